@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy. See docs/benchmarks.md."""

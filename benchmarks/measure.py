@@ -1,0 +1,72 @@
+"""Timing that survives a noisy machine: rivals take turns, and the best time of each counts."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parent.parent
+OUTSIDE = ROOT.parent / "shared" / "data" / "outside"
+KINETICS = [str(Path(sys.executable).with_name("kinetics"))]
+
+# Run from a small parent, because a child's peak memory starts from its parent's.
+_LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[2:], stdout=open(sys.argv[1], "wb"))
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status))
+"""
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def peer(name, *arguments):
+    """The command for a script in peers/, run by the Python that has the peers."""
+    python = os.environ.get("PEER_PYTHON", sys.executable)
+    return [python, str(ROOT / "benchmarks" / "peers" / f"{name}.py"), *map(str, arguments)]
+
+
+def process(command, output=os.devnull, allowed=(0,)):
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, str(output), *map(str, command)]
+    seconds, peak, status = subprocess.run(launch, stdout=subprocess.PIPE, check=True, text=True).stdout.split()
+    if int(status) not in allowed:
+        raise RuntimeError(f"exit status {status} from {command}")
+    return Usage(float(seconds), int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10))
+
+
+def processes(*commands, repeats=3):
+    rounds = [[process(command) for command in commands] for _ in range(repeats)]
+    return [min(usages) for usages in zip(*rounds, strict=True)]
+
+
+def warm(*actions, repeats=3):
+    best = [float("inf")] * len(actions)
+    for _ in range(repeats):
+        for index, action in enumerate(actions):
+            start = time.perf_counter()
+            action()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def row(job, measured, at_least=None, at_most=None, note=""):
+    target, met = "", True
+    if at_least is not None:
+        target, met = f">= {at_least:g}", measured >= at_least
+    if at_most is not None:
+        target, met = f"<= {at_most:g}", measured <= at_most
+    print(f"| {job} | {measured:.3g} | {target}{'' if met else ' (missed)'} | {note} |", flush=True)
+
+
+def faster(job, ours, theirs, at_least):
+    row(job, theirs / ours, at_least=at_least, note=f"{ours:.3g} s against {theirs:.3g} s")
+
+
+def slower(job, ours, theirs, at_most):
+    row(job, ours / theirs, at_most=at_most, note=f"{ours:.3g} s against {theirs:.3g} s")

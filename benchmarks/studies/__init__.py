@@ -1,0 +1,1 @@
+"""Studies of thousands of seeded cases. The tests run a slice of each."""

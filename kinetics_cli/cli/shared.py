@@ -1,0 +1,128 @@
+"""The options that `run`, `kore` and `fit` share, and the way that every command ends."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from kinetics_cli.cli import Signalled
+from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.options import DEFAULT_SEED, Options
+
+if TYPE_CHECKING:
+    from kinetics_cli.jobs.stream import Entry
+
+SIGPIPE = 13
+_Command = Callable[..., None]
+
+
+def _picture(_context: click.Context, _option: click.Parameter, path: str | None) -> str | None:
+    if path is not None and not path.lower().endswith((".png", ".svg", ".pdf")):
+        raise click.BadParameter("the name must end in .png, .svg or .pdf")
+    return path
+
+
+def with_options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+job_options = with_options(
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["listing", "json", "csv", "points"]),
+        default="listing",
+        help="A page to read (default); a JSON line per run; a CSV row per parameter; a CSV row per point.",
+    ),
+    click.option("--brief", is_flag=True, help="Leave out the table of points."),
+    click.option(
+        "--method",
+        type=click.Choice(["best", "paper"]),
+        default="best",
+        help="The least-squares optimum with modern statistics (default), or the published algorithm.",
+    ),
+    click.option(
+        "--uncert", type=click.IntRange(0), default=0, metavar="N", help="Add errors from N Monte Carlo refits."
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(0),
+        default=DEFAULT_SEED,
+        metavar="S",
+        help=f"Seed of searches, noise and --uncert (default {DEFAULT_SEED}).",
+    ),
+    click.option("--profile", is_flag=True, help="Take every 95% interval from the profile likelihood."),
+    click.option(
+        "-o",
+        "--output",
+        type=click.Path(readable=False),
+        metavar="FILE",
+        help="Write here. The old file stays until the new one is whole.",
+    ),
+    click.option(
+        "--plot",
+        type=click.Path(readable=False),
+        metavar="FILE",
+        callback=_picture,
+        help="Draw each run, as .png, .svg or .pdf.",
+    ),
+    click.option(
+        "--time-limit",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        help="Give up on a run after this long, and go on to the next.",
+    ),
+    click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Use N worker processes."),
+    click.option("--cluster", metavar="ADDRESS", help="Send the runs to this Dask scheduler."),
+)
+
+
+def finish(action: Callable[[], int]) -> NoReturn:
+    """Carry out a command, and turn whatever stops it into its exit status."""
+    from kinetics_cli.jobs.output import OutputError
+    from kinetics_cli.jobs.progress import complain
+    from kinetics_cli.reporting.text import diagnostic, printable
+
+    try:
+        status = action()
+    except InputError as error:
+        complain("".join(map(diagnostic, (error, *error.others))))
+        status = 2
+    except OutputError as error:
+        complain(printable(str(error)) + "\n")
+        with suppress(OSError, AttributeError):  # or Python would try the unwritten bytes again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 3
+    except BrokenPipeError:
+        raise Signalled(SIGPIPE) from None
+    sys.exit(status)
+
+
+def print_text(text: str) -> int:
+    from kinetics_cli.jobs.output import destination
+
+    with destination(None) as output:
+        output.write(text)
+    return 0
+
+
+def run_entries(entries: Iterable["Entry"], inputs: Sequence[str], chosen: dict[str, Any]) -> NoReturn:
+    from kinetics_cli.jobs.job import Delivery, refuse_overwriting, run_job
+
+    delivery = Delivery(*(chosen.pop(name) for name in Delivery._fields))
+    if delivery.output and delivery.plot and os.path.realpath(delivery.output) == os.path.realpath(delivery.plot):
+        raise click.UsageError("--output and --plot name the same file")
+
+    def action() -> int:
+        refuse_overwriting(delivery, inputs)
+        return run_job(entries, Options(**chosen), delivery)
+
+    finish(action)

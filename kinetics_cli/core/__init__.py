@@ -1,0 +1,1 @@
+"""The types that carry data between layers, and arithmetic that is safe over lanes."""

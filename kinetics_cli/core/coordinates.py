@@ -1,0 +1,42 @@
+"""The coordinates in which parameters are moved: u = asinh(value / knee).
+
+They have no units. They are linear below the knee and logarithmic above it, so one step can cross decades, and yet
+zero can be reached. The factor of an Arrhenius pair moves by its logarithm, and follows its energy so as to keep the
+rate constant at the data's mean 1/T.
+"""
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, of_runs
+from kinetics_cli.core.problem import Problem
+
+POSITIVE_KNEE = 1e-6  # of its scale: a parameter that cannot be negative is logarithmic over all its likely sizes
+FACTOR_KNEE = 1e-60  # an Arrhenius factor has no likely size
+
+
+def knees(problem: Problem, runs: Array) -> Array:
+    """(lanes, P)."""
+    share = np.where((problem.low >= 0) & np.isinf(problem.high), POSITIVE_KNEE, 1.0)
+    share[[pair.factor for pair in problem.pairs]] = FACTOR_KNEE
+    return np.broadcast_to(of_runs(problem.scale, runs) * share, (len(runs), len(share)))
+
+
+def stretch(values: Array, knee: Array) -> Array:
+    """d value / d u."""
+    ratio = values / knee
+    result: Array = knee * np.sqrt(1 + ratio * ratio)
+    return result
+
+
+def shifted(values: Array, step: Array, knee: Array) -> Array:
+    """The values at u + step, by the addition theorem, so that a small step costs no digits."""
+    size, outward = np.abs(values), np.where(values < 0, -step, step)
+    excess = knee * (knee / (stretch(values, knee) + size))
+    moved: Array = np.where(values < 0, -1.0, 1.0) * (size * np.exp(outward) + excess * np.sinh(outward))
+    return moved
+
+
+def distance(start: Array, end: Array, knee: Array) -> Array:
+    """The step in u that leads from `start` to `end`."""
+    step: Array = np.arcsinh(end / knee) - np.arcsinh(start / knee)
+    return step

@@ -1,0 +1,64 @@
+"""Faults in the input, each with the place where the user can mend it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+MAX_CARD_BYTES = 1 << 20
+MAX_VALUES = 10_000_000
+MAX_NESTING = 100
+MAX_PARAMETERS = 200
+MAX_SPECIES = 2_000
+
+
+class Place(NamedTuple):
+    """A stretch of one card. Lines and columns count from 1; line 0 stands for the whole source."""
+
+    source: str
+    line: int = 0
+    column: int = 1
+    width: int = 1
+    card: str = ""
+
+    def at(self, start: int, end: int) -> "Place":
+        """The characters card[start:end]."""
+        return Place(self.source, self.line, start + 1, max(1, end - start), self.card)
+
+    def __str__(self) -> str:
+        return f"{self.source}:{self.line}:{self.column}" if self.line else self.source
+
+
+class InputError(Exception):
+    """The input is wrong. `others` are further faults of the same run."""
+
+    def __init__(self, place: Place, cause: str, others: tuple["InputError", ...] = ()) -> None:
+        super().__init__(place, cause, others)
+        self.place, self.cause, self.others = place, cause, others
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}"
+
+
+def quoted(text: str) -> str:
+    """The user's text for a message, cut to a length that can be read."""
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """'a, b and c', with a long list cut short."""
+    items = list(names)
+    if len(items) > most:
+        return f"{', '.join(items[: most - 1])} and {len(items) - most + 1:,} more"
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """'; did you mean ...?' for the nearest known name, or nothing when none is near."""
+    import difflib
+
+    by_lower_case = {other.lower(): other for other in known}
+    nearest = difflib.get_close_matches(name.lower()[:100], by_lower_case, n=1, cutoff=0.5)
+    return f"; did you mean {quoted(by_lower_case[nearest[0]])}?" if nearest else ""

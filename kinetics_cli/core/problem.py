@@ -1,0 +1,196 @@
+"""A least-squares problem, as every solver sees it.
+
+Shapes: `runs` are separate fits with one model, `lanes` are trial points (each belongs to one run), P counts the
+nonlinear parameters. A block of data has C columns of n points, and each column has L linear parameters of its own.
+An axis of length 1 stands for "the same for all".
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, total
+
+
+class Parameter(NamedTuple):
+    name: str
+    start: float = math.nan
+    low: float = -math.inf
+    high: float = math.inf
+
+
+class Prediction(NamedTuple):
+    """offset + sum of coefficient * basis, for one block. A lane that cannot be computed holds NaN."""
+
+    offset: "Array | None"  # (lanes, C, n)
+    basis: Sequence[Array]  # L of (lanes, C, n)
+    slopes: Callable[[Array], Array]  # coefficients (lanes, C, L) -> (lanes, C, P, n); only if slopes were asked for
+
+
+class Model(ABC):
+    accuracy: float = EPSILON  # relative error of a prediction
+    block_values: int = 1 << 16  # how many values to work on at once: the cache's size, unless calls are dear
+
+    @abstractmethod
+    def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
+        """One prediction per block, for parameters (lanes, P)."""
+
+    def at_accuracy(self, accuracy: float) -> "Model":
+        """The same model, made cheaper where accuracy has a price."""
+        return self
+
+
+class Block(NamedTuple):
+    """Observations that share linear parameters: LETAGROP's "group"."""
+
+    observed: Array  # (runs, C, n)
+    weight: "Array | None" = None  # (runs, C, n): one over the standard deviation; 0 where nothing was observed
+    linear: int = 0  # L
+    free: "Array | None" = None  # (C, L): False where a coefficient is not fitted
+    nonnegative: bool = False
+    spectral: bool = False  # the coefficients are spectra or shifts, which a run can do without
+    position: "Array | None" = None  # (runs, n): where each point lies along its series
+    series: "Array | None" = None  # (n,): which series a point belongs to, where there are several
+
+
+class Quantity(NamedTuple):
+    """A function of the parameters, to be reported with its uncertainty."""
+
+    name: str
+    uses: tuple[int, ...]  # indices into Problem.everything
+    evaluate: Callable[[Array, Array], tuple[Array, Array]]  # (lanes, uses), runs -> value, gradient (lanes, uses)
+
+
+class Pair(NamedTuple):
+    """An Arrhenius pair: the data fix factor * exp(-lever * energy) far better than either member."""
+
+    factor: int
+    energy: int
+    lever: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    blocks: tuple[Block, ...]
+    parameters: tuple[Parameter, ...]  # the nonlinear ones
+    scale: Array  # (runs, P): the size that the data suggest for each
+    linear: tuple[Parameter, ...] = ()  # by block, then column, then basis function
+    pairs: tuple[Pair, ...] = ()
+    derived: tuple[Quantity, ...] = ()
+
+    @property
+    def runs(self) -> int:
+        return len(self.blocks[0].observed)
+
+    @property
+    def everything(self) -> tuple[Parameter, ...]:
+        return self.parameters + self.linear
+
+    @cached_property
+    def size(self) -> int:
+        """Values that one lane predicts."""
+        return sum(block.observed[0].size for block in self.blocks)
+
+    @cached_property
+    def points(self) -> int:
+        """Observed values in one run."""
+        return sum(
+            block.observed[0].size
+            if block.weight is None
+            else int(np.count_nonzero(np.broadcast_to(block.weight[0], block.observed[0].shape)))
+            for block in self.blocks
+        )
+
+    @cached_property
+    def fitted(self) -> Array:
+        """(everything,): False for a coefficient that is known, and only holds a place."""
+        masks = [
+            np.ones(block.observed.shape[1] * block.linear, bool) if block.free is None else block.free.ravel()
+            for block in self.blocks
+        ]
+        return np.concatenate([np.ones(len(self.parameters), bool), *masks])
+
+    @cached_property
+    def spectral(self) -> Array:
+        """(everything,): True for an absorptivity or shift."""
+        masks = [np.full(block.observed.shape[1] * block.linear, block.spectral) for block in self.blocks]
+        return np.concatenate([np.zeros(len(self.parameters), bool), *masks])
+
+    @cached_property
+    def low(self) -> Array:
+        return np.array([parameter.low for parameter in self.parameters])
+
+    @cached_property
+    def high(self) -> Array:
+        return np.array([parameter.high for parameter in self.parameters])
+
+    @cached_property
+    def rounding(self) -> Array:
+        """(runs,): the length of a residual vector that is all error of the arithmetic."""
+        weighted = [block.observed if block.weight is None else block.observed * block.weight for block in self.blocks]
+        length: Array = np.sqrt(sum(total(dot(values, values)) for values in weighted))
+        return length * self.model.accuracy
+
+    def at_accuracy(self, accuracy: float) -> "Problem":
+        model = self.model.at_accuracy(accuracy)
+        return self if model is self.model else replace(self, model=model)
+
+    def copies(self, runs: Array) -> "Problem":
+        """A problem whose runs are these runs of ours, in this order and perhaps repeated."""
+        blocks = tuple(
+            block._replace(
+                observed=block.observed[runs],
+                weight=None if block.weight is None else of_runs(block.weight, runs),
+                position=None if block.position is None else of_runs(block.position, runs),
+            )
+            for block in self.blocks
+        )
+        derived = tuple(_for_runs(quantity, runs) for quantity in self.derived)
+        model = _Renumbered(self.model, runs)
+        return replace(self, model=model, blocks=blocks, scale=of_runs(self.scale, runs), derived=derived)
+
+
+def _for_runs(quantity: Quantity, originals: Array) -> Quantity:
+    return quantity._replace(evaluate=lambda values, runs: quantity.evaluate(values, originals[runs]))
+
+
+class Wrapper(Model):
+    """A model that changes another's parameters or predictions, and is as accurate and as dear."""
+
+    def __init__(self, inner: Model) -> None:
+        self.inner, self.accuracy, self.block_values = inner, inner.accuracy, inner.block_values
+
+    def at_accuracy(self, accuracy: float) -> Model:
+        inner = self.inner.at_accuracy(accuracy)
+        if inner is self.inner:
+            return self
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), inner=inner, accuracy=inner.accuracy)
+        return twin
+
+
+class _Renumbered(Wrapper):
+    def __init__(self, inner: Model, originals: Array) -> None:
+        super().__init__(inner)
+        self.originals = originals
+
+    def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
+        return self.inner.predict(parameters, self.originals[runs], slopes)
+
+
+class Solution(NamedTuple):
+    parameters: Array  # (lanes, P)
+    sum_of_squares: Array  # (lanes,): infinite where the model could not be computed
+    converged: Array  # (lanes,): by the solver's own test
+    trace: Any = None  # what a published method did on the way, for its page
+
+
+class Solver(Protocol):
+    def __call__(self, problem: Problem, starts: Array, runs: Array, held: "Array | None" = None) -> Solution:
+        """Move each lane of `starts` (lanes, P) downhill, but for the parameters that are `held` (lanes, P)."""

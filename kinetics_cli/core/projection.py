@@ -1,0 +1,183 @@
+"""Variable projection: at given nonlinear parameters, solve for the linear ones and give what is left.
+
+The slopes are Kaufman's (BIT 15, 49, 1975): their product with the residual is the exact gradient. Modified
+Gram-Schmidt does the work, because it broadcasts: a basis shared by all columns or lanes is factored once.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, dot, of_runs, spans, total
+from kinetics_cli.core.options import check_time
+from kinetics_cli.core.problem import Block, Prediction, Problem
+
+DEPENDENT = 1e-11  # a basis function with less than this share outside the earlier ones has only rounding there
+
+
+class Factors(NamedTuple):
+    """basis[m] = sum over l <= m of triangle[m][l] * axes[l]."""
+
+    axes: list[Array]  # L of (lanes, C, n): orthonormal, or zero for a function that adds nothing
+    triangle: list[list[Array]]  # each (lanes, C)
+    reciprocal: list[Array]  # of the triangle's diagonal, or zero
+
+    def remove(self, vectors: Array) -> tuple[Array, list[Array]]:
+        """What is left of (lanes, C, n) or (lanes, C, K, n) outside the basis, and the parts along its axes."""
+        parts = []
+        for axis in self.axes:
+            along = axis if vectors.ndim == 3 else axis[:, :, None]
+            parts.append(dot(along, vectors))
+            vectors = vectors - parts[-1][..., None] * along
+        return vectors, parts
+
+    def coefficients(self, parts: Sequence[Array]) -> list[Array]:
+        """From parts along the axes, (lanes, C) or (lanes, C, K), to multiples of the basis functions."""
+        solved = list(parts)
+        for row in reversed(range(len(solved))):
+            grow = (...,) if solved[row].ndim == 2 else (..., None)
+            for later in range(row + 1, len(solved)):
+                solved[row] = solved[row] - self.triangle[later][row][grow] * solved[later]
+            solved[row] = solved[row] * self.reciprocal[row][grow]
+        return solved
+
+
+class BlockFit(NamedTuple):
+    residual: Array  # (lanes, C, n), weighted
+    coefficients: Array  # (lanes, C, L)
+    factors: Factors
+    slopes: Array  # (lanes, C, P, n), weighted, with the basis taken out; empty unless asked for
+    coupling: list[Array]  # L of (lanes, C, P): the parts of the slopes along the axes
+    prediction: Prediction
+
+    def calculated(self) -> Array:
+        """(lanes, C, n), not weighted."""
+        values = np.zeros(self.residual.shape)
+        if self.prediction.offset is not None:
+            values += self.prediction.offset
+        for index, function in enumerate(self.prediction.basis):
+            values += self.coefficients[..., index, None] * function
+        return values
+
+
+_NO_SLOPES = np.empty(0)
+
+
+def factor(basis: Sequence[Array]) -> Factors:
+    factors = Factors([], [], [])
+    for function in basis:
+        rest, parts = factors.remove(function)
+        square = dot(rest, rest)
+        length = np.sqrt(square)
+        lost = square <= DEPENDENT**2 * sum(part * part for part in parts)
+        # An overflow must spoil the lane, not pass for a function that adds nothing.
+        reciprocal = np.where(lost, 0.0, 1 / length) + 0.0 * length
+        factors.axes.append(rest * reciprocal[..., None])
+        factors.triangle.append([*parts, length])
+        factors.reciprocal.append(reciprocal)
+    return factors
+
+
+def _solve(basis: Sequence[Array], target: Array, free: "Array | None") -> tuple[Array, Array, Factors]:
+    if free is not None:
+        basis = [function * free[..., index, None] for index, function in enumerate(basis)]
+    factors = factor(basis)
+    residual, parts = factors.remove(target)
+    coefficients = np.empty((*residual.shape[:2], len(basis)))
+    for index, values in enumerate(factors.coefficients(parts)):
+        coefficients[..., index] = values
+    return residual, coefficients, factors
+
+
+def _solve_nonnegative(basis: Sequence[Array], target: Array, free: "Array | None") -> tuple[Array, Array, Factors]:
+    """Principal pivoting, every column at once: whole exchanges first, then Murty's single ones, which must end."""
+    residual, coefficients, factors = _solve(basis, target, free)
+    allowed = np.ones(coefficients.shape, bool) if free is None else np.broadcast_to(free, coefficients.shape)
+    active = allowed.copy()
+    noise = [DEPENDENT * np.sqrt(dot(function, function) * dot(target, target)) for function in basis]
+    for exchange in range(20 + 10 * len(basis)):
+        wanted = np.stack([dot(function, residual) > least for function, least in zip(basis, noise, strict=True)], -1)
+        wrong = np.where(active, coefficients < 0, wanted & allowed)
+        if not wrong.any():
+            break
+        if exchange >= 3:
+            wrong &= np.cumsum(wrong, axis=-1) == 1
+        active ^= wrong
+        residual, coefficients, factors = _solve(basis, target, active)
+    return residual, coefficients, factors
+
+
+def _fit_block(block: Block, prediction: Prediction, runs: Array, slopes: bool) -> BlockFit:
+    target, basis = of_runs(block.observed, runs), prediction.basis
+    if prediction.offset is not None:
+        target = target - prediction.offset
+    weight = None if block.weight is None else of_runs(block.weight, runs)
+    if weight is not None:
+        target, basis = target * weight, [function * weight for function in basis]
+    if len(target) != len(runs):
+        target = np.broadcast_to(target, (len(runs), *target.shape[1:]))
+    residual, coefficients, factors = (_solve_nonnegative if block.nonnegative else _solve)(basis, target, block.free)
+    if not slopes:
+        return BlockFit(residual, coefficients, factors, _NO_SLOPES, [], prediction)
+    whole = prediction.slopes(coefficients)
+    if weight is not None:
+        whole = whole * weight[:, :, None]
+    if whole.shape[:2] != residual.shape[:2]:
+        whole = np.broadcast_to(whole, (*residual.shape[:2], *whole.shape[2:]))
+    return BlockFit(residual, coefficients, factors, *factors.remove(whole), prediction)
+
+
+def project(problem: Problem, parameters: Array, runs: Array, slopes: bool = False) -> list[BlockFit]:
+    check_time()
+    predictions = problem.model.predict(parameters, runs, slopes)
+    return [_fit_block(block, each, runs, slopes) for block, each in zip(problem.blocks, predictions, strict=True)]
+
+
+def in_blocks(problem: Problem, parameters: Array, runs: Array, slopes: bool) -> Iterator[tuple[slice, list[BlockFit]]]:
+    """`project`, a cacheful of lanes at a time."""
+    per_lane = problem.size * (1 + slopes * len(problem.parameters))
+    for span in spans(len(runs), problem.model.block_values // per_lane):
+        yield span, project(problem, parameters[span], runs[span], slopes)
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """Blocks of (lanes, ...) side by side, as (lanes, values)."""
+    flat = [array.reshape(len(array), -1) for array in arrays]
+    return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1)
+
+
+def joined_slopes(fits: Sequence[BlockFit]) -> Array:
+    """(lanes, P, values), in the order of `joined`."""
+    flat = [
+        fit.slopes.swapaxes(1, 2).reshape(len(fit.slopes), fit.slopes.shape[2], fit.residual[0].size) for fit in fits
+    ]
+    return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=2)
+
+
+def squares(fits: Sequence[BlockFit]) -> Array:
+    value = sum(total(dot(fit.residual, fit.residual)) for fit in fits)
+    return np.where(np.isfinite(value), value, np.inf)
+
+
+def sum_of_squares(problem: Problem, parameters: Array, runs: Array) -> Array:
+    values = np.empty(len(runs))
+    for span, fits in in_blocks(problem, parameters, runs, False):
+        values[span] = squares(fits)
+    return values
+
+
+def residuals(problem: Problem, parameters: Array, runs: Array) -> Array:
+    """(lanes, values): the weighted residuals."""
+    blocks = in_blocks(problem, parameters, runs, False)
+    return np.concatenate([joined([fit.residual for fit in fits]) for _, fits in blocks])
+
+
+def with_linear(problem: Problem, parameters: Array, runs: Array) -> Array:
+    """(lanes, everything): the nonlinear parameters, then the linear ones that go with them."""
+    values = np.empty((len(runs), len(problem.everything)))
+    values[:, : len(problem.parameters)] = parameters
+    if problem.linear:
+        for span, fits in in_blocks(problem, parameters, runs, False):
+            values[span, len(problem.parameters) :] = joined([fit.coefficients for fit in fits])
+    return values

@@ -1,0 +1,137 @@
+"""The outcome of many like runs, as columns. An object per run would cost as much as the fit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.lanes import Array
+
+SCHEMA = 1
+
+OK = "ok"
+UNDETERMINED = "undetermined"
+NOT_CONVERGED = "not_converged"
+FAILED = "failed"
+INVALID = "invalid"
+
+Record = dict[str, Any]
+
+
+class Head(NamedTuple):
+    """What identifies a run."""
+
+    number: int
+    file: str
+    line: int
+    kind: str
+    titles: Sequence[str]
+
+    @property
+    def source(self) -> str:
+        return f"{self.file}:{self.line}"
+
+
+class Message(NamedTuple):
+    code: str
+    text: str
+
+
+class Estimates(NamedTuple):
+    """Named quantities with their uncertainties. Arrays are (runs, names); NaN is unknown, infinity an open side."""
+
+    names: Sequence[str]
+    value: Array
+    stderr: Array
+    low: Array
+    high: Array
+    profiled: Array  # True where the limits come from the profile
+    uncert: "Array | None" = None
+
+    @classmethod
+    def bare(cls, names: Sequence[str], value: Array) -> "Estimates":
+        stderr, low, high = np.full((3, *value.shape), np.nan)
+        return cls(names, value, stderr, low, high, np.zeros(value.shape, bool))
+
+    def select(self, indices: Sequence[int]) -> "Estimates":
+        chosen = list(indices)
+        value, stderr, low, high, profiled = (array[:, chosen] for array in self[1:6])
+        uncert = None if self.uncert is None else self.uncert[:, chosen]
+        return Estimates([self.names[index] for index in chosen], value, stderr, low, high, profiled, uncert)
+
+    def record(self, run: int) -> Record:
+        keys = ["value", "stderr", "low", "high", "uncert"]
+        arrays = [self.value, self.stderr, self.low, self.high, *([] if self.uncert is None else [self.uncert])]
+        rows = zip(*(plain(array[run]) for array in arrays), strict=True)
+        return {name: dict(zip(keys, row, strict=False)) for name, row in zip(self.names, rows, strict=True)}
+
+
+def plain(value: Any) -> Any:
+    """As JSON would hold it: lists, dicts and numbers, with None for what is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "f" and not np.isfinite(value).all():
+            value = np.where(np.isfinite(value), value, np.array(None))
+        return value.tolist()
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def _of_run(column: Any, run: int) -> Any:
+    if isinstance(column, dict):
+        return {key: _of_run(item, run) for key, item in column.items()}
+    return plain(column[run if len(column) > 1 else 0])
+
+
+@dataclass
+class Results:
+    """A column has one entry per run, or a single entry that holds for all; columns may be nested in dicts."""
+
+    heads: Sequence[Head]
+    method: str
+    status: list[str]
+    messages: Mapping[int, Sequence[Message]] = field(default_factory=dict)
+    parameters: Estimates | None = None
+    derived: Estimates | None = None
+    columns: Record = field(default_factory=dict)  # further fields of the record
+    table: Record = field(default_factory=dict)  # each (runs, points); the independent columns come first
+    detail: Record = field(default_factory=dict)  # for pages and pictures only
+    errors: Sequence[InputError] = ()
+
+    @classmethod
+    def without_answer(cls, head: Head, method: str, status: str, *messages: Message) -> "Results":
+        return cls([head], method, [status], {0: messages})
+
+    @classmethod
+    def invalid(cls, head: Head, method: str, error: InputError) -> "Results":
+        errors = (error, *error.others)
+        return cls([head], method, [INVALID], {0: [Message(INVALID, str(each)) for each in errors]}, errors=errors)
+
+    def record(self, run: int, brief: bool = False) -> Record:
+        head = self.heads[run]
+        record = {
+            "schema": SCHEMA,
+            "run": head.number,
+            "source": head.source,
+            "kind": head.kind or None,
+            "title": list(head.titles),
+            "status": self.status[run],
+            "method": self.method,
+            "messages": [message._asdict() for message in self.messages.get(run, ())],
+            "parameters": self.parameters.record(run) if self.parameters else {},
+        }
+        if self.derived and self.derived.names:
+            record["derived"] = self.derived.record(run)
+        record |= {"points": None, "degrees_of_freedom": None, "sum_of_squares": None} | _of_run(self.columns, run)
+        if self.table and not brief:
+            record["table"] = _of_run(self.table, run)
+        return record

@@ -1,0 +1,1 @@
+"""Parse, differentiate and evaluate formulas. Their text is never handed to Python."""

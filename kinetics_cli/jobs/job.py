@@ -1,0 +1,96 @@
+"""Run a whole job: tasks in, reports written in order, an exit status out."""
+
+import os
+import sys
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from typing import NamedTuple
+
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.options import Options
+from kinetics_cli.jobs.output import destination
+from kinetics_cli.jobs.progress import Progress
+from kinetics_cli.jobs.stream import Entry, blocks
+from kinetics_cli.jobs.work import HEADERS, Report, source_report, work
+from kinetics_cli.reading.control import InvalidRun
+from kinetics_cli.reporting.text import diagnostic
+
+
+class Delivery(NamedTuple):
+    """How a job is carried out and where it goes. None of this changes a result."""
+
+    form: str = "listing"
+    output: str | None = None
+    plot: str | None = None
+    jobs: int = 1
+    cluster: str | None = None
+
+
+def _same_file(first: str, second: str) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if second == "-" else os.stat(second)
+        return os.path.isfile(first) and os.path.samestat(os.stat(first), status)
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def refuse_overwriting(delivery: Delivery, inputs: Iterable[str]) -> None:
+    for path in inputs:
+        for target in (delivery.output, delivery.plot):
+            if target and _same_file(target, path):
+                raise InputError(Place(target), "this is an input of the job, and will not be overwritten")
+
+
+def _guarded(entries: Iterable[Entry], delivery: Delivery) -> Iterator[Entry]:
+    """Decks name input files of their own."""
+    for entry in entries:
+        refuse_overwriting(delivery, getattr(entry, "files", ()))
+        yield entry
+
+
+def _reports(entries: Iterable[Entry], options: Options, delivery: Delivery) -> Generator[Report, None, None]:
+    grouped = blocks(_guarded(entries, delivery) if delivery.output or delivery.plot else entries)
+    if delivery.jobs > 1 or delivery.cluster:
+        from kinetics_cli.jobs.workers import spread
+
+        yield from spread(grouped, options, delivery.form, delivery.jobs, delivery.cluster)
+        return
+    for block in grouped:
+        if block:
+            yield source_report(block) if isinstance(block, InputError) else work(block, options, delivery.form)
+
+
+def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> int:
+    options = options._replace(curves=bool(delivery.plot), estimates_only=delivery.form == "csv" and not delivery.plot)
+    exit_status, header, answered = 0, HEADERS[delivery.form], False
+    with ExitStack() as stack:
+        output = stack.enter_context(destination(delivery.output))
+        album = None
+        if delivery.plot:
+            from kinetics_cli.jobs.album import opened_album
+
+            album = stack.enter_context(opened_album(delivery.plot))
+        progress = stack.enter_context(closing(Progress(to_terminal=output.stream.isatty())))
+        for report in stack.enter_context(closing(_reports(entries, options, delivery))):
+            if report.runs:
+                output.write(header + report.output)
+                header, answered = "", True
+            progress.advance(report.runs, report.complaints)
+            if album:
+                album.add(report.results)
+            exit_status = max(exit_status, report.exit_status)
+        output.keep = answered  # input that could not be read at all must not cost the user the last good output
+    return exit_status
+
+
+def check_job(entries: Iterable[Entry]) -> int:
+    exit_status = 0
+    with destination(None) as output, closing(Progress(to_terminal=True)) as progress:
+        for entry in entries:
+            error = entry.error if isinstance(entry, InvalidRun) else entry
+            if isinstance(error, InputError):
+                progress.advance(0, "".join(map(diagnostic, (error, *error.others))))
+                exit_status = 2
+            if annotation := getattr(entry, "annotation", ""):
+                output.write(annotation)
+    return exit_status

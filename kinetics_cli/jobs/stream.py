@@ -1,0 +1,90 @@
+"""From sources to blocks of tasks, as the input arrives."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import NamedTuple, TypeAlias
+
+from kinetics_cli.core.errors import InputError
+from kinetics_cli.programs import Task, program
+from kinetics_cli.reading.cards import Cards, opened, source_name
+from kinetics_cli.reading.control import InvalidRun, KoreRun
+from kinetics_cli.reading.decks import DeckReader, Run
+
+BLOCK_WEIGHT = 1 << 17  # values in a block of light runs: enough to hide NumPy's overhead, few enough for the cache
+LEAST_WEIGHT = 40  # what a run costs beyond its values
+
+# A fault of a whole source stands among the tasks as an InputError. None says that the input has paused.
+Entry: TypeAlias = "Task | InputError | None"
+
+
+class Source(NamedTuple):
+    name: str
+    open: Callable[[], AbstractContextManager[io.BufferedIOBase]]
+
+    @classmethod
+    def file(cls, path: str) -> "Source":
+        return cls(source_name(path), lambda: opened(path))
+
+    @classmethod
+    def text(cls, text: str, name: str) -> "Source":
+        return cls(name, lambda: io.BytesIO(text.encode("utf-8", "replace")))
+
+
+def internal_fault(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this run"
+    return f"a fault in kinetics itself stopped this run ({type(error).__name__}: {error}); please report it"
+
+
+def _prepared(run: Run) -> Task:
+    if isinstance(run, KoreRun | InvalidRun):
+        return run
+    try:
+        return program(run.head.kind).prepare(run)
+    except InputError as error:
+        return InvalidRun(run.head, error)
+    except RecursionError:
+        return InvalidRun(run.head, InputError(run.control, "the formulas of this run are nested too deeply"))
+    except Exception as error:  # one run must not take the job down
+        return InvalidRun(run.head, InputError(run.control, internal_fault(error)))
+
+
+def deck_tasks(sources: Sequence[Source]) -> Iterator[Entry]:
+    number = 1
+    for source in sources:
+        reader = None
+        try:
+            with source.open() as stream:
+                cards = Cards(stream, source.name)
+                if cards.live:
+                    yield None
+                reader = DeckReader(cards, number)
+                for run in reader.runs():
+                    yield None if run is None else _prepared(run)
+        except InputError as error:
+            yield error
+        number = reader.number if reader else number
+
+
+def blocks(entries: Iterable[Entry]) -> Iterator[list[Task] | InputError | None]:
+    """Light runs go together; a run with no `weight` is heavy, and ends its block."""
+    block: list[Task] = []
+    weight = 0
+    for entry in entries:
+        if entry is None or isinstance(entry, InputError):
+            if block:
+                yield block
+            block, weight = [], 0
+            yield entry
+            continue
+        block.append(entry)
+        if isinstance(entry, KoreRun):
+            weight += max(LEAST_WEIGHT, len(entry.values))
+        else:
+            weight += LEAST_WEIGHT if isinstance(entry, InvalidRun) else getattr(entry, "weight", BLOCK_WEIGHT)
+        if weight >= BLOCK_WEIGHT:
+            yield block
+            block, weight = [], 0
+    if block:
+        yield block

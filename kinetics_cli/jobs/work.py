@@ -1,0 +1,107 @@
+"""Solve one block of tasks and put its results into words. This is all that a worker does."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.options import DEADLINE, Options, OutOfTimeError
+from kinetics_cli.core.results import FAILED, INVALID, NOT_CONVERGED, OK, Message, Results
+from kinetics_cli.jobs.stream import internal_fault
+from kinetics_cli.programs import Task, program
+from kinetics_cli.reading.control import InvalidRun
+from kinetics_cli.reporting.text import diagnostic
+
+HEADERS = {
+    "listing": "",
+    "json": "",
+    "csv": "run,source,kind,title,status,name,value,stderr,low,high\n",
+    "points": "run,experiment,signal,x,observed,calculated,residual\n",
+}
+
+
+class Report(NamedTuple):
+    """One block, in the order of its runs."""
+
+    output: str
+    complaints: str
+    exit_status: int
+    runs: int
+    results: Sequence[Results] = ()  # only when pictures are wanted
+
+
+def _solved(tasks: Sequence[Task], options: Options) -> list[Results]:
+    """If a batch breaks or runs out of time, its runs are tried one by one, so that only the guilty one is lost."""
+    token = DEADLINE.set(None if options.time_limit is None else time.monotonic() + options.time_limit)
+    try:
+        with np.errstate(all="ignore"):
+            return list(program(tasks[0].head.kind).solve(tasks, options))
+    except OutOfTimeError:
+        message = Message("time_limit", f"stopped at the time limit of {options.time_limit:g} s")
+        lost = Results.without_answer(tasks[0].head, options.method, NOT_CONVERGED, message)
+    except Exception as error:
+        lost = Results.without_answer(tasks[0].head, options.method, FAILED, Message(FAILED, internal_fault(error)))
+    finally:
+        DEADLINE.reset(token)
+    if len(tasks) == 1:
+        return [lost]
+    return _solved(tasks[: len(tasks) // 2], options) + _solved(tasks[len(tasks) // 2 :], options)
+
+
+def solve_block(tasks: Sequence[Task], options: Options) -> Iterator[Results]:
+    by_kind = defaultdict(list)
+    for task in tasks:
+        if isinstance(task, InvalidRun):
+            yield Results.invalid(task.head, options.method, task.error)
+        else:
+            by_kind[task.head.kind].append(task)
+    for alike in by_kind.values():
+        yield from _solved(alike, options)
+
+
+def _texts(results: Results, form: str, brief: bool) -> list[str]:
+    if form == "listing":
+        from kinetics_cli.reporting.page import listing
+
+        page = program(results.heads[0].kind).page if results.columns or results.detail else None
+        return [listing(results, run, page, brief) for run in range(len(results.heads))]
+    from kinetics_cli.reporting import records
+
+    if form == "json":
+        return records.json_lines(results, brief)
+    return records.parameter_rows(results) if form == "csv" else records.point_rows(results)
+
+
+def _complaint(results: Results, run: int) -> str:
+    if results.errors:
+        return "".join(map(diagnostic, results.errors))
+    head, status, messages = results.heads[run], results.status[run], results.messages.get(run, ())
+    causes = [message.text for message in messages if message.code == status] or [each.text for each in messages[-1:]]
+    return diagnostic(InputError(Place(head.file, head.line), f"run {head.number}: {status}: {'; '.join(causes)}"))
+
+
+def report(batches: Sequence[Results], options: Options, form: str) -> Report:
+    texts: dict[int, str] = {}
+    complaints, exit_status = {}, 0
+    for results in batches:
+        with np.errstate(all="ignore"):
+            texts.update(
+                zip([head.number for head in results.heads], _texts(results, form, options.brief), strict=True)
+            )
+        for run, status in enumerate(results.status):
+            if status != OK:
+                complaints[results.heads[run].number] = _complaint(results, run)
+                exit_status = max(exit_status, 2 if status == INVALID else 1)
+    output, errors = ("".join([each[number] for number in sorted(each)]) for each in (texts, complaints))
+    return Report(output, errors, exit_status, len(texts), batches if options.curves else ())
+
+
+def work(tasks: Sequence[Task], options: Options, form: str) -> Report:
+    return report(list(solve_block(tasks, options)), options, form)
+
+
+def source_report(error: InputError) -> Report:
+    return Report("", diagnostic(error), 2, 0)

@@ -1,0 +1,1 @@
+"""The keyword cards that programs share, turned into a Problem."""

@@ -1,0 +1,1 @@
+"""Models turn parameters into predictions, over a leading axis of lanes."""

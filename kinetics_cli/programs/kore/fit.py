@@ -1,0 +1,194 @@
+"""Fit KORE runs, those of one length together."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kinetics_cli.core.lanes import EPSILON, Array, dot, spans, total
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.problem import Solution
+from kinetics_cli.core.projection import factor
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
+from kinetics_cli.fitting.judge import FIGURES, RESTARTS, SHORT, Rivals, Verdict, judge
+from kinetics_cli.models.first_order import LARGEST_EXPONENT, first_order_problem
+from kinetics_cli.programs.kore.optimum import optimum, ordered
+from kinetics_cli.reading.control import KoreRun
+from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, iterate
+
+BATCH_VALUES = 1 << 18
+CLOCK = 50.0  # with |k t| past this at the first point, b at t = 0 would mean nothing
+WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their products must stay finite
+MALDISTRIBUTED = "k wrong because data maldistributed"
+
+
+def _two_values_at_most(values: Array) -> Array:
+    between = (values > values.min(axis=1, keepdims=True)) & (values < values.max(axis=1, keepdims=True))
+    few: Array = ~between.any(axis=1)
+    return few
+
+
+def _unsuitable(times: Array, observed: Array, elapsed: Array, centred: Array) -> dict[int, Message]:
+    """The runs that hold no rate constant, each with the reason."""
+    span, size, variation = elapsed[:, -1], np.abs(observed).max(axis=1), np.sqrt(dot(centred, centred))
+    bend = factor([np.ones((1, 1, times.shape[1])), elapsed[:, None]]).remove(centred[:, None])[0][:, 0]
+    rounding = 2 * EPSILON * (size * np.sqrt(times.shape[1]) + variation * np.abs(times).max(axis=1) / span)
+    reasons = {
+        "the data are linear in time": np.sqrt(dot(bend, bend)) <= 4 * rounding,
+        "": ~((span > 1 / WIDEST) & (span < WIDEST) & (size > 1 / WIDEST) & (size < WIDEST)),
+        "there are fewer than three different values of y": _two_values_at_most(observed),
+        "there are fewer than three different times": _two_values_at_most(times),
+    }
+    extreme = Message(FAILED, f"t or y is beyond {WIDEST:.0e} or {1 / WIDEST:.0e}; give it in other units")
+    return {
+        run: Message("maldistributed", f"{MALDISTRIBUTED}: {reason}") if reason else extreme
+        for reason, guilty in reasons.items()
+        for run in np.flatnonzero(guilty).tolist()
+    }
+
+
+def _origin(k: Array, times: Array) -> Array:
+    first, last = times.min(axis=1), times.max(axis=1)
+    origin = np.where(np.abs(k * first) > CLOCK, first, 0.0)
+    return np.where(-k * (last - origin) > LARGEST_EXPONENT - CLOCK, last, origin)  # b would underflow
+
+
+def _published_figures(verdict: Verdict, times: Array, observed: Array, iteration: Iteration) -> Record:
+    """Equations 4 to 6 at the reported k, and the course of the published iteration."""
+    points = times.shape[1]
+    k, _, b = verdict.theory.values.T
+    variance = verdict.theory.sum_of_squares / (points - 3) if points > 3 else np.full(len(k), np.nan)
+    slope, centred = b[:, None] * times * np.exp(-k[:, None] * times), ordered(times, observed)[1]
+    # The published values of r follow only if the sum of y is not squared in the denominator.
+    as_printed = dot(observed, observed) - total(observed) / points
+    unexplained = [(points - 1) * variance / each for each in (dot(centred, centred), as_printed)]
+    return {
+        "cycles": iteration.cycles,
+        "overrelaxation": iteration.factor,
+        "max_overrelaxation": iteration.largest_factor,
+        "change": iteration.change,
+        "s_y": np.sqrt(variance / 2),
+        "s_k": np.sqrt(variance / 2 * points / dot(slope, slope)),
+        "r": np.sqrt(1 - unexplained[0]),
+        "r_as_printed": np.where(as_printed > 0, np.sqrt(1 - unexplained[1]), np.nan),
+        "unexplained": unexplained[0],
+        "unexplained_as_printed": np.where(as_printed > 0, unexplained[1], np.nan),
+    }
+
+
+def _half_life(estimates: Estimates) -> Estimates:
+    """ln 2 / |k|, so the doubling time where k is negative."""
+    k, stderr, low, high, profiled = (array[:, :1] for array in estimates[1:6])
+    value, slope = np.log(2) / np.abs(k), np.log(2) / (k * k)
+    fastest, slowest = np.where(k > 0, high, -low), np.maximum(np.where(k > 0, low, -high), 0.0)
+    uncert = None if estimates.uncert is None else estimates.uncert[:, :1] * slope
+    return Estimates(["half_life"], value, stderr * slope, np.log(2) / fastest, np.log(2) / slowest, profiled, uncert)
+
+
+def _check_iteration(verdict: Verdict, iteration: Iteration, best: Solution) -> None:
+    """The published test looks only at the last step, so it can pass far from the optimum."""
+    k, squares = best.parameters[:, 0], verdict.theory.sum_of_squares
+    elsewhere = np.abs(iteration.k - k) > FIGURES * np.abs(k)
+    worse = squares - best.sum_of_squares > SHORT * best.sum_of_squares / np.maximum(verdict.freedom, 1)
+    for run in np.flatnonzero(~iteration.converged | (elsewhere & worse)).tolist():
+        what = (
+            "settled away from the optimum" if iteration.converged[run] else f"did not settle in {MOST_CYCLES} cycles"
+        )
+        verdict.messages[run] = [each for each in verdict.messages[run] if each.code != NOT_CONVERGED]
+        verdict.status[run] = NOT_CONVERGED
+        verdict.condemn(run, NOT_CONVERGED, f"the published iteration {what}; --method best finds k = {k[run]:.6g}")
+
+
+def _note_coverage(verdict: Verdict, span: Array) -> None:
+    half_lives = np.abs(verdict.theory.values[:, 0]) * span / np.log(2)
+    for run in np.flatnonzero(half_lives < 1).tolist():
+        if verdict.status[run] == OK:
+            text = (
+                f"the data span only {half_lives[run]:.2g} of a half-life, so a is an extrapolation and k leans on it"
+            )
+            verdict.messages[run].append(Message("little_reaction", f"too little of the reaction was seen: {text}"))
+
+
+def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rivals: Rivals, options: Options) -> Results:
+    paper = options.method == "paper"
+    iteration = iterate(times, observed) if paper or not options.estimates_only else None
+    solution = best
+    if paper and iteration:
+        solution = Solution(
+            np.nan_to_num(iteration.k[:, None], nan=np.inf, posinf=np.inf), best[1], iteration.converged
+        )
+    origin = _origin(solution.parameters[:, 0], times)
+    elapsed, level = times - origin[:, None], total(observed) / times.shape[1]
+    # A large offset is taken off and put back, so that it does not count as rounding error.
+    level = np.where(np.abs(level) > 1e3 * np.abs(observed[:, -1] - observed[:, 0]), level, 0.0)
+    problem = first_order_problem(elapsed, observed - level[:, None])
+
+    def name_point(run: int, index: int) -> str:
+        return f"t = {times[run, index]:.12g} (point {index + 1})"
+
+    verdict = judge(problem, solution, options, name_point, rivals, restarts=0 if paper else RESTARTS)
+    if paper and iteration:
+        _check_iteration(verdict, iteration, best)
+    _note_coverage(verdict, 1 / problem.scale[:, 0])
+    # As k passes through zero, a and b go out to one infinity and come back from the other.
+    either_sign = (verdict.estimates.low[:, 0] < 0) & (verdict.estimates.high[:, 0] > 0)
+    verdict.estimates.low[either_sign, 1:], verdict.estimates.high[either_sign, 1:] = -np.inf, np.inf
+    verdict.estimates.profiled[either_sign, 1:] = True
+    for array in (verdict.estimates.value, verdict.estimates.low, verdict.estimates.high):
+        array[:, 1] += level
+    results = Results(
+        heads, options.method, verdict.status, verdict.messages, verdict.estimates, columns=verdict.columns()
+    )
+    if iteration:
+        half_life = _half_life(verdict.estimates)
+        results.columns |= {
+            "t0": origin,
+            "half_life": {key: getattr(half_life, key)[:, 0] for key in ("value", "stderr", "low", "high")},
+            "paper": _published_figures(verdict, elapsed, observed, iteration),
+        }
+        if half_life.uncert is not None:
+            results.columns["half_life"]["uncert"] = half_life.uncert[:, 0]
+        k = verdict.theory.values[:, 0]
+        results.detail = {
+            "same_k": iteration.converged & (np.abs(iteration.k - k) <= FIGURES * np.abs(k)),
+            "profile": [options.profile],
+        }
+        calculated, residual = verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0]
+        results.table = {"t": times, "observed": observed, "calculated": calculated, "residual": residual}
+    return results
+
+
+def _failed(head: Head, points: int, message: Message, options: Options) -> Results:
+    results = Results.without_answer(head, options.method, FAILED, message)
+    results.columns = {"points": [points]}
+    return results
+
+
+def fit_runs(heads: list[Head], times: Array, observed: Array, options: Options) -> Iterator[Results]:
+    """Runs of three points or more, each (runs, n)."""
+    elapsed, centred = ordered(times, observed)
+    if unsuitable := _unsuitable(times, observed, elapsed, centred):
+        yield from (_failed(heads[run], times.shape[1], message, options) for run, message in unsuitable.items())
+        good = [run for run in range(len(heads)) if run not in unsuitable]
+        heads, times, observed, elapsed, centred = (
+            [heads[run] for run in good],
+            *(array[good] for array in (times, observed, elapsed, centred)),
+        )
+    if heads:
+        yield _fit(heads, times, observed, *optimum(elapsed, centred), options)
+
+
+def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
+    by_length = defaultdict(list)
+    for task in tasks:
+        by_length[len(task.values)].append(task)
+    for length, alike in by_length.items():
+        if length < 6:
+            message = Message("maldistributed", f"{MALDISTRIBUTED}: there are fewer than three points")
+            yield from (_failed(task.head, length // 2, message, options) for task in alike)
+            continue
+        for span in spans(len(alike), BATCH_VALUES // length):
+            values = np.array([task.values for task in alike[span]], float)
+            yield from fit_runs(
+                [task.head for task in alike[span]], values[:, ::2].copy(), values[:, 1::2].copy(), options
+            )

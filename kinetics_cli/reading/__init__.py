@@ -1,0 +1,1 @@
+"""From bytes to cards, numbers and tables, with the position of everything."""

@@ -1,0 +1,79 @@
+"""The card that opens a run, and the runs that the reader hands on."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.results import Head
+from kinetics_cli.reading.cards import Cards, without_comment
+
+KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
+MOST_BARE_TITLES = 5
+_OPENING_RURIKS = (6, 7, 9, 12)
+
+TWO_INTEGERS = re.compile(r"\s*([0-9]{1,18})(?:\s*,\s*|\s+)([0-9]{1,18})(?:\s+#.*|\s*)")
+_KEYWORD = re.compile(rf"\s*({'|'.join(KINDS)})(?:\s+([0-9]{{1,18}}))?(?:\s+([0-9]{{1,18}}))?\s*", re.IGNORECASE)
+
+
+class Control(NamedTuple):
+    kind: str
+    titles: int
+    points: int
+    bare: bool  # numbers alone, which data could be taken for
+
+
+class KoreRun(NamedTuple):
+    head: Head
+    values: Sequence[float]  # t, y, t, y, ...
+
+
+class KeywordRun(NamedTuple):
+    head: Head
+    control: Place
+    cards: list[str]  # between the titles and END, blank lines and comments included
+
+    def place(self, index: int) -> Place:
+        """Card `index`; the titles have negative indices."""
+        card = self.cards[index] if index >= 0 else self.head.titles[index]
+        whole = Place(self.head.file, self.head.line + len(self.head.titles) + 1 + index, card=card)
+        return whole.at(len(card) - len(card.lstrip()), len(without_comment(card).rstrip()))
+
+
+class InvalidRun(NamedTuple):
+    head: Head
+    error: InputError
+
+
+def control_card(card: str) -> Control | None:
+    if match := TWO_INTEGERS.fullmatch(card):
+        first = int(match[1])
+        if first <= MOST_BARE_TITLES:
+            return Control("kore", first, int(match[2]), True)
+        return Control("letagrop", 0, 0, True) if first in _OPENING_RURIKS else None
+    text = without_comment(card)
+    if (match := _KEYWORD.fullmatch(text)) and (match[1].lower() == "kore") == (match[3] is not None):
+        return Control(match[1].lower(), int(match[2] or 0), int(match[3] or 0), False)
+    return Control("letagrop", 0, 0, True) if text.strip() == "14" else None
+
+
+def first_word(card: str) -> str:
+    words = card.split(None, 1)
+    return words[0].lower() if words else ""
+
+
+def is_end(card: str) -> bool:
+    return without_comment(card).strip().upper() == "END"
+
+
+def is_skipped(card: str) -> bool:
+    """A blank line, a comment, or the marker that once stood before the data."""
+    word = first_word(card)
+    return not word or word[0] == "#" or word in ("$entry", "c$entry", "\x1a")
+
+
+def next_card(cards: Cards, index: int) -> int:
+    """The first card from `index` on that is not skipped; past the end if there is none."""
+    while (card := cards.get(index)) is not None and is_skipped(card):
+        index += 1
+    return index

@@ -1,0 +1,247 @@
+"""Cut a job into runs. A fault spoils its own run, and reading goes on with the next."""
+
+import re
+from collections.abc import Generator, Iterator
+from typing import NamedTuple, TypeAlias
+
+from kinetics_cli.core.errors import MAX_CARD_BYTES, MAX_VALUES, InputError, Place, counted, quoted, suggestion
+from kinetics_cli.core.results import Head
+from kinetics_cli.reading.cards import Cards, PauseError
+from kinetics_cli.reading.control import (
+    KINDS,
+    MOST_BARE_TITLES,
+    TWO_INTEGERS,
+    Control,
+    InvalidRun,
+    KeywordRun,
+    KoreRun,
+    control_card,
+    first_word,
+    is_end,
+    next_card,
+)
+from kinetics_cli.reading.kore_data import Tally, read_pairs
+from kinetics_cli.reading.numbers import plain_numbers
+
+Run: TypeAlias = KoreRun | KeywordRun | InvalidRun
+
+WINDOW = 1 << 14  # cards behind the reader that are kept before they are forgotten
+FEWEST_POINTS = 3  # a bare run with fewer, found while looking for a way back in, is taken for data
+
+_OPENS_WITH_KEYWORD = re.compile(rf"\s*(?:end|{'|'.join(KINDS)})\b", re.IGNORECASE)
+
+
+class _Frame(NamedTuple):
+    """A run whose count or END fits."""
+
+    titles: list[str]
+    body: "list[float] | list[str]"
+    faults: list[InputError]
+    end: int  # the card after it
+    following: Control | None  # the bare control card there, if nothing else shows that this run is over
+
+
+def _not_a_control_card(place: Place) -> InputError:
+    word = first_word(place.card)
+    if word == "kore":
+        return InputError(place, "KORE takes two whole numbers: the title cards and the points that follow")
+    if word in KINDS:
+        return InputError(place, f"{word.upper()} takes one whole number at most: the title cards that follow")
+    if TWO_INTEGERS.fullmatch(place.card):
+        return InputError(
+            place, f"a bare control card counts 0 to {MOST_BARE_TITLES} titles; for more, put KORE before it"
+        )
+    hint = suggestion(word, [kind.upper() for kind in KINDS]) if word.isalpha() else ""
+    cause = f"expected a control card, such as '1 10' or 'NONLINEST 1', but found {quoted(place.card.strip())}"
+    return InputError(place, cause + hint)
+
+
+class DeckReader:
+    def __init__(self, cards: Cards, first_number: int) -> None:
+        self.cards, self.number = cards, first_number
+        self._likely_cards = 1
+        self._ahead: tuple[int, _Frame] | None = None  # a frame already read, by its line
+
+    def runs(self) -> Iterator[Run | None]:
+        """None says that the reader is about to wait for input."""
+        cards, index, first_number = self.cards, 0, self.number
+        while True:
+            if index > WINDOW:
+                cards.forget(index)
+                index = 0
+            try:
+                index = next_card(cards, index)
+                if (card := cards.get(index)) is None:
+                    break
+                control = control_card(card)
+                start, (run, index) = index, self._run(index, control)
+            except PauseError:
+                yield None
+                cards.may_pause = False
+                continue
+            except InputError as error:
+                if not error.place.card:  # the source as a whole has failed
+                    raise
+                if cards.live:
+                    yield None
+                cards.may_pause = False
+                condemned, index = self._recover(index, error)
+                yield from condemned
+            else:
+                self.number += 1
+                yield run
+                if isinstance(run, KoreRun) and not cards.too_long:
+                    index = yield from self._repeats(start, index, run)
+            cards.may_pause = True
+        if self.number == first_number:
+            raise InputError(Place(cards.source, 1), "the input is empty: there is no run in it")
+
+    def _repeats(self, start: int, index: int, model: KoreRun) -> Generator[Run, None, int]:
+        """The hot path of a large job: runs laid out exactly as `model` was, each followed by the same control card."""
+        cards, lines = self.cards, self.cards.lines
+        control, length, titles, wanted = lines[start], index - start, len(model.head.titles), len(model.values)
+        while index + length < len(lines) and lines[index] == control == lines[index + length]:
+            first, end = index + 1 + titles, index + length
+            text, heading = " ".join(lines[first:end]), [title.rstrip() for title in lines[index + 1 : first]]
+            values = plain_numbers(text)
+            if values is None or len(values) != wanted or any(map(_OPENS_WITH_KEYWORD.match, heading)):
+                break
+            if text.count(".") < wanted and self._has_integer_cards(first, end):
+                break
+            yield KoreRun(Head(self.number, cards.source, cards.passed + index + 1, "kore", heading), values)
+            self.number += 1
+            index = end
+        return index
+
+    def _head(self, index: int, kind: str, titles: list[str]) -> Head:
+        return Head(self.number, self.cards.source, self.cards.passed + index + 1, kind, titles)
+
+    def _run(self, index: int, control: Control | None) -> tuple[Run, int]:
+        if control is None:
+            raise _not_a_control_card(self.cards.place(index))
+        known = self._ahead and self._ahead[0] == self.cards.passed + index
+        frame = self._ahead[1] if self._ahead and known else self._frame(index, control)
+        if frame.following and self._has_integer_cards(index + 1 + control.titles, frame.end):
+            self._check_following(index, control, frame)
+        head = self._head(index, control.kind, frame.titles)
+        if faults := (self.cards.too_long and self._overlong(index, frame.end)) or frame.faults:
+            return InvalidRun(head, InputError(faults[0].place, faults[0].cause, tuple(faults[1:]))), frame.end
+        if control.kind == "kore":
+            return KoreRun(head, frame.body), frame.end  # type: ignore[arg-type]
+        return KeywordRun(head, self.cards.place(index), frame.body), frame.end  # type: ignore[arg-type]
+
+    def _has_integer_cards(self, start: int, end: int) -> bool:
+        return any("." not in card and TWO_INTEGERS.fullmatch(card) for card in self.cards.lines[start:end])
+
+    def _check_following(self, index: int, control: Control, frame: _Frame) -> None:
+        """Data that look like control cards leave a count in doubt until the next run has read whole."""
+        assert frame.following
+        try:
+            following = self._frame(frame.end, frame.following)
+        except InputError as error:
+            doubt = self.cards.place(frame.end)
+            cause = f"the count of {counted(control.points, 'point')} may be wrong: line {doubt.line} could be data"
+            cause += " or a control card, and no run reads whole from it. END after the data would settle it"
+            raise InputError(self.cards.place(index), cause, (InputError(doubt, "", (error,)),)) from None
+        self._ahead = (self.cards.passed + frame.end, following)
+
+    def _titles(self, index: int, count: int) -> list[str]:
+        titles = []
+        for at in range(index + 1, index + 1 + count):
+            if (card := self.cards.get(at)) is None:
+                raise InputError(self.cards.place(at), f"the input ends within the {counted(count, 'title card')}")
+            if _OPENS_WITH_KEYWORD.match(card) and (is_end(card) or control_card(card)):
+                raise InputError(
+                    self.cards.place(at), "this card is counted as a title; is the count of titles too high?"
+                )
+            titles.append(card.rstrip())
+        return titles
+
+    def _frame(self, index: int, control: Control) -> _Frame:
+        if 2 * control.points > MAX_VALUES:
+            raise InputError(self.cards.place(index), f"this count passes the limit of {MAX_VALUES:,} values in a run")
+        titles = self._titles(index, control.titles)
+        start = index + 1 + control.titles
+        if control.kind != "kore":
+            return self._keyword_frame(index, start, titles)
+        values, end, faults = read_pairs(self.cards, start, control.points, self._likely_cards)
+        self._likely_cards = end - start
+        end = next_card(self.cards, end)
+        if (card := self.cards.get(end)) is None:
+            return _Frame(titles, values, faults, end, None)
+        following = control_card(card)
+        if following is None and is_end(card):
+            return _Frame(titles, values, faults, end + 1, None)
+        if following is None and first_word(card) not in KINDS:
+            cause = f"expected a control card or END after the {counted(control.points, 'point')} counted on line"
+            cause += f" {self.cards.passed + index + 1}; is that count right?"
+            raise faults[0] if faults else InputError(self.cards.place(end), cause)
+        return _Frame(titles, values, faults, end, following if following and following.bare else None)
+
+    def _keyword_frame(self, index: int, start: int, titles: list[str]) -> _Frame:
+        end = start
+        while (card := self.cards.get(end)) is not None:
+            if not card[:1].isdigit():
+                if is_end(card):
+                    return _Frame(titles, self.cards.lines[start:end], [], end + 1, None)
+                if (control := control_card(card)) and not control.bare:
+                    break
+            end += 1
+            if end - start > MAX_VALUES:
+                raise InputError(self.cards.place(index), f"this run passes the limit of {MAX_VALUES:,} values")
+        where = "the input ends" if card is None else f"the next run starts on line {self.cards.passed + end + 1}"
+        raise InputError(self.cards.place(index), f"this run has no END: {where}")
+
+    def _overlong(self, start: int, end: int) -> list[InputError]:
+        cards, cause = self.cards, f"this card passes the limit of {MAX_CARD_BYTES >> 20} MiB"
+        inside = [line for line in cards.too_long if start < line - cards.passed <= end]
+        return [InputError(Place(cards.source, line), cause) for line in inside]
+
+    def _opens_whole_run(self, index: int, control: Control, tally: Tally) -> bool:
+        try:
+            if control.kind == "kore":
+                if control.points < FEWEST_POINTS:
+                    return False
+                end = tally.end_of(index + 1 + control.titles, 2 * control.points)
+                card = None if end is None else self.cards.get(next_card(self.cards, end))
+                if end is None or not (card is None or is_end(card) or control_card(card)):
+                    return False
+            return not self._frame(index, control).faults
+        except InputError:
+            return False
+
+    def _recover(self, index: int, error: InputError) -> tuple[list[InvalidRun], int]:
+        """Condemn the run at `index`, and find the next keyword control card or bare run that reads whole."""
+        cards = self.cards
+        condemned = [self._condemned(index, error)]
+        if error.others:
+            self.number += 1
+            condemned.append(self._condemned(error.others[0].place.line - cards.passed - 1, error.others[0].others[0]))
+            self.number -= 1
+        tally, index = Tally(cards), index + 1
+        while (card := cards.get(index)) is not None:
+            control = control_card(card)
+            if control and (not control.bare or self._opens_whole_run(index, control, tally)):
+                break
+            index += 1
+            if index > 4 * WINDOW and index >= len(cards.lines) // 2:
+                cards.forget(index - 1)
+                index = 1
+        resumed = cards.passed + index + 1
+        condemned = [run for run in condemned if run.head.line < resumed]
+        self.number += len(condemned)
+        head, last = condemned[-1]
+        if resumed > last.place.line + 1:
+            skipped = " (nothing after it reads as a run)" if card is None else f" (reading resumes at line {resumed})"
+            condemned[-1] = InvalidRun(head, InputError(last.place, last.cause + skipped))
+        return condemned, index
+
+    def _condemned(self, index: int, error: InputError) -> InvalidRun:
+        card = self.cards.lines[index]
+        control, word = control_card(card), first_word(card)
+        titles = self.cards.lines[index + 1 : index + 1 + min(control.titles, 100)] if control else []
+        head = self._head(
+            index, control.kind if control else word if word in KINDS else "", [t.rstrip() for t in titles]
+        )
+        overlong = self._overlong(index, max(index + 1, error.place.line - self.cards.passed))
+        return InvalidRun(head, overlong[0] if overlong else InputError(error.place, error.cause))

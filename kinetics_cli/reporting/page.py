@@ -1,0 +1,91 @@
+"""The parts from which every listing is drawn."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+
+from kinetics_cli.core.results import OK, Record, Results
+from kinetics_cli.reporting.text import printable
+
+WIDTH = 80
+
+Page = Callable[[Record, Results, int], Iterable[str]]  # the run's record, and where it came from
+
+
+def general(value: float | None, figures: int = 6, missing: str = "-") -> str:
+    return missing if value is None or not math.isfinite(value) else f"{value + 0.0:.{figures}g}"
+
+
+def exponential(value: float | None, decimals: int, letter: str = "e") -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value + 0.0:.{decimals}e}".replace("e", letter)
+
+
+def fixed(value: float | None, decimals: int, letter: str = "e", largest: float = 1e11) -> str:
+    """Fortran's F format, but a number too large for it takes an exponent instead of turning to stars."""
+    if value is None or not abs(value) < largest:
+        return exponential(value, decimals, letter)
+    return f"{value:z.{decimals}f}"
+
+
+def columns(
+    headers: Sequence[str], cells: Sequence[Sequence[str]], widths: Sequence[int] = (), left: int = 0
+) -> list[str]:
+    """A table from its columns. Each is as wide as it needs to be, so no field runs into its neighbour."""
+    formats = []
+    for index, (header, column) in enumerate(zip(headers, cells, strict=True)):
+        width = max(len(header), max(map(len, column), default=0))
+        least = widths[index] if widths else 0
+        formats.append(f" {{:<{max(width + 1, least - 1)}}}" if index < left else f"{{:>{max(width + 2, least)}}}")
+    row = "".join(formats).format
+    rows = [row(*each).rstrip() for each in zip(*cells, strict=True)]
+    return [row(*headers).rstrip(), *rows] if any(headers) else rows
+
+
+def estimate_table(estimates: Record, profiled: Sequence[bool], heading: str = "PARAMETER") -> list[str]:
+    """Values with standard errors and limits. A value keeps figures enough to show its error."""
+    rows = []
+    for (name, entry), by_profile in zip(estimates.items(), profiled, strict=True):
+        value, stderr = entry["value"], entry["stderr"]
+        needed = math.ceil(math.log10(abs(value)) - math.log10(stderr)) + 2 if value and stderr else 0
+        figures = needed if 8 < needed <= 13 else 8
+        side = "open" if by_profile and (stderr is not None or entry["low"] or entry["high"]) else "-"
+        limits = [general(entry[key], figures - 2, side) for key in ("low", "high")]
+        uncert = [general(entry["uncert"], 3)] if "uncert" in entry else []
+        rows.append(
+            [name, general(value, figures), general(stderr, 5), *limits, *uncert, "profile" if by_profile else ""]
+        )
+    headers = [heading, "VALUE", "STD. ERROR", "95% LOW", "95% HIGH", *["UNCERT"] * (len(rows[0]) - 6), ""]
+    return columns(headers, list(zip(*rows, strict=True)), [12, 15, 12, 13, 13, 0, 0], left=1)
+
+
+def fit_summary(record: Record) -> str:
+    parts = [
+        f"SUM OF SQUARES = {general(record['sum_of_squares'], 7)}",
+        f"POINTS = {record['points']}",
+        f"DEGREES OF FREEDOM = {record['degrees_of_freedom']}",
+    ]
+    return " " + "   ".join(parts)
+
+
+def wrapped(label: str, text: str) -> list[str]:
+    return textwrap.wrap(
+        f" {label}{text}", WIDTH + 20, subsequent_indent="   ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def listing(results: Results, run: int, page: Page | None, brief: bool) -> str:
+    """One run: its number after the first, its titles, its program's page, then what was found wrong."""
+    record = results.record(run, brief)
+    lines = ["", str(record["run"]).center(WIDTH).rstrip()] if record["run"] > 1 else []
+    lines += record["title"]
+    if page:
+        lines += page(record, results, run)
+    if record["messages"] or record["status"] != OK:
+        lines.append("")
+    for message in record["messages"]:
+        lines += wrapped(f"*** {message['code']}: ", message["text"])
+    if record["status"] != OK:
+        lines.append(f" *** STATUS: {record['status']}")
+    return "".join(printable(line) + "\n" for line in lines)

@@ -1,0 +1,161 @@
+"""The common solver: Levenberg-Marquardt steps within bounds, on all lanes at once.
+
+Each lane has its own damping and stopping test, and retires when it is done. The test is the gradient's: the gain
+that one more Gauss-Newton step promises, against the sum of squares (the relative offset of Bates and Watts,
+Technometrics 23, 179, 1981). The damping follows Nielsen (IMM-REP-1999-05).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.coordinates import distance, knees, shifted, stretch
+from kinetics_cli.core.lanes import Array, dot, gram, solve
+from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.projection import in_blocks, joined, joined_slopes, squares
+
+TOLERANCE = 1e-10  # the last step is this share of the residual's length: far below any standard error
+LONGEST_STEP = 2.0  # in the coordinates: a factor of seven, so no lane leaps onto a plateau
+RIDGE = 4e-15  # keeps a singular normal matrix solvable
+FIRST_DAMPING = 1e-4
+HOPELESS_DAMPING = 1e12
+NEAR = 1e-3  # a step that gains less than this share is near a minimum, where the secant is trusted
+SETTLED = 1e-9  # a lane that can go no further has converged if it is promised less than this share
+
+
+class _Point(NamedTuple):
+    """Lanes at one place each, with slopes taken in the coordinates."""
+
+    parameters: Array  # (lanes, P)
+    value: Array  # (lanes,): the sum of squares
+    downhill: Array  # (lanes, P): minus half its gradient
+    curvature: Array  # (lanes, P, P): half its Gauss-Newton Hessian
+    frozen: Array  # (lanes, P): held, or pressed against a bound
+    promise: Array  # (lanes,): what an undamped step should gain
+
+
+def _step(curvature: Array, downhill: Array, frozen: Array, damping: "Array | float") -> Array:
+    diagonal = np.diagonal(curvature, axis1=1, axis2=2)
+    # This term keeps a parameter with no effect from taking a long step, and vanishes at a minimum.
+    restraint = np.abs(downhill) / LONGEST_STEP
+    size = diagonal + restraint
+    unit = np.where(frozen | (size == 0), 0.0, 1 / np.sqrt(size))
+    matrix = curvature * unit[:, :, None] * unit[:, None, :]
+    index = np.arange(matrix.shape[1])
+    matrix[:, index, index] = 1 + RIDGE * len(index) + damping
+    step: Array = solve(matrix, downhill * unit) * unit
+    return step
+
+
+def _levers(problem: Problem, held: Array) -> list[tuple[int, int, Array]]:
+    return [(factor, energy, np.where(held[:, factor], 0.0, lever)) for factor, energy, lever in problem.pairs]
+
+
+def _evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, held: Array) -> _Point:
+    lanes, count = parameters.shape
+    value, downhill, curvature = np.empty(lanes), np.empty((lanes, count)), np.empty((lanes, count, count))
+    tangent = stretch(parameters, knee)
+    for span, fits in in_blocks(problem, parameters, runs, True):
+        slopes = joined_slopes(fits) * tangent[span, :, None]
+        for factor, energy, lever in _levers(problem, held[span]):
+            slopes[:, energy] += (lever * tangent[span, energy])[:, None] * slopes[:, factor]
+        value[span] = squares(fits)
+        downhill[span] = dot(slopes, joined([fit.residual for fit in fits])[:, None])
+        curvature[span] = gram(slopes)
+    frozen = held | ((parameters <= problem.low) & (downhill <= 0)) | ((parameters >= problem.high) & (downhill >= 0))
+    sound = np.isfinite(np.diagonal(curvature, axis1=1, axis2=2))
+    if not sound.all():  # an infinite slope, as of sqrt at zero, freezes its parameter and lets the others move
+        frozen |= ~sound
+        downhill = np.where(sound, downhill, 0.0)
+        curvature = np.where(sound[:, :, None] & sound[:, None, :], curvature, 0.0)
+    promise = np.abs(dot(downhill, _step(curvature, downhill, frozen, 0.0)))
+    promise[~(sound | held).all(axis=1)] = np.inf
+    return _Point(parameters, value, downhill, curvature, frozen, promise)
+
+
+def _propose(problem: Problem, here: _Point, knee: Array, held: Array, damping: Array) -> tuple[Array, Array]:
+    """The next trial point, and the step in the coordinates that leads to it."""
+    step = _step(here.curvature, here.downhill, here.frozen, damping[:, None])
+    blocked = ((here.parameters <= problem.low) & (step < 0)) | ((here.parameters >= problem.high) & (step > 0))
+    if blocked.any():
+        step = _step(here.curvature, here.downhill, here.frozen | blocked, damping[:, None])
+    step = np.where(np.isfinite(step), step, 0.0)
+    step /= np.maximum(1.0, np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP)
+    unbounded = shifted(here.parameters, step, knee)
+    trial = np.clip(unbounded, problem.low, problem.high)
+    if (cut := trial != unbounded).any():
+        step = np.where(cut, distance(here.parameters, trial, knee), step)
+    for factor, energy, lever in _levers(problem, held):
+        followed = trial[:, factor] * np.exp(lever * (trial[:, energy] - here.parameters[:, energy]))
+        trial[:, factor] = np.clip(followed, problem.low[factor], problem.high[factor])
+    return trial, step
+
+
+def _with_secant(here: _Point, there: _Point, step: Array) -> Array:
+    """The curvature there, corrected along the last step: Gauss-Newton alone crawls when residuals are large."""
+    change = here.downhill - there.downhill
+    expected = dot(there.curvature, step[:, None])
+    measured, modelled = dot(change, step), dot(expected, step)
+    trusted = (here.value - there.value < NEAR * here.value) & (measured > 0.02 * modelled) & (measured < 50 * modelled)
+    corrected = (
+        there.curvature
+        + change[:, :, None] * (change / measured[:, None])[:, None, :]
+        - expected[:, :, None] * (expected / modelled[:, None])[:, None, :]
+    )
+    return np.where(trusted[:, None, None], corrected, there.curvature)
+
+
+def _choose(better: Array, new: _Point, old: _Point) -> _Point:
+    if better.all():
+        return new
+    return _Point(*(np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in zip(new, old, strict=True)))
+
+
+def polish(
+    problem: Problem,
+    starts: Array,
+    runs: Array,
+    held: "Array | None" = None,
+    *,
+    tolerance: float = TOLERANCE,
+    steps: int = 500,
+) -> Solution:
+    """Take every lane to the nearest minimum."""
+    held = np.zeros(starts.shape, bool) if held is None else held
+    knee, rounding = knees(problem, runs), problem.rounding[runs]
+    here = _evaluate(problem, np.clip(starts, problem.low, problem.high), runs, knee, held)
+    result = Solution(here.parameters.copy(), here.value.copy(), np.zeros(len(runs), bool))
+    lanes = np.arange(len(runs))
+    damping, growth, idle = np.full(len(runs), FIRST_DAMPING), np.full(len(runs), 2.0), np.zeros(len(runs), int)
+    for taken in range(steps + 1):
+        noise = 4 * rounding * (np.sqrt(here.value) + rounding)
+        arrived = here.promise <= tolerance**2 * here.value + rounding**2
+        done = arrived | (idle >= 3) | (damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
+        if done.any():
+            settled = arrived | (here.promise <= SETTLED * here.value + 100 * noise)
+            result.parameters[lanes[done]] = here.parameters[done]
+            result.sum_of_squares[lanes[done]] = here.value[done]
+            result.converged[lanes[done]] = (settled & np.isfinite(here.value))[done]
+            going = np.flatnonzero(~done)
+            here = _Point(*(array[going] for array in here))
+            lanes, runs, knee, held, rounding, noise, damping, growth, idle = (
+                array[going] for array in (lanes, runs, knee, held, rounding, noise, damping, growth, idle)
+            )
+        if not len(lanes):
+            break
+        trial, step = _propose(problem, here, knee, held, damping)
+        there = _evaluate(problem, trial, runs, knee, held)
+        expected = dot(step, 2 * here.downhill - dot(here.curvature, step[:, None]))
+        gain = here.value - there.value
+        # Gains below the rounding of the sum of squares cannot be seen in it, but still show in the gradient.
+        blind = (np.abs(expected) <= noise) & (np.abs(gain) <= noise)
+        better = np.where(blind, there.promise < here.promise, gain > 0) & np.isfinite(there.value)
+        quality = 2 * np.where(blind, 1.0, np.clip(gain / expected, 0.0, 1.0)) - 1
+        eased = damping * np.fmax(0.1, 1 - quality * quality * quality)
+        damping = np.where(better, eased, np.maximum(damping * growth, RIDGE))
+        growth = np.where(better, 2.0, 2 * growth)
+        # A blind step that is not held back by the damping must at least halve the promise.
+        stuck = blind & ~(better & ((there.promise < 0.5 * here.promise) | (expected < 0.1 * here.promise)))
+        idle = np.where(stuck, idle + 1, np.where(better, 0, idle))
+        here = _choose(better, there._replace(curvature=_with_secant(here, there, step)), here)
+    return result

@@ -1,0 +1,1 @@
+"""Covariance, profiles and UNCERT, for any problem."""

@@ -1,0 +1,76 @@
+"""Barnes's test of linearity: is the sum of squares, at the ends of the linear limits, what the theory says?"""
+
+import numpy as np
+
+from kinetics_cli.core.coordinates import knees, shifted, stretch
+from kinetics_cli.core.lanes import Array, dot, product
+from kinetics_cli.core.problem import Problem, Quantity
+from kinetics_cli.core.projection import in_blocks, joined, squares
+from kinetics_cli.uncertainty.covariance import LinearTheory, own_factor
+
+TOLERANCE = 0.05  # a linear limit may be off by this share of its distance, which moves the coverage by under 1%
+
+
+def traces(theory: LinearTheory, count: int, reach: Array) -> Array:
+    """(runs, P, N): how everything moves while each nonlinear parameter goes to its upper linear limit."""
+    nonlinear = theory.shared[:, :count]
+    unit = nonlinear * (reach[:, None] / np.fmax(np.sqrt(dot(nonlinear, nonlinear)), 1e-300))[..., None]
+    return product(unit, theory.shared.swapaxes(1, 2))
+
+
+def _quantity_bends(quantity: Quantity, theory: LinearTheory, runs: Array, reach: Array) -> Array:
+    """True where the quantity is not linear in the parameters, along its own trace or along any of theirs."""
+    uses = list(quantity.uses)
+    values, covariance = theory.values[:, uses], theory.matrix(uses)
+    value, gradient = quantity.evaluate(values, runs)
+    own_trace = dot(covariance, gradient[:, None])
+    spread = np.sqrt(dot(own_trace, gradient))
+    steps = [own_trace / spread[:, None]]
+    steps += [covariance[:, index] / np.sqrt(covariance[:, index, index, None]) for index in range(len(uses))]
+    bends = np.zeros(len(runs), bool)
+    for step in steps:
+        for move in (step * reach[:, None], -step * reach[:, None]):
+            error = quantity.evaluate(values + move, runs)[0] - value - dot(gradient, move)
+            bends |= ~(np.abs(error) <= TOLERANCE * spread * reach)
+    return bends
+
+
+def not_linear(problem: Problem, theory: LinearTheory, runs: Array, reach: Array) -> Array:
+    """(runs, N + derived): True where the linear limits cannot be trusted.
+
+    `reach` (runs,) is the square root of the rise in the sum of squares at a limit.
+    """
+    count = len(problem.parameters)
+    bends = np.zeros(theory.values.shape, bool)
+    if count:
+        move = traces(theory, count, reach)
+        move = np.concatenate([move, -move], axis=1).reshape(-1, move.shape[2])
+        owner = np.repeat(np.arange(len(runs)), 2 * count)
+        expected = theory.values[owner] + move
+        start, knee = theory.values[owner, :count], knees(problem, runs[owner])
+        # The others follow in the solver's coordinates, in which valleys are straighter.
+        ends = shifted(start, move[:, :count] / stretch(start, knee), knee)
+        ends = np.where(np.tile(np.eye(count, dtype=bool), (2 * len(runs), 1)), expected[:, :count], ends)
+        inside = np.clip(np.where(np.isfinite(ends), ends, start), problem.low, problem.high)
+        wrong = (inside != ends).any(axis=1)
+        strays = np.zeros((len(owner), len(problem.linear)), bool)
+        spread, own = theory.spread[:, count:], np.sqrt(dot(theory.own, theory.own))[:, count:]
+        for span, fits in in_blocks(problem, inside, runs[owner], False):
+            of = owner[span]
+            rise = np.sqrt(squares(fits) - theory.sum_of_squares[of])
+            wrong[span] |= ~(np.abs(rise / reach[of] - 1) <= TOLERANCE)
+            drift = joined([fit.coefficients for fit in fits]) - expected[span, count:]
+            moved = own_factor(fits)
+            widening = (np.sqrt(dot(moved, moved)) - own[of]) * own[of] / np.fmax(spread[of], 1e-300)
+            # A limit feels the widening only as far as the parameter is tied to the one that was moved.
+            tied = np.abs(move[span, count:]) / np.fmax(spread[of] * reach[of, None], 1e-300)
+            strays[span] = ~(np.abs(drift) / reach[of, None] + np.abs(widening) * tied <= TOLERANCE * spread[of])
+        bends[:, :count] = wrong.reshape(len(runs), 2, count).any(axis=1)
+        bends[:, count:] = strays.reshape(len(runs), 2 * count, -1).any(axis=1)
+    derived = [
+        bends[:, list(quantity.uses)].any(axis=1) | _quantity_bends(quantity, theory, runs, reach)
+        if quantity.uses
+        else np.zeros(len(runs), bool)
+        for quantity in problem.derived
+    ]
+    return np.column_stack([bends, *derived])

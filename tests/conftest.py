@@ -1,0 +1,19 @@
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def quiet():
+    """For tests that call below the job layer, which is where overflow in a trial point is silenced."""
+    with np.errstate(all="ignore"):
+        yield

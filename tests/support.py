@@ -1,0 +1,62 @@
+"""What many tests need."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import kinetics_cli
+
+ROOT = Path(__file__).resolve().parent.parent
+DECKS = ROOT / "decks"
+OUTSIDE = ROOT.parent / "shared" / "data" / "outside"
+COMMAND = [sys.executable, "-m", "kinetics_cli"]
+
+needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="other people's data are not beside this checkout")
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and devices")
+
+
+def kinetics(*arguments, stdin="", **settings):
+    """Run the command as a user would."""
+    data = stdin.encode() if isinstance(stdin, str) else stdin
+    done = subprocess.run([*COMMAND, *map(str, arguments)], input=data, capture_output=True, timeout=300, **settings)
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    assert "Traceback" not in done.stderr and "fault in kinetics" not in done.stderr, done.stderr
+    return done
+
+
+def records(*arguments, **settings):
+    return [json.loads(line) for line in kinetics(*arguments, "--format", "json", **settings).stdout.splitlines()]
+
+
+def results(text, **options):
+    found = list(kinetics_cli.run_text(text, **options))
+    assert not [each.messages for each in found if "fault in kinetics" in said(each)]
+    return found
+
+
+def result(text, **options):
+    (only,) = results(text, **options)
+    return only
+
+
+def bundled(name, **options):
+    return list(kinetics_cli.run(DECKS / f"{name}.deck", **options))
+
+
+def codes(found):
+    return {message["code"] for message in found["messages"]}
+
+
+def said(found):
+    return " | ".join(message["text"] for message in found["messages"])
+
+
+def values(found, key="value"):
+    return {name: entry[key] for name, entry in (found["parameters"] | found.get("derived", {})).items()}
+
+
+def rows(*columns):
+    return "".join(" ".join(repr(float(value)) for value in row) + "\n" for row in zip(*columns, strict=True))
