@@ -6,6 +6,7 @@ import click
 
 from kinetics_cli import __version__
 from kinetics_cli.cli.shared import finish, job_options, print_text, run_entries
+from kinetics_cli.cli.tables import selection_of, starting_values, table_options
 from kinetics_cli.core.errors import quoted, suggestion
 
 _FILE = click.Path(allow_dash=True, readable=False)
@@ -21,6 +22,8 @@ def kinetics() -> None:
       kinetics example                               list the bundled decks
       kinetics example kore_figure1 | kinetics run   run one
       kinetics run job.deck --format csv -o out.csv  run your own
+      kinetics kore plate.csv                        a rate constant for each column
+      kinetics fit "v = Vmax*S/(Km + S)" rates.csv   any formula, with no starts
 
     \b
     Exit status:
@@ -57,6 +60,58 @@ def run(decks: tuple[str, ...], **chosen: Any) -> None:
 
     paths = decks or ("-",)
     run_entries(deck_tasks([Source.file(path) for path in paths]), paths, chosen)
+
+
+@kinetics.command()
+@click.argument("tables", nargs=-1, type=_FILE, metavar="[TABLE]...")
+@click.option("--time", metavar="COL", help="The column of times (default: the first).")
+@table_options
+@job_options
+def kore(tables: tuple[str, ...], time: str | None, **chosen: Any) -> None:
+    """Fit y = a + b exp(-kt) to every signal column of a table.
+
+    A table is text, as instruments and spreadsheets save it, or a workbook.
+
+    \b
+    Examples:
+      kinetics kore plate.csv --format csv
+      kinetics kore runs.xlsx --sheet Tuesday --time Time --signal A340
+      kinetics kore long.csv --by well --range t=0.002:60
+    """
+    from kinetics_cli.jobs.table_jobs import kore_tasks
+
+    paths = tables or ("-",)
+    run_entries(kore_tasks(paths, time, selection_of(chosen)), paths, chosen)
+
+
+@kinetics.command()
+@click.argument("formula", metavar='"y = FORMULA"')
+@click.argument("table", default="-", type=_FILE, metavar="[TABLE]")
+@click.option(
+    "--start",
+    "starts",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=starting_values,
+    help="A starting value; none is needed.",
+)
+@click.option(
+    "--search/--no-search", default=True, help="Look for the best minimum (default), or only polish the starts."
+)
+@table_options
+@job_options
+def fit(formula: str, table: str, starts: list[tuple[str, float]], search: bool, **chosen: Any) -> None:
+    """Fit a formula to a table. Names that are not columns are parameters.
+
+    \b
+    Examples:
+      kinetics fit "v = Vmax*S/(Km + S)" rates.csv
+      kinetics fit "y = a*exp(-k1*t) + b*exp(-k2*t)" decay.csv --start k1=0.1
+      kinetics fit "y = y0 + v0*t" plate.csv --signal '*' --range t=0:60 --format csv
+    """
+    from kinetics_cli.jobs.table_jobs import fit_tasks
+
+    run_entries(fit_tasks(formula, table, starts, search, selection_of(chosen)), [table], chosen)
 
 
 @kinetics.command()

@@ -22,6 +22,7 @@ class Parameter(NamedTuple):
     start: float = math.nan
     low: float = -math.inf
     high: float = math.inf
+    stride: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
 
 
 class Prediction(NamedTuple):
@@ -34,6 +35,7 @@ class Prediction(NamedTuple):
 
 class Model(ABC):
     accuracy: float = EPSILON  # relative error of a prediction
+    dear: bool = False  # a prediction takes an inner iteration or integration
     block_values: int = 1 << 16  # how many values to work on at once: the cache's size, unless calls are dear
 
     @abstractmethod
@@ -131,6 +133,10 @@ class Problem:
         return np.array([parameter.high for parameter in self.parameters])
 
     @cached_property
+    def strides(self) -> Array:
+        return np.array([parameter.stride for parameter in self.parameters])
+
+    @cached_property
     def rounding(self) -> Array:
         """(runs,): the length of a residual vector that is all error of the arithmetic."""
         weighted = [block.observed if block.weight is None else block.observed * block.weight for block in self.blocks]
@@ -164,7 +170,7 @@ class Wrapper(Model):
     """A model that changes another's parameters or predictions, and is as accurate and as dear."""
 
     def __init__(self, inner: Model) -> None:
-        self.inner, self.accuracy, self.block_values = inner, inner.accuracy, inner.block_values
+        self.inner, self.accuracy, self.dear, self.block_values = inner, inner.accuracy, inner.dear, inner.block_values
 
     def at_accuracy(self, accuracy: float) -> Model:
         inner = self.inner.at_accuracy(accuracy)

@@ -61,12 +61,16 @@ def release(problem: Problem, indices: Sequence[int], scale: Array) -> Problem:
         blocks.append(block._replace(free=free) if own else block)
         slots.append(own)
         first += columns * block.linear
-    everything = problem.everything
+    everything, count = problem.everything, len(problem.parameters)
+
+    def moved(index: int) -> int:
+        return index if index < count else count + indices.index(index) if index in indices else index + len(indices)
+
     return replace(
         problem,
         model=_Released(problem.model, len(problem.parameters), problem.blocks, slots),
         blocks=tuple(blocks),
         parameters=problem.parameters + tuple(everything[index] for index in indices),
         scale=np.hstack([np.broadcast_to(problem.scale, (len(scale), len(problem.parameters))), scale]),
-        derived=(),
+        derived=tuple(each._replace(uses=tuple(map(moved, each.uses))) for each in problem.derived),
     )

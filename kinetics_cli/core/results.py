@@ -1,13 +1,13 @@
 """The outcome of many like runs, as columns. An object per run would cost as much as the fit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.errors import InputError, counted
 from kinetics_cli.core.lanes import Array
 
 SCHEMA = 1
@@ -135,3 +135,10 @@ class Results:
         if self.table and not brief:
             record["table"] = _of_run(self.table, run)
         return record
+
+
+def left_out(outside: int, missing: int) -> Iterator[Message]:
+    reasons = [f"{counted(outside, 'row')} left out by range"] * bool(outside)
+    reasons += [f"{counted(missing, 'point')} left out for a missing value"] * bool(missing)
+    if reasons:
+        yield Message("rows_left_out", "; ".join(reasons))

@@ -49,7 +49,7 @@ def describe_flat(directions: Array, names: Sequence[str], values: Array, length
     for row in _separated(directions, lengths):
         if not row.any():
             continue
-        first, *others = np.flatnonzero(row).tolist()
+        first, *others = sorted(np.flatnonzero(row).tolist(), key=names.__getitem__)
         if not others:
             idle.append(names[first])
             continue

@@ -128,14 +128,20 @@ def _name_flat_directions(verdict: Verdict) -> None:
             verdict.messages[run].append(Message("not_identifiable", text))
 
 
+def _for_refits(problem: Problem, reach: Array) -> Problem:
+    """A cheaper model, if its error is small beside the rise that is to be measured."""
+    cheaper = problem.at_accuracy(REFIT_ACCURACY)
+    return cheaper if (reach > 1e3 * cheaper.rounding).all() else problem
+
+
 def _profile(verdict: Verdict, wanted: Array, reach: Array) -> "Limits":
     from kinetics_cli.uncertainty.profile import Profiler
 
     problem, estimates = verdict.problem, verdict.estimates
-    rise = (reach / np.fmax(problem.rounding, 1e-300)).min() * problem.model.accuracy
-    refitted = problem.at_accuracy(REFIT_ACCURACY) if rise > 1e3 * REFIT_ACCURACY else problem
-    solver = partial(polish, tolerance=REFIT_TOLERANCE / 10, steps=100)
-    limits = Profiler(refitted, verdict.theory, np.arange(problem.runs), reach, solver).limits(wanted)
+    solver = partial(polish, tolerance=REFIT_TOLERANCE, steps=100)
+    limits = Profiler(_for_refits(problem, reach), verdict.theory, np.arange(problem.runs), reach, solver).limits(
+        wanted
+    )
     for side, chosen in ((estimates.low, ~limits.upper), (estimates.high, limits.upper)):
         side[limits.run[chosen], limits.entry[chosen]] = limits.limit[chosen]
     estimates.profiled[wanted] = True
@@ -248,7 +254,9 @@ def judge(
         _name_flat_directions(verdict)
 
     sound = finite & ~short
-    wanted = np.ones(flat.shape, bool) if options.profile else not_linear(problem, theory, runs, reach)
+    wanted = (
+        np.ones(flat.shape, bool) if options.profile else not_linear(_for_refits(problem, reach), theory, runs, reach)
+    )
     wanted[:, : len(problem.fitted)] &= problem.fitted & (theory.spread > 0) & (options.profile | ~problem.spectral)
     wanted[:, len(problem.fitted) :] &= np.array([bool(quantity.uses) for quantity in problem.derived], bool)
     wanted &= sound[:, None] & ~flat & np.isfinite(estimates.value)

@@ -9,7 +9,7 @@ from kinetics_cli.core.problem import Block, Problem
 from kinetics_cli.core.projection import BlockFit, joined
 from kinetics_cli.core.quantiles import f_quantile
 from kinetics_cli.core.results import Message
-from kinetics_cli.uncertainty.covariance import LinearTheory
+from kinetics_cli.uncertainty.covariance import LinearTheory, leverages
 
 FALSE_ALARMS = 0.005  # of sound runs, for each of the tests
 EXACT = 1e-6  # residuals below this share of the data's variation are the rounding of a calculation, not noise
@@ -79,10 +79,7 @@ def check_residuals(
     noisy = np.sqrt(squares) > np.maximum(100 * problem.rounding[runs], EXACT * variation(problem, runs))
 
     residual = joined([fit.residual for fit in theory.fits])
-    leverage = joined([sum((axis * axis for axis in fit.factors.axes), 0 * fit.residual) for fit in theory.fits])
-    for axis in theory.axes.swapaxes(0, 1):
-        leverage += axis * axis
-    gain = residual * residual / np.maximum(1 - leverage, 1e-6)  # from leaving each point out
+    gain = residual * residual / np.maximum(1 - leverages(theory), 1e-6)  # from leaving each point out
     worst, most = gain.argmax(axis=1), gain.max(axis=1)
     outlier, trend = _significant(most, squares, freedom, problem.points), np.zeros(len(runs), bool)
     if all(block.position is not None for block in problem.blocks):

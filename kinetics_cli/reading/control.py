@@ -1,11 +1,12 @@
 """The card that opens a run, and the runs that the reader hands on."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.core.results import Head
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.results import Head, Message, Results
 from kinetics_cli.reading.cards import Cards, without_comment
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
@@ -23,9 +24,19 @@ class Control(NamedTuple):
     bare: bool  # numbers alone, which data could be taken for
 
 
+class TableOrigin(NamedTuple):
+    """What a run from a table brings besides its numbers."""
+
+    left_out: Mapping[str, Array]  # the rows outside --range
+    signal: str
+    group: str
+    messages: Sequence[Message]
+
+
 class KoreRun(NamedTuple):
     head: Head
-    values: Sequence[float]  # t, y, t, y, ...
+    values: "Sequence[float] | Array"  # t, y, t, y, ...
+    origin: TableOrigin | None = None
 
 
 class KeywordRun(NamedTuple):
@@ -77,3 +88,13 @@ def next_card(cards: Cards, index: int) -> int:
     while (card := cards.get(index)) is not None and is_skipped(card):
         index += 1
     return index
+
+
+def with_origins(results: Results, origins: Mapping[int, TableOrigin]) -> Results:
+    """Add what the runs brought from their tables. `origins` go by run number."""
+    own = [origins[head.number] for head in results.heads]
+    results.messages = {run: [*results.messages.get(run, ()), *each.messages] for run, each in enumerate(own)}
+    if results.table:
+        left_out, signals, groups, _ = zip(*own, strict=True)
+        results.detail |= {"signal": signals, "experiment": groups, "left_out": left_out}
+    return results

@@ -9,8 +9,7 @@ from kinetics_cli.core.errors import MAX_VALUES, quoted
 # One character for one, so that columns stay true.
 TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u201c\u201d\u00d7\u00b7", '----   ""**')
 
-UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
-_NUMBER = re.compile(rf"[+-]?{UNSIGNED}")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _ITEM = re.compile(r"(?:([0-9]{1,18})\*)?([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdD]([+-]?[0-9]+)|([+-][0-9]+))?")
 _TOKEN = re.compile(r",|[^\s,]+")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)

@@ -48,18 +48,26 @@ def parameter_rows(results: Results) -> list[str]:
     return list(map("".join, zip(*by_name, strict=True)))
 
 
+def _species_as_signals(table: dict[str, Array], curves: dict[str, Array]) -> dict[str, Array]:
+    count = len(next(iter(curves.values())))
+    repeated = {name: np.tile(column, len(curves)) for name, column in table.items()}
+    return repeated | {"calculated": np.concatenate(list(curves.values())), "signal": np.repeat(list(curves), count)}
+
+
 def point_rows(results: Results) -> list[str]:
     texts = []
     for run, head in enumerate(results.heads):
-        table = {
-            name: column[run % len(column)] for name, column in results.detail.get("points", results.table).items()
-        }
+        table = {name: column[run % len(column)] for name, column in results.table.items()}
+        if "concentrations" in results.columns:
+            table = _species_as_signals(
+                table, results.columns["concentrations"][0] | results.columns.get("signals", [{}])[0]
+            )
         if not table:
             texts.append("")
             continue
         blank = np.full(len(table["calculated"]), np.nan)
         first = next(iter(table))
-        x = blank if first in ("observed", "calculated") else table[first]
+        x = blank if first in ("observed", "calculated", "experiment") else table[first]
         rows = _rows(
             np.column_stack([x, table.get("observed", blank), table["calculated"], table.get("residual", blank)])
         )

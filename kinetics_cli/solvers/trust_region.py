@@ -31,13 +31,14 @@ class _Point(NamedTuple):
     downhill: Array  # (lanes, P): minus half its gradient
     curvature: Array  # (lanes, P, P): half its Gauss-Newton Hessian
     frozen: Array  # (lanes, P): held, or pressed against a bound
+    longest: Array  # (lanes, P): the longest step allowed
     promise: Array  # (lanes,): what an undamped step should gain
 
 
-def _step(curvature: Array, downhill: Array, frozen: Array, damping: "Array | float") -> Array:
+def _step(curvature: Array, downhill: Array, frozen: Array, longest: Array, damping: "Array | float") -> Array:
     diagonal = np.diagonal(curvature, axis1=1, axis2=2)
     # This term keeps a parameter with no effect from taking a long step, and vanishes at a minimum.
-    restraint = np.abs(downhill) / LONGEST_STEP
+    restraint = np.abs(downhill) / longest
     size = diagonal + restraint
     unit = np.where(frozen | (size == 0), 0.0, 1 / np.sqrt(size))
     matrix = curvature * unit[:, :, None] * unit[:, None, :]
@@ -68,19 +69,20 @@ def _evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, hel
         frozen |= ~sound
         downhill = np.where(sound, downhill, 0.0)
         curvature = np.where(sound[:, :, None] & sound[:, None, :], curvature, 0.0)
-    promise = np.abs(dot(downhill, _step(curvature, downhill, frozen, 0.0)))
+    longest = np.fmin(LONGEST_STEP, problem.strides / tangent)
+    promise = np.abs(dot(downhill, _step(curvature, downhill, frozen, longest, 0.0)))
     promise[~(sound | held).all(axis=1)] = np.inf
-    return _Point(parameters, value, downhill, curvature, frozen, promise)
+    return _Point(parameters, value, downhill, curvature, frozen, longest, promise)
 
 
 def _propose(problem: Problem, here: _Point, knee: Array, held: Array, damping: Array) -> tuple[Array, Array]:
     """The next trial point, and the step in the coordinates that leads to it."""
-    step = _step(here.curvature, here.downhill, here.frozen, damping[:, None])
+    step = _step(here.curvature, here.downhill, here.frozen, here.longest, damping[:, None])
     blocked = ((here.parameters <= problem.low) & (step < 0)) | ((here.parameters >= problem.high) & (step > 0))
     if blocked.any():
-        step = _step(here.curvature, here.downhill, here.frozen | blocked, damping[:, None])
+        step = _step(here.curvature, here.downhill, here.frozen | blocked, here.longest, damping[:, None])
     step = np.where(np.isfinite(step), step, 0.0)
-    step /= np.maximum(1.0, np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP)
+    step /= np.maximum(1.0, (np.abs(step) / here.longest).max(axis=1, keepdims=True))
     unbounded = shifted(here.parameters, step, knee)
     trial = np.clip(unbounded, problem.low, problem.high)
     if (cut := trial != unbounded).any():

@@ -141,3 +141,11 @@ def linear_theory(problem: Problem, parameters: Array, runs: Array) -> LinearThe
         flat=flat,
         unknown=unknown,
     )
+
+
+def leverages(theory: LinearTheory) -> Array:
+    """(runs, values): how far each observation draws the fit to itself."""
+    leverage = joined([sum((axis * axis for axis in fit.factors.axes), 0 * fit.residual) for fit in theory.fits])
+    for axis in theory.axes.swapaxes(0, 1):
+        leverage += axis * axis
+    return leverage

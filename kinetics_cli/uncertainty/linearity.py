@@ -48,9 +48,10 @@ def not_linear(problem: Problem, theory: LinearTheory, runs: Array, reach: Array
         owner = np.repeat(np.arange(len(runs)), 2 * count)
         expected = theory.values[owner] + move
         start, knee = theory.values[owner, :count], knees(problem, runs[owner])
-        # The others follow in the solver's coordinates, in which valleys are straighter.
+        # Others that are positive follow by their logarithms, in which their valleys are straighter.
         ends = shifted(start, move[:, :count] / stretch(start, knee), knee)
-        ends = np.where(np.tile(np.eye(count, dtype=bool), (2 * len(runs), 1)), expected[:, :count], ends)
+        straight = np.tile(np.eye(count, dtype=bool) | (problem.low < 0), (2 * len(runs), 1))
+        ends = np.where(straight, expected[:, :count], ends)
         inside = np.clip(np.where(np.isfinite(ends), ends, start), problem.low, problem.high)
         wrong = (inside != ends).any(axis=1)
         strays = np.zeros((len(owner), len(problem.linear)), bool)

@@ -13,7 +13,7 @@ from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head
 from kinetics_cli.fitting.judge import FIGURES, RESTARTS, SHORT, Rivals, Verdict, judge
 from kinetics_cli.models.first_order import LARGEST_EXPONENT, first_order_problem
 from kinetics_cli.programs.kore.optimum import optimum, ordered
-from kinetics_cli.reading.control import KoreRun
+from kinetics_cli.reading.control import KoreRun, with_origins
 from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, iterate
 
 BATCH_VALUES = 1 << 18
@@ -178,7 +178,7 @@ def fit_runs(heads: list[Head], times: Array, observed: Array, options: Options)
         yield _fit(heads, times, observed, *optimum(elapsed, centred), options)
 
 
-def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
+def _by_length(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
     by_length = defaultdict(list)
     for task in tasks:
         by_length[len(task.values)].append(task)
@@ -192,3 +192,9 @@ def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
             yield from fit_runs(
                 [task.head for task in alike[span]], values[:, ::2].copy(), values[:, 1::2].copy(), options
             )
+
+
+def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
+    origins = {task.head.number: task.origin for task in tasks if task.origin}
+    for results in _by_length(tasks, options):
+        yield with_origins(results, origins) if origins else results

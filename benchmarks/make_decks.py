@@ -1,0 +1,21 @@
+"""python -m benchmarks.make_decks writes the bundled decks whose data are simulated."""
+
+from benchmarks import bench_work, mechanisms
+from benchmarks.measure import ROOT
+
+SIMULATED = {
+    "adsorption": bench_work.adsorption_deck,
+    "binding_kinetics": bench_work.binding_deck,
+    "eyring": bench_work.eyring_deck,
+    "inhibition": bench_work.inhibition_deck,
+    "jump_dilution": bench_work.jump_dilution_deck,
+    "second_dose": bench_work.second_dose_deck,
+    "barnes_typical": mechanisms.barnes_deck,
+    "enzyme_stiff": mechanisms.enzyme_deck,
+    "stopped_flow": mechanisms.stopped_flow_deck,
+    "twelve_constants": mechanisms.twelve_deck,
+}
+
+if __name__ == "__main__":
+    for name, text in SIMULATED.items():
+        (ROOT / "decks" / f"{name}.deck").write_text(text())

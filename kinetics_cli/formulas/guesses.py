@@ -1,0 +1,200 @@
+"""Random values for a formula's parameters, of the sizes that its shape and the data suggest.
+
+It is dimensional analysis by lot. The terms of a sum are of a size, the argument of a function is of order one, and
+the whole is of the size of what was observed; each rule is applied at a row drawn afresh, with a random factor. So
+the guesses change with the units of the data exactly as the parameters do.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.problem import Parameter
+from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.tree import Node, names_in
+
+KEEP_SIGN = 0.35  # the share of guesses that may be negative: people write formulas so that constants are not
+WAVES = ("sin", "cos", "tan")
+
+
+def _terms(node: Node, sign: int = 1) -> list[tuple[int, Node]]:
+    if node.kind in ("+", "-"):
+        return _terms(node.operands[0], sign) + _terms(node.operands[1], sign if node.kind == "+" else -sign)
+    return _terms(node.operands[0], -sign) if node.kind == "negate" else [(sign, node)]
+
+
+def _factors(node: Node, power: float = 1.0) -> list[tuple[float, Node]]:
+    """A negation is the factor with power 0."""
+    first = node.operands[0] if node.operands else node
+    if node.kind in ("*", "/"):
+        return _factors(first, power) + _factors(node.operands[1], power if node.kind == "*" else -power)
+    if node.kind == "negate":
+        return [(0.0, node), *_factors(first, power)]
+    if node.kind == "sqrt" or (node.kind == "^" and node.operands[1].kind == "number"):
+        return _factors(first, power * (0.5 if node.kind == "sqrt" else node.operands[1].value))
+    return [(power, node)]
+
+
+class Guesser:
+    """All arrays are (runs, guesses). The runs share the random numbers, so none depends on its neighbours."""
+
+    def __init__(
+        self, parameters: Mapping[str, Parameter], linear: Collection[str], count: int, random: np.random.Generator
+    ) -> None:
+        self.parameters, self.linear, self.count, self.random = parameters, linear, count, random
+        self.values: dict[str, Array] = {}
+        self.data: Mapping[str, Array] = {}  # each (runs, rows)
+        self._names: Callable[[Node], frozenset[str]] = cache(lambda node: frozenset(names_in(node)))
+        self._visited: set[Node] = set()
+
+    def chance(self, share: float) -> Array:
+        return self.random.random((1, self.count)) < share
+
+    def spread(self, low: "Array | float", high: "Array | float") -> Array:
+        """Uniform in the logarithm."""
+        drawn: Array = low * np.exp(np.log(high / low) * self.random.random((1, self.count)))
+        return drawn
+
+    def rows(self) -> Array:
+        rows = max((column.shape[1] for column in self.data.values()), default=1)
+        return self.random.integers(rows, size=self.count)
+
+    def at(self, node: Node, rows: Array) -> Array:
+        inputs = {name: self.data[name][:, rows] for name in self._names(node) if name in self.data}
+        value: Array = evaluate(node, self.values | inputs) + np.zeros((1, self.count))
+        return value
+
+    def usable(self, draw: Callable[[], Array]) -> Array:
+        """Draw again where a row gave zero or infinity, as x = 0 does."""
+        value = draw()
+        for _ in range(3):
+            value = np.where(np.isfinite(value) & (value != 0), value, draw())
+        return value
+
+    def sample(self, node: Node) -> Array:
+        return self.usable(lambda: self.at(node, self.rows()))
+
+    def unknown(self, node: Node) -> bool:
+        return any(name in self.parameters and name not in self.values for name in self._names(node))
+
+    def _varies(self, node: Node) -> bool:
+        return any(name in self.data for name in self._names(node))
+
+    def assign(self, name: str, value: Array, exact: bool = False) -> None:
+        start, low, high = self.parameters[name][1:4]
+        value = np.where(np.isfinite(value), value, 1.0)
+        if not exact:
+            value = np.where(self.chance(KEEP_SIGN), value, np.abs(value))
+        value = np.where((value < low) | (value > high), -value, value)
+        outside = (value < low) | (value > high)
+        if np.isfinite(high - low):
+            even = low + (high - low) * self.random.random((1, self.count))
+            anywhere = np.where(self.chance(0.5), self.spread(low, high), even) if low > 0 else even
+            value = np.where(outside | self.chance(0.25), anywhere, value)
+        elif outside.any():
+            edge, way = (low, 1) if np.isfinite(low) else (high, -1)
+            value = np.where(outside, edge + way * np.maximum(np.abs(value), abs(edge) * self.spread(0.01, 10)), value)
+        if np.isfinite(start):
+            value = np.where(self.chance(0.25), start, value)
+        self.values[name] = value
+
+    def match(self, node: Node, size: "Array | None") -> None:
+        """Guess whatever in the formula can be guessed, so that it comes out about `size`, if that is known."""
+        while self.unknown(node):
+            before, self._visited = len(self.values), set()
+            self._match(node, size)
+            if len(self.values) == before:
+                return
+
+    def complete(self, node: Node, size: "Array | None") -> None:
+        """`match`, and then a guess of order one for whatever nothing constrains."""
+        self.match(node, size)
+        for name in sorted(names_in(node), key=lambda each: each in self.linear):
+            if name in self.parameters and name not in self.values:
+                self.assign(name, self._argument())
+                self.match(node, size)
+
+    def _argument(self) -> Array:
+        size: Array = np.exp(0.5 + 1.8 * self.random.standard_normal((1, self.count)))
+        return np.where(self.chance(0.5), size, -size)
+
+    def _match(self, node: Node, size: "Array | None", exact: bool = False, by_range: bool = False) -> None:
+        if not self.unknown(node) or (size is None and node in self._visited):
+            return
+        self._visited.add(node)
+        first = node.operands[0] if node.operands else node
+        if node.kind == "name":
+            if size is not None:
+                self.assign(node.name, size, exact)
+        elif node.kind in ("+", "-"):
+            self._match_sum(node, size, by_range)
+        elif node.kind in ("min", "max"):
+            self._match_sum(first - node.operands[1], size, by_range)
+        elif len(factors := _factors(node)) > 1 or factors[0][1] is not node:
+            self._match_product(factors, size, exact, by_range)
+        elif node.kind in ("when", "abs"):
+            self._match(node.operands[-1], size, exact, by_range)
+        elif node.kind == "^" or node.kind == "exp":
+            self._match_power(node, size)
+        elif node.kind in WAVES:
+            rows = max((column.shape[1] for column in self.data.values()), default=1)
+            self._match(first, self.spread(0.3, 2.0 * rows), by_range=True)
+        else:
+            self._match(first, self._argument(), by_range=True)
+
+    def _match_power(self, node: Node, size: "Array | None") -> None:
+        base, exponent = node.operands[0], node.operands[-1]
+        if node.kind == "exp" or base.kind == "number":
+            logarithm = 1.0 if node.kind == "exp" else np.log(base.value)
+            if size is not None and not self._varies(exponent):  # a constant written as its logarithm
+                self._match(exponent, np.log(np.abs(size)) / logarithm, exact=True)
+            elif self._varies(exponent):
+                self._match(exponent, self._argument() / logarithm, by_range=True)
+            return
+        self._match(exponent, self.spread(0.3, 4.0) * np.where(self.chance(0.7), 1, -1))
+        if not self.unknown(exponent):
+            self._match(base, None if size is None else np.abs(size) ** (1 / self.sample(exponent)))
+
+    def _match_sum(self, node: Node, size: "Array | None", by_range: bool) -> None:
+        terms = sorted(_terms(node), key=lambda term: not self._varies(term[1]))
+        for _, term in terms:
+            self._match(term, None)
+        for sign, term in terms:
+            if not self.unknown(term):
+                continue
+            known = [(each, other) for each, other in terms if not self.unknown(other)]
+            if not known:
+                self._match(term, None if size is None else sign * size, by_range=by_range)
+                continue
+            known_sign, other = known[self.random.integers(len(known))]
+            # Often a term is there to cancel another at some row, as in x - x0.
+            factor = np.where(self.chance(0.5 if not self._varies(term) else 0.1), -1.0, self._argument() / 2)
+            self._match(term, sign * known_sign * self.sample(other) * factor)
+
+    def _match_product(
+        self, factors: list[tuple[float, Node]], size: "Array | None", exact: bool, by_range: bool
+    ) -> None:
+        sign = (-1) ** sum(power == 0 for power, _ in factors)
+        factors = [(power, factor) for power, factor in factors if power]
+        for _, factor in factors:
+            self._match(factor, None)
+        unknown = [(power, factor) for power, factor in factors if self.unknown(factor)]
+        if size is None or len(unknown) != 1:
+            return
+        power, last = unknown[0]
+
+        def others(rows: Array) -> Array:
+            value = np.full((1, self.count), float(sign))
+            for each, factor in factors:
+                if factor is not last:
+                    value = value * self.at(factor, rows) ** each
+            return value
+
+        cofactor = self.usable(lambda: others(self.rows()))
+        if by_range:  # within a function, the change over the data may matter more than the value
+            change = self.usable(lambda: np.abs(others(self.rows()) - others(self.rows())))
+            cofactor = np.where(self.chance(0.5) & (change > 0), np.sign(cofactor) * change, cofactor)
+        share = size / cofactor
+        self._match(last, np.sign(share) * np.abs(share) ** (1 / power), exact, by_range)

@@ -1,0 +1,62 @@
+"""Evaluate trees over arrays, as a list of NumPy calls in which each distinct part is worked out once."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+from kinetics_cli.formulas.tree import OPERATIONS, Node, walk
+
+_Step = tuple[Callable[..., Any], int, int, int]  # function, operands (the second may be -1), result
+_SMALL_POWERS = (2, 3, 4, -1, -2)  # by multiplication, which is many times faster than pow
+
+
+class Program:
+    """A later stage may use what the earlier ones worked out, and inputs that were not known to them."""
+
+    def __init__(self, *stages: Sequence[Node]) -> None:
+        self._registers: list[Any] = []
+        self._stages: list[tuple[list[tuple[str, int]], list[_Step], list[int]]] = []
+        known: dict[Hashable, int] = {}
+        slots: dict[Node, int] = {}
+        seen: set[Node] = set()
+        for roots in stages:
+            self._stages.append(([], [], []))
+            for node in walk(roots, seen):
+                slots[node] = self._place(node, [slots[operand] for operand in node.operands], known)
+            self._stages[-1][2].extend(slots[root] for root in roots)
+
+    def _slot(self, key: tuple[Any, ...], known: dict[Hashable, int]) -> int:
+        if key not in known:
+            slot = known[key] = len(self._registers)
+            self._registers.append(key[1] if key[0] == "number" else None)
+            if key[0] == "name":
+                self._stages[-1][0].append((key[1], slot))
+            elif key[0] != "number":
+                self._stages[-1][1].append((OPERATIONS[key[0]], key[1], key[2] if len(key) > 2 else -1, slot))
+        return known[key]
+
+    def _place(self, node: Node, operands: list[int], known: dict[Hashable, int]) -> int:
+        if not operands:
+            return self._slot((node.kind, node.name or node.value), known)
+        if node.kind == "^" and (power := node.operands[1].value) in _SMALL_POWERS:
+            slot = operands[0]
+            for _ in range(int(abs(power)) - 1):
+                slot = self._slot(("*", slot, operands[0]), known)
+            return slot if power > 0 else self._slot(("/", self._slot(("number", 1.0), known), slot), known)
+        return self._slot((node.kind, *(sorted(operands) if node.kind in ("+", "*") else operands)), known)
+
+    def registers(self) -> list[Any]:
+        return self._registers.copy()
+
+    def run(self, inputs: Mapping[str, Any], stage: int = 0, registers: list[Any] | None = None) -> list[Any]:
+        """The value of each root of a stage: an array as its inputs broadcast, or a bare number."""
+        values = self._registers.copy() if registers is None else registers
+        loads, steps, outputs = self._stages[stage]
+        for name, slot in loads:
+            values[slot] = inputs[name]
+        for function, left, right, result in steps:
+            values[result] = function(values[left]) if right < 0 else function(values[left], values[right])
+        return [values[slot] for slot in outputs]
+
+
+def evaluate(root: Node, inputs: Mapping[str, Any]) -> Any:
+    return Program([root]).run(inputs)[0]

@@ -1,0 +1,201 @@
+"""Formulas as trees whose branches may be shared. The operators build new trees, and simplify as they go."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kinetics_cli.core.errors import Place
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy takes short cuts for some exponents when they are broadcast, which would make a lane depend on its batch.
+    return np.power(base, exponent if np.ndim(exponent) == 0 else exponent + np.zeros(np.shape(base)))
+
+
+def _chain(outer: Any, inner: Any) -> Any:
+    """A product in which zero beats infinity, as it does in the slope of x^p at x = 0."""
+    value = outer * inner
+    return np.where(np.isnan(value), 0.0, value)
+
+
+def _when(condition: Any, value: Any) -> Any:
+    return np.where(condition > 0, value, 0.0)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "erf": _erf,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+OPERATIONS = FUNCTIONS | {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": _power,
+    "negate": np.negative,
+    "sign": np.sign,
+    "chain": _chain,
+    "when": _when,
+}
+
+
+class Node:
+    """`kind` is "number", "name" or one of OPERATIONS. A name remembers where it was typed."""
+
+    __slots__ = ("kind", "name", "operands", "place", "value")
+
+    def __init__(
+        self,
+        kind: str,
+        operands: tuple["Node", ...] = (),
+        value: float = math.nan,
+        name: str = "",
+        place: Place | None = None,
+    ) -> None:
+        self.kind, self.operands, self.value, self.name, self.place = kind, operands, value, name, place
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return apply("+", self, other)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return apply("-", self, other)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return apply("*", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return apply("/", self, other)
+
+    def __pow__(self, other: "Node | float") -> "Node":
+        return apply("^", self, other)
+
+    def __neg__(self) -> "Node":
+        return apply("negate", self)
+
+
+def constant(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+def symbol(name: str, place: Place | None = None) -> Node:
+    return Node("name", name=name, place=place)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def _simpler(kind: str, left: Node, right: Node) -> Node | None:
+    if kind in ("*", "chain", "when") and 0 in (left.value, right.value):
+        return ZERO
+    if (kind in ("+", "-") and right.value == 0) or (kind in ("*", "chain", "/", "^") and right.value == 1):
+        return left
+    if (kind == "+" and left.value == 0) or (kind in ("*", "chain") and left.value == 1):
+        return right
+    if (kind == "-" and left.value == 0) or (kind == "*" and left.value == -1):
+        return -right
+    if kind == "*" and right.value == -1:
+        return -left
+    if kind in ("+", "-") and right.kind == "negate":
+        return apply("-" if kind == "+" else "+", left, right.operands[0])
+    if kind == "/" and left.value == 0:
+        return ZERO
+    return ONE if kind == "^" and right.value == 0 else None
+
+
+def apply(kind: str, *arguments: Node | float) -> Node:
+    operands = tuple(each if isinstance(each, Node) else constant(each) for each in arguments)
+    if all(operand.kind == "number" for operand in operands):
+        with np.errstate(all="ignore"):
+            return constant(OPERATIONS[kind](*(operand.value for operand in operands)))
+    if kind == "negate" and operands[0].kind == "negate":
+        return operands[0].operands[0]
+    return (len(operands) == 2 and _simpler(kind, *operands)) or Node(kind, operands)
+
+
+def combined(kind: str, nodes: Sequence[Node]) -> Node:
+    """A sum or product. A long one is taken in halves, so that the tree stays shallow."""
+    if len(nodes) > 16:
+        return apply(kind, combined(kind, nodes[: len(nodes) // 2]), combined(kind, nodes[len(nodes) // 2 :]))
+    result = ZERO if kind == "+" else ONE
+    for node in nodes:
+        result = apply(kind, result, node)
+    return result
+
+
+def walk(roots: Iterable[Node], seen: set[Node] | None = None) -> Iterator[Node]:
+    """Every node once, operands first and from left to right."""
+    seen = set() if seen is None else seen
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((operand, False) for operand in reversed(node.operands))
+
+
+def names_in(*roots: Node) -> list[str]:
+    return list(dict.fromkeys(node.name for node in walk(roots) if node.kind == "name"))
+
+
+def rewritten(roots: Sequence[Node], rewrite: Callable[[Node], Node]) -> list[Node]:
+    """New trees, with `rewrite` applied to every node after its operands."""
+    done: dict[Node, Node] = {}
+    for node in walk(roots):
+        operands = [done[operand] for operand in node.operands]
+        same = all(new is old for new, old in zip(operands, node.operands, strict=True))
+        done[node] = rewrite(node if same else apply(node.kind, *operands))
+    return [done[root] for root in roots]
+
+
+def substituted(root: Node, replacements: Mapping[str, Node]) -> Node:
+    return rewritten([root], lambda node: replacements.get(node.name, node))[0]
+
+
+_RANK = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
+
+
+def as_text(root: Node) -> str:
+    """The formula as it was understood, with no more brackets than it needs."""
+    texts: dict[Node, str] = {}
+
+    def bracketed(node: Node, least: int) -> str:
+        return f"({texts[node]})" if _RANK.get(node.kind, 1 if node.value < 0 else 4) < least else texts[node]
+
+    for node in walk([root]):
+        rank = _RANK.get(node.kind, 0)
+        if not node.operands:
+            texts[node] = node.name or f"{node.value:.12g}"
+        elif node.kind == "negate":
+            texts[node] = "-" + bracketed(node.operands[0], 2)
+        elif rank:
+            left, right = node.operands
+            sign = f" {node.kind} " if rank == 1 else node.kind
+            first = texts[left] if rank == 2 and left.kind == "negate" else bracketed(left, rank + (rank == 3))
+            texts[node] = first + sign + bracketed(right, rank + (node.kind != "*"))
+        else:
+            texts[node] = f"{node.kind}({', '.join(texts[operand] for operand in node.operands)})"
+    return texts[root]

@@ -1,0 +1,125 @@
+"""Read the cards of a keyword run into a draft, or one draft for each variant."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted, suggestion
+from kinetics_cli.language.data_cards import SKIPPED, InlineData
+from kinetics_cli.language.draft import Card, Draft, twice
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
+
+MOST_FAULTS = 20
+_ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
+
+
+def _read_card(run: KeywordRun, index: int, cards: Mapping[str, Card], draft: Draft) -> None:
+    card = Scanner(run.place(index))
+    keyword = card.need(r"[A-Za-z]+(?![\w])|\S+", "a keyword")
+    if keyword.text.upper() not in cards:
+        hint = suggestion(keyword.text, [*cards, "VARIANT", "ENDVARIANT", "END"])
+        if _ROW.match(card.text):
+            raise InputError(keyword.place, "this row of numbers does not follow a DATA card")
+        if not hint and index == 0:
+            hint = "; if it is a title, count it on the control card"
+        raise InputError(keyword.place, f"{quoted(keyword.text)} is not a card of {run.head.kind.upper()}{hint}")
+    cards[keyword.text.upper()](card, draft)
+
+
+def _read(
+    run: KeywordRun, indices: Iterable[int], cards: Mapping[str, Card], draft: Draft, faults: list[InputError]
+) -> None:
+    data: InlineData | None = None
+    lost = False  # a card that may have been DATA was not understood, so its rows are no further faults
+    for index in indices:
+        text = run.cards[index]
+        if (data and data.add_plain_row(text)) or is_skipped(text) or (lost and _ROW.match(text)):
+            continue
+        is_keyword = first_word(text).upper() in cards
+        try:
+            if data and not is_keyword and (_ROW.match(text) or data.columns[0].text == SKIPPED):
+                data.add_row(Scanner(run.place(index)))
+                continue
+            data, lost, statements = None, True, draft.scope.statements
+            count = len(statements)
+            _read_card(run, index, cards, draft)
+            lost = False
+            if len(statements) > count and isinstance(statements[-1], InlineData):
+                data = statements[-1]
+        except InputError as error:
+            faults.append(error)
+            if len(faults) >= MOST_FAULTS:
+                return
+
+
+def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
+    following = [*run.head.titles, *run.cards[:5]]
+    for index, title in enumerate(run.head.titles):
+        if first_word(title).upper() in cards:
+            draft = Draft.empty(run.control)
+            try:
+                _read_card(run, index - len(run.head.titles), cards, draft)
+            except InputError:
+                continue
+            # "Data from Tuesday" is a valid DATA card only if rows follow it.
+            rows_follow = _ROW.match(next((card for card in following[index + 1 :] if not is_skipped(card)), ""))
+            if rows_follow or not any(isinstance(each, InlineData) for each in draft.scope.statements):
+                cause = "this card is counted as a title; is the count of titles too high? If it is one, reword it"
+                raise InputError(run.place(index - len(run.head.titles)), cause)
+
+
+def _variants(run: KeywordRun) -> tuple[list[int], dict[str, list[int]]]:
+    """The cards outside every variant, and those within each."""
+    outside, variants, starts = list[int](), dict[str, list[int]](), dict[str, int]()
+    current = outside
+    for index, text in enumerate(run.cards):
+        if text[:1].isdigit() or (word := first_word(text)) not in ("variant", "endvariant"):
+            current.append(index)
+            continue
+        card = Scanner(run.place(index))
+        card.keyword(word)
+        if (word == "variant") != (current is outside):
+            raise InputError(
+                card.place, "the last VARIANT has no ENDVARIANT" if word == "variant" else "no VARIANT is open"
+            )
+        current = outside
+        if word == "variant":
+            name = card.label("the name of the variant")
+            if name.text in variants:
+                raise twice(name, run.place(starts[name.text]))
+            current, starts[name.text] = variants.setdefault(name.text, []), index
+        card.end()
+    if current is not outside:
+        raise InputError(run.place(max(starts.values())), "this VARIANT has no ENDVARIANT")
+    return outside, variants
+
+
+def _check_size(run: KeywordRun) -> None:
+    """Judged from a sample first, so that a run far past the limit is refused before it is read."""
+    if sum(map(len, run.cards)) > 2 * MAX_VALUES:
+        sample = run.cards[:: len(run.cards) // 1000 + 1]
+        estimate = sum(len(card.split()) for card in sample if _ROW.match(card)) * len(run.cards) / len(sample)
+        if estimate > 1.02 * MAX_VALUES or (
+            estimate > 0.9 * MAX_VALUES
+            and sum(len(card.split()) for card in run.cards if _ROW.match(card)) > MAX_VALUES
+        ):
+            raise InputError(run.control, f"this run passes the limit of {MAX_VALUES:,} values")
+
+
+def read_drafts(run: KeywordRun, cards: Mapping[str, Card]) -> dict[str, Draft]:
+    """By the name of the variant; a run with none has one draft, with no name."""
+    _check_titles(run, cards)
+    _check_size(run)
+    outside, variants = _variants(run)
+    drafts, faults = {}, list[InputError]()
+    first_line = run.head.line + len(run.head.titles) + 1
+    for name, inside in (variants or {"": []}).items():
+        draft = drafts[name] = Draft.empty(run.control)
+        _read(run, outside, cards, draft, faults)
+        if inside:
+            draft.scope, draft.outside_lines = draft.common, frozenset(first_line + index for index in outside)
+            _read(run, inside, cards, draft, faults)
+    if faults:
+        first, *others = sorted({str(fault): fault for fault in faults}.values(), key=lambda fault: fault.place.line)
+        raise InputError(first.place, first.cause, tuple(others))
+    return drafts

@@ -1,0 +1,210 @@
+"""The cards that declare parameters, formulas, signals and methods."""
+
+import math
+from typing import Any, NamedTuple
+
+from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
+from kinetics_cli.core.problem import Parameter
+from kinetics_cli.fitting.methods import PUBLISHED, Method, method_options
+from kinetics_cli.formulas.tree import ONE
+from kinetics_cli.language.draft import Card, Declared, Draft, Scope, twice
+from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.reading.numbers import number
+
+_SWITCH = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+
+
+class Sigma(NamedTuple):
+    columns: list[Word]
+    formula: Definition | None  # None asks for an estimate
+
+
+class Spectral(NamedTuple):
+    """An ABSORBANCE card, or a SHIFT card, whose one `species` is a component."""
+
+    shift: bool
+    columns: list[Word]
+    species: list[Word]
+    nonnegative: bool
+    path: Definition
+    place: Place
+
+
+class KnownSpectrum(NamedTuple):
+    species: Word
+    file: Word | None  # None says that the species does not absorb
+    span: tuple[float, float]
+
+
+def span_of(text: str) -> tuple[float, float] | None:
+    """400..700, either way round."""
+    ends = [value for part in text.split("..") if (value := number(part)) is not None]
+    return (min(ends), max(ends)) if len(ends) == 2 and text.count("..") == 1 else None
+
+
+def _parameter(card: Scanner, draft: Draft) -> None:
+    name = card.name("the name of a parameter")
+    card.take("=")
+    local = bool(card.keyword("LOCAL"))
+    start, low, high = math.nan, -math.inf, math.inf
+    if not card.done() and not card.sees("LOCAL"):
+        start = math.nan if card.take(r"\?") else card.number("a starting value or '?'")
+    if not card.done() and not card.sees("LOCAL"):
+        low = low if card.take(r"\?") else card.number("a lower bound", infinite=True)
+        high = high if card.take(r"\?") else card.number("an upper bound (inf for none)", infinite=True)
+    local |= bool(card.keyword("LOCAL"))
+    card.end()
+    if not low < high:
+        raise InputError(
+            card.place, f"the lower bound of {quoted(name.text)} must be below its upper bound; CONSTANT fixes a value"
+        )
+    draft.declare(name, Declared(Parameter(name.text, start, low, high), card.place, local))
+
+
+def _constant(card: Scanner, draft: Draft) -> None:
+    for name, definition in card.settings(card.name):
+        draft.define(name, definition)
+
+
+def _equation(card: Scanner, name: Word) -> Definition:
+    card.need("=", f"'=' after {quoted(name.text)}")
+    return card.last_formula()
+
+
+def _let(card: Scanner, draft: Draft) -> None:
+    name = card.name()
+    draft.define(name, _equation(card, name))
+
+
+def _report(card: Scanner, draft: Draft) -> None:
+    name, scope = card.name(), draft.scope
+    definition = _equation(card, name)
+    draft.scope = draft.common
+    try:
+        draft.define(name, definition)
+    finally:
+        draft.scope = scope
+    draft.reports.append(name.text)
+
+
+def _observe(card: Scanner, draft: Draft) -> None:
+    name = card.label("the name of a column")
+    draft.set("OBSERVE", name, _equation(card, name)._replace(place=name.place))
+
+
+def _experiment(card: Scanner, draft: Draft) -> None:
+    name = card.label("the name of the experiment")
+    earlier = next((scope for scope in draft.experiments if scope.name == name.text), None)
+    if earlier and not draft.overrides(earlier.place):
+        raise twice(name, earlier.place)
+    draft.scope = earlier or Scope(name.text, card.place)
+    if not earlier:
+        draft.experiments.append(draft.scope)
+    if not card.done():
+        _constant(card, draft)
+
+
+def _columns(card: Scanner, sign: str) -> list[Word]:
+    columns = [card.label("the name of a column")]
+    while not card.take(sign):
+        columns.append(card.label(f"a column or '{sign}'"))
+    return columns
+
+
+def _sigma(card: Scanner, draft: Draft) -> None:
+    columns = _columns(card, "=")
+    draft.scope.statements.append(Sigma(columns, None if card.take(r"\?$") else card.last_formula()))
+
+
+def _absorbance(card: Scanner, draft: Draft) -> None:
+    columns, species = _columns(card, ":"), [card.species()]
+    nonnegative, path = False, Definition(ONE, card.place)
+    while not card.done():
+        if card.keyword("NONNEGATIVE"):
+            nonnegative = True
+        elif card.take(r"PATH\s*="):
+            path = card.formula()
+        elif not card.take(","):
+            if (word := card.species()).text in [each.text for each in species]:
+                raise twice(word, card.place)
+            species.append(word)
+    draft.scope.statements.append(Spectral(False, columns, species, nonnegative, path, card.place))
+
+
+def _shift(card: Scanner, draft: Draft) -> None:
+    columns, component = _columns(card, ":"), card.species()
+    card.end()
+    draft.scope.statements.append(Spectral(True, columns, [component], False, Definition(ONE, card.place), card.place))
+
+
+def _spectrum(card: Scanner, draft: Draft) -> None:
+    species, source = card.species(), card.keyword("FILE", "ZERO")
+    if not source:
+        raise card.fault("FILE or ZERO")
+    file, span = card.path() if source == "FILE" else None, (-math.inf, math.inf)
+    if not card.done():
+        word = card.label("a range of wavelengths")
+        if not (found := span_of(word.text) or span_of(f"{word.text}..{word.text}")):
+            raise InputError(
+                word.place, f"expected a range of wavelengths, such as 400..450, but found {quoted(word.text)}"
+            )
+        span = found
+    card.end()
+    draft.statements.append(KnownSpectrum(species, file, span))
+
+
+def _option(card: Scanner, default: Any) -> Any:
+    if isinstance(default, bool):
+        return _SWITCH[card.need(rf"(?:{'|'.join(_SWITCH)})(?!\S)", "on or off").text.lower()]
+    if isinstance(default, str):
+        return card.path().text
+    definition = card.formula()
+    if not definition.node.value > 0:
+        raise InputError(definition.place, "this option takes a positive number")
+    return definition.node.value
+
+
+def method_card(*own: str) -> Card:
+    """`own` are the methods that only one program has."""
+
+    def read(card: Scanner, draft: Draft) -> None:
+        word, names = card.name("the name of a method"), ["best", "none", *PUBLISHED, *own]
+        if (name := word.text.lower()) not in names:
+            upper = [each.upper() for each in names]
+            raise InputError(
+                word.place,
+                f"{quoted(word.text)} is not a method{suggestion(name, upper) or ': use ' + listed(upper, 20)}",
+            )
+        defaults, options = method_options(name), {}
+        while not card.done():
+            option = card.name("an option")
+            if (key := option.text.lower()) not in defaults:
+                raise InputError(
+                    option.place,
+                    f"{name.upper()} has no option {quoted(option.text)}; it has {listed(defaults, 20) or 'none'}",
+                )
+            card.need("=", "'='")
+            options[key] = _option(card, defaults[key])
+            if key == "alpha" and options[key] >= 1:
+                raise InputError(option.place, "alpha is a probability, such as 0.05")
+        if draft.methods and draft.overrides(draft.methods[-1][1]):
+            draft.methods.clear()
+        draft.methods.append((Method(name, options), card.place))
+
+    return read
+
+
+FIT_CARDS: dict[str, Card] = {
+    "PARAMETER": _parameter,
+    "CONSTANT": _constant,
+    "LET": _let,
+    "REPORT": _report,
+    "OBSERVE": _observe,
+    "MODEL": _observe,
+    "EXPERIMENT": _experiment,
+    "SIGMA": _sigma,
+    "ABSORBANCE": _absorbance,
+    "SHIFT": _shift,
+    "SPECTRUM": _spectrum,
+    "METHOD": method_card(),
+}

@@ -1,0 +1,157 @@
+"""Concentrations from rate equations: every experiment of every trial is a lane, integrated from event to event."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, spans
+from kinetics_cli.formulas.tree import Node
+from kinetics_cli.models import merson, radau
+from kinetics_cli.models.inputs import Coefficients, Inputs
+from kinetics_cli.models.signals import States
+from kinetics_cli.models.system import Course, System
+
+FIT_ACCURACY = 1e-9
+MERSON_ACCURACY = 1e-6  # in a fit; Merson's estimate of the error is a cautious one
+LONGEST_REST = 1e15  # times the length of the experiment
+MATRIX_VALUES = 1 << 21  # of Newton matrices in memory at once
+
+
+class Change(NamedTuple):
+    """An event: each concentration becomes factor * itself + addition."""
+
+    times: Array  # (experiments,): infinite where there is none
+    factors: list[Node]
+    additions: list[Node]
+
+
+class Schedule(NamedTuple):
+    owners: Array  # (samples,): the experiment of each
+    times: Array  # (samples,)
+    changes: list[Change]
+    resting: Array  # (experiments,): the line of the EQUILIBRATE card, or 0
+    labels: list[str]
+
+
+class RateEquations(States):
+    accuracy = FIT_ACCURACY
+    by_merson = False
+
+    def __init__(
+        self,
+        symbols: Sequence[str],
+        slopes: Sequence[Node],
+        initial: Sequence[Node],
+        schedule: Schedule,
+        inputs: Inputs,
+        uses: Sequence[str],
+    ) -> None:
+        self.symbols, self.uses, self.schedule = symbols, uses, schedule
+        self.system = System(symbols, slopes, uses)
+        groups = [initial, *(nodes for change in schedule.changes for nodes in (change.factors, change.additions))]
+        amounts = [nodes[index] for nodes in groups for index in self.system.order]
+        self.coefficients = Coefficients([*amounts, *self.system.slot_nodes], uses, inputs)
+        # The distinct times of each experiment, padded to one length.
+        distinct = [
+            np.unique(schedule.times[schedule.owners == index], return_inverse=True) for index in range(inputs.points)
+        ]
+        self.times = np.full((inputs.points, max(len(times) for times, _ in distinct)), np.inf)
+        self.columns = np.zeros(len(schedule.times), int)
+        for index, (times, inverse) in enumerate(distinct):
+            self.times[index, : len(times)], self.columns[schedule.owners == index] = times, inverse
+        self.ends = np.where(np.isfinite(self.times), self.times, 0.0).max(axis=1)
+
+    def at_accuracy(self, accuracy: float) -> States:
+        other = copy(self)
+        other.accuracy = accuracy
+        return other
+
+    def _integrate(self, slots: Array, state: Array, span: tuple[Array, Array], times: Array) -> Course:
+        if self.by_merson:
+            return merson.integrate(
+                self.system,
+                slots,
+                state,
+                span,
+                times,
+                MERSON_ACCURACY if self.accuracy >= FIT_ACCURACY else 10 * self.accuracy,
+            )
+        return radau.integrate(self.system, slots, state, span, times, self.accuracy)
+
+    def _course(self, coefficients: Array, owners: Array) -> tuple[Course, Array]:
+        """For lanes of these experiments. Also which of them failed to come to rest."""
+        species, changes = len(self.symbols), self.schedule.changes
+        amounts = coefficients[:, : species * (1 + 2 * len(changes))].reshape(
+            len(owners), -1, species, coefficients.shape[2]
+        )
+        slots, state = coefficients[:, species * (1 + 2 * len(changes)) :], amounts[:, 0]
+        if self.system.soft:
+            softness = np.zeros((len(owners), 1, state.shape[2]))
+            put_in = amounts[:, ::2, :, 0].reshape(len(owners), -1)
+            memory, floor = self.system.tolerances(put_in, self.accuracy)
+            softness[..., 0] = np.maximum(300 * min(memory, 0.01) / memory * self.accuracy * floor, 1e-30) ** 2
+            slots = np.concatenate([slots, softness], axis=1)
+        times, last, start = self.times[owners], self.ends[owners], np.zeros(len(owners))
+        whole, restless = Course.resting(state, start, times), np.zeros(len(owners), bool)
+        if (resting := self.schedule.resting[owners] > 0).any():
+            patience = np.where(last > 0, last, 1.0)
+            rest = radau.integrate(
+                self.system,
+                slots,
+                state,
+                (start, resting * LONGEST_REST * patience),
+                times[:, :0],
+                self.accuracy,
+                patience,
+            )
+            state, restless = rest.final, rest.failed
+            whole.failed[:] = restless
+        for turn in range(len(changes) + 1):
+            until = changes[turn].times[owners] if turn < len(changes) else np.full(len(owners), np.inf)
+            # A point at the time of an event is measured after it.
+            wanted, end = (times >= start[:, None]) & (times < until[:, None]), np.minimum(until, last)
+            course = self._integrate(
+                slots, state, (start, np.where(whole.failed, start, end)), np.where(wanted, times, np.inf)
+            )
+            whole.values[wanted] = course.values[wanted]
+            whole.final[course.failed], whole.reached[course.failed] = (
+                course.final[course.failed],
+                course.reached[course.failed],
+            )
+            whole.failed[course.failed] = True
+            if turn < len(changes):
+                factor, addition, start = amounts[:, 1 + 2 * turn], amounts[:, 2 + 2 * turn], until
+                state = factor[..., :1] * course.final + addition
+                state[..., 1:] += factor[..., 1:] * course.final[..., :1]
+        whole.values[whole.failed[:, None] & ((times >= whole.reached[:, None]) | restless[:, None])] = np.nan
+        return whole, restless
+
+    def solve(self, parameters: Array, slopes: bool) -> Array:
+        coefficients = self.coefficients(parameters, slopes)
+        lanes, experiments = coefficients.shape[:2]
+        coefficients, owners = coefficients.reshape(-1, *coefficients.shape[2:]), np.tile(np.arange(experiments), lanes)
+        blocks = spans(len(owners), min(2048, MATRIX_VALUES // (1 + 25 * self.system.driving**2)))
+        values = np.concatenate([self._course(coefficients[block], owners[block])[0].values for block in blocks])
+        sampled: Array = values.reshape(lanes, experiments, *values.shape[1:])[:, self.schedule.owners, self.columns]
+        return sampled.take(np.argsort(self.system.order), axis=2)
+
+    def failure(self, parameters: Array) -> str:
+        coefficients = self.coefficients(parameters, False)[0]
+        course, restless = self._course(coefficients, np.arange(len(coefficients)))
+        if not course.failed.any():
+            return ""
+        lane = int(course.failed.argmax())
+        where = f" in {self.schedule.labels[lane]}" if self.schedule.labels[lane] else ""
+        if not np.isfinite(coefficients[lane]).all():
+            return f"a constant or an amount is not finite{where}"
+        if restless[lane]:
+            return f"the mixture{where} never comes to rest under the EQUILIBRATE card of line {self.schedule.resting[lane]}"
+        sizes, first = np.abs(course.final[lane, :, 0]), np.abs(coefficients[lane, : len(self.symbols), 0]).max()
+        when = f"{where} at t = {course.reached[lane]:.6g}"
+        if sizes.max() > 1e4 * first:
+            return f"{self.symbols[self.system.order[int(sizes.argmax())]]} goes to infinity{when}"
+        if self.by_merson:
+            return f"Kutta-Merson ran out of steps{when}; the system may be stiff, which --method best allows for"
+        return f"the solution cannot be continued{when}: a rate is not finite there, or changes too often"

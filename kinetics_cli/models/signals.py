@@ -1,0 +1,184 @@
+"""What is measured, as a function of the parameters and of a chemistry's concentrations, if there is one.
+
+Rate equations and equilibria both come here as `States`, so a spectrum is the same thing over time or over a titration.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import EPSILON, Array, product
+from kinetics_cli.core.problem import Model, Prediction
+from kinetics_cli.formulas.calculus import derivatives
+from kinetics_cli.formulas.program import Program
+from kinetics_cli.formulas.tree import ZERO, Node, names_in, substituted
+from kinetics_cli.models.inputs import Inputs
+
+
+class States(ABC):
+    """Concentrations at a fixed set of samples."""
+
+    symbols: Sequence[str]  # such as "[A]"
+    uses: Sequence[str]  # the parameters that they depend on
+    accuracy: float = EPSILON
+
+    @abstractmethod
+    def solve(self, parameters: Array, slopes: bool) -> Array:
+        """(lanes, samples, symbols, 1 + uses): each value, then its slopes if asked for. NaN where it fails."""
+
+    @abstractmethod
+    def failure(self, parameters: Array) -> str:
+        """Why one lane (1, P) has no solution, or nothing if it has."""
+
+    def at_accuracy(self, accuracy: float) -> "States":
+        return self
+
+
+class Formulas:
+    """Stage 0 gives the `values`. Stage 1 gives the slopes of the `wholes` by parameters and by concentrations."""
+
+    def __init__(
+        self, values: Sequence[Node], wholes: Sequence[Node], nonlinear: Sequence[str], symbols: Sequence[str]
+    ) -> None:
+        present = set(names_in(*wholes))
+        self.wholes = len(wholes)
+        self.symbols = {name: index for index, name in enumerate(symbols) if name in present}
+        self.partials, slopes = [], []
+        for name in [*(each for each in nonlinear if each in present), *self.symbols]:
+            for index, slope in enumerate(derivatives(wholes, name)):
+                if slope.value != 0:
+                    self.partials.append((index, name))
+                    slopes.append(slope)
+        self.program = Program(values, slopes)
+
+    @classmethod
+    def of_signal(
+        cls, whole: Node, linear: Sequence[str], nonlinear: Sequence[str], symbols: Sequence[str]
+    ) -> "Formulas":
+        """The values are the offset, then one basis function per linear parameter."""
+        offset = substituted(whole, dict.fromkeys(linear, ZERO))
+        return cls([offset, *(derivatives([whole], name)[0] for name in linear)], [whole], nonlinear, symbols)
+
+
+class Piece(NamedTuple):
+    """One set of formulas at some points."""
+
+    formulas: Formulas
+    inputs: Inputs
+    samples: Array  # (points,): where the states are to be read
+    linear: dict[str, int]  # each linear parameter's place among the block's
+
+
+class _Evaluation:
+    def __init__(
+        self, piece: Piece, parameters: Array, runs: Array, states: "Array | None", uses: Sequence[str]
+    ) -> None:
+        self.piece, self.shape, self.uses = piece, parameters.shape, uses
+        self.inputs: dict[str, Any] = piece.inputs.values(parameters, runs)
+        self.states = {}
+        for name, index in piece.formulas.symbols.items():
+            assert states is not None
+            self.states[name] = states[:, :, index].take(piece.samples, axis=1)
+            self.inputs[name] = np.ascontiguousarray(self.states[name][..., 0])
+        self.registers = piece.formulas.program.registers()
+        self.values = piece.formulas.program.run(self.inputs, 0, self.registers)
+
+    def row(self, value: Any) -> Array:
+        """(lanes or 1, 1, points)."""
+        array = np.atleast_2d(value)
+        points = self.piece.inputs.points
+        return (array if array.shape[1] == points else np.repeat(array, points, axis=1))[:, None]
+
+    def slopes(self) -> Array:
+        """(lanes, wholes, P, points)."""
+        formulas, inputs = self.piece.formulas, self.piece.inputs
+        result = np.zeros((self.shape[0], formulas.wholes, self.shape[1], inputs.points))
+
+        def add(whole: int, name: str, slope: Array) -> None:
+            index = inputs.parameters[name]
+            if len(index) == 1:
+                result[:, whole, index[0]] += slope
+            else:
+                result[:, whole, index, np.arange(inputs.points)] += slope
+
+        partials = formulas.program.run(self.inputs, 1, self.registers)
+        for (whole, name), partial in zip(formulas.partials, partials, strict=True):
+            # Where the value is finite, NaN is zero times an overflow, as in the tail of 1/(1 + exp(x)).
+            partial = np.where(np.isnan(partial), 0.0, partial)
+            if name not in self.states:
+                add(whole, name, partial)
+                continue
+            for column, use in enumerate(self.uses, 1):
+                moves = self.states[name][..., column]
+                add(whole, use, np.where(moves == 0, 0.0, partial * moves))
+        return result
+
+
+class FormulaBlock(NamedTuple):
+    """Observations given by formulas, end to end in one column."""
+
+    pieces: list[Piece]
+    linear: int
+
+    def predict(self, evaluations: list[_Evaluation]) -> Prediction:
+        def joined(values: list[Any]) -> Array:
+            rows = [each.row(value) for each, value in zip(evaluations, values, strict=True)]
+            if len(rows) == 1:
+                return rows[0]
+            lanes = max(map(len, rows))
+            return np.concatenate([np.broadcast_to(row, (lanes, *row.shape[1:])) for row in rows], axis=2)
+
+        def slopes(coefficients: Array) -> Array:
+            for each in evaluations:
+                each.inputs |= {name: coefficients[:, :, index] for name, index in each.piece.linear.items()}
+            parts = [each.slopes() for each in evaluations]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
+
+        functions = [dict(zip(each.piece.linear.values(), each.values[1:], strict=True)) for each in evaluations]
+        basis = [joined([each.get(index, 0.0) for each in functions]) for index in range(self.linear)]
+        offsets = [each.values[0] for each in evaluations]
+        absent = all(np.ndim(offset) == 0 and offset == 0 for offset in offsets)
+        return Prediction(None if absent else joined(offsets), basis, slopes)
+
+
+class SpectralBlock(NamedTuple):
+    """Many columns, each a sum over the same species. The fitted species come first, then those that are known."""
+
+    pieces: list[Piece]  # just one
+    known: Array  # (columns, known species)
+
+    def predict(self, evaluations: list[_Evaluation]) -> Prediction:
+        (evaluation,) = evaluations
+        rows = [evaluation.row(value) for value in evaluation.values]
+        fitted, lanes = len(rows) - self.known.shape[1], evaluation.shape[0]
+        offset = sum(row * column[:, None] for row, column in zip(rows[fitted:], self.known.T, strict=True))
+
+        def slopes(coefficients: Array) -> Array:
+            by_species = evaluation.slopes()
+            every = np.concatenate([coefficients, np.broadcast_to(self.known, (lanes, *self.known.shape))], axis=2)
+            flat = product(every, by_species.reshape(lanes, len(rows), by_species[0, 0].size))
+            return flat.reshape(lanes, len(self.known), *by_species.shape[2:])
+
+        return Prediction(offset if isinstance(offset, np.ndarray) else None, rows[:fitted], slopes)
+
+
+class Signals(Model):
+    def __init__(self, blocks: Sequence[FormulaBlock | SpectralBlock], states: States | None) -> None:
+        self.blocks, self.states = blocks, states
+        if states:
+            self.accuracy, self.dear, self.block_values = states.accuracy, True, 1 << 20
+        elif len(blocks) > 4:
+            self.block_values = 1 << 21
+
+    def at_accuracy(self, accuracy: float) -> Model:
+        states = self.states and self.states.at_accuracy(accuracy)
+        return self if states is self.states else Signals(self.blocks, states)
+
+    def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
+        states, uses = (self.states.solve(parameters, slopes), self.states.uses) if self.states else (None, ())
+        return [
+            block.predict([_Evaluation(piece, parameters, runs, states, uses) for piece in block.pieces])
+            for block in self.blocks
+        ]

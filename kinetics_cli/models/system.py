@@ -1,0 +1,139 @@
+"""The right-hand sides of rate equations, in the form that the integrators take."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.calculus import derivatives
+from kinetics_cli.formulas.program import Program
+from kinetics_cli.formulas.tree import Node, apply, as_text, names_in, rewritten, symbol, walk
+
+SOFTNESS = "$softness"  # the square of the concentration below which a fractional order turns to first order
+
+
+class Course(NamedTuple):
+    """W is 1, or 1 + the parameters if sensitivities are wanted."""
+
+    values: Array  # (lanes, T, S, W)
+    final: Array  # (lanes, S, W)
+    reached: Array  # (lanes,): the time
+    failed: Array  # (lanes,)
+
+    @classmethod
+    def resting(cls, state: Array, start: Array, times: Array) -> "Course":
+        return cls(
+            np.repeat(state[:, None], times.shape[1], axis=1), state.copy(), start.copy(), np.zeros(len(state), bool)
+        )
+
+
+def _depending(roots: Sequence[Node], names: Collection[str]) -> set[Node]:
+    found: set[Node] = set()
+    for node in walk(roots):
+        if node.name in names or any(operand in found for operand in node.operands):
+            found.add(node)
+    return found
+
+
+def _softened(roots: Sequence[Node], symbols: Collection[str]) -> list[Node]:
+    """A fractional power has no value just below zero and no slope at it, and a concentration comes to both."""
+
+    def soften(node: Node) -> Node:
+        if node.kind not in ("^", "sqrt"):
+            return node
+        base, order = node.operands[0], node.operands[1] if node.kind == "^" else apply("/", 1, 2)
+        if order.value < 0 or float(order.value).is_integer() or not set(names_in(base)).intersection(symbols):
+            return node
+        if base.kind == "name":
+            return base * (base * base + symbol(SOFTNESS)) ** ((order - 1) / 2)
+        return apply("max", base, 0) ** order
+
+    return rewritten(roots, soften)
+
+
+class System:
+    """What does not change with time is worked out once, into `slots` (lanes, slots, W).
+
+    The species are put in `order`: first the `driving` ones, on which some rate depends.
+    """
+
+    def __init__(self, symbols: Sequence[str], slopes: Sequence[Node], uses: Collection[str]) -> None:
+        slopes = _softened(slopes, set(symbols))
+        used = set(names_in(*slopes))
+        self.order = sorted(range(len(symbols)), key=lambda index: symbols[index] not in used)
+        self.symbols = [symbols[index] for index in self.order if symbols[index] in used]
+        self.driving, self.timed, self.soft = len(self.symbols), "t" in used, SOFTNESS in used
+        slopes = [slopes[index] for index in self.order]
+
+        moving = _depending(slopes, {*symbols, "t", SOFTNESS})
+        steady = [each for node in walk(slopes) if node in moving for each in node.operands] + slopes
+        by_text = {node: as_text(node) for node in steady if node not in moving and node.kind != "number"}
+        distinct = {text: node for node, text in by_text.items()}
+        fitted = _depending(list(distinct.values()), uses)
+        self.slot_nodes = sorted(distinct.values(), key=lambda node: node not in fitted)
+        self.fitted = sum(node in fitted for node in self.slot_nodes)
+        self.slot_names = [f"${index}" for index in range(len(self.slot_nodes))]
+        slot_of = {by_text[node]: symbol(name) for node, name in zip(self.slot_nodes, self.slot_names, strict=True)}
+        done: dict[Node, Node] = {}
+        for node in walk(slopes):
+            if node in by_text:
+                done[node] = slot_of[by_text[node]]
+            else:
+                done[node] = (
+                    apply(node.kind, *(done[each] for each in node.operands))
+                    if node in moving and node.operands
+                    else node
+                )
+        slopes = [done[node] for node in slopes]
+
+        users = [set(names_in(node)) for node in slopes]
+        stages: list[list[tuple[int, int, Node]]] = [[(row, 0, node) for row, node in enumerate(slopes)], [], []]
+        for column, name in enumerate([*self.symbols, *self.slot_names[: self.fitted]], 1):
+            rows = [row for row, names in enumerate(users) if name in names]
+            partials = zip(rows, derivatives([slopes[row] for row in rows], name), strict=True)
+            stages[1 + (column > self.driving)] += [(row, column, node) for row, node in partials if node.value != 0]
+        self.entries = [[entry[:2] for entry in stage] for stage in stages]
+        self.program = Program(*([entry[2] for entry in stage] for stage in stages))
+        self.linear = not set(
+            names_in(*(entry[2] for stage in stages[1:] for entry in stage if entry[1] <= self.driving))
+        ).intersection(symbols)
+        self.slot_names += [SOFTNESS] * self.soft
+
+    def _inputs(self, slots: Array, time: Array, values: Array) -> dict[str, Any]:
+        columns = values[..., : self.driving].transpose(2, 0, 1).reshape(self.driving, time.size)
+        inputs = dict(zip(self.slot_names, slots[:, :, 0].T.repeat(values.shape[1], axis=1), strict=True))
+        inputs.update(zip(self.symbols, np.ascontiguousarray(columns), strict=True))
+        inputs["t"] = time.ravel()
+        return inputs
+
+    def slopes(self, slots: Array, time: Array, values: Array) -> Array:
+        """(lanes, S) at values (lanes, S)."""
+        found = np.empty(values.shape)
+        for row, value in enumerate(self.program.run(self._inputs(slots, time, values[:, None]))):
+            found[:, row] = value
+        return found
+
+    def linearised(self, slots: Array, time: Array, values: Array, by_slots: bool) -> Array:
+        """At values (lanes, s, S): each slope, its partials by the driving species, then by the fitted slots."""
+        found = np.zeros((time.size, values.shape[2], 1 + self.driving + by_slots * self.fitted))
+        inputs, registers = self._inputs(slots, time, values), self.program.registers()
+        for stage in range(2 + by_slots):
+            for (row, column), value in zip(
+                self.entries[stage], self.program.run(inputs, stage, registers), strict=True
+            ):
+                found[:, row, column] = value
+        return found.reshape(*values.shape, found.shape[2])
+
+    def tolerances(self, values: Array, accuracy: float) -> tuple[float, Array]:
+        """An error is relative to the value itself, or to this share of its peak, or to this floor (lanes, 1)."""
+        memory = min(1.0, max(1e5 * accuracy, 0.01 * self.soft))  # a kink at zero cannot be followed closely
+        sizes = np.abs(values)
+        # What an earlier stretch has left at the level of its own error is no guide to the scale.
+        least = np.where(sizes > 1e-9 * sizes.max(axis=1, keepdims=True), sizes, np.inf).min(axis=1, keepdims=True)
+        return memory, np.where(np.isfinite(least), 0.03 * memory * least, 0.0)
+
+    @staticmethod
+    def budget(accuracy: float, resting: bool) -> int:
+        """Newton iterations for one lane: a search drops a laborious trial, and a final answer takes its time."""
+        return 200 if accuracy > 1e-4 else 4000 if accuracy > 1e-8 or resting else 100_000

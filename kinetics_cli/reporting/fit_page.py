@@ -1,0 +1,121 @@
+"""The page of any fit to keyword cards."""
+
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any
+
+from kinetics_cli.core.results import Record, Results
+from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
+
+MOST_IN_MATRIX = 14
+STRONG = 0.95
+_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest"}
+
+
+def _cells(values: Sequence[Any], name: str) -> list[str]:
+    if name in ("experiment", "signal"):
+        return list(values)
+    return [exponential(value, 3) if name == "residual" else general(value, 8) for value in values]
+
+
+def point_table(table: Record) -> list[str]:
+    labels = [name for name in ("experiment", "signal") if name in table]
+    names = [*labels, *(name for name in table if name not in labels)]
+    headers = [name.upper() if name in (*labels, "observed", "calculated", "residual") else name for name in names]
+    return columns(headers, [_cells(table[name], name) for name in names], [13] * len(names), left=len(labels))
+
+
+def triangle(names: Sequence[str], matrix: Sequence[Sequence[float | None]]) -> list[str]:
+    """The correlations, or of many parameters only the strong ones."""
+    if len(names) > MOST_IN_MATRIX:
+        strong = [
+            (a, b, r)
+            for i, a in enumerate(names)
+            for b, r in zip(names[:i], matrix[i], strict=False)
+            if abs(r or 0) > STRONG
+        ]
+        return [
+            f" CORRELATIONS ABOVE {STRONG}:{'' if strong else ' NONE'}",
+            *(f"  {a}, {b}: {fixed(r, 4)}" for a, b, r in strong),
+        ]
+    cells = [[fixed(matrix[i][j], 4) if j < i else "" for i in range(1, len(names))] for j in range(len(names) - 1)]
+    return columns(["CORRELATIONS", *names[:-1]], [names[1:], *cells], [12] + [9] * len(cells), left=1)
+
+
+def _spectra(record: Record, groups: Sequence[tuple[list[str], list[str], str]]) -> Iterator[str]:
+    for signals, species, kind in groups:
+        cells = [
+            [general(record["parameters"][f"{name}@{signal}"][key], figures) for signal in signals]
+            for name in species
+            for key, figures in (("value", 6), ("stderr", 2))
+        ]
+        yield ""
+        headers = [
+            "SHIFTS" if kind == "shift" else "ABSORPTIVITIES",
+            *(each for name in species for each in (name, "+-")),
+        ]
+        yield from columns(headers, [signals, *cells], left=1)
+
+
+def _ranking(ranking: Sequence[Record]) -> list[str]:
+    rows = [
+        [
+            each["name"],
+            each["status"],
+            str(len(each["parameters"])),
+            general(each["sum_of_squares"]),
+            fixed(each["aicc"], 2),
+            fixed(each["weight"], 3),
+        ]
+        for each in ranking
+    ]
+    return columns(
+        ["VARIANT", "STATUS", "PARAMETERS", "SUM OF SQUARES", "AICC", "WEIGHT"], list(zip(*rows, strict=True)), left=2
+    )
+
+
+def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:
+    if "ranking" in record:
+        yield ""
+        yield from _ranking(record["ranking"])
+        yield ""
+        yield f" WHAT FOLLOWS IS VARIANT {record['variant']}"
+    yield ""
+    yield from (f" {line}" for line in results.detail["equations"])
+    for stage in record.get("paper", {}).get("stages", ()):
+        yield ""
+        yield from getattr(
+            import_module(f"kinetics_cli.reporting.methods.{_METHOD_PAGES[stage['method']]}"), stage["method"]
+        )(stage)
+    if record["sum_of_squares"] is None or results.parameters is None:
+        return
+    if "table" in record:
+        yield ""
+        yield from point_table(record["table"])
+    named = dict(list(record["parameters"].items())[: results.detail["named"]])
+    if named:
+        yield ""
+        yield from estimate_table(named, results.parameters.profiled[run, : len(named)].tolist())
+    if "derived" in record and results.derived:
+        yield ""
+        yield from estimate_table(record["derived"], results.derived.profiled[run].tolist(), "DERIVED")
+    if "table" in record:
+        yield from _spectra(record, results.detail["spectra"])
+    if any(value is not None for row in record.get("correlations", {}).values() for value in row.values()):
+        yield ""
+        yield from triangle(list(named), [list(row.values()) for row in record["correlations"].values()])
+    yield ""
+    yield f"{fit_summary(record)}   AICC = {fixed(record['aicc'], 2)}"
+    if record.get("initial_sum_of_squares") is not None:
+        yield f" AT THE START   = {general(record['initial_sum_of_squares'], 7)}"
+    for name, deviation in record.get("sigma", {}).items():
+        yield f" ESTIMATED SIGMA OF {name} = {general(deviation, 4)}"
+
+
+def solution_page(record: Record, results: Results) -> Iterator[str]:
+    """A run with no data: a row for each point, and a column for each species."""
+    yield ""
+    yield from (f" {line}" for line in results.detail["equations"])
+    yield ""
+    table = {name: column[0].tolist() for name, column in results.table.items()}
+    yield from point_table(table | record["concentrations"] | record.get("signals", {}))

@@ -1,0 +1,78 @@
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.formulas.calculus import derivatives, linear_names
+from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.tree import as_text
+from kinetics_cli.language.scanner import Scanner
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+
+def tree(text):
+    return Scanner(Place("test", 1, card=text)).last_formula().node
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1", 0.5),
+        ("8/4/2", 1),
+        ("1-2-3", -4),
+        ("1.5D1+.5", 15.5),
+        ("min(3,1,2)", 1),
+        ("ln(exp(2))", 2),
+        ("2\u00d7\u22123", -6),
+    ],
+)
+def test_precedence_and_spellings(text, value):
+    assert tree(text).value == pytest.approx(value)
+
+
+FUNCTIONS = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf"]
+CASES = [(f"{name}(x*x/3)", lambda x, f=getattr(mpmath, name): f(x * x / 3)) for name in FUNCTIONS] + [
+    ("abs(1 - x^3)/x^-2", lambda x: abs(1 - x**3) * x * x),
+    ("x^x - 2^(1/x)", lambda x: x**x - 2 ** (1 / x)),
+    ("max(x, 1/x) * min(2*x, 1, x^2)", lambda x: max(x, 1 / x) * min(2 * x, 1, x * x)),
+    ("-(x - (1 - x))/(x/(1 + x))", lambda x: -(2 * x - 1) * (1 + x) / x),
+]
+
+
+@pytest.mark.parametrize(("text", "oracle"), CASES, ids=[text for text, _ in CASES])
+def test_values_derivatives_and_printing_agree_with_mpmath(text, oracle):
+    points = np.array([0.3, 0.9, 1.7])
+    for node in (tree(text), tree(as_text(tree(text)))):
+        assert evaluate(node, {"x": points}) == pytest.approx([float(oracle(x)) for x in points], rel=1e-12)
+        slopes = evaluate(derivatives([node], "x")[0], {"x": points})
+        assert slopes == pytest.approx([float(mpmath.diff(oracle, x)) for x in points], rel=1e-11)
+
+
+@pytest.mark.parametrize("name", ["n", "K"])
+def test_a_power_has_a_slope_where_its_base_is_zero(name):
+    assert evaluate(derivatives([tree("(x/K)^n")], name)[0], {"x": np.zeros(1), "K": 2.0, "n": 0.5}) == 0
+
+
+def test_linear_parameters_are_found_together():
+    assert linear_names([tree("a*(b + c*x + d*x^2)*exp(-k*x) + e")], list("abcdke")) == list("bcde")
+
+
+def test_a_very_long_sum_needs_no_deep_recursion():
+    assert evaluate(derivatives([tree("+".join(["x*x"] * 20_000))], "x")[0], {"x": 1.0}) == 40_000
+
+
+PIECES = [*"+-*/^()[],.\"'#@_ 1x", "**", "exp", "min", "total", "1e999", "1e", "__import__", "\u00b2", "\0"]
+
+
+@settings(max_examples=3000)
+@given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join) | st.text(max_size=10))
+def test_any_text_parses_or_is_refused_at_a_column(text):
+    try:
+        assert tree(text).kind
+    except InputError as error:
+        assert 1 <= error.place.column <= len(text) + 1
