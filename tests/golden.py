@@ -9,6 +9,12 @@ PAGES = [
     ("kore_figure1", "paper"),
     ("kore_figure1", "best"),
     ("kore_table1", "paper"),
+    ("avery_table1", "paper"),
+    ("hydrazine_gas", "best"),
+    ("buffer", "best"),
+    ("robertson", "best"),
+    ("adsorption", "best"),
+    ("adsorption", "paper"),
 ]
 
 

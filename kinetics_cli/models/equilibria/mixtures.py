@@ -1,0 +1,189 @@
+"""Equilibrium concentrations of many mixtures, with exact slopes by the constants and the amounts."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, solve, spans
+from kinetics_cli.formulas.tree import Node
+from kinetics_cli.models.equilibria.balances import NOTHING, Balances
+from kinetics_cli.models.equilibria.media import Medium
+from kinetics_cli.models.equilibria.network import Network, Structure
+from kinetics_cli.models.equilibria.settle import settle
+from kinetics_cli.models.inputs import Coefficients, Inputs
+from kinetics_cli.models.signals import States
+
+EFFECT = "$effect"  # the symbol for log amount less log activity, per unit of sensitivity
+BLOCK_VALUES = 1 << 16
+SCOUTING = 32  # of a long series, one mixture in this many is solved first, and the others start from it
+LEVEL_TOLERANCE = 1e-12
+NO_GAS = -2000.0  # a level below this says that the gas has gone
+
+
+class Solved(NamedTuple):
+    """Mixtures are on the last axis."""
+
+    logs: Array  # (species, m): of the amounts; minus infinity for what is absent, NaN where there is no solution
+    potential: Array  # (species, m): log activities
+    effect: Array  # (m,)
+    slopes: Array  # (species + 1, m, Q): of the amounts, then of the effect
+
+
+class Conditions(NamedTuple):
+    """Each with its slopes behind it, on the last axis."""
+
+    potential: Array  # (N, m, W): any that obey mass action
+    given: Array  # (N, m, W)
+    pressure: Array  # (m, W): its logarithm
+
+
+def _started(structure: Structure, conditions: Conditions) -> Balances:
+    given = conditions.given[..., 0]
+    mixtures = Balances.of(structure, conditions.potential[..., 0].copy(), np.zeros(given.shape), given)
+    sizes = np.abs(mixtures.shares * given).sum(axis=1)
+    mixtures.move(np.log(np.where(sizes > 0, 0.5 * sizes, 1e-7)) - mixtures.of_basis(mixtures.potential))
+    return mixtures
+
+
+def _in_medium(mixtures: Balances, solids: Array, medium: Medium, pressure: Array) -> tuple[Array, Array]:
+    """Settle, and seek the level that gives itself back: by secants, within a bracket once there is one."""
+    if medium.kind == "ideal":
+        return settle(mixtures, solids), np.zeros(len(pressure))
+    count = len(pressure)
+    level = medium.level(np.log(np.abs(mixtures.given)))[0]
+    level = np.maximum(level, np.log(np.abs(mixtures.given).max(axis=0) + 1e-300) - 5) if medium.kind == "gas" else np.minimum(level, 0.0)
+    low, high, stride = np.full(count, -np.inf), np.full(count, np.inf), np.ones(count)
+    last_level, last_error = np.full((2, count), np.nan)
+    good, points, live = np.zeros(count, bool), np.arange(count), mixtures
+    for _ in range(100):
+        here = level[points]
+        shift = medium.sensitivity[:, None] * (medium.effect(here)[0] - pressure[points])
+        live.shift[...] = shift
+        settled = settle(live, solids)
+        mixtures.put(points, live)
+        error = medium.level(live.potential + live.shift)[0] - here
+        ended = (np.abs(error) <= LEVEL_TOLERANCE * (1 + np.abs(here))) | (high[points] - low[points] <= 1e-14)
+        ended |= (here < NO_GAS) & (error < 0)
+        good[points] = ended & settled
+        low[points], high[points] = np.where(error > 0, here, low[points]), np.where(error < 0, here, high[points])
+        slope = (error - last_error[points]) / (here - last_level[points])
+        step = np.where(np.isnan(slope), error, np.where(slope < 0, -error / slope, np.sign(error) * stride[points]))
+        stride[points] *= 2
+        trial = here + np.clip(step, -stride[points] - np.abs(error), stride[points])
+        trial = np.where((trial > low[points]) & (trial < high[points]), trial, (low[points] + high[points]) / 2)
+        last_level[points], last_error[points] = here, error
+        going = ~ended & settled & (trial < 700)
+        level[points[going]] = trial[going]
+        points, live = points[going], live.take(np.flatnonzero(going))
+        if not len(points):
+            break
+    return good, level
+
+
+def _slopes(mixtures: Balances, conditions: Conditions, medium: Medium, level: Array) -> Array:
+    """(N + 1, m, Q), by differentiating the balances. One more direction follows the medium's effect."""
+    shares, logs = mixtures.shares, mixtures.potential + mixtures.shift
+    potential, totals = conditions.potential[..., 1:], np.einsum("inm,nmq->miq", shares, conditions.given[..., 1:])
+    direct = potential - np.einsum("inm,imq->nmq", shares, mixtures.of_basis(potential))
+    direct = np.concatenate([direct, np.broadcast_to(medium.sensitivity[:, None, None], (*logs.shape, 1))], axis=2)
+    totals = np.pad(totals, ((0, 0), (0, 0), (0, 1)))
+    own = mixtures.of_basis(logs)
+    idle = (mixtures.held | (own < NOTHING / 2)).T
+    weights = np.where((shares != 0) & ~idle.T[:, None], shares * np.exp(np.minimum(logs - own[:, None], 50)), 0.0).transpose(2, 0, 1)
+    matrix = weights @ shares.transpose(2, 1, 0) + idle[:, :, None] * np.eye(len(own))
+    right = np.where((totals != 0) & ~idle[..., None], totals * np.exp(-own.T)[..., None], 0.0) - weights @ direct.transpose(1, 0, 2)
+    moves = direct + (np.einsum("inm,miq->nmq", shares, solve(matrix, right)) if len(own) else 0.0)
+    effect = np.zeros(moves.shape[1:])[:, :-1]
+    if medium.kind != "ideal":
+        through, steepness = np.einsum("nm,nmq->mq", medium.level(logs)[1], moves), medium.effect(level)[1][:, None]
+        effect = (steepness * through[:, :-1] - conditions.pressure[:, 1:]) / (1 - steepness * through[:, -1:])
+    slopes = np.exp(logs)[..., None] * (moves[..., :-1] + moves[..., -1:] * effect)
+    if mixtures.held.any():
+        row, point = np.nonzero(mixtures.held)
+        slopes[mixtures.basis[row, point], point] = (totals[..., :-1] - np.einsum("inm,nmq->miq", shares, slopes))[point, row]
+    return np.concatenate([slopes, effect[None]])
+
+
+def _solve(structure: Structure, conditions: Conditions, solids: Array, medium: Medium, series: bool) -> Solved:
+    count = len(conditions.pressure)
+    if series and count > 8 * SCOUTING and medium.kind == "ideal" and not len(solids):
+        scouts = _started(structure, Conditions(conditions.potential[:, ::SCOUTING], conditions.given[:, ::SCOUTING], conditions.pressure[::SCOUTING]))
+        settle(scouts, solids)
+        mixtures = scouts.following(np.minimum((np.arange(count) + SCOUTING // 2) // SCOUTING, scouts.basis.shape[1] - 1), conditions.potential[..., 0], conditions.given[..., 0])
+    else:
+        mixtures = _started(structure, conditions)
+    good, level = _in_medium(mixtures, solids, medium, conditions.pressure[:, 0])
+    logs = mixtures.potential + mixtures.shift
+    logs[solids] = -np.inf
+    if medium.kind == "gas":
+        logs[:, level < NO_GAS] = -np.inf
+    if mixtures.held.any():
+        row, point = np.nonzero(mixtures.held)
+        logs[mixtures.basis[row, point], point] = np.log(np.maximum(mixtures.solid_amounts()[0], 0.0))[row, point]
+    effect = np.zeros(count) if medium.kind == "ideal" else medium.effect(level)[0] - conditions.pressure[:, 0]
+    slopes = _slopes(mixtures, conditions, medium, level) if conditions.given.shape[2] > 1 else np.zeros((len(logs) + 1, count, 0))
+    return Solved(np.where(good, logs, np.nan), mixtures.potential, effect, slopes)
+
+
+class Equilibria(States):
+    """`nodes` are the log constants, then for each species its amount or its imposed log activity, then log pressure."""
+
+    accuracy = 1e-14
+
+    def __init__(
+        self, species: Sequence[str], networks: Sequence[Network], network_of: Array, nodes: Sequence[Node], solids: Array, medium: Medium, inputs: Inputs, uses: Sequence[str]
+    ) -> None:
+        self.symbols, self.uses = [*(f"[{name}]" for name in species), EFFECT], uses
+        self.networks, self.network_of, self.solids, self.medium = networks, network_of, solids, medium
+        self.coefficients, self.count = Coefficients(nodes, uses, inputs), len(species)
+
+    def groups(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure, Conditions]]:
+        """Blocks of mixtures that have the same species, from the coefficients (m, nodes, W)."""
+        reactions = values.shape[1] - self.count - 1
+        for number, network in enumerate(self.networks):
+            points = np.flatnonzero((network_of == number) & np.isfinite(values[..., 0]).all(axis=1))
+            present = values[points, reactions:-1, 0] != 0
+            present[:, network.imposed] = False
+            packed = np.ascontiguousarray(np.packbits(present, axis=1))
+            keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
+            _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+            structures = [network.structure(present[index]) for index in first]
+            kinds = {each.species.tobytes(): each for each in structures}
+            for key, structure in kinds.items():
+                alike = points[np.array([each.species.tobytes() == key for each in structures])[pattern]]
+                for span in spans(len(alike), BLOCK_VALUES // max(1, structure.rows.size, self.count)):
+                    own = values[alike[span]].transpose(1, 0, 2)
+                    drivers = own[[*range(reactions), *(reactions + index for index in network.imposed)]]
+                    given = np.array(own[reactions:-1], order="C")
+                    given[network.imposed] = 0.0
+                    potential = np.tensordot(network.particular[structure.species], drivers, 1)
+                    yield alike[span], network, structure, Conditions(potential, given[structure.species], own[-1])
+
+    def solved(self, parameters: Array, slopes: bool) -> Solved:
+        values = self.coefficients(parameters, slopes)
+        values = values.reshape(-1, *values.shape[2:])
+        logs, potential = np.full((2, self.count, len(values)), -np.inf)
+        logs[:, ~np.isfinite(values[..., 0]).all(axis=1)] = np.nan
+        whole = Solved(logs, potential, np.zeros(len(values)), np.zeros((self.count + 1, len(values), values.shape[2] - 1)))
+        for points, _, structure, conditions in self.groups(values, np.tile(self.network_of, len(parameters))):
+            species = structure.species
+            found = _solve(structure, conditions, np.flatnonzero(self.solids[species]), self.medium.of(species), len(parameters) == 1)
+            logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
+            whole.slopes[np.ix_([*species, self.count], points)] = found.slopes
+        return whole
+
+    def solve(self, parameters: Array, slopes: bool) -> Array:
+        found = self.solved(parameters, slopes)
+        states = np.concatenate([np.vstack([np.exp(found.logs), found.effect])[..., None], found.slopes], axis=2)
+        return states.transpose(1, 0, 2).reshape(len(parameters), len(self.network_of), self.count + 1, -1)
+
+    def failure(self, parameters: Array) -> str:
+        failed = np.flatnonzero(np.isnan(self.solved(parameters, False).logs).any(axis=0))
+        return no_equilibrium(failed) if len(failed) else ""
+
+
+def no_equilibrium(points: Array) -> str:
+    others = f" and {len(points) - 1:,} more" * (len(points) > 1)
+    causes = "a total may be impossible, a solid may grow without end, or the ionic strength may be past the activity model"
+    return f"there is no equilibrium at point {points[0] + 1}{others}: {causes}"
