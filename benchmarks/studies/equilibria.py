@@ -22,22 +22,35 @@ class System(NamedTuple):
         for index in range(self.made_of.shape[1], len(self.made_of)):
             row = self.made_of[index]
             left, right = ([f"{abs(count)} S{i}" for i, count in enumerate(row) if count * way > 0] for way in (1, -1))
-            lines.append(f"REACTION {' + '.join(left)} <=> {' + '.join([f'S{index}', *right])} : logK = {self.log_beta[index]}")
-        return "\n".join([*lines, *(f"INITIAL S{index}={amount}" for index, amount in enumerate(self.amounts)), "END\n"])
+            lines.append(
+                f"REACTION {' + '.join(left)} <=> {' + '.join([f'S{index}', *right])} : logK = {self.log_beta[index]}"
+            )
+        return "\n".join(
+            [*lines, *(f"INITIAL S{index}={amount}" for index, amount in enumerate(self.amounts)), "END\n"]
+        )
 
 
 def random_system(random, solids=False):
     """Up to 30 species, log K to 100 either way, amounts from 1e-15 to 1000; some absent, some stoichiometric."""
     components = int(random.integers(1, 9))
     complexes = int(random.integers(1, 31 - components))
-    rows = random.integers(1, 5, (complexes, components)) * (random.random((complexes, components)) < 2.5 / (components + 1))
+    rows = random.integers(1, 5, (complexes, components)) * (
+        random.random((complexes, components)) < 2.5 / (components + 1)
+    )
     rows[np.arange(complexes), random.integers(components, size=complexes)] += 1
     if components > 1 and random.random() < 0.4:  # the first component can be given off, as a proton is
         rows[:, 0] *= np.where(rows[:, 1:].any(axis=1) & (random.random(complexes) < 0.5), -1, 1)
     made_of = np.vstack([np.eye(components, dtype=int), rows])
-    log_beta = np.append(np.zeros(components), (random.uniform(-1, 1, complexes) * random.choice([10, 30, 100])).round(3))
+    log_beta = np.append(
+        np.zeros(components), (random.uniform(-1, 1, complexes) * random.choice([10, 30, 100])).round(3)
+    )
     amounts, kind = ["0"] * len(made_of), random.integers(4)
-    chosen = {0: range(components), 1: np.flatnonzero(random.random(components) < 0.7), 2: random.choice(len(made_of), 2), 3: []}[kind]
+    chosen = {
+        0: range(components),
+        1: np.flatnonzero(random.random(components) < 0.7),
+        2: random.choice(len(made_of), 2),
+        3: [],
+    }[kind]
     for index in chosen:
         amounts[index] = f"{10 ** random.uniform(-15, 3):.3e}"
     if kind == 3:  # exactly the parts of one complex
@@ -62,7 +75,13 @@ def oracle_error(system, logs):
         for column in range(rows.shape[1]):
             if np.linalg.matrix_rank(rows[:, [*used, column]]) > len(used):
                 used.append(column)
-        exact = [sum(Fraction(amount) * int(count) for amount, count in zip(system.amounts, system.made_of[:, column], strict=True)) for column in used]
+        exact = [
+            sum(
+                Fraction(amount) * int(count)
+                for amount, count in zip(system.amounts, system.made_of[:, column], strict=True)
+            )
+            for column in used
+        ]
         totals = mpmath.matrix([mpmath.mpf(each.numerator) / each.denominator for each in exact])
         matrix, ln10 = mpmath.matrix(rows[:, used].tolist()), mpmath.log(10)
         constants = mpmath.matrix([mpmath.mpf(str(system.log_beta[index])) for index in present]) * ln10

@@ -129,6 +129,23 @@ def check(decks: tuple[str, ...]) -> None:
     finish(lambda: check_job(deck_tasks([Source.file(path) for path in decks or ("-",)])))
 
 
+@kinetics.command()
+@click.argument("file", type=_FILE)
+def convert(file: str) -> None:
+    """Print the TITRATION deck for a SUPERQUAD file.
+
+    `kinetics run` reads such a file as it is; convert it to change the model.
+
+    \b
+    Example:
+      kinetics convert edta.sup > edta.deck
+    """
+    from kinetics_cli.jobs.stream import Source, converted
+    from kinetics_cli.reporting.text import printable
+
+    finish(lambda: print_text("".join(printable(card) + "\n" for card in converted(Source.file(file)).splitlines())))
+
+
 def _example_names(_context: click.Context, _argument: click.Parameter, start: str) -> list[str]:
     from kinetics_cli.jobs.examples import examples
 

@@ -19,7 +19,7 @@ from kinetics_cli.fitting.residual_checks import PointName
 from kinetics_cli.fitting.search import Guesses, refine, search
 
 # Each is a function (problem, start, unit, **options) in the solvers' module of that name.
-PUBLISHED = {"nonlinest": "nonlinest", "rosenbrock": "rosenbrock"}
+PUBLISHED = {"nonlinest": "nonlinest", "rosenbrock": "rosenbrock", "letagrop": "letagrop"}
 FIRST_STAGE_TRIALS = 200  # what Barnes spent on Rosenbrock's search
 MOST_REWEIGHTINGS = 50
 
@@ -154,7 +154,7 @@ def _reweighted(fitting: Fitting, deviations: dict[str, float], solution: Soluti
     return problem, solution
 
 
-def fit(fitting: Fitting, methods: Sequence[Method], options: Options) -> Outcome:
+def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: bool = True) -> Outcome:
     problem, unweighted = fitting.problem, fitting
     runs, count = np.arange(problem.runs), len(problem.parameters)
     deviations = {name: _scatter_of_data(problem, masks) for name, masks in fitting.scatter.items()}
@@ -184,7 +184,9 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options) -> Outcom
             values[:, ~problem.spectral] = solution.parameters
             traces.append(stage)
 
-    if methods[-1].name == "best":
+    if not judged:
+        verdict = evaluated(problem, solution.parameters)
+    elif methods[-1].name == "best":
         verdict = judge(problem, solution, options, fitting.name_point, rivals, RESTARTS)
     elif methods[-1].name == "none" or not traces:
         verdict = evaluated(*_all_nonlinear(problem, values))

@@ -100,11 +100,11 @@ class Guesser:
             value = np.where(self.chance(0.25), start, value)
         self.values[name] = value
 
-    def match(self, node: Node, size: "Array | None") -> None:
+    def match(self, node: Node, size: "Array | None", exact: bool = False) -> None:
         """Guess whatever in the formula can be guessed, so that it comes out about `size`, if that is known."""
         while self.unknown(node):
             before, self._visited = len(self.values), set()
-            self._match(node, size)
+            self._match(node, size, exact)
             if len(self.values) == before:
                 return
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.programs import Task, program
 from kinetics_cli.reading.cards import Cards, opened, source_name
-from kinetics_cli.reading.control import InvalidRun, KoreRun
+from kinetics_cli.reading.control import InvalidRun, KoreRun, control_card
 from kinetics_cli.reading.decks import DeckReader, Run
 
 BLOCK_WEIGHT = 1 << 17  # values in a block of light runs: enough to hide NumPy's overhead, few enough for the cache
@@ -50,6 +50,24 @@ def _prepared(run: Run) -> Task:
         return InvalidRun(run.head, InputError(run.control, internal_fault(error)))
 
 
+def _as_deck(cards: Cards) -> Cards:
+    """A SUPERQUAD file opens with a title, where a deck has a control card or a comment."""
+    first = cards.get(0)
+    if first is not None and not control_card(first) and not first.startswith("#"):
+        from kinetics_cli.reading.superquad import as_deck, is_superquad
+
+        if is_superquad(cards):
+            return Cards(io.BytesIO(as_deck(cards).encode()), cards.source)
+    return cards
+
+
+def converted(source: Source) -> str:
+    from kinetics_cli.reading.superquad import as_deck
+
+    with source.open() as stream:
+        return as_deck(Cards(stream, source.name))
+
+
 def deck_tasks(sources: Sequence[Source]) -> Iterator[Entry]:
     number = 1
     for source in sources:
@@ -59,7 +77,7 @@ def deck_tasks(sources: Sequence[Source]) -> Iterator[Entry]:
                 cards = Cards(stream, source.name)
                 if cards.live:
                     yield None
-                reader = DeckReader(cards, number)
+                reader = DeckReader(_as_deck(cards), number)
                 for run in reader.runs():
                     yield None if run is None else _prepared(run)
         except InputError as error:

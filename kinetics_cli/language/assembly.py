@@ -110,7 +110,9 @@ class Assembly:
         spectral = [node for group in self.groups for node in (*group.fitted.values(), *group.known.values())]
         elsewhere = set(names_in(*self.chemistry.nodes, *spectral))
         declared = self.draft.parameters
-        free = [name for name, each in declared.items() if name not in elsewhere and np.isinf(each.parameter[2:4]).all()]
+        free = [
+            name for name, each in declared.items() if name not in elsewhere and np.isinf(each.parameter[2:4]).all()
+        ]
         nodes = [channel.node for channel in self.channels]
         linear = linear_names(nodes, free)
         if sum(len(self.experiments) if declared[name].local else 1 for name in linear) > MOST_COUPLED:

@@ -1,7 +1,7 @@
 """What the cards of a run say, before any name is looked up."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 from kinetics_cli.core.errors import InputError, Place, quoted
@@ -51,6 +51,11 @@ class Draft:
     def empty(cls, place: Place) -> "Draft":
         common = Scope("", place)
         return cls(common, common)
+
+    def copy(self) -> "Draft":
+        """One that a chemistry can add to, leaving this as the cards have it."""
+        common = replace(self.common, tables={card: dict(table) for card, table in self.common.tables.items()})
+        return replace(self, common=common, scope=common, parameters=dict(self.parameters), reports=list(self.reports), statements=list(self.statements))
 
     def overrides(self, earlier: Place) -> bool:
         return earlier.line in self.outside_lines

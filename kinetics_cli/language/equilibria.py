@@ -39,10 +39,17 @@ def _exact(value: float) -> Fraction:
 def _formation_reactions(compounds: Sequence[Compound]) -> list[Reaction]:
     """Each species that the earlier ones can make, as a reaction from them."""
     elements = dict.fromkeys(name for each in compounds for name in each.elements)
-    totals = [{index: _exact(each.elements.get(name, 0.0)) for index, each in enumerate(compounds)} for name in elements]
+    totals = [
+        {index: _exact(each.elements.get(name, 0.0)) for index, each in enumerate(compounds)} for name in elements
+    ]
     reactions = []
-    for made, row in complement(reduce_rows(totals, [-index for index in range(len(compounds))]), range(len(compounds))).items():
-        left, right = ([(abs(float(count)), compounds[index].species) for index, count in row.items() if count * way > 0] for way in (-1, 1))
+    for made, row in complement(
+        reduce_rows(totals, [-index for index in range(len(compounds))]), range(len(compounds))
+    ).items():
+        left, right = (
+            [(abs(float(count)), compounds[index].species) for index, count in row.items() if count * way > 0]
+            for way in (-1, 1)
+        )
         energy = combined("+", [compounds[index].free_energy.node * -float(count) for index, count in row.items()])
         place = compounds[made].free_energy.place
         reactions.append(Reaction(Equation(left, right, True, place), "lnk", Definition(energy, place)))
@@ -67,28 +74,51 @@ class Mixture(Chemistry):
             reacting = listing
         self.reactions, self.species = [*written, *_formation_reactions(compounds)], reacting
         phases = list(of_kind(draft.statements, Phase))
-        self.solids, self.solvents = ({self.known_species(each.species) for each in phases if each.solid == solid} for solid in (True, False))
-        given = [Word(name, each.place) for scope in (draft.common, *draft.experiments) for card in ("INITIAL", "FIX") for name, each in scope.table(card).items()]
+        self.solids, self.solvents = (
+            {self.known_species(each.species) for each in phases if each.solid == solid} for solid in (True, False)
+        )
+        given = [
+            Word(name, each.place)
+            for scope in (draft.common, *draft.experiments)
+            for card in ("INITIAL", "FIX")
+            for name, each in scope.table(card).items()
+        ]
         self.everything = species_of([*(Word(name, draft.common.place) for name in reacting), *given, *added])
         self.species = self.implied_columns = [name for name in self.everything if name not in self.solvents]
         self.index = {name: position for position, name in enumerate(self.everything)}
         if spectators := self.everything[len(reacting) :]:
             text = f"{listed(map(quoted, spectators))} {'is' if len(spectators) == 1 else 'are'} in no reaction: a spectator, or a mistyped name?"
             self.messages.append(Message("spectator", text))
-        self.rows: list[Row] = [{self.index[name]: _exact(count) for name, count in each.equation.net().items() if count} for each in self.reactions]
+        self.rows: list[Row] = [
+            {self.index[name]: _exact(count) for name, count in each.equation.net().items() if count}
+            for each in self.reactions
+        ]
         self._check_matter()
         self.activity = [Activity("IDEAL", {}, draft.common.place), *of_kind(draft.statements, Activity)][-1]
         self.charges = self._charges()
 
     def _lines(self, indices: Sequence[int]) -> str:
-        return listed((f"'{self.reactions[index].equation}' (line {self.reactions[index].equation.place.line})" for index in indices), 5)
+        return listed(
+            (
+                f"'{self.reactions[index].equation}' (line {self.reactions[index].equation.place.line})"
+                for index in indices
+            ),
+            5,
+        )
 
     def _check_matter(self) -> None:
         if (extents := creation(self.rows, len(self.everything))) is not None:
             guilty = np.flatnonzero(np.abs(extents) > 1e-9).tolist()
-            made = [name for name, index in self.index.items() if sum(extents[each] * self.rows[each].get(index, 0) for each in guilty) > 1e-7]
+            made = [
+                name
+                for name, index in self.index.items()
+                if sum(extents[each] * self.rows[each].get(index, 0) for each in guilty) > 1e-7
+            ]
             cause = f"{self._lines(guilty)} {'makes' if len(guilty) == 1 else 'together make'} matter from nothing: {listed(made)}"
-            raise InputError(self.reactions[guilty[-1]].equation.place, cause + "; if water is left out, write it in and name it on a SOLVENT card")
+            raise InputError(
+                self.reactions[guilty[-1]].equation.place,
+                cause + "; if water is left out, write it in and name it on a SOLVENT card",
+            )
 
     def _charges(self) -> Array:
         """NaN where a name leaves it in doubt."""
@@ -96,7 +126,9 @@ class Mixture(Chemistry):
         for name, index in self.index.items():
             if match := _CHARGE.fullmatch(name):
                 size = int(match[3]) if match[3] else len(match[4])
-                charges[index] = math.nan if _AMBIGUOUS.fullmatch(name) else size if (match[2] or match[4])[0] == "+" else -size
+                charges[index] = (
+                    math.nan if _AMBIGUOUS.fullmatch(name) else size if (match[2] or match[4])[0] == "+" else -size
+                )
         for card in of_kind(self.draft.statements, Charge):
             charges[self.index[self.known_species(card.species)]] = card.charge
         if self.activity.model != "IDEAL":
@@ -105,7 +137,10 @@ class Mixture(Chemistry):
                 raise InputError(self.activity.place, cause)
             for reaction, row in zip(self.reactions, self.rows, strict=True):
                 if abs(gain := sum(float(count) * charges[index] for index, count in row.items())) > 1e-9:
-                    raise InputError(reaction.equation.place, f"the charge is not balanced in '{reaction.equation}': it changes by {gain:+g}")
+                    raise InputError(
+                        reaction.equation.place,
+                        f"the charge is not balanced in '{reaction.equation}': it changes by {gain:+g}",
+                    )
         return charges
 
     def amount(self, name: str, experiment: Experiment) -> Definition | None:
@@ -118,7 +153,9 @@ class Mixture(Chemistry):
         fluid = np.array([name not in self.solids and name not in self.solvents for name in self.everything], float)
         if gas := next(filter(None, gases), None):
             if not all(gases) or self.activity.model != "IDEAL" or any(each.table("FIX") for each in self.experiments):
-                raise InputError(gas.pressure.place, "GAS must hold for every experiment, and goes with neither ACTIVITY nor FIX")
+                raise InputError(
+                    gas.pressure.place, "GAS must hold for every experiment, and goes with neither ACTIVITY nor FIX"
+                )
             return Medium("gas", fluid, fluid)
         if self.activity.model == "IDEAL" or not self.charges.any():
             return Medium("ideal", 0 * fluid, 0 * fluid)
@@ -133,7 +170,10 @@ class Mixture(Chemistry):
                 self.checks.append((node, names.everywhere, False, "K", reaction.constant))
         self.amounts = [self._amount_or_activity(name, names) for name in self.everything]
         gases = [[None, *of_kind(each.statements, Gas)][-1] for each in names.experiments]
-        self.medium, pressure = self._medium(gases), names.each([gas and gas.pressure for gas in gases], MIXTURE, default=ONE)
+        self.medium, pressure = (
+            self._medium(gases),
+            names.each([gas and gas.pressure for gas in gases], MIXTURE, default=ONE),
+        )
         if gases[0]:
             self.checks.append((pressure, names.everywhere, False, "the pressure", gases[0].pressure))
         logs = [reaction.natural_log(node) for reaction, node in zip(self.reactions, self.constants, strict=True)]
@@ -147,14 +187,19 @@ class Mixture(Chemistry):
                 continue
             experiments = [names.experiments[index] for index in among]
             if fixed:  # a column or a SWEEP of a fixed species gives its activity
-                cards = [Definition(symbol(name), each.rows.place) if name in each.rows.columns else each.table("FIX")[name] for each in experiments]
+                cards = [
+                    Definition(symbol(name), each.rows.place) if name in each.rows.columns else each.table("FIX")[name]
+                    for each in experiments
+                ]
                 definitions: list[Definition | None] = list(cards)
             else:
                 definitions = [self.amount(name, each) for each in experiments]
             node = names.each(definitions, MIXTURE, among)
             for index, definition in zip(among, definitions, strict=True):
                 if definition and (fixed or not self.negative_amounts or not self._has_opposite(name)):
-                    self.checks.append((node, (index,), not fixed, f"the {'activity' if fixed else 'amount'} of {name}", definition))
+                    self.checks.append(
+                        (node, (index,), not fixed, f"the {'activity' if fixed else 'amount'} of {name}", definition)
+                    )
             groups.append((among, apply("log", node) if fixed else node))
         return names.merged(groups) if groups else ZERO
 
@@ -165,19 +210,41 @@ class Mixture(Chemistry):
         """For being made from the others: a species that stands alone against several, and that comes late."""
         rank = [0.0] * len(self.everything)
         for reaction in self.reactions:
-            sides = [[(count, word) for count, word in side if word.text not in self.solvents] for side in (reaction.equation.right, reaction.equation.left)]
+            sides = [
+                [(count, word) for count, word in side if word.text not in self.solvents]
+                for side in (reaction.equation.right, reaction.equation.left)
+            ]
             fewer = min(sides, key=lambda side: sum(count for count, _ in side))
             for _, word in fewer or max(sides, key=len):
-                rank[self.index[word.text]] = max(rank[self.index[word.text]], 2.0 if len(fewer) == 1 else float(word.text.startswith("OH") or bool(fewer)))
+                rank[self.index[word.text]] = max(
+                    rank[self.index[word.text]],
+                    2.0 if len(fewer) == 1 else float(word.text.startswith("OH") or bool(fewer)),
+                )
         if component:
             rank[self.index[component]] = -1.0
         return rank
 
+    def _without_solvent(self) -> list[Row]:
+        return [{index: count for index, count in row.items() if self.everything[index] not in self.solvents} for row in self.rows]
+
+    def formation_reactions(self) -> dict[str, tuple[dict[str, float], dict[int, float]]]:
+        """For each species that is no component: what it is made of, and how much of each reaction makes it."""
+        reduction = reduce_rows(self._without_solvent(), self._preference())
+        return {
+            self.everything[made]: (
+                {self.everything[part]: -float(count) for part, count in sorted(row.items()) if part != made},
+                {index: float(count) for index, count in reduction.recipes[made].items()},
+            )
+            for made, row in sorted(reduction.rows.items())
+        }
+
     def contents(self, component: str) -> dict[str, float]:
         """How much of a component each species holds."""
-        rows = [{index: count for index, count in row.items() if self.everything[index] not in self.solvents} for row in self.rows]
-        totals = complement(reduce_rows(rows, self._preference(component)), range(len(self.everything)))
-        return {self.everything[index]: float(count) for index, count in sorted(totals.get(self.index[component], {self.index[component]: Fraction(1)}).items())}
+        totals = complement(reduce_rows(self._without_solvent(), self._preference(component)), range(len(self.everything)))
+        return {
+            self.everything[index]: float(count)
+            for index, count in sorted(totals.get(self.index[component], {self.index[component]: Fraction(1)}).items())
+        }
 
     def _total(self, component: str) -> Node:
         return combined("+", [symbol(f"[{name}]") * count for name, count in self.contents(component).items()])
@@ -194,7 +261,11 @@ class Mixture(Chemistry):
         return symbol(f"[{name}]") * apply("exp", symbol(EFFECT) * -self.medium.sensitivity[self.index[name]])
 
     def shares(self, component: Word, names: Names) -> dict[str, Node]:
-        held = {name: symbol(f"[{name}]") * count for name, count in self.contents(self.known_species(component)).items() if count > 0 and name not in self.solids}
+        held = {
+            name: symbol(f"[{name}]") * count
+            for name, count in self.contents(self.known_species(component)).items()
+            if count > 0 and name not in self.solids
+        }
         whole = combined("+", list(held.values()))
         return {name: node / whole for name, node in held.items()}
 
@@ -209,29 +280,48 @@ class Mixture(Chemistry):
         for node, among, zero_will_do, what, definition in self.checks:
             own = rows[np.isin(layout.experiment_of[rows], among)] if len(layout.experiments) > 1 else rows
             values = self._at(node, layout, own)
-            if values is not None and (wrong := ~((values >= 0 if zero_will_do else values > 0) & np.isfinite(values))).any():
+            if (
+                values is not None
+                and (wrong := ~((values >= 0 if zero_will_do else values > 0) & np.isfinite(values))).any()
+            ):
                 at = int(wrong.argmax())
                 where = f" in row {own[at] - layout.first_row[layout.experiment_of[own[at]]] + 1}" * (len(values) > 1)
                 rule = "cannot be negative" if zero_will_do else "must be positive"
-                raise InputError(definition.place, f"{what} {'is missing' if np.isnan(values[at]) else f'{rule}, but is {values[at]:g}'}{where}")
+                raise InputError(
+                    definition.place,
+                    f"{what} {'is missing' if np.isnan(values[at]) else f'{rule}, but is {values[at]:g}'}{where}",
+                )
 
     def _check_dependent(self, network: Network, layout: Layout, rows: Array) -> None:
         for recipe in network.reduction.null:
             terms = [self.nodes[index] * float(count) for index, count in recipe.items()]
-            net = {each: sum(count * self.rows[index].get(each, 0) for index, count in recipe.items()) for each in network.imposed}
+            net = {
+                each: sum(count * self.rows[index].get(each, 0) for index, count in recipe.items())
+                for each in network.imposed
+            }
             gap = combined("+", [*terms, *(self.amounts[each] * -float(count) for each, count in net.items())]) / LN10
             trial = {name: 1.0 + 0.37 * position for position, name in enumerate(layout.uses([gap]))}
             values = np.abs(evaluate(gap, trial | dict(layout.inputs([gap], rows).data)))
             if np.max(values) > AGREEMENT:
-                buffered = [self.everything[each] for each, count in net.items() if count and self.everything[each] not in self.solvents]
-                cause = f"{self._lines(sorted(recipe))} {'depend on each other' if len(recipe) > 1 else 'is determined'}"
+                buffered = [
+                    self.everything[each]
+                    for each, count in net.items()
+                    if count and self.everything[each] not in self.solvents
+                ]
+                cause = (
+                    f"{self._lines(sorted(recipe))} {'depend on each other' if len(recipe) > 1 else 'is determined'}"
+                )
                 cause += f" once {listed(buffered)} {'is' if len(buffered) == 1 else 'are'} fixed" * bool(buffered)
                 size = "as their parameters change" if trial else f"by {np.max(values):.3g} in log K"
-                raise InputError(self.reactions[max(recipe)].equation.place, f"{cause}, and the constants disagree {size}")
+                raise InputError(
+                    self.reactions[max(recipe)].equation.place, f"{cause}, and the constants disagree {size}"
+                )
 
     def states(self, layout: Layout, rows: Array) -> Equilibria:
         self._check_values(layout, rows)
-        buffered = [frozenset(self.index[name] for name in (*each.table("FIX"), *self.solvents)) for each in layout.experiments]
+        buffered = [
+            frozenset(self.index[name] for name in (*each.table("FIX"), *self.solvents)) for each in layout.experiments
+        ]
         kinds = list(dict.fromkeys(buffered))
         network_of = np.array([kinds.index(each) for each in buffered])[layout.experiment_of[rows]]
         networks = [Network(self.rows, len(self.everything), imposed, self._preference()) for imposed in kinds]
@@ -239,13 +329,32 @@ class Mixture(Chemistry):
             if (network_of == number).any():
                 self._check_dependent(network, layout, rows[network_of == number])
         solids = np.array([name in self.solids for name in self.everything])
-        return Equilibria(self.everything, networks, network_of, self.nodes, solids, self.medium, layout.inputs(self.nodes, rows), layout.uses(self.nodes))
+        return Equilibria(
+            self.everything,
+            networks,
+            network_of,
+            self.nodes,
+            solids,
+            self.medium,
+            layout.inputs(self.nodes, rows),
+            layout.uses(self.nodes),
+        )
 
     def equations(self) -> list[str]:
         forms = {"logk": "logK", "lnk": "lnK", "pk": "pK", "k": "K"}
         lines = [f"{each.equation!s:<40} {forms[each.form]} = {as_text(each.constant.node)}" for each in self.reactions]
-        lines += [f"{title}: {listed(sorted(names), 30)}" for title, names in (("solvent", self.solvents), ("solids", self.solids)) if names]
-        lines += [f"activity of {name} fixed at {as_text(each.node)}" for name, each in self.draft.common.table("FIX").items() if names_in(each.node) or name not in self.experiments[0].rows.columns]
+        lines += [
+            f"{title}: {listed(sorted(names), 30)}"
+            for title, names in (("solvent", self.solvents), ("solids", self.solids))
+            if names
+        ]
+        lines += [
+            f"activity of {name} fixed at {as_text(each.node)}"
+            for name, each in self.draft.common.table("FIX").items()
+            if names_in(each.node) or name not in self.experiments[0].rows.columns
+        ]
         if self.medium.kind == "ions":
-            lines.append(f"log gamma = -{self.medium.a:g} z^2 (sqrt(I)/(1 + {self.medium.b:g} sqrt(I)) - {self.medium.c:g} I)")
+            lines.append(
+                f"log gamma = -{self.medium.a:g} z^2 (sqrt(I)/(1 + {self.medium.b:g} sqrt(I)) - {self.medium.c:g} I)"
+            )
         return lines + ["an ideal gas"] * (self.medium.kind == "gas")

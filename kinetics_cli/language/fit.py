@@ -1,6 +1,6 @@
 """One fit, from its draft to its results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -167,7 +167,22 @@ class Fit:
         where = "for any values that the search tried" if searched and problem.parameters else "at the starting values"
         return Message(FAILED, f"the model is not finite {where}" + (f": {reason}" if reason else ""))
 
-    def results(self, heads: Sequence[Head], options: Options) -> Results:
+    def _start_from(self, starts: Mapping[str, float]) -> None:
+        parameters = tuple(each._replace(start=starts.get(each.name, each.start)) for each in self.problem.parameters)
+        self.problem = replace(self.problem, parameters=parameters)
+
+    def lowest(self, starts: Mapping[str, float], options: Options) -> tuple[float, float, dict[str, float]]:
+        """The deviance, the sum of squares and the nonlinear parameters at the best minimum, with no statistics."""
+        self._start_from(starts)
+        outcome, problem = fit(self._fitting(BEST), BEST, options, judged=False), self.problem
+        squares, values = float(outcome.verdict.theory.sum_of_squares[0]), outcome.verdict.theory.values[0].tolist()
+        exact = float(1e6 * outcome.verdict.problem.rounding[0]) ** 2  # below it, no model is better than another
+        deviance = problem.points * float(np.log(max(squares, exact))) + outcome.weighting
+        return deviance, squares, {each.name: value for each, value in zip(problem.parameters, values, strict=False)}
+
+    def results(self, heads: Sequence[Head], options: Options, starts: Mapping[str, float] | None = None) -> Results:
+        if starts:
+            self._start_from(starts)
         methods = [method for method, _ in self.draft.methods] or (
             self.published if options.method == "paper" else BEST
         )
@@ -206,7 +221,7 @@ class Fit:
             results.columns["paper"] = outcome.traces
         if self.assembly.states and not failed.any():
             results.columns |= self.assembly.chemistry.fields(
-                self.assembly.states, verdict.theory.values[:, : len(self.problem.parameters)]
+                self.assembly.states, verdict.theory.values[:, : len(self.problem.parameters)], self.assembly.layout, self.assembly.rows
             )
         results.table = self._table(verdict)
         results.detail = {

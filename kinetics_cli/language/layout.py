@@ -103,6 +103,7 @@ class Chemistry(ABC):
     implied_columns: Sequence[str] = ()  # those that it looks for in a header
     nodes: Sequence[Node] = ()  # its resolved formulas: what they use is not linear, and is needed in every row
     columns: Sequence[str] = ()  # further columns that every row needs; the first is the abscissa
+    absent: Collection[str] = ()  # species that cards may name, but that this fit does without
     observes_species = False  # a column named as a species measures it
 
     def declare(self, draft: Draft, experiments: list[Experiment]) -> None:  # noqa: B027
@@ -133,7 +134,7 @@ class Chemistry(ABC):
         """For the listing, as they were understood."""
         return []
 
-    def fields(self, states: States, parameters: Array) -> Record:
+    def fields(self, states: States, parameters: Array, layout: Layout, rows: Array) -> Record:
         """Further fields of a fit's result, as columns."""
         return {}
 

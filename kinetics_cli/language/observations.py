@@ -177,6 +177,8 @@ def spectral_groups(names: Names, chemistry: Chemistry, files: Files) -> list[Sp
         }
         found = [(among, terms(card, among)) for card, among in by_card.values()]
         species = dict.fromkeys(name for _, each in found for name in each)
+        species = {name: None for name in species if name not in chemistry.absent}
+        known = {name: value for name, value in known.items() if name in species}
         nodes = {name: names.merged([(among, each.get(name, ZERO)) for among, each in found]) for name in species}
         first = next(iter(cards.values()))
         groups.append(
@@ -185,14 +187,14 @@ def spectral_groups(names: Names, chemistry: Chemistry, files: Files) -> list[Sp
                 among=tuple(cards),
                 fitted={name: node for name, node in nodes.items() if name not in known},
                 known={name: nodes[name] for name in known},
-                values=np.array([list(each.values()) for _, _, each in members]),
+                values=np.array([[each[name] for name in known] for _, _, each in members]),
                 nonnegative=any(card.nonnegative for card in cards.values()),
                 kind="shift" if first.shift else "absorbance",
                 place=first.place,
             )
         )
     for card in spectra:
-        if not any(card.species.text in group.known for group in groups):
+        if card.species.text not in chemistry.absent and not any(card.species.text in group.known for group in groups):
             chemistry.known_species(card.species)
             raise InputError(
                 card.species.place, "this SPECTRUM applies to no column of an ABSORBANCE card that lists its species"

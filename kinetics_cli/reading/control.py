@@ -11,9 +11,9 @@ from kinetics_cli.reading.cards import Cards, without_comment
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
 MOST_BARE_TITLES = 5
-_OPENING_RURIKS = (6, 7, 9, 12)
 
 TWO_INTEGERS = re.compile(r"\s*([0-9]{1,18})(?:\s*,\s*|\s+)([0-9]{1,18})(?:\s+#.*|\s*)")
+_STREAM = re.compile(r"\s*(?:14\s*$|(?:6|7|9|12)[\s,]+-?[0-9]+(?![^\s,]))")
 _KEYWORD = re.compile(rf"\s*({'|'.join(KINDS)})(?:\s+([0-9]{{1,18}}))?(?:\s+([0-9]{{1,18}}))?\s*", re.IGNORECASE)
 
 
@@ -61,11 +61,10 @@ def control_card(card: str) -> Control | None:
         first = int(match[1])
         if first <= MOST_BARE_TITLES:
             return Control("kore", first, int(match[2]), True)
-        return Control("letagrop", 0, 0, True) if first in _OPENING_RURIKS else None
     text = without_comment(card)
     if (match := _KEYWORD.fullmatch(text)) and (match[1].lower() == "kore") == (match[3] is not None):
         return Control(match[1].lower(), int(match[2] or 0), int(match[3] or 0), False)
-    return Control("letagrop", 0, 0, True) if text.strip() == "14" else None
+    return Control("letagrop", 0, 0, True) if _STREAM.match(text) else None
 
 
 def first_word(card: str) -> str:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Generator, Iterator
-from typing import NamedTuple, TypeAlias
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, MAX_VALUES, InputError, Place, counted, quoted, suggestion
 from kinetics_cli.core.results import Head
@@ -23,7 +24,10 @@ from kinetics_cli.reading.control import (
 from kinetics_cli.reading.kore_data import Tally, read_pairs
 from kinetics_cli.reading.numbers import plain_numbers
 
-Run: TypeAlias = KoreRun | KeywordRun | InvalidRun
+if TYPE_CHECKING:
+    from kinetics_cli.reading.rurik import StreamRun
+
+Run: TypeAlias = "KoreRun | KeywordRun | StreamRun | InvalidRun"
 
 WINDOW = 1 << 14  # cards behind the reader that are kept before they are forgotten
 FEWEST_POINTS = 3  # a bare run with fewer, found while looking for a way back in, is taken for data
@@ -35,7 +39,7 @@ class _Frame(NamedTuple):
     """A run whose count or END fits."""
 
     titles: list[str]
-    body: "list[float] | list[str]"
+    body: list[Any]  # values, cards or instructions
     faults: list[InputError]
     end: int  # the card after it
     following: Control | None  # the bare control card there, if nothing else shows that this run is over
@@ -62,9 +66,9 @@ class DeckReader:
         self._likely_cards = 1
         self._ahead: tuple[int, _Frame] | None = None  # a frame already read, by its line
 
-    def runs(self) -> Iterator[Run | None]:
+    def runs(self) -> Iterator["Run | None"]:
         """None says that the reader is about to wait for input."""
-        cards, index, first_number = self.cards, 0, self.number
+        cards, index, first_number, after_stream = self.cards, 0, self.number, False
         while True:
             if index > WINDOW:
                 cards.forget(index)
@@ -73,6 +77,9 @@ class DeckReader:
                 index = next_card(cards, index)
                 if (card := cards.get(index)) is None:
                     break
+                if after_stream and is_end(card):  # -1 has ended it already, but an END does no harm
+                    index, after_stream = index + 1, False
+                    continue
                 control = control_card(card)
                 start, (run, index) = index, self._run(index, control)
             except PauseError:
@@ -88,7 +95,7 @@ class DeckReader:
                 condemned, index = self._recover(index, error)
                 yield from condemned
             else:
-                self.number += 1
+                self.number, after_stream = self.number + 1, run.head.kind == "letagrop"
                 yield run
                 if isinstance(run, KoreRun) and not cards.too_long:
                     index = yield from self._repeats(start, index, run)
@@ -121,14 +128,23 @@ class DeckReader:
             raise _not_a_control_card(self.cards.place(index))
         known = self._ahead and self._ahead[0] == self.cards.passed + index
         frame = self._ahead[1] if self._ahead and known else self._frame(index, control)
-        if frame.following and self._has_integer_cards(index + 1 + control.titles, frame.end):
+        if frame.following and (
+            self._has_integer_cards(index + 1 + control.titles, frame.end)
+            or (frame.following.kind == "letagrop" and len(self.cards.lines[frame.end].split()) > 2)
+        ):
             self._check_following(index, control, frame)
         head = self._head(index, control.kind, frame.titles)
         if faults := (self.cards.too_long and self._overlong(index, frame.end)) or frame.faults:
             return InvalidRun(head, InputError(faults[0].place, faults[0].cause, tuple(faults[1:]))), frame.end
         if control.kind == "kore":
-            return KoreRun(head, frame.body), frame.end  # type: ignore[arg-type]
-        return KeywordRun(head, self.cards.place(index), frame.body), frame.end  # type: ignore[arg-type]
+            return KoreRun(head, frame.body), frame.end
+        if control.kind == "letagrop":
+            from kinetics_cli.reading.rurik import StreamRun
+
+            if control.bare:  # its opening headlines are its titles
+                head = head._replace(titles=[each.items["text"] for each in takewhile(lambda each: each.rurik == 14, frame.body)])
+            return StreamRun(head, self.cards.place(index), frame.body, control.bare), frame.end
+        return KeywordRun(head, self.cards.place(index), frame.body), frame.end
 
     def _has_integer_cards(self, start: int, end: int) -> bool:
         return any("." not in card and TWO_INTEGERS.fullmatch(card) for card in self.cards.lines[start:end])
@@ -162,6 +178,11 @@ class DeckReader:
             raise InputError(self.cards.place(index), f"this count passes the limit of {MAX_VALUES:,} values in a run")
         titles = self._titles(index, control.titles)
         start = index + 1 + control.titles
+        if control.kind == "letagrop":
+            from kinetics_cli.reading.rurik import read_stream
+
+            instructions, end = read_stream(self.cards, index if control.bare else start)
+            return _Frame(titles, instructions, [], end, None)
         if control.kind != "kore":
             return self._keyword_frame(index, start, titles)
         values, end, faults = read_pairs(self.cards, start, control.points, self._likely_cards)
@@ -206,7 +227,8 @@ class DeckReader:
                 card = None if end is None else self.cards.get(next_card(self.cards, end))
                 if end is None or not (card is None or is_end(card) or control_card(card)):
                     return False
-            return not self._frame(index, control).faults
+            frame = self._frame(index, control)
+            return not frame.faults and (control.kind == "kore" or frame.body[-1].sizes.complete)
         except InputError:
             return False
 
@@ -218,6 +240,8 @@ class DeckReader:
             self.number += 1
             condemned.append(self._condemned(error.others[0].place.line - cards.passed - 1, error.others[0].others[0]))
             self.number -= 1
+        if condemned[0].head.kind == "letagrop":  # what came before the fault was its own, however it may look
+            index = max(index, error.place.line - cards.passed - 2)
         tally, index = Tally(cards), index + 1
         while (card := cards.get(index)) is not None:
             control = control_card(card)

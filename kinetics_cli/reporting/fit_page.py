@@ -9,7 +9,7 @@ from kinetics_cli.reporting.page import columns, estimate_table, exponential, fi
 
 MOST_IN_MATRIX = 14
 STRONG = 0.95
-_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest"}
+_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest", "letagrop": "letagrop"}
 
 
 def _cells(values: Sequence[Any], name: str) -> list[str]:

@@ -11,11 +11,34 @@ ACID = f"{WATER}REACTION HAc <=> H+ + Ac- : pK = 4.756\n"
 
 # Avery's Table II, iterations 1 and 2, which he gives to single precision.
 TABLE_2 = [
-    [1.010691, 9.98668e-07, 1.01579e-12, 9.98692e-19, 9.98696e-25, 9.98700e-31, 0.999109, *[0.998663] * 4, 0.998664, 0.998664, 0.999109, 0.999109],
+    [
+        1.010691,
+        9.98668e-07,
+        1.01579e-12,
+        9.98692e-19,
+        9.98696e-25,
+        9.98700e-31,
+        0.999109,
+        *[0.998663] * 4,
+        0.998664,
+        0.998664,
+        0.999109,
+        0.999109,
+    ],
     [1, 1e-06, 1e-12, 1.00002e-18, 1.00003e-24, 1.00003e-30, 1, *[0.999999] * 4, 1, 1, 1, 1],
 ]
 # The same in 300 digits.
-SOLUTION = [0.999999888, 9.99999764e-7, 1.00000001e-12, 9.99999764e-19, 9.99999764e-25, 1.00000001e-30, 1.00000001, *[0.999999764] * 4, *[1.00000001] * 4]
+SOLUTION = [
+    0.999999888,
+    9.99999764e-7,
+    1.00000001e-12,
+    9.99999764e-19,
+    9.99999764e-25,
+    1.00000001e-30,
+    1.00000001,
+    *[0.999999764] * 4,
+    *[1.00000001] * 4,
+]
 GAS = [0.0406681, 0.1477304, 0.7831534, 0.0014142, 0.4852466, 0.0006932, 0.0273993, 0.0179473, 0.0373144, 0.0968713]
 
 both_methods = pytest.mark.parametrize("method", ["best", "paper"])
@@ -107,7 +130,10 @@ def test_a_buffer_with_davies_activities_agrees_with_a_charge_balance(method):
         return brentq(lambda h: h + 0.1 - 1e-14 / (g * g * h) - 0.2 / (1 + g * g * h * 10**4.756), 1e-12, 1, xtol=1e-20)
 
     strength = brentq(lambda i: 0.1 + protons(gamma(i)) - i, 0.05, 0.2, xtol=1e-15)
-    found = solved(f"{ACID}ACTIVITY DAVIES\nINITIAL HAc=0.1 Ac-=0.1 Na+=0.1\nREPORT a = activity(H+)\nREPORT T = total(Ac-)", method=method)
+    found = solved(
+        f"{ACID}ACTIVITY DAVIES\nINITIAL HAc=0.1 Ac-=0.1 Na+=0.1\nREPORT a = activity(H+)\nREPORT T = total(Ac-)",
+        method=method,
+    )
     assert (found.ionic_strength, found.signals.T) == (close([strength]), close([0.2]))
     assert found.pH == close([-np.log10(gamma(strength) * protons(gamma(strength)))]) == -np.log10(found.signals.a)
     assert codes(found) == {"spectator"} and "'Na+'" in said(found)
@@ -141,12 +167,17 @@ def test_silver_chloride_dissolves_in_ammonia(method):
 def test_a_solid_appears_and_gives_way_to_a_less_soluble_one():
     cards = "SOLID AgCl AgI\nREACTION AgCl <=> Ag + Cl : pK = 10\nREACTION AgI <=> Ag + I : pK = 16\nINITIAL Ag=0.01 Cl=0.02\nDATA I\n0\n0.004\n0.02"
     found = solved(cards).concentrations
-    assert (found.AgCl, found.AgI) == (pytest.approx([0.01, 0.006, 0], abs=1e-7), pytest.approx([0, 0.004, 0.01], abs=1e-7))
+    assert (found.AgCl, found.AgI) == (
+        pytest.approx([0.01, 0.006, 0], abs=1e-7),
+        pytest.approx([0, 0.004, 0.01], abs=1e-7),
+    )
 
 
 @pytest.mark.parametrize(("log_k", "left"), [(0.1, [0, 1, 1]), (-0.1, [1, 0, 0])])
 def test_a_solid_decomposes_only_above_its_pressure(log_k, left):
-    assert first(solved(f"GAS 1\nSOLID CaCO3 CaO\nREACTION CaCO3 <=> CaO + CO2 : logK = {log_k}\nINITIAL CaCO3=1")) == close(left)
+    assert first(
+        solved(f"GAS 1\nSOLID CaCO3 CaO\nREACTION CaCO3 <=> CaO + CO2 : logK = {log_k}\nINITIAL CaCO3=1")
+    ) == close(left)
 
 
 def test_an_absent_component_leaves_its_species_exactly_zero():
@@ -155,7 +186,9 @@ def test_an_absent_component_leaves_its_species_exactly_zero():
 
 
 def test_a_species_that_only_a_combination_of_reactions_makes_is_found():
-    assert first(solved("REACTION A + X <=> AX : K = 1\nREACTION AX <=> B + X : K = 3\nINITIAL A=4")) == close([1, 0, 0, 3])
+    assert first(solved("REACTION A + X <=> AX : K = 1\nREACTION AX <=> B + X : K = 3\nINITIAL A=4")) == close(
+        [1, 0, 0, 3]
+    )
 
 
 @pytest.mark.parametrize("log_k", [1000, -1000])
@@ -182,14 +215,20 @@ def test_every_point_of_a_long_titration_of_several_buffers_is_right():
 
 
 def test_a_dependent_reaction_that_agrees_is_removed():
-    found = solved("REACTION A <=> B : K = 2\nREACTION B <=> C : K = 3\nREACTION A <=> C : K = 6\nINITIAL A=9", method="paper")
+    found = solved(
+        "REACTION A <=> B : K = 2\nREACTION B <=> C : K = 3\nREACTION A <=> C : K = 6\nINITIAL A=9", method="paper"
+    )
     assert (first(found), found.paper.dependent_reactions) == (close([1, 2, 6]), 1)
 
 
 @pytest.mark.parametrize(
     ("cards", "line", "cause"),
     [
-        ("REACTION A <=> B : logK = 1\nREACTION B <=> C : logK = 2\nREACTION A <=> C : logK = 3.5", 4, "(line 3) and 'A <=> C' (line 4) depend on each other, and the constants disagree by 0.5 in log K"),
+        (
+            "REACTION A <=> B : logK = 1\nREACTION B <=> C : logK = 2\nREACTION A <=> C : logK = 3.5",
+            4,
+            "(line 3) and 'A <=> C' (line 4) depend on each other, and the constants disagree by 0.5 in log K",
+        ),
         ("REACTION A <=> B : K = 1\nREACTION B <=> A + C : K = 1", 3, "together make matter from nothing: C"),
         ("REACTION A <=> 2 A : K = 1", 2, "makes matter from nothing"),
         ("REACTION A <=> B : K = 1\nINITIAL A=-1", 3, "cannot be negative"),

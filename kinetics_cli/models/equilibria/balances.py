@@ -39,7 +39,9 @@ class Balances:
         """Other mixtures, each starting from the basis and the solution of the one at `index`."""
         rows, basis = self.rows.take(index, axis=2), self.basis.take(index, axis=1)
         shares, totals = _normalised(rows, basis, given)
-        others = Balances(potential.copy(), np.zeros(given.shape), given, rows, basis, np.zeros(basis.shape, bool), shares, totals)
+        others = Balances(
+            potential.copy(), np.zeros(given.shape), given, rows, basis, np.zeros(basis.shape, bool), shares, totals
+        )
         others.move(self.of_basis(self.potential).take(index, axis=1) - others.of_basis(potential))
         return others
 
@@ -70,7 +72,9 @@ class Balances:
         if np.abs(rows).max() > 1 << 10:
             rows //= np.gcd.reduce(rows, axis=1, keepdims=True)
         self.rows[..., points], self.basis[row, points], self.held[row, points] = rows, entering, False
-        self.shares[..., points], self.totals[:, points] = _normalised(rows, self.basis[:, points], self.given[:, points])
+        self.shares[..., points], self.totals[:, points] = _normalised(
+            rows, self.basis[:, points], self.given[:, points]
+        )
 
     def rebase(self) -> None:
         logs, points, count = self.potential + self.shift, np.arange(self.basis.shape[1]), len(self.potential)
@@ -94,7 +98,9 @@ class Balances:
         logs = np.where(shares != 0, logs, NOTHING)
         top = np.maximum(np.where(positive, logs, NOTHING).max(axis=1), np.where(totals < 0, log_total, NOTHING))
         bottom = np.maximum(np.where(positive, NOTHING, logs).max(axis=1), np.where(totals > 0, log_total, NOTHING))
-        terms = shares * np.exp(np.maximum(logs - np.maximum(np.where(positive, top[:, None], bottom[:, None]), NOTHING / 2), -700.0))
+        terms = shares * np.exp(
+            np.maximum(logs - np.maximum(np.where(positive, top[:, None], bottom[:, None]), NOTHING / 2), -700.0)
+        )
         above = np.maximum(terms, 0.0).sum(axis=1) + np.where(totals < 0, np.exp(log_total - top), 0.0)
         below = np.where(totals > 0, np.exp(log_total - bottom), 0.0) - np.minimum(terms, 0.0).sum(axis=1)
         no_top, no_bottom = top < NOTHING / 2, bottom < NOTHING / 2

@@ -10,7 +10,7 @@ from kinetics_cli.formulas.tree import Node
 from kinetics_cli.models.equilibria.balances import NOTHING, Balances
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.network import Network, Structure
-from kinetics_cli.models.equilibria.settle import settle
+from kinetics_cli.models.equilibria.settle import Effort, settle
 from kinetics_cli.models.inputs import Coefficients, Inputs
 from kinetics_cli.models.signals import States
 
@@ -46,13 +46,17 @@ def _started(structure: Structure, conditions: Conditions) -> Balances:
     return mixtures
 
 
-def _in_medium(mixtures: Balances, solids: Array, medium: Medium, pressure: Array) -> tuple[Array, Array]:
+def _in_medium(mixtures: Balances, solids: Array, medium: Medium, pressure: Array, effort: Effort) -> tuple[Array, Array]:
     """Settle, and seek the level that gives itself back: by secants, within a bracket once there is one."""
     if medium.kind == "ideal":
-        return settle(mixtures, solids), np.zeros(len(pressure))
+        return settle(mixtures, solids, effort), np.zeros(len(pressure))
     count = len(pressure)
     level = medium.level(np.log(np.abs(mixtures.given)))[0]
-    level = np.maximum(level, np.log(np.abs(mixtures.given).max(axis=0) + 1e-300) - 5) if medium.kind == "gas" else np.minimum(level, 0.0)
+    level = (
+        np.maximum(level, np.log(np.abs(mixtures.given).max(axis=0) + 1e-300) - 5)
+        if medium.kind == "gas"
+        else np.minimum(level, 0.0)
+    )
     low, high, stride = np.full(count, -np.inf), np.full(count, np.inf), np.ones(count)
     last_level, last_error = np.full((2, count), np.nan)
     good, points, live = np.zeros(count, bool), np.arange(count), mixtures
@@ -60,7 +64,7 @@ def _in_medium(mixtures: Balances, solids: Array, medium: Medium, pressure: Arra
         here = level[points]
         shift = medium.sensitivity[:, None] * (medium.effect(here)[0] - pressure[points])
         live.shift[...] = shift
-        settled = settle(live, solids)
+        settled = settle(live, solids, effort)
         mixtures.put(points, live)
         error = medium.level(live.potential + live.shift)[0] - here
         ended = (np.abs(error) <= LEVEL_TOLERANCE * (1 + np.abs(here))) | (high[points] - low[points] <= 1e-14)
@@ -90,9 +94,13 @@ def _slopes(mixtures: Balances, conditions: Conditions, medium: Medium, level: A
     totals = np.pad(totals, ((0, 0), (0, 0), (0, 1)))
     own = mixtures.of_basis(logs)
     idle = (mixtures.held | (own < NOTHING / 2)).T
-    weights = np.where((shares != 0) & ~idle.T[:, None], shares * np.exp(np.minimum(logs - own[:, None], 50)), 0.0).transpose(2, 0, 1)
+    weights = np.where(
+        (shares != 0) & ~idle.T[:, None], shares * np.exp(np.minimum(logs - own[:, None], 50)), 0.0
+    ).transpose(2, 0, 1)
     matrix = weights @ shares.transpose(2, 1, 0) + idle[:, :, None] * np.eye(len(own))
-    right = np.where((totals != 0) & ~idle[..., None], totals * np.exp(-own.T)[..., None], 0.0) - weights @ direct.transpose(1, 0, 2)
+    right = np.where(
+        (totals != 0) & ~idle[..., None], totals * np.exp(-own.T)[..., None], 0.0
+    ) - weights @ direct.transpose(1, 0, 2)
     moves = direct + (np.einsum("inm,miq->nmq", shares, solve(matrix, right)) if len(own) else 0.0)
     effect = np.zeros(moves.shape[1:])[:, :-1]
     if medium.kind != "ideal":
@@ -101,19 +109,30 @@ def _slopes(mixtures: Balances, conditions: Conditions, medium: Medium, level: A
     slopes = np.exp(logs)[..., None] * (moves[..., :-1] + moves[..., -1:] * effect)
     if mixtures.held.any():
         row, point = np.nonzero(mixtures.held)
-        slopes[mixtures.basis[row, point], point] = (totals[..., :-1] - np.einsum("inm,nmq->miq", shares, slopes))[point, row]
+        slopes[mixtures.basis[row, point], point] = (totals[..., :-1] - np.einsum("inm,nmq->miq", shares, slopes))[
+            point, row
+        ]
     return np.concatenate([slopes, effect[None]])
 
 
-def _solve(structure: Structure, conditions: Conditions, solids: Array, medium: Medium, series: bool) -> Solved:
+def _solve(structure: Structure, conditions: Conditions, solids: Array, medium: Medium, series: bool, effort: Effort) -> Solved:
     count = len(conditions.pressure)
     if series and count > 8 * SCOUTING and medium.kind == "ideal" and not len(solids):
-        scouts = _started(structure, Conditions(conditions.potential[:, ::SCOUTING], conditions.given[:, ::SCOUTING], conditions.pressure[::SCOUTING]))
-        settle(scouts, solids)
-        mixtures = scouts.following(np.minimum((np.arange(count) + SCOUTING // 2) // SCOUTING, scouts.basis.shape[1] - 1), conditions.potential[..., 0], conditions.given[..., 0])
+        scouts = _started(
+            structure,
+            Conditions(
+                conditions.potential[:, ::SCOUTING], conditions.given[:, ::SCOUTING], conditions.pressure[::SCOUTING]
+            ),
+        )
+        settle(scouts, solids, effort)
+        mixtures = scouts.following(
+            np.minimum((np.arange(count) + SCOUTING // 2) // SCOUTING, scouts.basis.shape[1] - 1),
+            conditions.potential[..., 0],
+            conditions.given[..., 0],
+        )
     else:
         mixtures = _started(structure, conditions)
-    good, level = _in_medium(mixtures, solids, medium, conditions.pressure[:, 0])
+    good, level = _in_medium(mixtures, solids, medium, conditions.pressure[:, 0], effort)
     logs = mixtures.potential + mixtures.shift
     logs[solids] = -np.inf
     if medium.kind == "gas":
@@ -122,7 +141,11 @@ def _solve(structure: Structure, conditions: Conditions, solids: Array, medium: 
         row, point = np.nonzero(mixtures.held)
         logs[mixtures.basis[row, point], point] = np.log(np.maximum(mixtures.solid_amounts()[0], 0.0))[row, point]
     effect = np.zeros(count) if medium.kind == "ideal" else medium.effect(level)[0] - conditions.pressure[:, 0]
-    slopes = _slopes(mixtures, conditions, medium, level) if conditions.given.shape[2] > 1 else np.zeros((len(logs) + 1, count, 0))
+    slopes = (
+        _slopes(mixtures, conditions, medium, level)
+        if conditions.given.shape[2] > 1
+        else np.zeros((len(logs) + 1, count, 0))
+    )
     return Solved(np.where(good, logs, np.nan), mixtures.potential, effect, slopes)
 
 
@@ -130,9 +153,18 @@ class Equilibria(States):
     """`nodes` are the log constants, then for each species its amount or its imposed log activity, then log pressure."""
 
     accuracy = 1e-14
+    effort = Effort()
 
     def __init__(
-        self, species: Sequence[str], networks: Sequence[Network], network_of: Array, nodes: Sequence[Node], solids: Array, medium: Medium, inputs: Inputs, uses: Sequence[str]
+        self,
+        species: Sequence[str],
+        networks: Sequence[Network],
+        network_of: Array,
+        nodes: Sequence[Node],
+        solids: Array,
+        medium: Medium,
+        inputs: Inputs,
+        uses: Sequence[str],
     ) -> None:
         self.symbols, self.uses = [*(f"[{name}]" for name in species), EFFECT], uses
         self.networks, self.network_of, self.solids, self.medium = networks, network_of, solids, medium
@@ -165,10 +197,18 @@ class Equilibria(States):
         values = values.reshape(-1, *values.shape[2:])
         logs, potential = np.full((2, self.count, len(values)), -np.inf)
         logs[:, ~np.isfinite(values[..., 0]).all(axis=1)] = np.nan
-        whole = Solved(logs, potential, np.zeros(len(values)), np.zeros((self.count + 1, len(values), values.shape[2] - 1)))
+        whole = Solved(
+            logs, potential, np.zeros(len(values)), np.zeros((self.count + 1, len(values), values.shape[2] - 1))
+        )
         for points, _, structure, conditions in self.groups(values, np.tile(self.network_of, len(parameters))):
             species = structure.species
-            found = _solve(structure, conditions, np.flatnonzero(self.solids[species]), self.medium.of(species), len(parameters) == 1)
+            found = _solve(
+                structure,
+                conditions,
+                np.flatnonzero(self.solids[species]),
+                self.medium.of(species),
+                len(parameters) == 1, self.effort,
+            )
             logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
             whole.slopes[np.ix_([*species, self.count], points)] = found.slopes
         return whole
@@ -185,5 +225,7 @@ class Equilibria(States):
 
 def no_equilibrium(points: Array) -> str:
     others = f" and {len(points) - 1:,} more" * (len(points) > 1)
-    causes = "a total may be impossible, a solid may grow without end, or the ionic strength may be past the activity model"
+    causes = (
+        "a total may be impossible, a solid may grow without end, or the ionic strength may be past the activity model"
+    )
     return f"there is no equilibrium at point {points[0] + 1}{others}: {causes}"

@@ -88,7 +88,9 @@ def creation(reactions: Sequence[Row], count: int) -> "Array | None":
     from scipy.optimize import linprog
 
     matrix = dense(reactions, count).T
-    found = linprog(-matrix.sum(axis=0), np.vstack([-matrix, matrix]), np.repeat([0.0, 1.0], count), bounds=(None, None))
+    found = linprog(
+        -matrix.sum(axis=0), np.vstack([-matrix, matrix]), np.repeat([0.0, 1.0], count), bounds=(None, None)
+    )
     return found.x if found.status == 0 and found.fun < -1e-7 else None
 
 
@@ -103,7 +105,9 @@ def _reachable(reactions: Sequence[Row], present: set[int]) -> set[int]:
             return present
 
 
-def formable(reactions: Sequence[Row], totals: Sequence[Row], species: Collection[int], given: Iterable[int]) -> list[int]:
+def formable(
+    reactions: Sequence[Row], totals: Sequence[Row], species: Collection[int], given: Iterable[int]
+) -> list[int]:
     """The species that can exist, from those that are given. Any other holds some conserved thing that is not there."""
     present = _reachable(reactions, set(given))
     doubtful = set(species) - present
@@ -121,7 +125,12 @@ def formable(reactions: Sequence[Row], totals: Sequence[Row], species: Collectio
             order = sorted(doubtful)
             matrix = dense(lacking, len(preference))[:, order]
             bounds = [(0, 1)] * len(order) + [(0, None)] * len(order)
-            found = linprog(np.repeat([-1.0, 0.0], len(order)), A_eq=np.hstack([matrix, matrix]), b_eq=np.zeros(len(matrix)), bounds=bounds)
+            found = linprog(
+                np.repeat([-1.0, 0.0], len(order)),
+                A_eq=np.hstack([matrix, matrix]),
+                b_eq=np.zeros(len(matrix)),
+                bounds=bounds,
+            )
             doubtful = {index for index, amount in zip(order, found.x, strict=False) if amount > 0.5}
     return sorted(present | doubtful)
 
@@ -137,7 +146,9 @@ class Structure(NamedTuple):
 class Network:
     """Reactions among `count` species. Those that are `imposed` (a solvent, a buffered species) have no balance."""
 
-    def __init__(self, reactions: Sequence[Row], count: int, imposed: Collection[int], preference: Sequence[float]) -> None:
+    def __init__(
+        self, reactions: Sequence[Row], count: int, imposed: Collection[int], preference: Sequence[float]
+    ) -> None:
         self.count, self.imposed = count, sorted(imposed)
         self.free = [index for index in range(count) if index not in imposed]
         self.reactions = [{key: value for key, value in row.items() if key not in imposed} for row in reactions]
@@ -153,7 +164,9 @@ class Network:
         """`given` (count,) is true for what the mixture is made up from."""
         if (key := given.tobytes()) not in self._structures:
             totals, start = list(self.totals.values()), [index for index in self.free if given[index]]
-            present = sorted([*(formable(self.reactions, totals, self.free, start) if self.free else ()), *self.imposed])
+            present = sorted(
+                [*(formable(self.reactions, totals, self.free, start) if self.free else ()), *self.imposed]
+            )
             place = {index: position for position, index in enumerate(present)}
             rows = [{place[key]: value for key, value in row.items() if key in place} for row in totals]
             reduced = reduce_rows(rows, [float(index in self.totals) for index in present]).rows
@@ -162,5 +175,7 @@ class Network:
                 common = math.lcm(*(value.denominator for value in row.values()))
                 line[list(row)] = [int(value * common) for value in row.values()]
             small = not whole.size or np.abs(whole).max() < 1 << 30
-            self._structures[key] = Structure(np.array(present, int), whole.astype(np.int64) if small else whole, np.array(list(reduced), int))
+            self._structures[key] = Structure(
+                np.array(present, int), whole.astype(np.int64) if small else whole, np.array(list(reduced), int)
+            )
         return self._structures[key]

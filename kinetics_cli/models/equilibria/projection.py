@@ -14,7 +14,7 @@ from kinetics_cli.models.equilibria.media import Medium
 
 PRECISION = 1e-9  # it has converged when step 2 would change no amount by more than this
 MOST_ITERATIONS = 100
-LOST = 1e-6  # a pivot that has fallen to this share of its diagonal calls for new reactions
+LOST = 1e-4  # a pivot that has fallen to this share of its diagonal calls for new reactions
 CANCELLED = 1e-11
 ZERO = 1e-30  # of the least amount: what stands for zero at a vertex, so that all zeros weigh the same
 RANGE = 650.0  # of logarithms that double precision can take, with room for their weights
@@ -74,7 +74,11 @@ def _pivoted_cholesky(matrix: Array) -> tuple[Array, Array, int]:
         if not sound.any() or (LOST * np.diag(matrix)[order[rank:]][~sound] > rest[best, best]).any():
             return lower, order, rank
         swap = [best, rank]
-        order[[rank, best]], rest[[rank, best]], lower[[rank, best], :rank] = order[swap], rest[swap], lower[swap, :rank]
+        order[[rank, best]], rest[[rank, best]], lower[[rank, best], :rank] = (
+            order[swap],
+            rest[swap],
+            lower[swap, :rank],
+        )
         rest[:, [rank, best]] = rest[:, swap]
         lower[rank + 1 :, rank] = rest[rank + 1 :, rank] / rest[rank, rank]
         rest[rank + 1 :, rank + 1 :] -= np.outer(lower[rank + 1 :, rank], rest[rank, rank + 1 :])
@@ -96,7 +100,9 @@ def _projected(statement: _Statement, weights: _Weights, pull: Array, start: Arr
     """Equation 13, with `pull` for H c'. While the result is far below c0 anywhere, it replaces c0 and is found again."""
     matrix = statement.matrix(weights)
     for turn in range(40):
-        found: Array = start - _solved(matrix, statement.reactions @ (weights.times(start) - pull)) @ statement.reactions
+        found: Array = (
+            start - _solved(matrix, statement.reactions @ (weights.times(start) - pull)) @ statement.reactions
+        )
         if turn and (np.abs(found - start) <= 10 * np.abs(found)).all():
             break
         statement.replacements += bool((np.abs(found) < 0.1 * np.abs(start)).any())
@@ -108,7 +114,9 @@ def _feasible(statement: _Statement, weights: _Weights, pull: Array, start: Arra
     """Step 4 with no amount below zero: the quadratic programme that section VII proposes, by an active set."""
     held = np.zeros(len(start), bool)
     for _ in range(4 * len(start)):
-        pinned = _Weights(np.where(held, np.minimum(weights.diagonal.max() / ZERO, 1e300), weights.diagonal), weights.common)
+        pinned = _Weights(
+            np.where(held, np.minimum(weights.diagonal.max() / ZERO, 1e300), weights.diagonal), weights.common
+        )
         found = _projected(statement, pinned, pull, start)
         if (negative := (found < 0) & ~held).any():
             room = np.where(negative, start / (start - found), np.inf)
@@ -120,7 +128,9 @@ def _feasible(statement: _Statement, weights: _Weights, pull: Array, start: Arra
     return start
 
 
-def project(reactions: Array, constants: Array, given: Array, start: Array, medium: Medium, pressure: float, others: Array) -> Iterations:
+def project(
+    reactions: Array, constants: Array, given: Array, start: Array, medium: Medium, pressure: float, others: Array
+) -> Iterations:
     """`reactions` (R, N) are independent. `others` (2, K) are the sensitivity and log activity of buffered ions."""
     statement, history, amounts = _Statement(reactions, constants), [start], start
     feasible, effect, gas = given, 0.0, medium.kind == "gas"
@@ -136,11 +146,15 @@ def project(reactions: Array, constants: Array, given: Array, start: Array, medi
             effect = float(medium.effect(np.array(level))[0]) - pressure
         potential, weights = np.log(sizes) - medium.sensitivity * effect, weights_at(sizes)  # step 1
         matrix = statement.matrix(weights)
-        change = weights.times(_solved(matrix, statement.constants - statement.reactions @ potential) @ statement.reactions)  # step 2
+        change = weights.times(
+            _solved(matrix, statement.constants - statement.reactions @ potential) @ statement.reactions
+        )  # step 2
         converged = bool(iteration and np.abs(change).max(initial=0.0) <= PRECISION)
         if converged or iteration == MOST_ITERATIONS or not np.isfinite(change).all():
             break
         target = np.exp(np.clip(np.log(sizes) + change, -RANGE, RANGE))  # step 3
-        amounts = feasible = _feasible(statement, weights_at(target), np.full(len(target), 0.0 if gas else 1.0), feasible)  # step 4
+        amounts = feasible = _feasible(
+            statement, weights_at(target), np.full(len(target), 0.0 if gas else 1.0), feasible
+        )  # step 4
         history.append(amounts)
     return Iterations(history, converged, statement.restatements, statement.replacements)

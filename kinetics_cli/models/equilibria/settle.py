@@ -4,6 +4,8 @@ Newton's method on the logarithms of the balances nearly always arrives in a few
 balance at a time must make progress, since each is the least of a convex free energy along one line.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, solve
@@ -15,7 +17,14 @@ NEWTON_STEPS = 30
 SUPERSATURATED = 1e-10
 
 
-def _newton(mixtures: Balances, steps: int) -> Array:
+class Effort(NamedTuple):
+    """A Rurik stream may set these. Otherwise the balances are met to rounding, however long that takes."""
+
+    tolerance: float | None = None
+    steps: int | None = None
+
+
+def _newton(mixtures: Balances, steps: int, tolerance: float | None) -> Array:
     """True where the balances are met, or where one of them waits for a solid."""
     count = mixtures.basis.shape[1]
     done, points, live = np.zeros(count, bool), np.arange(count), mixtures
@@ -25,13 +34,19 @@ def _newton(mixtures: Balances, steps: int) -> Array:
         live.rebase()
         error, slopes = live.imbalance()
         worst = np.abs(error).max(axis=0)
-        matrix = np.einsum("inm,knm->mik", slopes, live.shares) if len(diagonal) < 6 else slopes.transpose(2, 0, 1) @ live.shares.transpose(2, 1, 0)
-        own = matrix[:, diagonal, diagonal] = np.where(matrix[:, diagonal, diagonal] == 0, 1.0, matrix[:, diagonal, diagonal])
+        matrix = (
+            np.einsum("inm,knm->mik", slopes, live.shares)
+            if len(diagonal) < 6
+            else slopes.transpose(2, 0, 1) @ live.shares.transpose(2, 1, 0)
+        )
+        own = matrix[:, diagonal, diagonal] = np.where(
+            matrix[:, diagonal, diagonal] == 0, 1.0, matrix[:, diagonal, diagonal]
+        )
         step = solve(matrix, -error.T).T
         longest = np.abs(step).max(axis=0)
         step = np.where(longest <= 50 * worst + 1, step, -error / np.maximum(own.T, 0.1))
-        live.move(np.where(np.isfinite(worst) & ~live.held, step, 0.0))
-        done[points] = ended = ~(worst > BALANCED) | np.isinf(worst)
+        live.move(np.where(np.isfinite(worst) & (worst > (tolerance or 0.0)) & ~live.held, step, 0.0))
+        done[points] = ended = ~(worst > max(BALANCED, tolerance or 0.0)) | np.isinf(worst)
         if ended.all():
             break
         if 2 * ended.sum() >= len(points) > 64:
@@ -63,20 +78,20 @@ def _relax(mixtures: Balances) -> None:
             low, high = low - step, high - step
 
 
-def _dissolved(mixtures: Balances) -> Array:
+def _dissolved(mixtures: Balances, effort: Effort) -> Array:
     """Meet the balances with the solids as they stand."""
     if not len(mixtures.basis):
         return np.ones(mixtures.basis.shape[1], bool)
     start = mixtures.potential.copy()
-    done = _newton(mixtures, NEWTON_STEPS)
-    if len(points := np.flatnonzero(~done)):
+    done = _newton(mixtures, min(NEWTON_STEPS, effort.steps or NEWTON_STEPS), effort.tolerance)
+    if len(points := np.flatnonzero(~done)) and (effort.steps or np.inf) > NEWTON_STEPS:
         stubborn = mixtures.take(points)
         stubborn.potential = start[:, points]
         for sweeps in (1, 1, 2, 2, 4, 4, 8, 16, 32, 64, 128, 256):
             for _ in range(sweeps):
                 _relax(stubborn)
             trial = stubborn.take(np.arange(len(points)))
-            arrived = _newton(trial, 12)
+            arrived = _newton(trial, 12, effort.tolerance)
             mixtures.put(points, trial)
             done[points] = arrived
             points, stubborn = points[~arrived], stubborn.take(np.flatnonzero(~arrived))
@@ -113,7 +128,10 @@ def _change_phases(mixtures: Balances, solids: Array) -> tuple[Array, Array]:
     # The most supersaturated solid replaces its scarcest dissolved part, or else the solid that it would use up first.
     forming, solid = ~waiting & ~dissolving & (saturation.max(axis=0) > SUPERSATURATED), saturation.argmax(axis=0)
     parts, logs = shares[:, solid, every], mixtures.of_basis(mixtures.potential + mixtures.shift)
-    dissolved, replaced = np.where((parts != 0) & ~mixtures.held, logs, np.inf), np.where(mixtures.held & (parts > 0), amounts / parts, np.inf)
+    dissolved, replaced = (
+        np.where((parts != 0) & ~mixtures.held, logs, np.inf),
+        np.where(mixtures.held & (parts > 0), amounts / parts, np.inf),
+    )
     row = np.where(np.isfinite(dissolved.min(axis=0)), dissolved.argmin(axis=0), replaced.argmin(axis=0))
     hopeless |= forming & np.isinf(dissolved.min(axis=0)) & np.isinf(replaced.min(axis=0))
 
@@ -124,10 +142,10 @@ def _change_phases(mixtures: Balances, solids: Array) -> tuple[Array, Array]:
     return entering | dissolving, hopeless
 
 
-def settle(mixtures: Balances, solids: Array) -> Array:
+def settle(mixtures: Balances, solids: Array, effort: Effort) -> Array:
     """True for each mixture that has come to equilibrium at its present `shift`."""
     mixtures.shift[solids] = NOTHING
-    good = _dissolved(mixtures)
+    good = _dissolved(mixtures, effort)
     if not len(solids):
         # With no solid to fill it, a side that is empty means that no mixture has these totals.
         good &= ((mixtures.totals > 0) | (mixtures.shares < 0).any(axis=1)).all(axis=0)
@@ -139,7 +157,7 @@ def settle(mixtures: Balances, solids: Array) -> Array:
         points, live = points[changed], live.take(np.flatnonzero(changed))
         if not len(points):
             return good
-        good[points] = _dissolved(live)
+        good[points] = _dissolved(live, effort)
         mixtures.put(points, live)
     good[points] = False
     return good

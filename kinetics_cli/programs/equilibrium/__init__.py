@@ -36,7 +36,9 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
     draft, messages = drafts[""], list[Message]()
     sweeps = [each.name for scope in (draft.common, *draft.experiments) for each in of_kind(scope.statements, Sweep)]
     mixture = Mixture(draft, [word for word in sweeps if word.text[-1] in "+-"])
-    experiments = [swept(each, len(mixture.species)) for each in experiments_of(draft, files, mixture.species, messages)]
+    experiments = [
+        swept(each, len(mixture.species)) for each in experiments_of(draft, files, mixture.species, messages)
+    ]
     return {"": Speciation(draft, experiments, mixture, [*messages, *mixture.messages]).results}
 
 

@@ -15,7 +15,9 @@ from kinetics_cli.models.equilibria.vertex import best_vertex
 SAME = 1e-6  # in the logarithm: the accuracy that the paper claims
 
 
-def _reactions(network: Network, structure: Structure, active: list[int], outside: list[int]) -> tuple[Array, Array, Array]:
+def _reactions(
+    network: Network, structure: Structure, active: list[int], outside: list[int]
+) -> tuple[Array, Array, Array]:
     """Independent reactions (R, N) among the `active` and `outside` species; the balances of the first, and their basis."""
     species, count = structure.species.tolist(), len(structure.species)
     rows = [{index: Fraction(int(row[index])) for index in (*active, *outside)} for row in structure.rows]
@@ -23,13 +25,25 @@ def _reactions(network: Network, structure: Structure, active: list[int], outsid
     balances = {pivot: row for pivot, row in reduction.rows.items() if pivot not in outside}
     if len(active) == len(network.free):  # the deck's own, less the dependent ones
         dependent = {max(recipe) for recipe in network.reduction.null}
-        reactions = [{species.index(key): value for key, value in row.items()} for index, row in enumerate(network.reactions) if index not in dependent]
+        reactions = [
+            {species.index(key): value for key, value in row.items()}
+            for index, row in enumerate(network.reactions)
+            if index not in dependent
+        ]
     else:
-        reactions = [row for column, row in complement(reduction, sorted([*active, *outside])).items() if column in active]
-    return dense(reactions, count), dense(list(balances.values()), count)[:, active], np.array([active.index(pivot) for pivot in balances], int)
+        reactions = [
+            row for column, row in complement(reduction, sorted([*active, *outside])).items() if column in active
+        ]
+    return (
+        dense(reactions, count),
+        dense(list(balances.values()), count)[:, active],
+        np.array([active.index(pivot) for pivot in balances], int),
+    )
 
 
-def by_projection(mixture: Mixture, model: Equilibria, values: Array, best: Solved, starts: Array) -> tuple[Solved, Record, Array]:
+def by_projection(
+    mixture: Mixture, model: Equilibria, values: Array, best: Solved, starts: Array
+) -> tuple[Solved, Record, Array]:
     """The solution, the trace of the first mixture, and the mixtures at which the method did not arrive.
 
     He has no solids, so those that `best` finds present are taken as given, at unit activity.
@@ -52,13 +66,27 @@ def by_projection(mixture: Mixture, model: Equilibria, values: Array, best: Solv
             start = starts[point, species[active]]
             if np.isnan(start).any():
                 start = best_vertex(balances, basis, given, potential[active]) if active else given
-            medium, buffered = model.medium.of(species[active]), np.array([model.medium.sensitivity[species[imposed]], potential[imposed]])
+            medium, buffered = (
+                model.medium.of(species[active]),
+                np.array([model.medium.sensitivity[species[imposed]], potential[imposed]]),
+            )
             try:
-                found = project(reactions[:, active], reactions[:, active] @ potential[active], given, start, medium, conditions.pressure[column, 0], buffered)
+                found = project(
+                    reactions[:, active],
+                    reactions[:, active] @ potential[active],
+                    given,
+                    start,
+                    medium,
+                    conditions.pressure[column, 0],
+                    buffered,
+                )
             except np.linalg.LinAlgError:
                 found = Iterations([start], False, 0, 0)
             logs[species[active], point] = np.log(found.amounts[-1])
-            if not (found.converged and (np.abs(logs[species[active], point] - best.logs[species[active], point]) <= SAME).all()):
+            if not (
+                found.converged
+                and (np.abs(logs[species[active], point] - best.logs[species[active], point]) <= SAME).all()
+            ):
                 lost.append(point)
             if point == 0:
                 first = found, species[active], len(network.reduction.null)
@@ -69,5 +97,10 @@ def by_projection(mixture: Mixture, model: Equilibria, values: Array, best: Solv
         every = np.exp(logs[:, 0])
         every[moved] = amounts
         iterations.append({name: every[mixture.index[name]] for name in mixture.species})
-    trace = {"iterations": iterations, "restatements": found.restatements, "replacements": found.replacements, "dependent_reactions": dependent}
+    trace = {
+        "iterations": iterations,
+        "restatements": found.restatements,
+        "replacements": found.replacements,
+        "dependent_reactions": dependent,
+    }
     return best._replace(logs=logs), trace, np.array(sorted(lost), int)

@@ -12,10 +12,15 @@ MOST_ITERATIONS_SHOWN = 8
 
 
 def _problem(species: Sequence[str], reactions: Array, constants: Array, given: Array) -> Iterator[str]:
-    cells = [[*(general(count) for count in row), general(constant)] for row, constant in zip(reactions, constants, strict=True)]
+    cells = [
+        [*(general(count) for count in row), general(constant)]
+        for row, constant in zip(reactions, constants, strict=True)
+    ]
     yield "              Reaction number"
     headers = ["Reagent", *(str(number + 1) for number in range(len(reactions))), "c0"]
-    yield from columns(headers, [[*species, "kappa/ln 10"], *cells, [*map(general, given), ""]], [13, *[5] * len(cells), 8], left=1)
+    yield from columns(
+        headers, [[*species, "kappa/ln 10"], *cells, [*map(general, given), ""]], [13, *[5] * len(cells), 8], left=1
+    )
 
 
 def _iterations(trace: Record) -> Iterator[str]:
@@ -23,7 +28,9 @@ def _iterations(trace: Record) -> Iterator[str]:
     shown = shown if len(shown) <= MOST_ITERATIONS_SHOWN else [*shown[: MOST_ITERATIONS_SHOWN - 2], *shown[-2:]]
     cells = [[general(value, 7).upper() for value in amounts.values()] for _, amounts in shown]
     yield "              Iteration"
-    yield from columns(["Reagent", *(str(number) for number, _ in shown)], [list(shown[0][1]), *cells], [13] * (len(cells) + 1), left=1)
+    yield from columns(
+        ["Reagent", *(str(number) for number, _ in shown)], [list(shown[0][1]), *cells], [13] * (len(cells) + 1), left=1
+    )
     if trace["dependent_reactions"]:
         yield f" DEPENDENT REACTIONS REMOVED: {trace['dependent_reactions']}"
 
@@ -51,10 +58,25 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
     extras = {key: record[key] for key in ("pH", "ionic_strength") if key in record} | record.get("signals", {})
     if record["points"] > 1:
         inputs = {name: column[0].tolist() for name, column in results.table.items()}
-        yield from point_table(inputs | {f"[{name}]": each for name, each in amounts.items()} | {key: each for key, each in extras.items() if key not in inputs})
+        yield from point_table(
+            inputs
+            | {f"[{name}]": each for name, each in amounts.items()}
+            | {key: each for key, each in extras.items() if key not in inputs}
+        )
         return
-    cells = [[_amount(amounts[name][0], logs[name][0]) for name in amounts], [fixed(each[0], 6) for each in logs.values()]]
-    yield from columns(["SPECIES", "AMOUNT" if results.detail["gas"] else "CONCENTRATION", "LOG10"], [list(amounts), *cells], [13, 17, 13], left=1)
+    cells = [
+        [_amount(amounts[name][0], logs[name][0]) for name in amounts],
+        [fixed(each[0], 6) for each in logs.values()],
+    ]
+    yield from columns(
+        ["SPECIES", "AMOUNT" if results.detail["gas"] else "CONCENTRATION", "LOG10"],
+        [list(amounts), *cells],
+        [13, 17, 13],
+        left=1,
+    )
     if extras:
         yield ""
-        yield from (f" {name.replace('ionic_strength', 'IONIC STRENGTH')} = {general(each[0], 7)}" for name, each in extras.items())
+        yield from (
+            f" {name.replace('ionic_strength', 'IONIC STRENGTH')} = {general(each[0], 7)}"
+            for name, each in extras.items()
+        )

@@ -33,15 +33,22 @@ class Speciation(Direct):
         for index, experiment in enumerate(experiments):
             for sweep in of_kind(experiment.statements, Sweep):
                 if (name := sweep.name.text) not in experiment.rows.used:
-                    raise InputError(sweep.name.place, f"{quoted(name)} is no species and is in no formula{suggestion(name, mixture.species)}")
+                    raise InputError(
+                        sweep.name.place,
+                        f"{quoted(name)} is no species and is in no formula{suggestion(name, mixture.species)}",
+                    )
             for name, definition in experiment.table("START").items():
                 value = self.layout.names.resolve(definition.node, Context("a first estimate"), (index,)).value
                 if not value >= 0:
                     raise InputError(definition.place, "a first estimate cannot be negative")
                 self.starts[index] = np.nan_to_num(self.starts[index])
                 self.starts[index, mixture.index[mixture.known_species(Word(name, definition.place))]] = value
-        if unused := dict.fromkeys(name for each in experiments for name in each.rows.numeric if name not in each.rows.used):
-            messages.append(Message("unused_column", f"not used: {listed(map(quoted, unused))}, being no species of a reaction"))
+        if unused := dict.fromkeys(
+            name for each in experiments for name in each.rows.numeric if name not in each.rows.used
+        ):
+            messages.append(
+                Message("unused_column", f"not used: {listed(map(quoted, unused))}, being no species of a reaction")
+            )
         messages += left_out(sum(each.left_out.count for each in experiments if each.left_out), 0)
 
     def _faults(self, solved: Solved, values: Array) -> Array:
@@ -56,12 +63,20 @@ class Speciation(Direct):
             terms = [float(count) * potential[species] for species, count in row.items()]
             gap = np.abs(sum(terms) - values[:, index, 0])
             # A deck's dependent constants need only agree to the figures that it is likely to give.
-            allowed = CHECKED + 1e-13 * sum(map(np.abs, terms)) + 3e-6 * any(index in each for net in self.model.networks for each in net.reduction.null)
+            allowed = (
+                CHECKED
+                + 1e-13 * sum(map(np.abs, terms))
+                + 3e-6 * any(index in each for net in self.model.networks for each in net.reduction.null)
+            )
             wrong |= np.isfinite(gap) & (gap > allowed)
         for number, network in enumerate(self.model.networks):
             own = self.model.network_of == number
             for total in network.totals.values():
-                terms = [float(count) * each for species, count in total.items() for each in (amounts[species], -values[:, reactions + species, 0])]
+                terms = [
+                    float(count) * each
+                    for species, count in total.items()
+                    for each in (amounts[species], -values[:, reactions + species, 0])
+                ]
                 wrong |= own & ~(np.abs(sum(terms)) <= CHECKED * sum(map(np.abs, terms)))
         return wrong
 
@@ -71,7 +86,9 @@ class Speciation(Direct):
             fields["ionic_strength"] = [np.tensordot(charges**2 / 2 * ~self.model.solids, np.exp(solved.logs), 1)]
             for name in PROTONS:
                 if name in self.mixture.index and charges[index := self.mixture.index[name]] == 1:
-                    fields["pH"] = [(self.mixture.medium.sensitivity[index] * solved.effect - solved.logs[index]) / LN10]
+                    fields["pH"] = [
+                        (self.mixture.medium.sensitivity[index] * solved.effect - solved.logs[index]) / LN10
+                    ]
                     break
         return fields
 
@@ -84,19 +101,38 @@ class Speciation(Direct):
         elif options.method == "paper":
             from kinetics_cli.programs.equilibrium.by_projection import by_projection
 
-            solved, trace, lost = by_projection(mixture, self.model, values, solved, self.starts[self.layout.experiment_of])
+            solved, trace, lost = by_projection(
+                mixture, self.model, values, solved, self.starts[self.layout.experiment_of]
+            )
             if len(lost):
                 others = f" and {len(lost) - 1:,} more" * (len(lost) > 1)
-                messages.insert(0, Message(NOT_CONVERGED, f"the projection method did not reach the equilibrium at point {lost[0] + 1}{others}; --method best does"))
+                messages.insert(
+                    0,
+                    Message(
+                        NOT_CONVERGED,
+                        f"the projection method did not reach the equilibrium at point {lost[0] + 1}{others}; --method best does",
+                    ),
+                )
         found = dict(zip(self.model.symbols, np.exp(solved.logs), strict=False)) | {EFFECT: solved.effect}
         results = self.gathered(heads, options, found, messages)
-        results.columns["log10_concentrations"] = [{name: solved.logs[mixture.index[name]] / LN10 for name in mixture.species}]
+        results.columns["log10_concentrations"] = [
+            {name: solved.logs[mixture.index[name]] / LN10 for name in mixture.species}
+        ]
         results.columns |= self._acidity(solved)
         if trace:
             results.columns["paper"] = [trace]
             if len(mixture.rows) <= LARGEST_TABLE:
                 first = values[0, :, 0]
-                given = np.where(np.isin(np.arange(len(mixture.everything)), self.model.networks[self.model.network_of[0]].imposed), np.nan, first[len(mixture.rows) : -1])
-                results.detail["problem"] = (mixture.everything, dense(mixture.rows, len(mixture.everything)), first[: len(mixture.rows)] / LN10, given)
+                given = np.where(
+                    np.isin(np.arange(len(mixture.everything)), self.model.networks[self.model.network_of[0]].imposed),
+                    np.nan,
+                    first[len(mixture.rows) : -1],
+                )
+                results.detail["problem"] = (
+                    mixture.everything,
+                    dense(mixture.rows, len(mixture.everything)),
+                    first[: len(mixture.rows)] / LN10,
+                    given,
+                )
         results.detail["gas"] = mixture.medium.kind == "gas"
         return results

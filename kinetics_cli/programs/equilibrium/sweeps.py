@@ -40,7 +40,10 @@ def swept(experiment: Experiment, species: int) -> Experiment:
     for name, sweep in sweeps.items():
         if name in rows.columns:
             raise twice(sweep.name, rows.place)
-        if rows.count * math.prod(each.points for each in sweeps.values()) * species > 3 * MAX_VALUES or rows.count * sweep.points > MAX_VALUES:
+        if (
+            rows.count * math.prod(each.points for each in sweeps.values()) * species > 3 * MAX_VALUES
+            or rows.count * sweep.points > MAX_VALUES
+        ):
             raise InputError(sweep.name.place, f"this run passes the limit of {MAX_VALUES:,} values")
         values = (np.geomspace if sweep.logarithmic else np.linspace)(sweep.start, sweep.end, sweep.points)
         column = np.tile(values, (1, rows.count))

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, quoted, suggestion
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import BOLTZMANN_OVER_PLANCK, GAS_CONSTANT
 from kinetics_cli.core.problem import Pair, Parameter
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
@@ -22,8 +23,6 @@ from kinetics_cli.models.rate_equations import Change, RateEquations, Schedule
 from kinetics_cli.models.signals import States
 from kinetics_cli.programs.nonlinest.cards import Differential, Equilibrate, Event, Step, TemperatureLaw
 
-GAS_CONSTANT = 8.31446261815324  # J/(mol K)
-BOLTZMANN_OVER_PLANCK = 1.380649e-23 / 6.62607015e-34  # 1/(K s)
 HIGHEST_BARRIER = 45.0  # in RT: guesses at an activation energy run up to this
 
 RATE = Context("a rate", species=True, time=True)

@@ -1,0 +1,117 @@
+"""The page of a stream, in the captions and formats of the paper's listing."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.results import Record, Results
+from kinetics_cli.reading.rurik import Instruction
+from kinetics_cli.reporting.methods.letagrop import algol, constants, event_lines
+from kinetics_cli.reporting.page import columns, estimate_table, fit_summary, fixed
+
+RULE = " -" * 50  # STRECK
+
+
+def _instruction(instruction: Instruction) -> Iterator[str]:
+    rurik, items = instruction.rurik, instruction.items
+    if rurik == 14:
+        yield items["text"]
+        return
+    yield f" RURIK={rurik:3d}"
+    yield from [RULE] * (rurik in (2, 3, 17, 18, 19, 20))
+    if rurik == 2:
+        yield "          UTTÅG"
+    elif rurik == 6:
+        yield " AG=" + "".join(" " + algol(value, 5) for value in items["ag"])
+    elif rurik == 8:
+        yield f" STEGBYT= {fixed(items['stegbyt'], 3)}  TOL=" + "".join(" " + algol(value, 1) for value in items["tol"])
+    elif rurik == 9:
+        yield f" TYP={items['Typ']:2d}     VAL= 1" + (f"     {items['formula'].card.strip()}" if "formula" in items else "")
+    elif rurik in (12, 18):
+        yield f" SKRIKUT={items['Skrikut']:3d}" if rurik == 12 else f" VAL={items['val']:2d}"
+    elif rurik == 16:
+        yield from ["", "=" * 100, ""]
+    elif rurik == 17:
+        yield f"               STYR={items['Styr']:2d}   SIGFAK={fixed(items['sigfak'], 1):>7}"
+    elif rurik in (19, 20):
+        yield "                      KOKS"
+
+
+def _parameters(values: Array, deviations: Array, exponents: list[list[float]], own: list[tuple[int, Array, Array]]) -> Iterator[str]:
+    """SKRIK."""
+    yield " K(IK)="
+    for number, (value, deviation, powers) in enumerate(zip(values, deviations, exponents, strict=True), 1):
+        yield f" K{number:2d}= {algol(value, 5)}   DARR= {algol(deviation, 3)}   AK={constants(powers)}"
+    for group, own_values, own_deviations in own:
+        pairs = enumerate(zip(own_values, own_deviations, strict=True), 1)
+        cells = [f"  KS{number:2d}= {algol(value, 5)} DARR= {algol(deviation, 3)}" for number, (value, deviation) in pairs]
+        for first in range(0, len(cells), 3):
+            yield ("       " if first else f" SATS{group:2d}") + "".join(cells[first : first + 3])
+    yield RULE
+
+
+def _logarithm(number: int, value: float, deviation: float, power: float) -> str:
+    """Logkik. The limits are those of k and three deviations."""
+    if deviation <= 0:
+        return f" K{number:2d} SAKNAR DARR"
+    if deviation < 0.2 * value:
+        return f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  +- {1.5 * math.log10((value + deviation) / (value - deviation)):8.4f}"
+    if value + 3 * deviation <= 0:
+        return f" K{number:2d} EJ POS"
+    most = f"MAX= {math.log10(value + 3 * deviation) + power:9.4f}"
+    return f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  {most}" if value > 0 else f" K{number:2d}  {most}"
+
+
+def _points(group: int, own_constants: list[float], own: Array, points: Array, calculated: Array, weight: Array, brief: bool) -> Iterator[str]:
+    yield f" SATS{group:2d}"
+    yield " AS=" + "".join(" " + algol(value, 5) for value in own_constants)
+    yield " KS=" + "".join(" " + algol(value, 5) for value in own)
+    if not brief:
+        cells = [[algol(value, 5) for value in column.tolist()] for column in (*points, calculated, (calculated - points[-1]) * weight)]
+        yield from columns([*(f"AP{number + 1}" for number in range(len(points))), "BER", "FEL"], cells)
+
+
+def _own_event(caption: str, values: Sequence[Any], brief: bool) -> Iterator[str]:
+    if caption == "RURIK":
+        yield from _instruction(values[0])
+    elif caption == "SKRIK":
+        yield from _parameters(*values)
+    elif caption == "LOGK":
+        for index, (value, deviation, powers, protected) in enumerate(zip(*values[:3], values[4], strict=True)):
+            yield from [_logarithm(index + 1, value, deviation, powers[0] if powers else 0.0)] if protected else []
+    elif caption == "SATS":
+        yield from _points(values[0], values[1], values[2], values[3], values[4], values[5], brief)
+    else:
+        yield {
+            "TOTAL": lambda u: f" U= {algol(u, 6)}",
+            "STEKFAK": lambda factor, tolerance: f" STEKFAK= {fixed(factor, 3)}  TOLU= {algol(tolerance, 1)}",
+            "PUNKTER": lambda first, last, count: f" SATS{first:3d} -{last:3d}   {count:4d} PUNKTER",
+            "NY": lambda number, powers: f" NY K{number:2d}  AK={constants(powers)}",
+            "UT": lambda number: f" K{number:2d} UT",
+            "DOM": lambda number, kept, u: f" K{number:2d} {'GODTAGEN' if kept else 'KASSERAD'}  UMIN= {algol(u, 6)}",
+        }[caption](*values)  # type: ignore[operator]
+
+
+_OWN = ("RURIK", "SKRIK", "LOGK", "SATS", "TOTAL", "STEKFAK", "PUNKTER", "NY", "UT", "DOM")
+
+
+def page(record: Record, results: Results, run: int) -> Iterator[str]:
+    yield ""
+    yield " LETAGROP"
+    exponents: dict[int, list[float]] = {}
+    for caption, group, values in results.detail["events"]:
+        if caption == "RURIK":
+            exponents |= {number: powers for number, _, powers in values[0].items.get("k", ())}
+        if caption in _OWN:
+            yield from _own_event(caption, values, "table" not in record)
+        else:
+            yield from event_lines(caption, group, values, [exponents[number] for number in sorted(exponents)] if caption == "DARR" else ())
+    yield " RURIK= -1"
+    assert results.parameters
+    judged = [index for index, entry in enumerate(record["parameters"].values()) if entry["stderr"] is not None]
+    if judged and (record["method"] == "best" or results.parameters.uncert is not None or results.detail["profile"]):
+        chosen = results.parameters.select(judged)
+        yield ""
+        yield from estimate_table(chosen.record(0), chosen.profiled[0].tolist())
+        yield fit_summary(record)

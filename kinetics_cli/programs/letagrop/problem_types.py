@@ -1,0 +1,95 @@
+"""Typ 1 to 5: what U is. The paper leaves this to others, so the order of the data is ours (see docs/letagrop.md)."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
+from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, substituted, symbol, walk
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.models.equilibria.network import Network
+from kinetics_cli.reading.rurik import Sizes
+
+ABSORBANCE, FORMATION_CURVE, EMF, FIRST_ORDER, FORMULA = 1, 2, 3, 4, 5
+NEARLY_NOTHING = 1e-100  # added to a constant, so that one at zero has a logarithm and still has a slope
+
+
+class Definition(NamedTuple):
+    """A prediction of the last ap, in k1, ks1, ag1, as1, ap1, ... and the concentrations [1], [2], ..."""
+
+    signal: Node
+    network: Network | None
+    chemistry: list[Node]  # as the equilibrium model takes them
+
+
+def components(sizes: Sizes) -> int:
+    return {ABSORBANCE: sizes.nap - 1, FORMATION_CURVE: 2, EMF: (sizes.nas - 1) // 2}.get(sizes.typ, 0)
+
+
+def check_sizes(sizes: Sizes, place: Place) -> None:
+    count = components(sizes)
+    needs = {
+        ABSORBANCE: {"nap": max(2, sizes.nap), "nak": count + 1, "nks": count + sizes.nk},
+        FORMATION_CURVE: {"nas": 1, "nap": 2, "nak": 3, "nks": 0},
+        EMF: {"nag": 1, "nas": 2 * max(1, count) + 1, "nap": 2, "nak": count + 1, "nks": 2},
+        FIRST_ORDER: {"nap": 2, "nk": 1, "nks": 2},
+        FORMULA: {},
+    }[sizes.typ]
+    for name, needed in needs.items():
+        if getattr(sizes, name) != needed and (name != "nak" or sizes.nk):
+            raise InputError(place, f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, but the stream has given {getattr(sizes, name)}")
+
+
+def read_formula(place: Place, sizes: Sizes) -> Node:
+    card = Scanner(place)
+    card.take(r"\w+\s*=")
+    node = substituted(card.last_formula().node, {"pi": constant(math.pi)})
+    counts = {"k": sizes.nk, "ks": sizes.nks, "ag": sizes.nag, "as": sizes.nas, "ap": sizes.nap - 1}
+    known = [f"{prefix}{number}" for prefix, count in counts.items() for number in range(1, count + 1)]
+    for each in walk([node]):
+        if each.kind == "name" and each.name not in known:
+            raise InputError(each.place or place, f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data{suggestion(each.name, known)}")
+    return node
+
+
+def _named(prefix: str, count: int, first: int = 1) -> list[Node]:
+    return [symbol(f"{prefix}{number}") for number in range(first, first + count)]
+
+
+def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
+    """`exponents` (Nk, Nak) are the ak."""
+    if sizes.typ == FIRST_ORDER:
+        return Definition(symbol("ks1") + symbol("ks2") * apply("exp", -symbol("k1") * symbol("ap1")), None, [])
+    if sizes.typ == FORMULA:
+        assert formula
+        return Definition(read_formula(formula, sizes), None, [])
+    count, complexes = components(sizes), len(exponents)
+    species = [symbol(f"[{number}]") for number in range(1, count + complexes + 1)]
+    reactions = [
+        {count + index: Fraction(1), **{part: -Fraction(each).limit_denominator(1000) for part, each in enumerate(row[1:].tolist()) if each}}
+        for index, row in enumerate(exponents)
+    ]
+    logs = [apply("log", apply("max", 0, k) + NEARLY_NOTHING) + row[0] * math.log(10) for k, row in zip(_named("k", complexes), exponents, strict=True)]
+    if sizes.typ == ABSORBANCE:  # equations 4 to 6
+        totals = _named("ap", count)
+        signal = combined("+", [epsilon * each for epsilon, each in zip(_named("ks", len(species)), species, strict=True)])
+    elif sizes.typ == FORMATION_CURVE:
+        totals = [symbol("ap1") * math.log(10), symbol("as1")]
+        signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / symbol("as1")
+    else:
+        vessel, volume, added = _named("as", count, 2), symbol("as1"), symbol("ap1")
+        vessel[-1] += symbol("ks2")
+        totals = [(own * volume + other * added) / (volume + added) for own, other in zip(vessel, _named("as", count, 2 + count), strict=True)]
+        signal = symbol("ks1") + (symbol("ag1") + ZERO_CELSIUS) * NERNST * apply("log10", species[count - 1])
+    network = Network(reactions, len(species), [0] * (sizes.typ == FORMATION_CURVE), np.arange(len(species)).tolist())
+    return Definition(signal, network, [*logs, *totals, *[ZERO] * (complexes + 1)])
+
+
+def check_ready(sizes: Sizes, formula: Place | None, place: Place) -> None:
+    check_sizes(sizes, place)
+    if sizes.typ == FORMULA and formula:
+        read_formula(formula, sizes)

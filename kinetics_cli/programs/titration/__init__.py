@@ -1,0 +1,66 @@
+"""TITRATION: stability constants from emf, absorbance or shifts."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.results import Message, Record, Results
+from kinetics_cli.fitting.methods import Method
+from kinetics_cli.language.data_cards import DATA_CARDS
+from kinetics_cli.language.deck import read_drafts
+from kinetics_cli.language.draft import Draft, of_kind
+from kinetics_cli.language.equilibrium_cards import EQUILIBRIUM_CARDS
+from kinetics_cli.language.experiments import Files
+from kinetics_cli.language.fit import Fit, prepared_experiments
+from kinetics_cli.language.fit_cards import FIT_CARDS
+from kinetics_cli.language.task import Calculation, KeywordTask
+from kinetics_cli.programs.titration.cards import TITRATION_CARDS, Candidate
+from kinetics_cli.programs.titration.selector import Selector
+from kinetics_cli.programs.titration.vessel import Titration
+from kinetics_cli.reading.control import KeywordRun
+from kinetics_cli.reporting.fit_page import fit_page
+from kinetics_cli.reporting.page import columns, fixed, general
+
+CARDS = FIT_CARDS | DATA_CARDS | EQUILIBRIUM_CARDS | TITRATION_CARDS
+PUBLISHED = (Method("letagrop"),)
+
+
+def _fit(draft: Draft, files: Files, variant: bool, kept: frozenset[str]) -> Fit:
+    draft, messages = draft.copy(), list[Message]()
+    chemistry = Titration(draft, kept)
+    experiments = prepared_experiments(draft, chemistry, files, messages)
+    return Fit(draft, experiments, chemistry, files, PUBLISHED, [*messages, *chemistry.messages], variant)
+
+
+def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
+    calculations: dict[str, Calculation] = {}
+    for name, draft in read_drafts(run, CARDS).items():
+        candidates = [each.species.text for each in of_kind(draft.statements, Candidate)]
+        fit = partial(_fit, draft, files, bool(name or candidates))
+        calculations[name] = Selector(fit, candidates).results if candidates else fit(frozenset()).results
+    return calculations
+
+
+def prepare(run: KeywordRun) -> KeywordTask:
+    return KeywordTask(run, _build)
+
+
+def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
+    return (task.results(options) for task in tasks)
+
+
+def page(record: Record, results: Results, run: int) -> Iterator[str]:
+    if "selection" in record:
+        steps = [[step["change"], general(step["sum_of_squares"]), " ".join(step["species"])] for step in record["selection"]]
+        yield ""
+        yield from columns(["SELECTOR", "SUM OF SQUARES", "SPECIES KEPT"], list(zip(*steps, strict=True)), left=3)
+    yield from fit_page(record, results, run)
+    if record.get("species"):
+        estimates, rows = record["parameters"] | record.get("derived", {}), []
+        for name, each in record["species"].items():
+            entry = estimates.get(each["log_beta_from"], {})
+            limits = [fixed(entry[side], 4) if entry[side] is not None or entry["stderr"] is None else "open" for side in ("low", "high")] if entry else ["", ""]
+            share = "" if each["share_of"] is None else f"{fixed(100 * each['largest_share'], 1)}% of {each['share_of']}"
+            rows.append([name, each["made_of"], "" if each["log_beta"] is None else fixed(each["log_beta"], 4), *limits, share])
+        yield ""
+        yield from columns(["SPECIES", "MADE OF", "LOG BETA", "95% LOW", "95% HIGH", "LARGEST SHARE"], list(zip(*rows, strict=True)), left=2)

@@ -1,0 +1,115 @@
+"""SUPERQUAD's input (Gans, Sabatini and Vacca, 1985), rewritten as a TITRATION deck."""
+
+import re
+from collections.abc import Iterator
+
+from kinetics_cli.core.errors import MAX_SPECIES, InputError, Place
+from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
+from kinetics_cli.reading.cards import Cards
+from kinetics_cli.reading.numbers import not_a_number, number
+
+_CONTROL = re.compile(r"\s*\d+\s+\d+\s+(\d{1,3})(\s+\d+)*\s*")
+
+
+def is_superquad(cards: Cards) -> bool:
+    """A title, control numbers, as many names as the third of them says, and a temperature."""
+    match = _CONTROL.fullmatch(cards.get(1) or "")
+    if not match or not int(match[1]):
+        return False
+    *names, temperature = ((cards.get(index) or "").strip() for index in range(2, 3 + int(match[1])))
+    return all(name[:1].isalpha() for name in names) and number(temperature) is not None
+
+
+class _Lines:
+    def __init__(self, cards: Cards, index: int) -> None:
+        self.cards, self.index = cards, index
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(self.cards.place(self.index - 1), f"SUPERQUAD: {cause}")
+
+    def more(self) -> bool:
+        while (card := self.cards.get(self.index)) is not None and not card.strip():
+            self.index += 1
+        return card is not None
+
+    def row(self, what: str, least: int, most: int) -> list[float]:
+        card = self.cards.get(self.index) if self.more() else None
+        self.index += 1
+        if card is None:
+            raise self.fault(f"the file ends where {what} is expected")
+        values = []
+        for word in card.split():
+            if (value := number(word)) is None:
+                raise self.fault(f"expected {what}, but {not_a_number(word)}")
+            values.append(value)
+        if not least <= len(values) <= most:
+            raise self.fault(f"expected {what}, but this line has {len(values)} numbers")
+        return values + [0.0] * (most - len(values))
+
+    def block(self, what: str, least: int, most: int) -> Iterator[list[float]]:
+        """Rows up to a blank line."""
+        yield self.row(what, least, most)
+        while (self.cards.get(self.index) or "").strip():
+            yield self.row(what, least, most)
+
+
+def _species(lines: _Lines, components: list[str]) -> Iterator[str]:
+    taken, count = set(components) | {"H2O"}, len(components)
+    for serial, (log_beta, *counts, refined) in enumerate(lines.block(f"log beta, {count} coefficients and a key", count + 2, count + 2), 1):
+        if serial > MAX_SPECIES or not any(counts):
+            raise lines.fault("a species needs a coefficient" if serial <= MAX_SPECIES else f"this passes the limit of {MAX_SPECIES:,} species")
+        if refined < 0:  # the key that sets a species aside
+            continue
+        left, right = ([name if abs(each) == 1 else f"{abs(each):g} {name}" for name, each in zip(components, counts, strict=True) if each * way > 0] for way in (1, -1))
+        parts = [name + (f"{each:g}".replace("-", "m") if each != 1 else "") for name, each in zip(components, counts, strict=True) if each]
+        name = "_".join(parts) if left else "OH"
+        name = name if name not in taken else f"{name}_{serial}"
+        taken.add(name)
+        yield f"REACTION {' + '.join(left + ['H2O'] * bool(right))} <=> {' + '.join([name, *right])} : logK = {f'b{serial}' if refined else f'{log_beta:.12g}'}"
+        if refined:
+            yield f"PARAMETER b{serial} {log_beta:.12g}"
+
+
+def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> Iterator[str]:
+    def adjustable(name: str, value: float, refined: float) -> str:
+        cards.extend([f"PARAMETER {name}_{serial} {value:.12g}"] * bool(refined))
+        return f"{name}_{serial}" if refined else f"{value:.12g}"
+
+    cards, vessel, burette = list[str](), [], []
+    rows = list(lines.block("two keys, the mmol in the vessel, the mol/L in the burette and refine flags", 4, 6))
+    if len(rows) > len(components):
+        raise lines.fault(f"this curve has {len(rows)} reactants, but only {len(components)} are named")
+    volume, volume_error = lines.row("the volume and its error", 2, 2)
+    for position, (_, key, amount, concentration, *refined) in enumerate(rows):
+        name = components[position if len(rows) == len(components) or not 1 <= key <= len(components) else int(key) - 1]
+        vessel.append(f"{name}={adjustable(f'mmol_{name}', amount, refined[0])}/{volume:.12g}")
+        burette.append(f"{name}={adjustable(f'burette_{name}', concentration, refined[1])}")
+    electrons, sensed, standard, error, refined_standard, factor = lines.row("electrons, the sensed reactant, E0 and its error", 4, 6)
+    if not (electrons and sensed.is_integer() and 1 <= sensed <= len(components) and volume > 0):
+        raise lines.fault("the electrode needs a number of electrons and the number of a reactant, and the volume must be positive")
+    if (lines.cards.get(lines.index) or "").strip():
+        lines.index += 1
+        raise lines.fault("a curve with a second electrode is not read; write it as a TITRATION deck with two OBSERVE cards")
+    slope = NERNST * kelvin / electrons * (factor or 1.0)
+    observe = f"OBSERVE E = {adjustable('E0', standard, refined_standard)} + {slope:.7g}*log10([{components[int(sensed) - 1]}])"
+    yield from ["", f"EXPERIMENT {serial}", *cards, f"VESSEL {volume:.12g} {' '.join(vessel)}", f"BURETTE {' '.join(burette)}", observe]
+    yield from [f"SIGMA E = sqrt({error:.12g}^2 + ({volume_error:.12g}*slope(v))^2)"] * bool(error or volume_error)
+    yield "DATA v E"
+    yield from (f"{added:.12g} {emf:.12g}" for added, emf in lines.block("a volume and an emf", 2, 2))
+
+
+def as_deck(cards: Cards) -> str:
+    if not is_superquad(cards):
+        raise InputError(cards.place(1) if cards.lines else Place(cards.source, 1), "this is not a SUPERQUAD file: a title, control numbers, names and a temperature should open it")
+    count = int(cards.lines[1].split()[2])
+    components = [re.sub(r"\W+", "_", name.strip()).strip("_") for name in cards.lines[2 : 2 + count]]
+    components = [name if name not in ("E", "v", "H2O", "OH") and components.count(name) == 1 else f"{name}_{at}" for at, name in enumerate(components, 1)]
+    lines = _Lines(cards, 2 + count)
+    kelvin = lines.row("the temperature", 1, 1)[0] + ZERO_CELSIUS
+    species = list(_species(lines, components))
+    deck = ["TITRATION 1", cards.lines[0].strip(), *["SOLVENT H2O"] * any("H2O <=>" in card for card in species), *species]
+    serial = 0
+    while lines.more() or not serial:
+        serial += 1
+        deck += _curve(lines, components, serial, kelvin)
+    return "\n".join([*deck, "END", ""])

@@ -1,0 +1,47 @@
+"""METHOD LETAGROP: shots at any problem, until U stays put. Spectra, which are projected out, are its lower level."""
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.projection import sum_of_squares
+from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, Settings, is_shown
+from kinetics_cli.solvers.pit_mapping.shots import shoot
+
+STEEPER = 0.2  # what the paper advises for stekfak when the shots stall on a pit that is no paraboloid
+
+
+def letagrop(
+    problem: Problem,
+    start: Array,
+    unit: Array,
+    *,
+    shots: float = 100,
+    step: float = 0.01,
+    stekfak: float = 0.5,
+    tolu: float = 1e-6,
+    verbose: bool = False,
+) -> Solution:
+    """One run from `start` (P,). A lower bound of zero protects a parameter; at any other bound U goes level."""
+    events: list[Event] = []
+
+    def energy(values: Array) -> tuple[float, None]:
+        return float(sum_of_squares(problem, np.clip(values, problem.low, problem.high)[None], np.zeros(1, int))[0]), None
+
+    def report(event: Event) -> None:
+        if is_shown(event, 1 if verbose else -2, False):
+            events.append(event)
+
+    parameters, settings = Adjustable.of(start.tolist(), False), Settings(stekfak, tolu)
+    parameters.protected, parameters.step_basis = problem.low == 0, -step * unit
+    spent = int(problem.fitted.sum()) - len(start)
+    pit = Pit(parameters, energy, problem.points, spent, float(1e6 * problem.rounding[0]) ** 2, settings, report)
+    history, stalls = [energy(start)[0]], 0
+    while len(history) <= shots and stalls < 2 and np.isfinite(history[-1]):
+        shoot(pit, range(len(start)))
+        history.append(pit.lowest)
+        if history[-2] - history[-1] <= tolu * max(history[-1], pit.rounding):
+            stalls, settings.step_factor = stalls + 1, settings.step_factor * STEEPER
+    caption = None if stalls >= 2 else f"U was still falling after {len(history) - 1} shots"
+    trace = {"U": history, "darr": parameters.deviation, "events": events, "caption": caption}
+    return Solution(np.clip(parameters.values, problem.low, problem.high)[None], np.array([pit.lowest]), np.array([stalls >= 2]), trace)
