@@ -1,11 +1,14 @@
 """python -m benchmarks.make_decks writes the bundled decks whose data are simulated."""
 
-from benchmarks import bench_work, mechanisms
+from benchmarks import bench_work, mechanisms, titrations
 from benchmarks.measure import ROOT
 
 SIMULATED = {
     "adsorption": bench_work.adsorption_deck,
     "binding_kinetics": bench_work.binding_deck,
+    "diprotic_acid": titrations.acid_deck,
+    "five_complexes": titrations.spectra_deck,
+    "letagrop_spectra": titrations.spectra_stream,
     "eyring": bench_work.eyring_deck,
     "inhibition": bench_work.inhibition_deck,
     "jump_dilution": bench_work.jump_dilution_deck,

@@ -12,6 +12,8 @@ PAGES = [
     ("avery_table1", "paper"),
     ("hydrazine_gas", "best"),
     ("buffer", "best"),
+    ("letagrop_first_order", "paper"),
+    ("letagrop_skrikut", "paper"),
     ("robertson", "best"),
     ("adsorption", "best"),
     ("adsorption", "paper"),

@@ -138,7 +138,7 @@ def _profile(verdict: Verdict, wanted: Array, reach: Array) -> "Limits":
     from kinetics_cli.uncertainty.profile import Profiler
 
     problem, estimates = verdict.problem, verdict.estimates
-    solver = partial(polish, tolerance=REFIT_TOLERANCE, steps=100)
+    solver = partial(polish, tolerance=np.sqrt(2e-5 / problem.points), steps=30 if problem.model.dear else 100)
     limits = Profiler(_for_refits(problem, reach), verdict.theory, np.arange(problem.runs), reach, solver).limits(
         wanted
     )
@@ -261,13 +261,15 @@ def judge(
     wanted[:, len(problem.fitted) :] &= np.array([bool(quantity.uses) for quantity in problem.derived], bool)
     wanted &= sound[:, None] & ~flat & np.isfinite(estimates.value)
     if wanted.any():
+        from kinetics_cli.uncertainty.profile import BEATEN
+
         limits = verdict.profiles = _profile(verdict, wanted, reach)
         lower = limits.lowest < (squares - 1e-3 * reach * reach)[limits.run]
         if restarts and lower.any():
             return judge(
                 problem, _restarted(problem, solution, limits, lower), options, name_point, rivals, restarts - 1
             )
-        for run in set(limits.run[limits.lowest < (squares - SHORT * reach * reach)[limits.run]].tolist()):
+        for run in set(limits.run[limits.lowest < (squares - BEATEN * reach * reach)[limits.run]].tolist()):
             verdict.condemn(run, NOT_CONVERGED, "a profile found a lower sum of squares; this is not the best minimum")
 
     for run in np.flatnonzero(sound & ~solution.converged).tolist():

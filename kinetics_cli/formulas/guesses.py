@@ -171,6 +171,8 @@ class Guesser:
             known_sign, other = known[self.random.integers(len(known))]
             # Often a term is there to cancel another at some row, as in x - x0.
             factor = np.where(self.chance(0.5 if not self._varies(term) else 0.1), -1.0, self._argument() / 2)
+            if not self._varies(term) and not self._varies(other):  # or to correct it a little, as in 1 + error
+                factor = np.where(self.chance(0.55), 0.01 * self._argument(), factor)
             self._match(term, sign * known_sign * self.sample(other) * factor)
 
     def _match_product(

@@ -55,7 +55,14 @@ class Draft:
     def copy(self) -> "Draft":
         """One that a chemistry can add to, leaving this as the cards have it."""
         common = replace(self.common, tables={card: dict(table) for card, table in self.common.tables.items()})
-        return replace(self, common=common, scope=common, parameters=dict(self.parameters), reports=list(self.reports), statements=list(self.statements))
+        return replace(
+            self,
+            common=common,
+            scope=common,
+            parameters=dict(self.parameters),
+            reports=list(self.reports),
+            statements=list(self.statements),
+        )
 
     def overrides(self, earlier: Place) -> bool:
         return earlier.line in self.outside_lines

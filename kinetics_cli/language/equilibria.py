@@ -225,7 +225,10 @@ class Mixture(Chemistry):
         return rank
 
     def _without_solvent(self) -> list[Row]:
-        return [{index: count for index, count in row.items() if self.everything[index] not in self.solvents} for row in self.rows]
+        return [
+            {index: count for index, count in row.items() if self.everything[index] not in self.solvents}
+            for row in self.rows
+        ]
 
     def formation_reactions(self) -> dict[str, tuple[dict[str, float], dict[int, float]]]:
         """For each species that is no component: what it is made of, and how much of each reaction makes it."""
@@ -240,7 +243,9 @@ class Mixture(Chemistry):
 
     def contents(self, component: str) -> dict[str, float]:
         """How much of a component each species holds."""
-        totals = complement(reduce_rows(self._without_solvent(), self._preference(component)), range(len(self.everything)))
+        totals = complement(
+            reduce_rows(self._without_solvent(), self._preference(component)), range(len(self.everything))
+        )
         return {
             self.everything[index]: float(count)
             for index, count in sorted(totals.get(self.index[component], {self.index[component]: Fraction(1)}).items())

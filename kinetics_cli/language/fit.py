@@ -16,10 +16,9 @@ from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.language.assembly import Assembly
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.experiments import Experiment, Files, Rows, experiments_of
-from kinetics_cli.language.layout import Chemistry
+from kinetics_cli.language.layout import Chemistry, Fitted
 from kinetics_cli.models.signals import Signals
 
-SEARCH_ROWS = 2000  # a search needs no more rows than this to find its way
 MOST_CORRELATED = 50  # named parameters: past it, the matrix is left out
 GOLDEN = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table
 RESERVED = ("observed", "calculated", "residual", "experiment", "signal")
@@ -81,8 +80,9 @@ class Fit:
     def _fitting(self, methods: Sequence[Method]) -> Fitting:
         assembly, problem = self.assembly, self.problem
         thinned = published = problem
-        if len(assembly.rows) > 2 * SEARCH_ROWS and problem.parameters:
-            most = max(100, SEARCH_ROWS // len(assembly.experiments))
+        enough = assembly.chemistry.search_rows
+        if len(assembly.rows) > 2 * enough and problem.parameters:
+            most = max(40, enough // len(assembly.experiments))
             if fewer := self.with_rows(
                 lambda rows: rows.take(np.flatnonzero(np.arange(rows.count) * GOLDEN % 1 < most / rows.count))
             ):
@@ -197,7 +197,9 @@ class Fit:
         index = {each.name: position for position, each in enumerate(problem.everything) if problem.fitted[position]}
         named = [index[name] for name in self.assembly.layout.order if name in index]
         parameters = verdict.estimates.select([*named, *np.flatnonzero(problem.spectral).tolist()])
-        derived = verdict.estimates.select(range(len(problem.everything), len(verdict.estimates.names)))
+        quantities = range(len(problem.everything), len(verdict.estimates.names))
+        own = self.assembly.chemistry.own_quantities
+        derived = verdict.estimates.select([index for index in quantities if verdict.estimates.names[index] not in own])
         method = options.method if not self.draft.methods else methods[-1].name
         results = Results(heads, method, verdict.status, messages, parameters, derived, verdict.columns())
         results.columns["aicc"] += outcome.weighting
@@ -220,9 +222,10 @@ class Fit:
         if outcome.traces:
             results.columns["paper"] = outcome.traces
         if self.assembly.states and not failed.any():
-            results.columns |= self.assembly.chemistry.fields(
-                self.assembly.states, verdict.theory.values[:, : len(self.problem.parameters)], self.assembly.layout, self.assembly.rows
-            )
+            assembly, values = self.assembly, verdict.theory.values[:, : len(self.problem.parameters)]
+            assert assembly.states
+            found = Fitted(assembly.states, values, assembly.layout, assembly.rows, verdict.estimates)
+            results.columns |= assembly.chemistry.fields(found)
         results.table = self._table(verdict)
         results.detail = {
             "equations": self._equations(),

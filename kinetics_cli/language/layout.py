@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.errors import MAX_PARAMETERS, InputError, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Pair, Parameter
-from kinetics_cli.core.results import Record
+from kinetics_cli.core.results import Estimates, Record
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.tree import Node, names_in
 from kinetics_cli.language.draft import Draft
@@ -93,6 +94,14 @@ class Layout:
         return [name for name in names_in(*nodes) if name in self.index]
 
 
+class Fitted(NamedTuple):
+    states: States
+    parameters: Array  # (1, P)
+    layout: Layout
+    rows: Array
+    estimates: Estimates
+
+
 class Chemistry(ABC):
     """What a program adds to the cards of every fit: species, and the means to find their concentrations.
 
@@ -104,6 +113,8 @@ class Chemistry(ABC):
     nodes: Sequence[Node] = ()  # its resolved formulas: what they use is not linear, and is needed in every row
     columns: Sequence[str] = ()  # further columns that every row needs; the first is the abscissa
     absent: Collection[str] = ()  # species that cards may name, but that this fit does without
+    own_quantities: Collection[str] = ()  # reports that it has added for its own fields
+    search_rows = 2000  # a search needs no more than this to find its way
     observes_species = False  # a column named as a species measures it
 
     def declare(self, draft: Draft, experiments: list[Experiment]) -> None:  # noqa: B027
@@ -134,7 +145,7 @@ class Chemistry(ABC):
         """For the listing, as they were understood."""
         return []
 
-    def fields(self, states: States, parameters: Array, layout: Layout, rows: Array) -> Record:
+    def fields(self, fitted: Fitted) -> Record:
         """Further fields of a fit's result, as columns."""
         return {}
 

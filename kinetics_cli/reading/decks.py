@@ -142,7 +142,9 @@ class DeckReader:
             from kinetics_cli.reading.rurik import StreamRun
 
             if control.bare:  # its opening headlines are its titles
-                head = head._replace(titles=[each.items["text"] for each in takewhile(lambda each: each.rurik == 14, frame.body)])
+                head = head._replace(
+                    titles=[each.items["text"] for each in takewhile(lambda each: each.rurik == 14, frame.body)]
+                )
             return StreamRun(head, self.cards.place(index), frame.body, control.bare), frame.end
         return KeywordRun(head, self.cards.place(index), frame.body), frame.end
 

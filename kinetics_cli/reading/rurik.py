@@ -82,7 +82,9 @@ class _Reader:
             self.repeated = 0
             self.waiting.popleft()
         if self.item.fault or self.read > MAX_VALUES:
-            raise self.fault(f"expected {what}, but {self.item.fault or f'the run passes the limit of {MAX_VALUES:,} values'}")
+            raise self.fault(
+                f"expected {what}, but {self.item.fault or f'the run passes the limit of {MAX_VALUES:,} values'}"
+            )
         return self.item.value
 
     def whole(self, what: str, low: int, high: int = MAX_VALUES) -> int:
@@ -108,7 +110,12 @@ class _Reader:
         return self.cards.place(self.index - 1)
 
     def need(self, **conditions: bool) -> None:
-        names = {"typ": "its Typ (Rurik 9)", "data": "data (Rurik 6)", "k": "parameters (Rurik 7)", "steps": "steps (Rurik 3, 19 or 20)"}
+        names = {
+            "typ": "its Typ (Rurik 9)",
+            "data": "data (Rurik 6)",
+            "k": "parameters (Rurik 7)",
+            "steps": "steps (Rurik 3, 19 or 20)",
+        }
         for key, holds in conditions.items():
             if not holds:
                 raise self.fault(f"this comes before the stream has {names[key]}")
@@ -124,11 +131,24 @@ class _Reader:
 
     def data(self) -> dict[str, Any]:
         sizes = self.sizes
-        sizes.ns, sizes.nag, sizes.nas, sizes.nap = self.whole("Ns", 1), self.whole("Nag", 0), self.whole("Nas", 0), self.whole("Nap", 1)
+        sizes.ns, sizes.nag, sizes.nas, sizes.nap = (
+            self.whole("Ns", 1),
+            self.whole("Nag", 0),
+            self.whole("Nas", 0),
+            self.whole("Nap", 1),
+        )
         common, groups = self.numbers(sizes.nag, "ag"), []
         for group in range(1, sizes.ns + 1):
             count, own = self.whole(f"Np of group {group}", 1), self.numbers(sizes.nas, "as", f" of group {group}")
-            groups.append((own, [self.numbers(sizes.nap, "ap", f" of point {point} in group {group}") for point in range(1, count + 1)]))
+            groups.append(
+                (
+                    own,
+                    [
+                        self.numbers(sizes.nap, "ap", f" of point {point} in group {group}")
+                        for point in range(1, count + 1)
+                    ],
+                )
+            )
         sizes.first, sizes.last, sizes.steps = 1, sizes.ns, False
         return {"ag": common, "groups": groups}
 
@@ -144,11 +164,19 @@ class _Reader:
         self.need(data=sizes.ns > 0 or not count)
         sizes.steps &= count >= before
         if form in (count, 1, -2):
-            which = list(range(1, count + 1)) if form == count else [self.whole("the number of a ks", 1, count)] if form == 1 else []
+            which = (
+                list(range(1, count + 1))
+                if form == count
+                else [self.whole("the number of a ks", 1, count)]
+                if form == 1
+                else []
+            )
         else:
             which = [self.whole("the number of a ks", 1, count) for _ in range(self.whole("the count of ks", 0, count))]
         groups = range(1, sizes.ns + 1)
-        values = [[0.0 if form == -1 else self.number(f"ks {index} of group {group}") for index in which] for group in groups]
+        values = [
+            [0.0 if form == -1 else self.number(f"ks {index} of group {group}") for index in which] for group in groups
+        ]
         return {"Nks": count, "cleared": form in (count, 0), "which ks": which, "ks": values}
 
     def parameters(self) -> dict[str, Any]:
@@ -158,7 +186,11 @@ class _Reader:
         if changed < count:
             self.need(k=sizes.nk >= 0)
         if changed == -1:
-            return {"unprotected": [self.whole("the number of a k", 1, sizes.nk) for _ in range(self.whole("Negk", 0, sizes.nk))]}
+            return {
+                "unprotected": [
+                    self.whole("the number of a k", 1, sizes.nk) for _ in range(self.whole("Negk", 0, sizes.nk))
+                ]
+            }
         if changed == count:
             sizes.nak = self.whole("Nak", 0, MAX_SPECIES)
             constants = [self._constant(index) for index in range(1, count + 1)]
@@ -170,7 +202,9 @@ class _Reader:
         sizes.nk = count
         items = {"Nk": count, "new": changed == count, "k": constants} | self._group_parameters()
         terms = range(self.whole("skin, the count of twist terms", 0))
-        return items | {"twist": [(self.whole("ik", 1, count), self.whole("jk", 1, count), self.number("sk")) for _ in terms]}
+        return items | {
+            "twist": [(self.whole("ik", 1, count), self.whole("jk", 1, count), self.number("sk")) for _ in terms]
+        }
 
     def _varied(self, count: int, index: Callable[[], tuple[int, ...]]) -> list[tuple[Any, ...]]:
         varied: dict[tuple[int, ...], float] = {}
@@ -183,17 +217,31 @@ class _Reader:
     def steps(self) -> dict[str, Any]:
         sizes = self.sizes
         self.need(k=sizes.nk >= 0)
-        items: dict[str, Any] = {"k steps": self._varied(self.whole("N", 0, sizes.nk), lambda: (self.whole("the number of a k", 1, sizes.nk),))}
+        items: dict[str, Any] = {
+            "k steps": self._varied(
+                self.whole("N", 0, sizes.nk), lambda: (self.whole("the number of a k", 1, sizes.nk),)
+            )
+        }
         sizes.steps = True
         if self.rurik == 3:
             return items
         self.need(data=sizes.ns > 0)
         items["Nskott"], groups = self.whole("Nskott", 1, 1000), range(sizes.first, sizes.last + 1)
         if self.rurik == 19:
-            common = self._varied(self.whole("Nvaks", 0, sizes.nks), lambda: (self.whole("the number of a ks", 1, sizes.nks),))
+            common = self._varied(
+                self.whole("Nvaks", 0, sizes.nks), lambda: (self.whole("the number of a ks", 1, sizes.nks),)
+            )
             return items | {"ks steps": [(group, *each) for group in groups for each in common]}
         count = self.whole("Nvaks", 0, sizes.nks * sizes.ns)
-        return items | {"ks steps": self._varied(count, lambda: (self.whole("Rs, a group", sizes.first, sizes.last), self.whole("the number of a ks", 1, sizes.nks)))}
+        return items | {
+            "ks steps": self._varied(
+                count,
+                lambda: (
+                    self.whole("Rs, a group", sizes.first, sizes.last),
+                    self.whole("the number of a ks", 1, sizes.nks),
+                ),
+            )
+        }
 
     def factor(self) -> dict[str, Any]:
         if not (value := self.number("stekfak, or -tolU")):
@@ -223,7 +271,11 @@ class _Reader:
     def selector(self) -> dict[str, Any]:
         sizes = self.sizes
         self.shot()
-        items: dict[str, Any] = {"Styr": self.whole("Styr", 0), "sigfak": self.number("sigfak"), "Nskytt": self.whole("Nskytt", 1, 1000)}
+        items: dict[str, Any] = {
+            "Styr": self.whole("Styr", 0),
+            "sigfak": self.number("sigfak"),
+            "Nskytt": self.whole("Nskytt", 1, 1000),
+        }
         count = self.whole("Nnew", 0, MAX_SPECIES - sizes.nk)
         items["k"] = [self._constant(sizes.nk + index) for index in range(1, count + 1)]
         sizes.nk, sizes.nks = sizes.nk + count, sizes.nks + count * (sizes.typ == 1)
@@ -265,7 +317,11 @@ def read_stream(cards: Cards, index: int) -> tuple[list[Instruction], int]:
             reader.end_of_card("-1 has ended the stream")
             return instructions, reader.index
         if value not in _ITEMS:
-            after = f"; was a value of Rurik {instructions[-1].rurik} (line {instructions[-1].place.line}) left out or added?" if instructions else ""
+            after = (
+                f"; was a value of Rurik {instructions[-1].rurik} (line {instructions[-1].place.line}) left out or added?"
+                if instructions
+                else ""
+            )
             raise reader.fault(f"expected a Rurik number from 1 to 21, or -1 to end, but found {value:g}{after}")
         reader.rurik = int(value)
         items = _ITEMS[reader.rurik](reader)

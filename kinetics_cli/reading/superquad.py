@@ -55,13 +55,30 @@ class _Lines:
 
 def _species(lines: _Lines, components: list[str]) -> Iterator[str]:
     taken, count = set(components) | {"H2O"}, len(components)
-    for serial, (log_beta, *counts, refined) in enumerate(lines.block(f"log beta, {count} coefficients and a key", count + 2, count + 2), 1):
+    for serial, (log_beta, *counts, refined) in enumerate(
+        lines.block(f"log beta, {count} coefficients and a key", count + 2, count + 2), 1
+    ):
         if serial > MAX_SPECIES or not any(counts):
-            raise lines.fault("a species needs a coefficient" if serial <= MAX_SPECIES else f"this passes the limit of {MAX_SPECIES:,} species")
+            raise lines.fault(
+                "a species needs a coefficient"
+                if serial <= MAX_SPECIES
+                else f"this passes the limit of {MAX_SPECIES:,} species"
+            )
         if refined < 0:  # the key that sets a species aside
             continue
-        left, right = ([name if abs(each) == 1 else f"{abs(each):g} {name}" for name, each in zip(components, counts, strict=True) if each * way > 0] for way in (1, -1))
-        parts = [name + (f"{each:g}".replace("-", "m") if each != 1 else "") for name, each in zip(components, counts, strict=True) if each]
+        left, right = (
+            [
+                name if abs(each) == 1 else f"{abs(each):g} {name}"
+                for name, each in zip(components, counts, strict=True)
+                if each * way > 0
+            ]
+            for way in (1, -1)
+        )
+        parts = [
+            name + (f"{each:g}".replace("-", "m") if each != 1 else "")
+            for name, each in zip(components, counts, strict=True)
+            if each
+        ]
         name = "_".join(parts) if left else "OH"
         name = name if name not in taken else f"{name}_{serial}"
         taken.add(name)
@@ -84,15 +101,28 @@ def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> 
         name = components[position if len(rows) == len(components) or not 1 <= key <= len(components) else int(key) - 1]
         vessel.append(f"{name}={adjustable(f'mmol_{name}', amount, refined[0])}/{volume:.12g}")
         burette.append(f"{name}={adjustable(f'burette_{name}', concentration, refined[1])}")
-    electrons, sensed, standard, error, refined_standard, factor = lines.row("electrons, the sensed reactant, E0 and its error", 4, 6)
+    electrons, sensed, standard, error, refined_standard, factor = lines.row(
+        "electrons, the sensed reactant, E0 and its error", 4, 6
+    )
     if not (electrons and sensed.is_integer() and 1 <= sensed <= len(components) and volume > 0):
-        raise lines.fault("the electrode needs a number of electrons and the number of a reactant, and the volume must be positive")
+        raise lines.fault(
+            "the electrode needs a number of electrons and the number of a reactant, and the volume must be positive"
+        )
     if (lines.cards.get(lines.index) or "").strip():
         lines.index += 1
-        raise lines.fault("a curve with a second electrode is not read; write it as a TITRATION deck with two OBSERVE cards")
+        raise lines.fault(
+            "a curve with a second electrode is not read; write it as a TITRATION deck with two OBSERVE cards"
+        )
     slope = NERNST * kelvin / electrons * (factor or 1.0)
     observe = f"OBSERVE E = {adjustable('E0', standard, refined_standard)} + {slope:.7g}*log10([{components[int(sensed) - 1]}])"
-    yield from ["", f"EXPERIMENT {serial}", *cards, f"VESSEL {volume:.12g} {' '.join(vessel)}", f"BURETTE {' '.join(burette)}", observe]
+    yield from [
+        "",
+        f"EXPERIMENT {serial}",
+        *cards,
+        f"VESSEL {volume:.12g} {' '.join(vessel)}",
+        f"BURETTE {' '.join(burette)}",
+        observe,
+    ]
     yield from [f"SIGMA E = sqrt({error:.12g}^2 + ({volume_error:.12g}*slope(v))^2)"] * bool(error or volume_error)
     yield "DATA v E"
     yield from (f"{added:.12g} {emf:.12g}" for added, emf in lines.block("a volume and an emf", 2, 2))
@@ -100,14 +130,25 @@ def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> 
 
 def as_deck(cards: Cards) -> str:
     if not is_superquad(cards):
-        raise InputError(cards.place(1) if cards.lines else Place(cards.source, 1), "this is not a SUPERQUAD file: a title, control numbers, names and a temperature should open it")
+        raise InputError(
+            cards.place(1) if cards.lines else Place(cards.source, 1),
+            "this is not a SUPERQUAD file: a title, control numbers, names and a temperature should open it",
+        )
     count = int(cards.lines[1].split()[2])
     components = [re.sub(r"\W+", "_", name.strip()).strip("_") for name in cards.lines[2 : 2 + count]]
-    components = [name if name not in ("E", "v", "H2O", "OH") and components.count(name) == 1 else f"{name}_{at}" for at, name in enumerate(components, 1)]
+    components = [
+        name if name not in ("E", "v", "H2O", "OH") and components.count(name) == 1 else f"{name}_{at}"
+        for at, name in enumerate(components, 1)
+    ]
     lines = _Lines(cards, 2 + count)
     kelvin = lines.row("the temperature", 1, 1)[0] + ZERO_CELSIUS
     species = list(_species(lines, components))
-    deck = ["TITRATION 1", cards.lines[0].strip(), *["SOLVENT H2O"] * any("H2O <=>" in card for card in species), *species]
+    deck = [
+        "TITRATION 1",
+        cards.lines[0].strip(),
+        *["SOLVENT H2O"] * any("H2O <=>" in card for card in species),
+        *species,
+    ]
     serial = 0
     while lines.more() or not serial:
         serial += 1

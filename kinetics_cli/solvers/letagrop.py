@@ -26,7 +26,9 @@ def letagrop(
     events: list[Event] = []
 
     def energy(values: Array) -> tuple[float, None]:
-        return float(sum_of_squares(problem, np.clip(values, problem.low, problem.high)[None], np.zeros(1, int))[0]), None
+        return float(
+            sum_of_squares(problem, np.clip(values, problem.low, problem.high)[None], np.zeros(1, int))[0]
+        ), None
 
     def report(event: Event) -> None:
         if is_shown(event, 1 if verbose else -2, False):
@@ -44,4 +46,9 @@ def letagrop(
             stalls, settings.step_factor = stalls + 1, settings.step_factor * STEEPER
     caption = None if stalls >= 2 else f"U was still falling after {len(history) - 1} shots"
     trace = {"U": history, "darr": parameters.deviation, "events": events, "caption": caption}
-    return Solution(np.clip(parameters.values, problem.low, problem.high)[None], np.array([pit.lowest]), np.array([stalls >= 2]), trace)
+    return Solution(
+        np.clip(parameters.values, problem.low, problem.high)[None],
+        np.array([pit.lowest]),
+        np.array([stalls >= 2]),
+        trace,
+    )

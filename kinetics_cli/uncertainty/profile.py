@@ -23,6 +23,7 @@ LEVEL = 2e-3  # the change in squared height over one step that counts as levell
 FARTHEST = 70.0  # thirty decades
 FLAT = 1e-4  # an open side whose squared height stays below this has its optimum at infinity
 STIFFNESS = 100.0  # of the spring that holds a derived quantity; it widens the limits by a part in 20,000
+BEATEN = 0.25  # of the rise at a limit
 ROUNDS = 80
 
 
@@ -52,6 +53,7 @@ class _Side(NamedTuple):
     trace: Array  # (lanes, P): how the parameters move over one half width
     least: Array  # the optimum's sum of squares
     reach: Array
+    run: Array
 
 
 _Refit = Callable[[Array, Array, Array], Solution]  # lanes, the values to hold, starts
@@ -69,7 +71,9 @@ def _walk(side: _Side, refit: _Refit) -> tuple[Array, Array, Array, Array, Array
     limit, at_infinity = np.where(room == 0, side.bound, np.nan), np.zeros(count, bool)
     lowest, lowest_at, path = side.least.copy(), side.start.copy(), np.full((count, ROUNDS, 2), np.nan)
     for turn in range(ROUNDS):
-        if not len(lanes := np.flatnonzero(np.isnan(limit))):
+        # A run whose optimum has been beaten needs a new one, and no more of these limits.
+        beaten = np.isin(side.run, side.run[lowest < side.least - BEATEN * side.reach**2])
+        if not len(lanes := np.flatnonzero(np.isnan(limit) & ~beaten)):
             break
         here, stride = trial[lanes], trial[lanes] - inner[lanes]
         at_end = (here >= room[lanes]) & (room[lanes] < FARTHEST)
@@ -180,6 +184,7 @@ class Profiler:
             "trace": pull * (sign * reach / spread)[:, None],
             "least": self.theory.sum_of_squares[which],
             "reach": reach,
+            "run": which,
         }
 
     def _limits(self, which: Array, index: Array, side: _Side, refit: _Refit) -> Limits:

@@ -5,6 +5,7 @@ cancel. The coefficients are whole numbers, which a change of basis keeps exact.
 """
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,19 @@ from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.models.equilibria.network import Structure
 
 NOTHING = -1e300  # the logarithm of no amount, in a form that can be subtracted from itself
+RANGE = 600.0  # of the logarithms of amounts that can be added up as they are
 OUTGROWN = 1.0  # in the logarithm: a species this much larger than a basis species takes its place
+
+
+class Lead(NamedTuple):
+    """Where solved mixtures ended: a good start for others like them, since the major species change little."""
+
+    rows: Array
+    basis: Array
+    potential: Array  # of the basis species
+
+    def take(self, index: Array) -> "Lead":
+        return Lead(*(array.take(index, axis=-1) for array in self))
 
 
 @dataclass
@@ -35,15 +48,16 @@ class Balances:
     def take(self, index: Array) -> "Balances":
         return Balances(*(getattr(self, field.name).take(index, axis=-1) for field in fields(self)))
 
-    def following(self, index: Array, potential: Array, given: Array) -> "Balances":
-        """Other mixtures, each starting from the basis and the solution of the one at `index`."""
-        rows, basis = self.rows.take(index, axis=2), self.basis.take(index, axis=1)
-        shares, totals = _normalised(rows, basis, given)
-        others = Balances(
-            potential.copy(), np.zeros(given.shape), given, rows, basis, np.zeros(basis.shape, bool), shares, totals
-        )
-        others.move(self.of_basis(self.potential).take(index, axis=1) - others.of_basis(potential))
-        return others
+    @classmethod
+    def following(cls, lead: Lead, potential: Array, given: Array) -> "Balances":
+        """Mixtures that start in the bases of others, and with the same amounts of their basis species."""
+        held = np.zeros(lead.basis.shape, bool)
+        mixtures = cls(potential.copy(), np.zeros(given.shape), given, *lead[:2], held, *_normalised(*lead[:2], given))
+        mixtures.move(lead.potential - mixtures.of_basis(potential))
+        return mixtures
+
+    def lead(self) -> Lead:
+        return Lead(self.rows, self.basis, self.of_basis(self.potential))
 
     def put(self, index: Array, other: "Balances") -> None:
         if other.rows.dtype == object:
@@ -94,6 +108,13 @@ class Balances:
         In logarithms a balance is nearly straight over hundreds of decades. It is infinite where one side is empty.
         """
         shares, totals, logs = self.shares[rows], self.totals[rows], self.potential + self.shift
+        if logs.max() < RANGE:  # the plain way, if no side is empty or out of range
+            terms = shares * np.exp(logs)
+            gains = np.maximum(terms, 0.0)
+            losses = terms - gains
+            above, below = gains.sum(axis=1) - np.minimum(totals, 0.0), np.maximum(totals, 0.0) - losses.sum(axis=1)
+            if min(above.min(), below.min()) > np.exp(-RANGE) and not self.held.any():
+                return np.log(above) - np.log(below), gains / above[:, None] + losses / below[:, None]
         positive, log_total = shares > 0, np.log(np.abs(totals))
         logs = np.where(shares != 0, logs, NOTHING)
         top = np.maximum(np.where(positive, logs, NOTHING).max(axis=1), np.where(totals < 0, log_total, NOTHING))

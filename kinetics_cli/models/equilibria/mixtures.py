@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, solve, spans
 from kinetics_cli.formulas.tree import Node
-from kinetics_cli.models.equilibria.balances import NOTHING, Balances
+from kinetics_cli.models.equilibria.balances import NOTHING, Balances, Lead
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.network import Network, Structure
 from kinetics_cli.models.equilibria.settle import Effort, settle
@@ -46,7 +46,9 @@ def _started(structure: Structure, conditions: Conditions) -> Balances:
     return mixtures
 
 
-def _in_medium(mixtures: Balances, solids: Array, medium: Medium, pressure: Array, effort: Effort) -> tuple[Array, Array]:
+def _in_medium(
+    mixtures: Balances, solids: Array, medium: Medium, pressure: Array, effort: Effort
+) -> tuple[Array, Array]:
     """Settle, and seek the level that gives itself back: by secants, within a bracket once there is one."""
     if medium.kind == "ideal":
         return settle(mixtures, solids, effort), np.zeros(len(pressure))
@@ -115,23 +117,18 @@ def _slopes(mixtures: Balances, conditions: Conditions, medium: Medium, level: A
     return np.concatenate([slopes, effect[None]])
 
 
-def _solve(structure: Structure, conditions: Conditions, solids: Array, medium: Medium, series: bool, effort: Effort) -> Solved:
+def _scouted(structure: Structure, conditions: Conditions, effort: Effort) -> Lead | None:
+    """For a long series, where every so many of its mixtures end."""
+    if (count := len(conditions.pressure)) <= 8 * SCOUTING:
+        return None
+    potential, given, pressure = conditions
+    scouts = _started(structure, Conditions(potential[:, ::SCOUTING], given[:, ::SCOUTING], pressure[::SCOUTING]))
+    nearest = np.minimum((np.arange(count) + SCOUTING // 2) // SCOUTING, scouts.basis.shape[1] - 1)
+    return scouts.lead().take(nearest) if settle(scouts, np.zeros(0, int), effort).all() else None
+
+
+def _solve(mixtures: Balances, conditions: Conditions, solids: Array, medium: Medium, effort: Effort) -> Solved:
     count = len(conditions.pressure)
-    if series and count > 8 * SCOUTING and medium.kind == "ideal" and not len(solids):
-        scouts = _started(
-            structure,
-            Conditions(
-                conditions.potential[:, ::SCOUTING], conditions.given[:, ::SCOUTING], conditions.pressure[::SCOUTING]
-            ),
-        )
-        settle(scouts, solids, effort)
-        mixtures = scouts.following(
-            np.minimum((np.arange(count) + SCOUTING // 2) // SCOUTING, scouts.basis.shape[1] - 1),
-            conditions.potential[..., 0],
-            conditions.given[..., 0],
-        )
-    else:
-        mixtures = _started(structure, conditions)
     good, level = _in_medium(mixtures, solids, medium, conditions.pressure[:, 0], effort)
     logs = mixtures.potential + mixtures.shift
     logs[solids] = -np.inf
@@ -169,6 +166,7 @@ class Equilibria(States):
         self.symbols, self.uses = [*(f"[{name}]" for name in species), EFFECT], uses
         self.networks, self.network_of, self.solids, self.medium = networks, network_of, solids, medium
         self.coefficients, self.count = Coefficients(nodes, uses, inputs), len(species)
+        self._leads: dict[int, tuple[Array, Lead]] = {}
 
     def groups(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure, Conditions]]:
         """Blocks of mixtures that have the same species, from the coefficients (m, nodes, W)."""
@@ -192,6 +190,23 @@ class Equilibria(States):
                     potential = np.tensordot(network.particular[structure.species], drivers, 1)
                     yield alike[span], network, structure, Conditions(potential, given[structure.species], own[-1])
 
+    def _lead(self, structure: Structure, samples: Array) -> Lead | None:
+        known, lead = self._leads.get(id(structure), (None, None))
+        return lead.take(samples) if lead and known is not None and known[samples].all() else None
+
+    def _remember(self, structure: Structure, samples: Array, mixtures: Balances, good: Array) -> None:
+        """A fit solves the same samples again and again, so each call starts where the last one ended."""
+        _, first = np.unique(samples, return_index=True)
+        first, count = first[good[first]], len(self.network_of)
+        if mixtures.rows.dtype != object and len(first):
+            found = mixtures.lead().take(first)
+            if id(structure) not in self._leads:
+                self._leads[id(structure)] = np.zeros(count, bool), found.take(np.zeros(count, int))
+            known, lead = self._leads[id(structure)]
+            known[samples[first]] = True
+            for ours, theirs in zip(lead, found, strict=True):
+                ours[..., samples[first]] = theirs
+
     def solved(self, parameters: Array, slopes: bool) -> Solved:
         values = self.coefficients(parameters, slopes)
         values = values.reshape(-1, *values.shape[2:])
@@ -201,14 +216,16 @@ class Equilibria(States):
             logs, potential, np.zeros(len(values)), np.zeros((self.count + 1, len(values), values.shape[2] - 1))
         )
         for points, _, structure, conditions in self.groups(values, np.tile(self.network_of, len(parameters))):
-            species = structure.species
-            found = _solve(
-                structure,
-                conditions,
-                np.flatnonzero(self.solids[species]),
-                self.medium.of(species),
-                len(parameters) == 1, self.effort,
-            )
+            species, samples = structure.species, points % len(self.network_of)
+            solids = np.flatnonzero(self.solids[species])
+            lead = None if len(solids) else self._lead(structure, samples)
+            if lead is None and len(parameters) == 1 and not len(solids):
+                lead = _scouted(structure, conditions, self.effort)
+            start = conditions.potential[..., 0], conditions.given[..., 0]
+            mixtures = Balances.following(lead, *start) if lead else _started(structure, conditions)
+            found = _solve(mixtures, conditions, solids, self.medium.of(species), self.effort)
+            if self.uses and not len(solids):
+                self._remember(structure, samples, mixtures, ~np.isnan(found.logs).any(axis=0))
             logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
             whole.slopes[np.ix_([*species, self.count], points)] = found.slopes
         return whole

@@ -37,7 +37,9 @@ def prepare(run: StreamRun) -> StreamTask:
         if rurik in _NEED_U:
             check_ready(sizes, formula, place)
             if relative and has_zero:
-                raise InputError(place, f"Rurik {rurik}: val 2 takes deviations relative to the data, and one of them is zero")
+                raise InputError(
+                    place, f"Rurik {rurik}: val 2 takes deviations relative to the data, and one of them is zero"
+                )
     if run.instructions and (last := run.instructions[-1]).sizes.complete:  # the result has U as the stream leaves it
         check_ready(last.sizes, formula, last.place)
     return StreamTask(run.head, run)

@@ -42,12 +42,25 @@ def _text(value: Any) -> str:
 def _items(instruction: Instruction) -> str:
     items, sizes = dict(instruction.items), instruction.sizes
     if instruction.rurik == 6:
-        items = {"Ns": sizes.ns, "Nag": sizes.nag, "Nas": sizes.nas, "Nap": sizes.nap, "Np": [len(points) for _, points in items["groups"]]}
-    constants = [f"k{number} = {value:g}" + f" ak {_text(own)}" * bool(own) for number, value, own in items.pop("k", ())]
+        items = {
+            "Ns": sizes.ns,
+            "Nag": sizes.nag,
+            "Nas": sizes.nas,
+            "Nap": sizes.nap,
+            "Np": [len(points) for _, points in items["groups"]],
+        }
+    constants = [
+        f"k{number} = {value:g}" + f" ak {_text(own)}" * bool(own) for number, value, own in items.pop("k", ())
+    ]
     shown = [f"{name} = {_text(value)}" for name, value in items.items() if not isinstance(value, bool) and value != []]
     return ", ".join([*shown[:1], *constants, *shown[1:]])
 
 
 def annotated(run: StreamRun) -> str:
-    lines = [f"{run.head.file}:{each.place.line}: Rurik {each.rurik:2d}  {_PURPOSES[each.rurik]}: {_items(each)}".rstrip(": ") for each in run.instructions]
+    lines = [
+        f"{run.head.file}:{each.place.line}: Rurik {each.rurik:2d}  {_PURPOSES[each.rurik]}: {_items(each)}".rstrip(
+            ": "
+        )
+        for each in run.instructions
+    ]
     return "".join(printable(line) + "\n" for line in lines)

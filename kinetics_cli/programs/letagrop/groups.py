@@ -39,7 +39,16 @@ def _equilibria(definition: Definition, inputs: Inputs) -> Equilibria:
     count = definition.network.count
     uses = [name for name in names_in(*definition.chemistry) if name in inputs.parameters]
     names, ideal = [str(number + 1) for number in range(count)], Medium("ideal", np.zeros(count), np.zeros(count))
-    return Equilibria(names, [definition.network], np.zeros(inputs.points, int), definition.chemistry, np.zeros(count, bool), ideal, inputs, uses)
+    return Equilibria(
+        names,
+        [definition.network],
+        np.zeros(inputs.points, int),
+        definition.chemistry,
+        np.zeros(count, bool),
+        ideal,
+        inputs,
+        uses,
+    )
 
 
 class Groups:
@@ -49,7 +58,10 @@ class Groups:
         used = names_in(*definition.chemistry)
         self.chemical = [name for name in used if name[0] == "k"]
         # The wavelengths of one set of solutions share their equilibria.
-        self.keys = {number: b"".join(data[name].tobytes() for name in used if name[0] == "a") for number, data in self.data.items()}
+        self.keys = {
+            number: b"".join(data[name].tobytes() for name in used if name[0] == "a")
+            for number, data in self.data.items()
+        }
         self.models: dict[bytes, Equilibria] = {}
         self.solved: dict[bytes, tuple[list[float], dict[str, Array]]] = {}
         for number, key in self.keys.items() if definition.network else ():
@@ -75,12 +87,23 @@ class Groups:
         error = (self.calculated(number, common, own) - group.points[-1]) * group.weight
         return float(error @ error)
 
-    def problem(self, common: Adjustable, own: Mapping[int, Adjustable], varied: Sequence[int], own_varied: Mapping[int, Sequence[int]]) -> Problem:
+    def problem(
+        self,
+        common: Adjustable,
+        own: Mapping[int, Adjustable],
+        varied: Sequence[int],
+        own_varied: Mapping[int, Sequence[int]],
+    ) -> Problem:
         """In the parameters that are varied, starting from their present values. The others are data."""
         signal, numbers = self.definition.signal, list(self.groups)
-        candidates = [f"ks{index + 1}" for index in sorted({index for number in numbers for index in own_varied.get(number, ())})]
+        candidates = [
+            f"ks{index + 1}" for index in sorted({index for number in numbers for index in own_varied.get(number, ())})
+        ]
         linear = linear_names([signal], [name for name in candidates if name not in self.chemical])
-        parameters = [Parameter(f"k{index + 1}", common.values[index], 0.0 if common.protected[index] else -np.inf) for index in varied]
+        parameters = [
+            Parameter(f"k{index + 1}", common.values[index], 0.0 if common.protected[index] else -np.inf)
+            for index in varied
+        ]
         places = {parameter.name: dict.fromkeys(numbers, position) for position, parameter in enumerate(parameters)}
         for name in (each for each in candidates if each not in linear):
             for number in numbers:
@@ -90,34 +113,75 @@ class Groups:
 
         def inputs(among: Sequence[int]) -> Inputs:
             counts = [len(self.groups[number].weight) for number in among]
-            fixed = [self.data[number] | _numbered("k", common.values) | _numbered("ks", own[number].values) for number in among]
-            data = {name: np.concatenate([np.broadcast_to(each[name], count) for each, count in zip(fixed, counts, strict=True)])[None] for name in fixed[0]}
+            fixed = [
+                self.data[number] | _numbered("k", common.values) | _numbered("ks", own[number].values)
+                for number in among
+            ]
+            data = {
+                name: np.concatenate(
+                    [np.broadcast_to(each[name], count) for each, count in zip(fixed, counts, strict=True)]
+                )[None]
+                for name in fixed[0]
+            }
             index = {name: np.repeat([at[number] for number in among], counts) for name, at in places.items()}
-            data |= {f"{name} varies": (each >= 0)[None] * 1.0 for name, each in index.items()} | {f"{name} fixed": data[name] for name in index}
-            return Inputs(sum(counts), data, {name: each[:1].clip(0) if len(set(each)) == 1 else each.clip(0) for name, each in index.items()})
+            data |= {f"{name} varies": (each >= 0)[None] * 1.0 for name, each in index.items()} | {
+                f"{name} fixed": data[name] for name in index
+            }
+            return Inputs(
+                sum(counts),
+                data,
+                {name: each[:1].clip(0) if len(set(each)) == 1 else each.clip(0) for name, each in index.items()},
+            )
 
         definition = _partly_varied(self.definition, [name for name, at in places.items() if -1 in at.values()])
         shared = not any(name.startswith("ks") for name in self.chemical)
         sampled = list({self.keys[number] if shared else number: number for number in reversed(numbers)}.values())
-        starts = dict(zip(sampled, np.cumsum([0, *(len(self.groups[number].weight) for number in sampled)]).tolist(), strict=False))
+        starts = dict(
+            zip(
+                sampled, np.cumsum([0, *(len(self.groups[number].weight) for number in sampled)]).tolist(), strict=False
+            )
+        )
         states = _equilibria(definition, inputs(sampled)) if definition.network else None
         blocks, models, coefficients = [], [], []
         for number, group in self.groups.items():
             names = [name for name in linear if int(name[2:]) - 1 in own_varied.get(number, ())]
             formulas = Formulas.of_signal(definition.signal, names, list(places), states.symbols if states else ())
-            first = next(starts[each] for each in sampled if each == number or (shared and self.keys[each] == self.keys[number]))
-            piece = Piece(formulas, inputs([number]), first + np.arange(len(group.weight)), {name: at for at, name in enumerate(names)})
+            first = next(
+                starts[each] for each in sampled if each == number or (shared and self.keys[each] == self.keys[number])
+            )
+            piece = Piece(
+                formulas,
+                inputs([number]),
+                first + np.arange(len(group.weight)),
+                {name: at for at, name in enumerate(names)},
+            )
             absorptivities = bool(names) and bool(own[number].protected.any())
-            block = Block(group.points[-1][None, None], group.weight[None, None], len(names), position=np.arange(len(group.weight))[None])
+            block = Block(
+                group.points[-1][None, None],
+                group.weight[None, None],
+                len(names),
+                position=np.arange(len(group.weight))[None],
+            )
             blocks.append(block._replace(nonnegative=absorptivities, spectral=absorptivities))
             models.append(FormulaBlock([piece], len(names)))
             coefficients += [Parameter(f"{name}@{number}", own[number].values[int(name[2:]) - 1]) for name in names]
-        steps = [abs(common.step_basis[index]) for index in varied] + [abs(own[int(each.name.split("@")[1])].step_basis[int(each.name[2:].split("@")[0]) - 1]) for each in parameters[len(varied) :]]
-        scale = np.array([[max(abs(parameter.start), step) or 1.0 for parameter, step in zip(parameters, steps, strict=True)]])
+        steps = [abs(common.step_basis[index]) for index in varied] + [
+            abs(own[int(each.name.split("@")[1])].step_basis[int(each.name[2:].split("@")[0]) - 1])
+            for each in parameters[len(varied) :]
+        ]
+        scale = np.array(
+            [[max(abs(parameter.start), step) or 1.0 for parameter, step in zip(parameters, steps, strict=True)]]
+        )
         return Problem(Signals(models, states), tuple(blocks), tuple(parameters), scale, tuple(coefficients))
 
 
 def _partly_varied(definition: Definition, names: Sequence[str]) -> Definition:
     """Under Rurik 20 a ks may be a parameter in one group and a constant in another."""
-    either = {name: symbol(name) * symbol(f"{name} varies") + symbol(f"{name} fixed") * (ONE - symbol(f"{name} varies")) for name in names}
-    return definition._replace(signal=substituted(definition.signal, either), chemistry=[substituted(node, either) for node in definition.chemistry])
+    either = {
+        name: symbol(name) * symbol(f"{name} varies") + symbol(f"{name} fixed") * (ONE - symbol(f"{name} varies"))
+        for name in names
+    }
+    return definition._replace(
+        signal=substituted(definition.signal, either),
+        chemistry=[substituted(node, either) for node in definition.chemistry],
+    )

@@ -27,7 +27,9 @@ def _instruction(instruction: Instruction) -> Iterator[str]:
     elif rurik == 8:
         yield f" STEGBYT= {fixed(items['stegbyt'], 3)}  TOL=" + "".join(" " + algol(value, 1) for value in items["tol"])
     elif rurik == 9:
-        yield f" TYP={items['Typ']:2d}     VAL= 1" + (f"     {items['formula'].card.strip()}" if "formula" in items else "")
+        yield f" TYP={items['Typ']:2d}     VAL= 1" + (
+            f"     {items['formula'].card.strip()}" if "formula" in items else ""
+        )
     elif rurik in (12, 18):
         yield f" SKRIKUT={items['Skrikut']:3d}" if rurik == 12 else f" VAL={items['val']:2d}"
     elif rurik == 16:
@@ -38,20 +40,24 @@ def _instruction(instruction: Instruction) -> Iterator[str]:
         yield "                      KOKS"
 
 
-def _parameters(values: Array, deviations: Array, exponents: list[list[float]], own: list[tuple[int, Array, Array]]) -> Iterator[str]:
+def _parameters(
+    values: Array, deviations: Array, exponents: list[list[float]], own: list[tuple[int, Array, Array]]
+) -> Iterator[str]:
     """SKRIK."""
     yield " K(IK)="
     for number, (value, deviation, powers) in enumerate(zip(values, deviations, exponents, strict=True), 1):
         yield f" K{number:2d}= {algol(value, 5)}   DARR= {algol(deviation, 3)}   AK={constants(powers)}"
     for group, own_values, own_deviations in own:
         pairs = enumerate(zip(own_values, own_deviations, strict=True), 1)
-        cells = [f"  KS{number:2d}= {algol(value, 5)} DARR= {algol(deviation, 3)}" for number, (value, deviation) in pairs]
+        cells = [
+            f"  KS{number:2d}= {algol(value, 5)} DARR= {algol(deviation, 3)}" for number, (value, deviation) in pairs
+        ]
         for first in range(0, len(cells), 3):
             yield ("       " if first else f" SATS{group:2d}") + "".join(cells[first : first + 3])
     yield RULE
 
 
-def _logarithm(number: int, value: float, deviation: float, power: float) -> str:
+def logarithm(number: int, value: float, deviation: float, power: float) -> str:
     """Logkik. The limits are those of k and three deviations."""
     if deviation <= 0:
         return f" K{number:2d} SAKNAR DARR"
@@ -63,12 +69,17 @@ def _logarithm(number: int, value: float, deviation: float, power: float) -> str
     return f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  {most}" if value > 0 else f" K{number:2d}  {most}"
 
 
-def _points(group: int, own_constants: list[float], own: Array, points: Array, calculated: Array, weight: Array, brief: bool) -> Iterator[str]:
+def _points(
+    group: int, own_constants: list[float], own: Array, points: Array, calculated: Array, weight: Array, brief: bool
+) -> Iterator[str]:
     yield f" SATS{group:2d}"
     yield " AS=" + "".join(" " + algol(value, 5) for value in own_constants)
     yield " KS=" + "".join(" " + algol(value, 5) for value in own)
     if not brief:
-        cells = [[algol(value, 5) for value in column.tolist()] for column in (*points, calculated, (calculated - points[-1]) * weight)]
+        cells = [
+            [algol(value, 5) for value in column.tolist()]
+            for column in (*points, calculated, (calculated - points[-1]) * weight)
+        ]
         yield from columns([*(f"AP{number + 1}" for number in range(len(points))), "BER", "FEL"], cells)
 
 
@@ -79,7 +90,7 @@ def _own_event(caption: str, values: Sequence[Any], brief: bool) -> Iterator[str
         yield from _parameters(*values)
     elif caption == "LOGK":
         for index, (value, deviation, powers, protected) in enumerate(zip(*values[:3], values[4], strict=True)):
-            yield from [_logarithm(index + 1, value, deviation, powers[0] if powers else 0.0)] if protected else []
+            yield from [logarithm(index + 1, value, deviation, powers[0] if powers else 0.0)] if protected else []
     elif caption == "SATS":
         yield from _points(values[0], values[1], values[2], values[3], values[4], values[5], brief)
     else:
@@ -106,7 +117,9 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         if caption in _OWN:
             yield from _own_event(caption, values, "table" not in record)
         else:
-            yield from event_lines(caption, group, values, [exponents[number] for number in sorted(exponents)] if caption == "DARR" else ())
+            yield from event_lines(
+                caption, group, values, [exponents[number] for number in sorted(exponents)] if caption == "DARR" else ()
+            )
     yield " RURIK= -1"
     assert results.parameters
     judged = [index for index, entry in enumerate(record["parameters"].values()) if entry["stderr"] is not None]

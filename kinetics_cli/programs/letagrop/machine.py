@@ -54,7 +54,9 @@ class Machine:
         chosen = {}
         for number in range(self.sizes.first, self.sizes.last + 1):
             constants, points = self.data[number]
-            chosen[number] = Group(constants, points, 1 / np.abs(points[-1]) if self.relative else np.ones(points.shape[1]))
+            chosen[number] = Group(
+                constants, points, 1 / np.abs(points[-1]) if self.relative else np.ones(points.shape[1])
+            )
         groups = Groups(define(self.sizes, self.exponents, self.formula), chosen, effort or self.effort)
         self._groups = self._groups if effort else groups
         return groups
@@ -65,7 +67,13 @@ class Machine:
     def problem(self) -> Problem:
         return self.groups().problem(self.common, self.own, self.varied, self.own_varied)
 
-    def _level(self, parameters: Adjustable, energy: Callable[[Array], tuple[float, Any]], groups: Sequence[Group], number: int = 0) -> Pit:
+    def _level(
+        self,
+        parameters: Adjustable,
+        energy: Callable[[Array], tuple[float, Any]],
+        groups: Sequence[Group],
+        number: int = 0,
+    ) -> Pit:
         size = sum(float(np.sum((group.points[-1] * group.weight) ** 2)) for group in groups)
         spent = 0 if number else sum(map(len, self.own_varied.values()))
         points = sum(len(group.weight) for group in groups)
@@ -81,7 +89,9 @@ class Machine:
                 total += groups.energy(number, common, own.values)
                 continue
             own.twist = np.eye(self.sizes.nks)
-            pit = self._level(own, lambda values, number=number: (groups.energy(number, common, values), None), [group], number)  # type: ignore[misc]
+            pit = self._level(
+                own, lambda values, number=number: (groups.energy(number, common, values), None), [group], number
+            )  # type: ignore[misc]
             for _ in range(self.lower_shots):
                 shoot(pit, self.own_varied[number])
             total += pit.lowest
@@ -96,7 +106,9 @@ class Machine:
 
     def snapshot(self) -> tuple[Any, ...]:
         """What SKRIK prints."""
-        own = [(number, each.values.copy(), each.deviation.copy()) for number, each in self.own.items() if len(each.values)]
+        own = [
+            (number, each.values.copy(), each.deviation.copy()) for number, each in self.own.items() if len(each.values)
+        ]
         return self.common.values.copy(), self.common.deviation.copy(), self.exponents.tolist(), own
 
     def resize(self) -> None:
@@ -106,7 +118,9 @@ class Machine:
         exponents, kept = np.zeros((max(0, sizes.nk), sizes.nak)), self.exponents[: max(0, sizes.nk), : sizes.nak]
         exponents[: len(kept), : kept.shape[1]] = kept
         self.exponents = exponents
-        self.own = {number: self.own.get(number, Adjustable.of([], False)).resized(sizes.nks, False) for number in self.data}
+        self.own = {
+            number: self.own.get(number, Adjustable.of([], False)).resized(sizes.nks, False) for number in self.data
+        }
         for each in self.own.values():
             each.protected[:] = absorbing  # Poskis
         self.forget()
@@ -146,7 +160,11 @@ class Machine:
 
     def read_steps(self, items: dict[str, Any]) -> None:
         """STEG. A step that is not positive leaves the last one, or the deviation, in force."""
-        self.varied, self.own_varied, self.lower_shots = [number - 1 for number, _ in items["k steps"]], {}, items.get("Nskott", 0)
+        self.varied, self.own_varied, self.lower_shots = (
+            [number - 1 for number, _ in items["k steps"]],
+            {},
+            items.get("Nskott", 0),
+        )
         for number, step in items["k steps"]:
             if step > 0:
                 self.common.step_basis[number - 1] = -step
@@ -154,7 +172,9 @@ class Machine:
             self.own_varied.setdefault(group, []).append(number - 1)
             if step > 0:
                 self.own[group].step_basis[number - 1] = -step
-        self.own_varied = {group: each for group, each in self.own_varied.items() if len(each) < self.data[group][1].shape[1]}
+        self.own_varied = {
+            group: each for group, each in self.own_varied.items() if len(each) < self.data[group][1].shape[1]
+        }
         self.forget(groups_too=False)
 
     def evaluate(self, table: bool) -> None:
@@ -166,7 +186,15 @@ class Machine:
         for number, group in groups.groups.items() if table else ():
             own = self.own[number].values
             constants = [value for name, value in group.constants.items() if name.startswith("as")]
-            self.tell("SATS", number, constants, own.copy(), group.points, groups.calculated(number, self.common.values, own), group.weight)
+            self.tell(
+                "SATS",
+                number,
+                constants,
+                own.copy(),
+                group.points,
+                groups.calculated(number, self.common.values, own),
+                group.weight,
+            )
         self.tell("TOTAL", self.energy(groups))
 
     def carry_out(self, instruction: Instruction) -> None:
@@ -187,18 +215,30 @@ class Machine:
         elif rurik == 7:
             self.read_parameters(items)
         elif rurik in (8, 10):
-            self.effort = Effort(max(items.get("tol", ()), default=self.effort.tolerance), items.get("vmax", self.effort.steps))
+            self.effort = Effort(
+                max(items.get("tol", ()), default=self.effort.tolerance), items.get("vmax", self.effort.steps)
+            )
             self.forget()
         elif rurik in (9, 11, 18):
-            self.formula, self.relative = items.get("formula", self.formula), items.get("val", 2 if self.relative and rurik == 11 else 1) == 2
+            self.formula, self.relative = (
+                items.get("formula", self.formula),
+                items.get("val", 2 if self.relative and rurik == 11 else 1) == 2,
+            )
             self.own_varied = self.own_varied if rurik == 18 else {}
             self.resize()
         elif rurik == 12:
             self.skrikut = items["Skrikut"]
         elif rurik in (13, 15):
-            self.tell("SKRIK" if rurik == 13 else "LOGK", *self.snapshot(), *[self.common.protected.copy()] * (rurik == 15))
+            self.tell(
+                "SKRIK" if rurik == 13 else "LOGK", *self.snapshot(), *[self.common.protected.copy()] * (rurik == 15)
+            )
         if rurik in (6, 11):
-            self.tell("PUNKTER", self.sizes.first, self.sizes.last, sum(self.data[n][1].shape[1] for n in range(self.sizes.first, self.sizes.last + 1)))
+            self.tell(
+                "PUNKTER",
+                self.sizes.first,
+                self.sizes.last,
+                sum(self.data[n][1].shape[1] for n in range(self.sizes.first, self.sizes.last + 1)),
+            )
 
     @property
     def finite(self) -> bool:

@@ -89,7 +89,10 @@ def _judged(machine: Machine, options: Options) -> Verdict | None:
     # The statistics take the group parameters at their best, which the shots of the lower level may not have reached.
     best, ours = with_linear(problem, starts, _RUN)[0], np.array([parameter.start for parameter in problem.everything])
     least = float(verdict.theory.sum_of_squares[0])
-    if squares - least > SHORT * least / max(1, int(verdict.freedom[0])) and np.abs(ours - best).max() > FIGURES * np.abs(best).max():
+    if (
+        squares - least > SHORT * least / max(1, int(verdict.freedom[0]))
+        and np.abs(ours - best).max() > FIGURES * np.abs(best).max()
+    ):
         verdict.condemn(0, NOT_CONVERGED, "the group parameters are short of their minimum; give a larger Nskott")
     if verdict.status[0] == NOT_CONVERGED:
         verdict.messages[0].append(Message("more_shots", "give more shots (Rurik 5), or Rurik 21 to go to the optimum"))
@@ -102,7 +105,9 @@ def _judged(machine: Machine, options: Options) -> Verdict | None:
 def _estimates(machine: Machine, verdict: Verdict | None) -> Estimates:
     names = [f"k{index + 1}" for index in range(len(machine.common.values))]
     names += [f"ks{index + 1}@{group}" for group, own in machine.own.items() for index in range(len(own.values))]
-    estimates = Estimates.bare(names, np.concatenate([machine.common.values, *(own.values for own in machine.own.values())])[None])
+    estimates = Estimates.bare(
+        names, np.concatenate([machine.common.values, *(own.values for own in machine.own.values())])[None]
+    )
     if verdict:
         if verdict.estimates.uncert is not None:
             estimates = estimates._replace(uncert=estimates.stderr.copy())
@@ -117,16 +122,24 @@ def _estimates(machine: Machine, verdict: Verdict | None) -> Estimates:
 def _add_points(results: Results, machine: Machine, fitted: int) -> None:
     groups = machine.groups(Effort())
     points = np.hstack([group.points for group in groups.groups.values()])
-    calculated = np.concatenate([groups.calculated(number, machine.common.values, machine.own[number].values) for number in groups.groups])
+    calculated = np.concatenate(
+        [groups.calculated(number, machine.common.values, machine.own[number].values) for number in groups.groups]
+    )
     squares = machine.energy(groups)
-    results.columns |= {"points": [len(calculated)], "degrees_of_freedom": [len(calculated) - fitted], "sum_of_squares": [squares]}
+    results.columns |= {
+        "points": [len(calculated)],
+        "degrees_of_freedom": [len(calculated) - fitted],
+        "sum_of_squares": [squares],
+    }
     results.table = {f"ap{number}": column[None] for number, column in enumerate(points[:-1], 1)}
     results.table |= {"observed": points[-1:], "calculated": calculated[None], "residual": points[-1:] - calculated}
     if len(groups.groups) > 1:
         counts = [len(group.weight) for group in groups.groups.values()]
         results.table["experiment"] = np.repeat([str(number) for number in groups.groups], counts)[None]
     if not (np.isfinite(squares) and machine.finite):
-        cause = "U is not finite at these parameters" + "; the limit after Rurik 10 may be too low" * (machine.effort.steps is not None)
+        cause = "U is not finite at these parameters" + "; the limit after Rurik 10 may be too low" * (
+            machine.effort.steps is not None
+        )
         results.status, results.messages = [FAILED], {0: [Message(FAILED, cause)]}
 
 
@@ -152,7 +165,9 @@ def run_stream(run: StreamRun, options: Options) -> Results:
         results.columns = verdict.columns()
     if machine.sizes.complete:
         _add_points(results, machine, int(verdict.theory.rank[0]) if verdict and current else 0)
-    darr = {f"k{index + 1}": value if value > 0 else None for index, value in enumerate(machine.common.deviation.tolist())}
+    darr = {
+        f"k{index + 1}": value if value > 0 else None for index, value in enumerate(machine.common.deviation.tolist())
+    }
     results.columns["paper"] = [{"U": machine.history, "darr": darr}]
     if any(each.rurik == 17 for each in run.instructions):
         results.columns["selected"] = [[f"k{index + 1}" for index in np.flatnonzero(machine.common.values)]]

@@ -41,7 +41,10 @@ def check_sizes(sizes: Sizes, place: Place) -> None:
     }[sizes.typ]
     for name, needed in needs.items():
         if getattr(sizes, name) != needed and (name != "nak" or sizes.nk):
-            raise InputError(place, f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, but the stream has given {getattr(sizes, name)}")
+            raise InputError(
+                place,
+                f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, but the stream has given {getattr(sizes, name)}",
+            )
 
 
 def read_formula(place: Place, sizes: Sizes) -> Node:
@@ -52,7 +55,10 @@ def read_formula(place: Place, sizes: Sizes) -> Node:
     known = [f"{prefix}{number}" for prefix, count in counts.items() for number in range(1, count + 1)]
     for each in walk([node]):
         if each.kind == "name" and each.name not in known:
-            raise InputError(each.place or place, f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data{suggestion(each.name, known)}")
+            raise InputError(
+                each.place or place,
+                f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data{suggestion(each.name, known)}",
+            )
     return node
 
 
@@ -70,20 +76,33 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
     count, complexes = components(sizes), len(exponents)
     species = [symbol(f"[{number}]") for number in range(1, count + complexes + 1)]
     reactions = [
-        {count + index: Fraction(1), **{part: -Fraction(each).limit_denominator(1000) for part, each in enumerate(row[1:].tolist()) if each}}
+        {
+            count + index: Fraction(1),
+            **{part: -Fraction(each).limit_denominator(1000) for part, each in enumerate(row[1:].tolist()) if each},
+        }
         for index, row in enumerate(exponents)
     ]
-    logs = [apply("log", apply("max", 0, k) + NEARLY_NOTHING) + row[0] * math.log(10) for k, row in zip(_named("k", complexes), exponents, strict=True)]
+    logs = [
+        apply("log", apply("max", 0, k) + NEARLY_NOTHING) + row[0] * math.log(10)
+        for k, row in zip(_named("k", complexes), exponents, strict=True)
+    ]
     if sizes.typ == ABSORBANCE:  # equations 4 to 6
         totals = _named("ap", count)
-        signal = combined("+", [epsilon * each for epsilon, each in zip(_named("ks", len(species)), species, strict=True)])
+        signal = combined(
+            "+", [epsilon * each for epsilon, each in zip(_named("ks", len(species)), species, strict=True)]
+        )
     elif sizes.typ == FORMATION_CURVE:
         totals = [symbol("ap1") * math.log(10), symbol("as1")]
-        signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / symbol("as1")
+        signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / symbol(
+            "as1"
+        )
     else:
         vessel, volume, added = _named("as", count, 2), symbol("as1"), symbol("ap1")
         vessel[-1] += symbol("ks2")
-        totals = [(own * volume + other * added) / (volume + added) for own, other in zip(vessel, _named("as", count, 2 + count), strict=True)]
+        totals = [
+            (own * volume + other * added) / (volume + added)
+            for own, other in zip(vessel, _named("as", count, 2 + count), strict=True)
+        ]
         signal = symbol("ks1") + (symbol("ag1") + ZERO_CELSIUS) * NERNST * apply("log10", species[count - 1])
     network = Network(reactions, len(species), [0] * (sizes.typ == FORMATION_CURVE), np.arange(len(species)).tolist())
     return Definition(signal, network, [*logs, *totals, *[ZERO] * (complexes + 1)])

@@ -14,7 +14,9 @@ def _vary(machine: Machine, index: int, varied: bool) -> None:
     machine.varied = sorted({*machine.varied, index} if varied else {*machine.varied} - {index})
     if machine.sizes.typ == ABSORBANCE:
         own = components(machine.sizes) + index
-        machine.own_varied = {group: sorted({*each, own} if varied else {*each} - {own}) for group, each in machine.own_varied.items()}
+        machine.own_varied = {
+            group: sorted({*each, own} if varied else {*each} - {own}) for group, each in machine.own_varied.items()
+        }
     machine.common.twist[index], machine.common.twist[:, index] = 0.0, 0.0
     machine.common.twist[index, index] = 1.0
     machine.forget(groups_too=False)
@@ -32,7 +34,9 @@ def _standing(machine: Machine, index: int) -> float:
 
 def _weed(machine: Machine, lowest: float, threshold: float, shots: int) -> float:
     """Drop the weakest species and adjust the rest, for as long as any falls short."""
-    while weak := [index for index in machine.varied if machine.common.protected[index] and _standing(machine, index) <= threshold]:
+    while weak := [
+        index for index in machine.varied if machine.common.protected[index] and _standing(machine, index) <= threshold
+    ]:
         # Of two that stand in for each other both look weak, so the one whose share is less goes first.
         index = min(weak, key=lambda each: (_standing(machine, each), -each))
         machine.tell("UT", index + 1)

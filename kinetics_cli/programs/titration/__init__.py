@@ -51,16 +51,20 @@ def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
     if "selection" in record:
-        steps = [[step["change"], general(step["sum_of_squares"]), " ".join(step["species"])] for step in record["selection"]]
+        steps = [
+            [step["change"], general(step["sum_of_squares"]), " ".join(step["species"])] for step in record["selection"]
+        ]
         yield ""
         yield from columns(["SELECTOR", "SUM OF SQUARES", "SPECIES KEPT"], list(zip(*steps, strict=True)), left=3)
     yield from fit_page(record, results, run)
     if record.get("species"):
-        estimates, rows = record["parameters"] | record.get("derived", {}), []
+        rows = []
         for name, each in record["species"].items():
-            entry = estimates.get(each["log_beta_from"], {})
-            limits = [fixed(entry[side], 4) if entry[side] is not None or entry["stderr"] is None else "open" for side in ("low", "high")] if entry else ["", ""]
-            share = "" if each["share_of"] is None else f"{fixed(100 * each['largest_share'], 1)}% of {each['share_of']}"
-            rows.append([name, each["made_of"], "" if each["log_beta"] is None else fixed(each["log_beta"], 4), *limits, share])
+            entry = each["log_beta"] or dict.fromkeys(("value", "stderr", "low", "high"))
+            missing = "" if entry["stderr"] is None else "open"
+            numbers = [missing if entry[key] is None else fixed(entry[key], 4) for key in ("value", "low", "high")]
+            share = f"{fixed(100 * each['largest_share'], 1)}% of {each['share_of']}" if each["share_of"] else ""
+            rows.append([name, each["made_of"], *numbers, share])
         yield ""
-        yield from columns(["SPECIES", "MADE OF", "LOG BETA", "95% LOW", "95% HIGH", "LARGEST SHARE"], list(zip(*rows, strict=True)), left=2)
+        headers = ["SPECIES", "MADE OF", "LOG BETA", "95% LOW", "95% HIGH", "LARGEST SHARE"]
+        yield from columns(headers, list(zip(*rows, strict=True)), left=2)

@@ -40,8 +40,12 @@ class Selector:
         trials = {kept: self._try(kept, {}, options)}
         steps = [{"change": "start", "sum_of_squares": trials[kept].sum_of_squares, "species": []}]
         while True:
-            inside, outside = ([name for name in self.candidates if (name in kept) == within] for within in (True, False))
-            single = {f"drop {name}": kept - {name} for name in inside} | {f"add {name}": kept | {name} for name in outside}
+            inside, outside = (
+                [name for name in self.candidates if (name in kept) == within] for within in (True, False)
+            )
+            single = {f"drop {name}": kept - {name} for name in inside} | {
+                f"add {name}": kept | {name} for name in outside
+            }
             exchanges = {f"{new} for {old}": kept - {old} | {new} for old in inside for new in outside}
             for moves in (single, exchanges):
                 for other in moves.values():
@@ -49,7 +53,13 @@ class Selector:
                 change = min(moves, key=lambda each: trials[moves[each]].score, default=None)
                 if change and trials[moves[change]].score < trials[kept].score - 1e-6:
                     kept = moves[change]
-                    steps.append({"change": change, "sum_of_squares": trials[kept].sum_of_squares, "species": [name for name in self.candidates if name in kept]})
+                    steps.append(
+                        {
+                            "change": change,
+                            "sum_of_squares": trials[kept].sum_of_squares,
+                            "species": [name for name in self.candidates if name in kept],
+                        }
+                    )
                     break
             else:
                 break

@@ -17,7 +17,7 @@ from kinetics_cli.language.draft import Declared, Draft, of_kind
 from kinetics_cli.language.equilibria import MIXTURE, Mixture
 from kinetics_cli.language.equilibrium_cards import LN10, Reaction
 from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.layout import Layout
+from kinetics_cli.language.layout import Fitted, Layout
 from kinetics_cli.language.scanner import Definition, Word
 from kinetics_cli.models.signals import States
 from kinetics_cli.programs.titration.cards import Candidate, Volume
@@ -29,6 +29,7 @@ PROTON_RANGE = (1e-12, 1e-1)
 
 class Titration(Mixture):
     negative_amounts = True
+    search_rows = 80
 
     def __init__(self, draft: Draft, kept: Collection[str]) -> None:
         """`kept` are the species of TRY cards that this fit includes."""
@@ -40,11 +41,19 @@ class Titration(Mixture):
             node = constant(NEVER) if species.text in self.absent else symbol(name, equation.place)
             draft.statements.append(Reaction(equation, "logk", Definition(node, equation.place)))
         scopes = (draft.common, *draft.experiments)
-        super().__init__(draft, [Word(name, each.place) for scope in scopes for card in ("VESSEL", "BURETTE") for name, each in scope.table(card).items()])
+        super().__init__(
+            draft,
+            [
+                Word(name, each.place)
+                for scope in scopes
+                for card in ("VESSEL", "BURETTE")
+                for name, each in scope.table(card).items()
+            ],
+        )
         self.implied_columns = [*self.species, "v"]
         self.formation = self.formation_reactions()
         self.betas: dict[str, Node] = {}
-        self.beta_names: dict[str, str] = {}
+        self.own_quantities: list[str] = []
         for (first, one), (second, other) in combinations(self.formation.items(), 2):
             if one[0] == other[0] and not {first, second} & (self.absent | self.solids):
                 text = f"{first} and {second} are the same species entered twice: only the sum of their constants can be found, a ditch"
@@ -54,25 +63,42 @@ class Titration(Mixture):
         for experiment in experiments:
             has_vessel = any(of_kind(experiment.statements, Volume))
             if (burette := experiment.table("BURETTE")) and not has_vessel:
-                raise InputError(next(iter(burette.values())).place, "a BURETTE needs a VESSEL card, which gives the first volume")
-            if burette and experiment.rows.columns and "v" not in experiment.rows.columns and "v" not in experiment.table("LET"):
+                raise InputError(
+                    next(iter(burette.values())).place, "a BURETTE needs a VESSEL card, which gives the first volume"
+                )
+            if (
+                burette
+                and experiment.rows.columns
+                and "v" not in experiment.rows.columns
+                and "v" not in experiment.table("LET")
+            ):
                 raise InputError(experiment.rows.place, "a BURETTE needs a column v, the volume added")
         logs = [each.natural_log(each.constant.node) for each in self.reactions]
         for reaction, node in zip(self.reactions, logs, strict=True):
             for name in (each for each in names_in(node) if each in draft.parameters):
                 declared, slope = draft.parameters[name], derivatives([node], name)[0].value
                 if abs(slope) > 0:
-                    draft.parameters[name] = declared._replace(parameter=declared.parameter._replace(stride=STRIDE / abs(slope)))
+                    draft.parameters[name] = declared._replace(
+                        parameter=declared.parameter._replace(stride=STRIDE / abs(slope))
+                    )
                 elif reaction.constant.node.name == name and np.isinf(declared.parameter[2:4]).all():
                     draft.parameters[name] = declared._replace(parameter=declared.parameter._replace(low=0.0))
         for species, (_, recipe) in self.formation.items():
-            terms = [(self.reactions[index].constant.node if self.reactions[index].form == "logk" else logs[index] / LN10) * count for index, count in recipe.items()]
+            terms = [
+                (self.reactions[index].constant.node if self.reactions[index].form == "logk" else logs[index] / LN10)
+                * count
+                for index, count in recipe.items()
+            ]
             node = self.betas[species] = combined("+", terms)
             used = names_in(node)
             if node.kind == "name":
-                self.beta_names[species] = node.name
-            elif used and species not in self.absent and all(name in draft.parameters and not draft.parameters[name].local for name in used):
-                name = self.beta_names[species] = f"logbeta({species})"
+                continue
+            if (
+                used
+                and species not in self.absent
+                and all(name in draft.parameters and not draft.parameters[name].local for name in used)
+            ):
+                self.own_quantities.append(name := f"logbeta({species})")
                 draft.common.table("LET")[name] = Definition(node, draft.common.place)
                 draft.reports.append(name)
 
@@ -84,18 +110,31 @@ class Titration(Mixture):
         if volume.formula.node.value <= 0:
             raise InputError(volume.formula.place, "the volume in the vessel must be positive")
         if name in experiment.rows.columns and name not in experiment.table("OBSERVE"):
-            raise InputError(experiment.rows.place, f"the column {quoted(name)} would be a total, but the VESSEL card gives the totals; rename it")
+            raise InputError(
+                experiment.rows.place,
+                f"the column {quoted(name)} would be a total, but the VESSEL card gives the totals; rename it",
+            )
         cards = [experiment.table(card).get(name) for card in ("VESSEL", "BURETTE", "INITIAL")]
         vessel, burette, steady = (each.node if each else ZERO for each in cards)
-        first, added = volume.formula.node, symbol("v") if "v" in experiment.rows.columns or experiment.table("BURETTE") else ZERO
+        first, added = (
+            volume.formula.node,
+            symbol("v") if "v" in experiment.rows.columns or experiment.table("BURETTE") else ZERO,
+        )
         place = next((each.place for each in cards if each), None)
         return place and Definition((vessel * first + burette * added) / (first + added) + steady, place)
 
     def _sizes(self, guesser: Guesser, layout: Layout) -> tuple[dict[str, Array], set[str]]:
         """A likely total of each component; and those, like the proton, whose free amount is no guide from it."""
-        known = {name: node for name, node in zip(self.everything, self.amounts, strict=True) if node.value != 0 and not guesser.unknown(node)}
+        known = {
+            name: node
+            for name, node in zip(self.everything, self.amounts, strict=True)
+            if node.value != 0 and not guesser.unknown(node)
+        }
         fixed = {name for each in layout.experiments for name in each.table("FIX")}
-        sizes = {name: np.exp(guesser.sample(node)) if name in fixed else np.abs(guesser.sample(node)) for name, node in known.items()}
+        sizes = {
+            name: np.exp(guesser.sample(node)) if name in fixed else np.abs(guesser.sample(node))
+            for name, node in known.items()
+        }
         usual = [size for name, size in sizes.items() if name not in fixed] or [np.full((1, guesser.count), 1e-3)]
         for name, node in zip(self.everything, self.amounts, strict=True):
             guesser.complete(node, None if name in fixed else np.maximum.reduce(usual) * guesser.spread(0.3, 3.0))
@@ -103,7 +142,10 @@ class Titration(Mixture):
             for part in parts if species in sizes else ():
                 sizes.setdefault(part, sizes[species])
         wide = {part for parts, _ in self.formation.values() for part, count in parts.items() if count < 0} - fixed
-        return {name: np.where(size > 0, size, usual[0] + 1e-300) for name, size in (dict.fromkeys(self.species, usual[0]) | sizes).items()}, wide
+        return {
+            name: np.where(size > 0, size, usual[0] + 1e-300)
+            for name, size in (dict.fromkeys(self.species, usual[0]) | sizes).items()
+        }, wide
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         """Each constant such that its species matters somewhere in the data."""
@@ -112,7 +154,11 @@ class Titration(Mixture):
         totals, wide = self._sizes(guesser, layout)
         sizes = dict(totals)
         for species, (parts, _) in self.formation.items():
-            limiting = [totals[part] for part, count in parts.items() if count > 0 and part not in wide and not any(part in each.table("FIX") for each in layout.experiments)]
+            limiting = [
+                totals[part]
+                for part, count in parts.items()
+                if count > 0 and part not in wide and not any(part in each.table("FIX") for each in layout.experiments)
+            ]
             sizes[species] = np.minimum.reduce(limiting) if limiting else guesser.spread(*PROTON_RANGE)
         for reaction, node in zip(self.reactions, self.constants, strict=True):
             target = 1.5 * guesser.random.standard_normal((1, guesser.count))
@@ -126,23 +172,51 @@ class Titration(Mixture):
             value = {"k": np.exp(target), "lnk": target, "logk": target / LN10, "pk": -target / LN10}[reaction.form]
             guesser.match(node, value, exact=True)
             guesser.complete(node, value)
-        guesser.values |= {f"[{name}]": size for name, size in sizes.items()} | {"$effect": np.zeros((1, guesser.count))}
+        guesser.values |= {f"[{name}]": size for name, size in sizes.items()} | {
+            "$effect": np.zeros((1, guesser.count))
+        }
 
-    def fields(self, states: States, parameters: Array, layout: Layout, rows: Array) -> Record:
+    def fields(self, fitted: Fitted) -> Record:
         """For each species: its overall constant, and the most that it ever holds of one of its components."""
+        states, parameters, layout, rows, estimates = fitted
         amounts = dict(zip(self.everything, states.solve(parameters, False)[0, :, :, 0].T, strict=False))
-        made_of = {name: self.formation[name][0] if name in self.formation else {name: 1.0} for name in self.species if name not in self.absent}
+        made_of = {
+            name: self.formation[name][0] if name in self.formation else {name: 1.0}
+            for name in self.species
+            if name not in self.absent
+        }
         unbalanced = {part for parts in made_of.values() for part, count in parts.items() if count < 0}
         unbalanced |= {name for each in layout.experiments for name in each.table("FIX")}
-        totals = {part: sum(parts.get(part, 0.0) * amounts[name] for name, parts in made_of.items()) for part in made_of if part not in self.formation}
+        totals = {
+            part: sum(parts.get(part, 0.0) * amounts[name] for name, parts in made_of.items())
+            for part in made_of
+            if part not in self.formation
+        }
         species = {}
         for name, parts in made_of.items():
-            shares = {part: float(np.nan_to_num(count * amounts[name] / totals[part]).max()) for part, count in parts.items() if part not in unbalanced}
-            of, value = max(shares, key=shares.__getitem__, default=None), np.nan
+            shares = {
+                part: float(np.nan_to_num(count * amounts[name] / totals[part]).max())
+                for part, count in parts.items()
+                if part not in unbalanced
+            }
+            of, log_beta = max(shares, key=shares.__getitem__, default=None), None
             if name in self.betas:
-                node = layout.names.resolve(self.betas[name], MIXTURE)
-                values = np.ravel(evaluate(apply("+", node, 0), layout.inputs([node], rows).values(parameters, np.zeros(1, int))))
-                value = float(values[0]) if (values == values[0]).all() else np.nan
-            formula = " + ".join(part if count == 1 else f"{count:g} {part}" for part, count in parts.items()).replace("+ -1 ", "- ").replace("+ -", "- ")
-            species[name] = {"made_of": formula, "log_beta": value, "log_beta_from": self.beta_names.get(name), "largest_share": shares.get(of or ""), "share_of": of}
+                if (source := self.betas[name].name or f"logbeta({name})") in estimates.names:
+                    log_beta = estimates.select([list(estimates.names).index(source)]).record(0)[source]
+                else:
+                    node = layout.names.resolve(self.betas[name], MIXTURE)
+                    values = np.ravel(evaluate(node, layout.inputs([node], rows).values(parameters, np.zeros(1, int))))
+                    value = float(values[0]) if (values == values[0]).all() else np.nan
+                    log_beta = {"value": value, "stderr": None, "low": None, "high": None}
+            formula = (
+                " + ".join(part if count == 1 else f"{count:g} {part}" for part, count in parts.items())
+                .replace("+ -1 ", "- ")
+                .replace("+ -", "- ")
+            )
+            species[name] = {
+                "made_of": formula,
+                "log_beta": log_beta,
+                "largest_share": shares.get(of or ""),
+                "share_of": of,
+            }
         return {"species": [species]}

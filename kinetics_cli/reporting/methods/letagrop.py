@@ -25,7 +25,9 @@ def constants(values: Iterable[float]) -> str:
     return "".join(f" {fixed(value, 2):>7}" for value in values)
 
 
-def event_lines(caption: str, group: int, values: Sequence[Any], exponents: Sequence[Sequence[float]] = ()) -> Iterator[str]:
+def event_lines(
+    caption: str, group: int, values: Sequence[Any], exponents: Sequence[Sequence[float]] = ()
+) -> Iterator[str]:
     """`exponents` are the ak of each k."""
     batch = f"  SATS{group:2d}" if group else ""
     if caption == "SKOTT":
@@ -44,7 +46,9 @@ def event_lines(caption: str, group: int, values: Sequence[Any], exponents: Sequ
         yield f" SIGY= {fixed(values[0], 5):>9}" if 1e-4 <= values[0] < 1e4 else f" SIGY= {algol(values[0], 4)}"
     elif caption == "SIK":
         for first in range(0, len(values), 5):
-            yield ("    " if first else " SIK") + "".join(f"  {i:3d}{j:3d} {algol(term, 2)}" for i, j, term in values[first : first + 5])
+            yield ("    " if first else " SIK") + "".join(
+                f"  {i:3d}{j:3d} {algol(term, 2)}" for i, j, term in values[first : first + 5]
+            )
     elif caption == "SLUMPSKOTT":
         yield " SLUMPSKOTT" + "".join(f"{index:3d}" for index in values[0])
         yield f" UMIN= {algol(values[1], 6)} KMIN={_numbers(values[2], 3)}"

@@ -48,7 +48,11 @@ class _Survey:
                 return
             least = max(pit.lowest, pit.rounding)
             height = pit.visit(centre)
-            excess, allowed, share = ((height - least) / max(pit.variance, least / pit.points), 2.0, 0.7) if pit.variance > 0 else (height / least - 1, 0.04, 0.1)
+            excess, allowed, share = (
+                ((height - least) / max(pit.variance, least / pit.points), 2.0, 0.7)
+                if pit.variance > 0
+                else (height / least - 1, 0.04, 0.1)
+            )
             if excess <= allowed:
                 break
             pit.tell("KOM NER")
@@ -156,10 +160,20 @@ def least_of(pit: Pit, surface: Surface) -> "Array | None":
     spreads = np.diag(inverse) * np.diag(surface.axes) ** 2, np.diag(surface.axes @ inverse @ surface.axes.T)
     for axis, index in enumerate(pit.varied):
         known = pit.variance > 0 and not surface.idle[axis]
-        deviations = (math.sqrt(pit.variance * each[axis]) if known and each[axis] > 0 else -abs(surface.axes[axis, axis]) for each in spreads)
+        deviations = (
+            math.sqrt(pit.variance * each[axis]) if known and each[axis] > 0 else -abs(surface.axes[axis, axis])
+            for each in spreads
+        )
         pit.record(index, float(least[axis]), *deviations)
     _twist(pit, surface)
     if ((protected := pit.parameters.protected[pit.varied]) & (least < 0)).any():
         least = _not_negative(surface, inverse, least, protected)
-        pit.tell("MIKO", *(index + 1 for index, value, guarded in zip(pit.varied, least, protected, strict=True) if guarded and not value))
+        pit.tell(
+            "MIKO",
+            *(
+                index + 1
+                for index, value, guarded in zip(pit.varied, least, protected, strict=True)
+                if guarded and not value
+            ),
+        )
     return least

@@ -47,7 +47,13 @@ class Adjustable:
     @classmethod
     def of(cls, values: Sequence[float], protected: bool) -> "Adjustable":
         count = len(values)
-        return cls(np.array(values, float), np.full(count, protected), np.full(count, -1.0), np.full(count, -1.0), np.eye(count))
+        return cls(
+            np.array(values, float),
+            np.full(count, protected),
+            np.full(count, -1.0),
+            np.full(count, -1.0),
+            np.eye(count),
+        )
 
     def resized(self, count: int, protected: bool) -> "Adjustable":
         """A copy, cut short or filled up with zeros."""
