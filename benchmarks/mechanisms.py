@@ -59,7 +59,10 @@ ARRHENIUS k1 k2 k3
 """
     text += "".join(f"PARAMETER {name} {starts[name]:g}\n" if starts else f"PARAMETER {name}\n" for name in BARNES)
     for number, (temperature, initial, times, seen) in enumerate(barnes_experiments(repeats), 1):
-        text += f"EXPERIMENT {number} T={temperature}\nINITIAL A={initial[0]} B={initial[1]}\nDATA t A C D\n{table(times, *seen)}"
+        text += (
+            f"EXPERIMENT {number} T={temperature}\nINITIAL A={initial[0]} "
+            f"B={initial[1]}\nDATA t A C D\n{table(times, *seen)}"
+        )
     return text + "END\n"
 
 

@@ -40,7 +40,7 @@ def species(total_a, total_b, complexes):
 
 
 def spectra_example(wavelengths=12, solutions=50):
-    """The paper's example: totals, wavelengths, absorptivities and noisy absorbances. A does not absorb, and B is known."""
+    """The paper's example: totals, wavelengths, absorptivities and noisy absorbances. A does not absorb."""
     random = np.random.default_rng(1969)
     total_b = np.tile([1e-4, 1e-3], solutions // 2)
     total_a = np.array([float(f"{each:.3g}") for each in np.geomspace(3e-5, 0.2, solutions)])
@@ -89,6 +89,7 @@ def spectra_stream(complexes=COMPLEXES, ending="8*5 13 15 -1", vary_b=False):
     for colour, column in zip(colours, seen, strict=True):
         points = [f"{a:g} {b:g} {e:g}" for a, b, e in zip(total_a, total_b, column, strict=True)]
         groups += f"50 {colour:g}\n" + "".join("  ".join(points[first : first + 5]) + "\n" for first in range(0, 50, 5))
+    constants = "".join(f"{(0.7, 1.4)[index % 2]} {power} {p} {q}\n" for index, (p, q, power) in enumerate(complexes))
     varied = range(2 if vary_b else 3, count + 3)
     return f"""\
 # The example of the LETAGROP paper as a Rurik stream: 5 constants above, 60 absorptivities below (simulated)
@@ -98,7 +99,7 @@ Five complexes from spectra, simulated from k = 1 for each
 9 1
 6 12 0 1 3
 {groups}7 {count} {count} 3
-{"".join(f"{1.4 if index % 2 else 0.7} {log_beta} {p} {q}{chr(10)}" for index, (p, q, log_beta) in enumerate(complexes))}{count + 2} {count + 2}
+{constants}{count + 2} {count + 2}
 {"".join(f"0 {own[1]:g} {count}*500{chr(10)}" for own in epsilon)}0
 19 {count} {" ".join(f"{index + 1} .05" for index in range(count))}
 1 {len(varied)} {" ".join(f"{index} 10" for index in varied)}

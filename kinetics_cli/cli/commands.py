@@ -173,3 +173,34 @@ def example(name: str | None) -> None:
         hint = suggestion(name, decks) or "; 'kinetics example' lists them"
         raise click.UsageError(f"there is no example {quoted(name)}{hint}")
     finish(lambda: print_text(deck.read_text(encoding="utf-8")))
+
+
+@kinetics.command()
+@click.argument(
+    "paper",
+    required=False,
+    type=click.Choice(
+        ["kore", "uncert", "nonlinest", "barnes", "projection", "avery", "letagrop", "hougen"], case_sensitive=False
+    ),
+    metavar="[PAPER]",
+)
+def reproduce(paper: str | None) -> None:
+    """Run the published cases, and print each figure beside ours.
+
+    PAPER is kore, nonlinest, projection, letagrop or hougen; without it, all are run.
+    The exit status is 1 if a figure differs and no reason is known.
+
+    \b
+    Example:
+      kinetics reproduce kore
+    """
+    from kinetics_cli.jobs import reproduce as job
+    from kinetics_cli.jobs.output import destination
+
+    def action() -> int:
+        with destination(None) as output:
+            return job.reproduce(
+                {"uncert": "kore", "barnes": "nonlinest", "avery": "projection"}.get(paper or "", paper), output.write
+            )
+
+    finish(action)

@@ -70,6 +70,21 @@ class Verdict:
             "aicc": points * np.log(squares / points) + penalty,
         }
 
+    def profile_paths(self) -> dict[int, list[tuple[str, float, Array]]]:
+        """For each run: a name, its best value, and the values and heights met along its profile."""
+        paths, limits = defaultdict(list), self.profiles
+        for lane in range(0, len(limits.run), 2) if limits else ():  # the two sides of each lie together
+            assert limits
+            run, index = int(limits.run[lane]), int(limits.entry[lane])
+            paths[run].append(
+                (
+                    self.estimates.names[index],
+                    self.estimates.value[run, index],
+                    limits.path[lane : lane + 2].reshape(-1, 2),
+                )
+            )
+        return dict(paths)
+
     def calculated(self) -> Array:
         """(runs, values)."""
         return joined([fit.calculated() for fit in self.theory.fits])
@@ -134,7 +149,7 @@ def _for_refits(problem: Problem, reach: Array) -> Problem:
     return cheaper if (reach > 1e3 * cheaper.rounding).all() else problem
 
 
-def _profile(verdict: Verdict, wanted: Array, reach: Array) -> "Limits":
+def _profile(verdict: Verdict, wanted: Array, reach: Array, drawn: bool) -> "Limits":
     from kinetics_cli.uncertainty.profile import Profiler
 
     problem, estimates = verdict.problem, verdict.estimates
@@ -142,6 +157,15 @@ def _profile(verdict: Verdict, wanted: Array, reach: Array) -> "Limits":
     limits = Profiler(_for_refits(problem, reach), verdict.theory, np.arange(problem.runs), reach, solver).limits(
         wanted
     )
+    if drawn:  # limits at other heights give the picture its points
+        others = [
+            Profiler(
+                _for_refits(problem, reach), verdict.theory, np.arange(problem.runs), share * reach, solver
+            ).limits(wanted)
+            for share in (0.3, 0.65, 1.4)
+        ]
+        paths = [each.path * [1, share] for each, share in zip(others, (0.3, 0.65, 1.4), strict=True)]
+        limits = limits._replace(path=np.concatenate([limits.path, *paths], axis=1))
     for side, chosen in ((estimates.low, ~limits.upper), (estimates.high, limits.upper)):
         side[limits.run[chosen], limits.entry[chosen]] = limits.limit[chosen]
     estimates.profiled[wanted] = True
@@ -163,7 +187,7 @@ def _warn_of_limits(verdict: Verdict, sound: Array) -> None:
     count, everything = len(problem.parameters), len(problem.everything)
     names = verdict.estimates.names
     value, low, high = (array[:, :everything] for array in (verdict.estimates.value, *verdict.estimates[3:5]))
-    bound = (value[:, :count] <= problem.low) | (value[:, :count] >= problem.high)
+    bound = (value[:, :count] == problem.low) | (value[:, :count] == problem.high)
     for run in np.flatnonzero(bound.any(axis=1)).tolist():
         held = listed(f"{names[index]} = {value[run, index]:g}" for index in np.flatnonzero(bound[run]).tolist())
         verdict.messages[run].append(Message("at_bound", f"held by a bound: {held}; the data would go further"))
@@ -172,11 +196,15 @@ def _warn_of_limits(verdict: Verdict, sound: Array) -> None:
     matters = width * theory.lengths > variation(problem, runs)[:, None]
     matters[:, :count] |= (width[:, :count] > 0.5 * of_runs(problem.scale, runs)) | (problem.low >= 0)
     matters[:, :count] &= ~bound
-    for pair in problem.pairs:  # a factor is an extrapolation to infinite temperature, and is always wide
-        matters[:, pair.factor] = width[:, pair.energy] > np.abs(value[:, pair.energy])
-    wide = (np.isinf(width) | (matters & (width > 2 * np.abs(value)))) & ~problem.spectral & sound[:, None]
+    wide = np.isinf(width) | (matters & (width > 2 * np.abs(value)))
+    for factor, energy, _ in problem.pairs:  # a factor is an extrapolation to infinite temperature, and is always wide
+        wide[:, factor] = (high[:, factor] > 100 * low[:, factor]) & (width[:, energy] > 0.5 * np.abs(value[:, energy]))
+        wide[:, energy] |= wide[:, factor]
+    wide &= ~problem.spectral & sound[:, None]
     for run in np.flatnonzero(wide.any(axis=1)).tolist():
-        text = f"{listed(names[index] for index in np.flatnonzero(wide[run]).tolist())}: limits open, or wider than the value"
+        text = (
+            f"{listed(names[index] for index in np.flatnonzero(wide[run]).tolist())}: the limits are open, or very wide"
+        )
         verdict.messages[run].append(Message("poorly_determined", text))
 
 
@@ -263,7 +291,8 @@ def judge(
     if wanted.any():
         from kinetics_cli.uncertainty.profile import BEATEN
 
-        limits = verdict.profiles = _profile(verdict, wanted, reach)
+        limits = _profile(verdict, wanted, reach, drawn=options.profile and options.curves)
+        verdict.profiles = limits if options.profile else None
         lower = limits.lowest < (squares - 1e-3 * reach * reach)[limits.run]
         if restarts and lower.any():
             return judge(

@@ -11,15 +11,20 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem, Solution
-from kinetics_cli.core.projection import project, sum_of_squares, with_linear
+from kinetics_cli.core.projection import sum_of_squares, with_linear
 from kinetics_cli.core.release import release
-from kinetics_cli.core.results import NOT_CONVERGED, OK, Message, Record
+from kinetics_cli.core.results import NOT_CONVERGED, Message, Record
 from kinetics_cli.fitting.judge import RESTARTS, Rivals, Verdict, evaluated, judge
 from kinetics_cli.fitting.residual_checks import PointName
 from kinetics_cli.fitting.search import Guesses, refine, search
 
 # Each is a function (problem, start, unit, **options) in the solvers' module of that name.
-PUBLISHED = {"nonlinest": "nonlinest", "rosenbrock": "rosenbrock", "letagrop": "letagrop"}
+PUBLISHED = {
+    "nonlinest": "nonlinest",
+    "rosenbrock": "rosenbrock",
+    "letagrop": "letagrop",
+    "frog": "frog",
+} | dict.fromkeys(("descent", "descent3", "descent4"), "descent")
 FIRST_STAGE_TRIALS = 200  # what Barnes spent on Rosenbrock's search
 MOST_REWEIGHTINGS = 50
 
@@ -156,7 +161,7 @@ def _reweighted(fitting: Fitting, deviations: dict[str, float], solution: Soluti
 
 def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: bool = True) -> Outcome:
     problem, unweighted = fitting.problem, fitting
-    runs, count = np.arange(problem.runs), len(problem.parameters)
+    runs = np.arange(problem.runs)
     deviations = {name: _scatter_of_data(problem, masks) for name, masks in fitting.scatter.items()}
     if deviations:
         problem = _weighted(problem, fitting.scatter, deviations)
@@ -193,6 +198,12 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: b
     else:
         verdict = judge(_all_nonlinear(problem, values)[0], solution, options, fitting.name_point)
         for run, trace in enumerate(traces[-1]):
+            if (
+                (solution.parameters[run] < verdict.problem.low) | (solution.parameters[run] > verdict.problem.high)
+            ).any():
+                verdict.condemn(
+                    run, NOT_CONVERGED, "the method has ended with a parameter outside its bounds, or of the wrong sign"
+                )
             if trace.get("caption") and not solution.converged[run]:
                 verdict.messages[run].insert(0, Message(NOT_CONVERGED, f"{trace['method']}: {trace['caption']}"))
     initial = None

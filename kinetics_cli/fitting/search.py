@@ -202,7 +202,7 @@ def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, s
     # The best of a screening are much alike, so a quarter of the field is taken as it comes.
     entrants = np.hstack([field.points[:, : racers - racers // 4], drawn[:, : racers // 4]])
     field, agreement = _race(coarse, entrants, runs, effort.heats)
-    own = _descend(coarse, given, runs, sum(effort.heats), 1e-3, np.isfinite(start).any(axis=1, keepdims=True))
+    own = _descend(coarse, given, runs, sum(effort.heats), 1e-3, np.isfinite(start).sum(axis=1, keepdims=True) > 0)
     field = _distinct(coarse, field.merged(own), runs, FINALISTS)
     if not (problem.model.dear and (agreement >= AGREEMENT).all()):
         _hop(coarse, field, guesses, effort, hopping)
@@ -211,7 +211,7 @@ def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, s
     field = field.merged(_finish(medium, own, runs, field))  # the user's minimum is never crowded out by its equals
     for _ in range(effort.reflections):
         mirrors = _relabelled(_preferred(medium, field, runs), random, 40)
-        possible = ((mirrors > problem.low) & (mirrors < problem.high)).all(axis=2)
+        possible: Array = np.minimum(mirrors - problem.low, problem.high - mirrors).min(axis=2) > 0
         if problem.model.dear:  # only those that fit tolerably at once
             mirrors = mirrors[:, possible.any(axis=0)][:, : 2 * effort.racers]
             screened = _screen(coarse, mirrors, runs, effort.mirrors)

@@ -47,7 +47,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-OPERATIONS = FUNCTIONS | {
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,

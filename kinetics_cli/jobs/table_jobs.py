@@ -163,7 +163,10 @@ def fit_tasks(
             asked = asked or (["*"] if not table.has_header and len(table.numeric) == 2 else [])
         parameters = parameter_names(definition, [*inputs, left.text], [name for name, _ in starts])
         if not inputs and len(parameters) > 1:
-            cause = f"none of {listed(map(quoted, parameters))} is a column of {table.source}, which has {listed(quoted(name) for name in table.names if name)}"
+            cause = (
+                f"none of {listed(map(quoted, parameters))} is a column of {table.source}, "
+                f"which has {listed(quoted(name) for name in table.names if name)}"
+            )
             raise InputError(definition.place, cause)
         signals = chosen.signals(asked or [table.names[table.column(left.text, left.place)]], list(inputs.values()))
         inputs = dict(sorted(inputs.items(), key=lambda each: each[1]))

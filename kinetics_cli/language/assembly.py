@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, counted, listed, quoted
+from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Block, Parameter, Problem, Quantity
 from kinetics_cli.core.results import Message, left_out
@@ -87,14 +87,18 @@ class Assembly:
             raise InputError(experiments[0].rows.place, "every value of the data is missing")
         self.rows = np.unique(np.concatenate([strip.rows for strips in self.strips for strip in strips]))
         self.states = chemistry.states(layout, self.rows)
-        built = [*map(self._formula_block, parts), *map(self._spectral_block, self.groups, spectral)]
+        built: list[tuple[Block, FormulaBlock | SpectralBlock, list[Parameter]]] = [
+            *map(self._formula_block, parts),
+            *map(self._spectral_block, self.groups, spectral),
+        ]
         self.blocks = tuple(block for block, _, _ in built)
         self.model = Signals([model for _, model, _ in built], self.states)
         self.linear_parameters = tuple(parameter for _, _, linear in built for parameter in linear)
 
     def _check_signals(self) -> None:
+        covered = [*(each.among for each in self.channels), *(each.among for each in self.groups)]
         for index, experiment in enumerate(self.experiments):
-            if not any(index in each.among for each in (*self.channels, *self.groups)):
+            if not any(index in among for among in covered):
                 if not experiment.rows.columns:
                     whose = f"experiment {quoted(experiment.name)}" if self.draft.experiments else "this run"
                     raise InputError(experiment.place, f"{whose} has no DATA to fit")
@@ -163,7 +167,7 @@ class Assembly:
     def _spectral_strips(self, group: SpectralGroup) -> list[Strip]:
         rows = self._usable(group.among, [*group.fitted.values(), *group.known.values()], len(group.columns))
         strips = [self._strip(column, rows, group.kind) for column in group.columns]
-        seen = np.isfinite([strip.observed[0] for strip in strips]).any(axis=0)
+        seen = np.isfinite([strip.observed[0] for strip in strips]).sum(axis=0) > 0
         if not seen.any():
             raise InputError(group.place, "every value of these columns is missing")
         return [_chosen(strip, seen) for strip in strips]
@@ -311,7 +315,10 @@ class Assembly:
         yield from left_out(sum(each.left_out.count for each in self.experiments if each.left_out), self.missing)
         if len(self.unweighted_kinds) > 1:
             kinds = listed(sorted(self.unweighted_kinds - {""}))
-            text = f"no SIGMA for {kinds}: signals of different kinds are summed as they stand, so the largest numbers rule"
+            text = (
+                f"no SIGMA for {kinds}: signals of different kinds are "
+                "summed as they stand, so the largest numbers rule"
+            )
             yield Message("mixed_signals", text + "; 'SIGMA column = ?' lets each find its own weight")
 
 

@@ -10,7 +10,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, OK, Head, Message, Record, Results
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.tree import as_text, constant
-from kinetics_cli.language.draft import Draft, of_kind
+from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.experiments import Experiment
 from kinetics_cli.language.fit_cards import Sigma, Spectral
 from kinetics_cli.language.layout import Chemistry, Layout
@@ -25,7 +25,7 @@ class Direct:
     def __init__(self, draft: Draft, experiments: list[Experiment], chemistry: Chemistry, card: str) -> None:
         self.draft, self.chemistry = draft, chemistry
         for experiment in experiments:
-            for weighting in (*of_kind(experiment.statements, Spectral), *of_kind(experiment.statements, Sigma)):
+            for weighting in (each for each in experiment.statements if isinstance(each, Spectral | Sigma)):
                 raise InputError(weighting.columns[0].place, f"this card is for a fit, and {card} makes none")
         names = Names(draft, experiments, chemistry.species)
         chemistry.resolve(names)

@@ -21,13 +21,16 @@ class InlineData:
     values: list[float] = field(default_factory=list)  # row after row
 
     def add_row(self, card: Scanner) -> None:
-        row = []
+        row: list[float] = []
         for column in self.columns:
             word = card.take(r'"[^"]*"|[^\s,]+')
             if word is None:
                 raise InputError(
                     card.place,
-                    f"this row has {counted(len(row), 'value')}, but DATA names {len(self.columns)}; '?' marks a missing one",
+                    (
+                        f"this row has {counted(len(row), 'value')}, "
+                        f"but DATA names {len(self.columns)}; '?' marks a missing one"
+                    ),
                 )
             value = math.nan if column.text == SKIPPED or word.text.upper() in MISSING else number(word.text)
             if value is None:
@@ -78,7 +81,7 @@ class Window(NamedTuple):
 
 
 def _numbers(card: Scanner) -> list[float]:
-    values = []
+    values: list[float] = []
     while not values or card.sees(r"[-+.\d?]|NA(?!\S)"):
         values.append(math.nan if card.take(r"(\?|NA)(?![^\s,]),?") else card.number("a number"))
     return values

@@ -106,14 +106,14 @@ def _check_size(run: KeywordRun) -> None:
             raise InputError(run.control, f"this run passes the limit of {MAX_VALUES:,} values")
 
 
-def read_drafts(run: KeywordRun, cards: Mapping[str, Card]) -> dict[str, Draft]:
+def read_drafts(run: KeywordRun, cards: Mapping[str, Card], with_variants: bool = True) -> dict[str, Draft]:
     """By the name of the variant; a run with none has one draft, with no name."""
     _check_titles(run, cards)
     _check_size(run)
     outside, variants = _variants(run)
     drafts, faults = {}, list[InputError]()
     first_line = run.head.line + len(run.head.titles) + 1
-    for name, inside in (variants or {"": []}).items():
+    for name, inside in (variants if variants and with_variants else {"": []}).items():
         draft = drafts[name] = Draft.empty(run.control)
         _read(run, outside, cards, draft, faults)
         if inside:

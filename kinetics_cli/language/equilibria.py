@@ -87,7 +87,10 @@ class Mixture(Chemistry):
         self.species = self.implied_columns = [name for name in self.everything if name not in self.solvents]
         self.index = {name: position for position, name in enumerate(self.everything)}
         if spectators := self.everything[len(reacting) :]:
-            text = f"{listed(map(quoted, spectators))} {'is' if len(spectators) == 1 else 'are'} in no reaction: a spectator, or a mistyped name?"
+            text = (
+                f"{listed(map(quoted, spectators))} {'is' if len(spectators) == 1 else 'are'} "
+                "in no reaction: a spectator, or a mistyped name?"
+            )
             self.messages.append(Message("spectator", text))
         self.rows: list[Row] = [
             {self.index[name]: _exact(count) for name, count in each.equation.net().items() if count}
@@ -114,7 +117,10 @@ class Mixture(Chemistry):
                 for name, index in self.index.items()
                 if sum(extents[each] * self.rows[each].get(index, 0) for each in guilty) > 1e-7
             ]
-            cause = f"{self._lines(guilty)} {'makes' if len(guilty) == 1 else 'together make'} matter from nothing: {listed(made)}"
+            cause = (
+                f"{self._lines(guilty)} {'makes' if len(guilty) == 1 else 'together make'} "
+                f"matter from nothing: {listed(made)}"
+            )
             raise InputError(
                 self.reactions[guilty[-1]].equation.place,
                 cause + "; if water is left out, write it in and name it on a SOLVENT card",
@@ -133,7 +139,10 @@ class Mixture(Chemistry):
             charges[self.index[self.known_species(card.species)]] = card.charge
         if self.activity.model != "IDEAL":
             for name in (name for name, index in self.index.items() if math.isnan(charges[index])):
-                cause = f"the charge of {quoted(name)} is ambiguous: the digit may count atoms or charges; give it as CHARGE {name}=..."
+                cause = (
+                    f"the charge of {quoted(name)} is ambiguous: the digit may "
+                    f"count atoms or charges; give it as CHARGE {name}=..."
+                )
                 raise InputError(self.activity.place, cause)
             for reaction, row in zip(self.reactions, self.rows, strict=True):
                 if abs(gain := sum(float(count) * charges[index] for index, count in row.items())) > 1e-9:

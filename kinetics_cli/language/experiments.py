@@ -180,7 +180,10 @@ def _series(base: Experiment, data: FileData, wanted: set[str]) -> Iterator[Expe
         )
     for name, values in constants.items():
         if len(values) != len(signals) or np.isnan(values).any():
-            cause = f"SERIES gives {counted(int(np.isfinite(values).sum()), 'value')} of {quoted(name)}, but there are {counted(len(signals), 'signal column')}: {listed(signals)}"
+            cause = (
+                f"SERIES gives {counted(int(np.isfinite(values).sum()), 'value')} of {quoted(name)}, "
+                f"but there are {counted(len(signals), 'signal column')}: {listed(signals)}"
+            )
             raise InputError(place, cause)
     shared = [name for name in base.rows.columns if name not in signals]
     for index, column in enumerate(signals):

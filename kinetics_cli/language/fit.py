@@ -57,12 +57,25 @@ class Fit:
             if (parameter.start < parameter.low or parameter.start > parameter.high) and methods[:1] != ["nonlinest"]:
                 raise InputError(
                     place,
-                    f"the start of {quoted(name)}, {parameter.start:g}, is outside its bounds, {parameter.low:g} to {parameter.high:g}",
+                    (
+                        f"the start of {quoted(name)}, {parameter.start:g}, is outside its bounds, "
+                        f"{parameter.low:g} to {parameter.high:g}"
+                    ),
                 )
+        known = [each.name for each in problem.everything]
+        for method, place in self.draft.methods:
+            for name in (
+                item.partition(":")[0] for key in ("small", "at") for item in method.options.get(key, "").split(",")
+            ):
+                if name and name not in known and name not in self.draft.common.table("LET") and not self.variant:
+                    raise InputError(place, f"{quoted(name)} is not a parameter; they are {listed(known)}")
         if methods[:1] == ["none"] and (lacking := [each.name for each in problem.parameters if np.isnan(each.start)]):
             raise InputError(self.draft.methods[0][1], f"METHOD NONE needs a starting value for {listed(lacking)}")
         if (count := len(problem.everything)) > problem.points and (set(methods) != {"none"}):
-            cause = f"there are more parameters than points: {counted(count, 'parameter')} and {counted(problem.points, 'point')}"
+            cause = (
+                "there are more parameters than points: "
+                f"{counted(count, 'parameter')} and {counted(problem.points, 'point')}"
+            )
             raise InputError(self.assembly.experiments[0].rows.place, cause)
 
     def with_rows(self, change: Callable[[Rows], Rows]) -> Assembly | None:

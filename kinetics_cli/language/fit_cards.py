@@ -11,6 +11,12 @@ from kinetics_cli.language.draft import Card, Declared, Draft, Scope, twice
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 from kinetics_cli.reading.numbers import number
 
+_NUMBER = r"\d+(?:\.\d*)?(?:e[-+]?\d+)?"
+_LISTS = {
+    "ranges": (_NUMBER, "5,10,20"),
+    "small": (r"[\w.@]+", "C,E,G"),
+    "at": (rf"[\w.@]+:-?{_NUMBER}", "A:52.5,B:-1780"),
+}
 _SWITCH = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
 
 
@@ -153,11 +159,12 @@ def _spectrum(card: Scanner, draft: Draft) -> None:
     draft.statements.append(KnownSpectrum(species, file, span))
 
 
-def _option(card: Scanner, default: Any) -> Any:
+def _option(card: Scanner, name: str, default: Any) -> Any:
     if isinstance(default, bool):
         return _SWITCH[card.need(rf"(?:{'|'.join(_SWITCH)})(?!\S)", "on or off").text.lower()]
     if isinstance(default, str):
-        return card.path().text
+        pattern, example = _LISTS[name]
+        return card.need(rf"{pattern}(?:,{pattern})*(?!\S)", f"a list with no blanks, such as {example}").text
     definition = card.formula()
     if not definition.node.value > 0:
         raise InputError(definition.place, "this option takes a positive number")
@@ -184,7 +191,7 @@ def method_card(*own: str) -> Card:
                     f"{name.upper()} has no option {quoted(option.text)}; it has {listed(defaults, 20) or 'none'}",
                 )
             card.need("=", "'='")
-            options[key] = _option(card, defaults[key])
+            options[key] = _option(card, key, defaults[key])
             if key == "alpha" and options[key] >= 1:
                 raise InputError(option.place, "alpha is a probability, such as 0.05")
         if draft.methods and draft.overrides(draft.methods[-1][1]):

@@ -12,13 +12,16 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Pair, Parameter
 from kinetics_cli.core.results import Estimates, Record
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.tree import Node, names_in
+from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.tree import Node, names_in, symbol
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.names import Among, Names
+from kinetics_cli.language.names import Among, Context, Names
 from kinetics_cli.language.scanner import Word
 from kinetics_cli.models.inputs import Inputs
 from kinetics_cli.models.signals import States
+
+_CONDITION = Context("a temperature or pressure", rows=True, parameters=False)
 
 
 class Layout:
@@ -89,6 +92,20 @@ class Layout:
                 index = self.index[name] if len(self.index[name]) == 1 else self.index[name][owner]
                 parameters[name] = index[:1] if (index == index[0]).all() else index
         return Inputs(len(owner), data, parameters)
+
+    def value(self, name: str, rows: Array) -> Array:
+        """(rows,) or (1,): a condition such as T, whether it is a column or a constant."""
+        node = self.names.resolve(symbol(name, self.experiments[0].rows.place), _CONDITION)
+        return np.ravel(evaluate(node, self.inputs([node], rows).data))
+
+    def pairs(self, names: Iterable[tuple[str, str]], lever: float) -> list[Pair]:
+        """Those of these factors and energies that are both fitted, and not LOCAL."""
+        shared = {name: int(index[0]) for name, index in self.index.items() if len(index) == 1}
+        return [
+            Pair(shared[factor], shared[energy], lever)
+            for factor, energy in names
+            if factor in shared and energy in shared
+        ]
 
     def uses(self, nodes: Iterable[Node]) -> list[str]:
         return [name for name in names_in(*nodes) if name in self.index]

@@ -47,10 +47,11 @@ class Names:
         self._resolved: dict[Hashable, Node] = {}
         self._open: list[str] = []
         for scope in (draft.common, *draft.experiments):
-            for name, declared in (*scope.table("LET").items(), *draft.parameters.items()):
+            places = {name: each.place for name, each in draft.parameters.items()}
+            for name, place in (places | {name: each.place for name, each in scope.table("LET").items()}).items():
                 if name in self.species:
-                    hint = "; its amount goes on an INITIAL card" if isinstance(declared, Definition) else ""
-                    raise InputError(declared.place, f"{quoted(name)} is declared twice: it is also a species{hint}")
+                    hint = "; its amount goes on an INITIAL card"
+                    raise InputError(place, f"{quoted(name)} is declared twice: it is also a species{hint}")
 
     def varying(self, values: Sequence[float], among: Among) -> Node:
         if len(set(values)) == 1:

@@ -228,7 +228,7 @@ class Deviations:
         return found
 
     def at(self, layout: Layout, column: str, rows: Array) -> tuple[Array, dict[str, Array], bool]:
-        """Deviations (runs, rows), NaN where a column is missing; the rows of each `?`; whether every row has a card."""
+        """Deviations (runs, rows), NaN for a missing value; the rows of each `?`; whether every row has a card."""
         deviation, estimated, covered = np.ones(layout.column(column)[:, rows].shape), dict[str, Array](), True
         owners = layout.experiment_of[rows]
         for index in dict.fromkeys(owners.tolist()) if len(layout.experiments) > 1 else [0]:

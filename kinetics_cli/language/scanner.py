@@ -97,7 +97,10 @@ class Scanner:
             and rest[0][0] not in ARROWS
         ):
             whole = word.text + rest[0]
-            cause = f"{quoted(whole)} is not a species; write {quoted(whole.replace('+', ' + '))} with blanks, or put a name in quotes"
+            cause = (
+                f"{quoted(whole)} is not a species; write {quoted(whole.replace('+', ' + '))} "
+                "with blanks, or put a name in quotes"
+            )
             raise InputError(word.place.at(word.place.column - 1, rest.end()), cause)
         return word
 

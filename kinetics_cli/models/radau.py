@@ -49,7 +49,7 @@ def _stages(accuracy: float, driving: int) -> int:
 def _newton(
     system: System, tableau: _Tableau, slots: Array, time: Array, step: Array, state: Array, rise: Array
 ) -> tuple[Array, Array]:
-    """The correction to the stages' `rise` (lanes, s, S), then the rise of their sensitivities; and the worst growth."""
+    """The correction to the stages' `rise` (lanes, s, S) beside their sensitivities' rise; and the worst growth."""
     lanes, stages, species = rise.shape
     driving = system.driving
     values = state[:, None, :, 0] + rise
@@ -134,7 +134,7 @@ def integrate(
     rise, iterations = np.zeros((len(lanes), stages, state.shape[1])), np.zeros(len(lanes), int)
     offset, time, end = time, np.zeros(len(lanes)), end - time  # so that short steps after a late event are not lost
     one_pass = system.linear and state.shape[2] == 1  # sensitivities need the slopes at the solution: a second pass
-    taken = []
+    taken: list[tuple[Array, ...]] = []
     for _ in range(system.budget(accuracy, rest_after is not None)):
         if not len(lanes):
             break

@@ -147,7 +147,10 @@ class RateEquations(States):
         if not np.isfinite(coefficients[lane]).all():
             return f"a constant or an amount is not finite{where}"
         if restless[lane]:
-            return f"the mixture{where} never comes to rest under the EQUILIBRATE card of line {self.schedule.resting[lane]}"
+            return (
+                f"the mixture{where} never comes to rest under the EQUILIBRATE "
+                f"card of line {self.schedule.resting[lane]}"
+            )
         sizes, first = np.abs(course.final[lane, :, 0]), np.abs(coefficients[lane, : len(self.symbols), 0]).max()
         when = f"{where} at t = {course.reached[lane]:.6g}"
         if sizes.max() > 1e4 * first:

@@ -97,7 +97,7 @@ def _duration(row: int, cell: str) -> float:
 
 
 def _stamp(match: re.Match[str], day_first: bool) -> float:
-    first, mark, second, third, *clock, zone = match.groups()
+    first, mark, second, third, *_, zone = match.groups()
     if len(first) == 4:
         year, month, day = first, second, third
     else:

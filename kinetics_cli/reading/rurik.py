@@ -318,7 +318,10 @@ def read_stream(cards: Cards, index: int) -> tuple[list[Instruction], int]:
             return instructions, reader.index
         if value not in _ITEMS:
             after = (
-                f"; was a value of Rurik {instructions[-1].rurik} (line {instructions[-1].place.line}) left out or added?"
+                (
+                    f"; was a value of Rurik {instructions[-1].rurik} (line "
+                    f"{instructions[-1].place.line}) left out or added?"
+                )
                 if instructions
                 else ""
             )

@@ -82,7 +82,10 @@ def _species(lines: _Lines, components: list[str]) -> Iterator[str]:
         name = "_".join(parts) if left else "OH"
         name = name if name not in taken else f"{name}_{serial}"
         taken.add(name)
-        yield f"REACTION {' + '.join(left + ['H2O'] * bool(right))} <=> {' + '.join([name, *right])} : logK = {f'b{serial}' if refined else f'{log_beta:.12g}'}"
+        yield (
+            f"REACTION {' + '.join(left + ['H2O'] * bool(right))} <=> {' + '.join([name, *right])} : "
+            f"logK = {f'b{serial}' if refined else f'{log_beta:.12g}'}"
+        )
         if refined:
             yield f"PARAMETER b{serial} {log_beta:.12g}"
 
@@ -114,7 +117,10 @@ def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> 
             "a curve with a second electrode is not read; write it as a TITRATION deck with two OBSERVE cards"
         )
     slope = NERNST * kelvin / electrons * (factor or 1.0)
-    observe = f"OBSERVE E = {adjustable('E0', standard, refined_standard)} + {slope:.7g}*log10([{components[int(sensed) - 1]}])"
+    observe = (
+        f"OBSERVE E = {adjustable('E0', standard, refined_standard)} + "
+        f"{slope:.7g}*log10([{components[int(sensed) - 1]}])"
+    )
     yield from [
         "",
         f"EXPERIMENT {serial}",

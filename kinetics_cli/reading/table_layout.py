@@ -11,8 +11,8 @@ from kinetics_cli.reading.cells import EMPTY, MISSING, TEXT, VALUE, kind_of
 _UNIT_IN_BRACKETS = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
 _UNIT_AFTER_SLASH = re.compile(r"\s*[/,]\s*[^/,]*$")
 _UNITS = re.compile(
-    r"[(\[].*[)\]]|[mµμunpk]?(?:s|M|mol|L|l|V|A|g|m|Pa)(?:[/ ^-].*)?|sec|seconds|min|minutes|h|hr|hours|m?AU|a\.u\.|RFU|RU|OD"
-    r"|K|°?C|%|ppm|atm|bar|-|counts"
+    r"[(\[].*[)\]]|[m\u00b5\u03bcunpk]?(?:s|M|mol|L|l|V|A|g|m|Pa)(?:[/ ^-].*)?"
+    r"|sec|seconds|min|minutes|h|hr|hours|m?AU|a\.u\.|RFU|RU|OD|K|°?C|%|ppm|atm|bar|-|counts"
 )
 _MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?inf(inity)?", re.IGNORECASE)
 
@@ -93,18 +93,18 @@ def find_layout(rows: Sequence[list[str]], place: Callable[[int], Place]) -> Lay
         first += 1
     above = [index for index in range(body[first] - 1, max(-1, body[first] - 12), -1) if any(rows[index])]
     uncommented = {index: [rows[index][0].lstrip("# "), *rows[index][1:]] for index in above}
-    headers = []
+    headers: list[list[str]] = []
     for index in above:
-        row = (
+        cells = (
             uncommented[index][1:]
             if not uncommented[index][0] and not kinds[index] and len(rows[index]) > width
             else uncommented[index]
         )
-        if not names_columns(row) and not (headers and sum(map(bool, row)) > 1):
-            if headers or (kinds[index] and sum(map(bool, row)) > 1 and VALUE in kinds[index]):
+        if not names_columns(cells) and not (headers and sum(map(bool, cells)) > 1):
+            if headers or (kinds[index] and sum(map(bool, cells)) > 1 and VALUE in kinds[index]):
                 break
             continue
-        headers.insert(0, row)
+        headers.insert(0, cells)
         if len(headers) == 3 or VALUE in seen[kinds[index]]:
             break
     body, top = body[first:], kinds[body[first]]
@@ -113,9 +113,7 @@ def find_layout(rows: Sequence[list[str]], place: Callable[[int], Place]) -> Lay
         not headers
         and len(body) > 1
         and all(top[0] in (EMPTY, TEXT) and kinds[index][0] == VALUE for index in body[1:3])
-    ):
-        headers, body = [rows[body[0]]], body[1:]
-    elif (
+    ) or (
         not headers
         and len(body) > 2
         and numeric[0] > 0
@@ -155,7 +153,7 @@ def _is_axis(cells: list[str], below: Sequence[str], numeric: Sequence[int]) -> 
 
 
 def column_names(headers: list[list[str]], width: int) -> list[str]:
-    """One name for each column, or nothing. A row of units is put in brackets, and a repeated name takes its group's."""
+    """A name for each column, or nothing. Units go in brackets, and a repeated name takes its group's."""
     rows = [[*row, *[""] * (width - len(row))][:width] for row in headers]
     if len(rows) > 1 and all(not cell or _UNITS.fullmatch(cell) for cell in rows[-1]):
         pairs = zip(rows[-2], rows[-1], strict=True)

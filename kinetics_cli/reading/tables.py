@@ -159,7 +159,10 @@ def _table(source: str, rows: list[list[str]], lines: Sequence[int], options: Ta
     messages = []
     if layout.passed_over:
         where = listed(str(lines[row]) for row in layout.passed_over)
-        text = f"{counted(len(layout.passed_over), 'row')} of {source} left out as notes, though with numbers: line {where}"
+        text = (
+            f"{counted(len(layout.passed_over), 'row')} of {source} left "
+            f"out as notes, though with numbers: line {where}"
+        )
         messages.append(Message("rows_left_out", text))
     body = [lines[row] for row in layout.body]
     unique = _unique(names, layout.numeric)

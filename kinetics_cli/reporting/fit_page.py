@@ -9,7 +9,9 @@ from kinetics_cli.reporting.page import columns, estimate_table, exponential, fi
 
 MOST_IN_MATRIX = 14
 STRONG = 0.95
-_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest", "letagrop": "letagrop"}
+_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest", "letagrop": "letagrop"} | dict.fromkeys(
+    ("descent", "descent3", "descent4", "frog"), "descent"
+)
 
 
 def _cells(values: Sequence[Any], name: str) -> list[str]:
@@ -74,7 +76,8 @@ def _ranking(ranking: Sequence[Record]) -> list[str]:
     )
 
 
-def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:
+def model_part(record: Record, results: Results) -> Iterator[str]:
+    """The variants, the equations, and the course of any published method."""
     if "ranking" in record:
         yield ""
         yield from _ranking(record["ranking"])
@@ -87,11 +90,19 @@ def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:
         yield from getattr(
             import_module(f"kinetics_cli.reporting.methods.{_METHOD_PAGES[stage['method']]}"), stage["method"]
         )(stage)
-    if record["sum_of_squares"] is None or results.parameters is None:
-        return
-    if "table" in record:
-        yield ""
-        yield from point_table(record["table"])
+
+
+def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:
+    yield from model_part(record, results)
+    if record["sum_of_squares"] is not None:
+        if "table" in record:
+            yield ""
+            yield from point_table(record["table"])
+        yield from estimates_part(record, results, run)
+
+
+def estimates_part(record: Record, results: Results, run: int) -> Iterator[str]:
+    assert results.parameters
     named = dict(list(record["parameters"].items())[: results.detail["named"]])
     if named:
         yield ""

@@ -36,7 +36,7 @@ def test_precedence_and_spellings(text, value):
 
 
 FUNCTIONS = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf"]
-CASES = [(f"{name}(x*x/3)", lambda x, f=getattr(mpmath, name): f(x * x / 3)) for name in FUNCTIONS] + [
+CASES = [(f"{name}(x*x/3)", lambda x, name=name: getattr(mpmath, name)(x * x / 3)) for name in FUNCTIONS] + [
     ("abs(1 - x^3)/x^-2", lambda x: abs(1 - x**3) * x * x),
     ("x^x - 2^(1/x)", lambda x: x**x - 2 ** (1 / x)),
     ("max(x, 1/x) * min(2*x, 1, x^2)", lambda x: max(x, 1 / x) * min(2 * x, 1, x * x)),

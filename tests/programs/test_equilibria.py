@@ -108,7 +108,7 @@ def test_white_johnson_and_dantzigs_gas(method, start):
 @both_methods
 def test_a_gas_dissociates_as_the_closed_form_says_at_any_pressure(method):
     found = solved("REACTION N2O4 <=> 2 NO2 : K = 0.148\nINITIAL N2O4=3\nGAS P\nSWEEP P 1e-3 1e3 7 LOG", method=method)
-    assert found.concentrations.NO2 == close(6 * np.sqrt(0.148 / (0.148 + 4 * np.geomspace(1e-3, 1e3, 7))))
+    assert close(6 * np.sqrt(0.148 / (0.148 + 4 * np.geomspace(1e-3, 1e3, 7)))) == found.concentrations.NO2
 
 
 def test_random_systems_never_fail_and_agree_with_mpmath():
@@ -165,7 +165,10 @@ def test_silver_chloride_dissolves_in_ammonia(method):
 
 
 def test_a_solid_appears_and_gives_way_to_a_less_soluble_one():
-    cards = "SOLID AgCl AgI\nREACTION AgCl <=> Ag + Cl : pK = 10\nREACTION AgI <=> Ag + I : pK = 16\nINITIAL Ag=0.01 Cl=0.02\nDATA I\n0\n0.004\n0.02"
+    cards = (
+        "SOLID AgCl AgI\nREACTION AgCl <=> Ag + Cl : pK = 10\nREACTION AgI <=> Ag + I : "
+        "pK = 16\nINITIAL Ag=0.01 Cl=0.02\nDATA I\n0\n0.004\n0.02"
+    )
     found = solved(cards).concentrations
     assert (found.AgCl, found.AgI) == (
         pytest.approx([0.01, 0.006, 0], abs=1e-7),
@@ -207,7 +210,10 @@ def test_amounts_that_cancel_within_their_rounding_cancel_exactly(size):
 
 
 def test_every_point_of_a_long_titration_of_several_buffers_is_right():
-    cards = f"{WATER}REACTION HA <=> H+ + A- : pK = 2\nREACTION HB <=> H+ + B- : pK = 7\nREACTION HC <=> H+ + C- : pK = 12\n"
+    cards = (
+        f"{WATER}REACTION HA <=> H+ + A- : pK = 2\nREACTION HB <=> H+ + B- : "
+        "pK = 7\nREACTION HC <=> H+ + C- : pK = 12\n"
+    )
     found = solved(f"{cards}INITIAL HA=0.1 HB=0.1 HC=0.1 H+=0.05\nSWEEP OH- 0 0.5 2001")
     h = np.array(found.concentrations["H+"])
     base = 0.05 + 1e-14 / h - h + sum(0.1 / (1 + h * 10.0**pk) for pk in (2, 7, 12))

@@ -104,7 +104,10 @@ def test_experiments_responses_local_parameters_and_constants():
 def test_estimated_sigmas_find_each_signals_own_scatter():
     x = np.linspace(0, 10, 400)
     noise = np.random.default_rng(1).standard_normal((2, 400)) * [[5], [0.001]]
-    cards = "MODEL E = a*exp(-k*x)\nMODEL A = b*exp(-k*x)\nPARAMETER a\nPARAMETER b\nPARAMETER k\nSIGMA E = ?\nSIGMA A = ?\n"
+    cards = (
+        "MODEL E = a*exp(-k*x)\nMODEL A = b*exp(-k*x)\nPARAMETER a\n"
+        "PARAMETER b\nPARAMETER k\nSIGMA E = ?\nSIGMA A = ?\n"
+    )
     found = result(deck(f"{cards}DATA x E A\n{rows(x, *(np.exp(-0.3 * x) * [[200], [1]] + noise))}"))
     assert found.sigma == pytest.approx({"E": noise[0].std(), "A": noise[1].std()}, rel=0.02)
     assert found.sum_of_squares == pytest.approx(797) and "mixed_signals" not in codes(found)
@@ -191,7 +194,10 @@ def test_barnes_limits_are_the_linear_theorys_on_a_straight_line():
         (f"PARAMETER a 1\nPARAMETER k 2 0 1\nMETHOD NONLINEST\n{DECAY}", "initial point violates constraints"),
         (f"PARAMETER a 1\nPARAMETER k 2\nPARAMETER idle 1\nMETHOD NONLINEST\n{DECAY}", "eigenvalues not admissible"),
         (
-            f"MODEL y = sin(k*x)\nPARAMETER k 1.05\nMETHOD NONLINEST dumax=100 alpha=1e-14\nDATA x y\n{rows(X, np.sin(X) + 0.9 * NOISE[0])}",
+            (
+                "MODEL y = sin(k*x)\nPARAMETER k 1.05\nMETHOD NONLINEST dumax=100 alpha=1e-14\n"
+                f"DATA x y\n{rows(X, np.sin(X) + 0.9 * NOISE[0])}"
+            ),
             "fail-20 steps",
         ),
         (f"PARAMETER a 1\nPARAMETER k 2\nMETHOD NONLINEST its=1\n{DECAY}", "not converged in 1 iterations"),

@@ -22,7 +22,10 @@ def formula_stream(formula, y, rest):
 
 def formation(constants, rest, noise=0.005):
     z = 1 / (1 + 10 ** (-5 - LOG_A)) + noise * NOISE
-    return f"9 2\n6 1 0 1 2 20 .001\n{rows(LOG_A, z)}7 {len(constants)} {len(constants)} 3 {' '.join(constants)} 0 0 0\n{rest} -1\n"
+    return (
+        f"9 2\n6 1 0 1 2 20 .001\n{rows(LOG_A, z)}7 {len(constants)} "
+        f"{len(constants)} 3 {' '.join(constants)} 0 0 0\n{rest} -1\n"
+    )
 
 
 def page(stream):
@@ -67,7 +70,10 @@ def test_status_follows_the_last_shot():
 def test_ensam_comes_home_from_either_plateau(power):
     found = result(formation([f"1 {power} 1 1"], "3 1 1 .1 12*5"))
     best = reference(lambda p: 1 / (1 + 10 ** (-p[0] - LOG_A)) - found.table.observed, [5.0])[0][0]
-    assert (found.status, np.log10(values(found)["k1"]) + power) == ("ok", pytest.approx(best, abs=5e-4))  # a tenth of its error
+    assert (found.status, np.log10(values(found)["k1"]) + power) == (
+        "ok",
+        pytest.approx(best, abs=5e-4),
+    )  # a tenth of its error
 
 
 CURVE = "k1*exp(-k2*ap1)"
@@ -137,7 +143,10 @@ def test_emf_titrations_with_hand_picked_group_parameters(ending):
         f"{len(v)} 30 {ligand} {own} 0 -.1\n{rows(v, emf)}"
         for (ligand, _, v, emf), own in zip(curves, (0.012, 0.0159), strict=True)
     )
-    stream = f"12 -2\n9 3\n6 2 1 5 2 25.004\n{data}7 3 3 3 1 9.5 1 1  1 14 1 2  1 -13.73 0 -1\n2 2 400 0 400 0 0\n20 2 1 .01 2 .01  2 3 1 1 .1 1 2 1e-6 2 1 .1\n{ending} -1"
+    stream = (
+        f"12 -2\n9 3\n6 2 1 5 2 25.004\n{data}7 3 3 3 1 9.5 1 1  1 14 1 2  1 -13.73 0 -1\n"
+        f"2 2 400 0 400 0 0\n20 2 1 .01 2 .01  2 3 1 1 .1 1 2 1e-6 2 1 .1\n{ending} -1"
+    )
     found = result(stream)
     assert found.status == "ok" and found.parameters["ks2@2"] == {"value": 0, "stderr": None, "low": None, "high": None}
     for name, truth in {"k1": 10**0.1, "k2": 10**-0.1, "ks1@1": 402, "ks2@1": 1e-4, "ks1@2": 397.5}.items():
@@ -168,7 +177,10 @@ def test_the_selector_finds_the_true_species_among_twice_as_many():
         for seed, total in enumerate((1e-4, 1e-2))
     )
     new = " ".join(f"1 {power} {p} {q}" for p, q, power in candidates[1:6])
-    stream = f"12 -2\n9 2\n6 2 0 1 2\n{data}7 1 1 3 1 5 1 1 0 0 0\n3 1 1 .1\n17 1 3 4 5 {new}\n17 1 3 4 2 1 12 3 1 1 9 2 2\n-1"
+    stream = (
+        f"12 -2\n9 2\n6 2 0 1 2\n{data}7 1 1 3 1 5 1 1 0 0 0\n3 1 1 .1\n"
+        f"17 1 3 4 5 {new}\n17 1 3 4 2 1 12 3 1 1 9 2 2\n-1"
+    )
     found = result(stream)
     kept = {number: values(found)[number] for number in found.selected}
     powers = dict(zip([f"k{n}" for n in range(1, 9)], [5, 9, 13, 17, 11, 6, 12, 9], strict=True))

@@ -62,7 +62,8 @@ def test_a_fractional_order_runs_out_and_stays_out(order):
     np.testing.assert_allclose(found.concentrations.A, exact, atol=1e-8)
     fitted = result(
         deck(
-            f"REACTION A -> B : rate = k*A^n\nPARAMETER k\nPARAMETER n\nINITIAL A=1\nDATA t A\n{rows(T, exact + 0.002 * NOISE[0])}"
+            "REACTION A -> B : rate = k*A^n\nPARAMETER k\nPARAMETER n\n"
+            f"INITIAL A=1\nDATA t A\n{rows(T, exact + 0.002 * NOISE[0])}"
         )
     )
     assert within_errors(fitted, {"k": 0.5, "n": order})
@@ -87,7 +88,10 @@ def test_pinene_and_gas_oil_with_no_starts():
     assert list(values(pinene).values()) == pytest.approx(
         [5.92585e-5, 2.96340e-5, 2.04728e-5, 2.74468e-4, 3.99795e-5], rel=1e-5
     )
-    cards = "ODE oil = -(k1 + k3)*oil^2\nODE gasoline = k1*oil^2 - k2*gasoline\nINITIAL oil=1\nPARAMETER k1\nPARAMETER k2\nPARAMETER k3\n"
+    cards = (
+        "ODE oil = -(k1 + k3)*oil^2\nODE gasoline = k1*oil^2 - k2*gasoline\n"
+        "INITIAL oil=1\nPARAMETER k1\nPARAMETER k2\nPARAMETER k3\n"
+    )
     oil = result(deck(f'{cards}DATA FILE "{OUTSIDE}/cops/gasoil.csv"'))
     assert (oil.status, oil.sum_of_squares) == ("ok", pytest.approx(5.2366e-3, rel=1e-5))
     assert list(values(oil).values()) == pytest.approx([11.8467, 8.34452, 1.00144], rel=1e-5)
@@ -156,7 +160,10 @@ def test_fitted_amounts_and_events_have_exact_sensitivities():
 
     t = np.concatenate([T[::-1], T[8:12]])[:-1]
     y = model([0.4, 0.2, 3, 2], t) + 0.01 * NOISE.ravel()[: len(t)]
-    cards = "PARAMETER kf\nPARAMETER kr\nPARAMETER a0\nPARAMETER added\nREACTION A <=> B : kf, kr\nINITIAL A=a0\nEQUILIBRATE\nAT 3 DILUTE 2 ADD A=added\n"
+    cards = (
+        "PARAMETER kf\nPARAMETER kr\nPARAMETER a0\nPARAMETER added\nREACTION A <=> B : "
+        "kf, kr\nINITIAL A=a0\nEQUILIBRATE\nAT 3 DILUTE 2 ADD A=added\n"
+    )
     found, (best, stderr, _) = (
         result(deck(f"{cards}DATA t A\n{rows(t, y)}")),
         reference(lambda p: model(p, t) - y, [0.4, 0.2, 3, 2]),
@@ -272,7 +279,10 @@ def test_one_table_becomes_many_experiments_by_series_by_group_or_transposed(tmp
             f"{w} {s} {row}\n" for w, s, c in zip("abc", levels, curves, strict=True) for row in rows(T, c).splitlines()
         )
     )
-    cards = "REACTION S -> P : rate = k*S^2\nPARAMETER k\nINITIAL S=S0\nOBSERVE F = S + c\nPARAMETER c LOCAL\nOMIT t 1 2\nDATA FILE "
+    cards = (
+        "REACTION S -> P : rate = k*S^2\nPARAMETER k\nINITIAL S=S0\n"
+        "OBSERVE F = S + c\nPARAMETER c LOCAL\nOMIT t 1 2\nDATA FILE "
+    )
     ways = [
         'wide.csv" SERIES F : S0 = 1 2 4',
         'turned.csv" TRANSPOSE SERIES F : S0 = 1 2 4',
@@ -289,7 +299,10 @@ def test_variants_are_ranked_by_aicc():
     (found,) = bundled("inhibition")
     assert [each.name for each in found.ranking] == ["competitive", "noncompetitive", "uncompetitive"]
     assert (found.ranking[0].parameters, found.ranking[0].weight) == (found.parameters, pytest.approx(1))
-    cards = "MODEL y = a + b*t\nPARAMETER a\nPARAMETER b\nVARIANT line\nENDVARIANT\nVARIANT bend\nPARAMETER c\nMODEL y = a + b*t + c*t^2\nENDVARIANT\n"
+    cards = (
+        "MODEL y = a + b*t\nPARAMETER a\nPARAMETER b\nVARIANT line\nENDVARIANT\n"
+        "VARIANT bend\nPARAMETER c\nMODEL y = a + b*t + c*t^2\nENDVARIANT\n"
+    )
     close = result(deck(f"{cards}DATA t y\n{rows(T, T + NOISE[0])}"))
     first, second = close.ranking
     assert second.weight / first.weight == pytest.approx(

@@ -1,4 +1,5 @@
 import re
+
 import numpy as np
 import pytest
 
@@ -36,7 +37,8 @@ def test_the_nmr_file(method):
 @needs_outside
 def test_the_two_step_nmr_file_with_decimal_commas():
     found = fitted(
-        f'{ONE_TO_ONE}REACTION H + 2 G <=> HG2 : logK = b2\nPARAMETER b2\nSHIFT * : H\nDATA FILE "{FILES}/nmr_two_steps_decimal_comma.csv" H G'
+        f"{ONE_TO_ONE}REACTION H + 2 G <=> HG2 : logK = b2\nPARAMETER b2\nSHIFT * : "
+        f'H\nDATA FILE "{FILES}/nmr_two_steps_decimal_comma.csv" H G'
     )
     assert (found.status, found.sum_of_squares) == ("ok", pytest.approx(1.320435e-4, rel=1e-6))
     assert [values(found)[name] for name in ("b1", "b2")] == pytest.approx([3.80920, 5.91824], abs=1e-5)
@@ -44,7 +46,10 @@ def test_the_two_step_nmr_file_with_decimal_commas():
 
 @needs_outside
 def test_the_uv_file():
-    cards = "REACTION H + G <=> HG : K = K\nPARAMETER K\nVESSEL 2000 H=47e-6\nBURETTE H=47e-6 G=0.0407\nABSORBANCE 200..500 : H G HG\n"
+    cards = (
+        "REACTION H + G <=> HG : K = K\nPARAMETER K\nVESSEL 2000 H=47e-6\n"
+        "BURETTE H=47e-6 G=0.0407\nABSORBANCE 200..500 : H G HG\n"
+    )
     found = fitted(
         f'{cards}COLUMN v = 0 1 2 3 5 7.5 10 15 20 30 50 75 100 150 250 500 1000\nDATA FILE "{FILES}/uv_host_guest.csv"'
     )
@@ -71,7 +76,10 @@ def test_the_superquad_file_directly_and_converted_with_no_starts():
 
 def test_a_superquad_file_of_our_own_with_refined_e0_and_a_slip():
     ligand, acid, added, emf = next(titrations.acid_curves())
-    text = f"An acid\n 20 3 2 0\nL\nH\n 25.004\n 9. 1 1 1\n 14. 1 2 1\n-13.73 0 -1 0\n\n 1 1 {ligand * 30} 0 0\n 0 2 {acid * 30} -.1 0 0\n\n 30 0\n 1 2 400 .1 1\n\n{rows(added, emf)}"
+    text = (
+        f"An acid\n 20 3 2 0\nL\nH\n 25.004\n 9. 1 1 1\n 14. 1 2 1\n-13.73 0 -1 0\n\n 1 1 {ligand * 30} 0 0\n"
+        f" 0 2 {acid * 30} -.1 0 0\n\n 30 0\n 1 2 400 .1 1\n\n{rows(added, emf)}"
+    )
     assert within_errors(result(text), {"b1": 9.6, "b2": 13.9, "E0_1": 402})
     done = kinetics("convert", "-", stdin=text.replace(" 30 0", " 30 O"))
     assert done.returncode == 2 and done.stderr.startswith(
@@ -94,15 +102,19 @@ def test_the_listing_gives_log_beta_for_stepwise_constants():
     text = (DECKS / "diprotic_acid.deck").read_text()
     stepwise = text.replace("L + 2 H <=> H2L : logK = b2", "H2L <=> HL + H : pK = b2")
     assert result(stepwise).species.H2L.log_beta == pytest.approx(result(text).parameters.b2, rel=1e-5)
-    assert re.search(r"H2L +2 H \+ L +13\.\d{4} +13\.\d{4} +13\.\d{4} +98\.\d% of L", kinetics("run", stdin=stepwise).stdout)
-
+    assert re.search(
+        r"H2L +2 H \+ L +13\.\d{4} +13\.\d{4} +13\.\d{4} +98\.\d% of L", kinetics("run", stdin=stepwise).stdout
+    )
 
 
 def test_spectra_at_a_measured_ph():
     ph = np.linspace(4, 10, 25)
     share = 1 / (1 + 10 ** (ph - 7.1))
     seen = 1e-4 * np.array([[9000, 2000], [1000, 12000]]) @ [share, 1 - share] + 0.002 * NOISE[:2]
-    cards = "REACTION HIn <=> H+ + In- : pK = pKa\nPARAMETER pKa\nINITIAL HIn=1e-4\nFIX H+ = 10^(-pH)\nABSORBANCE 430 620 : HIn In- NONNEGATIVE\n"
+    cards = (
+        "REACTION HIn <=> H+ + In- : pK = pKa\nPARAMETER pKa\nINITIAL HIn=1e-4\n"
+        "FIX H+ = 10^(-pH)\nABSORBANCE 430 620 : HIn In- NONNEGATIVE\n"
+    )
     assert within_errors(
         fitted(f"{cards}DATA pH 430 620\n{rows(ph, *seen)}"), {"pKa": 7.1, "HIn@430": 9000, "In-@620": 12000}
     )
@@ -111,7 +123,10 @@ def test_spectra_at_a_measured_ph():
 def test_initial_rates_with_a_fitted_total_have_exact_derivatives():
     substrate = np.geomspace(1e-7, 1e-4, 25)
     rate = 30 * complexed(1e6, 4e-6, substrate) + 1e-6 * NOISE[0]
-    cards = "REACTION E + S <=> ES : K = K\nPARAMETER K\nPARAMETER e0\nPARAMETER kcat\nINITIAL E=e0\nOBSERVE v0 = kcat*[ES]\n"
+    cards = (
+        "REACTION E + S <=> ES : K = K\nPARAMETER K\nPARAMETER e0\n"
+        "PARAMETER kcat\nINITIAL E=e0\nOBSERVE v0 = kcat*[ES]\n"
+    )
     found, units = fitted(f"{cards}DATA S v0\n{rows(substrate, rate)}"), np.array([1e6, 4e-6, 30])
     best, stderr, _ = reference(
         lambda p: 1e6 * (p[2] * 30 * complexed(p[0] * 1e6, p[1] * 4e-6, substrate) - rate), np.ones(3)

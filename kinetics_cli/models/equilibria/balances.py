@@ -134,8 +134,10 @@ class Balances:
 
     def solid_amounts(self) -> tuple[Array, Array]:
         """(C, m): what the dissolved species leave of each total, and the rounding in that."""
-        terms = self.shares * np.exp(self.potential + self.shift)
-        return self.totals - terms.sum(axis=1), 1e-12 * (np.abs(self.totals) + np.abs(terms).sum(axis=1))
+        logs = self.potential + self.shift
+        excess = np.maximum(logs.max(axis=0) - RANGE, 0.0)  # with the wrong solids, only the signs matter
+        terms, totals = self.shares * np.exp(logs - excess), self.totals * np.exp(-excess)
+        return totals - terms.sum(axis=1), 1e-12 * (np.abs(totals) + np.abs(terms).sum(axis=1))
 
 
 def _normalised(rows: Array, basis: Array, given: Array) -> tuple[Array, Array]:

@@ -147,7 +147,7 @@ def _solve(mixtures: Balances, conditions: Conditions, solids: Array, medium: Me
 
 
 class Equilibria(States):
-    """`nodes` are the log constants, then for each species its amount or its imposed log activity, then log pressure."""
+    """`nodes` are the log constants, each species' amount or imposed log activity, and the log pressure."""
 
     accuracy = 1e-14
     effort = Effort()
@@ -225,9 +225,9 @@ class Equilibria(States):
             mixtures = Balances.following(lead, *start) if lead else _started(structure, conditions)
             found = _solve(mixtures, conditions, solids, self.medium.of(species), self.effort)
             if self.uses and not len(solids):
-                self._remember(structure, samples, mixtures, ~np.isnan(found.logs).any(axis=0))
+                self._remember(structure, samples, mixtures, ~np.isnan(found.logs.max(axis=0)))
             logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
-            whole.slopes[np.ix_([*species, self.count], points)] = found.slopes
+            whole.slopes[np.ix_(np.append(species, self.count), points)] = found.slopes
         return whole
 
     def solve(self, parameters: Array, slopes: bool) -> Array:

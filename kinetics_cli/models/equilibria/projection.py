@@ -97,7 +97,7 @@ def _solved(matrix: Array, right: Array) -> Array:
 
 
 def _projected(statement: _Statement, weights: _Weights, pull: Array, start: Array) -> Array:
-    """Equation 13, with `pull` for H c'. While the result is far below c0 anywhere, it replaces c0 and is found again."""
+    """Equation 13, with `pull` for H c'. A result that is far below c0 anywhere replaces it, and is found again."""
     matrix = statement.matrix(weights)
     for turn in range(40):
         found: Array = (

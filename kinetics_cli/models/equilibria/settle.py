@@ -107,11 +107,11 @@ def _precipitate(mixtures: Balances, points: Array, row: Array, solid: Array) ->
 
 
 def _change_phases(mixtures: Balances, solids: Array) -> tuple[Array, Array]:
-    """Let one solid come or go in each mixture that needs it. Returns which have changed, and which have no solution."""
+    """Let one solid come or go in each mixture that needs it. Returns which have changed, and which are hopeless."""
     every = np.arange(mixtures.basis.shape[1])
     saturation, shares = mixtures.potential[solids], mixtures.shares[:, solids]
     if not len(mixtures.basis):
-        return np.zeros(len(every), bool), (saturation > SUPERSATURATED).any(axis=0)
+        return np.zeros(len(every), bool), saturation.max(axis=0) > SUPERSATURATED
     error = mixtures.imbalance()[0]
     amounts, rounding = mixtures.solid_amounts()
 

@@ -43,7 +43,7 @@ def best_vertex(rows: Array, basis: Array, given: Array, potential: Array) -> Ar
             room, row = vertex.room(species, -1.0)
             vertex.advance(species, -min(room, given[species]), row if room < given[species] else None)
     trace = 1e-30 * (given[given > 0].min() if given.any() else 1.0)
-    seen, best, least = set(), vertex.amounts.copy(), np.inf
+    seen, best, least = set[frozenset[int]](), vertex.amounts.copy(), np.inf
     while (key := frozenset(vertex.basis.tolist())) not in seen and len(seen) < 50 * len(given):
         check_time()
         seen.add(key)

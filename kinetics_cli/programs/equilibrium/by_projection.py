@@ -18,7 +18,7 @@ SAME = 1e-6  # in the logarithm: the accuracy that the paper claims
 def _reactions(
     network: Network, structure: Structure, active: list[int], outside: list[int]
 ) -> tuple[Array, Array, Array]:
-    """Independent reactions (R, N) among the `active` and `outside` species; the balances of the first, and their basis."""
+    """Independent reactions (R, N) among `active` and `outside` species; the first's balances, and their basis."""
     species, count = structure.species.tolist(), len(structure.species)
     rows = [{index: Fraction(int(row[index])) for index in (*active, *outside)} for row in structure.rows]
     reduction = reduce_rows(rows, [float(index in outside) for index in range(count)])

@@ -54,7 +54,7 @@ class Speciation(Direct):
     def _faults(self, solved: Solved, values: Array) -> Array:
         """True for each mixture that breaks mass action or a balance, as the deck has them."""
         mixture, reactions = self.mixture, len(self.mixture.rows)
-        amounts, wrong = np.exp(solved.logs), np.isnan(solved.logs).any(axis=0)
+        amounts, wrong = np.exp(solved.logs), np.isnan(solved.logs).sum(axis=0) > 0
         potential = solved.logs - mixture.medium.sensitivity[:, None] * solved.effect
         solids = self.model.solids
         wrong |= (solved.potential[solids] > CHECKED).any(axis=0)
@@ -78,7 +78,7 @@ class Speciation(Direct):
                     for each in (amounts[species], -values[:, reactions + species, 0])
                 ]
                 wrong |= own & ~(np.abs(sum(terms)) <= CHECKED * sum(map(np.abs, terms)))
-        return wrong
+        return np.asarray(wrong)
 
     def _acidity(self, solved: Solved) -> Record:
         charges, fields = self.mixture.charges, {}
@@ -110,7 +110,10 @@ class Speciation(Direct):
                     0,
                     Message(
                         NOT_CONVERGED,
-                        f"the projection method did not reach the equilibrium at point {lost[0] + 1}{others}; --method best does",
+                        (
+                            "the projection method did not reach the equilibrium at "
+                            f"point {lost[0] + 1}{others}; --method best does"
+                        ),
                     ),
                 )
         found = dict(zip(self.model.symbols, np.exp(solved.logs), strict=False)) | {EFFECT: solved.effect}
@@ -134,5 +137,6 @@ class Speciation(Direct):
                     first[: len(mixture.rows)] / LN10,
                     given,
                 )
+        results.detail["imposed"] = [name for each in self.layout.experiments for name in each.table("FIX")]
         results.detail["gas"] = mixture.medium.kind == "gas"
         return results

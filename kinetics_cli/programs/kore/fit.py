@@ -17,6 +17,7 @@ from kinetics_cli.reading.control import KoreRun, with_origins
 from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, iterate
 
 BATCH_VALUES = 1 << 18
+CURVE_POINTS = 300
 CLOCK = 50.0  # with |k t| past this at the first point, b at t = 0 would mean nothing
 WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their products must stay finite
 MALDISTRIBUTED = "k wrong because data maldistributed"
@@ -136,6 +137,8 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
     verdict.estimates.profiled[either_sign, 1:] = True
     for array in (verdict.estimates.value, verdict.estimates.low, verdict.estimates.high):
         array[:, 1] += level
+    if (limits := verdict.profiles) is not None:
+        limits.path[limits.entry == 1, :, 0] += level[limits.run[limits.entry == 1], None]
     results = Results(
         heads, options.method, verdict.status, verdict.messages, verdict.estimates, columns=verdict.columns()
     )
@@ -155,6 +158,11 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
         }
         calculated, residual = verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0]
         results.table = {"t": times, "observed": observed, "calculated": calculated, "residual": residual}
+    if options.curves:
+        grid = np.linspace(elapsed.min(axis=1), elapsed.max(axis=1), CURVE_POINTS, axis=1)
+        k, a, b = verdict.estimates.value.T[..., None]
+        results.detail["curves"] = {("", ""): (grid + origin[:, None], a + b * np.exp(-k * grid))}
+        results.detail["profiles"] = verdict.profile_paths()
     return results
 
 

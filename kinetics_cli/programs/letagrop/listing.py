@@ -62,7 +62,10 @@ def logarithm(number: int, value: float, deviation: float, power: float) -> str:
     if deviation <= 0:
         return f" K{number:2d} SAKNAR DARR"
     if deviation < 0.2 * value:
-        return f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  +- {1.5 * math.log10((value + deviation) / (value - deviation)):8.4f}"
+        return (
+            f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  +- "
+            f"{1.5 * math.log10((value + deviation) / (value - deviation)):8.4f}"
+        )
     if value + 3 * deviation <= 0:
         return f" K{number:2d} EJ POS"
     most = f"MAX= {math.log10(value + 3 * deviation) + power:9.4f}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,9 @@ class Machine:
         points = sum(len(group.weight) for group in groups)
         return Pit(parameters, energy, points, spent, ROUNDING**2 * size + 1e-300, self.settings, self.report, number)
 
+    def _group_energy(self, number: int, common: Array, own: Array) -> tuple[float, None]:
+        return self.groups().energy(number, common, own), None
+
     def _lower_level(self, common: Array) -> tuple[float, Own]:
         """SÄRK: the least U that each group's own parameters can give with these common ones."""
         groups, total, found = self.groups(), 0.0, {}
@@ -89,9 +93,7 @@ class Machine:
                 total += groups.energy(number, common, own.values)
                 continue
             own.twist = np.eye(self.sizes.nks)
-            pit = self._level(
-                own, lambda values, number=number: (groups.energy(number, common, values), None), [group], number
-            )  # type: ignore[misc]
+            pit = self._level(own, partial(self._group_energy, number, common), [group], number)
             for _ in range(self.lower_shots):
                 shoot(pit, self.own_varied[number])
             total += pit.lowest

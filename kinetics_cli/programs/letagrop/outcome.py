@@ -70,7 +70,10 @@ def _faults_of_users(machine: Machine, squares: float) -> Iterator[Message]:
     if (tolerance := machine.effort.tolerance) is not None:
         noise = abs(machine.energy(machine.groups()) / squares - 1) if squares else 0.0
         if tolerance >= LOOSE or noise > 10 * machine.settings.tolerance:
-            text = f"the tolerance of {tolerance:g} after Rurik 8 is loose: it moves U by {noise:.1e} of itself, and makes false pits"
+            text = (
+                f"the tolerance of {tolerance:g} after Rurik 8 is loose: "
+                f"it moves U by {noise:.1e} of itself, and makes false pits"
+            )
             yield Message("loose_tolerance", text)
 
 

@@ -43,7 +43,10 @@ def check_sizes(sizes: Sizes, place: Place) -> None:
         if getattr(sizes, name) != needed and (name != "nak" or sizes.nk):
             raise InputError(
                 place,
-                f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, but the stream has given {getattr(sizes, name)}",
+                (
+                    f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, "
+                    f"but the stream has given {getattr(sizes, name)}"
+                ),
             )
 
 
@@ -57,7 +60,10 @@ def read_formula(place: Place, sizes: Sizes) -> Node:
         if each.kind == "name" and each.name not in known:
             raise InputError(
                 each.place or place,
-                f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data{suggestion(each.name, known)}",
+                (
+                    f"Typ 5: {quoted(each.name)} is not among the stream's "
+                    f"parameters and data{suggestion(each.name, known)}"
+                ),
             )
     return node
 

@@ -44,7 +44,7 @@ class Equilibrate(NamedTuple):
 class Simulate(NamedTuple):
     start: float
     end: float
-    count: int
+    points: int
     place: Place
 
 

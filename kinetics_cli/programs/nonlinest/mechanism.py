@@ -55,7 +55,10 @@ class Mechanism(Chemistry):
             name = card.species.text
             if name in reacting or name in self.differentials:
                 line = (reacting.get(name) or self.differentials[name].species).place.line
-                cause = f"{quoted(name)} has this ODE, and also {'a REACTION' if name in reacting else 'one'} on line {line}"
+                cause = (
+                    f"{quoted(name)} has this ODE, "
+                    f"and also {'a REACTION' if name in reacting else 'one'} on line {line}"
+                )
                 raise InputError(card.species.place, f"{cause}; a species takes one or the other")
             self.differentials[name] = card
         words += [card.species for card in self.differentials.values()]
@@ -100,8 +103,8 @@ class Mechanism(Chemistry):
                 parts = f"{name}.dH and {name}.dS" if law.eyring else f"{name}.A and {name}.E"
                 raise InputError(earlier.place, f"{quoted(name)} depends on temperature, so its parameters are {parts}")
             definition = Definition(self._temperature_law(law, experiments), law.constant.place)
-            for scope in (draft.common, *experiments):
-                scope.table("LET").setdefault(name, definition)
+            for table in (draft.common.table("LET"), *(each.table("LET") for each in experiments)):
+                table.setdefault(name, definition)
 
     def _declare(self, default: Parameter, otherwise: Declared) -> None:
         """A rate constant needs no card, and is not negative unless its card gives it bounds."""
@@ -121,7 +124,10 @@ class Mechanism(Chemistry):
                 )
                 raise InputError(
                     card,
-                    f"{whose} has no temperature, which {'EYRING' if law.eyring else 'ARRHENIUS'} needs: give T, in kelvin",
+                    (
+                        f"{whose} has no temperature, "
+                        f"which {'EYRING' if law.eyring else 'ARRHENIUS'} needs: give T, in kelvin"
+                    ),
                 )
         first, second = (f"{name}.{part}" for part in (("dH", "dS") if law.eyring else ("A", "E")))
         for part in (first, second):
@@ -287,8 +293,7 @@ class Mechanism(Chemistry):
         return merson
 
     def _temperatures(self, layout: Layout) -> Array:
-        node = layout.names.resolve(symbol("T"), CONDITION._replace(what="the temperature", rows=True))
-        values = np.ravel(evaluate(node, layout.inputs([node], np.arange(len(layout.experiment_of))).data))
+        values = layout.value("T", np.arange(len(layout.experiment_of)))
         values = values[np.isfinite(values)]
         if (values <= 0).any():
             raise InputError(
@@ -299,10 +304,7 @@ class Mechanism(Chemistry):
 
     def pairs(self, layout: Layout) -> list[Pair]:
         lever = float(np.mean(1 / self._temperatures(layout))) / GAS_CONSTANT if self.laws else 0.0
-        members = [[layout.index.get(f"{name}.{part}", ()) for part in "AE"] for name in self.laws]
-        return [
-            Pair(int(factor[0]), int(energy[0]), lever) for factor, energy in members if len(factor) == len(energy) == 1
-        ]
+        return layout.pairs([(f"{name}.A", f"{name}.E") for name in self.laws], lever)
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         for name, law in self.laws.items():
@@ -361,7 +363,7 @@ class Mechanism(Chemistry):
         sizes = {
             name: known[name]
             if name in known
-            else guesser.spread(0.2 * least, np.where(guesser.chance(0.5), least, most))
+            else guesser.spread(0.2 * least, np.asarray(np.where(guesser.chance(0.5), least, most)))
             for name in self.species
         }
         for name, nodes in sources.items():

@@ -10,7 +10,7 @@ from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggesti
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
-from kinetics_cli.core.results import Head, Message, Results
+from kinetics_cli.core.results import Head, Results
 from kinetics_cli.fitting.methods import Method
 from kinetics_cli.formulas.tree import names_in, walk
 from kinetics_cli.language.draft import Declared, Draft

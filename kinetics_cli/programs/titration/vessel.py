@@ -12,14 +12,13 @@ from kinetics_cli.core.results import Message, Record
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, names_in, symbol
+from kinetics_cli.formulas.tree import ZERO, Node, combined, constant, names_in, symbol
 from kinetics_cli.language.draft import Declared, Draft, of_kind
 from kinetics_cli.language.equilibria import MIXTURE, Mixture
 from kinetics_cli.language.equilibrium_cards import LN10, Reaction
 from kinetics_cli.language.experiments import Experiment
 from kinetics_cli.language.layout import Fitted, Layout
 from kinetics_cli.language.scanner import Definition, Word
-from kinetics_cli.models.signals import States
 from kinetics_cli.programs.titration.cards import Candidate, Volume
 
 STRIDE = 3.0  # in ln K: a longer step could take a species from nothing to everything
@@ -56,7 +55,10 @@ class Titration(Mixture):
         self.own_quantities: list[str] = []
         for (first, one), (second, other) in combinations(self.formation.items(), 2):
             if one[0] == other[0] and not {first, second} & (self.absent | self.solids):
-                text = f"{first} and {second} are the same species entered twice: only the sum of their constants can be found, a ditch"
+                text = (
+                    f"{first} and {second} are the same species entered twice: "
+                    "only the sum of their constants can be found, a ditch"
+                )
                 self.messages.append(Message("species_twice", text))
 
     def declare(self, draft: Draft, experiments: list[Experiment]) -> None:

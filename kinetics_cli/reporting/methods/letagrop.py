@@ -41,7 +41,9 @@ def event_lines(
         yield f"{batch}  KS{values[0]:2d}= {algol(values[1], 5)} DARR={_numbers(values[2:], 3)}"
     elif caption == "DARR":
         own = f"  AK={constants(exponents[values[0] - 1])}" if exponents else ""
-        yield f"  K{values[0]:2d}= {algol(values[1], 5)}  DARR1= {algol(values[2], 3)}  DARR2= {algol(values[3], 3)}{own}"
+        yield (
+            f"  K{values[0]:2d}= {algol(values[1], 5)}  DARR1= {algol(values[2], 3)}  DARR2= {algol(values[3], 3)}{own}"
+        )
     elif caption == "SIGY":
         yield f" SIGY= {fixed(values[0], 5):>9}" if 1e-4 <= values[0] < 1e4 else f" SIGY= {algol(values[0], 4)}"
     elif caption == "SIK":

@@ -1,4 +1,4 @@
-"""One shot in several parameters: map U (LETA), find the least of the paraboloid (GROP), and keep it positive (MIKO)."""
+"""A shot in several parameters: map U (LETA), find the paraboloid's least (GROP), and keep it positive (MIKO)."""
 
 import math
 from typing import NamedTuple

@@ -1,0 +1,43 @@
+"""HOUGEN: Hougen-Watson rate laws for A + B -> C, after a thesis on fitting them to adiabatic data."""
+
+from collections.abc import Iterator, Sequence
+
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.results import Results
+from kinetics_cli.language.data_cards import DATA_CARDS
+from kinetics_cli.language.deck import read_drafts
+from kinetics_cli.language.experiments import Files
+from kinetics_cli.language.fit_cards import FIT_CARDS, method_card
+from kinetics_cli.language.task import Calculation, KeywordTask
+from kinetics_cli.programs.hougen.generator import GENERATOR_CARDS, switch
+from kinetics_cli.programs.hougen.laws import LAWS
+from kinetics_cli.programs.hougen.listing import page
+from kinetics_cli.programs.hougen.run import HougenRun
+from kinetics_cli.reading.control import KeywordRun
+
+__all__ = ["page", "prepare", "solve"]
+
+_SPECTRAL = ("ABSORBANCE", "SHIFT", "SPECTRUM")
+CARDS = (
+    {name: card for name, card in FIT_CARDS.items() if name not in _SPECTRAL}
+    | DATA_CARDS
+    | GENERATOR_CARDS
+    | {"METHOD": method_card("linearize")}
+)
+
+
+def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
+    drafts, calculations = read_drafts(run, CARDS), dict[str, Calculation]()
+    common = drafts.get("") or read_drafts(run, CARDS, with_variants=False)[""]
+    if switch(common, "COMPARE"):
+        calculations = {law: HougenRun(common, files, law, True).results for law in LAWS if law not in drafts}
+        drafts.pop("", None)
+    return calculations | {name: HougenRun(draft, files, None, bool(name)).results for name, draft in drafts.items()}
+
+
+def prepare(run: KeywordRun) -> KeywordTask:
+    return KeywordTask(run, _build)
+
+
+def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
+    return (task.results(options) for task in tasks)

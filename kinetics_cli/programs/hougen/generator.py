@@ -1,0 +1,182 @@
+"""The thesis's data generator (chapter 4, appendix F-2) and its catalyst bed (appendix F-10)."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, listed, quoted
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.tree import names_in
+from kinetics_cli.language.data_cards import InlineData
+from kinetics_cli.language.draft import Card, Draft, of_kind
+from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.programs.hougen.laws import CONDITIONS, CONSTANTS, true_rates
+
+HEAT_CAPACITY, HEAT_OF_REACTION = 61.8, -50000.0  # Btu per pound-mole and degree, and per pound-mole
+RUN, WEIGHT = "#run", "#weight"  # columns that no card can name
+_INLET = ("T", "P", "FA", "FB", "FC", "STEP", "POINTS")
+_CHEBYSHEV = (0.167906184214804, 0.528761783057880, 0.601018655380238, 0.911589307728434)
+_NODES = np.array([*(-node for node in _CHEBYSHEV), 0.0, *_CHEBYSHEV])
+
+
+class Inlet(NamedTuple):
+    settings: dict[str, float]
+    place: Place
+
+    def conditions(self, reacted: Array) -> dict[str, Array]:
+        """Each mole of A that reacts takes one from the flow, and its heat stays in what is left."""
+        given = self.settings
+        inlet = given["FA"] + given["FB"] + given["FC"]
+        share = given["P"] / (inlet - reacted)
+        temperature = given["T"] + given["DH"] / given["CP"] * np.log1p(-reacted / inlet)
+        return {
+            "T": temperature,
+            "pA": (given["FA"] - reacted) * share,
+            "pB": (given["FB"] - reacted) * share,
+            "pC": (given["FC"] + reacted) * share,
+        }
+
+
+class Truth(NamedTuple):
+    values: dict[str, float]
+    place: Place
+
+
+class Noise(NamedTuple):
+    deviations: dict[str, Definition]
+    seed: int | None
+
+
+class Switch(NamedTuple):
+    name: str  # BED or COMPARE
+    place: Place
+
+
+def _numbers(card: Scanner, known: tuple[str, ...]) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for word, (node, place) in card.settings(card.name):
+        if word.text.upper() not in known or word.text.upper() in found:
+            raise InputError(word.place, f"{quoted(word.text)} is given twice, or is not among {listed(known, 12)}")
+        if node.kind != "number":
+            raise InputError(place, "this must be a number")
+        found[word.text.upper()] = node.value
+    return found
+
+
+def _generate(card: Scanner, draft: Draft) -> None:
+    given = {"FC": 0.0, "CP": HEAT_CAPACITY, "DH": HEAT_OF_REACTION} | _numbers(card, (*_INLET, "CP", "DH"))
+    if lacking := [name for name in _INLET if name not in given]:
+        raise InputError(card.place, f"GENERATE needs {listed(lacking)} too")
+    meanings = {"T": "the absolute temperature T", "P": "the pressure P"}
+    for name in ("T", "P", "FA", "FB", "STEP", "CP"):
+        if given[name] <= 0:
+            raise InputError(card.place, f"{meanings.get(name, name)} must be positive")
+    if given["FC"] < 0 or not (given["POINTS"].is_integer() and 1 <= given["POINTS"] <= MAX_VALUES // 5):
+        raise InputError(
+            card.place, f"FC cannot be negative, and POINTS is a whole number within the limit of {MAX_VALUES:,} values"
+        )
+    inlet, scarcer = Inlet(given, card.place), min("AB", key=lambda name: given[f"F{name}"])
+    if given["POINTS"] * given["STEP"] >= given[f"F{scarcer}"]:
+        raise InputError(
+            card.place,
+            (
+                f"this run exhausts the reactant {scarcer}: {given['POINTS']:g} steps of "
+                f"{given['STEP']:g} use up its flow of {given[f'F{scarcer}']:g}"
+            ),
+        )
+    if inlet.conditions(np.array(given["POINTS"] * given["STEP"]))["T"] <= 0:
+        raise InputError(card.place, "this run cools to a temperature that is not positive")
+    draft.scope.statements.append(inlet)
+
+
+def _truth(card: Scanner, draft: Draft) -> None:
+    draft.statements.append(Truth(_numbers(card, tuple(CONSTANTS)), card.place))
+
+
+def _noise(card: Scanner, draft: Draft) -> None:
+    deviations, seed, columns = {}, None, (*CONDITIONS, "r")
+    for word, definition in card.settings(card.name):
+        if word.text.upper() == "SEED" and definition.node.value >= 0 and definition.node.value.is_integer():
+            seed = int(definition.node.value)
+        elif (
+            word.text not in columns or not set(names_in(definition.node)) <= set(columns) or definition.node.value < 0
+        ):
+            raise InputError(
+                word.place,
+                f"NOISE gives standard deviations to {listed(columns)}, as in r=0.02*r, and may take a whole SEED",
+            )
+        else:
+            deviations[word.text] = definition
+    draft.statements.append(Noise(deviations, seed))
+
+
+def _switch(name: str) -> Card:
+    def read(card: Scanner, draft: Draft) -> None:
+        card.end()
+        draft.statements.append(Switch(name, card.place))
+
+    return read
+
+
+GENERATOR_CARDS: dict[str, Card] = {
+    "GENERATE": _generate,
+    "TRUTH": _truth,
+    "NOISE": _noise,
+    "BED": _switch("BED"),
+    "COMPARE": _switch("COMPARE"),
+}
+
+
+def switch(draft: Draft, name: str) -> Switch | None:
+    return next((each for each in of_kind(draft.statements, Switch) if each.name == name), None)
+
+
+def truth_of(draft: Draft) -> dict[str, float]:
+    return {name: value for card in of_kind(draft.statements, Truth) for name, value in card.values.items()}
+
+
+def bed_weights(inlet: Inlet, truth: Mapping[str, float], reacted: Array) -> Array:
+    """The integral of dFA/r from the inlet to each point, by Chebyshev's nine equal weights over each step."""
+    step = inlet.settings["STEP"]
+    rates = true_rates(truth, inlet.conditions(reacted[:, None] - step / 2 * (1 - _NODES)))
+    return np.cumsum(step * (1 / rates).mean(axis=1))
+
+
+def _deviates(random: np.random.Generator, count: int) -> Array:
+    """Box and Muller's, equation 4-3."""
+    first, second = 1 - random.random((2, count))
+    deviates: Array = np.sqrt(-2 * np.log(first)) * np.sin(2 * np.pi * second)
+    return deviates
+
+
+def generate(draft: Draft, seed: int) -> None:
+    """Put the data of each GENERATE card in its place."""
+    truth, noise, number = truth_of(draft), list(of_kind(draft.statements, Noise)), 0
+    deviations = {name: definition for card in noise for name, definition in card.deviations.items()}
+    random = np.random.default_rng([next((card.seed for card in noise if card.seed is not None), seed), 4])
+    for scope in (draft.common, *draft.experiments):
+        for position, inlet in enumerate(scope.statements):
+            if not isinstance(inlet, Inlet):
+                continue
+            if lacking := [name for name in CONSTANTS if name not in truth]:
+                raise InputError(inlet.place, f"GENERATE needs a TRUTH card with {listed(lacking)}")
+            reacted, number = inlet.settings["STEP"] * np.arange(1, inlet.settings["POINTS"] + 1), number + 1
+            exact = inlet.conditions(reacted)
+            exact["r"] = true_rates(truth, exact)
+            if not np.isfinite(exact["r"]).all():
+                raise InputError(inlet.place, "the TRUTH gives no finite rate for this run")
+            columns = exact | {
+                name: exact[name] + evaluate(each.node, exact) * _deviates(random, len(reacted))
+                for name, each in deviations.items()
+            }
+            columns[RUN] = np.full(len(reacted), float(number))
+            if switch(draft, "BED"):
+                columns[WEIGHT] = bed_weights(inlet, truth, reacted)
+            names = [Word(name, inlet.place) for name in columns]
+            scope.statements[position] = InlineData(
+                names, inlet.place, np.column_stack(list(columns.values())).ravel().tolist()
+            )
+    if not number and (idle := switch(draft, "BED") or next(iter(deviations.values()), None)):
+        raise InputError(idle.place, "this card acts on generated runs, and there is no GENERATE card")

@@ -1,0 +1,115 @@
+"""Data, curve and residuals."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.results import Record, Results
+from kinetics_cli.reporting.page import general
+from kinetics_cli.reporting.pictures.parts import GREY, Panel, colours, is_geometric, legend, logarithmic
+from kinetics_cli.reporting.text import printable
+
+MOST_PANELS, MOST_SIGNALS = 6, 7
+MOST_MARKERS = 5000  # past it, points are drawn small and as pixels, or a vector file would be huge
+UNLIKE = 30.0  # signals that differ in size by this do not share an axis
+
+
+class _Points:
+    def __init__(self, results: Results, run: int) -> None:
+        self.results, self.run, self.detail = results, run, results.detail
+        self.table = table = {name: np.asarray(column[run % len(column)]) for name, column in results.table.items()}
+        for key in ("signal", "experiment"):
+            only = self.detail.get(key, [""])
+            table.setdefault(key, np.full(len(table["observed"]), only[run % len(only)], object))
+        first = next(iter(table))
+        self.abscissa: str = self.detail.get("abscissa", "" if first == "observed" else first) or ""
+
+    def curve(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array]:
+        curves = self.detail.get("curves", {})
+        found = curves.get((experiment or "1", signal)) or (len(curves) == 1 and next(iter(curves.values())))
+        if found:
+            return found[0][self.run % len(found[0])], found[1][self.run]
+        order = np.argsort(self.table[self.abscissa][own])
+        return self.table[self.abscissa][own][order], self.table["calculated"][own][order]
+
+    def omitted(self, signals: Sequence[str]) -> list[tuple[Array, Array]]:
+        found = [(x, y) for signal, x, y in self.detail.get("omitted", ()) if signal in signals]
+        if "left_out" in self.detail and self.abscissa in (own := self.detail["left_out"][self.run]):
+            found.append((own[self.abscissa], list(own.values())[-1]))
+        return found
+
+
+def _caption(results: Results, run: int) -> str:
+    entries = results.parameters.record(run) if results.parameters else {}
+    shown = [
+        f"{name} = {general(entry['value'], 4)} \u00b1 {general(entry['stderr'], 2, '?')}"
+        for name, entry in entries.items()
+    ]
+    return printable(",  ".join(shown)) if len(shown) <= 3 else ""
+
+
+def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure, place: SubplotSpec) -> None:
+    grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0.02)
+    top = figure.add_subplot(grid[0])
+    bottom = figure.add_subplot(grid[1], sharex=top)
+    top.tick_params(labelbottom=False)
+    table = points.table
+    x, here = table[points.abscissa or "calculated"], np.isin(table["signal"], signals)
+    series = list(dict.fromkeys(zip(table["experiment"][here], table["signal"][here], strict=True)))
+    key = 1 if len(signals) > 1 else 0
+    labels = list(dict.fromkeys(each[key] for each in series))
+    palette, entries, many = dict(zip(labels, colours(len(labels)), strict=True)), {}, bool(here.sum() > MOST_MARKERS)
+    style: Record = {
+        "marker": "," if many else "o",
+        "linestyle": "",
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.8,
+        "rasterized": many,
+    }
+    for omitted in points.omitted(signals):
+        top.plot(*omitted, color=GREY, marker="x", linestyle="", markeredgewidth=0.8)
+    for experiment, signal in series:
+        own, colour = (
+            (table["experiment"] == experiment) & (table["signal"] == signal),
+            palette[(experiment, signal)[key]],
+        )
+        (entries[(experiment, signal)[key]],) = top.plot(
+            x[own], table["observed"][own], color=GREY if many and len(series) == 1 else colour, **style
+        )
+        bottom.plot(x[own], table["residual"][own], color=colour, **style)
+        if points.abscissa:
+            top.plot(*points.curve(experiment, signal, own), color=colour)
+    if not points.abscissa and np.isfinite(x[here]).any():  # with several inputs, observed against calculated
+        top.axline((float(np.nanmean(x[here])),) * 2, slope=1, color="0.3", linewidth=0.8)
+    if is_geometric(x[here]) and points.abscissa:
+        logarithmic(bottom, "x")
+    bottom.axhline(0, color="0.3", linewidth=0.6)
+    top.set_ylabel(printable(signals[0]) if len(signals) == 1 and signals[0] else "observed")
+    bottom.set(xlabel=printable(points.abscissa or "calculated"), ylabel="residual")
+    figure.align_ylabels([top, bottom])
+    if alone:
+        top.set_title(_caption(points.results, points.run), fontsize=8, color="0.25")
+    legend(top, [(handle, label) for label, handle in entries.items()])
+
+
+def fit_panels(results: Results, run: int) -> list[Panel]:
+    points = _Points(results, run)
+    table, spectra = points.table, [columns for columns, _, _ in results.detail.get("spectra", ())]
+    sizes = {
+        signal: float(np.abs(table["observed"][table["signal"] == signal]).max())
+        for signal in dict.fromkeys(table["signal"])
+    }
+    # Of a whole spectrum, a few wavelengths spread over it.
+    groups = [
+        [each[index] for index in np.unique(np.linspace(0, len(each) - 1, MOST_SIGNALS).round().astype(int))]
+        for each in spectra
+    ]
+    others = [signal for signal in sizes if not any(signal in each for each in spectra)]
+    alike = others and max(sizes[each] for each in others) <= UNLIKE * min(sizes[each] for each in others)
+    together = len(others) > MOST_PANELS or (alike and len(set(table["experiment"])) == 1)
+    groups = [*([others] if together else [[each] for each in others]), *groups][:MOST_PANELS]
+    return [partial(_panel, points, signals, len(groups) == 1) for signals in groups]
