@@ -12,6 +12,8 @@ PAGES = [
     ("avery_table1", "paper"),
     ("hydrazine_gas", "best"),
     ("buffer", "best"),
+    ("hougen_bed", "best"),
+    ("hougen_descent", "paper"),
     ("letagrop_first_order", "paper"),
     ("letagrop_skrikut", "paper"),
     ("robertson", "best"),
@@ -25,7 +27,9 @@ def path(deck, method):
 
 
 def page(deck, method):
-    return kinetics("run", f"{deck}.deck", "--method", method, cwd=DECKS).stdout
+    """Decks whose runs stop short, as the thesis's do, are not among the bundled ones."""
+    folder = DECKS if (DECKS / f"{deck}.deck").exists() else ROOT / "tests" / "decks"
+    return kinetics("run", f"{deck}.deck", "--method", method, cwd=folder).stdout
 
 
 if __name__ == "__main__":

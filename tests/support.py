@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import kinetics_cli
+from kinetics_cli.jobs.reproduce import published
 
 ROOT = Path(__file__).resolve().parent.parent
 DECKS = ROOT / "decks"
@@ -60,3 +61,9 @@ def values(found, key="value"):
 
 def rows(*columns):
     return "".join(" ".join(repr(float(value)) for value in row) + "\n" for row in zip(*columns, strict=True))
+
+
+def printed(paper, source):
+    """The published figures of one case, by name."""
+    (case,) = (each for each in published()["case"] if (each["paper"], each["source"]) == (paper, source))
+    return {figure["name"]: figure["printed"] for figure in case["figures"]}

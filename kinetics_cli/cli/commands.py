@@ -64,7 +64,7 @@ def run(decks: tuple[str, ...], **chosen: Any) -> None:
 
 @kinetics.command()
 @click.argument("tables", nargs=-1, type=_FILE, metavar="[TABLE]...")
-@click.option("--time", metavar="COL", help="The column of times (default: the first).")
+@click.option("--time", metavar="COL", help="The column of times (default: the one headed Time, else the first).")
 @table_options
 @job_options
 def kore(tables: tuple[str, ...], time: str | None, **chosen: Any) -> None:

@@ -39,7 +39,7 @@ def _found(value: Any, path: list[str]) -> list[tuple[str, Any]]:
     return _found(value[int(path[0])] if int(path[0]) < len(value) else None, path[1:])
 
 
-def _rounds_to(value: float, printed: str) -> bool:
+def rounds_to(value: float, printed: str) -> bool:
     last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
     return abs(value - float(printed)) <= last_digit / 2 + min(TIE * abs(value), last_digit / 100)
 
@@ -48,12 +48,12 @@ def _verdict(figure: Record, printed: str, value: float | None) -> str:
     if value is None:
         return UNEXPLAINED
     allowed = figure.get("absolute") or figure.get("within", 0) * abs(float(printed))
-    if abs(value - float(printed)) <= allowed if allowed else _rounds_to(value, printed):
+    if abs(value - float(printed)) <= allowed if allowed else rounds_to(value, printed):
         return AGREES
     low, high = figure.get("between", (1, 0))
     return (
         EXPLAINED
-        if low <= value <= high or ("instead" in figure and _rounds_to(value, figure["instead"]))
+        if low <= value <= high or ("instead" in figure and rounds_to(value, figure["instead"]))
         else UNEXPLAINED
     )
 

@@ -1,5 +1,6 @@
 """The tasks of `kinetics kore` and `kinetics fit`: a run for each signal column and each group of a table."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import NamedTuple
@@ -12,7 +13,10 @@ from kinetics_cli.core.results import Head, Message, left_out
 from kinetics_cli.jobs.stream import Entry
 from kinetics_cli.programs import Task
 from kinetics_cli.reading.control import InvalidRun, KoreRun, TableOrigin
+from kinetics_cli.reading.table_layout import aliases
 from kinetics_cli.reading.tables import Table, TableOptions, read_table
+
+_BOOKKEEPING = re.compile(r"T°|Temp(\.|erature|\b)|Cycle Nr", re.IGNORECASE)
 
 
 class Selection(NamedTuple):
@@ -58,7 +62,11 @@ class _Chosen:
 
     def signals(self, asked: Sequence[str], inputs: Sequence[int]) -> list[int]:
         self.used.update(inputs)
-        spare = [column for column in self.table.numeric if column not in self.used]
+        spare = [
+            column
+            for column in self.table.numeric
+            if column not in self.used and not _is_bookkeeping(self.table, column)
+        ]
         found = [
             column
             for name in asked
@@ -110,7 +118,7 @@ def _tasks(
 def kore_tasks(paths: Sequence[str], time: str | None, selection: Selection) -> Iterator[Entry]:
     def of_table(chosen: _Chosen, numbers: Iterator[int]) -> Iterator[Task]:
         table = chosen.table
-        first = table.column(time, Place("--time")) if time else _first_column(table, chosen.by)
+        first = table.column(time, Place("--time")) if time else _time_column(table, chosen.by)
         # A Cary export gives every sample a time column of its own, under one caption.
         clocks = [
             column
@@ -130,19 +138,24 @@ def kore_tasks(paths: Sequence[str], time: str | None, selection: Selection) -> 
     return _tasks(paths, selection, of_table)
 
 
-def _first_column(table: Table, by: int | None) -> int:
-    """The first column of numbers, passing over one that only numbers the rows and has no name."""
-    columns = [column for column in table.numeric if column != by]
+def _time_column(table: Table, by: int | None) -> int:
+    """The first column of numbers, unless it is another that is headed Time."""
+    columns = [column for column in table.numeric if column != by and not _is_bookkeeping(table, column)]
     if not columns:
         raise InputError(Place(table.source, 1), "this table has no column of times")
-    if (
-        len(columns) > 2
-        and table.has_header
-        and not table.captions[columns[0]]
-        and table.captions[columns[1]].lower()[:4] in ("t", "time", "t (s")
-    ):
-        table.numeric.remove(columns.pop(0))
-    return columns[0]
+    headed = [
+        column for column in columns if {"t", "time", "Time", "TIME"}.intersection(aliases(table.captions[column]))
+    ]
+    return (headed or columns)[0]
+
+
+def _is_bookkeeping(table: Table, column: int) -> bool:
+    """What plate readers and data frames put beside the signals: the temperature, and the number of the row."""
+    caption = table.captions[column]
+    if not table.has_header or len(table.numeric) <= 2 or caption:
+        return table.has_header and len(table.numeric) > 2 and bool(_BOOKKEEPING.match(caption))
+    following = table.captions[table.numeric[1]].lower()
+    return column == table.numeric[0] and bool({"t", "time"}.intersection(aliases(following)))
 
 
 def fit_tasks(

@@ -79,7 +79,7 @@ def _complaint(results: Results, run: int) -> str:
     if results.errors:
         return "".join(map(diagnostic, results.errors))
     head, status, messages = results.heads[run], results.status[run], results.messages.get(run, ())
-    causes = [message.text for message in messages if message.code == status] or [each.text for each in messages[-1:]]
+    causes = [message.text for message in messages if message.code == status] or [each.text for each in messages[:1]]
     return diagnostic(InputError(Place(head.file, head.line), f"run {head.number}: {status}: {'; '.join(causes)}"))
 
 

@@ -11,7 +11,7 @@ from kinetics_cli.language.draft import Card, Declared, Draft, Scope, twice
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 from kinetics_cli.reading.numbers import number
 
-_NUMBER = r"\d+(?:\.\d*)?(?:e[-+]?\d+)?"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LISTS = {
     "ranges": (_NUMBER, "5,10,20"),
     "small": (r"[\w.@]+", "C,E,G"),

@@ -91,6 +91,15 @@ def find_layout(rows: Sequence[list[str]], place: Callable[[int], Place]) -> Lay
     first = 0
     while first < len(body) - 1 and is_note(body[first]):
         first += 1
+    earlier = next((index for index in range(body[0] - 1, -1, -1) if any(rows[index])), None)
+    if (
+        first
+        and earlier is not None
+        and names_columns(rows[earlier])
+        and not _UNITS.fullmatch(rows[body[first - 1]][0])
+    ):
+        # Under a whole header, a row with one word among its numbers is data with a slip in it.
+        first -= seen[kinds[body[first - 1]]].count(TEXT) == 1 and any(map(str.isdigit, rows[body[first - 1]][0]))
     above = [index for index in range(body[first] - 1, max(-1, body[first] - 12), -1) if any(rows[index])]
     uncommented = {index: [rows[index][0].lstrip("# "), *rows[index][1:]] for index in above}
     headers: list[list[str]] = []
@@ -152,15 +161,21 @@ def _is_axis(cells: list[str], below: Sequence[str], numeric: Sequence[int]) -> 
     return len(values) >= 3 and steady and min(values) > 10 * max(map(abs, others))
 
 
-def column_names(headers: list[list[str]], width: int) -> list[str]:
-    """A name for each column, or nothing. Units go in brackets, and a repeated name takes its group's."""
+def column_names(headers: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    """A name for each column, or nothing; and its caption, which may repeat where the name takes in its group's.
+
+    A row of units goes in brackets.
+    """
     rows = [[*row, *[""] * (width - len(row))][:width] for row in headers]
-    if len(rows) > 1 and all(not cell or _UNITS.fullmatch(cell) for cell in rows[-1]):
-        pairs = zip(rows[-2], rows[-1], strict=True)
-        rows[-2:] = [[f"{name} ({unit.strip('()[]')})" if unit and name else name for name, unit in pairs]]
+    if len(rows) > 1:
+        above, below = ([name for name, unit in zip(rows[-2], rows[-1], strict=True) if name or unit], rows[-1])
+        repeats = len(set(filter(None, below))) < sum(map(bool, below)) and len(set(filter(None, above))) == len(above)
+        if repeats or all(not cell or _UNITS.fullmatch(cell) for cell in below):
+            pairs = zip(rows[-2], rows[-1], strict=True)
+            rows[-2:] = [[f"{name} ({unit.strip('()[]')})" if unit and name else name for name, unit in pairs]]
     names, group, seen = list(rows[-1]), "", Counter(rows[-1])
     for column, name in enumerate(names):
         group = (rows[-2][column] or group) if len(rows) > 1 else ""
         if name and seen[name] > 1 and group:
             names[column] = f"{group} {name}"
-    return names
+    return names, rows[-1]

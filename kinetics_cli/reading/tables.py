@@ -137,19 +137,20 @@ def _table(source: str, rows: list[list[str]], lines: Sequence[int], options: Ta
     if sum(map(len, rows)) > MAX_VALUES * 1.1:
         raise _too_large(source)
     if options.transpose:
-        rows = [row for row in rows if sum(map(bool, row)) > 1]
+        filled = [sum(map(bool, row)) for row in rows]
+        rows = [row for row, count in zip(rows, filled, strict=True) if count > max(1, min(3, max(filled) // 2))]
         width = max(map(len, rows), default=0)
         rows = [list(column) for column in zip(*([*row, *[""] * (width - len(row))] for row in rows), strict=True)]
         lines = range(1, len(rows) + 1)
     layout = find_layout(rows, lambda row: Place(source, lines[row] if rows else 1))
-    width = max(len(rows[row]) for row in layout.body)
+    width = max(layout.numeric[-1] + 1, *(len(rows[row]) for row in layout.body))
     cells = [
         list(column)
         for column in zip(*(rows[row] + [""] * (width - len(rows[row])) for row in layout.body), strict=True)
     ]
     used = [column for column in range(width) if any(cells[column])]
     if layout.headers:
-        names, captions = column_names(layout.headers, width), column_names(layout.headers[-1:], width)
+        names, captions = column_names(layout.headers, width)
     else:
         names = captions = [f"c{used.index(column) + 1}" if column in used else "" for column in range(width)]
     marks = set()
@@ -164,6 +165,8 @@ def _table(source: str, rows: list[list[str]], lines: Sequence[int], options: Ta
             f"out as notes, though with numbers: line {where}"
         )
         messages.append(Message("rows_left_out", text))
+    if empty := [quoted(name) for name, own in zip(names, cells, strict=True) if name and not any(own)]:
+        messages.append(Message("unused_column", f"empty, and so not used: {listed(empty)}"))
     body = [lines[row] for row in layout.body]
     unique = _unique(names, layout.numeric)
     titles = [name or other for name, other in zip(names, unique, strict=True)]

@@ -4,30 +4,13 @@ from scipy.optimize import brentq
 
 from benchmarks.studies import equilibria as study
 from tests import golden
-from tests.support import DECKS, bundled, codes, kinetics, result, said
+from tests.support import DECKS, bundled, codes, kinetics, printed, result, said
 
 WATER = "SOLVENT H2O\nREACTION H2O <=> H+ + OH- : pK = 14\n"
 ACID = f"{WATER}REACTION HAc <=> H+ + Ac- : pK = 4.756\n"
 
-# Avery's Table II, iterations 1 and 2, which he gives to single precision.
-TABLE_2 = [
-    [
-        1.010691,
-        9.98668e-07,
-        1.01579e-12,
-        9.98692e-19,
-        9.98696e-25,
-        9.98700e-31,
-        0.999109,
-        *[0.998663] * 4,
-        0.998664,
-        0.998664,
-        0.999109,
-        0.999109,
-    ],
-    [1, 1e-06, 1e-12, 1.00002e-18, 1.00003e-24, 1.00003e-30, 1, *[0.999999] * 4, 1, 1, 1, 1],
-]
-# The same in 300 digits.
+TABLE_2 = np.array(list(printed("projection", "Table II, from its printed vertex").values()), float)
+# Its solution, recomputed in 300 digits.
 SOLUTION = [
     0.999999888,
     9.99999764e-7,
@@ -86,14 +69,9 @@ def test_both_cases_of_section_5(method):
 
 @both_methods
 def test_63_reactions_among_127_species(method):
-    matrix = np.array([[2, *[1] * j, *[-1] * (j + 2), *[0] * (124 - 2 * j)] for j in range(63)])
+    (found,) = bundled("avery_large", method=method)
     answer = np.append(np.geomspace(1, 1e-30, 62), np.ones(65))
-    vertex = answer - np.linalg.solve(matrix[:, :63].T, answer[:63]) @ matrix
-    cards = [f"INITIAL S{i}={vertex[i] * (i >= 63):.17g}" for i in range(127)]
-    for row in matrix:
-        left, right = (" + ".join(f"{abs(n)} S{i}" for i, n in enumerate(row) if n * way > 0) for way in (-1, 1))
-        cards.append(f"REACTION {left} <=> {right} : logK = {row @ np.log10(answer):.17g}")
-    assert first(solved("\n".join(cards), method=method)) == close(answer)
+    assert (found.status, [found.concentrations[f"S{n + 1}"][0] for n in range(127)]) == ("ok", close(answer))
 
 
 @both_methods

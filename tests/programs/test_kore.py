@@ -6,20 +6,13 @@ from scipy import optimize, stats
 
 from benchmarks.studies import kore as study
 from benchmarks.studies.kore import deck
+from kinetics_cli.jobs.reproduce import rounds_to
 from tests import golden
-from tests.support import bundled, codes, kinetics, result, results, said, values
+from tests.support import bundled, codes, kinetics, printed, result, results, said, values
 
 TIMES = np.linspace(0, 100, 21)
 NOISE = np.random.default_rng(3).standard_normal(21)
 
-# Swain, Swain and Berg, Figure 2 and Table I and the text: k, a, b, r, cycles, last factor.
-PUBLISHED = [
-    ("4.0413e-02", "-1.0742e-03", "1.6962", "0.9999999", 10, 2),
-    ("1.58", "2.03", "7.90", "0.947", 13, 2),
-    ("1.35", "1.32", "8.49", "0.883", 14, 16),
-    ("0.80", "2.88", "3.13", "0.680", 13, 2),
-    ("2.3026", "10.", "-10.", "1.0000000", 21, 512),
-]
 FIGURE_2 = """
 0.0000 1.6950 0.006 1.6951 0.000 -9.80d-05 0.006
 0.6000 1.6540 2.423 1.6545 2.396 -4.64d-04 0.027
@@ -34,22 +27,6 @@ FIGURE_2 = """
 """
 
 
-def rounds_to(value, printed):
-    mantissa, _, exponent = printed.partition("e")
-    # Set 4's a and b are ties, 2.875 and 3.125, which the iteration reaches only to eight figures.
-    return abs(value - float(printed)) - 1e-8 * abs(value) <= 0.5 * 10.0 ** (
-        int(exponent or 0) - len(mantissa.partition(".")[2])
-    )
-
-
-def test_paper_gives_all_five_published_sets():
-    found = bundled("kore_figure1", method="paper") + bundled("kore_table1", method="paper")
-    for run, (*printed, cycles, factor) in zip(found, PUBLISHED, strict=True):
-        assert all(map(rounds_to, [*values(run).values(), run.paper.r_as_printed], printed))
-        assert (run.status, run.paper.cycles, run.paper.overrelaxation) == ("ok", cycles, factor)
-    assert found[-1].paper.max_overrelaxation == 1024
-
-
 def test_golden_page_holds_every_figure_of_figure_2():
     page = " ".join(golden.path("kore_figure1", "paper").read_text().split())
     assert " ".join(FIGURE_2.split()) in page
@@ -62,9 +39,10 @@ def test_golden_page_holds_every_figure_of_figure_2():
 def test_golden_page_holds_table_1():
     page = golden.path("kore_table1", "paper").read_text().replace("d+", "e+").replace("d-", "e-")
     pattern = r" K =\s*(\S+) +A =\s*(\S+) +B =\s*(\S+).*?XF= *(\S+).*?CYCLE (\d+).*?COEF. = (\S+)"
-    for (k, a, b, factor, cycles, r), published in zip(re.findall(pattern, page, re.S), PUBLISHED[1:], strict=True):
-        assert all(map(rounds_to, map(float, (k, a, b, r)), published[:4]))
-        assert (int(cycles), float(factor)) == published[4:]
+    sources = ["Table I, set 2", "Table I, set 3", "Table I, set 4", "Text, the late data"]
+    for found, source in zip(re.findall(pattern, page, re.S), sources, strict=True):
+        for value, name in zip(found, ["k", "a", "b", "last factor", "cycles", "r as printed"], strict=True):
+            assert rounds_to(float(value), printed("kore", source)[name])
 
 
 def test_best_agrees_with_curve_fit_on_figure_2():
