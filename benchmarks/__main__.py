@@ -1,15 +1,27 @@
-"""python -m benchmarks [SUITE...]: measure, and print one table."""
+"""python -m benchmarks [SUITE...]: install the peers, measure, and print one table."""
 
 import os
+import subprocess
 import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
-SUITES = ["kore"]
+from benchmarks.measure import ROOT
+
+SUITES = ["kore", "formulas", "rates", "equilibria", "jobs"]
+
+if unknown := set(sys.argv[1:]) - set(SUITES):
+    sys.exit(f"no suite is called {unknown.pop()}; there are {', '.join(SUITES)}")
+if "PEER_PYTHON" not in os.environ:  # the peers live apart, since Bindfit needs an older NumPy than we do
+    peers = ROOT / ".venv-peers"
+    subprocess.run([sys.executable, "-m", "venv", peers], check=True)
+    subprocess.run([peers / "bin/pip", "install", "-q", "-r", ROOT / "benchmarks/peers/requirements.txt"], check=True)
+    os.environ["PEER_PYTHON"] = str(peers / "bin/python")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core for us and the peers alike
-print("| Job | Measured | Target | |\n|---|---|---|---|")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+print("| Job | Ratio | Target | Detail |\n|---|---|---|---|")
 for suite in sys.argv[1:] or SUITES:
     with tempfile.TemporaryDirectory() as folder:
-        import_module(f"benchmarks.{suite}").measure(Path(folder))
+        import_module(f"benchmarks.suites.{suite}").measure(Path(folder))

@@ -126,7 +126,9 @@ def _preferred(problem: Problem, field: _Field, runs: Array) -> Array:
     if tied.any():
         theory, named = linear_theory(problem, points[tied], runs[np.nonzero(tied)[0]]), ~problem.spectral
         starts, count = np.array([parameter.start for parameter in problem.everything])[named], points.shape[2]
-        away = np.nan_to_num(distance(starts, theory.values[:, named], 0.03 * np.abs(starts)), posinf=0, neginf=0)
+        # Nonlinear parameters are compared by ratio however far off, so that starts in order give values in order.
+        knee = np.abs(starts) * np.where(np.arange(len(starts)) < count, 1e-6, 0.03)
+        away = np.nan_to_num(distance(starts, theory.values[:, named], knee), posinf=0, neginf=0)
         away[:, count:] *= 0.02  # a start for a linear parameter is seldom thought about
         keys[0][tied] = -dot(np.log(np.abs(points[tied]) + 1e-300), np.arange(1.0, count + 1)).round(2)
         keys[1][tied] = np.log(np.abs(points[tied] * theory.lengths[:, :count]).max(axis=1)).round(0)

@@ -1,0 +1,50 @@
+"""Workers, large tables and the limits."""
+
+import numpy as np
+
+from benchmarks import mechanisms
+from benchmarks.measure import KINETICS, faster, process, processes, row, warm
+from benchmarks.races import written
+from kinetics_cli.reading.tables import TableOptions, read_table
+
+PAST_THE_LIMITS = {
+    "card": lambda: "NONLINEST\nMODEL y = " + "x+" * 2**20 + "x\nEND\n",
+    "values": lambda: "1 6000000\ntitle\n12000000*1\n",
+    "points": lambda: "NONLINEST\nREACTION A -> B : 1\nSIMULATE 0 1 2e7\nEND\n",
+    "brackets": lambda: f"NONLINEST\nMODEL y = {'(' * 101}x{')' * 101}\nEND\n",
+    "parameters": lambda: (
+        "NONLINEST\n"
+        + "".join(f"REACTION A -> B : k{n}\n" for n in range(201))
+        + "INITIAL A=1\nDATA t A\n"
+        + "1 1\n" * 300
+        + "END\n"
+    ),
+    "species": lambda: (
+        "EQUILIBRIUM\n" + "".join(f"REACTION A <=> B{n} : logK = 1\n" for n in range(2001)) + "INITIAL A=1\nEND\n"
+    ),
+}
+
+
+def numbers(path):
+    table = read_table(str(path), TableOptions())
+    return [table.numbers(column) for column in table.numeric]
+
+
+def measure(folder):
+    heavy = [*KINETICS, "run", written(folder, "heavy.deck", mechanisms.barnes_deck(None) * 12), "--brief"]
+    two, one = processes([*heavy, "--jobs", "2"], heavy, repeats=1)
+    faster("Twelve heavy fits, two workers against one", two.seconds, one.seconds, 1.7)
+
+    path = folder / "large.csv"
+    np.savetxt(
+        path, np.random.default_rng(0).random((999_999, 10)), "%.6f", ",", header=",".join("abcdefghij"), comments=""
+    )
+    ours, theirs = warm(lambda: numbers(path), lambda: np.loadtxt(path, delimiter=",", skiprows=1), repeats=2)
+    faster("Reading ten million values against `loadtxt`", ours, theirs, 0.5)
+
+    refusals = [
+        process([*KINETICS, "run", written(folder, f"{name}.deck", make())], allowed=(2,))
+        for name, make in PAST_THE_LIMITS.items()
+    ]
+    note = f"at most {max(usage.megabytes for usage in refusals):.0f} MB"
+    row("The slowest refusal of input past a limit: seconds", max(refusals).seconds, at_most=2, note=note)
