@@ -64,5 +64,6 @@ class Selector:
             else:
                 break
         results = self.fit(kept).results(heads, options, trials[kept].values)
+        results.columns.pop("initial_sum_of_squares", None)  # the starts were the selector's, not the user's
         results.columns |= {"selected": [steps[-1]["species"]], "selection": [steps]}
         return results

@@ -61,6 +61,9 @@ class Titration(Mixture):
                 )
                 self.messages.append(Message("species_twice", text))
 
+    def equations(self) -> list[str]:
+        return [line.replace(f" logK = {NEVER:g}", " not kept") for line in super().equations()]
+
     def declare(self, draft: Draft, experiments: list[Experiment]) -> None:
         for experiment in experiments:
             has_vessel = any(of_kind(experiment.statements, Volume))
