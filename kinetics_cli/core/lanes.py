@@ -14,6 +14,10 @@ Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
 EPSILON = float(np.finfo(float).eps)
 
+# Once glibc has seen a block of this size freed, it keeps smaller ones for reuse (see M_MMAP_THRESHOLD in mallopt(3)).
+# Otherwise a model's temporaries go back to the system after every trial, and page faults take half of a search.
+np.empty(16 << 20, np.uint8)
+
 
 def dot(left: Array, right: Array) -> Array:
     """Scalar products along the last axis."""

@@ -25,6 +25,7 @@ COARSE, MEDIUM = 1e-3, 1e-6  # a model's accuracy while racing, and while tellin
 FINALISTS = 6
 APART = 1e-2  # in the coordinates: nearer minima are one
 MOST_HOPS = 8
+MOST_MIRRORS = 40
 AGREEMENT = 0.3  # a dear model is spared the hops if this share of the starts went straight to one minimum
 FAR = 1e5
 
@@ -187,6 +188,7 @@ def _hop(problem: Problem, field: _Field, guesses: Guesses, effort: _Effort, ran
             problem, _Field(field.points[live], field.squares[live]).merged(found), live, field.squares.shape[1]
         )
         field.points[live], field.squares[live] = ours.points, ours.squares
+        misses[live[ours.squares[:, 0] <= (100 * problem.rounding[live]) ** 2]] = effort.patience  # an exact fit
 
 
 def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, seed: int) -> tuple[Solution, Rivals]:
@@ -211,9 +213,14 @@ def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, s
 
     field = _finish(medium, field, runs)
     field = field.merged(_finish(medium, own, runs, field))  # the user's minimum is never crowded out by its equals
+    reflected = np.full(start.shape, np.nan)
     for _ in range(effort.reflections):
-        mirrors = _relabelled(_preferred(medium, field, runs), random, 40)
+        leader = _preferred(medium, field, runs)
+        mirrors = _relabelled(leader, random, MOST_MIRRORS)
         possible: Array = np.minimum(mirrors - problem.low, problem.high - mirrors).min(axis=2) > 0
+        if mirrors.shape[1] < MOST_MIRRORS:  # all were tried, so only a new leader is worth another round
+            possible &= ~np.isclose(leader, reflected, rtol=1e-4, atol=0).all(axis=1, keepdims=True)
+        reflected = leader
         if problem.model.dear:  # only those that fit tolerably at once
             mirrors = mirrors[:, possible.any(axis=0)][:, : 2 * effort.racers]
             screened = _screen(coarse, mirrors, runs, effort.mirrors)
