@@ -15,9 +15,10 @@ KINETICS = [str(Path(sys.executable).with_name("kinetics"))]
 _LAUNCHER = """
 import os, subprocess, sys, time
 start = time.perf_counter()
-child = subprocess.Popen(sys.argv[2:], stdout=open(sys.argv[1], "wb"))
+child = subprocess.Popen(sys.argv[2:], stdout=open(sys.argv[1], "wb"), stderr=subprocess.PIPE)
+said = child.stderr.read()
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status))
+print(time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status), said[-500:])
 """
 
 
@@ -34,9 +35,9 @@ def peer(name, *arguments):
 
 def process(command, output=os.devnull, allowed=(0,)):
     launch = [sys.executable, "-S", "-c", _LAUNCHER, str(output), *map(str, command)]
-    seconds, peak, status = subprocess.run(launch, stdout=subprocess.PIPE, check=True, text=True).stdout.split()
+    seconds, peak, status, said = subprocess.check_output(launch, text=True).split(maxsplit=3)
     if int(status) not in allowed:
-        raise RuntimeError(f"exit status {status} from {command}")
+        raise RuntimeError(f"exit status {status} from {command}: {said}")
     return Usage(float(seconds), int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10))
 
 

@@ -46,10 +46,9 @@ def measure(folder):
         avery,
         ["eqtk_solve", written(folder, "eqtk.json", as_matrix(avery.read_text()))],
     )
-    million = process([*KINETICS, "run", written(folder, "binding.deck", binding_deck(10**6)), "--format", "points"])
-    row(
-        "Binding at a million points, to CSV: peak MB", million.megabytes, at_most=1000, note=f"{million.seconds:.2g} s"
-    )
+    command = [*KINETICS, "run", written(folder, "binding.deck", binding_deck(10**6)), "--format"]
+    peaks = [process([*command, form]).megabytes for form in ("listing", "json", "points")]
+    row("Binding at a million points: peak MB in the worst format", max(peaks), at_most=1000)
     gas = ROOT / "decks" / "hydrazine_gas.deck"
     race("The hydrazine gas against Cantera", folder, gas, ["cantera_gas", gas])
 

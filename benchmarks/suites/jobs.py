@@ -10,7 +10,7 @@ from kinetics_cli.reading.tables import TableOptions, read_table
 PAST_THE_LIMITS = {
     "card": lambda: "NONLINEST\nMODEL y = " + "x+" * 2**20 + "x\nEND\n",
     "values": lambda: "1 6000000\ntitle\n12000000*1\n",
-    "points": lambda: "NONLINEST\nREACTION A -> B : 1\nSIMULATE 0 1 2e7\nEND\n",
+    "points": lambda: "NONLINEST\nREACTION A -> B : 1\nSIMULATE 0 1 20000000\nEND\n",
     "brackets": lambda: f"NONLINEST\nMODEL y = {'(' * 101}x{')' * 101}\nEND\n",
     "parameters": lambda: (
         "NONLINEST\n"

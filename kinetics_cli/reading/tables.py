@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -205,9 +206,11 @@ def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> Table
                 return None
             data = data.replace(b",", b".")
         with warnings.catch_warnings(action="ignore"):
-            stream = io.BytesIO(memoryview(data)[start:end])
+            stream = io.BytesIO(data)
+            stream.seek(start)
+            lines = islice(io.TextIOWrapper(stream, "latin-1", newline="\n"), count)
             block = np.loadtxt(
-                stream, delimiter=None if delimiter == BLANKS else delimiter, comments=None, quotechar='"', ndmin=2
+                lines, delimiter=None if delimiter == BLANKS else delimiter, comments=None, quotechar='"', ndmin=2
             )
     except (InputError, ValueError):
         return None
@@ -245,7 +248,7 @@ def read_table(path: str, options: TableOptions) -> Table:
         raise InputError(Place(source), f"this is a text file, so it has no sheet {quoted(options.sheet)}")
     if encoding := wide_encoding(data):
         data = data.decode(encoding, "replace").encode()
-    if not data.strip():
+    if not data or data.isspace():
         raise InputError(Place(source, 1), "the file is empty")
     if len(data) > LARGE and (large := _with_plain_middle(source, data, options)):
         return large

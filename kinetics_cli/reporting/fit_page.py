@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
 
@@ -24,7 +26,9 @@ def point_table(table: Record) -> list[str]:
     labels = [name for name in ("experiment", "signal") if name in table]
     names = [*labels, *(name for name in table if name not in labels)]
     headers = [name.upper() if name in (*labels, "observed", "calculated", "residual") else name for name in names]
-    return columns(headers, [_cells(table[name], name) for name in names], [13] * len(names), left=len(labels))
+    # NumPy keeps short strings in a quarter of the memory, which counts on a million points.
+    cells: list[Any] = [np.array(_cells(table[name], name), np.dtypes.StringDType()) for name in names]
+    return columns(headers, cells, [13] * len(names), left=len(labels))
 
 
 def triangle(names: Sequence[str], matrix: Sequence[Sequence[float | None]]) -> list[str]:

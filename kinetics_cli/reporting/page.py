@@ -88,4 +88,5 @@ def listing(results: Results, run: int, page: Page | None, brief: bool) -> str:
         lines += wrapped(f"*** {message['code']}: ", message["text"])
     if record["status"] != OK:
         lines.append(f" *** STATUS: {record['status']}")
-    return "".join(printable(line) + "\n" for line in lines)
+    del record  # as large as the page, for a long run
+    return "\n".join([*map(printable, lines), ""])

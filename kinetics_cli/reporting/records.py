@@ -1,14 +1,16 @@
 """JSON and CSV: one string per run, for every run of a batch."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import orjson
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, spans
 from kinetics_cli.core.results import Results
 from kinetics_cli.reporting.text import UNPRINTABLE, csv_field, csv_fields
 
+ROWS_AT_ONCE = 50_000  # as separate strings, rows take ten times the memory of their text
 _LINE_FEED_ASIDE = re.compile(UNPRINTABLE.pattern.replace("\x00-\x1f", ""))
 
 
@@ -48,32 +50,26 @@ def parameter_rows(results: Results) -> list[str]:
     return list(map("".join, zip(*by_name, strict=True)))
 
 
-def _species_as_signals(table: dict[str, Array], curves: dict[str, Array]) -> dict[str, Array]:
-    count = len(next(iter(curves.values())))
-    repeated = {name: np.tile(column, len(curves)) for name, column in table.items()}
-    return repeated | {"calculated": np.concatenate(list(curves.values())), "signal": np.repeat(list(curves), count)}
+def _points(number: int, table: dict[str, Array], only: dict[str, str]) -> Iterator[str]:
+    """`only` names the experiment and the signal, which a table has only where there are several."""
+    for span in spans(len(table["calculated"]), ROWS_AT_ONCE):
+        part = {name: column[span] for name, column in table.items()}
+        blank, first = np.full(len(part["calculated"]), np.nan), next(iter(part))
+        x = blank if first in ("observed", "calculated", "experiment") else part[first]
+        rows = _rows(np.column_stack([x, part.get("observed", blank), part["calculated"], part.get("residual", blank)]))
+        labels = [csv_fields(list(part[key])) if key in part else [csv_field(only[key])] * len(rows) for key in only]
+        yield "".join([f"{number},{a},{b},{row}\n" for a, b, row in zip(*labels, rows, strict=True)])
 
 
 def point_rows(results: Results) -> list[str]:
     texts = []
     for run, head in enumerate(results.heads):
         table = {name: column[run % len(column)] for name, column in results.table.items()}
-        if "concentrations" in results.columns:
-            table = _species_as_signals(
-                table, results.columns["concentrations"][0] | results.columns.get("signals", [{}])[0]
-            )
-        if not table:
-            texts.append("")
-            continue
-        blank = np.full(len(table["calculated"]), np.nan)
-        first = next(iter(table))
-        x = blank if first in ("observed", "calculated", "experiment") else table[first]
-        rows = _rows(
-            np.column_stack([x, table.get("observed", blank), table["calculated"], table.get("residual", blank)])
-        )
-        labels = []
-        for key in ("experiment", "signal"):
-            only = results.detail.get(key, [""])  # the table names these only where there are several
-            labels.append(csv_fields(list(table[key]) if key in table else [only[run % len(only)]] * len(rows)))
-        texts.append("".join([f"{head.number},{a},{b},{row}\n" for a, b, row in zip(*labels, rows, strict=True)]))
+        names = {key: results.detail.get(key, [""]) for key in ("experiment", "signal")}
+        only = {key: each[run % len(each)] for key, each in names.items()}
+        parts = [(table, only)] if table else []
+        if "concentrations" in results.columns:  # with no data, the species are the signals
+            curves = results.columns["concentrations"][0] | results.columns.get("signals", [{}])[0]
+            parts = [(table | {"calculated": curve}, only | {"signal": name}) for name, curve in curves.items()]
+        texts.append("".join([text for part in parts for text in _points(head.number, *part)]))
     return texts
