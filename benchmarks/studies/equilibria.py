@@ -97,6 +97,19 @@ def oracle_error(system, logs):
     return np.inf
 
 
+def conditions_error(system, logs):
+    """With solids: the worst fault in mass action, in saturation, or in a balance beside its largest term."""
+    logs, components = np.array(logs, float), system.made_of.shape[1]
+    present, solid = ~np.isnan(logs), np.isin(np.arange(len(logs)), system.solids)
+    activity = system.log_beta + np.where(system.made_of != 0, system.made_of * logs[:components], 0).sum(axis=1)
+    faults = np.where(solid, np.where(present, np.abs(activity), activity), np.abs(activity - logs))
+    given, found = (
+        each[:, None] * system.made_of for each in (np.array(system.amounts, float), np.nan_to_num(10**logs))
+    )
+    balances = np.abs((given - found).sum(axis=0)) / (np.abs([given, found]).max(axis=(0, 1)) + 1e-300)
+    return float(np.nanmax([*faults, *balances]))
+
+
 def study(count, checked, method="best", solids=False, seed=1):
     random, tally = np.random.default_rng([seed, solids]), Counter()
     for number in range(count):
@@ -105,13 +118,15 @@ def study(count, checked, method="best", solids=False, seed=1):
         tally[found.status] += 1
         if number < checked:
             logs = [found.log10_concentrations[f"S{index}"][0] for index in range(len(system.made_of))]
-            tally["worst error"] = max(tally["worst error"], oracle_error(system, logs))
+            tally["worst error"] = max(
+                tally["worst error"], (conditions_error if solids else oracle_error)(system, logs)
+            )
     return dict(tally)
 
 
 def main(count=10_000):
     print(f"{count:,} random equilibria, one in fifty against mpmath:", study(count, count // 50))
-    print("The same with solids:", study(count, 0, solids=True))
+    print("The same with solids, each against its conditions:", study(count, count, solids=True))
     print("The same, without solids, by the projection method:", study(count, 0, "paper"))
 
 

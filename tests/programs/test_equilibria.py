@@ -91,7 +91,7 @@ def test_a_gas_dissociates_as_the_closed_form_says_at_any_pressure(method):
 
 def test_random_systems_never_fail_and_agree_with_mpmath():
     assert study.study(300, 12) == {"ok": 300, "worst error": pytest.approx(0, abs=1e-8)}
-    assert study.study(200, 0, solids=True) == {"ok": 200}
+    assert study.study(200, 200, solids=True) == {"ok": 200, "worst error": pytest.approx(0, abs=1e-8)}
 
 
 def test_the_projection_method_says_when_it_does_not_arrive():
@@ -235,3 +235,12 @@ def test_bad_input_names_its_card(cards, line, cause):
 def test_a_solid_that_would_grow_without_end_fails():
     found = result("EQUILIBRIUM\nSOLID S\nREACTION S <=> A : K = 0.1\nFIX A=1\nEND")
     assert found.status == "failed" and "no equilibrium" in said(found)
+
+
+def test_a_long_sweep_gives_every_point_of_every_species_in_order():
+    done = kinetics(
+        "run", "--format", "points", stdin="EQUILIBRIUM\nREACTION A <=> B : K = 3\nSWEEP A 1 60000 60000\nEND"
+    )
+    table = np.loadtxt(done.stdout.splitlines()[1:], delimiter=",", usecols=(3, 5))
+    totals = np.arange(1, 60_001)
+    np.testing.assert_allclose(table.T, [np.tile(totals, 2), np.concatenate([totals / 4, totals * 3 / 4])])

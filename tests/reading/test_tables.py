@@ -141,7 +141,7 @@ def test_a_large_table_is_read_whole_by_either_path(blemish, german, tmp_path):
     lines = [",".join(map(repr, row)) for row in numbers.tolist()]
     if blemish:
         lines[9000], numbers[9000] = f"0.5,{blemish},0.25", [0.5, np.nan, 0.25]
-    text = "\n".join(["A title", "a,b,c", *lines, "The end"])
+    text = "\n".join(["A title", "a,b,c", *lines[:12_000], "", *lines[12_000:], "The end"])
     found, read_back = read(tmp_path, text.replace(",", ";").replace(".", ",") if german else text)
     np.testing.assert_array_equal(read_back, numbers)
     assert (found.middle is None) == bool(blemish)
