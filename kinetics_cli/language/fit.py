@@ -9,7 +9,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, counted, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, Head, Message, Record, Results
+from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results
 from kinetics_cli.fitting.judge import Verdict
 from kinetics_cli.fitting.methods import Fitting, Method, Outcome, fit
 from kinetics_cli.formulas.tree import as_text
@@ -202,6 +202,10 @@ class Fit:
         outcome = fit(self._fitting(methods), methods, options)
         verdict, problem = outcome.verdict, outcome.verdict.problem
         messages = {run: [*verdict.messages.get(run, ()), *self.messages] for run in range(len(heads))}
+        layout, rows = self.assembly.layout, self.assembly.rows
+        if problem.pairs and verdict.status == [UNDETERMINED] and np.ptp(layout.value("T", rows)) == 0:
+            text = "the data are at one temperature, where no factor can be separated from its energy"
+            messages[0].insert(0, Message(UNDETERMINED, text))
         failed = np.isinf(verdict.theory.sum_of_squares)
         for run in np.flatnonzero(failed).tolist():
             searched = any(method.name == "best" and method.options.get("search", True) for method in methods)

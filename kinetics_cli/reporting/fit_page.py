@@ -17,7 +17,7 @@ _METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest", "letagrop"
 
 
 def _cells(values: Sequence[Any], name: str) -> list[str]:
-    if name in ("experiment", "signal"):
+    if len(values) and isinstance(values[0], str):
         return list(values)
     return [exponential(value, 3) if name == "residual" else general(value, 8) for value in values]
 

@@ -50,7 +50,7 @@ def estimate_table(estimates: Record, profiled: Sequence[bool], heading: str = "
         value, stderr = entry["value"], entry["stderr"]
         needed = math.ceil(math.log10(abs(value)) - math.log10(stderr)) + 2 if value and stderr else 0
         figures = needed if 8 < needed <= 13 else 8
-        side = "open" if by_profile and (stderr is not None or entry["low"] or entry["high"]) else "-"
+        side = "open" if (by_profile and stderr is not None) or entry["low"] or entry["high"] else "-"
         limits = [general(entry[key], figures - 2, side) for key in ("low", "high")]
         uncert = [general(entry["uncert"], 3)] if "uncert" in entry else []
         rows.append(

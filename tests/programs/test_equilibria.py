@@ -244,3 +244,7 @@ def test_a_long_sweep_gives_every_point_of_every_species_in_order():
     table = np.loadtxt(done.stdout.splitlines()[1:], delimiter=",", usecols=(3, 5))
     totals = np.arange(1, 60_001)
     np.testing.assert_allclose(table.T, [np.tile(totals, 2), np.concatenate([totals / 4, totals * 3 / 4])])
+
+
+def test_a_sweep_prints_amounts_beyond_floating_point():
+    assert "2e-400" in kinetics("run", stdin="EQUILIBRIUM\nREACTION A <=> B : logK = -400\nSWEEP A 1 2 2\nEND").stdout

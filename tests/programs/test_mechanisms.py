@@ -308,3 +308,9 @@ def test_variants_are_ranked_by_aicc():
     assert second.weight / first.weight == pytest.approx(
         np.exp((first.aicc - second.aicc) / 2)
     ) and "variants_level" in codes(close)
+
+
+def test_arrhenius_at_one_temperature_says_what_is_lacking():
+    data = rows(T, np.exp(-0.3 * T) + 0.01 * NOISE[0])
+    found = result(deck(f"REACTION A -> B : k\nARRHENIUS k\nCONSTANT T=300\nINITIAL A=1\nDATA t A\n{data}"))
+    assert found.status == "undetermined" and "the data are at one temperature" in said(found)

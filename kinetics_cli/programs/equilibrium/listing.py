@@ -60,7 +60,10 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         inputs = {name: column[0].tolist() for name, column in results.table.items()}
         yield from point_table(
             inputs
-            | {f"[{name}]": each for name, each in amounts.items()}
+            | {
+                f"[{name}]": each if all(each) else list(map(_amount, each, logs[name]))
+                for name, each in amounts.items()
+            }
             | {key: each for key, each in extras.items() if key not in inputs}
         )
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import DEFAULT_SEED, Options
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, Head, Message, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Results
 from kinetics_cli.fitting.methods import Method
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.experiments import Files
@@ -92,13 +92,6 @@ class HougenRun:
                     results.status if classical.isothermal else [NOT_CONVERGED],
                 )
                 messages.append(Message("linearized" if results.status == [OK] else NOT_CONVERGED, text))
-        if results.status == [UNDETERMINED] and np.ptp(fit.assembly.layout.value("T", fit.assembly.rows)) == 0:
-            messages.insert(
-                0,
-                Message(
-                    UNDETERMINED, "the data are at one temperature, where no factor can be separated from its energy"
-                ),
-            )
         results.messages = {0: messages}
         if results.table:
             self._add_figures(results, fit, classical)
