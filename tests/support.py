@@ -3,16 +3,14 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import kinetics_cli
+from benchmarks.measure import OUTSIDE, ROOT
 from kinetics_cli.jobs.reproduce import published
 
-ROOT = Path(__file__).resolve().parent.parent
 DECKS = ROOT / "decks"
-OUTSIDE = ROOT.parent / "shared" / "data" / "outside"
 COMMAND = [sys.executable, "-m", "kinetics_cli"]
 
 needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="other people's data are not beside this checkout")

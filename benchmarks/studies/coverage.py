@@ -21,6 +21,11 @@ CURVES = {
 }
 
 
+def covers(entry, value):
+    known = entry["low"] is not None or entry["high"] is not None  # no limits at all is a miss
+    return known and (entry["low"] or -np.inf) <= value <= (entry["high"] or np.inf)
+
+
 def study(name, count):
     formula, truth, x, noise = MODELS[name]
     signals = CURVES[formula](x, **truth) + noise * np.random.default_rng(1).standard_normal((count, len(x)))
@@ -29,11 +34,6 @@ def study(name, count):
     command = [*KINETICS, "fit", f"y = {formula}", "--signal", "*", "--format", "json", "--brief"]
     lines = subprocess.run(command, input=table.getvalue(), capture_output=True, text=True).stdout.splitlines()
     fits = [json.loads(line)["parameters"] for line in lines]
-
-    def covers(entry, value):
-        known = entry["low"] is not None or entry["high"] is not None  # no limits at all is a miss
-        return known and (entry["low"] or -np.inf) <= value <= (entry["high"] or np.inf)
-
     return {parameter: sum(covers(fit[parameter], value) for fit in fits) / count for parameter, value in truth.items()}
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 import kinetics_cli
 from benchmarks.measure import ROOT
+from benchmarks.studies.coverage import covers
 from kinetics_cli.jobs.reproduce import published
 
 CARDS = published()["cards"]
@@ -52,10 +53,7 @@ def coverage(count):
     hits = []
     for seed in range(count):
         (found,) = kinetics_cli.run_text(f"{NOISY}END", seed=seed, brief=True)
-        for name in "ABCDEF":
-            entry = found.parameters[name]
-            known = entry.low is not None or entry.high is not None
-            hits.append(known and (entry.low or -np.inf) <= TRUTH[name] <= (entry.high or np.inf))
+        hits += [covers(found.parameters[name], TRUTH[name]) for name in "ABCDEF"]
     return float(np.mean(hits))
 
 

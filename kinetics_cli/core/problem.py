@@ -136,6 +136,11 @@ class Problem:
     def strides(self) -> Array:
         return np.array([parameter.stride for parameter in self.parameters])
 
+    @property
+    def negligible(self) -> Array:
+        """(runs,): a residual no longer than this is an exact fit, which nothing can beat."""
+        return 100 * self.rounding
+
     @cached_property
     def rounding(self) -> Array:
         """(runs,): the length of a residual vector that is all error of the arithmetic."""

@@ -207,7 +207,7 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: b
             if trace.get("caption") and not solution.converged[run]:
                 verdict.messages[run].insert(0, Message(NOT_CONVERGED, f"{trace['method']}: {trace['caption']}"))
     initial = None
-    if np.isfinite(starts[:, ~problem.spectral]).all():
+    if judged and np.isfinite(starts[:, ~problem.spectral]).all():
         initial = sum_of_squares(*_all_nonlinear(problem, starts), runs)
     weighting = sum(
         2 * np.log(deviations[name]) * sum(mask.sum() for mask in masks) + 2 for name, masks in fitting.scatter.items()

@@ -76,7 +76,7 @@ def check_residuals(
     problem: Problem, theory: LinearTheory, runs: Array, name_point: PointName
 ) -> Iterator[tuple[int, Message]]:
     squares, freedom = theory.sum_of_squares, problem.points - theory.rank
-    noisy = np.sqrt(squares) > np.maximum(100 * problem.rounding[runs], EXACT * variation(problem, runs))
+    noisy = np.sqrt(squares) > np.maximum(problem.negligible[runs], EXACT * variation(problem, runs))
 
     residual = joined([fit.residual for fit in theory.fits])
     gain = residual * residual / np.maximum(1 - leverages(theory), 1e-6)  # from leaving each point out

@@ -75,7 +75,7 @@ def _distinct(problem: Problem, field: _Field, runs: Array, keep: int) -> _Field
     for index in range(1, squares.shape[1]):
         near = np.abs(place[:, :index] - place[:, index, None]).max(axis=2) < APART
         alike = field.squares[:, index, None] - field.squares[:, :index] <= 0.01 * field.squares[:, :index]
-        exact = field.squares[:, index] <= (100 * problem.rounding[runs]) ** 2
+        exact = field.squares[:, index] <= problem.negligible[runs] ** 2
         squares[(near & (alike | exact[:, None])).any(axis=1), index] = np.inf
     return _Field(field.points, squares, keep)
 
@@ -119,8 +119,8 @@ def _preferred(problem: Problem, field: _Field, runs: Array) -> Array:
     one whose values ascend.
     """
     points, squares = field.points, field.squares
-    rounding = problem.rounding[runs, None]
-    tied = squares <= squares[:, :1] * (1 + 1e-7) + 100 * rounding * (np.sqrt(squares[:, :1]) + 100 * rounding)
+    negligible = problem.negligible[runs, None]
+    tied = squares <= squares[:, :1] * (1 + 1e-7) + negligible * (np.sqrt(squares[:, :1]) + negligible)
     tied &= np.isfinite(squares) & (tied.sum(axis=1) > 1)[:, None]
     keys = np.zeros((5, *squares.shape))
     keys[-1] = ~tied
@@ -169,7 +169,9 @@ class _Effort(NamedTuple):
                 min(screened, 32 + 12 * kinds), min(4 + 2 * kinds, affordable), (6, 8, 16), (kinds + 2) // 5, 4, 1
             )
         patience = 0 if kinds == 1 else 1 if kinds == 2 else 3
-        return cls(screened, min(96, 4 * kinds**2, affordable), (12, 25, 60), patience, 40, 1 if kinds < 3 else 3)
+        return cls(
+            screened, min(96, 4 * kinds**2, affordable), (12, 25, 60), patience, MOST_MIRRORS, 1 if kinds < 3 else 3
+        )
 
 
 def _hop(problem: Problem, field: _Field, guesses: Guesses, effort: _Effort, random: np.random.Generator) -> None:
@@ -188,7 +190,7 @@ def _hop(problem: Problem, field: _Field, guesses: Guesses, effort: _Effort, ran
             problem, _Field(field.points[live], field.squares[live]).merged(found), live, field.squares.shape[1]
         )
         field.points[live], field.squares[live] = ours.points, ours.squares
-        misses[live[ours.squares[:, 0] <= (100 * problem.rounding[live]) ** 2]] = effort.patience  # an exact fit
+        misses[live[ours.squares[:, 0] <= problem.negligible[live] ** 2]] = effort.patience
 
 
 def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, seed: int) -> tuple[Solution, Rivals]:

@@ -151,9 +151,10 @@ def _time_column(table: Table, by: int | None) -> int:
 
 def _is_bookkeeping(table: Table, column: int) -> bool:
     """What plate readers and data frames put beside the signals: the temperature, and the number of the row."""
-    caption = table.captions[column]
-    if not table.has_header or len(table.numeric) <= 2 or caption:
-        return table.has_header and len(table.numeric) > 2 and bool(_BOOKKEEPING.match(caption))
+    if not table.has_header or len(table.numeric) <= 2:
+        return False
+    if caption := table.captions[column]:
+        return bool(_BOOKKEEPING.match(caption))
     following = table.captions[table.numeric[1]].lower()
     return column == table.numeric[0] and bool({"t", "time"}.intersection(aliases(following)))
 

@@ -138,7 +138,7 @@ def nonlinest(
             )
             # At the minimum itself no trial can improve, and the predicted gain stands in for the actual one.
             gain = base - (value if value < base else predicted)
-            if ((around > base).all() and gain < conv * share * value) or value <= (100 * problem.rounding[0]) ** 2:
+            if ((around > base).all() and gain < conv * share * value) or value <= problem.negligible[0] ** 2:
                 trace["reduced_F"] = f_value * (length / wanted) ** 2 if length < wanted else None
                 trace["axis_ends"], trace["linear_theory"] = (
                     np.sort(around.reshape(2, count).T),
