@@ -27,7 +27,7 @@ LEAST_REACH = 300.0  # times the rounding: exact data are probed this far out, w
 SHORT = 0.25  # of the variance: a point that one more step would lower by more is half a standard error off
 FIGURES = 1e-4  # on exact data the variance is no yardstick, and four figures in every parameter will do
 REFIT_TOLERANCE = 1e-4  # profile and UNCERT refits need the sum of squares, not its last digits
-REFIT_ACCURACY = 1e-6
+PROFILE_ERROR, LINEARITY_ERROR = 1e-3, 1e-2  # of the model, beside the reach
 RESTARTS = 3
 
 
@@ -143,29 +143,28 @@ def _name_flat_directions(verdict: Verdict) -> None:
             verdict.messages[run].append(Message("not_identifiable", text))
 
 
-def _for_refits(problem: Problem, reach: Array) -> Problem:
-    """A cheaper model, if its error is small beside the rise that is to be measured."""
-    cheaper = problem.at_accuracy(REFIT_ACCURACY)
-    return cheaper if (reach > 1e3 * cheaper.rounding).all() else problem
+def _cheaper(problem: Problem, reach: Array, share: float) -> Problem:
+    """The problem with a model whose error is no more than this share of the `reach` that is to be measured."""
+    accuracy = share * min(1e-3, problem.model.accuracy * float(np.min(reach / problem.rounding)))
+    return problem.at_accuracy(accuracy) if accuracy > problem.model.accuracy else problem
 
 
 def _profile(verdict: Verdict, wanted: Array, reach: Array, drawn: bool) -> "Limits":
     from kinetics_cli.uncertainty.profile import Profiler
 
     problem, estimates = verdict.problem, verdict.estimates
-    solver = partial(polish, tolerance=np.sqrt(2e-5 / problem.points), steps=30 if problem.model.dear else 100)
-    limits = Profiler(_for_refits(problem, reach), verdict.theory, np.arange(problem.runs), reach, solver).limits(
-        wanted
-    )
+    tolerance, foresight = np.sqrt(np.array([2e-5, 1e-3]) / problem.points)  # from shares of the variance
+    solver = partial(polish, tolerance=tolerance, foresight=foresight, steps=30 if problem.model.dear else 100)
+    cheaper, runs = _cheaper(problem, reach, PROFILE_ERROR), np.arange(problem.runs)
+
+    def limits_at(height: float) -> "Limits":
+        found = Profiler(cheaper, verdict.theory, runs, height * reach, solver).limits(wanted)
+        return found._replace(path=found.path * [1, height])
+
+    limits = limits_at(1.0)
     if drawn:  # limits at other heights give the picture its points
-        others = [
-            Profiler(
-                _for_refits(problem, reach), verdict.theory, np.arange(problem.runs), share * reach, solver
-            ).limits(wanted)
-            for share in (0.3, 0.65, 1.4)
-        ]
-        paths = [each.path * [1, share] for each, share in zip(others, (0.3, 0.65, 1.4), strict=True)]
-        limits = limits._replace(path=np.concatenate([limits.path, *paths], axis=1))
+        paths = [limits.path, *(limits_at(height).path for height in (0.3, 0.65, 1.4))]
+        limits = limits._replace(path=np.concatenate(paths, axis=1))
     for side, chosen in ((estimates.low, ~limits.upper), (estimates.high, limits.upper)):
         side[limits.run[chosen], limits.entry[chosen]] = limits.limit[chosen]
     estimates.profiled[wanted] = True
@@ -283,7 +282,9 @@ def judge(
 
     sound = finite & ~short
     wanted = (
-        np.ones(flat.shape, bool) if options.profile else not_linear(_for_refits(problem, reach), theory, runs, reach)
+        np.ones(flat.shape, bool)
+        if options.profile
+        else not_linear(_cheaper(problem, reach, LINEARITY_ERROR), theory, runs, reach)
     )
     wanted[:, : len(problem.fitted)] &= problem.fitted & (theory.spread > 0) & (options.profile | ~problem.spectral)
     wanted[:, len(problem.fitted) :] &= np.array([bool(quantity.uses) for quantity in problem.derived], bool)

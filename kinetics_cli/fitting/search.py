@@ -34,7 +34,7 @@ def refine(problem: Problem, starts: Array, runs: Array, steps: int = 500) -> So
     """Polish, with the dear digits of an inexact model left for the last steps."""
     if (rough := problem.at_accuracy(MEDIUM)) is problem:
         return polish(problem, starts, runs, steps=steps)
-    near = polish(rough, starts, runs, tolerance=1e-4, steps=min(steps, 200))
+    near = polish(rough, starts, runs, tolerance=1e-4, steps=min(steps, 200), foresight=3e-3)
     return polish(problem, near.parameters, runs, tolerance=max(TOLERANCE, 100 * problem.model.accuracy), steps=30)
 
 

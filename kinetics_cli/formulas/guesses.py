@@ -12,7 +12,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
-from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.tree import Node, names_in
 
 KEEP_SIGN = 0.35  # the share of guesses that may be negative: people write formulas so that constants are not
@@ -47,6 +47,7 @@ class Guesser:
         self.values: dict[str, Array] = {}
         self.data: Mapping[str, Array] = {}  # each (runs, rows)
         self._names: Callable[[Node], frozenset[str]] = cache(lambda node: frozenset(names_in(node)))
+        self._program: Callable[[Node], Program] = cache(lambda node: Program([node]))
         self._visited: set[Node] = set()
 
     def chance(self, share: float) -> Array:
@@ -63,7 +64,7 @@ class Guesser:
 
     def at(self, node: Node, rows: Array) -> Array:
         inputs = {name: self.data[name][:, rows] for name in self._names(node) if name in self.data}
-        value: Array = evaluate(node, self.values | inputs) + np.zeros((1, self.count))
+        value: Array = self._program(node).run(self.values | inputs)[0] + np.zeros((1, self.count))
         return value
 
     def usable(self, draw: Callable[[], Array]) -> Array:

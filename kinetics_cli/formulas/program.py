@@ -23,6 +23,21 @@ class Program:
             for node in walk(roots, seen):
                 slots[node] = self._place(node, [slots[operand] for operand in node.operands], known)
             self._stages[-1][2].extend(slots[root] for root in roots)
+        self._recycle()
+
+    def _recycle(self) -> None:
+        """Let a result take the register of a value that is spent, so that its memory is reused while in the cache."""
+        kept: set[int] = set()  # what the caller or a later stage needs
+        for _, steps, outputs in reversed(self._stages):
+            kept.update(outputs)
+            last_use = {operand: index for index, step in enumerate(steps) for operand in step[1:3]}
+            moved, spare = dict[int, int](), list[int]()
+            for index, (function, left, right, result) in enumerate(steps):
+                spare += [moved[each] for each in {left, right} if each in moved and last_use[each] == index]
+                if result not in kept:
+                    moved[result] = spare.pop() if spare else result
+                steps[index] = function, moved.get(left, left), moved.get(right, right), moved.get(result, result)
+            kept.update(last_use)
 
     def _slot(self, key: tuple[Any, ...], known: dict[Hashable, int]) -> int:
         if key not in known:

@@ -2,9 +2,10 @@
 
 One method serves stiff and gentle systems alike, so there is nothing to choose. In NumPy a call costs more than its
 arithmetic, which favours it: all stages are evaluated in one call, and a high order makes steps few. Each pass of the
-loop is one Newton iteration of every lane, wherever that lane has got to, so no lane waits for another.
+loop makes the same few Newton iterations for every lane, wherever that lane has got to, so no lane waits for another.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -14,7 +15,11 @@ from kinetics_cli.core.lanes import Array, product, solve
 from kinetics_cli.core.options import check_time
 from kinetics_cli.models.system import Course, System
 
+COARSE, FINE = 1e-4, 1e-8  # accuracies: a search asks for less than the first, and a final answer for the second
+# By the most driving species, for each accuracy. More stages make fewer steps, until the Newton matrices grow dear.
+STAGES = {8: (4, 7, 11), 30: (3, 5, 7), 300: (3, 5, 5), np.inf: (3, 3, 3)}
 MOST_ITERATIONS = 7
+MATRIX_VALUES = 1 << 21  # of Newton matrices in memory at once
 GROWTH_PER_STEP = 3.0  # e-folds: collocation damps a fast instability just as it does a fast decay
 AT_REST = 1e-9  # the relative change over a step as long as all the time before it
 
@@ -29,8 +34,10 @@ class _Tableau(NamedTuple):
 
 @cache
 def _tableau(stages: int) -> _Tableau:
-    roots = np.roots(np.polyder(np.poly([0.0] * (stages - 1) + [1.0] * stages), stages - 1))
-    nodes = np.array([0.0, *np.sort(roots.real)[:-1], 1.0])
+    # The inner nodes are the zeros of a Jacobi polynomial, and so the eigenvalues of its recurrence (Golub and Welsch).
+    k = np.arange(stages - 1.0)
+    recurrence = np.diag(-1 / ((2 * k + 1) * (2 * k + 3))) + np.diag((np.sqrt(k * (k + 1)) / (2 * k + 1))[1:], -1)
+    nodes = np.array([0.0, *(1 + np.linalg.eigvalsh(recurrence)) / 2, 1.0])
     gaps = nodes[:, None] - nodes + np.eye(stages + 1)
     weights = 1 / gaps.prod(axis=1)
     slopes = weights / weights[:, None] / gaps - np.eye(stages + 1)
@@ -41,37 +48,48 @@ def _tableau(stages: int) -> _Tableau:
 
 
 def _stages(accuracy: float, driving: int) -> int:
-    return min(
-        3 if accuracy > 1e-4 else 5 if accuracy > 1e-8 else 7, 7 if driving <= 30 else 5 if driving <= 300 else 3
-    )
+    coarse, medium, fine = next(stages for most, stages in STAGES.items() if driving <= most)
+    return coarse if accuracy > COARSE else medium if accuracy > FINE else fine
 
 
-def _newton(
-    system: System, tableau: _Tableau, slots: Array, time: Array, step: Array, state: Array, rise: Array
-) -> tuple[Array, Array]:
-    """The correction to the stages' `rise` (lanes, s, S) beside their sensitivities' rise; and the worst growth."""
-    lanes, stages, species = rise.shape
-    driving = system.driving
-    values = state[:, None, :, 0] + rise
-    local = system.linearised(slots, time[:, None] + step[:, None] * tableau.nodes, values, state.shape[2] > 1)
-    local *= step[:, None, None, None]
-    right = np.empty((*rise.shape, state.shape[2]))
-    right[..., 0] = local[..., 0] - product(tableau.derivative, rise)
-    if state.shape[2] > 1:
-        moves = np.concatenate([state[:, :driving, 1:], slots[:, : system.fitted, 1:]], axis=1)
-        right[..., 1:] = product(local[..., 1:].reshape(lanes, stages * species, -1), moves).reshape(*rise.shape, -1)
-    jacobian = local[..., 1 : 1 + driving]
+def lanes_at_once(system: System, accuracy: float) -> int:
+    return min(2048, MATRIX_VALUES // (1 + (_stages(accuracy, system.driving) * system.driving) ** 2))
+
+
+def _budget(accuracy: float, resting: bool) -> int:
+    """Newton iterations for one lane: a search drops a laborious trial, and a final answer takes its time."""
+    return 200 if accuracy > COARSE else 6000 if accuracy > FINE or resting else 150_000
+
+
+def _untested_iterations(system: System, accuracy: float, sensitivities: bool) -> int:
+    """Those that a step is nearly sure to need before its last. They are spared the tests and the sensitivities."""
+    if system.linear:
+        return int(sensitivities)  # which need the slopes at the solution
+    return 0 if accuracy > COARSE else 2
+
+
+def _newton(system: System, tableau: _Tableau, live: "_Lanes", state: Array) -> tuple[Array, Array]:
+    """The correction to the stages' rise beside their sensitivities' rise (lanes, s, S, W), and the Jacobians."""
+    (lanes, stages, species), width, driving = live.rise.shape, state.shape[2], system.driving
+    times = (live.offset + live.time)[:, None] + live.step[:, None] * tableau.nodes
+    local = system.linearised(live.slots, times, state[:, None, :, 0] + live.rise, width > 1)
+    local *= live.step[:, None, None, None]
+    right = np.empty((lanes, stages, species, width))
+    right[..., 0] = local[..., 0] - product(tableau.derivative, live.rise)
+    if width > 1:
+        moves = np.concatenate([state[:, :driving, 1:], live.slots[:, : system.fitted, 1:]], axis=1)
+        forcing = product(local[..., 1:].reshape(lanes, stages * species, -1), moves)
+        right[..., 1:] = forcing.reshape(lanes, stages, species, -1)
+    jacobian, size = local[..., 1 : 1 + driving], stages * driving
     matrix = np.empty((lanes, stages, driving, stages, driving))
     matrix[...] = _coupling(stages, driving)
     np.einsum("ljajb->ljab", matrix)[...] -= jacobian[:, :, :driving]
-    size, width = stages * driving, state.shape[2]
     found = solve(matrix.reshape(lanes, size, size), right[:, :, :driving].reshape(lanes, size, width))
     right[:, :, :driving] = found = found.reshape(lanes, stages, driving, width)
     if driving < species:  # what no rate depends on needs only a quadrature
         passive = right[:, :, driving:] + product(jacobian[:, :, driving:], found)
         right[:, :, driving:] = product(tableau.integral, passive.reshape(lanes, stages, -1)).reshape(passive.shape)
-    growth = np.einsum("ljaa->lja", jacobian[:, :, :driving]) * (values[..., :driving] != 0)
-    return right, growth.max(axis=(1, 2), initial=1e-300)
+    return right, jacobian[:, :, :driving]
 
 
 @cache
@@ -106,6 +124,63 @@ def _interpolated(tableau: _Tableau, taken: list[tuple[Array, ...]], times: Arra
     found[owner, column] = values
 
 
+@dataclass
+class _Lanes:
+    """Those still under way. Time counts from `offset`, so that short steps after a late event are not lost."""
+
+    index: Array
+    slots: Array
+    state: Array  # (lanes, S, W)
+    slope: Array  # (lanes, S)
+    peak: Array  # (lanes, S): the largest size so far
+    floor: Array  # (lanes, 1): of the scale of errors
+    offset: Array
+    time: Array
+    end: Array
+    step: Array
+    longest: Array
+    rise: Array  # (lanes, s, S): from the state to each stage, as far as Newton's method has got
+    iterations: Array
+
+    def take(self, chosen: Array) -> "_Lanes":
+        return _Lanes(*(array[chosen] for array in vars(self).values()))
+
+
+def _setting_out(
+    system: System, stages: int, slots: Array, state: Array, span: tuple[Array, Array], length: Array, floor: Array
+) -> _Lanes:
+    """The lanes that have some way to go. `length` is the time in which something is expected to happen."""
+    index = np.flatnonzero(span[1] > span[0])
+    slots, state, start, end, length, floor = (array[index] for array in (slots, state, *span, length, floor))
+    local = system.linearised(slots, start[:, None], state[:, None, :, 0], False)[:, 0]
+    slope = local[..., 0]
+    pace = np.abs(np.einsum("laa->la", local[:, : system.driving, 1 : 1 + system.driving])).max(axis=1, initial=0.0)
+    longest = (end - start) / (32 if system.timed else 1)
+    return _Lanes(
+        index=index,
+        slots=slots,
+        state=state,
+        slope=slope,
+        peak=np.abs(state[..., 0]),
+        floor=np.where(floor > 0, floor, 1e-6 * np.abs(slope).max(axis=1, keepdims=True) * length[:, None] + 1e-300),
+        offset=start,
+        time=np.zeros(len(index)),
+        end=end - start,
+        step=np.fmin(0.5 / np.where(np.isfinite(pace), pace, 0.0), np.minimum(longest, length)),
+        longest=longest,
+        rise=np.zeros((len(index), stages, state.shape[1])),
+        iterations=np.zeros(len(index), int),
+    )
+
+
+def _first_guess(tableau: _Tableau, live: _Lanes) -> Array:
+    """A rise that slows as it nears zero, so that Newton's method is not sent to a negative root."""
+    now = live.state[..., 0]
+    straight = (live.slope * live.step[:, None])[:, None] * tableau.nodes[:, None]
+    guess: Array = straight / (1 + np.abs(straight) * ((live.slope * now < 0) / (np.abs(now) + live.floor))[:, None])
+    return guess
+
+
 def integrate(
     system: System,
     slots: Array,
@@ -122,84 +197,64 @@ def integrate(
     course = Course.resting(state, span[0], times)
     tableau = _tableau(stages := _stages(accuracy, system.driving))
     memory, floor = system.tolerances(state[..., 0], accuracy)
-    lanes = np.flatnonzero(span[1] > span[0])
-    slots, state, time, end, floor = slots[lanes], state[lanes], span[0][lanes], span[1][lanes], floor[lanes]
-    local = system.linearised(slots, time[:, None], state[:, None, :, 0], False)[:, 0]
-    slope, peak = local[..., 0], np.abs(state[..., 0])
-    length = end - time if rest_after is None else rest_after[lanes]
-    floor = np.where(floor > 0, floor, 1e-6 * np.abs(slope).max(axis=1, keepdims=True) * length[:, None] + 1e-300)
-    pace = np.abs(np.einsum("laa->la", local[:, : system.driving, 1 : 1 + system.driving])).max(axis=1, initial=0.0)
-    longest = (end - time) / (32 if system.timed else 1)
-    step = np.fmin(0.5 / np.where(np.isfinite(pace), pace, 0.0), np.minimum(longest, length))
-    rise, iterations = np.zeros((len(lanes), stages, state.shape[1])), np.zeros(len(lanes), int)
-    offset, time, end = time, np.zeros(len(lanes)), end - time  # so that short steps after a late event are not lost
-    one_pass = system.linear and state.shape[2] == 1  # sensitivities need the slopes at the solution: a second pass
+    live = _setting_out(
+        system, stages, slots, state, span, span[1] - span[0] if rest_after is None else rest_after, floor
+    )
+    untested = _untested_iterations(system, accuracy, state.shape[2] > 1)
     taken: list[tuple[Array, ...]] = []
-    for _ in range(system.budget(accuracy, rest_after is not None)):
-        if not len(lanes):
+    for _ in range(_budget(accuracy, rest_after is not None) // (1 + untested)):
+        if not len(live.index):
             break
         check_time()
-        change, growth = _newton(system, tableau, slots, offset + time, step, state, rise)
-        rise += change[..., 0]
-        now = state[..., 0]
-        scale = np.maximum(np.abs(now + rise[:, -1]), np.maximum(np.abs(now), memory * peak)) + floor
-        size = np.abs(change[..., 0]).max(axis=1) / scale
-        iterations += 1
-        # Newton's method squares its error, but only once the correction is small beside the value itself.
-        enough = np.clip(0.05 * np.abs(now + rise[:, -1]) / scale, accuracy, accuracy ** (2 / 3))
-        settled, size = (size <= enough).all(axis=1) | one_pass, size.max(axis=1)
-        ended = settled | ~(size < 1e3) | (iterations >= MOST_ITERATIONS)
-        if not ended.any():
-            continue
+        for _ in range(untested):
+            live.rise += _newton(system, tableau, live, live.state[..., :1])[0][..., 0]
+        change, jacobian = _newton(system, tableau, live, live.state)
+        live.rise += change[..., 0]
+        live.iterations += 1 + untested
+        now, step, rise = live.state[..., 0], live.step, live.rise
+        ahead = np.abs(now + rise[:, -1])
+        scale = np.maximum(ahead, np.maximum(np.abs(now), memory * live.peak)) + live.floor
+        if system.linear:  # one iteration has solved it
+            settled = ended = np.ones(len(step), bool)
+        else:
+            size = np.abs(change[..., 0]).max(axis=1) / scale
+            # Newton's method squares its error, but only once the correction is small beside the value itself.
+            settled = (size <= np.minimum(np.maximum(0.05 * ahead / scale, accuracy), accuracy ** (2 / 3))).all(axis=1)
+            ended = settled | ~(size.max(axis=1) < 1e3) | (live.iterations >= MOST_ITERATIONS)
+            if not ended.any():
+                continue
+
         ends = product(tableau.ends, rise)
-        error = (np.abs(slope * step[:, None] - ends[:, 0]) / scale).max(axis=1) * (tableau.error / accuracy)
+        error = (np.abs(live.slope * step[:, None] - ends[:, 0]) / scale).max(axis=1) * (tableau.error / accuracy)
+        present = (now[:, None] + rise)[..., : system.driving] != 0
+        growth = (jacobian.diagonal(axis1=2, axis2=3) * present).max(axis=(1, 2), initial=1e-300)
         room = np.fmin(error ** (-1 / (stages + 1)), np.where(error >= 0, GROWTH_PER_STEP / growth, 0.0))
         good = settled & (room >= 1)
-        factor = np.where(settled, np.clip(0.85 * room, 0.05, np.where(iterations > 4, 1.5, 8.0)), 0.25)
-        done = good & (step >= end - time)
-        if good.any():
-            change[..., 0] = rise
-            taken.append((lanes[good], time[good], step[good], state[good], change[good]))
-            state = np.where(good[:, None, None], state + change[:, -1], state)
-            slope = np.where(good[:, None], ends[:, 1] / step[:, None], slope)
-            if rest_after is not None:
-                done = (
-                    good
-                    & (step >= 0.5 * time)
-                    & (time + step >= rest_after[lanes])
-                    & (np.abs(rise[:, -1]) <= AT_REST * scale).all(axis=1)
-                )
-            time, now = np.where(good, time + step, time), state[..., 0]
-            peak = np.maximum(peak, np.abs(now))
-        step = np.where(ended, np.minimum(np.minimum(step * factor, longest), end - time), step)
-        # A first guess that slows as it nears zero, so that Newton's method is not sent to a negative root.
-        straight = (slope * step[:, None])[:, None] * tableau.nodes[:, None]
-        guess = straight / (1 + np.abs(straight) / (np.abs(now) + floor)[:, None] * (slope * now < 0)[:, None])
-        rise, iterations = np.where(ended[:, None, None], guess, rise), np.where(ended, 0, iterations)
-        dead = ~done & ~((step > 1e-14 * time) & (step > 1e-60 * end) & (peak.max(axis=1) < 1e150))
-        if (leaving := done | dead).any():
-            course.final[lanes[leaving]], course.reached[lanes[leaving]] = state[leaving], (offset + time)[leaving]
-            course.failed[lanes[dead]] = True
-            stay = ~leaving
-            lanes, slots, state, offset, time, end, floor, slope, peak, longest, step, rise, iterations = (
-                array[stay]
-                for array in (
-                    lanes,
-                    slots,
-                    state,
-                    offset,
-                    time,
-                    end,
-                    floor,
-                    slope,
-                    peak,
-                    longest,
-                    step,
-                    rise,
-                    iterations,
-                )
-            )
-    course.final[lanes], course.reached[lanes], course.failed[lanes] = state, offset + time, True
+        if rest_after is None:
+            done = good & (step >= live.end - live.time)
+        else:
+            done = good & (step >= 0.5 * live.time) & (live.time + step >= rest_after[live.index])
+            done &= (np.abs(rise[:, -1]) <= AT_REST * scale).all(axis=1)
+        change[..., 0] = rise
+        taken.append(tuple(array[good] for array in (live.index, live.time, step, live.state, change)))
+        live.state = np.where(good[:, None, None], live.state + change[:, -1], live.state)
+        live.slope = np.where(good[:, None], ends[:, 1] / step[:, None], live.slope)
+        live.time = np.where(good, live.time + step, live.time)
+        live.peak = np.maximum(live.peak, np.abs(live.state[..., 0]))
+
+        most = np.where(live.iterations > 4, 1.5, 8.0)
+        factor = np.where(settled, np.minimum(np.maximum(0.85 * room, 0.05), most), 0.25)
+        live.step = np.where(ended, np.minimum(np.minimum(step * factor, live.longest), live.end - live.time), step)
+        live.rise = np.where(ended[:, None, None], _first_guess(tableau, live), rise)
+        live.iterations[ended] = 0
+        alive = (live.step > 1e-14 * live.time) & (live.step > 1e-60 * live.end) & (live.peak.max(axis=1) < 1e150)
+        if (leaving := done | ~alive).any():
+            gone = live.index[leaving]
+            course.final[gone], course.reached[gone] = live.state[leaving], (live.offset + live.time)[leaving]
+            course.failed[gone] = ~done[leaving]
+            live = live.take(~leaving)
+    course.final[live.index], course.reached[live.index] = live.state, live.offset + live.time
+    course.failed[live.index] = True
     if taken and times.size:
         _interpolated(tableau, taken, times - span[0][:, None], course.values)
     return course

@@ -16,7 +16,6 @@ from kinetics_cli.models.system import Course, System
 FIT_ACCURACY = 1e-9
 MERSON_ACCURACY = 1e-6  # in a fit; Merson's estimate of the error is a cautious one
 LONGEST_REST = 1e15  # times the length of the experiment
-MATRIX_VALUES = 1 << 21  # of Newton matrices in memory at once
 
 
 class Change(NamedTuple):
@@ -132,7 +131,7 @@ class RateEquations(States):
         coefficients = self.coefficients(parameters, slopes)
         lanes, experiments = coefficients.shape[:2]
         coefficients, owners = coefficients.reshape(-1, *coefficients.shape[2:]), np.tile(np.arange(experiments), lanes)
-        blocks = spans(len(owners), min(2048, MATRIX_VALUES // (1 + 25 * self.system.driving**2)))
+        blocks = spans(len(owners), radau.lanes_at_once(self.system, self.accuracy))
         values = np.concatenate([self._course(coefficients[block], owners[block])[0].values for block in blocks])
         sampled: Array = values.reshape(lanes, experiments, *values.shape[1:])[:, self.schedule.owners, self.columns]
         return sampled.take(np.argsort(self.system.order), axis=2)

@@ -103,16 +103,19 @@ class _Evaluation:
             else:
                 result[:, whole, index, np.arange(inputs.points)] += slope
 
-        partials = formulas.program.run(self.inputs, 1, self.registers)
-        for (whole, name), partial in zip(formulas.partials, partials, strict=True):
-            # Where the value is finite, NaN is zero times an overflow, as in the tail of 1/(1 + exp(x)).
-            partial = np.where(np.isnan(partial), 0.0, partial)
+        partials = list(zip(formulas.partials, formulas.program.run(self.inputs, 1, self.registers), strict=True))
+        for (whole, name), partial in partials:
             if name not in self.states:
                 add(whole, name, partial)
-                continue
-            for column, use in enumerate(self.uses, 1):
-                moves = self.states[name][..., column]
-                add(whole, use, np.where(moves == 0, 0.0, partial * moves))
+        # Where the value is finite, NaN is zero times an overflow, as in the tail of 1/(1 + exp(x)).
+        if np.isnan(result.max(initial=0.0)):
+            result[np.isnan(result)] = 0.0
+        for (whole, name), partial in partials:
+            if name in self.states:
+                moves = self.states[name][..., 1:]
+                through = np.where(moves == 0, 0.0, np.where(np.isnan(partial), 0.0, partial)[..., None] * moves)
+                for column, use in enumerate(self.uses):
+                    add(whole, use, through[..., column])
         return result
 
 
@@ -167,6 +170,7 @@ class SpectralBlock(NamedTuple):
 class Signals(Model):
     def __init__(self, blocks: Sequence[FormulaBlock | SpectralBlock], states: States | None) -> None:
         self.blocks, self.states = blocks, states
+        self._last: tuple[bytes, Array] | None = None
         if states:
             self.accuracy, self.dear, self.block_values = states.accuracy, True, 1 << 20
         elif len(blocks) > 4:
@@ -176,8 +180,16 @@ class Signals(Model):
         states = self.states and self.states.at_accuracy(accuracy)
         return self if states is self.states else Signals(self.blocks, states)
 
+    def _solved(self, states: States, parameters: Array, slopes: bool) -> Array:
+        """The statistics begin where the solver has just ended, so a lone lane's slopes are kept."""
+        if len(parameters) > 1 or not slopes:
+            return states.solve(parameters, slopes)
+        if not self._last or self._last[0] != parameters.tobytes():
+            self._last = parameters.tobytes(), states.solve(parameters, slopes)
+        return self._last[1]
+
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
-        states, uses = (self.states.solve(parameters, slopes), self.states.uses) if self.states else (None, ())
+        states, uses = (self._solved(self.states, parameters, slopes), self.states.uses) if self.states else (None, ())
         return [
             block.predict([_Evaluation(piece, parameters, runs, states, uses) for piece in block.pieces])
             for block in self.blocks

@@ -132,8 +132,3 @@ class System:
         # What an earlier stretch has left at the level of its own error is no guide to the scale.
         least = np.where(sizes > 1e-9 * sizes.max(axis=1, keepdims=True), sizes, np.inf).min(axis=1, keepdims=True)
         return memory, np.where(np.isfinite(least), 0.03 * memory * least, 0.0)
-
-    @staticmethod
-    def budget(accuracy: float, resting: bool) -> int:
-        """Newton iterations for one lane: a search drops a laborious trial, and a final answer takes its time."""
-        return 200 if accuracy > 1e-4 else 4000 if accuracy > 1e-8 or resting else 100_000

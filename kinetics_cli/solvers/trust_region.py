@@ -20,6 +20,7 @@ RIDGE = 4e-15  # keeps a singular normal matrix solvable
 FIRST_DAMPING = 1e-4
 HOPELESS_DAMPING = 1e12
 NEAR = 1e-3  # a step that gains less than this share is near a minimum, where the secant is trusted
+FORESEEABLE = 0.02  # in the coordinates: over a step this short, the model is as good as linear
 SETTLED = 1e-9  # a lane that can go no further has converged if it is promised less than this share
 
 
@@ -93,6 +94,18 @@ def _propose(problem: Problem, here: _Point, knee: Array, held: Array, damping: 
     return trial, step
 
 
+def _expected_gain(here: _Point, step: Array) -> Array:
+    return dot(step, 2 * here.downhill - dot(here.curvature, step[:, None]))
+
+
+def _foreseen(problem: Problem, here: _Point, knee: Array, held: Array, near: Array) -> _Point:
+    """Where the lanes that are `near` their minima would end, if one short step is all that they need."""
+    trial, step = _propose(problem, here, knee, held, np.zeros(len(near)))
+    sure = near & (np.abs(step) < FORESEEABLE).all(axis=1)
+    ending = here._replace(parameters=trial, value=here.value - _expected_gain(here, step), promise=0 * here.promise)
+    return _choose(sure, ending, here)
+
+
 def _with_secant(here: _Point, there: _Point, step: Array) -> Array:
     """The curvature there, corrected along the last step: Gauss-Newton alone crawls when residuals are large."""
     change = here.downhill - there.downhill
@@ -121,8 +134,12 @@ def polish(
     *,
     tolerance: float = TOLERANCE,
     steps: int = 500,
+    foresight: float = 0.0,
 ) -> Solution:
-    """Take every lane to the nearest minimum."""
+    """Take every lane to the nearest minimum.
+
+    Within a tolerance of `foresight`, a short last step is taken on trust, and its sum of squares is the expected one.
+    """
     held = np.zeros(starts.shape, bool) if held is None else held
     knee, rounding = knees(problem, runs), problem.rounding[runs]
     here = _evaluate(problem, np.clip(starts, problem.low, problem.high), runs, knee, held)
@@ -130,6 +147,8 @@ def polish(
     lanes = np.arange(len(runs))
     damping, growth, idle = np.full(len(runs), FIRST_DAMPING), np.full(len(runs), 2.0), np.zeros(len(runs), int)
     for taken in range(steps + 1):
+        if foresight and (near := here.promise < foresight**2 * here.value).any():
+            here = _foreseen(problem, here, knee, held, near)
         noise = 4 * rounding * (np.sqrt(here.value) + rounding)
         arrived = here.promise <= tolerance**2 * here.value + rounding**2
         done = arrived | (idle >= 3) | (damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
@@ -147,8 +166,7 @@ def polish(
             break
         trial, step = _propose(problem, here, knee, held, damping)
         there = _evaluate(problem, trial, runs, knee, held)
-        expected = dot(step, 2 * here.downhill - dot(here.curvature, step[:, None]))
-        gain = here.value - there.value
+        expected, gain = _expected_gain(here, step), here.value - there.value
         # Gains below the rounding of the sum of squares cannot be seen in it, but still show in the gradient.
         blind = (np.abs(expected) <= noise) & (np.abs(gain) <= noise)
         better = np.where(blind, there.promise < here.promise, gain > 0) & np.isfinite(there.value)

@@ -16,7 +16,7 @@ from kinetics_cli.core.problem import Block, Model, Prediction, Problem, Quantit
 from kinetics_cli.core.release import release
 from kinetics_cli.uncertainty.covariance import LinearTheory
 
-CLOSE = 1e-4  # in the height; the last interpolation leaves far less
+CLOSE, NEAR = 1e-4, 3e-3  # in the height, for a crooked and a straight profile; the last interpolation leaves far less
 FIRST_STEP, LONGEST_STEP = 0.5, 3.0  # in the coordinates
 FAR = 1e3  # a side may be called open this many times beyond the value and its scale, if the profile has levelled
 LEVEL = 2e-3  # the change in squared height over one step that counts as levelled
@@ -50,6 +50,7 @@ class _Side(NamedTuple):
     half_width: Array  # signed
     start: Array  # (lanes, P)
     start_knee: Array
+    positive: Array  # (P,)
     trace: Array  # (lanes, P): how the parameters move over one half width
     least: Array  # the optimum's sum of squares
     reach: Array
@@ -59,15 +60,22 @@ class _Side(NamedTuple):
 _Refit = Callable[[Array, Array, Array], Solution]  # lanes, the values to hold, starts
 
 
+def _first_heading(side: _Side, share: Array) -> Array:
+    """The step in the coordinates over this share of a half width. What is positive follows by its logarithm."""
+    move = side.trace * share[:, None]
+    straight = distance(side.start, side.start + move, side.start_knee)
+    return np.where(side.positive, move / stretch(side.start, side.start_knee), straight)
+
+
 def _walk(side: _Side, refit: _Refit) -> tuple[Array, Array, Array, Array, Array]:
     count, sign = len(side.value), np.sign(side.half_width)
     room = np.minimum(np.abs(distance(side.value, side.bound, side.knee)), FARTHEST)
     linear = np.abs(side.half_width) / stretch(side.value, side.knee)
-    heading = np.nan_to_num(side.trace / stretch(side.start, side.start_knee) / linear[:, None], posinf=0, neginf=0)
-    heading[linear > 100] = 0.0  # the linear theory knows nothing here
     inner, inner_height, inner_at = np.zeros(count), np.zeros(count), side.start.copy()
     outer, outer_height = np.full(count, np.inf), np.full(count, np.inf)
     trial, streak = np.minimum(np.fmin(linear, FIRST_STEP), room), np.zeros(count, int)
+    heading, last_slope = _first_heading(side, trial / linear) / trial[:, None], 1 / linear
+    heading = np.where(np.isfinite(heading) & (linear <= 100)[:, None], heading, 0.0)  # else the theory knows nothing
     limit, at_infinity = np.where(room == 0, side.bound, np.nan), np.zeros(count, bool)
     lowest, lowest_at, path = side.least.copy(), side.start.copy(), np.full((count, ROUNDS, 2), np.nan)
     for turn in range(ROUNDS):
@@ -115,7 +123,9 @@ def _walk(side: _Side, refit: _Refit) -> tuple[Array, Array, Array, Array, Array
         onward = np.minimum(np.where(slope > 0, (1 - height) / slope, np.inf), np.minimum(3 * here, LONGEST_STEP))
         trial[lanes] = np.where(bracketed, closing, np.minimum(here + onward, room[lanes]))
 
-        hit = np.abs(height - 1) < CLOSE
+        # The secant errs by the distance that it has to go, times the relative change in its slope.
+        miss, bend = np.abs(height - 1), np.abs(slope / last_slope[lanes] - 1)
+        hit, last_slope[lanes] = (miss < CLOSE) | ((miss < NEAR) & (miss * bend < 0.1 * CLOSE)), slope
         cliff = bracketed & (gap <= 1e-6 * outer[lanes])
         end = np.where(hit & (np.abs(secant - here) < 0.01 * here), secant, here)
         limit[lanes] = np.where(hit | cliff, shifted(side.value[lanes], sign[lanes] * end, side.knee[lanes]), np.nan)
@@ -181,6 +191,7 @@ class Profiler:
             "half_width": sign * np.where(spread > 0, spread * reach, np.inf),
             "start": self.theory.values[which][:, sources],
             "start_knee": knees(problem, np.arange(len(which))),
+            "positive": problem.low >= 0,
             "trace": pull * (sign * reach / spread)[:, None],
             "least": self.theory.sum_of_squares[which],
             "reach": reach,

@@ -1,6 +1,7 @@
 """The thesis's rate law, its usual rivals, and their Arrhenius pairs."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Pair, Parameter
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.tree import Node, names_in, rewritten, substituted, symbol
 from kinetics_cli.language.draft import Declared, Draft
 from kinetics_cli.language.layout import Layout, NoChemistry
@@ -43,9 +44,13 @@ def _pair(name: str, place: Place) -> Node:
     return _tree(f"{PAIRS[name][0]}*exp({PAIRS[name][1]}/T)", place)
 
 
+@cache
+def _true_law() -> Program:
+    return Program([substituted(_tree(LAWS[THESIS], Place("")), {name: _pair(name, Place("")) for name in PAIRS})])
+
+
 def true_rates(truth: Mapping[str, float], conditions: Mapping[str, Array]) -> Array:
-    law = substituted(_tree(LAWS[THESIS], Place("")), {name: _pair(name, Place("")) for name in PAIRS})
-    rates: Array = evaluate(law, {**truth, **conditions})
+    rates: Array = _true_law().run({**truth, **conditions})[0]
     return rates
 
 
