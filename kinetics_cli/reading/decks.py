@@ -22,7 +22,7 @@ from kinetics_cli.reading.control import (
     next_card,
 )
 from kinetics_cli.reading.kore_data import Tally, read_pairs
-from kinetics_cli.reading.numbers import plain_numbers
+from kinetics_cli.reading.numbers import plain_rows
 
 if TYPE_CHECKING:
     from kinetics_cli.reading.rurik import StreamRun
@@ -63,7 +63,7 @@ def _not_a_control_card(place: Place) -> InputError:
 class DeckReader:
     def __init__(self, cards: Cards, first_number: int) -> None:
         self.cards, self.number = cards, first_number
-        self._likely_cards = 1
+        self._likely_cards = self._likely_repeats = 1
         self._ahead: tuple[int, _Frame] | None = None  # a frame already read, by its line
 
     def runs(self) -> Iterator["Run | None"]:
@@ -107,17 +107,21 @@ class DeckReader:
         """The hot path of a large job: runs laid out exactly as `model` was, each followed by the same control card."""
         cards, lines = self.cards, self.cards.lines
         control, length, titles, wanted = lines[start], index - start, len(model.head.titles), len(model.values)
-        while index + length < len(lines) and lines[index] == control == lines[index + length]:
-            first, end = index + 1 + titles, index + length
-            text, heading = " ".join(lines[first:end]), [title.rstrip() for title in lines[index + 1 : first]]
-            values = plain_numbers(text)
-            if values is None or len(values) != wanted or any(map(_OPENS_WITH_KEYWORD.match, heading)):
+        headings, texts = [], []
+        for at in range(index, min(len(lines) - length, index + self._likely_repeats * length), length):
+            first, end = at + 1 + titles, at + length
+            text, heading = " ".join(lines[first:end]), [title.rstrip() for title in lines[at + 1 : first]]
+            if not lines[at] == control == lines[end] or any(map(_OPENS_WITH_KEYWORD.match, heading)):
                 break
             if text.count(".") < wanted and self._has_integer_cards(first, end):
                 break
+            headings.append(heading)
+            texts.append(text)
+        rows = plain_rows(texts, wanted)
+        self._likely_repeats = 1 + 2 * len(rows)  # so that a job of unlike runs is not looked through again and again
+        for heading, values in zip(headings, rows, strict=False):
             yield KoreRun(Head(self.number, cards.source, cards.passed + index + 1, "kore", heading), values)
-            self.number += 1
-            index = end
+            self.number, index = self.number + 1, index + length
         return index
 
     def _head(self, index: int, kind: str, titles: list[str]) -> Head:
