@@ -5,13 +5,15 @@ zero can be reached. The factor of an Arrhenius pair moves by its logarithm, and
 rate constant at the data's mean 1/T.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, of_runs
-from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.problem import Pair, Problem
 
 POSITIVE_KNEE = 1e-6  # of its scale: a parameter that cannot be negative is logarithmic over all its likely sizes
-FACTOR_KNEE = 1e-60  # an Arrhenius factor has no likely size
+FACTOR_KNEE = 1e-150  # an Arrhenius factor has no likely size, so it is logarithmic over all that can be computed
 
 
 def knees(problem: Problem, runs: Array) -> Array:
@@ -23,8 +25,7 @@ def knees(problem: Problem, runs: Array) -> Array:
 
 def stretch(values: Array, knee: Array) -> Array:
     """d value / d u."""
-    ratio = values / knee
-    result: Array = knee * np.sqrt(1 + ratio * ratio)
+    result: Array = np.hypot(values, knee)
     return result
 
 
@@ -39,4 +40,20 @@ def shifted(values: Array, step: Array, knee: Array) -> Array:
 def distance(start: Array, end: Array, knee: Array) -> Array:
     """The step in u that leads from `start` to `end`."""
     step: Array = np.arcsinh(end / knee) - np.arcsinh(start / knee)
+    return step
+
+
+def followed(pairs: Sequence[Pair], before: Array, after: Array) -> Array:
+    """`after` (lanes, P), with each factor making up for the change in its energy since `before`."""
+    values = after.copy()
+    for factor, energy, lever in pairs:
+        values[:, factor] *= np.exp(lever * (after[:, energy] - before[:, energy]))
+    return values
+
+
+def steps_between(pairs: Sequence[Pair], start: Array, end: Array, knee: Array) -> Array:
+    """`distance` for all the parameters (..., P), less what the factors do to follow their energies."""
+    step = distance(start, end, knee)
+    for factor, energy, lever in pairs:
+        step[..., factor] -= lever * (end[..., energy] - start[..., energy])
     return step

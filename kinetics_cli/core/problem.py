@@ -67,6 +67,9 @@ class Quantity(NamedTuple):
     uses: tuple[int, ...]  # indices into Problem.everything
     evaluate: Callable[[Array, Array], tuple[Array, Array]]  # (lanes, uses), runs -> value, gradient (lanes, uses)
 
+    def for_runs(self, originals: Array) -> "Quantity":
+        return self._replace(evaluate=lambda values, runs: self.evaluate(values, originals[runs]))
+
 
 class Pair(NamedTuple):
     """An Arrhenius pair: the data fix factor * exp(-lever * energy) far better than either member."""
@@ -162,13 +165,9 @@ class Problem:
             )
             for block in self.blocks
         )
-        derived = tuple(_for_runs(quantity, runs) for quantity in self.derived)
+        derived = tuple(quantity.for_runs(runs) for quantity in self.derived)
         model = _Renumbered(self.model, runs)
         return replace(self, model=model, blocks=blocks, scale=of_runs(self.scale, runs), derived=derived)
-
-
-def _for_runs(quantity: Quantity, originals: Array) -> Quantity:
-    return quantity._replace(evaluate=lambda values, runs: quantity.evaluate(values, originals[runs]))
 
 
 class Wrapper(Model):

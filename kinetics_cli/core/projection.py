@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, dot, of_runs, spans, total
+from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, spans, total
 from kinetics_cli.core.options import check_time
 from kinetics_cli.core.problem import Block, Prediction, Problem
 
 DEPENDENT = 1e-11  # a basis function with less than this share outside the earlier ones has only rounding there
+SWAMPED = 1e-8  # of the data: the most rounding that taking off an offset may leave in them
 
 
 class Factors(NamedTuple):
@@ -108,16 +109,24 @@ def _solve_nonnegative(basis: Sequence[Array], target: Array, free: "Array | Non
     return residual, coefficients, factors
 
 
+def _unless_swamped(residual: Array, target: Array, observed: Array) -> Array:
+    """A huge offset rounds the data away, and a basis that cancels it would then seem to fit them exactly."""
+    rounding, size = EPSILON**2 * dot(target, target), dot(observed, observed)
+    swamped = (rounding > SWAMPED**2 * size) & (size > 0) & (dot(residual, residual) < 1e6 * rounding)
+    return np.where(swamped[..., None], np.nan, residual) if swamped.any() else residual
+
+
 def _fit_block(block: Block, prediction: Prediction, runs: Array, slopes: bool) -> BlockFit:
-    target, basis = of_runs(block.observed, runs), prediction.basis
-    if prediction.offset is not None:
-        target = target - prediction.offset
+    observed, basis = of_runs(block.observed, runs), prediction.basis
+    target = observed if prediction.offset is None else observed - prediction.offset
     weight = None if block.weight is None else of_runs(block.weight, runs)
     if weight is not None:
         target, basis = target * weight, [function * weight for function in basis]
     if len(target) != len(runs):
         target = np.broadcast_to(target, (len(runs), *target.shape[1:]))
     residual, coefficients, factors = (_solve_nonnegative if block.nonnegative else _solve)(basis, target, block.free)
+    if basis and prediction.offset is not None:
+        residual = _unless_swamped(residual, target, observed if weight is None else observed * weight)
     if not slopes:
         return BlockFit(residual, coefficients, factors, _NO_SLOPES, [], prediction)
     whole = prediction.slopes(coefficients)

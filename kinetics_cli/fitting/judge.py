@@ -290,7 +290,7 @@ def judge(
     wanted[:, len(problem.fitted) :] &= np.array([bool(quantity.uses) for quantity in problem.derived], bool)
     wanted &= sound[:, None] & ~flat & np.isfinite(estimates.value)
     if wanted.any():
-        from kinetics_cli.uncertainty.profile import BEATEN
+        from kinetics_cli.uncertainty.walk import BEATEN
 
         limits = _profile(verdict, wanted, reach, drawn=options.profile and options.curves)
         verdict.profiles = limits if options.profile else None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import distance, knees
+from kinetics_cli.core.coordinates import distance, knees, steps_between
 from kinetics_cli.core.lanes import EPSILON, Array, dot
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import sum_of_squares
@@ -68,9 +68,7 @@ def _descend(
 
 
 def _distinct(problem: Problem, field: _Field, runs: Array, keep: int) -> _Field:
-    place = np.arcsinh(field.points / knees(problem, runs)[:, None])
-    for factor, energy, lever in problem.pairs:
-        place[..., factor] -= lever * field.points[..., energy]
+    place = steps_between(problem.pairs, np.zeros(len(problem.parameters)), field.points, knees(problem, runs)[:, None])
     squares = field.squares.copy()
     for index in range(1, squares.shape[1]):
         near = np.abs(place[:, :index] - place[:, index, None]).max(axis=2) < APART

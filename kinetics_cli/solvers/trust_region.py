@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import distance, knees, shifted, stretch
+from kinetics_cli.core.coordinates import distance, followed, knees, shifted, stretch
 from kinetics_cli.core.lanes import Array, dot, gram, solve
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import in_blocks, joined, joined_slopes, squares
@@ -49,18 +49,14 @@ def _step(curvature: Array, downhill: Array, frozen: Array, longest: Array, damp
     return step
 
 
-def _levers(problem: Problem, held: Array) -> list[tuple[int, int, Array]]:
-    return [(factor, energy, np.where(held[:, factor], 0.0, lever)) for factor, energy, lever in problem.pairs]
-
-
 def _evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, held: Array) -> _Point:
     lanes, count = parameters.shape
     value, downhill, curvature = np.empty(lanes), np.empty((lanes, count)), np.empty((lanes, count, count))
     tangent = stretch(parameters, knee)
     for span, fits in in_blocks(problem, parameters, runs, True):
         slopes = joined_slopes(fits) * tangent[span, :, None]
-        for factor, energy, lever in _levers(problem, held[span]):
-            slopes[:, energy] += (lever * tangent[span, energy])[:, None] * slopes[:, factor]
+        for factor, energy, lever in problem.pairs:
+            slopes[:, energy] += (lever * tangent[span, energy] * ~held[span, factor])[:, None] * slopes[:, factor]
         value[span] = squares(fits)
         downhill[span] = dot(slopes, joined([fit.residual for fit in fits])[:, None])
         curvature[span] = gram(slopes)
@@ -88,9 +84,8 @@ def _propose(problem: Problem, here: _Point, knee: Array, held: Array, damping: 
     trial = np.clip(unbounded, problem.low, problem.high)
     if (cut := trial != unbounded).any():
         step = np.where(cut, distance(here.parameters, trial, knee), step)
-    for factor, energy, lever in _levers(problem, held):
-        followed = trial[:, factor] * np.exp(lever * (trial[:, energy] - here.parameters[:, energy]))
-        trial[:, factor] = np.clip(followed, problem.low[factor], problem.high[factor])
+    if problem.pairs:
+        trial = np.where(held, trial, followed(problem.pairs, here.parameters, trial).clip(problem.low, problem.high))
     return trial, step
 
 

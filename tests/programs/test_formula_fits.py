@@ -305,3 +305,38 @@ def test_columns_of_a_table_have_the_same_bits_alone_and_together():
     together = records("fit", formula, "--signal", "*", stdin=table)
     alone = [records("fit", formula, "--signal", f"a{i}", stdin=table)[0] for i in (1, 2, 3, 4)]
     assert [each["parameters"] for each in together] == [each["parameters"] for each in alone]
+
+
+ONE_HOT_POINT = np.arange(300.0, 371, 10), np.array([1.01, 0.99, 1.005, 0.995, 1.01, 0.99, 1.012, 2.0])
+BASELINE_AND_LAW = "MODEL y = c + k\nPARAMETER c\nARRHENIUS k\nDATA T y\n"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_huge_term_that_a_constant_cancels_does_not_pass_for_an_exact_fit(seed):
+    temperatures, y = ONE_HOT_POINT
+    least = reference(lambda p: p[0] + np.exp(p[1] + p[2] * (1 - 370 / temperatures)) - y, [1, 0, 150])[2]
+    assert result(deck(BASELINE_AND_LAW + rows(temperatures, y)), seed=seed).sum_of_squares == pytest.approx(least)
+
+
+def test_an_energy_that_can_grow_until_its_factor_overflows_has_an_open_side():
+    found = result(deck(BASELINE_AND_LAW + rows(*ONE_HOT_POINT)))
+    cold = ONE_HOT_POINT[1][:-1]  # at an infinite energy the last point is met exactly, and c is the mean of these
+    assert len(cold) * cold.var() < found.sum_of_squares * (1 + stats.t.isf(0.025, 5) ** 2 / 5)
+    assert found.parameters["k.E"].high is None and found.parameters["k.E"].low > 0
+    assert "poorly_determined" in codes(found)
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.02, 0.1])
+def test_the_limits_of_an_arrhenius_pair_are_where_refits_reach_the_threshold(noise):
+    temperatures = np.linspace(300, 340, 20)
+    y = 1e9 * np.exp(-55e3 / (8.31446261815324 * temperatures)) + noise * NOISE[1]
+    found = result(deck(f"MODEL y = k\nARRHENIUS k\nDATA T y\n{rows(temperatures, y)}"), profile=True)
+    best = np.log(found.parameters["k.A"].value), found.parameters["k.E"].value / 8.31446261815324
+    for side in ("low", "high"):
+        factor, energy = np.log(found.parameters["k.A"][side]), found.parameters["k.E"][side] / 8.31446261815324
+        for residual, start in (
+            (lambda p, factor=factor: np.exp(factor - p / temperatures) - y, best[1] + 330 * (factor - best[0])),
+            (lambda p, energy=energy: np.exp(p - energy / temperatures) - y, best[0] + (energy - best[1]) / 330),
+        ):
+            rise = reference(residual, [start])[2] / found.sum_of_squares - 1
+            assert rise == pytest.approx(stats.t.isf(0.025, 18) ** 2 / 18, rel=1e-4)

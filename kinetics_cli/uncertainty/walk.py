@@ -1,0 +1,155 @@
+"""One side of a profile, for many lanes: out from the optimum until the limit is passed, then in by false position.
+
+A lane's place is its distance from the optimum, in the coordinates. Its height is the square root of the rise in the
+sum of squares, as a share of that at the limit.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.coordinates import distance, followed, shifted, steps_between, stretch
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.problem import Problem, Solution
+
+CLOSE, NEAR = 1e-4, 3e-3  # in the height, for a crooked and a straight profile; the last interpolation leaves far less
+FIRST_STEP, LONGEST_STEP = 0.5, 3.0
+FAR = 1e3  # a side may be called open this many times beyond the value and its scale, if the profile has levelled
+LEVEL = 2e-3  # the change in squared height over one step that counts as levelled
+FLAT = 1e-4  # an open side whose squared height stays below this has its optimum at infinity
+BEATEN = 0.25  # of the rise at a limit
+ROUNDS = 50
+MOST_FALSE_WALLS = 3  # where refits have failed this often, no wall can be believed, and the side is called open
+
+
+class Moved(NamedTuple):
+    """The quantity that each lane moves. All are (lanes,)."""
+
+    value: Array
+    knee: Array
+    scale: Array
+    bound: Array
+    farthest: Array  # a side that is still within the limit at this place is open
+
+
+class Optimum(NamedTuple):
+    """Where each lane sets out from, and what the linear theory expects of its way."""
+
+    parameters: Array  # (lanes, P)
+    knee: Array  # (lanes, P)
+    sum_of_squares: Array
+    reach: Array  # the square root of the rise at a limit
+    half_width: Array  # of the quantity; signed
+    trace: Array  # (lanes, P): how the parameters move over that
+    run: Array
+
+
+Refit = Callable[[Array, Array, Array], Solution]  # lanes, the values to hold, starts
+
+
+class Walk:
+    """`limit` is NaN until a lane has found it, and the bound on an open side."""
+
+    def __init__(self, problem: Problem, moved: Moved, optimum: Optimum, refit: Refit) -> None:
+        self.pairs, self.moved, self.optimum, self.refit = problem.pairs, moved, optimum, refit
+        count, self.sign = len(moved.value), np.sign(optimum.half_width)
+        self.room = np.minimum(np.abs(distance(moved.value, moved.bound, moved.knee)), moved.farthest)
+        linear = np.abs(optimum.half_width) / stretch(moved.value, moved.knee)
+        self.trial, self.slope = np.minimum(np.fmin(linear, FIRST_STEP), self.room), 1 / linear
+        heading = self._first_step(problem.low >= 0, self.trial / linear) / self.trial[:, None]
+        self.heading = np.where(np.isfinite(heading) & (linear <= 100)[:, None], heading, 0.0)  # past it, no guide
+        # The farthest point known to be within the limit, and the nearest beyond it.
+        self.inner, self.inner_height, self.inner_at = np.zeros(count), np.zeros(count), optimum.parameters.copy()
+        self.outer, self.outer_height = np.full((2, count), np.inf)
+        self.streak = np.zeros(count, int)  # trials in a row within the limit, or if negative beyond it
+        self.false_walls = np.zeros(count, int)
+        self.limit, self.at_infinity = np.where(self.room == 0, moved.bound, np.nan), np.zeros(count, bool)
+        self.lowest, self.lowest_at = optimum.sum_of_squares.copy(), optimum.parameters.copy()
+        self.path = np.full((count, ROUNDS, 2), np.nan)  # values and heights
+
+    def _first_step(self, positive: Array, share: Array) -> Array:
+        """Over this share of a half width. What is positive follows by its logarithm, and the rest in a line."""
+        start, knee, move = self.optimum.parameters, self.optimum.knee, self.optimum.trace * share[:, None]
+        step = np.where(positive, move / stretch(start, knee), distance(start, start + move, knee))
+        for factor, energy, lever in self.pairs:
+            step[:, factor] -= lever * move[:, energy]
+        return step
+
+    def _value_at(self, lanes: Array, place: Array) -> Array:
+        return shifted(self.moved.value[lanes], self.sign[lanes] * place, self.moved.knee[lanes])
+
+    def _refitted(self, lanes: Array, value: Array) -> tuple[Array, Array]:
+        """The parameters and the height at the trial places."""
+        least, reach, inner = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.inner_at[lanes]
+        step = np.clip(self.heading[lanes] * (self.trial - self.inner)[lanes, None], -9, 9)
+        guess = followed(self.pairs, inner, shifted(inner, step, self.optimum.knee[lanes]))
+        found, squares, *_ = self.refit(lanes, value, guess)
+        if len(doubt := np.flatnonzero(~(squares <= least + (1.5 * reach) ** 2))):  # the guess may have led astray
+            again = self.refit(lanes[doubt], value[doubt], inner[doubt])
+            wins = again.sum_of_squares < squares[doubt]
+            found[doubt[wins]], squares[doubt[wins]] = again.parameters[wins], again.sum_of_squares[wins]
+        lower = squares < self.lowest[lanes]
+        self.lowest[lanes[lower]], self.lowest_at[lanes[lower]] = squares[lower], found[lower]
+        return found, np.sqrt(np.maximum(squares - least, 0.0)) / reach
+
+    def _narrow(self, lanes: Array, found: Array, height: Array) -> None:
+        """Take the trials in as the new inner or outer points."""
+        within = height < 1
+        went, passed, found = lanes[within], lanes[~within], found[within]
+        step = steps_between(self.pairs, self.inner_at[went], found, self.optimum.knee[went])
+        self.heading[went] = step / (self.trial - self.inner)[went, None]
+        self.inner[went], self.inner_height[went], self.inner_at[went] = self.trial[went], height[within], found
+        self.outer[passed], self.outer_height[passed] = self.trial[passed], height[~within]
+        reopened = went[self.outer[went] <= self.inner[went]]  # a second look has found no wall there
+        self.outer[reopened], self.false_walls[reopened] = np.inf, self.false_walls[reopened] + 1
+        streak = self.streak[lanes]
+        self.streak[lanes] = np.where(within == (streak > 0), streak, 0) + np.where(within, 1, -1)
+
+    def _next_trial(self, lanes: Array, height: Array, slope: Array) -> Array:
+        here, low, high, streak = self.trial[lanes], self.inner[lanes], self.outer[lanes], self.streak[lanes]
+        share = (1 - self.inner_height[lanes]) / (self.outer_height - self.inner_height)[lanes]
+        closing = low + (high - low) * np.where((np.abs(streak) > 2) | ~(share > 0), 0.5, share)
+        secant = here + (1 - height) / slope
+        closing = np.where((secant > low) & (secant < high) & (np.abs(height - 1) < 0.2), secant, closing)
+        # An outer point that stays high as the inner ones come up to it may be a failed refit: try it again.
+        closing = np.where((streak % 4 == 0) & (height < 0.9), high, closing)
+        onward = np.minimum(np.where(slope > 0, secant - here, np.inf), np.minimum(3 * here, LONGEST_STEP))
+        trial: Array = np.where(np.isfinite(high), closing, np.minimum(here + onward, self.room[lanes]))
+        return trial
+
+    def _round(self, lanes: Array, turn: int) -> None:
+        here, room, bound = self.trial[lanes], self.room[lanes], self.moved.bound[lanes]
+        value = np.where((here >= room) & (room < self.moved.farthest[lanes]), bound, self._value_at(lanes, here))
+        found, height = self._refitted(lanes, value)
+        self.path[lanes, turn] = np.column_stack([value, height])
+        stride, before = here - self.inner[lanes], self.inner_height[lanes]
+        slope = (height - before) / stride
+        self._narrow(lanes, found, height)
+
+        # The secant errs by the distance that it has to go, times the relative change in its slope.
+        miss, bend = np.abs(height - 1), np.abs(slope / self.slope[lanes] - 1)
+        hit = (miss < CLOSE) | ((miss < NEAR) & (miss * bend < 0.1 * CLOSE))
+        correction = (1 - height) / slope
+        end = self._value_at(lanes, np.where(hit & (np.abs(correction) < 0.01 * here), here + correction, here))
+        bracketed = np.isfinite(self.outer[lanes])
+        cliff = bracketed & ((self.outer - self.inner)[lanes] <= 1e-6 * self.outer[lanes])
+        levelled = (np.abs(height**2 - before**2) < LEVEL) & (stride >= 1)
+        far = self.sign[lanes] * value > FAR * np.maximum(np.abs(self.moved.value), self.moved.scale)[lanes]
+        endless = ~bracketed & ~hit & ((far & levelled) | (here >= room))
+        lost = ~hit & (self.false_walls[lanes] >= MOST_FALSE_WALLS)
+        self.limit[lanes] = np.where(endless | lost, bound, np.where(hit | cliff, end, np.nan))
+        self.at_infinity[lanes] = endless & np.isinf(bound) & (height**2 < FLAT)
+        self.trial[lanes], self.slope[lanes] = self._next_trial(lanes, height, slope), slope
+
+    def to_limits(self) -> None:
+        optimum = self.optimum
+        for turn in range(ROUNDS):
+            # A run whose optimum has been beaten needs a new one, and no more of these limits.
+            beaten = optimum.run[self.lowest < optimum.sum_of_squares - BEATEN * optimum.reach**2]
+            if not len(lanes := np.flatnonzero(np.isnan(self.limit) & ~np.isin(optimum.run, beaten))):
+                return
+            self._round(lanes, turn)
+        lanes = lanes[np.isnan(self.limit[lanes])]  # out of rounds: err on the wide side
+        outer = self.outer[lanes]
+        self.limit[lanes] = np.where(outer < self.room[lanes], self._value_at(lanes, outer), self.moved.bound[lanes])
