@@ -24,9 +24,9 @@ Guesses = Callable[[int, np.random.Generator], Array]  # how many -> (runs, coun
 COARSE, MEDIUM = 1e-3, 1e-6  # a model's accuracy while racing, and while telling minima apart
 FINALISTS = 6
 APART = 1e-2  # in the coordinates: nearer minima are one
-MOST_HOPS = 8
+MOST_HOPS = 12
 MOST_MIRRORS = 40
-AGREEMENT = 0.3  # a dear model is spared the hops if this share of the starts went straight to one minimum
+AGREEMENT = 0.3  # the ground is smooth if more than this share of the starts went straight to one minimum
 FAR = 1e5
 
 
@@ -151,8 +151,9 @@ def _finish(problem: Problem, field: _Field, runs: Array, known: _Field | None =
 class _Effort(NamedTuple):
     screened: int
     racers: int
+    hoppers: int  # of a hop's guesses, so many of the best race, and as many again as they come
     heats: tuple[int, ...]
-    patience: int  # hops in a row that may find nothing lower
+    patience: tuple[int, int]  # hops in a row that may find nothing lower: on smooth ground, and on rugged
     mirrors: int
     reflections: int
 
@@ -163,32 +164,34 @@ class _Effort(NamedTuple):
         screened = min(1024, 16 * 3**kinds)
         affordable = max(8, 2 * 10**6 // (problem.size * len(problem.parameters)))
         if problem.model.dear:
+            screened, racers = min(screened, 32 + 12 * kinds), min(4 + 2 * kinds, affordable)
             return cls(
-                min(screened, 32 + 12 * kinds), min(4 + 2 * kinds, affordable), (6, 8, 16), (kinds + 2) // 5, 4, 1
+                screened, racers, max(3, racers // 4), (6, 8, 16), (0, (kinds + 2) // 5), mirrors=4, reflections=1
             )
-        patience = 0 if kinds == 1 else 1 if kinds == 2 else 3
-        return cls(
-            screened, min(96, 4 * kinds**2, affordable), (12, 25, 60), patience, MOST_MIRRORS, 1 if kinds < 3 else 3
-        )
+        racers, patience = min(96, 4 * kinds**2, affordable), ({1: 0, 2: 1}.get(kinds, 3), 4)
+        hoppers = max(racers // 4, min(racers, 12))
+        return cls(screened, racers, hoppers, (12, 25, 60), patience, MOST_MIRRORS, reflections=1 if kinds < 3 else 3)
 
 
-def _hop(problem: Problem, field: _Field, guesses: Guesses, effort: _Effort, random: np.random.Generator) -> None:
-    misses = np.where(np.isfinite(field.squares[:, 0]), 0, effort.patience)
+def _hop(
+    problem: Problem, field: _Field, guesses: Guesses, effort: _Effort, agreed: Array, random: np.random.Generator
+) -> None:
+    """`agreed` (runs,) is true where the starts went to one minimum, so that the ground is probably not rugged."""
+    patience = np.where(agreed, *effort.patience) * np.isfinite(field.squares[:, 0])
+    misses = np.zeros(len(patience), int)
     for _ in range(MOST_HOPS):
-        if not len(live := np.flatnonzero(misses < effort.patience)):
+        if not len(live := np.flatnonzero(misses < patience)):
             return
         hops = _disturbed(field.points[:, 0], guesses(effort.screened // 2, random), random)[live]
-        share = max(3, effort.racers // 4)
-        found, _ = _race(
-            problem, np.hstack([_screen(problem, hops, live, share).points, hops[:, :share]]), live, effort.heats
-        )
+        entrants = np.hstack([_screen(problem, hops, live, effort.hoppers).points, hops[:, : effort.hoppers]])
+        found, _ = _race(problem, entrants, live, effort.heats)
         gained = found.squares[:, 0] < 0.99 * field.squares[live, 0] - problem.rounding[live] ** 2
         misses[live] = np.where(gained, 0, misses[live] + 1)
         ours = _distinct(
             problem, _Field(field.points[live], field.squares[live]).merged(found), live, field.squares.shape[1]
         )
         field.points[live], field.squares[live] = ours.points, ours.squares
-        misses[live[ours.squares[:, 0] <= problem.negligible[live] ** 2]] = effort.patience
+        patience[live[ours.squares[:, 0] <= problem.negligible[live] ** 2]] = 0
 
 
 def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, seed: int) -> tuple[Solution, Rivals]:
@@ -208,8 +211,7 @@ def search(problem: Problem, thinned: Problem, guesses: Guesses, start: Array, s
     field, agreement = _race(coarse, entrants, runs, effort.heats)
     own = _descend(coarse, given, runs, sum(effort.heats), 1e-3, np.isfinite(start).sum(axis=1, keepdims=True) > 0)
     field = _distinct(coarse, field.merged(own), runs, FINALISTS)
-    if not (problem.model.dear and (agreement >= AGREEMENT).all()):
-        _hop(coarse, field, guesses, effort, hopping)
+    _hop(coarse, field, guesses, effort, agreement > AGREEMENT, hopping)
 
     field = _finish(medium, field, runs)
     field = field.merged(_finish(medium, own, runs, field))  # the user's minimum is never crowded out by its equals
