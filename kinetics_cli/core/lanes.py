@@ -75,3 +75,10 @@ def spans(count: int, width: int) -> Iterator[slice]:
     width = max(1, width)
     for first in range(0, count, width):
         yield slice(first, first + width)
+
+
+def finite_pairs(x: Array, y: Array) -> tuple[Array, Array]:
+    """The points (n,) where both are known, by rising x, as interpolation needs them."""
+    known = np.flatnonzero(np.isfinite(x + y))
+    order = known[np.argsort(x[known], kind="stable")]
+    return x[order], y[order]

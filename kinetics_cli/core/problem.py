@@ -24,6 +24,10 @@ class Parameter(NamedTuple):
     high: float = math.inf
     stride: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
 
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.low) or math.isfinite(self.high)
+
 
 class Prediction(NamedTuple):
     """offset + sum of coefficient * basis, for one block. A lane that cannot be computed holds NaN."""
@@ -202,5 +206,10 @@ class Solution(NamedTuple):
 
 
 class Solver(Protocol):
+    def __call__(self, problem: Problem, starts: Array, runs: Array) -> Solution:
+        """Move each lane of `starts` (lanes, P) downhill. A method's own options are keywords with defaults."""
+
+
+class Polisher(Protocol):
     def __call__(self, problem: Problem, starts: Array, runs: Array, held: "Array | None" = None) -> Solution:
-        """Move each lane of `starts` (lanes, P) downhill, but for the parameters that are `held` (lanes, P)."""
+        """A `Solver` that can also leave alone the parameters that are `held` (lanes, P), as a profile must."""

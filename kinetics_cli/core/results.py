@@ -1,13 +1,13 @@
 """The outcome of many like runs, as columns. An object per run would cost as much as the fit."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, counted
+from kinetics_cli.core.errors import InputError, counted, listed, quoted
 from kinetics_cli.core.lanes import Array
 
 SCHEMA = 1
@@ -86,10 +86,15 @@ def plain(value: Any) -> Any:
     return value
 
 
-def _of_run(column: Any, run: int) -> Any:
+def of_run(column: Any, run: int) -> Any:
+    """A run's entry in a column, which may hold a single entry for all."""
+    return column[run if len(column) > 1 else 0]
+
+
+def _plain_entry(column: Any, run: int) -> Any:
     if isinstance(column, dict):
-        return {key: _of_run(item, run) for key, item in column.items()}
-    return plain(column[run if len(column) > 1 else 0])
+        return {key: _plain_entry(item, run) for key, item in column.items()}
+    return plain(of_run(column, run))
 
 
 @dataclass
@@ -131,9 +136,9 @@ class Results:
         }
         if self.derived and self.derived.names:
             record["derived"] = self.derived.record(run)
-        record |= {"points": None, "degrees_of_freedom": None, "sum_of_squares": None} | _of_run(self.columns, run)
+        record |= {"points": None, "degrees_of_freedom": None, "sum_of_squares": None} | _plain_entry(self.columns, run)
         if self.table and not brief:
-            record["table"] = _of_run(self.table, run)
+            record["table"] = _plain_entry(self.table, run)
         return record
 
 
@@ -142,3 +147,9 @@ def left_out(outside: int, missing: int) -> Iterator[Message]:
     reasons += [f"{counted(missing, 'point')} left out for a missing value"] * bool(missing)
     if reasons:
         yield Message("rows_left_out", "; ".join(reasons))
+
+
+def unused_columns(names: Collection[str], reason: str = "") -> Iterator[Message]:
+    if names:
+        columns = f"column{'s' * (len(names) > 1)} {listed(map(quoted, names))}"
+        yield Message("unused_column", f"not used: the {columns}{reason}")

@@ -1,7 +1,7 @@
 """Fit a problem by a chain of methods, each starting where the last one stopped, and judge the outcome."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -10,23 +10,18 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem, Solution, Solver
 from kinetics_cli.core.projection import sum_of_squares, with_linear
 from kinetics_cli.core.release import release
 from kinetics_cli.core.results import NOT_CONVERGED, Message, Record
 from kinetics_cli.fitting.judge import RESTARTS, Rivals, Verdict, evaluated, judge
 from kinetics_cli.fitting.residual_checks import PointName
 from kinetics_cli.fitting.search import Guesses, refine, search
+from kinetics_cli.solvers import PUBLISHED
 
-# Each is a function (problem, start, unit, **options) in the solvers' module of that name.
-PUBLISHED = {
-    "nonlinest": "nonlinest",
-    "rosenbrock": "rosenbrock",
-    "letagrop": "letagrop",
-    "frog": "frog",
-} | dict.fromkeys(("descent", "descent3", "descent4"), "descent")
 FIRST_STAGE_TRIALS = 200  # what Barnes spent on Rosenbrock's search
 MOST_REWEIGHTINGS = 50
+SETTLED, UNSETTLED = 1e-6, 1e-3  # relative change in an estimated deviation: to stop at, and to complain of at the end
 
 
 class Method(NamedTuple):
@@ -53,8 +48,8 @@ class Outcome(NamedTuple):
     weighting: float  # what the estimated deviations add to AICc
 
 
-def published_solver(name: str) -> Callable[..., Solution]:
-    solver: Callable[..., Solution] = getattr(import_module(f"kinetics_cli.solvers.{PUBLISHED[name]}"), name)
+def published_solver(name: str) -> Solver:
+    solver: Solver = getattr(import_module(f"kinetics_cli.solvers.{PUBLISHED[name]}"), name)
     return solver
 
 
@@ -105,15 +100,9 @@ def _best(fitting: Fitting, values: Array, searching: bool, seed: int) -> tuple[
 def _published(fitting: Fitting, method: Method, values: Array, last: bool) -> tuple[Solution, list[Record]]:
     problem, starts = _all_nonlinear(fitting.published, values)
     options = ({} if last or method.name != "rosenbrock" else {"trials": FIRST_STAGE_TRIALS}) | dict(method.options)
-    units = np.where(starts != 0, np.abs(starts), problem.scale)
+    solution = published_solver(method.name)(problem, starts, np.arange(problem.runs), **options)
     names = [parameter.name for parameter in problem.parameters]
-    each = [
-        published_solver(method.name)(problem.copies(np.array([run])), starts[run], units[run], **options)
-        for run in range(problem.runs)
-    ]
-    traces = [{"method": method.name, "names": names, **solution.trace} for solution in each]
-    parameters, squares, converged = (np.concatenate([solution[field] for solution in each]) for field in range(3))
-    return Solution(parameters, squares, converged), traces
+    return solution, [{"method": method.name, "names": names, **trace} for trace in solution.trace]
 
 
 def _weighted(problem: Problem, scatter: Mapping[str, Sequence[Array]], deviations: Mapping[str, float]) -> Problem:
@@ -154,9 +143,15 @@ def _reweighted(fitting: Fitting, deviations: dict[str, float], solution: Soluti
             deviations[name], change = new, max(change, abs(new / deviations[name] - 1))
         problem = _weighted(fitting.problem, fitting.scatter, deviations)
         solution = refine(problem, solution.parameters, run)
-        if not change > 1e-6:
-            break
-    return problem, solution
+        if not change > SETTLED:
+            return problem, solution
+    return problem, solution._replace(converged=solution.converged & (change < UNSETTLED))
+
+
+def _rescored(problem: Problem, rivals: Rivals) -> Rivals:
+    """The rivals of a single run, under other weights. An empty place stays empty."""
+    squares = sum_of_squares(problem, rivals.values[0], np.zeros(rivals.values.shape[1], int))
+    return rivals._replace(sum_of_squares=np.where(np.isfinite(rivals.sum_of_squares), squares, np.inf))
 
 
 def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: bool = True) -> Outcome:
@@ -176,10 +171,7 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: b
             solution, rivals = _best(fitting, values, method.options.get("search", True), options.seed)
             if deviations and np.isfinite(solution.sum_of_squares).all():
                 problem, solution = _reweighted(unweighted, deviations, solution)
-                if rivals:
-                    rivals.sum_of_squares[0] += sum_of_squares(
-                        problem, rivals.values[0], np.zeros(rivals.values.shape[1], int)
-                    ) - np.nan_to_num(rivals.sum_of_squares[0], posinf=0)
+                rivals = rivals and _rescored(problem, rivals)
             if position < len(methods) - 1:
                 values = with_linear(problem, solution.parameters, runs)
             continue

@@ -9,7 +9,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Head, Message, left_out
+from kinetics_cli.core.results import Head, left_out, unused_columns
 from kinetics_cli.jobs.stream import Entry
 from kinetics_cli.programs import Task
 from kinetics_cli.reading.control import InvalidRun, KoreRun, TableOrigin
@@ -82,8 +82,7 @@ class _Chosen:
     ) -> Iterator[_Series | InvalidRun]:
         """`signals` gives, for each signal, the columns of its run by name."""
         table, notes = self.table, list(self.table.messages)
-        if unused := [quoted(table.names[column]) for column in table.numeric if column not in self.used]:
-            notes.append(Message("unused_column", f"not used: the column{'s' * (len(unused) > 1)} {listed(unused)}"))
+        notes += unused_columns([table.names[column] for column in table.numeric if column not in self.used])
         groups = {"": np.arange(table.rows)} if self.by is None else table.groups(self.by)
         for label, rows in groups.items():
             if not len(rows := rows[self.wanted[rows]]):

@@ -9,7 +9,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Block, Parameter, Problem, Quantity
-from kinetics_cli.core.results import Message, left_out
+from kinetics_cli.core.results import Message, left_out, unused_columns
 from kinetics_cli.formulas.calculus import derivatives, linear_names
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import Program
@@ -114,9 +114,7 @@ class Assembly:
         spectral = [node for group in self.groups for node in (*group.fitted.values(), *group.known.values())]
         elsewhere = set(names_in(*self.chemistry.nodes, *spectral))
         declared = self.draft.parameters
-        free = [
-            name for name, each in declared.items() if name not in elsewhere and np.isinf(each.parameter[2:4]).all()
-        ]
+        free = [name for name, each in declared.items() if name not in elsewhere and not each.parameter.bounded]
         nodes = [channel.node for channel in self.channels]
         linear = linear_names(nodes, free)
         if sum(len(self.experiments) if declared[name].local else 1 for name in linear) > MOST_COUPLED:
@@ -308,10 +306,7 @@ class Assembly:
         for experiment in self.experiments:
             for name in experiment.rows.used:
                 unused.pop(name, None)
-        if unused:
-            yield Message(
-                "unused_column", f"not used: the column{'s' * (len(unused) > 1)} {listed(map(quoted, unused))}"
-            )
+        yield from unused_columns(unused)
         yield from left_out(sum(each.left_out.count for each in self.experiments if each.left_out), self.missing)
         if len(self.unweighted_kinds) > 1:
             kinds = listed(sorted(self.unweighted_kinds - {""}))

@@ -80,9 +80,7 @@ class Direct:
         )
         results.table = {name: layout.column(name) for name in inputs_used}
         if len(layout.experiments) > 1:
-            results.table["experiment"] = np.array([each.name for each in layout.experiments], object)[
-                None, layout.experiment_of
-            ]
+            results.table["experiment"] = layout.experiment_names(slice(None))
         equations = self.chemistry.equations()
         equations += [
             f"{name} = {as_text(each.node)}"

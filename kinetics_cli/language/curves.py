@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, finite_pairs
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined, project
 from kinetics_cli.core.results import Record
@@ -47,8 +47,8 @@ def _filled_in(rows: Rows, name: str) -> Rows:
         grids.append(np.sort(np.append(along, np.linspace(known[0], known[-1], CURVE_POINTS // 2))))
     for other in rows.used & set(rows.columns):
         for grid, x, y in zip(grids, rows[name], rows[other], strict=True):
-            order = np.flatnonzero(np.isfinite(x + y))[np.argsort(x[np.isfinite(x + y)])]
-            columns.setdefault(other, []).append(np.interp(grid, x[order], y[order]) if len(order) else grid * np.nan)
+            known, values = finite_pairs(x, y)
+            columns.setdefault(other, []).append(np.interp(grid, known, values) if len(known) else grid * np.nan)
     filled = Rows.of({other: np.array(columns[other]) for other in rows.columns if other in columns}, rows.place)
     filled.numeric = [other for other in rows.numeric if other in columns]
     return filled

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted, suggestion
+from kinetics_cli.core.errors import MAX_VALUES, MOST_FAULTS, InputError, quoted, suggestion
 from kinetics_cli.language.data_cards import SKIPPED, InlineData
 from kinetics_cli.language.draft import Card, Draft, twice
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
 
-MOST_FAULTS = 20
 _ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
 
 

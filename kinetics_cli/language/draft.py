@@ -17,6 +17,13 @@ class Declared(NamedTuple):
     place: Place
     local: bool = False
 
+    def amended(self, **changes: Any) -> "Declared":
+        return self._replace(parameter=self.parameter._replace(**changes))
+
+    def not_negative(self) -> "Declared":
+        """Unless its card gives it bounds."""
+        return self if self.parameter.bounded else self.amended(low=0.0)
+
 
 def of_kind(statements: list[Any], kind: type[_Statement]) -> Iterator[_Statement]:
     return (each for each in statements if isinstance(each, kind))
@@ -34,6 +41,10 @@ class Scope:
 
     def table(self, card: str) -> dict[str, Definition]:
         return self.tables.setdefault(card, {})
+
+    def copy(self) -> "Scope":
+        tables = {card: dict(table) for card, table in self.tables.items()}
+        return replace(self, tables=tables, statements=list(self.statements))
 
 
 @dataclass
@@ -54,15 +65,31 @@ class Draft:
 
     def copy(self) -> "Draft":
         """One that a chemistry can add to, leaving this as the cards have it."""
-        common = replace(self.common, tables={card: dict(table) for card, table in self.common.tables.items()})
+        common = self.common.copy()
         return replace(
             self,
             common=common,
             scope=common,
+            experiments=[scope.copy() for scope in self.experiments],
             parameters=dict(self.parameters),
             reports=list(self.reports),
             statements=list(self.statements),
         )
+
+    @property
+    def scopes(self) -> list[Scope]:
+        return [self.common, *self.experiments]
+
+    def entries(self, *cards: str) -> list[tuple[str, Definition]]:
+        """What these cards define, in every scope."""
+        return [entry for scope in self.scopes for card in cards for entry in scope.table(card).items()]
+
+    def named_on(self, *cards: str) -> list[Word]:
+        return [Word(name, definition.place) for name, definition in self.entries(*cards)]
+
+    def scoped(self, kind: type[_Statement]) -> list[_Statement]:
+        """The statements of one kind, in every scope."""
+        return [each for scope in self.scopes for each in of_kind(scope.statements, kind)]
 
     def overrides(self, earlier: Place) -> bool:
         return earlier.line in self.outside_lines

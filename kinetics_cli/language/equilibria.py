@@ -1,6 +1,5 @@
 """From the cards of an equilibrium to its model, with every check that the reactions make sense."""
 
-import math
 import re
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,6 +11,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, as_text, combined, names_in, symbol
+from kinetics_cli.language.balance import charge_of, check_charges, check_matter, cited
 from kinetics_cli.language.draft import Draft, of_kind, twice
 from kinetics_cli.language.equilibrium_cards import LN10, Activity, Charge, Compound, Gas, Phase, Reaction
 from kinetics_cli.language.experiments import Experiment
@@ -21,12 +21,10 @@ from kinetics_cli.language.reactions import Equation, species_of
 from kinetics_cli.language.scanner import Definition, Word
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria
-from kinetics_cli.models.equilibria.network import Network, Row, complement, creation, reduce_rows
+from kinetics_cli.models.equilibria.network import Network, Row, complement, reduce_rows
 
 MIXTURE = Context("a constant or amount", rows=True)
 AGREEMENT = 1e-6  # in log K, between reactions that depend on each other
-_CHARGE = re.compile(r"(.+?)(?:([+-])(\d+)|(\++|-+))(?:\((?:aq|g|s)\))?")
-_AMBIGUOUS = re.compile(r"[A-Z][a-z]?\d+[+-]")
 _OF_SPECIES = re.compile(r"(total|activity)\((.+)\)")
 
 
@@ -77,12 +75,7 @@ class Mixture(Chemistry):
         self.solids, self.solvents = (
             {self.known_species(each.species) for each in phases if each.solid == solid} for solid in (True, False)
         )
-        given = [
-            Word(name, each.place)
-            for scope in (draft.common, *draft.experiments)
-            for card in ("INITIAL", "FIX")
-            for name, each in scope.table(card).items()
-        ]
+        given = draft.named_on("INITIAL", "FIX")
         self.everything = species_of([*(Word(name, draft.common.place) for name in reacting), *given, *added])
         self.species = self.implied_columns = [name for name in self.everything if name not in self.solvents]
         self.index = {name: position for position, name in enumerate(self.everything)}
@@ -96,61 +89,13 @@ class Mixture(Chemistry):
             {self.index[name]: _exact(count) for name, count in each.equation.net().items() if count}
             for each in self.reactions
         ]
-        self._check_matter()
+        check_matter(self.reactions, self.rows, self.everything)
         self.activity = [Activity("IDEAL", {}, draft.common.place), *of_kind(draft.statements, Activity)][-1]
-        self.charges = self._charges()
-
-    def _lines(self, indices: Sequence[int]) -> str:
-        return listed(
-            (
-                f"'{self.reactions[index].equation}' (line {self.reactions[index].equation.place.line})"
-                for index in indices
-            ),
-            5,
-        )
-
-    def _check_matter(self) -> None:
-        if (extents := creation(self.rows, len(self.everything))) is not None:
-            guilty = np.flatnonzero(np.abs(extents) > 1e-9).tolist()
-            made = [
-                name
-                for name, index in self.index.items()
-                if sum(extents[each] * self.rows[each].get(index, 0) for each in guilty) > 1e-7
-            ]
-            cause = (
-                f"{self._lines(guilty)} {'makes' if len(guilty) == 1 else 'together make'} "
-                f"matter from nothing: {listed(made)}"
-            )
-            raise InputError(
-                self.reactions[guilty[-1]].equation.place,
-                cause + "; if water is left out, write it in and name it on a SOLVENT card",
-            )
-
-    def _charges(self) -> Array:
-        """NaN where a name leaves it in doubt."""
-        charges = np.zeros(len(self.everything))
-        for name, index in self.index.items():
-            if match := _CHARGE.fullmatch(name):
-                size = int(match[3]) if match[3] else len(match[4])
-                charges[index] = (
-                    math.nan if _AMBIGUOUS.fullmatch(name) else size if (match[2] or match[4])[0] == "+" else -size
-                )
-        for card in of_kind(self.draft.statements, Charge):
-            charges[self.index[self.known_species(card.species)]] = card.charge
+        self.charges = np.array([charge_of(name) for name in self.everything], float)
+        for card in of_kind(draft.statements, Charge):
+            self.charges[self.index[self.known_species(card.species)]] = card.charge
         if self.activity.model != "IDEAL":
-            for name in (name for name, index in self.index.items() if math.isnan(charges[index])):
-                cause = (
-                    f"the charge of {quoted(name)} is ambiguous: the digit may "
-                    f"count atoms or charges; give it as CHARGE {name}=..."
-                )
-                raise InputError(self.activity.place, cause)
-            for reaction, row in zip(self.reactions, self.rows, strict=True):
-                if abs(gain := sum(float(count) * charges[index] for index, count in row.items())) > 1e-9:
-                    raise InputError(
-                        reaction.equation.place,
-                        f"the charge is not balanced in '{reaction.equation}': it changes by {gain:+g}",
-                    )
-        return charges
+            check_charges(self.reactions, self.rows, self.everything, self.charges, self.activity.place)
 
     def amount(self, name: str, experiment: Experiment) -> Definition | None:
         """How much of a species goes into each row's mixture."""
@@ -322,9 +267,8 @@ class Mixture(Chemistry):
                     for each, count in net.items()
                     if count and self.everything[each] not in self.solvents
                 ]
-                cause = (
-                    f"{self._lines(sorted(recipe))} {'depend on each other' if len(recipe) > 1 else 'is determined'}"
-                )
+                cause = cited(self.reactions[index] for index in sorted(recipe))
+                cause += " depend on each other" if len(recipe) > 1 else " is determined"
                 cause += f" once {listed(buffered)} {'is' if len(buffered) == 1 else 'are'} fixed" * bool(buffered)
                 size = "as their parameters change" if trial else f"by {np.max(values):.3g} in log K"
                 raise InputError(

@@ -74,26 +74,19 @@ def _phases(solid: bool) -> Card:
     return read
 
 
-def _numbers(settings: list[tuple[Word, Definition]]) -> dict[Word, float]:
-    for _, (node, place) in settings:
-        if node.kind != "number":
-            raise InputError(place, "this must be a number")
-    return {word: definition.node.value for word, definition in settings}
-
-
 def _activity(card: Scanner, draft: Draft) -> None:
     model = card.need(r"IDEAL|DAVIES|DEBYE[- ]?H(?:U|UE|\u00dc)CKEL", "IDEAL, DAVIES or DEBYE-HUCKEL").text.upper()
     model = model if model in ACTIVITY_MODELS else "DEBYE-HUCKEL"
     constants = dict(ACTIVITY_MODELS[model])
     if not card.done() and model != "IDEAL":
-        given = _numbers(card.settings(lambda: card.need(r"[ABC](?=\s*=)", "A=, B= or C=")))
+        given = card.numeric_settings(lambda: card.need(r"[ABC](?=\s*=)", "A=, B= or C="))
         constants |= {word.text.lower(): value for word, value in given.items()}
     card.end()
     draft.statements.append(Activity(model, constants, card.place))
 
 
 def _charge(card: Scanner, draft: Draft) -> None:
-    draft.statements += [Charge(*each) for each in _numbers(card.settings(card.species)).items()]
+    draft.statements += [Charge(*each) for each in card.numeric_settings(card.species).items()]
 
 
 def _gas(card: Scanner, draft: Draft) -> None:
@@ -102,7 +95,7 @@ def _gas(card: Scanner, draft: Draft) -> None:
 
 def _species(card: Scanner, draft: Draft) -> None:
     species, free_energy = card.species(), card.formula()
-    elements = {word.text: count for word, count in _numbers(card.settings(card.species)).items()}
+    elements = {word.text: count for word, count in card.numeric_settings(card.species).items()}
     draft.statements.append(Compound(species, free_energy, elements))
 
 

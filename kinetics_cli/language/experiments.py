@@ -284,7 +284,7 @@ def _words(value: Any) -> Iterator[str]:
 
 def experiments_of(draft: Draft, files: Files, implied: Sequence[str], messages: list[Message]) -> list[Experiment]:
     """`implied` are the columns that the program looks for by itself."""
-    scopes = [draft.common, *draft.experiments]
+    scopes = draft.scopes
     wanted = {
         *implied,
         *_words([draft.statements, *([list(scope.tables.values()), scope.statements] for scope in scopes)]),

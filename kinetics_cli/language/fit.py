@@ -9,7 +9,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, counted, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results
+from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results, of_run
 from kinetics_cli.fitting.judge import Verdict
 from kinetics_cli.fitting.methods import Fitting, Method, Outcome, fit
 from kinetics_cli.formulas.tree import as_text
@@ -127,10 +127,7 @@ class Fit:
 
     def _name_point(self, run: int, index: int) -> str:
         layout, (rows, signals, _) = self.assembly.layout, self.points
-        values = [
-            (name, layout.column(name)[run % len(layout.column(name)), rows[index]])
-            for name in self.assembly.inputs[:3]
-        ]
+        values = [(name, of_run(layout.column(name), run)[rows[index]]) for name in self.assembly.inputs[:3]]
         where = (
             ", ".join(f"{name} = {value:.10g}" for name, value in values if np.isfinite(value))
             or f"row {rows[index] + 1}"
@@ -148,16 +145,14 @@ class Fit:
         }
         table |= {"observed": observed, "calculated": calculated, "residual": observed - calculated}
         if len(layout.experiments) > 1:
-            table["experiment"] = np.array([each.name for each in layout.experiments], object)[
-                None, layout.experiment_of[rows]
-            ]
+            table["experiment"] = layout.experiment_names(rows)
         if len({strip.signal for strips in self.assembly.strips for strip in strips}) > 1:
             table["signal"] = signals[None]
         return table
 
     def _equations(self) -> list[str]:
         lines = self.assembly.chemistry.equations()
-        for scope in (self.draft.common, *self.draft.experiments):
+        for scope in self.draft.scopes:
             own = f"    (experiment {scope.name})" if scope.name else ""
             lines += [f"{name} = {as_text(each.node)}{own}" for name, each in scope.table("OBSERVE").items()]
             lines += [

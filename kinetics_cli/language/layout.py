@@ -57,6 +57,10 @@ class Layout:
     def rows_of(self, among: Among) -> Array:
         return np.concatenate([np.arange(self.first_row[index], self.first_row[index + 1]) for index in among])
 
+    def experiment_names(self, rows: "Array | slice") -> Array:
+        """(1, rows): a column for the table of results."""
+        return np.array([each.name for each in self.experiments], object)[None, self.experiment_of[rows]]
+
     def column(self, name: str) -> Array:
         """(runs, rows): NaN in the experiments that lack it."""
         if name not in self._columns:

@@ -46,7 +46,7 @@ class Names:
         self.special: Callable[[Node, Among], Node | None] = lambda node, among: None
         self._resolved: dict[Hashable, Node] = {}
         self._open: list[str] = []
-        for scope in (draft.common, *draft.experiments):
+        for scope in draft.scopes:
             places = {name: each.place for name, each in draft.parameters.items()}
             for name, place in (places | {name: each.place for name, each in scope.table("LET").items()}).items():
                 if name in self.species:

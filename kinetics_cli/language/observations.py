@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, finite_pairs
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.tree import ZERO, Node, names_in, symbol
 from kinetics_cli.language.draft import of_kind
@@ -79,7 +79,7 @@ def channels_of(names: Names, chemistry: Chemistry) -> list[Channel]:
                 groups[column, observes.get(column)].append(index)
                 experiment.rows.used.add(column)
     matched = {definition for _, definition in groups}
-    for scope in (names.draft.common, *names.draft.experiments):
+    for scope in names.draft.scopes:
         for column, definition in scope.table("OBSERVE").items():
             if definition not in matched and (
                 scope is not names.draft.common or all(name != column for name, _ in groups)
@@ -117,12 +117,11 @@ def _known_value(card: KnownSpectrum, column: str, files: Files) -> float:
         raise InputError(
             card.file.place, f"this file has several spectra, and none is headed {quoted(card.species.text)}"
         )
-    x, y = table.numbers(table.numeric[0]), table.numbers(table.numeric[1] if own is None else own)
-    order = np.flatnonzero(np.isfinite(x + y))[np.argsort(x[np.isfinite(x + y)])]
-    if not (len(order) and x[order[0]] <= at <= x[order[-1]]):
-        extent = f"it runs from {x[order[0]]:g} to {x[order[-1]]:g}" if len(order) else "it is empty"
+    x, y = finite_pairs(table.numbers(table.numeric[0]), table.numbers(table.numeric[1] if own is None else own))
+    if not (len(x) and x[0] <= at <= x[-1]):
+        extent = f"it runs from {x[0]:g} to {x[-1]:g}" if len(x) else "it is empty"
         raise InputError(card.file.place, f"this SPECTRUM does not cover the column {quoted(column)}: {extent}")
-    return float(np.interp(at, x[order], y[order]))
+    return float(np.interp(at, x, y))
 
 
 def _spectral_columns(names: Names) -> dict[str, dict[int, Spectral]]:
@@ -271,7 +270,7 @@ class Deviations:
         return np.where(given, deviation, np.nan)
 
     def check_matched(self) -> None:
-        for scope in (self.names.draft.common, *self.names.draft.experiments):
+        for scope in self.names.draft.scopes:
             for card in of_kind(scope.statements, Sigma):
                 for word in card.columns:
                     if word not in self.matched:

@@ -146,6 +146,13 @@ class Scanner:
             self.take(",")
         return found
 
+    def numeric_settings(self, name: Callable[[], Word]) -> dict[Word, float]:
+        settings = self.settings(name)
+        for _, (node, place) in settings:
+            if node.kind != "number":
+                raise InputError(place, "this must be a number")
+        return {word: definition.node.value for word, definition in settings}
+
     def end(self) -> None:
         if not self.done():
             raise self.fault("the end of the card")

@@ -1,6 +1,6 @@
 """A keyword run as a task."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,3 +34,8 @@ class KeywordTask:
         calculations = self._calculations or self._builder(self._run, self._files)
         found = {name: calculate([self.head], options) for name, calculate in calculations.items()}
         return found[""] if "" in found else ranked(found)
+
+
+def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
+    """The `solve` of a program whose runs are all keyword tasks."""
+    return (task.results(options) for task in tasks)

@@ -31,6 +31,11 @@ def without_comment(card: str) -> str:
     return card
 
 
+def whole_card(source: str, line: int, card: str) -> Place:
+    """Without its margins and comment."""
+    return Place(source, line, card=card).at(len(card) - len(card.lstrip()), len(without_comment(card).rstrip()))
+
+
 def source_name(path: str) -> str:
     """The name by which messages and results know a file. It is valid Unicode, whatever the bytes of the path."""
     return STANDARD_INPUT if path == "-" else os.fsencode(path).decode("utf-8", "replace")
@@ -121,9 +126,7 @@ class Cards:
     def place(self, index: int) -> Place:
         """The whole of a card, or of the last one if the input ends before it."""
         index = min(index, len(self.lines) - 1)
-        card = self.lines[index]
-        whole = Place(self.source, self.passed + index + 1, card=card)
-        return whole.at(len(card) - len(card.lstrip()), len(without_comment(card).rstrip()))
+        return whole_card(self.source, self.passed + index + 1, self.lines[index])
 
     def forget(self, count: int) -> None:
         del self.lines[:count]

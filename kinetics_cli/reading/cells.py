@@ -159,7 +159,7 @@ def column_numbers(cells: Sequence[str], file_mark: str) -> list[float]:
         return [times.get(row, math.nan) for row in range(len(cells))]
     marks = {decimal_mark_shown(cell) for cell in present.values()} - {""}
     values = [math.nan] * len(cells)
-    mark = next(iter(marks)) if len(marks) == 1 else "" if marks else file_mark
+    mark = next(iter(marks)) if len(marks) == 1 else file_mark
     for row, cell in present.items():
         if not mark and (either := _EITHER.fullmatch(cell)) and (either[1] == "," or marks):
             cause = f"{quoted(cell)} may be a thousand or one and a fraction; say which mark is the decimal one"

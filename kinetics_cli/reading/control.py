@@ -7,7 +7,7 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, Message, Results
-from kinetics_cli.reading.cards import Cards, without_comment
+from kinetics_cli.reading.cards import Cards, whole_card, without_comment
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
 MOST_BARE_TITLES = 5
@@ -47,8 +47,7 @@ class KeywordRun(NamedTuple):
     def place(self, index: int) -> Place:
         """Card `index`; the titles have negative indices."""
         card = self.cards[index] if index >= 0 else self.head.titles[index]
-        whole = Place(self.head.file, self.head.line + len(self.head.titles) + 1 + index, card=card)
-        return whole.at(len(card) - len(card.lstrip()), len(without_comment(card).rstrip()))
+        return whole_card(self.head.file, self.head.line + len(self.head.titles) + 1 + index, card)
 
 
 class InvalidRun(NamedTuple):

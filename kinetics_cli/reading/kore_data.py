@@ -3,12 +3,10 @@
 from bisect import bisect_left
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, counted
+from kinetics_cli.core.errors import MOST_FAULTS, InputError, counted
 from kinetics_cli.reading.cards import Cards, without_comment
 from kinetics_cli.reading.control import KINDS, first_word, is_end, is_skipped
 from kinetics_cli.reading.numbers import list_items, looks_numeric, plain_numbers
-
-MOST_FAULTS = 20
 
 
 class Pairs(NamedTuple):

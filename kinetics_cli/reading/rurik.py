@@ -16,7 +16,7 @@ from kinetics_cli.reading.control import KINDS, first_word, is_end, is_skipped
 from kinetics_cli.reading.numbers import Item, list_items
 
 FINISH = -1
-FORMULA_TYPE = 5
+ABSORBANCE, FORMATION_CURVE, EMF, FIRST_ORDER, FORMULA = 1, 2, 3, 4, 5  # the values of Typ
 
 
 @dataclass
@@ -258,8 +258,8 @@ class _Reader:
         return {"stegbyt": change, "tol": found}
 
     def problem_type(self) -> dict[str, Any]:
-        self.sizes.typ = typ = self.whole("Typ", 1, FORMULA_TYPE)
-        return {"Typ": typ} | ({"formula": self.text("the formula")} if typ == FORMULA_TYPE else {})
+        self.sizes.typ = typ = self.whole("Typ", 1, FORMULA)
+        return {"Typ": typ} | ({"formula": self.text("the formula")} if typ == FORMULA else {})
 
     def groups(self) -> dict[str, Any]:
         sizes = self.sizes

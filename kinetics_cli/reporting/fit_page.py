@@ -8,12 +8,10 @@ import numpy as np
 
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
+from kinetics_cli.solvers import PUBLISHED
 
 MOST_IN_MATRIX = 14
 STRONG = 0.95
-_METHOD_PAGES = {"nonlinest": "nonlinest", "rosenbrock": "nonlinest", "letagrop": "letagrop"} | dict.fromkeys(
-    ("descent", "descent3", "descent4", "frog"), "descent"
-)
 
 
 def _cells(values: Sequence[Any], name: str) -> list[str]:
@@ -91,9 +89,8 @@ def model_part(record: Record, results: Results) -> Iterator[str]:
     yield from (f" {line}" for line in results.detail["equations"])
     for stage in record.get("paper", {}).get("stages", ()):
         yield ""
-        yield from getattr(
-            import_module(f"kinetics_cli.reporting.methods.{_METHOD_PAGES[stage['method']]}"), stage["method"]
-        )(stage)
+        printouts = import_module(f"kinetics_cli.reporting.methods.{PUBLISHED[stage['method']]}")
+        yield from getattr(printouts, stage["method"])(stage)
 
 
 def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from kinetics_cli.core.lanes import Array, spans
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.results import Results, of_run
 from kinetics_cli.reporting.text import UNPRINTABLE, csv_field, csv_fields
 
 ROWS_AT_ONCE = 50_000  # as separate strings, rows take ten times the memory of their text
@@ -64,9 +64,8 @@ def _points(number: int, table: dict[str, Array], only: dict[str, str]) -> Itera
 def point_rows(results: Results) -> list[str]:
     texts = []
     for run, head in enumerate(results.heads):
-        table = {name: column[run % len(column)] for name, column in results.table.items()}
-        names = {key: results.detail.get(key, [""]) for key in ("experiment", "signal")}
-        only = {key: each[run % len(each)] for key, each in names.items()}
+        table = {name: of_run(column, run) for name, column in results.table.items()}
+        only = {key: of_run(results.detail.get(key, [""]), run) for key in ("experiment", "signal")}
         parts = [(table, only)] if table else []
         if "concentrations" in results.columns:  # with no data, the species are the signals
             curves = results.columns["concentrations"][0] | results.columns.get("signals", [{}])[0]

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined, joined_slopes, project, squares
 from kinetics_cli.core.results import Record
+from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 TOO_LARGE, TOO_SMALL = "SS TOO LARGE", "COSINE TOO SMALL"
 CUT = 4.0  # the step is divided by this after either
@@ -67,19 +68,15 @@ def descend(
     return Descended(base, least, step, False)
 
 
-def finished(found: Descended, trace: Record) -> Solution:
+def finished(found: Descended, trace: Record) -> Ending:
     caption = None if found.stopped else "the limit of iterations was reached"
-    return Solution(
-        found.point[None],
-        np.array([found.value]),
-        np.array([found.stopped]),
-        trace | {"parameters": found.point, "caption": caption},
-    )
+    return Ending(found.point, found.value, found.stopped, trace | {"parameters": found.point, "caption": caption})
 
 
+@lane_by_lane
 def descent(
     problem: Problem, start: Array, unit: Array, *, step: float = 10, gain: float = 0.005, its: float = 2000
-) -> Solution:
+) -> Ending:
     """Original steepest descent."""
     log: list[Record] = []
     return finished(descend(problem, start, step, gain, its, log), {"iterations": log})
@@ -109,6 +106,7 @@ def by_groups(
     return found._replace(stopped=False)
 
 
+@lane_by_lane
 def descent3(
     problem: Problem,
     start: Array,
@@ -119,7 +117,7 @@ def descent3(
     small: str = "",
     gain: float = 0.005,
     its: float = 2000,
-) -> Solution:
+) -> Ending:
     """Steepest descent three: two groups of parameters, with first steps `step` and `beta`, and signs kept."""
     log: list[Record] = []
     return finished(
@@ -138,6 +136,7 @@ def scale_factors(problem: Problem, point: Array) -> Array:
     return factors
 
 
+@lane_by_lane
 def descent4(
     problem: Problem,
     start: Array,
@@ -147,7 +146,7 @@ def descent4(
     at: str = "",
     gain: float = 0.005,
     its: float = 2000,
-) -> Solution:
+) -> Ending:
     """Steepest descent four: in scaled parameters. `at`, as A:52.5,B:-1780, is where the factors are found."""
     given = {name: float(value) for name, _, value in (pair.partition(":") for pair in at.split(",") if pair)}
     point = np.array(

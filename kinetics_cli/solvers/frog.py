@@ -3,10 +3,11 @@
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.core.results import Record
 from kinetics_cli.solvers.descent import Descended, by_groups, finished, small_group
+from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 
 def _leaps(problem: Problem, point: Array, percent: float) -> tuple[Array, Array]:
@@ -18,6 +19,7 @@ def _leaps(problem: Problem, point: Array, percent: float) -> tuple[Array, Array
     return points, sum_of_squares(problem, points, np.zeros(len(points), int))
 
 
+@lane_by_lane
 def frog(
     problem: Problem,
     start: Array,
@@ -29,7 +31,7 @@ def frog(
     step: float = 10,
     small: str = "",
     gain: float = 0.005,
-) -> Solution:
+) -> Ending:
     """Take the best leap of the first range that has a better one; with `descent`, go on by descent three."""
     point, value = start, float(sum_of_squares(problem, start[None], np.zeros(1, int))[0])
     trace: Record = {"initial": value, "passes": []}

@@ -3,14 +3,16 @@
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, Settings, is_shown
 from kinetics_cli.solvers.pit_mapping.shots import shoot
+from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 STEEPER = 0.2  # what the paper advises for stekfak when the shots stall on a pit that is no paraboloid
 
 
+@lane_by_lane
 def letagrop(
     problem: Problem,
     start: Array,
@@ -21,8 +23,8 @@ def letagrop(
     stekfak: float = 0.5,
     tolu: float = 1e-6,
     verbose: bool = False,
-) -> Solution:
-    """One run from `start` (P,). A lower bound of zero protects a parameter; at any other bound U goes level."""
+) -> Ending:
+    """A lower bound of zero protects a parameter; at any other bound U goes level."""
     events: list[Event] = []
 
     def energy(values: Array) -> tuple[float, None]:
@@ -46,9 +48,4 @@ def letagrop(
             stalls, settings.step_factor = stalls + 1, settings.step_factor * STEEPER
     caption = None if stalls >= 2 else f"U was still falling after {len(history) - 1} shots"
     trace = {"U": history, "darr": parameters.deviation, "events": events, "caption": caption}
-    return Solution(
-        np.clip(parameters.values, problem.low, problem.high)[None],
-        np.array([pit.lowest]),
-        np.array([stalls >= 2]),
-        trace,
-    )
+    return Ending(np.clip(parameters.values, problem.low, problem.high), pit.lowest, stalls >= 2, trace)

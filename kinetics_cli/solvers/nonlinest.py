@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import residuals
 from kinetics_cli.core.quantiles import f_quantile
 from kinetics_cli.core.results import Record
+from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 INSIDE = 0.999  # of the way to a constraint
 HALVE, LENGTHEN, SHORTEN = 0.5, 1.414, 0.707
@@ -73,6 +74,7 @@ def _confidence(eigenvalues: Array, axes: Array, rise: float, unit: Array) -> Re
     }
 
 
+@lane_by_lane
 def nonlinest(
     problem: Problem,
     start: Array,
@@ -84,8 +86,8 @@ def nonlinest(
     alpha: float = 0.05,
     b: float = 1e-20,
     step: float = 0.001,
-) -> Solution:
-    """One run from `start` (P,). `step` is the first stage's perturbation, and `b` the least ratio of eigenvalues."""
+) -> Ending:
+    """`step` is the first stage's perturbation, and `b` the least ratio of eigenvalues."""
     count, low, high = len(start), problem.low / unit, problem.high / unit
     freedom = problem.points - int(problem.fitted.sum())
     share = count / max(freedom, 1) * (f_value := f_quantile(alpha, count, max(freedom, 1)))
@@ -100,9 +102,9 @@ def nonlinest(
     value = energy(point)
     trace: Record = {"F": f_value, "initial": value, "stages": stages, "caption": None}
 
-    def ended(caption: str | None, converged: bool = False) -> Solution:
+    def ended(caption: str | None, converged: bool = False) -> Ending:
         trace["caption"] = caption
-        return Solution((point * unit)[None], np.array([value]), np.array([converged]), trace)
+        return Ending(point * unit, value, converged, trace)
 
     if ((start < problem.low) | (start > problem.high)).any():
         return ended(VIOLATES)

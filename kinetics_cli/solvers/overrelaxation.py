@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot, total
+from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.projection import sum_of_squares
 
 CONVERGED = 1e-8  # the fractional change in k
 MOST_CYCLES = 30
@@ -13,10 +15,8 @@ FAST, SWINGING = 4.0, 0.7
 
 
 class Iteration(NamedTuple):
-    """Each (runs,)."""
+    """The trace, each (lanes,)."""
 
-    k: Array
-    converged: Array
     cycles: Array
     change: Array
     factor: Array
@@ -45,10 +45,18 @@ def _linear_fit(decay: Array, observed: Array) -> tuple[Array, Array]:
     return mean_observed - b * mean_decay, b
 
 
-def iterate(times: Array, observed: Array) -> Iteration:
-    """Runs of equal length, each (runs, n), in the order given."""
-    count, points = times.shape
-    a, b, k = observed[:, -1], observed[:, 0] - observed[:, -1], np.log(2) / times[:, (points + 1) // 2 - 1]
+def first_estimate(times: Array) -> Array:
+    """(runs, n) -> (runs, 1): the middle point, in the order given, is taken to be at the half-life."""
+    k: Array = np.log(2) / times[:, [(times.shape[1] + 1) // 2 - 1]]
+    return k
+
+
+def overrelaxation(problem: Problem, starts: Array, runs: Array) -> Solution:
+    """For a first-order problem only. As published, a and b start from the last point and the first."""
+    block, count = problem.blocks[0], len(runs)
+    assert block.position is not None
+    times, observed = block.position[runs], block.observed[runs, 0]
+    a, b, k = observed[:, -1], observed[:, 0] - observed[:, -1], starts[:, 0].copy()
     factor, largest = np.full((2, count), SMALLEST_FACTOR)
     cycles, change, previous = np.zeros(count, int), np.full(count, np.nan), np.zeros(count)
     live, decay = np.arange(count), np.exp(-k[:, None] * times)
@@ -66,4 +74,7 @@ def iterate(times: Array, observed: Array) -> Iteration:
         k[live] += step * (1 + factor[live])
         decay = np.exp(-k[live, None] * times)
         a, b = _linear_fit(decay, observed)
-    return Iteration(k, change < CONVERGED, cycles, change, factor, largest)
+    found = np.nan_to_num(k[:, None], nan=np.inf, posinf=np.inf)
+    return Solution(
+        found, sum_of_squares(problem, found, runs), change < CONVERGED, Iteration(cycles, change, factor, largest)
+    )

@@ -3,8 +3,9 @@
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
+from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 SUCCESS, FAILURE = 3.0, -0.5  # what each does to the step along its axis
 
@@ -17,10 +18,11 @@ def _rotated(axes: Array, progress: Array) -> Array:
     return rotated
 
 
+@lane_by_lane
 def rosenbrock(
     problem: Problem, start: Array, unit: Array, *, trials: float = 5000, step: float = 0.1, tolerance: float = 1e-9
-) -> Solution:
-    """One run from `start` (P,). Steps are in `unit`s, and a trial outside the bounds counts as a failure."""
+) -> Ending:
+    """Steps are in `unit`s, and a trial outside the bounds counts as a failure."""
 
     def energy(point: Array) -> float:
         inside = ((point >= problem.low) & (point <= problem.high)).all()
@@ -49,4 +51,4 @@ def rosenbrock(
     converged = np.abs(steps).max() <= tolerance
     caption = None if converged else f"stopped after {trial} trials"
     outcome = trace | {"trials": trial, "final": value, "parameters": point, "caption": caption}
-    return Solution(point[None], np.array([value]), np.array([converged]), outcome)
+    return Ending(point, value, bool(converged), outcome)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import distance, followed, knees, stretch
 from kinetics_cli.core.lanes import Array, dot, of_runs
-from kinetics_cli.core.problem import Block, Model, Prediction, Problem, Quantity, Solution, Solver, Wrapper
+from kinetics_cli.core.problem import Block, Model, Polisher, Prediction, Problem, Quantity, Solution, Wrapper
 from kinetics_cli.core.release import release
 from kinetics_cli.uncertainty.covariance import LinearTheory
 from kinetics_cli.uncertainty.walk import FIRST_STEP, Moved, Optimum, Walk
@@ -52,7 +52,7 @@ class _Tethered(Wrapper):
 class Profiler:
     """Profiles about one solution. `reach` (runs,) is the square root of the rise at a limit."""
 
-    def __init__(self, problem: Problem, theory: LinearTheory, runs: Array, reach: Array, solver: Solver) -> None:
+    def __init__(self, problem: Problem, theory: LinearTheory, runs: Array, reach: Array, solver: Polisher) -> None:
         self.problem, self.theory, self.runs, self.reach, self.solver = problem, theory, runs, reach, solver
         self.count = len(problem.parameters)
 

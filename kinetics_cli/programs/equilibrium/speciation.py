@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, listed, quoted, suggestion
+from kinetics_cli.core.errors import InputError, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Record, Results, left_out
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Record, Results, left_out, unused_columns
 from kinetics_cli.language.calculation import Direct
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.equilibria import Mixture
@@ -43,12 +43,8 @@ class Speciation(Direct):
                     raise InputError(definition.place, "a first estimate cannot be negative")
                 self.starts[index] = np.nan_to_num(self.starts[index])
                 self.starts[index, mixture.index[mixture.known_species(Word(name, definition.place))]] = value
-        if unused := dict.fromkeys(
-            name for each in experiments for name in each.rows.numeric if name not in each.rows.used
-        ):
-            messages.append(
-                Message("unused_column", f"not used: {listed(map(quoted, unused))}, being no species of a reaction")
-            )
+        unused = dict.fromkeys(name for each in experiments for name in each.rows.numeric if name not in each.rows.used)
+        messages += unused_columns(unused, ", being no species of a reaction")
         messages += left_out(sum(each.left_out.count for each in experiments if each.left_out), 0)
 
     def _faults(self, solved: Solved, values: Array) -> Array:

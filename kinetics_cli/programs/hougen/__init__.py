@@ -1,14 +1,10 @@
 """HOUGEN: Hougen-Watson rate laws for A + B -> C, after a thesis on fitting them to adiabatic data."""
 
-from collections.abc import Iterator, Sequence
-
-from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Results
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
 from kinetics_cli.language.experiments import Files
 from kinetics_cli.language.fit_cards import FIT_CARDS, method_card
-from kinetics_cli.language.task import Calculation, KeywordTask
+from kinetics_cli.language.task import Calculation, KeywordTask, solve
 from kinetics_cli.programs.hougen.generator import GENERATOR_CARDS, switch
 from kinetics_cli.programs.hougen.laws import LAWS
 from kinetics_cli.programs.hougen.listing import page
@@ -37,7 +33,3 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
 
 def prepare(run: KeywordRun) -> KeywordTask:
     return KeywordTask(run, _build)
-
-
-def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
-    return (task.results(options) for task in tasks)

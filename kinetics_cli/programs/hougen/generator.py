@@ -56,12 +56,10 @@ class Switch(NamedTuple):
 
 def _numbers(card: Scanner, known: tuple[str, ...]) -> dict[str, float]:
     found: dict[str, float] = {}
-    for word, (node, place) in card.settings(card.name):
+    for word, value in card.numeric_settings(card.name).items():
         if word.text.upper() not in known or word.text.upper() in found:
             raise InputError(word.place, f"{quoted(word.text)} is given twice, or is not among {listed(known, 12)}")
-        if node.kind != "number":
-            raise InputError(place, "this must be a number")
-        found[word.text.upper()] = node.value
+        found[word.text.upper()] = value
     return found
 
 
@@ -156,7 +154,7 @@ def generate(draft: Draft, seed: int) -> None:
     truth, noise, number = truth_of(draft), list(of_kind(draft.statements, Noise)), 0
     deviations = {name: definition for card in noise for name, definition in card.deviations.items()}
     random = np.random.default_rng([next((card.seed for card in noise if card.seed is not None), seed), 4])
-    for scope in (draft.common, *draft.experiments):
+    for scope in draft.scopes:
         for position, inlet in enumerate(scope.statements):
             if not isinstance(inlet, Inlet):
                 continue

@@ -59,20 +59,13 @@ def add_law(draft: Draft, law: str | None) -> None:
     place, definitions, observes = draft.common.place, draft.common.table("LET"), draft.common.table("OBSERVE")
     if law or "r" not in observes:
         observes["r"] = Definition(_tree(LAWS[law or THESIS], place), place)
-    formulas = [
-        each.node
-        for scope in (draft.common, *draft.experiments)
-        for card in ("LET", "OBSERVE")
-        for each in scope.table(card).values()
-    ]
-    used = set(names_in(*formulas))
+    used = set(names_in(*(each.node for _, each in draft.entries("LET", "OBSERVE"))))
     for name in (each for each in PAIRS if each in used and each not in draft.parameters):
         used.update(names_in(definitions.setdefault(name, Definition(_pair(name, place), place)).node))
     declared = {}
     for name in (each for each in (*CONSTANTS, "nA", "nB", "nC") if each in used and each not in definitions):
-        declared[name] = own = draft.parameters.get(name, Declared(Parameter(name), place))
-        if name in "ACEG" and np.isinf(own.parameter[2:4]).all():
-            declared[name] = own._replace(parameter=own.parameter._replace(low=0.0))
+        own = draft.parameters.get(name, Declared(Parameter(name), place))
+        declared[name] = own.not_negative() if name in "ACEG" else own
     draft.parameters = declared | {name: each for name, each in draft.parameters.items() if name not in declared}
 
 

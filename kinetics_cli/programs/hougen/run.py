@@ -1,7 +1,6 @@
 """One rate law fitted to the data of a HOUGEN run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ PUBLISHED = (Method("descent"),)
 def _with_starts(draft: Draft, values: dict[str, float], replacing: bool) -> None:
     for name, declared in draft.parameters.items():
         if name in values and (replacing or np.isnan(declared.parameter.start)):
-            draft.parameters[name] = declared._replace(parameter=declared.parameter._replace(start=values[name]))
+            draft.parameters[name] = declared.amended(start=values[name])
 
 
 class HougenRun:
@@ -45,8 +44,6 @@ class HougenRun:
 
     def _fit(self, seed: int, starts: dict[str, float] | None = None) -> Fit:
         draft, messages, truth = self.draft.copy(), list[Message](), truth_of(self.draft)
-        draft.experiments = [replace(scope, statements=list(scope.statements)) for scope in draft.experiments]
-        draft.common.statements = list(draft.common.statements)
         generate(draft, seed)
         add_law(draft, self.law)
         at = ",".join(f"{name}:{value!r}" for name, value in truth.items())

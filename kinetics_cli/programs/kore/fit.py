@@ -14,7 +14,7 @@ from kinetics_cli.fitting.judge import FIGURES, RESTARTS, SHORT, Rivals, Verdict
 from kinetics_cli.models.first_order import LARGEST_EXPONENT, first_order_problem
 from kinetics_cli.programs.kore.optimum import optimum, ordered
 from kinetics_cli.reading.control import KoreRun, with_origins
-from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, iterate
+from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, first_estimate, overrelaxation
 
 BATCH_VALUES = 1 << 18
 CURVE_POINTS = 300
@@ -86,10 +86,10 @@ def _half_life(estimates: Estimates) -> Estimates:
     return Estimates(["half_life"], value, stderr * slope, np.log(2) / fastest, np.log(2) / slowest, profiled, uncert)
 
 
-def _check_iteration(verdict: Verdict, iteration: Iteration, best: Solution) -> None:
+def _check_iteration(verdict: Verdict, iteration: Solution, best: Solution) -> None:
     """The published test looks only at the last step, so it can pass far from the optimum."""
     k, squares = best.parameters[:, 0], verdict.theory.sum_of_squares
-    elsewhere = np.abs(iteration.k - k) > FIGURES * np.abs(k)
+    elsewhere = np.abs(iteration.parameters[:, 0] - k) > FIGURES * np.abs(k)
     worse = squares - best.sum_of_squares > SHORT * best.sum_of_squares / np.maximum(verdict.freedom, 1)
     for run in np.flatnonzero(~iteration.converged | (elsewhere & worse)).tolist():
         what = (
@@ -112,12 +112,10 @@ def _note_coverage(verdict: Verdict, span: Array) -> None:
 
 def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rivals: Rivals, options: Options) -> Results:
     paper = options.method == "paper"
-    iteration = iterate(times, observed) if paper or not options.estimates_only else None
-    solution = best
-    if paper and iteration:
-        solution = Solution(
-            np.nan_to_num(iteration.k[:, None], nan=np.inf, posinf=np.inf), best[1], iteration.converged
-        )
+    published = None
+    if paper or not options.estimates_only:
+        published = overrelaxation(first_order_problem(times, observed), first_estimate(times), np.arange(len(times)))
+    solution = published if paper and published else best
     origin = _origin(solution.parameters[:, 0], times)
     elapsed, level = times - origin[:, None], total(observed) / times.shape[1]
     # A large offset is taken off and put back, so that it does not count as rounding error.
@@ -128,8 +126,8 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
         return f"t = {times[run, index]:.12g} (point {index + 1})"
 
     verdict = judge(problem, solution, options, name_point, rivals, restarts=0 if paper else RESTARTS)
-    if paper and iteration:
-        _check_iteration(verdict, iteration, best)
+    if paper:
+        _check_iteration(verdict, solution, best)
     _note_coverage(verdict, 1 / problem.scale[:, 0])
     # As k passes through zero, a and b go out to one infinity and come back from the other.
     either_sign = (verdict.estimates.low[:, 0] < 0) & (verdict.estimates.high[:, 0] > 0)
@@ -142,18 +140,18 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
     results = Results(
         heads, options.method, verdict.status, verdict.messages, verdict.estimates, columns=verdict.columns()
     )
-    if iteration:
+    if published:
         half_life = _half_life(verdict.estimates)
         results.columns |= {
             "t0": origin,
             "half_life": {key: getattr(half_life, key)[:, 0] for key in ("value", "stderr", "low", "high")},
-            "paper": _published_figures(verdict, elapsed, observed, iteration),
+            "paper": _published_figures(verdict, elapsed, observed, published.trace),
         }
         if half_life.uncert is not None:
             results.columns["half_life"]["uncert"] = half_life.uncert[:, 0]
         k = verdict.theory.values[:, 0]
         results.detail = {
-            "same_k": iteration.converged & (np.abs(iteration.k - k) <= FIGURES * np.abs(k)),
+            "same_k": published.converged & (np.abs(published.parameters[:, 0] - k) <= FIGURES * np.abs(k)),
             "profile": [options.profile],
         }
         calculated, residual = verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0]

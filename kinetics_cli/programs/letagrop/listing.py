@@ -7,7 +7,7 @@ from typing import Any
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reading.rurik import Instruction
-from kinetics_cli.reporting.methods.letagrop import algol, constants, event_lines
+from kinetics_cli.reporting.methods.letagrop import algol, algol_row, constants, event_lines
 from kinetics_cli.reporting.page import columns, estimate_table, fit_summary, fixed
 
 RULE = " -" * 50  # STRECK
@@ -23,9 +23,9 @@ def _instruction(instruction: Instruction) -> Iterator[str]:
     if rurik == 2:
         yield "          UTTÅG"
     elif rurik == 6:
-        yield " AG=" + "".join(" " + algol(value, 5) for value in items["ag"])
+        yield " AG=" + algol_row(items["ag"], 5)
     elif rurik == 8:
-        yield f" STEGBYT= {fixed(items['stegbyt'], 3)}  TOL=" + "".join(" " + algol(value, 1) for value in items["tol"])
+        yield f" STEGBYT= {fixed(items['stegbyt'], 3)}  TOL=" + algol_row(items["tol"], 1)
     elif rurik == 9:
         yield f" TYP={items['Typ']:2d}     VAL= 1" + (
             f"     {items['formula'].card.strip()}" if "formula" in items else ""
@@ -76,8 +76,8 @@ def _points(
     group: int, own_constants: list[float], own: Array, points: Array, calculated: Array, weight: Array, brief: bool
 ) -> Iterator[str]:
     yield f" SATS{group:2d}"
-    yield " AS=" + "".join(" " + algol(value, 5) for value in own_constants)
-    yield " KS=" + "".join(" " + algol(value, 5) for value in own)
+    yield " AS=" + algol_row(own_constants, 5)
+    yield " KS=" + algol_row(own, 5)
     if not brief:
         cells = [
             [algol(value, 5) for value in column.tolist()]

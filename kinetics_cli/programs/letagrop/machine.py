@@ -12,8 +12,9 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.models.equilibria.settle import Effort
 from kinetics_cli.programs.letagrop.groups import Group, Groups
-from kinetics_cli.programs.letagrop.problem_types import ABSORBANCE, define
-from kinetics_cli.reading.rurik import Instruction, Sizes
+from kinetics_cli.programs.letagrop.least_squares import Varied
+from kinetics_cli.programs.letagrop.problem_types import define
+from kinetics_cli.reading.rurik import ABSORBANCE, Instruction, Sizes
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, Settings, is_shown
 from kinetics_cli.solvers.pit_mapping.shots import shoot
 
@@ -66,7 +67,7 @@ class Machine:
         return sum(groups.energy(number, self.common.values, self.own[number].values) for number in groups.groups)
 
     def problem(self) -> Problem:
-        return self.groups().problem(self.common, self.own, self.varied, self.own_varied)
+        return Varied(self.groups(), self.common, self.own, self.varied, self.own_varied).problem()
 
     def _level(
         self,

@@ -12,9 +12,8 @@ from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
 from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, substituted, symbol, walk
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.models.equilibria.network import Network
-from kinetics_cli.reading.rurik import Sizes
+from kinetics_cli.reading.rurik import ABSORBANCE, EMF, FIRST_ORDER, FORMATION_CURVE, FORMULA, Sizes
 
-ABSORBANCE, FORMATION_CURVE, EMF, FIRST_ORDER, FORMULA = 1, 2, 3, 4, 5
 NEARLY_NOTHING = 1e-100  # added to a constant, so that one at zero has a logarithm and still has a slope
 
 

@@ -5,8 +5,8 @@ from copy import deepcopy
 import numpy as np
 
 from kinetics_cli.programs.letagrop.machine import Machine
-from kinetics_cli.programs.letagrop.problem_types import ABSORBANCE, components
-from kinetics_cli.reading.rurik import Instruction
+from kinetics_cli.programs.letagrop.problem_types import components
+from kinetics_cli.reading.rurik import ABSORBANCE, Instruction
 
 
 def _vary(machine: Machine, index: int, varied: bool) -> None:

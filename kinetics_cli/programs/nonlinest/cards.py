@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place
-from kinetics_cli.language.draft import Card, Draft, of_kind
+from kinetics_cli.language.draft import Card, Draft
 from kinetics_cli.language.reactions import Equation, amounts_card, read_equation
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 
@@ -126,17 +126,12 @@ MECHANISM_CARDS: dict[str, Card] = {
 
 def has_mechanism(draft: Draft) -> bool:
     """Whether any card calls for rate equations or a temperature law."""
-    scopes = (draft.common, *draft.experiments)
-    return any(isinstance(each, Step | Differential | TemperatureLaw) for each in draft.statements) or any(
-        scope.table("INITIAL")
-        or scope.table("FIX")
-        or any(isinstance(each, Event | Equilibrate) for each in scope.statements)
-        for scope in scopes
-    )
+    steps = any(isinstance(each, Step | Differential | TemperatureLaw) for each in draft.statements)
+    return steps or any([*draft.entries("INITIAL", "FIX"), *draft.scoped(Event), *draft.scoped(Equilibrate)])
 
 
 def simulates(draft: Draft, variant: bool) -> bool:
-    cards = [card for scope in (draft.common, *draft.experiments) for card in of_kind(scope.statements, Simulate)]
+    cards = draft.scoped(Simulate)
     if cards and variant:
         raise InputError(cards[0].place, "variants are ranked by their fits, and SIMULATE makes no fit")
     return bool(cards)

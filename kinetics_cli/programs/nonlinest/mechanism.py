@@ -1,33 +1,31 @@
 """From REACTION and ODE cards to rate equations."""
 
-import math
 from collections import defaultdict
 from copy import copy
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import BOLTZMANN_OVER_PLANCK, GAS_CONSTANT
 from kinetics_cli.core.problem import Pair, Parameter
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, as_text, combined, constant, names_in, symbol
+from kinetics_cli.formulas.tree import Node, apply, as_text, combined, constant, names_in, symbol
 from kinetics_cli.language.draft import Declared, Draft, of_kind
 from kinetics_cli.language.experiments import Experiment
 from kinetics_cli.language.layout import Chemistry, Layout
-from kinetics_cli.language.names import Among, Context, Names
+from kinetics_cli.language.names import Context, Names
 from kinetics_cli.language.reactions import Side, species_of
-from kinetics_cli.language.scanner import Definition, Word
-from kinetics_cli.models.rate_equations import Change, RateEquations, Schedule
+from kinetics_cli.language.scanner import Definition
+from kinetics_cli.models.rate_equations import RateEquations, Schedule
 from kinetics_cli.models.signals import States
 from kinetics_cli.programs.nonlinest.cards import Differential, Equilibrate, Event, Step, TemperatureLaw
+from kinetics_cli.programs.nonlinest.events import AMOUNT, changes
+from kinetics_cli.programs.nonlinest.guesses import guess_amounts, guess_rates
 
 HIGHEST_BARRIER = 45.0  # in RT: guesses at an activation energy run up to this
 
 RATE = Context("a rate", species=True, time=True)
-AMOUNT = Context("an amount")
-CONDITION = Context("a time or temperature", parameters=False)
 
 
 def _mass_action(rate_constant: Node, side: Side) -> Node:
@@ -55,21 +53,14 @@ class Mechanism(Chemistry):
             name = card.species.text
             if name in reacting or name in self.differentials:
                 line = (reacting.get(name) or self.differentials[name].species).place.line
-                cause = (
-                    f"{quoted(name)} has this ODE, "
-                    f"and also {'a REACTION' if name in reacting else 'one'} on line {line}"
-                )
+                other = "a REACTION" if name in reacting else "one"
+                cause = f"{quoted(name)} has this ODE, and also {other} on line {line}"
                 raise InputError(card.species.place, f"{cause}; a species takes one or the other")
             self.differentials[name] = card
         words += [card.species for card in self.differentials.values()]
         # A catalyst that is only in a rate law is a species too, if it is given an amount.
         mentioned = {name.strip("[]") for node in self._all_formulas() for name in names_in(node)}
-        amounts = [
-            Word(name, each.place)
-            for scope in (draft.common, *draft.experiments)
-            for card in ("INITIAL", "FIX")
-            for name, each in scope.table(card).items()
-        ]
+        amounts = draft.named_on("INITIAL", "FIX")
         self.species = species_of([*words, *(word for word in amounts if words and word.text in mentioned)])
         for word in amounts:
             self.known_species(word)
@@ -78,12 +69,10 @@ class Mechanism(Chemistry):
         self.implied_columns = [*self.columns, *self.species, *["T"] * bool(self.laws)]
 
     def _all_formulas(self) -> list[Node]:
-        scopes = (self.draft.common, *self.draft.experiments)
-        definitions = [each for scope in scopes for card in ("LET", "OBSERVE") for each in scope.table(card).values()]
         return [
             *map(_rate, self.steps),
             *(card.slope.node for card in self.differentials.values()),
-            *(each.node for each in definitions),
+            *(each.node for _, each in self.draft.entries("LET", "OBSERVE")),
         ]
 
     def declare(self, draft: Draft, experiments: list[Experiment]) -> None:
@@ -92,7 +81,7 @@ class Mechanism(Chemistry):
             taken.update(experiment.table("LET"), experiment.rows.columns)
         for name, (node, place) in ((each.node.name, each) for step in self.steps for each in step.constants):
             if node.kind == "name" and name.isidentifier() and name not in taken:
-                self._declare(Parameter(name, low=0.0), Declared(Parameter(name), place))
+                self._declare(name, place)
         used = set(names_in(*self._all_formulas()))
         for name, law in self.laws.items():
             if name not in used:
@@ -106,12 +95,10 @@ class Mechanism(Chemistry):
             for table in (draft.common.table("LET"), *(each.table("LET") for each in experiments)):
                 table.setdefault(name, definition)
 
-    def _declare(self, default: Parameter, otherwise: Declared) -> None:
-        """A rate constant needs no card, and is not negative unless its card gives it bounds."""
-        declared = self.draft.parameters.get(default.name, otherwise)
-        if np.isinf(declared.parameter[2:4]).all():
-            declared = declared._replace(parameter=declared.parameter._replace(low=default.low))
-        self.draft.parameters[default.name] = declared
+    def _declare(self, name: str, place: Place, signed: bool = False) -> None:
+        """A rate constant needs no card."""
+        declared = self.draft.parameters.get(name, Declared(Parameter(name), place))
+        self.draft.parameters[name] = declared if signed else declared.not_negative()
 
     def _temperature_law(self, law: TemperatureLaw, experiments: list[Experiment]) -> Node:
         name, place = law.constant
@@ -122,19 +109,12 @@ class Mechanism(Chemistry):
                     if len(experiments) > 1
                     else ("this run", place)
                 )
-                raise InputError(
-                    card,
-                    (
-                        f"{whose} has no temperature, "
-                        f"which {'EYRING' if law.eyring else 'ARRHENIUS'} needs: give T, in kelvin"
-                    ),
-                )
+                needs = f"which {'EYRING' if law.eyring else 'ARRHENIUS'} needs: give T, in kelvin"
+                raise InputError(card, f"{whose} has no temperature, {needs}")
         first, second = (f"{name}.{part}" for part in (("dH", "dS") if law.eyring else ("A", "E")))
         for part in (first, second):
             if not any(part in experiment.table("LET") for experiment in experiments):
-                self._declare(
-                    Parameter(part, low=0.0 if part.endswith(".A") else -math.inf), Declared(Parameter(part), place)
-                )
+                self._declare(part, place, signed=not part.endswith(".A"))
         temperature = symbol("T", place)
         barrier = apply("exp", -symbol(first if law.eyring else second, place) / (constant(GAS_CONSTANT) * temperature))
         if law.eyring:
@@ -150,17 +130,9 @@ class Mechanism(Chemistry):
         if not self.species:
             # The laws alone are ordinary formulas, but a factor stays with the solver, to move with its energy.
             self.nodes = [symbol(f"{name}.A") for name, law in self.laws.items() if not law.eyring]
-            events = [
-                each
-                for scope in (self.draft.common, *self.draft.experiments)
-                for each in scope.statements
-                if isinstance(each, Event | Equilibrate)
-            ]
-            for each in events:
-                raise InputError(
-                    each.place if isinstance(each, Equilibrate) else each.time.place,
-                    "this card needs REACTION or ODE cards",
-                )
+            places = [each.time.place for each in self.draft.scoped(Event)]
+            if places := places + [each.place for each in self.draft.scoped(Equilibrate)]:
+                raise InputError(min(places), "this card needs REACTION or ODE cards")
             return
         self.rates = [names.resolve(_rate(step), RATE) for step in self.steps]
         terms: dict[str, list[Node]] = {name: [] for name in self.species}
@@ -181,7 +153,7 @@ class Mechanism(Chemistry):
             )
             for name in self.species
         ]
-        self.changes = self._changes(names)
+        self.changes = changes(self, names)
         self.nodes = [
             *self.slopes,
             *self.initial,
@@ -193,69 +165,6 @@ class Mechanism(Chemistry):
             if definition.node.value < 0 and name not in self.differentials:
                 raise InputError(definition.place, f"the amount of {quoted(name)} cannot be negative")
         return names.each(definitions, AMOUNT)
-
-    def _event(self, event: Event, names: Names, among: Among) -> tuple[list[Node], list[Node]]:
-        """The event as y -> factor * y + addition, for each species."""
-        factors, additions = dict.fromkeys(self.species, ONE), dict.fromkeys(self.species, ZERO)
-        for verb, word, definition in event.actions:
-            amount = names.resolve(definition.node, AMOUNT, among)
-            if word is None:
-                if amount.value <= 0:
-                    raise InputError(
-                        definition.place, "DILUTE takes the factor by which the volume grows, which is positive"
-                    )
-                for name in self.species:
-                    if name not in names.experiments[among[0]].table("FIX"):
-                        factors[name], additions[name] = factors[name] / amount, additions[name] / amount
-            elif verb == "SET":
-                factors[self.known_species(word)], additions[word.text] = ZERO, amount
-            else:
-                additions[word.text] = additions[self.known_species(word)] + amount
-        return list(factors.values()), list(additions.values())
-
-    def _changes(self, names: Names) -> list[Change]:
-        """The first event of every experiment, then the second, and so on."""
-        timetables = []
-        for index, experiment in enumerate(names.experiments):
-            timed = [
-                (names.resolve(event.time.node, CONDITION, (index,)).value, event)
-                for event in of_kind(experiment.statements, Event)
-            ]
-            for time, event in timed:
-                if not time >= 0:
-                    raise InputError(event.time.place, "an event cannot come before t = 0")
-            common = {id(event) for event in self.draft.common.statements}
-            own = {time for time, event in timed if id(event) not in common}
-            timetables.append(
-                sorted(
-                    (each for each in timed if id(each[1]) not in common or each[0] not in own),
-                    key=lambda each: each[0],
-                )
-            )
-        changes = []
-        for turn in range(max(map(len, timetables))):
-            groups: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
-            for index, table in enumerate(timetables):
-                groups[
-                    (id(table[turn][1]), *names.experiments[index].table("FIX")) if turn < len(table) else ()
-                ].append(index)
-            idle = [ONE] * len(self.species), [ZERO] * len(self.species)
-            found = [
-                (tuple(among), self._event(timetables[among[0]][turn][1], names, tuple(among)) if key else idle)
-                for key, among in groups.items()
-            ]
-            factors, additions = (
-                [names.merged([(among, each[part][i]) for among, each in found]) for i in range(len(self.species))]
-                for part in (0, 1)
-            )
-            changes.append(
-                Change(
-                    np.array([table[turn][0] if turn < len(table) else np.inf for table in timetables]),
-                    factors,
-                    additions,
-                )
-            )
-        return changes
 
     def states(self, layout: Layout, rows: Array) -> States | None:
         if not self.species:
@@ -314,64 +223,11 @@ class Mechanism(Chemistry):
         if not self.species:
             return
         guesser.data = layout.inputs(self.nodes).data
-        sizes = self._sizes(guesser, layout)
-        times = layout.column("t")[0]
-        times = times[times > 0] if (times > 0).any() else np.ones(1)
-
-        def pace() -> Array:
-            drawn: Array = guesser.spread(0.15, 8.0) / times[guesser.random.integers(len(times), size=guesser.count)]
-            return drawn
-
-        guesser.values |= {f"[{name}]": size for name, size in sizes.items()} | {"t": 1 / pace()}
-        targets = []
-        for step, rate in zip(self.steps, self.rates, strict=True):
-            # A step turns over anything from its scarcest reactant (binding) to the most abundant species (catalysis).
-            own = np.minimum.reduce([sizes[word.text] for _, word in step.equation.left or step.equation.right])
-            most = np.maximum.reduce(list(sizes.values()))
-            targets.append((rate, np.where(guesser.chance(0.5), own, guesser.spread(own, most)) * pace()))
-        targets += [
-            (slope, sizes[name] * pace())
-            for name, slope in zip(self.species, self.slopes, strict=True)
-            if name in self.differentials
-        ]
-        for guess in (guesser.match, guesser.complete):
-            for node, size in targets:
-                guess(node, size)
-
-    def _sizes(self, guesser: Guesser, layout: Layout) -> dict[str, Array]:
-        """A likely concentration of each species: as it is put in, as it is seen, or else among those of the others."""
-        sources = {
-            name: [node, *(change.additions[index] for change in self.changes)]
-            for index, (name, node) in enumerate(zip(self.species, self.initial, strict=True))
+        sizes = guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.changes)
+        slopes = {
+            name: slope for name, slope in zip(self.species, self.slopes, strict=True) if name in self.differentials
         }
-        known = {}
-        for name, nodes in sources.items():
-            given = [
-                np.abs(evaluate(node, guesser.data))
-                for node in nodes
-                if not guesser.unknown(node) and not layout.uses([node])
-            ]
-            values = np.concatenate([np.zeros(1), *map(np.ravel, given)])
-            if not values.any() and any(name in each.rows.columns for each in layout.experiments):
-                values = np.nan_to_num(np.abs(layout.column(name))).max(axis=1)
-            if values.any():
-                known[name] = values[values > 0][guesser.random.integers((values > 0).sum(), size=(1, guesser.count))]
-        columns = [name for each in layout.experiments for name in each.table("OBSERVE") if name in each.rows.columns]
-        fallback = float(np.nan_to_num(np.abs(layout.column(columns[0]))).max()) if columns else 1.0
-        amounts = list(known.values()) or [np.full((1, guesser.count), fallback or 1.0)]
-        least, most = np.minimum.reduce(amounts), np.maximum.reduce(amounts)
-        sizes = {
-            name: known[name]
-            if name in known
-            else guesser.spread(0.2 * least, np.asarray(np.where(guesser.chance(0.5), least, most)))
-            for name in self.species
-        }
-        for name, nodes in sources.items():
-            for node in nodes:
-                guesser.complete(node, sizes[name] * guesser.spread(0.3, 3.0))
-        for node in (node for change in self.changes for node in change.factors):
-            guesser.complete(node, guesser.spread(0.01, 1.0))
-        return sizes
+        guess_rates(guesser, layout, sizes, list(zip(self.steps, self.rates, strict=True)), slopes)
 
     def equations(self) -> list[str]:
         lines = [

@@ -1,9 +1,8 @@
 """TITRATION: stability constants from emf, absorbance or shifts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
-from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Message, Record, Results
 from kinetics_cli.fitting.methods import Method
 from kinetics_cli.language.data_cards import DATA_CARDS
@@ -13,13 +12,15 @@ from kinetics_cli.language.equilibrium_cards import EQUILIBRIUM_CARDS
 from kinetics_cli.language.experiments import Files
 from kinetics_cli.language.fit import Fit, prepared_experiments
 from kinetics_cli.language.fit_cards import FIT_CARDS
-from kinetics_cli.language.task import Calculation, KeywordTask
+from kinetics_cli.language.task import Calculation, KeywordTask, solve
 from kinetics_cli.programs.titration.cards import TITRATION_CARDS, Candidate
 from kinetics_cli.programs.titration.selector import Selector
 from kinetics_cli.programs.titration.vessel import Titration
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page
 from kinetics_cli.reporting.page import columns, fixed, general
+
+__all__ = ["page", "prepare", "solve"]
 
 CARDS = FIT_CARDS | DATA_CARDS | EQUILIBRIUM_CARDS | TITRATION_CARDS
 PUBLISHED = (Method("letagrop"),)
@@ -43,10 +44,6 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
 
 def prepare(run: KeywordRun) -> KeywordTask:
     return KeywordTask(run, _build)
-
-
-def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
-    return (task.results(options) for task in tasks)
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:

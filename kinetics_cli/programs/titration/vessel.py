@@ -18,7 +18,8 @@ from kinetics_cli.language.equilibria import MIXTURE, Mixture
 from kinetics_cli.language.equilibrium_cards import LN10, Reaction
 from kinetics_cli.language.experiments import Experiment
 from kinetics_cli.language.layout import Fitted, Layout
-from kinetics_cli.language.scanner import Definition, Word
+from kinetics_cli.language.scanner import Definition
+from kinetics_cli.models.equilibria.mixtures import EFFECT
 from kinetics_cli.programs.titration.cards import Candidate, Volume
 
 STRIDE = 3.0  # in ln K: a longer step could take a species from nothing to everything
@@ -39,16 +40,7 @@ class Titration(Mixture):
             draft.parameters.setdefault(name, Declared(Parameter(name), equation.place))
             node = constant(NEVER) if species.text in self.absent else symbol(name, equation.place)
             draft.statements.append(Reaction(equation, "logk", Definition(node, equation.place)))
-        scopes = (draft.common, *draft.experiments)
-        super().__init__(
-            draft,
-            [
-                Word(name, each.place)
-                for scope in scopes
-                for card in ("VESSEL", "BURETTE")
-                for name, each in scope.table(card).items()
-            ],
-        )
+        super().__init__(draft, draft.named_on("VESSEL", "BURETTE"))
         self.implied_columns = [*self.species, "v"]
         self.formation = self.formation_reactions()
         self.betas: dict[str, Node] = {}
@@ -83,11 +75,9 @@ class Titration(Mixture):
             for name in (each for each in names_in(node) if each in draft.parameters):
                 declared, slope = draft.parameters[name], derivatives([node], name)[0].value
                 if abs(slope) > 0:
-                    draft.parameters[name] = declared._replace(
-                        parameter=declared.parameter._replace(stride=STRIDE / abs(slope))
-                    )
-                elif reaction.constant.node.name == name and np.isinf(declared.parameter[2:4]).all():
-                    draft.parameters[name] = declared._replace(parameter=declared.parameter._replace(low=0.0))
+                    draft.parameters[name] = declared.amended(stride=STRIDE / abs(slope))
+                elif reaction.constant.node.name == name:
+                    draft.parameters[name] = declared.not_negative()
         for species, (_, recipe) in self.formation.items():
             terms = [
                 (self.reactions[index].constant.node if self.reactions[index].form == "logk" else logs[index] / LN10)
@@ -177,9 +167,8 @@ class Titration(Mixture):
             value = {"k": np.exp(target), "lnk": target, "logk": target / LN10, "pk": -target / LN10}[reaction.form]
             guesser.match(node, value, exact=True)
             guesser.complete(node, value)
-        guesser.values |= {f"[{name}]": size for name, size in sizes.items()} | {
-            "$effect": np.zeros((1, guesser.count))
-        }
+        guesser.values |= {f"[{name}]": size for name, size in sizes.items()}
+        guesser.values[EFFECT] = np.zeros((1, guesser.count))
 
     def fields(self, fitted: Fitted) -> Record:
         """For each species: its overall constant, and the most that it ever holds of one of its components."""

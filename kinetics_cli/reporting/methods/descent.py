@@ -1,4 +1,4 @@
-"""What the programs of the Hougen-Watson thesis typed as they went."""
+"""What the steepest descents of the Hougen-Watson thesis typed as they went."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ from kinetics_cli.core.results import Record
 from kinetics_cli.reporting.page import columns, exponential, general
 
 
-def _final(trace: Record) -> Iterator[str]:
+def final_values(trace: Record) -> Iterator[str]:
     yield from (
         f" {name}= {exponential(value, 5, 'E')}"
         for name, value in zip(trace["names"], trace["parameters"], strict=True)
@@ -33,24 +33,7 @@ def descent(trace: Record) -> Iterator[str]:
     ]
     if rows:
         yield from columns(["K", "", "STEP", "SS", ""], list(zip(*rows, strict=True)))
-    yield from _final(trace)
+    yield from final_values(trace)
 
 
 descent3 = descent4 = descent
-
-
-def frog(trace: Record) -> Iterator[str]:
-    yield f" FROG PROCEDURE, FROM SS = {exponential(trace['initial'], 4, 'E')}"
-    for leap in trace["passes"]:
-        chosen = leap["chosen"]
-        outcome = (
-            "L= 0"
-            if chosen is None
-            else f"L={chosen + 1:2d}, {trace['names'][chosen // 2]} {('UP', 'DOWN')[chosen % 2]}"
-        )
-        yield f" Q={leap['range']:5g} PERCT   {outcome}" + (
-            f", THEN BY DESCENT TO {exponential(leap['after_descent'], 4, 'E')}" if "after_descent" in leap else ""
-        )
-        for way, values in (("UP", leap["sums_of_squares"][::2]), ("DOWN", leap["sums_of_squares"][1::2])):
-            yield f"   {way:4}" + "".join(f"  {exponential(value, 3, 'E')}" for value in values)
-    yield from _final(trace)

@@ -16,7 +16,7 @@ def algol(value: float | None, decimals: int) -> str:
     return f"{mantissa}E{int(exponent):+04d}"
 
 
-def _numbers(values: Iterable[float | None], decimals: int) -> str:
+def algol_row(values: Iterable[float | None], decimals: int) -> str:
     return "".join(" " + algol(value, decimals) for value in values)
 
 
@@ -36,9 +36,9 @@ def event_lines(
     elif caption in ("U", "PROVA"):
         if caption == "PROVA":
             yield f"{batch}  PROVA"
-        yield f" U= {algol(values[0], 6)} {'KS' if group else 'KV'}={_numbers(values[1], 3)}"
+        yield f" U= {algol(values[0], 6)} {'KS' if group else 'KV'}={algol_row(values[1], 3)}"
     elif caption == "DARR" and group:
-        yield f"{batch}  KS{values[0]:2d}= {algol(values[1], 5)} DARR={_numbers(values[2:], 3)}"
+        yield f"{batch}  KS{values[0]:2d}= {algol(values[1], 5)} DARR={algol_row(values[2:], 3)}"
     elif caption == "DARR":
         own = f"  AK={constants(exponents[values[0] - 1])}" if exponents else ""
         yield (
@@ -53,7 +53,7 @@ def event_lines(
             )
     elif caption == "SLUMPSKOTT":
         yield " SLUMPSKOTT" + "".join(f"{index:3d}" for index in values[0])
-        yield f" UMIN= {algol(values[1], 6)} KMIN={_numbers(values[2], 3)}"
+        yield f" UMIN= {algol(values[1], 6)} KMIN={algol_row(values[2], 3)}"
     else:
         yield f" {caption}{'=' * (caption == 'KBOM')}" + "".join(f"{index:3d}" for index in values)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Record, Results
+from kinetics_cli.core.results import Record, Results, of_run
 from kinetics_cli.reporting.pictures.parts import GREY, Panel, colours, is_geometric, legend, logarithmic
 from kinetics_cli.reporting.text import printable
 
@@ -152,10 +152,7 @@ def extra_panels(results: Results, run: int) -> list[Panel]:
         species = dict.fromkeys(name for _, each in absorbing for name in each)
         spectra = {name: np.array([values.get(f"{name}@{column}", np.nan) for column in columns]) for name in species}
         panels.append(partial(_lines, wavelengths, spectra, ("wavelength", "absorptivity", ""), False))
-    stages = (
-        results.columns["paper"][run % len(results.columns["paper"])].get("stages", ())
-        if isinstance(results.columns.get("paper"), list)
-        else ()
-    )
+    paper = results.columns.get("paper")
+    stages = of_run(paper, run).get("stages", ()) if isinstance(paper, list) else ()
     panels += [partial(_leaps, stage) for stage in stages if "passes" in stage]
     return panels + [partial(_profile, *each) for each in detail.get("profiles", {}).get(run, ())[:MOST_PROFILES]]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Record, Results
+from kinetics_cli.core.results import Record, Results, of_run
 from kinetics_cli.reporting.page import general
 from kinetics_cli.reporting.pictures.parts import GREY, Panel, colours, is_geometric, legend, logarithmic
 from kinetics_cli.reporting.text import printable
@@ -21,10 +21,10 @@ UNLIKE = 30.0  # signals that differ in size by this do not share an axis
 class _Points:
     def __init__(self, results: Results, run: int) -> None:
         self.results, self.run, self.detail = results, run, results.detail
-        self.table = table = {name: np.asarray(column[run % len(column)]) for name, column in results.table.items()}
+        self.table = table = {name: np.asarray(of_run(column, run)) for name, column in results.table.items()}
         for key in ("signal", "experiment"):
             only = self.detail.get(key, [""])
-            table.setdefault(key, np.full(len(table["observed"]), only[run % len(only)], object))
+            table.setdefault(key, np.full(len(table["observed"]), of_run(only, run), object))
         first = next(iter(table))
         self.abscissa: str = self.detail.get("abscissa", "" if first == "observed" else first) or ""
 
@@ -32,7 +32,7 @@ class _Points:
         curves = self.detail.get("curves", {})
         found = curves.get((experiment or "1", signal)) or (len(curves) == 1 and next(iter(curves.values())))
         if found:
-            return found[0][self.run % len(found[0])], found[1][self.run]
+            return of_run(found[0], self.run), found[1][self.run]
         order = np.argsort(self.table[self.abscissa][own])
         return self.table[self.abscissa][own][order], self.table["calculated"][own][order]
 

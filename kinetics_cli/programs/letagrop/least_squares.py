@@ -1,0 +1,111 @@
+"""A stream's groups as one Problem, for Rurik 21 and the statistics."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from kinetics_cli.core.problem import Block, Parameter, Problem
+from kinetics_cli.formulas.calculus import linear_names
+from kinetics_cli.formulas.tree import ONE, substituted, symbol
+from kinetics_cli.models.inputs import Inputs
+from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals
+from kinetics_cli.programs.letagrop.groups import Groups, equilibria_of
+from kinetics_cli.programs.letagrop.problem_types import Definition
+from kinetics_cli.solvers.pit_mapping.pit import Adjustable
+
+FIXED = -1  # in place of a parameter's position
+
+
+def _partly_varied(definition: Definition, names: Sequence[str]) -> Definition:
+    """Under Rurik 20 a ks may be a parameter in one group and a constant in another."""
+    either = {
+        name: symbol(name) * symbol(f"{name} varies") + symbol(f"{name} fixed") * (ONE - symbol(f"{name} varies"))
+        for name in names
+    }
+    return definition._replace(
+        signal=substituted(definition.signal, either),
+        chemistry=[substituted(node, either) for node in definition.chemistry],
+    )
+
+
+class Varied:
+    """The parameters that are varied, starting from their present values. The others are data."""
+
+    def __init__(
+        self,
+        groups: Groups,
+        common: Adjustable,
+        own: Mapping[int, Adjustable],
+        varied: Sequence[int],
+        own_varied: Mapping[int, Sequence[int]],
+    ) -> None:
+        self.groups, self.common, self.own = groups, common, own
+        self.free = {number: own_varied.get(number, ()) for number in groups.groups}
+        candidates = {f"ks{index + 1}": index for index in sorted(set().union(*self.free.values()))}
+        linear = linear_names([groups.definition.signal], [name for name in candidates if name not in groups.chemical])
+        self.linear = {name: candidates[name] for name in linear}
+        self.parameters: list[Parameter] = []
+        self.scale: list[float] = []
+        self.positions: dict[str, dict[int, int]] = {}  # by name, then group
+        for index in varied:
+            position = self._add(f"k{index + 1}", common, index, 0.0 if common.protected[index] else -np.inf)
+            self.positions[f"k{index + 1}"] = dict.fromkeys(self.free, position)
+        for name, index in candidates.items():
+            if name not in linear:
+                self.positions[name] = {
+                    number: self._add(f"{name}@{number}", own[number], index, -np.inf) if index in free else FIXED
+                    for number, free in self.free.items()
+                }
+
+    def _add(self, name: str, level: Adjustable, index: int, low: float) -> int:
+        self.parameters.append(Parameter(name, level.values[index], low))
+        self.scale.append(max(abs(level.values[index]), abs(level.step_basis[index])) or 1.0)
+        return len(self.parameters) - 1
+
+    def _inputs(self, among: Sequence[int]) -> Inputs:
+        counts = [len(self.groups.groups[number].weight) for number in among]
+        known = [self.groups.inputs(number, self.common.values, self.own[number].values) for number in among]
+        data = {
+            name: np.hstack(
+                [np.broadcast_to(each[name], (1, count)) for each, count in zip(known, counts, strict=True)]
+            )
+            for name in known[0]
+        }
+        indices = {}
+        for name, positions in self.positions.items():
+            index = np.repeat([positions[number] for number in among], counts)
+            data |= {f"{name} varies": (index != FIXED)[None] * 1.0, f"{name} fixed": data[name]}
+            indices[name] = (index[:1] if len(set(index)) == 1 else index).clip(0)
+        return Inputs(sum(counts), data, indices)
+
+    def _solutions(self) -> tuple[list[int], dict[int, int]]:
+        """The groups whose equilibria must be solved, and where among all those points each group finds its own."""
+        shared = not any(name.startswith("ks") for name in self.groups.chemical)
+        keys = {number: self.groups.keys[number] if shared else number for number in self.free}
+        solved = {keys[number]: number for number in reversed(keys)}
+        counts = [len(self.groups.groups[number].weight) for number in solved.values()]
+        first = dict(zip(solved, np.cumsum([0, *counts[:-1]]).tolist(), strict=True))
+        return list(solved.values()), {number: first[key] for number, key in keys.items()}
+
+    def problem(self) -> Problem:
+        partly = [name for name, positions in self.positions.items() if FIXED in positions.values()]
+        definition, (solved, first) = _partly_varied(self.groups.definition, partly), self._solutions()
+        states = equilibria_of(definition, self._inputs(solved)) if definition.network else None
+        blocks, models, coefficients = [], [], []
+        for number, group in self.groups.groups.items():
+            names = [name for name, index in self.linear.items() if index in self.free[number]]
+            formulas = Formulas.of_signal(
+                definition.signal, names, list(self.positions), states.symbols if states else ()
+            )
+            points, columns = np.arange(len(group.weight)), {name: column for column, name in enumerate(names)}
+            piece = Piece(formulas, self._inputs([number]), first[number] + points, columns)
+            absorptivities = bool(names) and bool(self.own[number].protected.any())
+            block = Block(group.points[-1][None, None], group.weight[None, None], len(names), position=points[None])
+            blocks.append(block._replace(nonnegative=absorptivities, spectral=absorptivities))
+            models.append(FormulaBlock([piece], len(names)))
+            coefficients += [
+                Parameter(f"{name}@{number}", self.own[number].values[self.linear[name]]) for name in names
+            ]
+        return Problem(
+            Signals(models, states), tuple(blocks), tuple(self.parameters), np.array([self.scale]), tuple(coefficients)
+        )
