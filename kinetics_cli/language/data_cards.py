@@ -25,13 +25,8 @@ class InlineData:
         for column in self.columns:
             word = card.take(r'"[^"]*"|[^\s,]+')
             if word is None:
-                raise InputError(
-                    card.place,
-                    (
-                        f"this row has {counted(len(row), 'value')}, "
-                        f"but DATA names {len(self.columns)}; '?' marks a missing one"
-                    ),
-                )
+                cause = f"this row has {counted(len(row), 'value')}, but DATA names {len(self.columns)}"
+                raise InputError(card.place, f"{cause}; '?' marks a missing one")
             value = math.nan if column.text == SKIPPED or word.text.upper() in MISSING else number(word.text)
             if value is None:
                 raise InputError(word.place, f"in column {quoted(column.text)}, {not_a_number(word.text)}")

@@ -31,6 +31,14 @@ def prepared_experiments(draft: Draft, chemistry: Chemistry, files: Files, messa
     return experiments
 
 
+def _correlations(verdict: Verdict, named: list[int]) -> Record:
+    """Unknown where a standard error is."""
+    covariance, names = verdict.theory.matrix(named), [verdict.estimates.names[index] for index in named]
+    spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 0 * verdict.estimates.stderr[:, named]
+    matrix = np.clip(covariance / spread[:, :, None] / spread[:, None], -1, 1)
+    return {a: {b: matrix[:, i, j] for j, b in enumerate(names)} for i, a in enumerate(names)}
+
+
 class Fit:
     """`published` is the chain of methods that `--method paper` stands for."""
 
@@ -55,13 +63,8 @@ class Fit:
         for name, (parameter, place, _) in self.draft.parameters.items():
             # Barnes's procedure has a caption of its own for this.
             if (parameter.start < parameter.low or parameter.start > parameter.high) and methods[:1] != ["nonlinest"]:
-                raise InputError(
-                    place,
-                    (
-                        f"the start of {quoted(name)}, {parameter.start:g}, is outside its bounds, "
-                        f"{parameter.low:g} to {parameter.high:g}"
-                    ),
-                )
+                cause = f"the start of {quoted(name)}, {parameter.start:g}, is outside its bounds"
+                raise InputError(place, f"{cause}, {parameter.low:g} to {parameter.high:g}")
         known = [each.name for each in problem.everything]
         for method, place in self.draft.methods:
             for name in (
@@ -222,15 +225,7 @@ class Fit:
         if outcome.deviations:
             results.columns["sigma"] = [outcome.deviations]
         if 1 < len(named) <= MOST_CORRELATED:
-            covariance = verdict.theory.matrix(named)
-            spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 0 * parameters.stderr[:, : len(named)]
-            matrix, names = (
-                np.clip(covariance / spread[:, :, None] / spread[:, None], -1, 1),
-                parameters.names[: len(named)],
-            )
-            results.columns["correlations"] = {
-                a: {b: matrix[:, i, j] for j, b in enumerate(names)} for i, a in enumerate(names)
-            }
+            results.columns["correlations"] = _correlations(verdict, named)
         if outcome.traces:
             results.columns["paper"] = outcome.traces
         if self.assembly.states and not failed.any():

@@ -317,15 +317,10 @@ def read_stream(cards: Cards, index: int) -> tuple[list[Instruction], int]:
             reader.end_of_card("-1 has ended the stream")
             return instructions, reader.index
         if value not in _ITEMS:
-            after = (
-                (
-                    f"; was a value of Rurik {instructions[-1].rurik} (line "
-                    f"{instructions[-1].place.line}) left out or added?"
-                )
-                if instructions
-                else ""
-            )
-            raise reader.fault(f"expected a Rurik number from 1 to 21, or -1 to end, but found {value:g}{after}")
+            cause = f"expected a Rurik number from 1 to 21, or -1 to end, but found {value:g}"
+            for last in instructions[-1:]:
+                cause += f"; was a value of Rurik {last.rurik} (line {last.place.line}) left out or added?"
+            raise reader.fault(cause)
         reader.rurik = int(value)
         items = _ITEMS[reader.rurik](reader)
         instructions.append(Instruction(reader.rurik, place, items, Sizes(**vars(reader.sizes))))

@@ -44,106 +44,103 @@ def _numeric_columns(kinds: Sequence[str]) -> list[int]:
     return sorted(column for column, vote in votes.items() if vote > 0)
 
 
-def find_layout(rows: Sequence[list[str]], place: Callable[[int], Place]) -> Layout:
-    kinds = [
-        "" if row and row[0].startswith("#") and kind_of(row[0]) == TEXT else "".join(map(kind_of, row)) for row in rows
-    ]
-    numeric = _numeric_columns(kinds)
-    if not numeric:
-        raise InputError(place(0), "there is no table of numbers in this file")
-    width = numeric[-1] + 1
-    seen = {row: "".join(row.ljust(width)[column] for column in numeric) for row in set(kinds)}
+class _Grid:
+    """Rows of cells, and a letter for the kind of each cell."""
 
-    # Stretches of rows with numbers, between rows of words alone.
-    stretches: list[list[int]] = [[]]
-    for index, row in enumerate(kinds):
-        if VALUE in seen[row] or (MISSING in seen[row] and TEXT not in seen[row] and stretches[-1]):
-            stretches[-1].append(index)
-        elif TEXT in row and stretches[-1]:
-            stretches.append([])
-    clean = [[index for index in stretch if TEXT not in seen[kinds[index]]] for stretch in stretches]
-    sizes = [sum(seen[kinds[index]].count(VALUE) for index in each) for each in clean]
-    main = sizes.index(max(sizes))
-    body, usual = stretches[main], sizes[main] / max(1, len(clean[main]))
-    for other, (each, size) in enumerate(zip(clean, sizes, strict=True)):
-        if other != main and len(each) >= 2 and size >= max(1.5, 0.75 * usual) * len(each):
-            words = stretches[max(other, main)][0] - 1
-            words = next(index for index in range(words, -1, -1) if TEXT in kinds[index])
-            raise InputError(
-                place(words), "this row of text divides the data; keep one table to a file, or start it with #"
-            )
-
-    def is_note(index: int) -> bool:
-        texts = [rows[index][column] for column, kind in zip(numeric, seen[kinds[index]], strict=True) if kind == TEXT]
-        return any(not _MISTYPED.fullmatch(text) for text in texts) and (
-            len(texts) > 1 or seen[kinds[index]][0] == TEXT
-        )
-
-    def names_columns(row: Sequence[str]) -> bool:
-        return 2 * sum(bool(row[column]) for column in numeric if column < len(row)) > len(numeric)
-
-    passed_over = [
-        index
-        for each in clean[:main] + clean[main + 1 :]
-        for index in each
-        if seen[kinds[index]].count(VALUE) >= max(2, usual)
-    ]
-    first = 0
-    while first < len(body) - 1 and is_note(body[first]):
-        first += 1
-    earlier = next((index for index in range(body[0] - 1, -1, -1) if any(rows[index])), None)
-    if (
-        first
-        and earlier is not None
-        and names_columns(rows[earlier])
-        and not _UNITS.fullmatch(rows[body[first - 1]][0])
-    ):
-        # Under a whole header, a row with one word among its numbers is data with a slip in it.
-        first -= seen[kinds[body[first - 1]]].count(TEXT) == 1 and any(map(str.isdigit, rows[body[first - 1]][0]))
-    above = [index for index in range(body[first] - 1, max(-1, body[first] - 12), -1) if any(rows[index])]
-    uncommented = {index: [rows[index][0].lstrip("# "), *rows[index][1:]] for index in above}
-    headers: list[list[str]] = []
-    for index in above:
-        cells = (
-            uncommented[index][1:]
-            if not uncommented[index][0] and not kinds[index] and len(rows[index]) > width
-            else uncommented[index]
-        )
-        if not names_columns(cells) and not (headers and sum(map(bool, cells)) > 1):
-            if headers or (kinds[index] and sum(map(bool, cells)) > 1 and VALUE in kinds[index]):
-                break
-            continue
-        headers.insert(0, cells)
-        if len(headers) == 3 or VALUE in seen[kinds[index]]:
-            break
-    body, top = body[first:], kinds[body[first]]
-    # A header of wavelengths is all numbers but for its corner.
-    if (
-        not headers
-        and len(body) > 1
-        and all(top[0] in (EMPTY, TEXT) and kinds[index][0] == VALUE for index in body[1:3])
-    ) or (
-        not headers
-        and len(body) > 2
-        and numeric[0] > 0
-        and _is_axis([rows[body[0]][c] for c in numeric if c < len(top)], rows[body[1]], numeric)
-    ):
-        headers, body = [rows[body[0]]], body[1:]
-    last = len(body)
-    while last > 1 and (is_note(body[last - 1]) or _is_summary(rows[body[last - 1]])):
-        last -= 1
-    passed_over += [index for index in body[last:] if seen[kinds[index]].count(VALUE) > 0]
-    body = body[:last]
-    if headers and (
-        longer := [
-            index
-            for index in body
-            if any(rows[index][len(headers[-1]) :]) and VALUE in kinds[index][len(headers[-1]) :]
+    def __init__(self, rows: Sequence[list[str]], place: Callable[[int], Place]) -> None:
+        self.rows, self.place = rows, place
+        self.kinds = [
+            "" if row and row[0].startswith("#") and kind_of(row[0]) == TEXT else "".join(map(kind_of, row))
+            for row in rows
         ]
-    ):
-        cause = f"this row has more cells than the header's {counted(len(headers[-1]), 'name')}"
-        raise InputError(place(longer[0]), cause + "; a decimal comma needs quotes, or another separator")
-    return Layout(headers, body, numeric, sorted(passed_over))
+        self.numeric = _numeric_columns(self.kinds)
+        self.width = max(self.numeric, default=0) + 1
+        picked = {row: "".join(row.ljust(self.width)[column] for column in self.numeric) for row in set(self.kinds)}
+        self.seen = [picked[row] for row in self.kinds]  # the kinds in the numeric columns alone
+        if not any(VALUE in row for row in picked.values()):
+            raise InputError(place(0), "there is no table of numbers in this file")
+
+    def main_stretch(self) -> tuple[list[int], list[int]]:
+        """Of the stretches of numbers between rows of words, the largest; and rows like its own in the others."""
+        stretches: list[list[int]] = [[]]
+        for index, seen in enumerate(self.seen):
+            if VALUE in seen or (MISSING in seen and TEXT not in seen and stretches[-1]):
+                stretches[-1].append(index)
+            elif TEXT in self.kinds[index] and stretches[-1]:
+                stretches.append([])
+        clean = [[index for index in stretch if TEXT not in self.seen[index]] for stretch in stretches]
+        sizes = [sum(self.seen[index].count(VALUE) for index in each) for each in clean]
+        main = sizes.index(max(sizes))
+        usual = sizes[main] / max(1, len(clean[main]))
+        for other, (each, size) in enumerate(zip(clean, sizes, strict=True)):
+            if other != main and len(each) >= 2 and size >= max(1.5, 0.75 * usual) * len(each):
+                above = range(stretches[max(other, main)][0] - 1, -1, -1)
+                cause = "this row of text divides the data; keep one table to a file, or start it with #"
+                raise InputError(self.place(next(index for index in above if TEXT in self.kinds[index])), cause)
+        others = [index for each in clean[:main] + clean[main + 1 :] for index in each]
+        return stretches[main], [index for index in others if self.seen[index].count(VALUE) >= max(2, usual)]
+
+    def is_note(self, index: int) -> bool:
+        row, seen = self.rows[index], self.seen[index]
+        texts = [row[column] for column, kind in zip(self.numeric, seen, strict=True) if kind == TEXT]
+        return any(not _MISTYPED.fullmatch(text) for text in texts) and (len(texts) > 1 or seen[0] == TEXT)
+
+    def _names_columns(self, row: Sequence[str]) -> bool:
+        return 2 * sum(bool(row[column]) for column in self.numeric if column < len(row)) > len(self.numeric)
+
+    def without_opening_notes(self, body: list[int]) -> list[int]:
+        first = 0
+        while first < len(body) - 1 and self.is_note(body[first]):
+            first += 1
+        earlier = next((self.rows[index] for index in range(body[0] - 1, -1, -1) if any(self.rows[index])), None)
+        if first and earlier and self._names_columns(earlier):
+            # Under a whole header, a row with one word among its numbers is data with a slip in it.
+            corner, words = self.rows[body[first - 1]][0], self.seen[body[first - 1]].count(TEXT)
+            first -= words == 1 and any(map(str.isdigit, corner)) and not _UNITS.fullmatch(corner)
+        return body[first:]
+
+    def headers_above(self, top: int) -> list[list[str]]:
+        headers: list[list[str]] = []
+        for index in range(top - 1, max(-1, top - 12), -1):
+            row, kinds = self.rows[index], self.kinds[index]
+            if not any(row):
+                continue
+            cells = [row[0].lstrip("# "), *row[1:]]
+            if not cells[0] and not kinds and len(row) > self.width:  # the mark of a comment had a cell to itself
+                del cells[0]
+            several = sum(map(bool, cells)) > 1
+            if self._names_columns(cells) or (headers and several):
+                headers.insert(0, cells)
+                if len(headers) == 3 or VALUE in self.seen[index]:
+                    break
+            elif headers or (several and VALUE in kinds):
+                break
+        return headers
+
+    def opens_with_axis(self, body: list[int]) -> bool:
+        """A header of wavelengths is all numbers but for its corner."""
+        top = self.kinds[body[0]]
+        if len(body) > 1 and top[0] in (EMPTY, TEXT) and all(self.kinds[index][0] == VALUE for index in body[1:3]):
+            return True
+        cells = [self.rows[body[0]][column] for column in self.numeric if column < len(top)]
+        return len(body) > 2 and self.numeric[0] > 0 and _is_axis(cells, self.rows[body[1]], self.numeric)
+
+
+def find_layout(rows: Sequence[list[str]], place: Callable[[int], Place]) -> Layout:
+    grid = _Grid(rows, place)
+    body, passed_over = grid.main_stretch()
+    body = grid.without_opening_notes(body)
+    headers = grid.headers_above(body[0])
+    if not headers and grid.opens_with_axis(body):
+        headers, body = [rows[body[0]]], body[1:]
+    while len(body) > 1 and (grid.is_note(body[-1]) or _is_summary(rows[body[-1]])):
+        if VALUE in grid.seen[closing := body.pop()]:
+            passed_over.append(closing)
+    for index in body if headers else ():
+        if VALUE in grid.kinds[index][len(headers[-1]) :]:
+            cause = f"this row has more cells than the header's {counted(len(headers[-1]), 'name')}"
+            raise InputError(place(index), cause + "; a decimal comma needs quotes, or another separator")
+    return Layout(headers, body, grid.numeric, sorted(passed_over))
 
 
 def _is_summary(row: Sequence[str]) -> bool:

@@ -134,6 +134,11 @@ def test_the_decimal_mark_can_be_given(tmp_path):
     assert [read(tmp_path, "t;y\n1;1,234\n2;2,345\n", decimal=mark)[1][0, 1] for mark in ",."] == [1.234, 1234]
 
 
+def test_a_column_of_missing_marks_is_no_table(tmp_path):
+    with pytest.raises(InputError, match="no table of numbers"):
+        read(tmp_path, "400,low,NA\nnote,410,NA\n")
+
+
 def test_a_given_decimal_mark_settles_a_column_that_shows_both(tmp_path):
     assert read(tmp_path, "t;y\n1;0,5\n2;0.7\n3;1,234\n", decimal=",")[1][:, 1].tolist() == [0.5, 0.7, 1.234]
 

@@ -102,16 +102,8 @@ class Speciation(Direct):
             )
             if len(lost):
                 others = f" and {len(lost) - 1:,} more" * (len(lost) > 1)
-                messages.insert(
-                    0,
-                    Message(
-                        NOT_CONVERGED,
-                        (
-                            "the projection method did not reach the equilibrium at "
-                            f"point {lost[0] + 1}{others}; --method best does"
-                        ),
-                    ),
-                )
+                text = f"the projection method did not reach the equilibrium at point {lost[0] + 1}{others}"
+                messages.insert(0, Message(NOT_CONVERGED, f"{text}; --method best does"))
         found = dict(zip(self.model.symbols, np.exp(solved.logs), strict=False)) | {EFFECT: solved.effect}
         results = self.gathered(heads, options, found, messages)
         results.columns["log10_concentrations"] = [

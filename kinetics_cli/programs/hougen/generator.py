@@ -77,13 +77,8 @@ def _generate(card: Scanner, draft: Draft) -> None:
         )
     inlet, scarcer = Inlet(given, card.place), min("AB", key=lambda name: given[f"F{name}"])
     if given["POINTS"] * given["STEP"] >= given[f"F{scarcer}"]:
-        raise InputError(
-            card.place,
-            (
-                f"this run exhausts the reactant {scarcer}: {given['POINTS']:g} steps of "
-                f"{given['STEP']:g} use up its flow of {given[f'F{scarcer}']:g}"
-            ),
-        )
+        cause = f"{given['POINTS']:g} steps of {given['STEP']:g} use up its flow of {given[f'F{scarcer}']:g}"
+        raise InputError(card.place, f"this run exhausts the reactant {scarcer}: {cause}")
     if inlet.conditions(np.array(given["POINTS"] * given["STEP"]))["T"] <= 0:
         raise InputError(card.place, "this run cools to a temperature that is not positive")
     draft.scope.statements.append(inlet)

@@ -81,13 +81,6 @@ def linearised(temperature: Array, pressures: Array, rate: Array) -> Linearised:
             )
         if len(usable) < len(levels):
             outcome = "those are left out of its line" if len(usable) >= 2 else "it is taken as zero"
-            messages.append(
-                Message(
-                    "negative_constant",
-                    (
-                        f"{name} came out negative at {len(levels) - len(usable)} "
-                        f"of {len(levels)} temperatures, and {outcome}"
-                    ),
-                )
-            )
+            text = f"{name} came out negative at {len(levels) - len(usable)} of {len(levels)} temperatures"
+            messages.append(Message("negative_constant", f"{text}, and {outcome}"))
     return Linearised(constants, levels, messages, isothermal)

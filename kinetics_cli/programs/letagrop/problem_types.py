@@ -40,13 +40,8 @@ def check_sizes(sizes: Sizes, place: Place) -> None:
     }[sizes.typ]
     for name, needed in needs.items():
         if getattr(sizes, name) != needed and (name != "nak" or sizes.nk):
-            raise InputError(
-                place,
-                (
-                    f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here, "
-                    f"but the stream has given {getattr(sizes, name)}"
-                ),
-            )
+            cause = f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here"
+            raise InputError(place, f"{cause}, but the stream has given {getattr(sizes, name)}")
 
 
 def read_formula(place: Place, sizes: Sizes) -> Node:
@@ -57,13 +52,8 @@ def read_formula(place: Place, sizes: Sizes) -> Node:
     known = [f"{prefix}{number}" for prefix, count in counts.items() for number in range(1, count + 1)]
     for each in walk([node]):
         if each.kind == "name" and each.name not in known:
-            raise InputError(
-                each.place or place,
-                (
-                    f"Typ 5: {quoted(each.name)} is not among the stream's "
-                    f"parameters and data{suggestion(each.name, known)}"
-                ),
-            )
+            cause = f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data"
+            raise InputError(each.place or place, cause + suggestion(each.name, known))
     return node
 
 
