@@ -21,7 +21,7 @@ if "PEER_PYTHON" not in os.environ:  # the peers live apart, since Bindfit needs
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core for us and the peers alike
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-print("| Job | Ratio | Target | Detail |\n|---|---|---|---|")
+print("| Job | Whole process | Warm | Peak MB | Answers |\n|---|---|---|---|---|")
 for suite in sys.argv[1:] or SUITES:
     with tempfile.TemporaryDirectory() as folder:
         import_module(f"benchmarks.suites.{suite}").measure(Path(folder))

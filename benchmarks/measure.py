@@ -56,18 +56,19 @@ def warm(*actions, repeats=3):
     return best
 
 
-def row(job, measured, at_least=None, at_most=None, note=""):
-    target, met = "", True
+def figure(value, unit="", at_least=None, at_most=None):
+    """A measurement with its target."""
+    text = f"**{float(f'{value:.3g}'):g}{unit}**"
     if at_least is not None:
-        target, met = f">= {at_least:g}", measured >= at_least
+        text += f" (>= {at_least:.2g}{'' if value >= at_least else ', MISSED'})"
     if at_most is not None:
-        target, met = f"<= {at_most:g}", measured <= at_most
-    print(f"| {job} | {measured:.3g} | {target}{'' if met else ' (missed)'} | {note} |", flush=True)
+        text += f" (<= {at_most:g}{'' if value <= at_most else ', MISSED'})"
+    return text
 
 
-def faster(job, ours, theirs, at_least):
-    row(job, theirs / ours, at_least=at_least, note=f"{ours:.3g} s against {theirs:.3g} s")
+def ratio(above, below, **target):
+    return f"{figure(above / below, **target)} {above:.3g} / {below:.3g} s"
 
 
-def slower(job, ours, theirs, at_most):
-    row(job, ours / theirs, at_most=at_most, note=f"{ours:.3g} s against {theirs:.3g} s")
+def row(job, whole="", once_warm="", megabytes="", answers=""):
+    print(f"| {job} | {whole} | {once_warm} | {megabytes} | {answers} |", flush=True)

@@ -81,15 +81,15 @@ def enzyme_slopes(values):
     return slopes
 
 
-def enzyme_experiments():
+def enzyme_experiments(repeats=1):
     """Initial amounts, and noisy ES and P."""
     random = np.random.default_rng(1913)
-    for substrate in (1e-5, 4e-5, 1.6e-4):
+    for substrate in np.geomspace(1e-5, 1.6e-4, 3 * repeats).round(9).tolist():
         exact = solved(enzyme_slopes(ENZYME.values()), [5e-8, substrate, 0, 0], ENZYME_TIMES)[2:]
         yield [5e-8, substrate, 0, 0], exact + [[5e-10], [5e-7]] * random.standard_normal(exact.shape)
 
 
-def enzyme_deck():
+def enzyme_deck(repeats=1):
     text = f"""\
 # A stiff enzyme mechanism, from binding in milliseconds to turnover in a minute, with no starts (simulated)
 NONLINEST 2
@@ -101,7 +101,7 @@ INITIAL E=5e-8
 SIGMA ES = 5e-10
 SIGMA P = 5e-7
 """
-    for initial, seen in enzyme_experiments():
+    for initial, seen in enzyme_experiments(repeats):
         text += (
             f"EXPERIMENT {initial[1] * 1e6:g}uM\nINITIAL S={initial[1]:g}\nDATA t ES P\n{table(ENZYME_TIMES, *seen)}"
         )

@@ -1,15 +1,21 @@
 """One job done by us and by a peer: whole process and warm, with both answers and both peaks of memory."""
 
+import csv
 import json
 import os
 import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
+from click.testing import CliRunner
 
 import kinetics_cli
-from benchmarks.measure import KINETICS, peer, process, row, warm
+from benchmarks.measure import KINETICS, peer, process, ratio, row, warm
+from benchmarks.peers.timing import MARK
+from kinetics_cli.cli.commands import kinetics
 
-LONG = 3.0  # seconds: a job as long as this is timed once, and its first call counts as warm
+ROUNDS, PATIENCE = 9, 12.0  # rivals take turns so many times, or until so many seconds have passed
 
 
 def written(folder, name, content):
@@ -19,43 +25,68 @@ def written(folder, name, content):
     return folder / name
 
 
-def best_process(command, output, allowed=(0,)):
-    first = process(command, output, allowed)
-    return min([first, *(process(command, output, allowed) for _ in range(2 if first.seconds < LONG else 0))])
-
-
 def run_deck(deck):
     return list(kinetics_cli.run(deck, brief=True))
 
 
-def _answer(records):
-    if "log10_concentrations" in records[0]:
-        return np.mean(list(records[0]["log10_concentrations"].values()))
-    return sum(record["sum_of_squares"] for record in records)
+def _in_turns(*timers, least=1):
+    rounds, deadline = [], time.monotonic() + PATIENCE
+    while len(rounds) < least or (len(rounds) < ROUNDS and time.monotonic() < deadline):
+        rounds.append([timer() for timer in timers])
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def _our_answer(output):
+    if output.startswith("run,"):
+        return np.mean([float(line["value"]) for line in csv.DictReader(output.splitlines()) if line["name"] == "k"])
+    return sum(
+        np.mean(list(record["log10_concentrations"].values()))
+        if "log10_concentrations" in record
+        else record["sum_of_squares"]
+        for record in map(json.loads, output.splitlines())
+    )
+
+
+def _reported(lines):
+    return next(json.loads(line.removeprefix(MARK)) for line in lines if line.startswith(MARK))
+
+
+def _warm_race(ours, theirs):
+    def our_turn():
+        if isinstance(ours, Path):
+            run_deck(ours)
+        else:
+            assert CliRunner().invoke(kinetics, list(map(str, ours))).exit_code == 0
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | {"WARM": "1"}}
+    with subprocess.Popen(peer(*theirs), **pipes) as rival:
+
+        def their_turn():
+            print(file=rival.stdin, flush=True)
+            return _reported(rival.stdout)["seconds"]
+
+        return _in_turns(lambda: warm(our_turn, repeats=1)[0], their_turn, least=2)
 
 
 def race(job, folder, ours, theirs, whole=1, once_warm=None):
-    """`ours` is a deck, or the arguments of a command that has no warm form. The targets are times faster."""
-    is_deck, output = not isinstance(ours, list), folder / "answer.json"
-    own = best_process([*KINETICS, *(["run", ours] if is_deck else ours), "--format", "json", "--brief"], output)
-    answer = _answer([json.loads(line) for line in output.read_text().splitlines()])
-    other = best_process(peer(*theirs), output)
-    reported = json.loads(output.read_text().splitlines()[-1])
-    note = (
-        f"{own.seconds:.2g} s, {own.megabytes:.0f} MB against {other.seconds:.2g} s, {other.megabytes:.0f} MB; "
-        f"answers {answer:.7g} and {reported['answer']:.7g}"
+    """`ours` is a deck, or the arguments of a command. `whole` and `once_warm` are targets, in times faster."""
+    arguments = ["run", ours, "--format", "json", "--brief"] if isinstance(ours, Path) else ours
+    outputs = folder / "ours.txt", folder / "theirs.txt"
+    own, other = _in_turns(
+        lambda: process([*KINETICS, *arguments], outputs[0]), lambda: process(peer(*theirs), outputs[1])
     )
-    row(f"{job}, whole process", other.seconds / own.seconds, at_least=whole, note=note)
-    if is_deck:
-        if reported["seconds"] < LONG or theirs[0] == "eqtk_solve":  # EQTK compiles itself at the first call
-            again = subprocess.check_output(peer(*theirs), env=os.environ | {"WARM": "1"})
-            reported = json.loads(again.splitlines()[-1])
-        (seconds,) = warm(lambda: run_deck(ours), repeats=3 if own.seconds < LONG else 1)
-        note = f"{seconds:.2g} s against {reported['seconds']:.2g} s"
-        row("The same, warm", reported["seconds"] / seconds, at_least=once_warm, note=note)
+    answers = _our_answer(outputs[0].read_text()), _reported(outputs[1].read_text().splitlines())["answer"]
+    own_warm, other_warm = _warm_race(ours, theirs)
+    row(
+        job,
+        ratio(other.seconds, own.seconds, at_least=whole),
+        ratio(other_warm, own_warm, at_least=once_warm),
+        f"{own.megabytes:.0f}, {other.megabytes:.0f}",
+        ", ".join(dict.fromkeys(f"{answer:.6g}" for answer in answers)),
+    )
 
 
 def growth(job, usual, tenfold):
     """Of two decks, the second ten times the first."""
-    small, large = warm(lambda: run_deck(usual), lambda: run_deck(tenfold), repeats=2)
-    row(f"{job}: times the cost, warm", large / small, at_most=11, note=f"{small:.2g} s and {large:.2g} s")
+    small, large = warm(lambda: run_deck(usual), lambda: run_deck(tenfold), repeats=5)
+    row(job, once_warm=ratio(large, small, at_most=11))

@@ -1,4 +1,4 @@
-"""cantera_gas.py DECK: the ideal gas of a deck's SPECIES cards. The answer is the mean of log10 of the amounts."""
+"""cantera_gas.py DECK N: the gas of a deck's SPECIES cards at N pressures. The answer is the mean of log10 n."""
 
 import sys
 from pathlib import Path
@@ -20,10 +20,13 @@ def job():
                 300, 5000, cantera.one_atm, [T, float(energy) * cantera.gas_constant * T, 0, 0]
             )
     gas = cantera.Solution(thermo="ideal-gas", species=species)
-    gas.TPX = T, cantera.one_atm, "H:2, N:1, O:1"
-    mass = 4 * gas.mean_molecular_weight
-    gas.equilibrate("TP")
-    return float(np.log10(gas.X * mass / gas.mean_molecular_weight).mean())
+    gas.X = "H:2, N:1, O:1"
+    mass, amounts = 4 * gas.mean_molecular_weight, []
+    for pressure in np.linspace(1, 100, int(sys.argv[2])):
+        gas.TP = T, pressure * cantera.one_atm
+        gas.equilibrate("TP")
+        amounts.append(gas.X * mass / gas.mean_molecular_weight)
+    return float(np.log10(amounts).mean())
 
 
 report(job)

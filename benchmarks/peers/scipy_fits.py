@@ -50,7 +50,7 @@ def enzyme(experiments, times, starts):
     return min(2 * least_squares(residual, p, diff_step=1e-5, bounds=(-10, 25)).cost for p in guesses)
 
 
-def spectra(total_a, total_b, seen, exponents, start):
+def spectra(total_a, total_b, seen, known, exponents, start):
     """All the constants and absorptivities at once, over Newton's method for the two free concentrations."""
     totals, powers, seen = np.array([total_a, total_b]).T, np.array([[1, 0], [0, 1], *exponents]), np.array(seen)
     free = np.log(totals / 10)
@@ -64,9 +64,9 @@ def spectra(total_a, total_b, seen, exponents, start):
             free[:] += step.clip(-2, 2)
             if np.abs(step).max() < 1e-13:
                 break
-        return np.ravel(p[5:].reshape(len(seen), -1) @ species[:, 1:].T - seen)
+        return np.ravel(np.column_stack([known, p[5:].reshape(len(seen), -1)]) @ species[:, 1:].T - seen)
 
-    p = np.r_[start, np.full(6 * len(seen), 500.0)]
+    p = np.r_[start, np.full(5 * len(seen), 500.0)]
     return 2 * least_squares(residual, p, x_scale="jac", bounds=(0, np.inf)).cost
 
 

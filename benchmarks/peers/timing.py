@@ -2,13 +2,15 @@
 
 import json
 import os
+import sys
 import time
+
+WARM = bool(os.environ.get("WARM"))  # do the job again for each line of input, so that rivals can take turns
+MARK = "result: "  # some peers print on their own
 
 
 def report(job):
-    seconds = []
-    for _ in range(4 if os.environ.get("WARM") else 1):
+    for _ in sys.stdin if WARM else range(1):
         start = time.perf_counter()
         answer = job()
-        seconds.append(time.perf_counter() - start)
-    print(json.dumps({"answer": answer, "seconds": min(seconds)}))
+        print(f"\n{MARK}{json.dumps({'answer': answer, 'seconds': time.perf_counter() - start})}", flush=True)

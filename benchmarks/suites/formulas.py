@@ -4,10 +4,11 @@ import io
 
 import numpy as np
 
-from benchmarks.measure import KINETICS, process, processes, row, slower
+from benchmarks.measure import KINETICS, figure, processes, ratio, row
 from benchmarks.mechanisms import table
 from benchmarks.races import growth, race, written
 from benchmarks.studies import nist
+from kinetics_cli.core.errors import counted
 
 RISE = "y = a*(1 - exp(-k*t))"
 
@@ -31,11 +32,12 @@ def local_deck(experiments):
 
 
 def measure(folder):
-    one, many = (written(folder, f"{wells}.csv", plate(wells, 30)) for wells in (1, 384))
-    for job, path, target in (("One small table", one, 2), ("384 wells", many, 5)):
-        race(f"{job} against lmfit", folder, ["fit", RISE, path, "--signal", "*"], ["lmfit_table", path], target)
-    commands = ([*KINETICS, "fit", RISE, path, "--signal", "*", "--format", "csv"] for path in (many, one))
-    slower("384 wells over one well", *(usage.seconds for usage in processes(*commands)), 2)
+    plates = {wells: written(folder, f"{wells}.csv", plate(wells, 30)) for wells in (1, 384, 3840)}
+    for (wells, path), target in zip(plates.items(), (2, 5, 1), strict=True):
+        ours = ["fit", RISE, path, "--signal", "*", "--format", "json", "--brief"]
+        race(f"{counted(wells, 'well')} of 30 points, against lmfit", folder, ours, ["lmfit_table", path], target)
+    many, one = processes(*([*KINETICS, "fit", RISE, plates[n], "--signal", "*", "--format", "csv"] for n in (384, 1)))
+    row("384 wells over one", ratio(many.seconds, one.seconds, at_most=2))
 
     prices = {}
     for name in nist.names():
@@ -46,11 +48,12 @@ def measure(folder):
         prices[name] = searched.seconds / polished.seconds
     if prices:
         worst = max(prices, key=prices.get)
-        note = f"{worst}; the median is {np.median(list(prices.values())):.2g}"
-        row("NIST: no start over a good start, worst of 27", prices[worst], at_most=10, note=note)
+        median = np.median(list(prices.values()))
+        whole = f"{figure(prices[worst], at_most=10)} {worst}; median {median:.2g}"
+        row("NIST with no start over a good start, the worst of 27", whole)
 
     paths = [written(folder, f"{points}.csv", plate(1, points)) for points in (10**5, 10**6)]
-    small, large = (process([*KINETICS, "fit", RISE, path, "--signal", "*", "--brief"]) for path in paths)
-    note = f"{small.seconds:.2g} s, {small.megabytes:.0f} MB and {large.seconds:.2g} s, {large.megabytes:.0f} MB"
-    row("A million points over 100,000", large.seconds / small.seconds, at_most=11, note=note)
+    small, large = processes(*([*KINETICS, "fit", RISE, path, "--signal", "*", "--brief"] for path in paths))
+    peaks = f"{large.megabytes:.0f}, {small.megabytes:.0f}"
+    row("A million points over 100,000", ratio(large.seconds, small.seconds, at_most=11), megabytes=peaks)
     growth("LOCAL, 100 experiments over 10", *(written(folder, f"{n}.deck", local_deck(n)) for n in (10, 100)))

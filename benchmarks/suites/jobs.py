@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from benchmarks import mechanisms
-from benchmarks.measure import KINETICS, faster, process, processes, row, warm
+from benchmarks.measure import KINETICS, ROOT, figure, process, processes, ratio, row, warm
 from benchmarks.races import written
 from kinetics_cli.reading.tables import TableOptions, read_table
 
@@ -31,20 +30,23 @@ def numbers(path):
 
 
 def measure(folder):
-    heavy = [*KINETICS, "run", written(folder, "heavy.deck", mechanisms.barnes_deck(None) * 12), "--brief"]
-    two, one = processes([*heavy, "--jobs", "2"], heavy, repeats=1)
-    faster("Twelve heavy fits, two workers against one", two.seconds, one.seconds, 1.7)
+    deck = (ROOT / "decks" / "twelve_constants.deck").read_text()
+    heavy, half = ([*KINETICS, "run", written(folder, f"{n}.deck", deck * n), "--brief"] for n in (12, 6))
+    apart = ["sh", "-c", '"$@" & "$@"; wait', "sh", *half]
+    one, two, ideal = processes(heavy, [*heavy, "--jobs", "2"], apart)
+    row("Twelve heavy fits, two workers against one", ratio(one.seconds, two.seconds, at_least=1.7))
+    row("The same as two separate commands: what the machine allows", ratio(one.seconds, ideal.seconds))
 
     path = folder / "large.csv"
     np.savetxt(
         path, np.random.default_rng(0).random((999_999, 10)), "%.6f", ",", header=",".join("abcdefghij"), comments=""
     )
     ours, theirs = warm(lambda: numbers(path), lambda: np.loadtxt(path, delimiter=",", skiprows=1), repeats=2)
-    faster("Reading ten million values against `loadtxt`", ours, theirs, 0.5)
+    row("Reading ten million values, against `loadtxt`", once_warm=ratio(theirs, ours, at_least=0.5))
 
     refusals = [
         process([*KINETICS, "run", written(folder, f"{name}.deck", make())], allowed=(2,))
         for name, make in PAST_THE_LIMITS.items()
     ]
-    note = f"at most {max(usage.megabytes for usage in refusals):.0f} MB"
-    row("The slowest refusal of input past a limit: seconds", max(refusals).seconds, at_most=2, note=note)
+    peak = f"{max(usage.megabytes for usage in refusals):.0f}"
+    row("The slowest refusal of input past a limit", figure(max(refusals).seconds, " s", at_most=2), megabytes=peak)

@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 
-from benchmarks.measure import KINETICS, ROOT, faster, peer, process, processes, row, slower, warm
+from benchmarks.measure import KINETICS, ROOT, figure, process, processes, ratio, row, warm
 from benchmarks.peers import curve_fit_loop
+from benchmarks.races import race, written
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head
 from kinetics_cli.programs.kore.fit import fit_runs
@@ -29,14 +30,15 @@ def deck_text(times, observed):
 def measure(folder):
     one = [*KINETICS, "run", ROOT / "decks" / "kore_figure1.deck"]
     ours, numpy = processes(one, [sys.executable, "-c", "import numpy"], repeats=15)
-    slower("One KORE deck, whole process, over `import numpy`", ours.seconds, numpy.seconds, 1.7)
+    row("One KORE deck over `import numpy`", ratio(ours.seconds, numpy.seconds, at_most=1.7))
 
     times, observed = decays(100_000, 20)
-    deck, text = folder / "job.deck", deck_text(times, observed)
-    deck.write_text(text)
-    command = [*KINETICS, "run", deck, "--format", "csv"]
-    usual, theirs = processes(command, peer("curve_fit_loop", deck), repeats=2)
-    faster("100,000 runs of 20 points, deck to CSV: times faster than `curve_fit`", usual.seconds, theirs.seconds, 4)
+    command = ["run", folder / "job.deck", "--format", "csv"]
+    for runs, target in ((10_000, 1), (100_000, 4)):
+        deck = written(folder, "job.deck", text := deck_text(times, observed[:runs]))
+        race(
+            f"{runs:,} runs of 20 points to CSV, against `curve_fit`", folder, command, ["curve_fit_loop", deck], target
+        )
 
     heads, grid = [Head(1, "", 1, "kore", [])] * BATCH, np.tile(times, (BATCH, 1))
     batches = observed.reshape(-1, BATCH, len(times))
@@ -47,12 +49,12 @@ def measure(folder):
             lambda: [curve_fit_loop.fit(times, run) for run in observed],
             repeats=2,
         )
-    faster("The same, the fitting alone", fitting, loop, 20)
-    faster("The same, fitting with intervals and all checks", judged, loop, None)
+    row("The same, the fitting alone", once_warm=ratio(loop, fitting, at_least=20))
+    row("The same, with intervals and all checks", once_warm=ratio(loop, judged))
 
     deck.write_text(text * 10)
-    tenfold = process(command)
-    row("A million runs: peak MB", tenfold.megabytes, at_most=300, note=f"100,000 runs: {usual.megabytes:.0f} MB")
+    many = process([*KINETICS, *command])
+    row("A million runs", figure(many.seconds, " s"), megabytes=figure(many.megabytes, at_most=300))
     deck.write_text(deck_text(*decays(1, 1_000_000)))
-    long_run = process(command)
-    row("One run of a million points: seconds", long_run.seconds, note=f"{long_run.megabytes:.0f} MB")
+    long_run = process([*KINETICS, *command])
+    row("One run of a million points", figure(long_run.seconds, " s"), megabytes=f"{long_run.megabytes:.0f}")

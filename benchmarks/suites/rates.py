@@ -1,64 +1,88 @@
 """Mechanisms and the Hougen-Watson law: against SciPy and COPASI."""
 
+import re
+
+import numpy as np
+
 import kinetics_cli
 from benchmarks import mechanisms
-from benchmarks.measure import OUTSIDE, ROOT
+from benchmarks.measure import OUTSIDE
 from benchmarks.races import growth, race, written
 from benchmarks.studies.hougen import GENERATE
 
 POLISH = "METHOD BEST search=off\nEND\n"
 # As many starts as our search races, for three rate constants and for eight constants of a formula.
 ENZYME_STARTS, HOUGEN_STARTS = 10, 96
+PINENE = OUTSIDE / "cops" / "pinene.csv"
+PINENE_CARDS = """NONLINEST
+REACTION pinene -> dipentene : k1
+REACTION pinene -> alloocimene : k2
+REACTION alloocimene -> pyronene : k3
+REACTION alloocimene <=> dimer : k4, k5
+INITIAL pinene=100
+"""
 
 
 def polished(deck):
     return deck.removesuffix("END\n") + POLISH
 
 
-def pinene_deck(cards):
-    return f"""NONLINEST
-REACTION pinene -> dipentene : k1
-REACTION pinene -> alloocimene : k2
-REACTION alloocimene -> pyronene : k3
-REACTION alloocimene <=> dimer : k4, k5
-INITIAL pinene=100
-DATA FILE "{OUTSIDE}/cops/pinene.csv"
-{cards}"""
+def _scipy(folder, job, **given):
+    return ["scipy_fits", job, written(folder, f"{job}.json", given)]
+
+
+def _barnes(folder):
+    decks = []
+    for repeats, target in ((1, 5), (10, None)):
+        experiments, start = list(mechanisms.barnes_experiments(repeats)), list(mechanisms.BARNES_START.values())
+        theirs = _scipy(folder, "barnes", experiments=experiments, start=start)
+        decks.append(written(folder, f"{repeats}.deck", polished(mechanisms.barnes_deck(repeats=repeats))))
+        job = f"Barnes's mechanism, {len(experiments)} experiments, good start, against `solve_ivp`"
+        race(job, folder, decks[-1], theirs, once_warm=target)
+        unstarted = written(folder, "none.deck", mechanisms.barnes_deck(None, repeats))
+        race("The same, we with no start", folder, unstarted, theirs, whole=1 / 3, once_warm=1 / 3)
+    growth("120 experiments over 12", *decks)
+
+
+def _enzyme(folder):
+    for repeats, target in ((1, 3), (10, None)):
+        experiments = list(mechanisms.enzyme_experiments(repeats))
+        theirs = _scipy(folder, "enzyme", experiments=experiments, times=mechanisms.ENZYME_TIMES, starts=ENZYME_STARTS)
+        job = f"Stiff enzyme, {len(experiments)} experiments, no start, against `odeint` from {ENZYME_STARTS} starts"
+        race(job, folder, written(folder, "enzyme.deck", mechanisms.enzyme_deck(repeats)), theirs, once_warm=target)
+
+
+def _pinene(folder):
+    """The larger table has ten points along the line from each measured point to the next."""
+    header, *rows = PINENE.read_text().splitlines()
+    measured = np.loadtxt(["0,100,0,0,0,0", *rows], delimiter=",")
+    along = np.linspace(0.1, len(rows), 10 * len(rows))
+    filled = [np.interp(along, np.arange(len(measured)), column) for column in measured.T]
+    larger = written(folder, "pinene.csv", f"{header}\n{mechanisms.table(*filled).replace(' ', ',')}")
+    starts = "".join(f"PARAMETER k{number} 1e-4\n" for number in range(1, 6))
+    for table, times, target in ((PINENE, len(rows), 5), (larger, len(along), 1)):
+        cards = f'{PINENE_CARDS}DATA FILE "{table}"\n'
+        ours, theirs = written(folder, "pinene.deck", cards + starts + POLISH), ["copasi_pinene", table]
+        race(f"Pinene at {times} times, good start, against COPASI", folder, ours, [*theirs, "Levenberg - Marquardt"])
+        ours = written(folder, "pinene.deck", cards + "END\n")
+        race("The same, no start, against its swarm", folder, ours, [*theirs, "Particle Swarm"], whole=target)
+
+
+def _hougen(folder):
+    finer = re.sub(r"STEP=1 POINTS=(\d+)", r"STEP=0.1 POINTS=\g<1>0", GENERATE)
+    for cards, target in ((GENERATE, 5), (finer, None)):
+        (generated,) = kinetics_cli.run_text(f"HOUGEN\n{cards}METHOD NONE\nEND\n")
+        columns = [generated.table[name] for name in ("T", "pA", "pB", "pC", "observed")]
+        job = (
+            f"Hougen-Watson, {len(columns[0]):,} points, no start, against `least_squares` from {HOUGEN_STARTS} starts"
+        )
+        theirs = _scipy(folder, "hougen", columns=columns, starts=HOUGEN_STARTS)
+        race(job, folder, written(folder, "hougen.deck", f"HOUGEN\n{cards}END\n"), theirs, once_warm=target)
 
 
 def measure(folder):
-    def scipy(job, **given):
-        return ["scipy_fits", job, written(folder, f"{job}.json", given)]
-
-    theirs = scipy(
-        "barnes", experiments=list(mechanisms.barnes_experiments()), start=list(mechanisms.BARNES_START.values())
-    )
-    usual = written(folder, "usual.deck", polished(mechanisms.barnes_deck()))
-    race("Barnes's size from a good start against solve_ivp", folder, usual, theirs, once_warm=5)
-    unstarted = written(folder, "none.deck", mechanisms.barnes_deck(None))
-    race("The same, we with no start", folder, unstarted, theirs, whole=1 / 3, once_warm=1 / 3)
-    growth("120 experiments over 12", usual, written(folder, "many.deck", polished(mechanisms.barnes_deck(repeats=10))))
-
-    theirs = scipy(
-        "enzyme", experiments=list(mechanisms.enzyme_experiments()), times=mechanisms.ENZYME_TIMES, starts=ENZYME_STARTS
-    )
-    race(
-        "Stiff enzyme, no start, against odeint from 10 starts",
-        folder,
-        ROOT / "decks/enzyme_stiff.deck",
-        theirs,
-        once_warm=3,
-    )
-
-    if (table := OUTSIDE / "cops" / "pinene.csv").exists():
-        started = pinene_deck("".join(f"PARAMETER k{number} 1e-4\n" for number in range(1, 6)) + POLISH)
-        theirs = ["copasi_pinene", table, "Levenberg - Marquardt"]
-        race("Pinene from a good start against COPASI", folder, written(folder, "pinene.deck", started), theirs)
-        unstarted, theirs = written(folder, "pinene.deck", pinene_deck("END\n")), [*theirs[:2], "Particle Swarm"]
-        race("Pinene, no start, against COPASI's swarm", folder, unstarted, theirs, whole=5)
-
-    (generated,) = kinetics_cli.run_text(f"HOUGEN\n{GENERATE}METHOD NONE\nEND\n")
-    columns = [generated.table[name] for name in ("T", "pA", "pB", "pC", "observed")]
-    ours = written(folder, "hougen.deck", f"HOUGEN\n{GENERATE}END\n")
-    theirs = scipy("hougen", columns=columns, starts=HOUGEN_STARTS)
-    race("Hougen-Watson, 168 points, no start, against least_squares from 96 starts", folder, ours, theirs, once_warm=5)
+    _barnes(folder)
+    _enzyme(folder)
+    if PINENE.exists():
+        _pinene(folder)
+    _hougen(folder)
