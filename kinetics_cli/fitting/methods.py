@@ -1,32 +1,25 @@
 """Fit a problem by a chain of methods, each starting where the last one stopped, and judge the outcome."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.problem import Problem, Solution, Solver
+from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import sum_of_squares, with_linear
 from kinetics_cli.core.release import release
 from kinetics_cli.core.results import NOT_CONVERGED, Message, Record
 from kinetics_cli.fitting.judge import RESTARTS, Rivals, Verdict, evaluated, judge
 from kinetics_cli.fitting.residual_checks import PointName
 from kinetics_cli.fitting.search import Guesses, refine, search
-from kinetics_cli.solvers import PUBLISHED
+from kinetics_cli.solvers import Method, published_solver
 
 FIRST_STAGE_TRIALS = 200  # what Barnes spent on Rosenbrock's search
 MOST_REWEIGHTINGS = 50
 SETTLED, UNSETTLED = 1e-6, 1e-3  # relative change in an estimated deviation: to stop at, and to complain of at the end
-
-
-class Method(NamedTuple):
-    name: str
-    options: Mapping[str, Any] = {}
 
 
 class Fitting(NamedTuple):
@@ -46,19 +39,6 @@ class Outcome(NamedTuple):
     initial: "Array | None"  # (runs,): the sum of squares at the user's starts
     deviations: dict[str, float]
     weighting: float  # what the estimated deviations add to AICc
-
-
-def published_solver(name: str) -> Solver:
-    solver: Solver = getattr(import_module(f"kinetics_cli.solvers.{PUBLISHED[name]}"), name)
-    return solver
-
-
-def method_options(name: str) -> dict[str, Any]:
-    """Each option of a method, with its default."""
-    if name not in PUBLISHED:
-        return {"search": True} if name == "best" else {}
-    parameters = inspect.signature(published_solver(name)).parameters.values()
-    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
 
 
 def _named_linear(problem: Problem) -> list[int]:

@@ -41,7 +41,7 @@ class Guesser:
     """All arrays are (runs, guesses). The runs share the random numbers, so none depends on its neighbours."""
 
     def __init__(
-        self, parameters: Mapping[str, Parameter], linear: Collection[str], count: int, random: np.random.Generator
+        self, parameters: Mapping[str, Parameter], linear: Collection[str], count: int, random: "np.random.Generator"
     ) -> None:
         self.parameters, self.linear, self.count, self.random = parameters, linear, count, random
         self.values: dict[str, Array] = {}

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from kinetics_cli.core.errors import InputError, Place, quoted
 from kinetics_cli.core.problem import Parameter
-from kinetics_cli.fitting.methods import Method
 from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.solvers import Method
 
 _Statement = TypeVar("_Statement")
 

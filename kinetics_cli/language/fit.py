@@ -11,13 +11,14 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results, of_run
 from kinetics_cli.fitting.judge import Verdict
-from kinetics_cli.fitting.methods import Fitting, Method, Outcome, fit
+from kinetics_cli.fitting.methods import Fitting, Outcome, fit
 from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.language.assembly import Assembly
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.experiments import Experiment, Files, Rows, experiments_of
 from kinetics_cli.language.layout import Chemistry, Fitted
 from kinetics_cli.models.signals import Signals
+from kinetics_cli.solvers import Method
 
 MOST_CORRELATED = 50  # named parameters: past it, the matrix is left out
 GOLDEN = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
 from kinetics_cli.core.problem import Parameter
-from kinetics_cli.fitting.methods import Method, method_options
 from kinetics_cli.formulas.tree import ONE
 from kinetics_cli.language.draft import Card, Declared, Draft, Scope, twice
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 from kinetics_cli.reading.numbers import number
-from kinetics_cli.solvers import PUBLISHED
+from kinetics_cli.solvers import PUBLISHED, Method, method_options
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LISTS = {

@@ -1,5 +1,12 @@
 """One file per method, each a `Solver`. Solvers know nothing of cards or chemistry, and never print."""
 
+import inspect
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from kinetics_cli.core.problem import Solver
+
 # What a METHOD card may name. Each is the function of that name in this module of `solvers`, and its printout is the
 # function of that name in the same module of `reporting.methods`.
 PUBLISHED = {
@@ -11,3 +18,21 @@ PUBLISHED = {
     "descent3": "descent",
     "descent4": "descent",
 }
+
+
+class Method(NamedTuple):
+    name: str
+    options: Mapping[str, Any] = {}
+
+
+def published_solver(name: str) -> Solver:
+    solver: Solver = getattr(import_module(f"{__name__}.{PUBLISHED[name]}"), name)
+    return solver
+
+
+def method_options(name: str) -> dict[str, Any]:
+    """Each option of a method, with its default."""
+    if name not in PUBLISHED:
+        return {"search": True} if name == "best" else {}
+    parameters = inspect.signature(published_solver(name)).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}

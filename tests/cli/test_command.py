@@ -97,11 +97,20 @@ def test_library_refuses_what_it_cannot_read():
         kinetics_cli.run_text(GOOD, method="fast")
 
 
-def test_a_small_deck_loads_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "kinetics_cli", "run", str(FIGURE)]
+@pytest.mark.parametrize(
+    ("deck", "spared"),
+    [
+        ("kore_figure1", {"numpy.random", "kinetics_cli.language"}),
+        ("hydrazine_gas", {"numpy.random", "kinetics_cli.fitting"}),
+        ("second_dose", set()),
+        ("diprotic_acid", set()),
+    ],
+)
+def test_a_small_deck_loads_nothing_heavy(deck, spared):
+    command = [sys.executable, "-X", "importtime", "-m", "kinetics_cli", "run", str(FIGURE.with_stem(deck))]
     loaded = {
         line.split("|")[-1].strip()
         for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
     }
     assert "numpy" in loaded
-    assert not loaded & {"scipy", "rich", "matplotlib", "numpy.random", "importlib.metadata", "kinetics_cli.language"}
+    assert not loaded & {"scipy", "rich", "matplotlib", "numpy.ma", "importlib.metadata", *spared}

@@ -93,7 +93,7 @@ def _slopes(mixtures: Balances, conditions: Conditions, medium: Medium, level: A
     potential, totals = conditions.potential[..., 1:], np.einsum("inm,nmq->miq", shares, conditions.given[..., 1:])
     direct = potential - np.einsum("inm,imq->nmq", shares, mixtures.of_basis(potential))
     direct = np.concatenate([direct, np.broadcast_to(medium.sensitivity[:, None, None], (*logs.shape, 1))], axis=2)
-    totals = np.pad(totals, ((0, 0), (0, 0), (0, 1)))
+    totals = np.concatenate([totals, np.zeros((*totals.shape[:2], 1))], axis=2)
     own = mixtures.of_basis(logs)
     idle = (mixtures.held | (own < NOTHING / 2)).T
     weights = np.where(
@@ -146,6 +146,20 @@ def _solve(mixtures: Balances, conditions: Conditions, solids: Array, medium: Me
     return Solved(np.where(good, logs, np.nan), mixtures.potential, effect, slopes)
 
 
+def _by_structure(network: Network, present: Array, points: Array) -> list[tuple[Structure, Array]]:
+    """The points that come to hold the same species, from those that are `present` (points, species) at first."""
+    if len(points) and (present == present[0]).all():
+        return [(network.structure(present[0]), points)]
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
+    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    structures = [network.structure(present[index]) for index in first]
+    return [
+        (structure, points[np.array([each.species.tobytes() == key for each in structures])[pattern]])
+        for key, structure in {each.species.tobytes(): each for each in structures}.items()
+    ]
+
+
 class Equilibria(States):
     """`nodes` are the log constants, each species' amount or imposed log activity, and the log pressure."""
 
@@ -175,13 +189,7 @@ class Equilibria(States):
             points = np.flatnonzero((network_of == number) & np.isfinite(values[..., 0]).all(axis=1))
             present = values[points, reactions:-1, 0] != 0
             present[:, network.imposed] = False
-            packed = np.ascontiguousarray(np.packbits(present, axis=1))
-            keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
-            _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
-            structures = [network.structure(present[index]) for index in first]
-            kinds = {each.species.tobytes(): each for each in structures}
-            for key, structure in kinds.items():
-                alike = points[np.array([each.species.tobytes() == key for each in structures])[pattern]]
+            for structure, alike in _by_structure(network, present, points):
                 for span in spans(len(alike), BLOCK_VALUES // max(1, structure.rows.size, self.count)):
                     own = values[alike[span]].transpose(1, 0, 2)
                     drivers = own[[*range(reactions), *(reactions + index for index in network.imposed)]]

@@ -7,13 +7,13 @@ import numpy as np
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import DEFAULT_SEED, Options
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Results
-from kinetics_cli.fitting.methods import Method
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.experiments import Files
 from kinetics_cli.language.fit import Fit, prepared_experiments
 from kinetics_cli.programs.hougen.generator import RUN, WEIGHT, Noise, generate, truth_of
 from kinetics_cli.programs.hougen.laws import CONDITIONS, ArrheniusPairs, add_law
 from kinetics_cli.programs.hougen.linearised import Linearised, RefusalError, linearised
+from kinetics_cli.solvers import Method
 
 PUBLISHED = (Method("descent"),)
 

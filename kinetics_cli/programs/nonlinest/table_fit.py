@@ -11,7 +11,6 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.fitting.methods import Method
 from kinetics_cli.formulas.tree import names_in, walk
 from kinetics_cli.language.draft import Declared, Draft
 from kinetics_cli.language.experiments import Experiment, Files, Rows
@@ -19,6 +18,7 @@ from kinetics_cli.language.fit import Fit
 from kinetics_cli.language.layout import NoChemistry
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 from kinetics_cli.reading.control import TableOrigin, with_origins
+from kinetics_cli.solvers import Method
 
 PUBLISHED = (Method("rosenbrock"), Method("nonlinest"))
 

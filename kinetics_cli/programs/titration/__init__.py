@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 from kinetics_cli.core.results import Message, Record, Results
-from kinetics_cli.fitting.methods import Method
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
 from kinetics_cli.language.draft import Draft, of_kind
@@ -19,6 +18,7 @@ from kinetics_cli.programs.titration.vessel import Titration
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page
 from kinetics_cli.reporting.page import columns, fixed, general
+from kinetics_cli.solvers import Method
 
 __all__ = ["page", "prepare", "solve"]
 
