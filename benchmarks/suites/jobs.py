@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from benchmarks.measure import KINETICS, ROOT, figure, process, processes, ratio, row, warm
+from benchmarks import mechanisms
+from benchmarks.measure import KINETICS, figure, process, processes, ratio, row, warm
 from benchmarks.races import written
 from kinetics_cli.reading.tables import TableOptions, read_table
 
@@ -29,13 +30,16 @@ def numbers(path):
     return [table.numbers(column) for column in table.numeric]
 
 
+def _workers(folder, job, deck):
+    whole, half = ([*KINETICS, "run", written(folder, f"{n}.deck", deck * n), "--brief"] for n in (12, 6))
+    one, two, apart = processes(whole, [*whole, "--jobs", "2"], ["sh", "-c", '"$@" & "$@"; wait', "sh", *half])
+    row(f"Twelve fits of {job}, two workers against one", ratio(one.seconds, two.seconds, at_least=1.7))
+    row("The same as two separate commands, which is all that the machine allows", ratio(one.seconds, apart.seconds))
+
+
 def measure(folder):
-    deck = (ROOT / "decks" / "twelve_constants.deck").read_text()
-    heavy, half = ([*KINETICS, "run", written(folder, f"{n}.deck", deck * n), "--brief"] for n in (12, 6))
-    apart = ["sh", "-c", '"$@" & "$@"; wait', "sh", *half]
-    one, two, ideal = processes(heavy, [*heavy, "--jobs", "2"], apart)
-    row("Twelve heavy fits, two workers against one", ratio(one.seconds, two.seconds, at_least=1.7))
-    row("The same as two separate commands: what the machine allows", ratio(one.seconds, ideal.seconds))
+    _workers(folder, "Barnes's mechanism with no start", mechanisms.barnes_deck(None))
+    _workers(folder, "`twelve_constants`", mechanisms.twelve_deck())
 
     path = folder / "large.csv"
     np.savetxt(
