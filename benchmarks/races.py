@@ -58,8 +58,8 @@ def _warm_race(ours, theirs):
         else:
             assert CliRunner().invoke(kinetics, list(map(str, ours))).exit_code == 0
 
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | {"WARM": "1"}}
-    with subprocess.Popen(peer(*theirs), **pipes) as rival:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(peer(*theirs), **pipes, text=True, env=os.environ | {"WARM": "1"}) as rival:
 
         def their_turn():
             print(file=rival.stdin, flush=True)

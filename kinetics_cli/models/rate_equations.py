@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
 from kinetics_cli.formulas.tree import Node
-from kinetics_cli.models import merson, radau
+from kinetics_cli.models import merson, modes, radau
 from kinetics_cli.models.inputs import Coefficients, Inputs
 from kinetics_cli.models.signals import States
 from kinetics_cli.models.system import Course, System
@@ -69,15 +69,17 @@ class RateEquations(States):
 
     def _integrate(self, slots: Array, state: Array, span: tuple[Array, Array], times: Array) -> Course:
         if self.by_merson:
-            return merson.integrate(
-                self.system,
-                slots,
-                state,
-                span,
-                times,
-                MERSON_ACCURACY if self.accuracy >= FIT_ACCURACY else 10 * self.accuracy,
-            )
-        return radau.integrate(self.system, slots, state, span, times, self.accuracy)
+            accuracy = MERSON_ACCURACY if self.accuracy >= FIT_ACCURACY else 10 * self.accuracy
+            return merson.integrate(self.system, slots, state, span, times, accuracy)
+        if not modes.applies(self.system):
+            return radau.integrate(self.system, slots, state, span, times, self.accuracy)
+        course = modes.evolve(self.system, slots, state, span, times, self.accuracy)
+        if len(left := np.flatnonzero(course.failed)):
+            own = span[0][left], span[1][left]
+            integrated = radau.integrate(self.system, slots[left], state[left], own, times[left], self.accuracy)
+            for whole, part in zip(course, integrated, strict=True):
+                whole[left] = part
+        return course
 
     def _course(self, coefficients: Array, owners: Array) -> tuple[Course, Array]:
         """For lanes of these experiments. Also which of them failed to come to rest."""

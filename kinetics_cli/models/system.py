@@ -98,6 +98,8 @@ class System:
         self.linear = not set(
             names_in(*(entry[2] for stage in stages[1:] for entry in stage if entry[1] <= self.driving))
         ).intersection(symbols)
+        stepwise = any(node.kind in ("sign", "when") for node in moving)  # their slopes are zero, as a constant's are
+        self.first_order = self.linear and not self.timed and not stepwise
         self.slot_names += [SOFTNESS] * self.soft
 
     def _inputs(self, slots: Array, time: Array, values: Array) -> dict[str, Any]:

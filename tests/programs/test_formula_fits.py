@@ -101,16 +101,18 @@ def test_experiments_responses_local_parameters_and_constants():
     assert "mixed_signals" in codes(found)
 
 
-def test_estimated_sigmas_find_each_signals_own_scatter():
+def test_estimated_sigmas_find_each_signals_own_scatter(monkeypatch):
     x = np.linspace(0, 10, 400)
     noise = np.random.default_rng(1).standard_normal((2, 400)) * [[5], [0.001]]
     cards = (
         "MODEL E = a*exp(-k*x)\nMODEL A = b*exp(-k*x)\nPARAMETER a\n"
         "PARAMETER b\nPARAMETER k\nSIGMA E = ?\nSIGMA A = ?\n"
     )
-    found = result(deck(f"{cards}DATA x E A\n{rows(x, *(np.exp(-0.3 * x) * [[200], [1]] + noise))}"))
+    found = result(text := deck(f"{cards}DATA x E A\n{rows(x, *(np.exp(-0.3 * x) * [[200], [1]] + noise))}"))
     assert found.sigma == pytest.approx({"E": noise[0].std(), "A": noise[1].std()}, rel=0.02)
     assert found.sum_of_squares == pytest.approx(797) and "mixed_signals" not in codes(found)
+    monkeypatch.setattr("kinetics_cli.fitting.methods.MOST_REWEIGHTINGS", 1)
+    assert result(text).status == "not_converged"
 
 
 def test_a_bound_holds_and_is_reported():

@@ -3,6 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from benchmarks import make_decks, mechanisms
+from benchmarks.studies import networks
+from kinetics_cli.models import modes
 from tests.programs.test_formula_fits import deck, reference
 from tests.support import DECKS, OUTSIDE, bundled, codes, kinetics, needs_outside, result, results, rows, said, values
 
@@ -151,7 +153,22 @@ def test_only_the_intermediates_signal_leaves_two_equal_minima():
     assert sorted([values(found)["k1"], values(found)["k2"]]) == pytest.approx([0.3, 1], rel=0.02)
 
 
-def test_fitted_amounts_and_events_have_exact_sensitivities():
+def test_first_order_networks_by_their_modes_agree_with_mpmath():
+    found = networks.study(60)
+    assert 30 < found["answered"] < 60 and found["amounts"] < 1e-9 and found["slopes"] < 1e-8
+
+
+def test_equal_constants_and_a_cycle_have_no_plain_modes_and_are_fitted_all_the_same():
+    chain = "REACTION A -> B : k\nREACTION B -> C : k\nINITIAL A=1\n"
+    assert values(result(deck(f"{chain}DATA t B\n{rows(T, 0.4 * T * np.exp(-0.4 * T))}"))) == pytest.approx({"k": 0.4})
+    wave = (1 + 2 * np.exp(-0.6 * T) * np.cos(np.sqrt(0.75) * 0.4 * T)) / 3
+    assert values(result(deck(f"{chain}REACTION C -> A : k\nDATA t A\n{rows(T, wave)}"))) == pytest.approx({"k": 0.4})
+
+
+@pytest.mark.parametrize("by_modes", [True, False])
+def test_fitted_amounts_and_events_have_exact_sensitivities(by_modes, monkeypatch):
+    monkeypatch.setattr(modes, "applies", lambda system: by_modes)
+
     def model(p, t):
         kf, kr, total, added = p
         after = total * kr / (kf + kr) * 0.5 + added
