@@ -8,6 +8,7 @@ MAX_VALUES = 10_000_000
 MAX_NESTING = 100
 MAX_PARAMETERS = 200
 MAX_SPECIES = 2_000
+MAX_COEFFICIENT = 1e30  # of a reaction or a composition; and its inverse
 MOST_FAULTS = 20  # reported of one run
 
 

@@ -21,15 +21,17 @@ from kinetics_cli.language.reactions import Equation, species_of
 from kinetics_cli.language.scanner import Definition, Word
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria
-from kinetics_cli.models.equilibria.network import Network, Row, complement, reduce_rows
+from kinetics_cli.models.equilibria.network import Exact, Network, Row, complement, reduce_rows
 
 MIXTURE = Context("a constant or amount", rows=True)
 AGREEMENT = 1e-6  # in log K, between reactions that depend on each other
 _OF_SPECIES = re.compile(r"(total|activity)\((.+)\)")
 
 
-def _exact(value: float) -> Fraction:
+def _exact(value: float) -> Exact:
     """0.333333 is a third."""
+    if value == int(value):
+        return int(value)
     near = Fraction(value).limit_denominator(1000)
     return near if abs(near - value) < 2e-6 * abs(value) else Fraction(repr(value))
 
@@ -202,7 +204,7 @@ class Mixture(Chemistry):
         )
         return {
             self.everything[index]: float(count)
-            for index, count in sorted(totals.get(self.index[component], {self.index[component]: Fraction(1)}).items())
+            for index, count in sorted(totals.get(self.index[component], {self.index[component]: 1}).items())
         }
 
     def _total(self, component: str) -> Node:

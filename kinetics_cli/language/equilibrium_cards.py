@@ -6,7 +6,7 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.formulas.tree import Node, apply
 from kinetics_cli.language.draft import Card, Draft
-from kinetics_cli.language.reactions import Equation, amounts_card, read_equation
+from kinetics_cli.language.reactions import Equation, amounts_card, coefficient, read_equation
 from kinetics_cli.language.scanner import Definition, Scanner, Word
 
 LN10 = math.log(10)
@@ -95,7 +95,9 @@ def _gas(card: Scanner, draft: Draft) -> None:
 
 def _species(card: Scanner, draft: Draft) -> None:
     species, free_energy = card.species(), card.formula()
-    elements = {word.text: count for word, count in card.numeric_settings(card.species).items()}
+    elements = {
+        word.text: count and coefficient(count, word) for word, count in card.numeric_settings(card.species).items()
+    }
     draft.statements.append(Compound(species, free_energy, elements))
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import MAX_SPECIES, InputError, Place
+from kinetics_cli.core.errors import MAX_COEFFICIENT, MAX_SPECIES, InputError, Place
 from kinetics_cli.language.draft import Card, Draft
 from kinetics_cli.language.scanner import Scanner, Word
 
@@ -36,6 +36,12 @@ class Equation(NamedTuple):
         return f"{left} {'<=>' if self.reversible else '->'} {right}".strip()
 
 
+def coefficient(value: float, word: Word) -> float:
+    if not 1 / MAX_COEFFICIENT < abs(value) < MAX_COEFFICIENT:
+        raise InputError(word.place, f"a coefficient must lie between {1 / MAX_COEFFICIENT:g} and {MAX_COEFFICIENT:g}")
+    return value
+
+
 def _side(card: Scanner) -> Side:
     side: Side = []
     if card.done() or card.sees(f"{_BOTH_WAYS}|{_FORWARD}|:") or card.take(r"(?:0|\u2205)(?![^\s:])"):
@@ -46,7 +52,7 @@ def _side(card: Scanner) -> Side:
             above, _, below = word.text.partition("/")
             if not (float(above) and float(below or 1)):
                 raise InputError(word.place, "a coefficient cannot be zero")
-            count = float(above) / float(below or 1)
+            count = coefficient(float(above) / float(below or 1), word)
         side.append((count, card.species()))
     return side
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place, quoted
@@ -29,6 +30,11 @@ class Definition(NamedTuple):
     place: Place
 
 
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(pattern, re.IGNORECASE)
+
+
 class Scanner:
     def __init__(self, place: Place) -> None:
         self.place, self.at = place, 0
@@ -44,14 +50,14 @@ class Scanner:
 
     def take(self, pattern: str) -> Word | None:
         self._skip()
-        if not (match := re.compile(pattern, re.IGNORECASE).match(self.text, self.at)):
+        if not (match := _compiled(pattern).match(self.text, self.at)):
             return None
         self.at = match.end()
         return Word(match[0], self.place.at(*match.span()))
 
     def sees(self, pattern: str) -> bool:
         self._skip()
-        return bool(re.compile(pattern, re.IGNORECASE).match(self.text, self.at))
+        return bool(_compiled(pattern).match(self.text, self.at))
 
     def keyword(self, *words: str) -> str:
         """One of these words in any case, if it comes next."""

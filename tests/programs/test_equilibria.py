@@ -205,6 +205,11 @@ def test_a_dependent_reaction_that_agrees_is_removed():
     assert (first(found), found.paper.dependent_reactions) == (close([1, 2, 6]), 1)
 
 
+def test_a_sweep_of_a_gas_may_start_from_nothing():
+    found = result("EQUILIBRIUM\nGAS 1\nREACTION A <=> B : K = 3\nSWEEP A 0 2 3\nEND")
+    assert found.status == "ok" and found.concentrations["B"] == pytest.approx([0, 0.75, 1.5])
+
+
 @pytest.mark.parametrize(
     ("cards", "line", "cause"),
     [
@@ -224,8 +229,9 @@ def test_a_dependent_reaction_that_agrees_is_removed():
         ("REACTION A <=> B : K = 1\nSWEEP a 0 1 5", 3, "did you mean 'A'"),
         ("REACTION A <=> B : logK = b1", 2, "'b1' is not declared"),
         ("".join(f"REACTION S{n} <=> S{n + 1} : K = 1\n" for n in range(2000)), 2001, "limit of 2,000 species"),
+        ("SPECIES A -1 X=1e-320\nSPECIES B -2 X=1", 2, "a coefficient must lie between"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_bad_input_names_its_card(cards, line, cause):
     found = result(f"EQUILIBRIUM\n{cards}\nEND")

@@ -252,8 +252,9 @@ DATA = "DATA t A\n0 1\n1 0.5\n2 0.3\n3 0.1\n"
         (f"REACTION A -> B : k\nRANGE t 5 6\n{DATA}", ":3:1", "keeps no row"),
         ("REACTION A -> B : k\nINITIAL A=1\nSIMULATE 0 1 5", ":2:19", "needs a value"),
         ("REACTION A -> B : k\nDATA x A\n0 1\n1 2", ":3:1", "need a column t"),
+        (f"REACTION {'9' * 400} A -> B : k\n{DATA}", ":2:10", "between 1e-30 and 1e+30"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_mechanism_names_its_card(cards, place, cause):
     found = result(deck(cards))

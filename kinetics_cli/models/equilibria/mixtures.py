@@ -55,7 +55,7 @@ def _in_medium(
     count = len(pressure)
     level = medium.level(np.log(np.abs(mixtures.given)))[0]
     level = (
-        np.maximum(level, np.log(np.abs(mixtures.given).max(axis=0) + 1e-300) - 5)
+        np.maximum(level, np.log(np.abs(mixtures.given).max(axis=0, initial=0.0) + 1e-300) - 5)
         if medium.kind == "gas"
         else np.minimum(level, 0.0)
     )

@@ -9,10 +9,16 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 
-Row = dict[int, Fraction]  # sparse: species or reaction -> coefficient
+Exact = int | Fraction
+Row = dict[int, Exact]  # sparse: species or reaction -> coefficient
 
 
-def _subtract(row: Row, other: Row, multiple: Fraction) -> None:
+def _whole_if_so(value: Exact) -> Exact:
+    """Nearly all coefficients are whole, and integers are many times quicker than fractions."""
+    return value.numerator if value.denominator == 1 else value
+
+
+def _subtract(row: Row, other: Row, multiple: Exact) -> None:
     for key, value in other.items():
         if new := row.get(key, 0) - multiple * value:
             row[key] = new
@@ -28,12 +34,13 @@ class Reduction(NamedTuple):
     null: list[Row]  # the combinations of original rows that come to nothing; each has 1 for its last
 
 
-def reduce_rows(rows: Iterable[Mapping[int, Fraction]], preference: Sequence[float]) -> Reduction:
+def reduce_rows(rows: Iterable[Mapping[int, Exact]], preference: Sequence[float]) -> Reduction:
     """Gauss-Jordan elimination. The pivot of a row is its entry of highest preference."""
     found = Reduction({}, {}, [])
     users: dict[int, set[int]] = {}  # which reduced rows may hold each column
     for index, original in enumerate(rows):
-        row, recipe = {key: value for key, value in original.items() if value}, {index: Fraction(1)}
+        row = {key: _whole_if_so(value) for key, value in original.items() if value}
+        recipe: Row = {index: 1}
         for pivot in [key for key in row if key in found.rows]:
             multiple = row[pivot]
             _subtract(row, found.rows[pivot], multiple)
@@ -43,7 +50,9 @@ def reduce_rows(rows: Iterable[Mapping[int, Fraction]], preference: Sequence[flo
             continue
         pivot = max(row, key=lambda key: (preference[key], key))
         if (size := row[pivot]) != 1:
-            row, recipe = ({key: value / size for key, value in each.items()} for each in (row, recipe))
+            row, recipe = (
+                {key: _whole_if_so(Fraction(value, size)) for key, value in each.items()} for each in (row, recipe)
+            )
         changed = [other for other in users.pop(pivot, ()) if pivot in found.rows[other]]
         for other in changed:
             multiple = found.rows[other][pivot]
@@ -55,7 +64,7 @@ def reduce_rows(rows: Iterable[Mapping[int, Fraction]], preference: Sequence[flo
     return found
 
 
-def dense(rows: Sequence[Mapping[int, Fraction]], width: int) -> Array:
+def dense(rows: Sequence[Mapping[int, Exact]], width: int) -> Array:
     matrix = np.zeros((len(rows), width))
     for index, row in enumerate(rows):
         matrix[index, list(row)] = [float(value) for value in row.values()]
@@ -67,7 +76,7 @@ def complement(reduction: Reduction, columns: Iterable[int]) -> dict[int, Row]:
 
     Of reactions these are the conserved totals, by component; of totals they are the reactions.
     """
-    vectors = {column: {column: Fraction(1)} for column in columns if column not in reduction.rows}
+    vectors: dict[int, Row] = {column: {column: 1} for column in columns if column not in reduction.rows}
     for pivot, row in reduction.rows.items():
         for column, value in row.items():
             if column != pivot:

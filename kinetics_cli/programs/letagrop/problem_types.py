@@ -11,7 +11,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
 from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, substituted, symbol, walk
 from kinetics_cli.language.scanner import Scanner
-from kinetics_cli.models.equilibria.network import Network
+from kinetics_cli.models.equilibria.network import Network, Row
 from kinetics_cli.reading.rurik import ABSORBANCE, EMF, FIRST_ORDER, FORMATION_CURVE, FORMULA, Sizes
 
 NEARLY_NOTHING = 1e-100  # added to a constant, so that one at zero has a logarithm and still has a slope
@@ -70,9 +70,9 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
         return Definition(read_formula(formula, sizes), None, [])
     count, complexes = components(sizes), len(exponents)
     species = [symbol(f"[{number}]") for number in range(1, count + complexes + 1)]
-    reactions = [
+    reactions: list[Row] = [
         {
-            count + index: Fraction(1),
+            count + index: 1,
             **{part: -Fraction(each).limit_denominator(1000) for part, each in enumerate(row[1:].tolist()) if each},
         }
         for index, row in enumerate(exponents)
