@@ -73,12 +73,11 @@ def reaches_minimum(result, certified, y_unit=1):
 
 def units_for(name):
     """Other units for x and y, where the formula has no number in it that ties them down."""
-    return 1 if name == "ENSO" else 1e-4 if len(name) % 2 else 1e5, 1 if name == "Roszman1" else 1e7 if len(
-        name
-    ) % 3 else 1e-6
+    x_unit, y_unit = 1e-4 if len(name) % 2 else 1e5, 1e7 if len(name) % 3 else 1e-6
+    return 1 if name == "ENSO" else x_unit, 1 if name == "Roszman1" else y_unit
 
 
-def main(seeds=5):
+def main(seeds=20):
     solved = dict.fromkeys(["6 and 4 digits", "no start", "other units", "Barnes", "Rosenbrock and Barnes"], 0)
     for name in names():
         certified, line, began = load(name), f"{name:9}", time.perf_counter()

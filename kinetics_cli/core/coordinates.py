@@ -14,6 +14,7 @@ from kinetics_cli.core.problem import Pair, Problem
 
 POSITIVE_KNEE = 1e-6  # of its scale: a parameter that cannot be negative is logarithmic over all its likely sizes
 FACTOR_KNEE = 1e-150  # an Arrhenius factor has no likely size, so it is logarithmic over all that can be computed
+EDGE = 1e300  # a parameter that has run off this far can go no farther, since the floating-point numbers end
 
 
 def knees(problem: Problem, runs: Array) -> Array:

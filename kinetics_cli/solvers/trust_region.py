@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import distance, followed, knees, shifted, stretch
+from kinetics_cli.core.coordinates import EDGE, distance, followed, knees, shifted, stretch
 from kinetics_cli.core.lanes import Array, dot, gram, solve
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import in_blocks, joined, joined_slopes, squares
@@ -61,6 +61,10 @@ def _evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, hel
         downhill[span] = dot(slopes, joined([fit.residual for fit in fits])[:, None])
         curvature[span] = gram(slopes)
     frozen = held | ((parameters <= problem.low) & (downhill <= 0)) | ((parameters >= problem.high) & (downhill >= 0))
+    if (lost := np.abs(parameters) > EDGE).any():  # or every step would overflow, and the others could not move
+        for factor, energy, _ in problem.pairs:
+            lost[:, energy] |= lost[:, factor]
+        frozen |= lost
     sound = np.isfinite(np.diagonal(curvature, axis1=1, axis2=2))
     if not sound.all():  # an infinite slope, as of sqrt at zero, freezes its parameter and lets the others move
         frozen |= ~sound

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import distance, followed, knees, stretch
+from kinetics_cli.core.coordinates import EDGE, distance, followed, knees, stretch
 from kinetics_cli.core.lanes import Array, dot, of_runs
 from kinetics_cli.core.problem import Block, Model, Polisher, Prediction, Problem, Quantity, Solution, Wrapper
 from kinetics_cli.core.release import release
@@ -105,8 +105,9 @@ class Profiler:
         held = slot[:, None] == np.arange(len(sources))
         optimum = self._optimum(problem, which, sources, sign, held.astype(float))
         value, knee, farthest = optimum.parameters[held], optimum.knee[held], np.full(len(which), FARTHEST)
-        for _, energy, lever in problem.pairs:
-            end = value + sign * FARTHEST_FACTOR / abs(lever)
+        for factor, energy, lever in problem.pairs:
+            to_edge = np.log(EDGE) - sign * np.sign(lever) * np.log(np.abs(optimum.parameters[:, factor]))
+            end = value + sign * np.clip(to_edge, 0.0, FARTHEST_FACTOR) / abs(lever)
             farthest = np.where(slot == energy, np.abs(distance(value, end, knee)), farthest)
         scale = np.broadcast_to(of_runs(problem.scale, every), held.shape)[held]
         moved = Moved(value, knee, scale, np.where(sign > 0, problem.high[slot], problem.low[slot]), farthest)

@@ -19,6 +19,7 @@ FAR = 1e3  # a side may be called open this many times beyond the value and its 
 LEVEL = 2e-3  # the change in squared height over one step that counts as levelled
 FLAT = 1e-4  # an open side whose squared height stays below this has its optimum at infinity
 BEATEN = 0.25  # of the rise at a limit
+SUSPECT = 0.05  # of the linear limit: a wall this near, by a refit that did not converge, is false
 ROUNDS = 50
 MOST_FALSE_WALLS = 3  # where refits have failed this often, no wall can be believed, and the side is called open
 
@@ -55,7 +56,7 @@ class Walk:
         self.pairs, self.moved, self.optimum, self.refit = problem.pairs, moved, optimum, refit
         count, self.sign = len(moved.value), np.sign(optimum.half_width)
         self.room = np.minimum(np.abs(distance(moved.value, moved.bound, moved.knee)), moved.farthest)
-        linear = np.abs(optimum.half_width) / stretch(moved.value, moved.knee)
+        self.linear = linear = np.abs(optimum.half_width) / stretch(moved.value, moved.knee)
         self.trial, self.slope = np.minimum(np.fmin(linear, FIRST_STEP), self.room), 1 / linear
         heading = self._first_step(problem.low >= 0, self.trial / linear) / self.trial[:, None]
         self.heading = np.where(np.isfinite(heading) & (linear <= 100)[:, None], heading, 0.0)  # past it, no guide
@@ -79,19 +80,19 @@ class Walk:
     def _value_at(self, lanes: Array, place: Array) -> Array:
         return shifted(self.moved.value[lanes], self.sign[lanes] * place, self.moved.knee[lanes])
 
-    def _refitted(self, lanes: Array, value: Array) -> tuple[Array, Array]:
-        """The parameters and the height at the trial places."""
+    def _refitted(self, lanes: Array, value: Array) -> tuple[Array, Array, Array]:
+        """The parameters and the height at the trial places, and whether the refit converged."""
         least, reach, inner = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.inner_at[lanes]
         step = np.clip(self.heading[lanes] * (self.trial - self.inner)[lanes, None], -9, 9)
         guess = followed(self.pairs, inner, shifted(inner, step, self.optimum.knee[lanes]))
-        found, squares, *_ = self.refit(lanes, value, guess)
+        found, squares, converged, _ = self.refit(lanes, value, guess)
         if len(doubt := np.flatnonzero(~(squares <= least + (1.5 * reach) ** 2))):  # the guess may have led astray
             again = self.refit(lanes[doubt], value[doubt], inner[doubt])
             wins = again.sum_of_squares < squares[doubt]
-            found[doubt[wins]], squares[doubt[wins]] = again.parameters[wins], again.sum_of_squares[wins]
+            found[doubt[wins]], squares[doubt[wins]], converged[doubt[wins]] = (field[wins] for field in again[:3])
         lower = squares < self.lowest[lanes]
         self.lowest[lanes[lower]], self.lowest_at[lanes[lower]] = squares[lower], found[lower]
-        return found, np.sqrt(np.maximum(squares - least, 0.0)) / reach
+        return found, np.sqrt(np.maximum(squares - least, 0.0)) / reach, converged
 
     def _narrow(self, lanes: Array, found: Array, height: Array) -> None:
         """Take the trials in as the new inner or outer points."""
@@ -121,7 +122,7 @@ class Walk:
     def _round(self, lanes: Array, turn: int) -> None:
         here, room, bound = self.trial[lanes], self.room[lanes], self.moved.bound[lanes]
         value = np.where((here >= room) & (room < self.moved.farthest[lanes]), bound, self._value_at(lanes, here))
-        found, height = self._refitted(lanes, value)
+        found, height, converged = self._refitted(lanes, value)
         self.path[lanes, turn] = np.column_stack([value, height])
         stride, before = here - self.inner[lanes], self.inner_height[lanes]
         slope = (height - before) / stride
@@ -131,7 +132,9 @@ class Walk:
         miss, bend = np.abs(height - 1), np.abs(slope / self.slope[lanes] - 1)
         hit = (miss < CLOSE) | ((miss < NEAR) & (miss * bend < 0.1 * CLOSE))
         correction = (1 - height) / slope
-        end = self._value_at(lanes, np.where(hit & (np.abs(correction) < 0.01 * here), here + correction, here))
+        place = np.where(hit & (np.abs(correction) < 0.01 * here), here + correction, here)
+        place = np.where(hit & ~converged & (place < SUSPECT * self.linear[lanes]), self.linear[lanes], place)
+        end = np.where(place > np.maximum(here, room), bound, self._value_at(lanes, place))
         bracketed = np.isfinite(self.outer[lanes])
         cliff = bracketed & ((self.outer - self.inner)[lanes] <= 1e-6 * self.outer[lanes])
         levelled = (np.abs(height**2 - before**2) < LEVEL) & (stride >= 1)

@@ -180,3 +180,18 @@ def test_one_temperature_cannot_separate_the_pairs():
 def test_bad_input_names_the_cause(cards, cause):
     found = fitted(f"{CARDS['truth']}\n{cards}")
     assert found.status == "invalid" and cause in said(found)
+
+
+def test_a_factor_that_has_run_off_to_overflow_makes_no_false_walls_for_the_others():
+    found = result(f"{study.NOISY}END", seed=52)
+    assert found.status == "undetermined" and found.parameters.G.value > 1e300
+    assert (found.parameters.H.low, found.parameters.H.high) == (None, None)
+    for name in "ABCDEF":
+        value, stderr, low, high = found.parameters[name].values()
+        assert low < TRUTH[name] < high and min(value - low, high - value) > stderr
+
+
+def test_a_wall_that_comes_of_a_stuck_solver_is_not_believed(monkeypatch):
+    monkeypatch.setattr("kinetics_cli.solvers.trust_region.EDGE", np.inf)
+    value, stderr, _, high = result(f"{study.NOISY}END", seed=52).parameters.C.values()
+    assert high - value > stderr
