@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,19 +42,26 @@ def process(command, output=os.devnull, allowed=(0,)):
     return Usage(float(seconds), int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10))
 
 
+def seconds_of(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def in_turns(*timers, least, most=0, patience=0.0):
+    """The best of each timer, over `least` rounds, and on to `most` until `patience` seconds have passed."""
+    rounds, deadline = [], time.monotonic() + patience
+    while len(rounds) < least or (len(rounds) < most and time.monotonic() < deadline):
+        rounds.append([timer() for timer in timers])
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def processes(*commands, repeats=3):
-    rounds = [[process(command) for command in commands] for _ in range(repeats)]
-    return [min(usages) for usages in zip(*rounds, strict=True)]
+    return in_turns(*(partial(process, command) for command in commands), least=repeats)
 
 
 def warm(*actions, repeats=3):
-    best = [float("inf")] * len(actions)
-    for _ in range(repeats):
-        for index, action in enumerate(actions):
-            start = time.perf_counter()
-            action()
-            best[index] = min(best[index], time.perf_counter() - start)
-    return best
+    return in_turns(*(partial(seconds_of, action) for action in actions), least=repeats)
 
 
 def figure(value, unit="", at_least=None, at_most=None):

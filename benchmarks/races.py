@@ -4,18 +4,17 @@ import csv
 import json
 import os
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
 from click.testing import CliRunner
 
 import kinetics_cli
-from benchmarks.measure import KINETICS, peer, process, ratio, row, warm
+from benchmarks.measure import KINETICS, in_turns, peer, process, ratio, row, seconds_of, warm
 from benchmarks.peers.timing import MARK
 from kinetics_cli.cli.commands import kinetics
 
-ROUNDS, PATIENCE = 9, 12.0  # rivals take turns so many times, or until so many seconds have passed
+TURNS = {"most": 9, "patience": 12.0}
 
 
 def written(folder, name, content):
@@ -27,13 +26,6 @@ def written(folder, name, content):
 
 def run_deck(deck):
     return list(kinetics_cli.run(deck, brief=True))
-
-
-def _in_turns(*timers, least=1):
-    rounds, deadline = [], time.monotonic() + PATIENCE
-    while len(rounds) < least or (len(rounds) < ROUNDS and time.monotonic() < deadline):
-        rounds.append([timer() for timer in timers])
-    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def _our_answer(output):
@@ -65,15 +57,18 @@ def _warm_race(ours, theirs):
             print(file=rival.stdin, flush=True)
             return _reported(rival.stdout)["seconds"]
 
-        return _in_turns(lambda: warm(our_turn, repeats=1)[0], their_turn, least=2)
+        return in_turns(lambda: seconds_of(our_turn), their_turn, least=2, **TURNS)
 
 
 def race(job, folder, ours, theirs, whole=1, once_warm=None):
     """`ours` is a deck, or the arguments of a command. `whole` and `once_warm` are targets, in times faster."""
     arguments = ["run", ours, "--format", "json", "--brief"] if isinstance(ours, Path) else ours
     outputs = folder / "ours.txt", folder / "theirs.txt"
-    own, other = _in_turns(
-        lambda: process([*KINETICS, *arguments], outputs[0]), lambda: process(peer(*theirs), outputs[1])
+    own, other = in_turns(
+        lambda: process([*KINETICS, *arguments], outputs[0]),
+        lambda: process(peer(*theirs), outputs[1]),
+        least=1,
+        **TURNS,
     )
     answers = _our_answer(outputs[0].read_text()), _reported(outputs[1].read_text().splitlines())["answer"]
     own_warm, other_warm = _warm_race(ours, theirs)

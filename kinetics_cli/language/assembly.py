@@ -85,9 +85,8 @@ class Assembly:
         self.strips = [[part.strip for part in each] for each in parts] + spectral
         if not self.strips:
             raise InputError(experiments[0].rows.place, "every value of the data is missing")
-        self.rows = np.flatnonzero(
-            np.bincount(np.concatenate([each.rows for strips in self.strips for each in strips]))
-        )
+        observed_rows = np.concatenate([strip.rows for strips in self.strips for strip in strips])
+        self.rows = np.flatnonzero(np.bincount(observed_rows))  # np.unique would load numpy.ma, and slow the start
         self.states = chemistry.states(layout, self.rows)
         built: list[tuple[Block, FormulaBlock | SpectralBlock, list[Parameter]]] = [
             *map(self._formula_block, parts),

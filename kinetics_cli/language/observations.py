@@ -270,11 +270,8 @@ class Deviations:
         return np.where(given, deviation, np.nan)
 
     def check_matched(self) -> None:
-        for scope in self.names.draft.scopes:
-            for card in of_kind(scope.statements, Sigma):
-                for word in card.columns:
-                    if word not in self.matched:
-                        raise InputError(
-                            word.place,
-                            f"{quoted(word.text)} is not a column that is fitted, so SIGMA has nothing to weight",
-                        )
+        for card in self.names.draft.scoped(Sigma):
+            for word in card.columns:
+                if word not in self.matched:
+                    cause = f"{quoted(word.text)} is not a column that is fitted, so SIGMA has nothing to weight"
+                    raise InputError(word.place, cause)

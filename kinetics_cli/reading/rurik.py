@@ -318,7 +318,8 @@ def read_stream(cards: Cards, index: int) -> tuple[list[Instruction], int]:
             return instructions, reader.index
         if value not in _ITEMS:
             cause = f"expected a Rurik number from 1 to 21, or -1 to end, but found {value:g}"
-            for last in instructions[-1:]:
+            if instructions:
+                last = instructions[-1]
                 cause += f"; was a value of Rurik {last.rurik} (line {last.place.line}) left out or added?"
             raise reader.fault(cause)
         reader.rurik = int(value)

@@ -54,15 +54,14 @@ def changes(chemistry: Chemistry, names: Names) -> list[Change]:
     """The first event of every experiment, then the second, and so on."""
     timetables = [_timetable(names, experiment) for experiment in names.everywhere]
     count, found = len(chemistry.species), []
+    idle = [ONE] * count, [ZERO] * count
     for turn in range(max(map(len, timetables))):
-        alike: defaultdict[tuple[object, ...], Among] = defaultdict(tuple)
+        alike: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
         for index, table in enumerate(timetables):
             key = (id(table[turn][1]), *names.experiments[index].table("FIX")) if turn < len(table) else ()
-            alike[key] += (index,)
+            alike[key].append(index)
         effects = {
-            among: _effect(timetables[among[0]][turn][1], chemistry, names, among)
-            if key
-            else ([ONE] * count, [ZERO] * count)
+            tuple(among): _effect(timetables[among[0]][turn][1], chemistry, names, tuple(among)) if key else idle
             for key, among in alike.items()
         }
         factors, additions = (
