@@ -10,6 +10,11 @@ from kinetics_cli.cli.tables import selection_of, starting_values, table_options
 from kinetics_cli.core.errors import quoted, suggestion
 
 _FILE = click.Path(allow_dash=True, readable=False)
+_original_program = click.option(
+    "--program",
+    type=click.Choice(["nytit", "spefo", "distr", "modfnk"], case_sensitive=False),
+    help="The original LETAGROP program that bare streams are for (default: the one whose layout fits).",
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -36,8 +41,9 @@ def kinetics() -> None:
 
 @kinetics.command()
 @click.argument("decks", nargs=-1, type=_FILE, callback=matching_files, metavar="[DECK]...")
+@_original_program
 @job_options
-def run(decks: tuple[str, ...], **chosen: Any) -> None:
+def run(decks: tuple[str, ...], program: str | None, **chosen: Any) -> None:
     """Run every run of every deck, in order.
 
     With no DECK, or with -, read standard input.
@@ -59,7 +65,7 @@ def run(decks: tuple[str, ...], **chosen: Any) -> None:
     from kinetics_cli.jobs.stream import Source, deck_tasks
 
     paths = decks or ("-",)
-    run_entries(deck_tasks([Source.file(path) for path in paths], chosen["time_limit"]), paths, chosen)
+    run_entries(deck_tasks([Source.file(path) for path in paths], chosen["time_limit"], program), paths, chosen)
 
 
 @kinetics.command()
@@ -116,7 +122,8 @@ def fit(formula: str, table: str, starts: list[tuple[str, float]], search: bool,
 
 @kinetics.command()
 @click.argument("decks", nargs=-1, type=_FILE, callback=matching_files, metavar="[DECK]...")
-def check(decks: tuple[str, ...]) -> None:
+@_original_program
+def check(decks: tuple[str, ...], program: str | None) -> None:
     """Read decks and report every error, without fitting.
 
     \b
@@ -126,7 +133,7 @@ def check(decks: tuple[str, ...]) -> None:
     from kinetics_cli.jobs.job import check_job
     from kinetics_cli.jobs.stream import Source, deck_tasks
 
-    finish(lambda: check_job(deck_tasks([Source.file(path) for path in decks or ("-",)])))
+    finish(lambda: check_job(deck_tasks([Source.file(path) for path in decks or ("-",)], None, program)))
 
 
 @kinetics.command()

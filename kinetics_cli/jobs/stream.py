@@ -58,8 +58,10 @@ def _prepared(run: Run, seconds: float | None, notes: Sequence[Message]) -> Task
 
 def _as_deck(cards: Cards) -> tuple[Cards, list[Message]]:
     """A SUPERQUAD file opens with a title, where a deck has a control card or a comment."""
-    first = cards.get(0)
-    if first is not None and not control_card(first) and not first.startswith("#"):
+    first = cards.get(0) or ""
+    control = control_card(first)
+    may_be_title = not control or control.program or first.lstrip().startswith("/")
+    if cards.lines and may_be_title and not first.startswith("#"):
         from kinetics_cli.reading.superquad import as_deck, is_superquad
 
         if is_superquad(cards):
@@ -75,8 +77,8 @@ def converted(source: Source) -> str:
         return as_deck(Cards(stream, source.name))[0]
 
 
-def deck_tasks(sources: Sequence[Source], seconds: float | None = None) -> Iterator[Entry]:
-    """`seconds` is the time limit of each run."""
+def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original: str | None = None) -> Iterator[Entry]:
+    """`seconds` is the time limit of each run, and `original` the LETAGROP program that bare streams are for."""
     number = 1
     for source in sources:
         reader = None
@@ -86,7 +88,7 @@ def deck_tasks(sources: Sequence[Source], seconds: float | None = None) -> Itera
                 if cards.live:
                     yield None
                 cards, notes = _as_deck(cards)
-                reader = DeckReader(cards, number)
+                reader = DeckReader(cards, number, original)
                 for run in reader.runs():
                     yield None if run is None else _prepared(run, seconds, notes)
         except InputError as error:

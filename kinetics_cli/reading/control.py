@@ -10,11 +10,13 @@ from kinetics_cli.core.results import Head, Message, Results
 from kinetics_cli.reading.cards import Cards, whole_card, without_comment
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
+ORIGINAL_PROGRAMS = ("nytit", "spefo", "distr", "modfnk")  # of LETAGROP
+KEYWORDS = (*KINDS, *ORIGINAL_PROGRAMS)
 MOST_BARE_TITLES = 5
 
 TWO_INTEGERS = re.compile(r"\s*([0-9]{1,18})(?:\s*,\s*|\s+)([0-9]{1,18})(?:\s+#.*|\s*)")
-_STREAM = re.compile(r"\s*(?:14\s*$|(?:6|7|9|12)[\s,]+-?[0-9]+(?![^\s,]))")
-_KEYWORD = re.compile(rf"\s*({'|'.join(KINDS)})(?:\s+([0-9]{{1,18}}))?(?:\s+([0-9]{{1,18}}))?\s*", re.IGNORECASE)
+_STREAM = re.compile(r"\s*(?:(?:14|9\s*,)[\s,]*(?:$|(?<=[\s,])/)|(?:6|7|9|12)[\s,]+-?[0-9]+(?![^\s,])|/)")
+_KEYWORD = re.compile(rf"\s*({'|'.join(KEYWORDS)})(?:\s+([0-9]{{1,18}}))?(?:\s+([0-9]{{1,18}}))?\s*", re.IGNORECASE)
 
 
 class Control(NamedTuple):
@@ -22,6 +24,7 @@ class Control(NamedTuple):
     titles: int
     points: int
     bare: bool  # numbers alone, which data could be taken for
+    program: str | None = None  # one of the ORIGINAL_PROGRAMS, if the card names it
 
 
 class TableOrigin(NamedTuple):
@@ -69,6 +72,8 @@ def control_card(card: str) -> Control | None:
             return Control("kore", first, int(match[2]), True)
     text = without_comment(card)
     if (match := _KEYWORD.fullmatch(text)) and (match[1].lower() == "kore") == (match[3] is not None):
+        if match[1].lower() in ORIGINAL_PROGRAMS:
+            return Control("letagrop", int(match[2] or 0), 0, False, match[1].lower())
         return Control(match[1].lower(), int(match[2] or 0), int(match[3] or 0), False)
     return Control("letagrop", 0, 0, True) if _STREAM.match(text) else None
 

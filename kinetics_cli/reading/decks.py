@@ -9,6 +9,7 @@ from kinetics_cli.core.errors import MAX_CARD_BYTES, MAX_VALUES, InputError, Pla
 from kinetics_cli.core.results import Head
 from kinetics_cli.reading.cards import Cards, PauseError
 from kinetics_cli.reading.control import (
+    KEYWORDS,
     KINDS,
     MOST_BARE_TITLES,
     TWO_INTEGERS,
@@ -25,13 +26,14 @@ from kinetics_cli.reading.kore_data import Tally, read_pairs
 from kinetics_cli.reading.numbers import plain_rows
 
 if TYPE_CHECKING:
-    from kinetics_cli.reading.rurik import StreamRun
+    from kinetics_cli.reading.rurik.instructions import Stream, StreamRun
 
 Run: TypeAlias = "KoreRun | KeywordRun | StreamRun | InvalidRun"
 
 WINDOW = 1 << 14  # cards behind the reader that are kept before they are forgotten
 FEWEST_POINTS = 3  # a bare run with fewer, found while looking for a way back in, is taken for data
 
+# The names of LETAGROP's original programs are left out, so that they may be titles.
 _OPENS_WITH_KEYWORD = re.compile(rf"\s*(?:end|{'|'.join(KINDS)})\b", re.IGNORECASE)
 
 
@@ -39,30 +41,32 @@ class _Frame(NamedTuple):
     """A run whose count or END fits."""
 
     titles: list[str]
-    body: list[Any]  # values, cards or instructions
+    body: list[Any]  # values or cards
     faults: list[InputError]
     end: int  # the card after it
     following: Control | None  # the bare control card there, if nothing else shows that this run is over
+    stream: "Stream | None" = None
 
 
 def _not_a_control_card(place: Place) -> InputError:
     word = first_word(place.card)
     if word == "kore":
         return InputError(place, "KORE takes two whole numbers: the title cards and the points that follow")
-    if word in KINDS:
+    if word in KEYWORDS:
         return InputError(place, f"{word.upper()} takes one whole number at most: the title cards that follow")
     if TWO_INTEGERS.fullmatch(place.card):
         return InputError(
             place, f"a bare control card counts 0 to {MOST_BARE_TITLES} titles; for more, put KORE before it"
         )
-    hint = suggestion(word, [kind.upper() for kind in KINDS]) if word.isalpha() else ""
+    hint = suggestion(word, [kind.upper() for kind in KEYWORDS]) if word.isalpha() else ""
     cause = f"expected a control card, such as '1 10' or 'NONLINEST 1', but found {quoted(place.card.strip())}"
     return InputError(place, cause + hint)
 
 
 class DeckReader:
-    def __init__(self, cards: Cards, first_number: int) -> None:
-        self.cards, self.number = cards, first_number
+    def __init__(self, cards: Cards, first_number: int, program: str | None = None) -> None:
+        """`program` is the original LETAGROP program that bare streams are for."""
+        self.cards, self.number, self.program = cards, first_number, program
         self._likely_cards = self._likely_repeats = 1
         self._ahead: tuple[int, _Frame] | None = None  # a frame already read, by its line
 
@@ -142,15 +146,30 @@ class DeckReader:
             return InvalidRun(head, InputError(faults[0].place, faults[0].cause, tuple(faults[1:]))), frame.end
         if control.kind == "kore":
             return KoreRun(head, frame.body), frame.end
-        if control.kind == "letagrop":
-            from kinetics_cli.reading.rurik import StreamRun
-
-            if control.bare:  # its opening headlines are its titles
-                head = head._replace(
-                    titles=[each.items["text"] for each in takewhile(lambda each: each.rurik == 14, frame.body)]
-                )
-            return StreamRun(head, self.cards.place(index), frame.body, control.bare), frame.end
+        if frame.stream:
+            return self._stream_run(head, self.cards.place(index), control.bare, frame.stream)
         return KeywordRun(head, self.cards.place(index), frame.body), frame.end
+
+    def _stream_run(self, head: Head, control: Place, bare: bool, stream: "Stream") -> tuple[Run, int]:
+        from kinetics_cli.reading.rurik.instructions import StreamRun
+
+        if bare:  # its opening headlines are its titles
+            headlines = takewhile(lambda each: each.rurik == 14, stream.instructions)
+            head = head._replace(titles=[each.items["text"] for each in headlines])
+        unread = self._spent_cards(stream.end) if stream.program else range(stream.end, stream.end)
+        lines = range(self.cards.passed + unread.start + 1, self.cards.passed + unread.stop + 1)
+        return StreamRun(head, control, stream.instructions, bare, stream.program, lines), unread.stop
+
+    def _spent_cards(self, index: int) -> range:
+        """Real LETAGROP decks keep old instructions and data after their end. They go as far as END or the next run."""
+        first = stop = index = next_card(self.cards, index)
+        tally = Tally(self.cards)
+        while (card := self.cards.get(index)) is not None and not is_end(card):
+            control = control_card(card)
+            if control and (not control.bare or self._opens_whole_run(index, control, tally)):
+                break
+            stop, index = index + 1, next_card(self.cards, index + 1)
+        return range(first, stop)
 
     def _has_integer_cards(self, start: int, end: int) -> bool:
         return any("." not in card and TWO_INTEGERS.fullmatch(card) for card in self.cards.lines[start:end])
@@ -185,10 +204,11 @@ class DeckReader:
         titles = self._titles(index, control.titles)
         start = index + 1 + control.titles
         if control.kind == "letagrop":
-            from kinetics_cli.reading.rurik import read_stream
+            from kinetics_cli.reading.rurik.matching import read_as, read_stream
 
-            instructions, end = read_stream(self.cards, index if control.bare else start)
-            return _Frame(titles, instructions, [], end, None)
+            program, start = (self.program, index) if control.bare else (control.program, start)
+            stream = read_as(program, self.cards, start) if program else read_stream(self.cards, start)
+            return _Frame(titles, [], [], stream.end, None, stream)
         if control.kind != "kore":
             return self._keyword_frame(index, start, titles)
         values, end, faults = read_pairs(self.cards, start, control.points, self._likely_cards)
@@ -199,7 +219,7 @@ class DeckReader:
         following = control_card(card)
         if following is None and is_end(card):
             return _Frame(titles, values, faults, end + 1, None)
-        if following is None and first_word(card) not in KINDS:
+        if following is None and first_word(card) not in KEYWORDS:
             cause = f"expected a control card or END after the {counted(control.points, 'point')} counted on line"
             cause += f" {self.cards.passed + index + 1}; is that count right?"
             raise faults[0] if faults else InputError(self.cards.place(end), cause)
@@ -234,7 +254,9 @@ class DeckReader:
                 if end is None or not (card is None or is_end(card) or control_card(card)):
                     return False
             frame = self._frame(index, control)
-            return not frame.faults and (control.kind == "kore" or frame.body[-1].sizes.complete)
+            if frame.stream:
+                return any(each.sizes.complete for each in frame.stream.instructions[-1:])
+            return not frame.faults
         except InputError:
             return False
 

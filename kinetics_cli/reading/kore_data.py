@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kinetics_cli.core.errors import MOST_FAULTS, InputError, counted
 from kinetics_cli.reading.cards import Cards, without_comment
-from kinetics_cli.reading.control import KINDS, first_word, is_end, is_skipped
+from kinetics_cli.reading.control import KEYWORDS, first_word, is_end, is_skipped
 from kinetics_cli.reading.numbers import list_items, looks_numeric, plain_numbers
 
 
@@ -16,7 +16,7 @@ class Pairs(NamedTuple):
 
 
 def _ends_data(card: str | None) -> bool:
-    return card is None or is_end(card) or first_word(card) in KINDS
+    return card is None or is_end(card) or first_word(card) in KEYWORDS
 
 
 def read_pairs(cards: Cards, index: int, points: int, likely_cards: int) -> Pairs:

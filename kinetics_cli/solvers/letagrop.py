@@ -6,7 +6,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, Settings, is_shown
-from kinetics_cli.solvers.pit_mapping.shots import shoot
+from kinetics_cli.solvers.pit_mapping.shots import shoot, start_from_given
 from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 STEEPER = 0.2  # what the paper advises for stekfak when the shots stall on a pit that is no paraboloid
@@ -40,9 +40,12 @@ def letagrop(
     parameters.protected, parameters.step_basis = problem.low == 0, -step * unit
     spent = int(problem.fitted.sum()) - len(start)
     pit = Pit(parameters, energy, problem.points, spent, float(1e6 * problem.rounding[0]) ** 2, settings, report)
+    pit.varied = list(range(len(start)))
     history, stalls = [energy(start)[0]], 0
     while len(history) <= shots and stalls < 2 and np.isfinite(history[-1]):
-        shoot(pit, range(len(start)))
+        pit.tell("SKOTT", *range(1, len(start) + 1))
+        start_from_given(pit)
+        shoot(pit)
         history.append(pit.lowest)
         if history[-2] - history[-1] <= tolu * max(history[-1], pit.rounding):
             stalls, settings.step_factor = stalls + 1, settings.step_factor * STEEPER

@@ -1,20 +1,20 @@
-"""LETAGROP (Sillén and Warnqvist, 1969): the stream of Rurik instructions."""
+"""LETAGROP (Sillén and Warnqvist, 1969): the stream of Rurik instructions.
+
+`originals` has the programs that were written on it, and `own` the layouts that are ours.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import MAX_PARAMETERS, InputError
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Head, Results
+from kinetics_cli.core.results import Head, Record, Results
 from kinetics_cli.programs.letagrop.annotation import annotated
-from kinetics_cli.programs.letagrop.listing import page
+from kinetics_cli.programs.letagrop.machine import Machine
 from kinetics_cli.programs.letagrop.outcome import run_stream
-from kinetics_cli.programs.letagrop.problem_types import check_ready
-from kinetics_cli.reading.rurik import StreamRun
+from kinetics_cli.reading.rurik.instructions import StreamRun
+from kinetics_cli.reporting.page import estimate_table, fit_summary
 
 __all__ = ["page", "prepare", "solve"]
-
-_NEED_U = (1, 2, 5, 17, 21)
 
 
 class StreamTask(NamedTuple):
@@ -27,23 +27,41 @@ class StreamTask(NamedTuple):
 
 
 def prepare(run: StreamRun) -> StreamTask:
-    formula, has_zero, relative = None, False, False
-    for rurik, place, items, sizes in run.instructions:
-        formula = items.get("formula", formula)
-        relative = items.get("val", 1) == 2 if rurik in (9, 18) else relative
-        has_zero = any(not point[-1] for _, points in items["groups"] for point in points) if rurik == 6 else has_zero
-        if len(items.get("k steps", ())) > MAX_PARAMETERS:
-            raise InputError(place, f"Rurik {rurik}: this passes the limit of {MAX_PARAMETERS} nonlinear parameters")
-        if rurik in _NEED_U:
-            check_ready(sizes, formula, place)
-            if relative and has_zero:
-                raise InputError(
-                    place, f"Rurik {rurik}: val 2 takes deviations relative to the data, and one of them is zero"
-                )
-    if run.instructions and (last := run.instructions[-1]).sizes.complete:  # the result has U as the stream leaves it
-        check_ready(last.sizes, formula, last.place)
+    if run.program is None:
+        from kinetics_cli.programs.letagrop.own.problem_types import check_stream
+
+        check_stream(run.instructions)
     return StreamTask(run.head, run)
 
 
+def _machine(program: str | None, seed: int) -> Machine:
+    if program is None:
+        from kinetics_cli.programs.letagrop.own.additions import OwnMachine
+
+        return OwnMachine(seed)
+    from kinetics_cli.programs.letagrop.originals.machines import machine_of
+
+    return machine_of(program)
+
+
 def solve(tasks: Sequence[StreamTask], options: Options) -> Iterator[Results]:
-    return (run_stream(task.run, options) for task in tasks)
+    return (run_stream(task.run, _machine(task.run.program, options.seed), options) for task in tasks)
+
+
+def page(record: Record, results: Results, run: int) -> Iterator[str]:
+    events, brief = results.detail["events"], "table" not in record
+    if record["program"] is None:
+        from kinetics_cli.programs.letagrop.own.listing import own_page
+
+        yield from own_page(events, brief)
+    else:
+        from kinetics_cli.programs.letagrop.originals.listing import original_page
+
+        yield from original_page(record["program"], events, brief)
+    assert results.parameters
+    judged = [index for index, entry in enumerate(record["parameters"].values()) if entry["stderr"] is not None]
+    if judged and (record["method"] == "best" or results.parameters.uncert is not None or results.detail["profile"]):
+        chosen = results.parameters.select(judged)
+        yield ""
+        yield from estimate_table(chosen.record(0), chosen.profiled[0].tolist())
+        yield fit_summary(record)

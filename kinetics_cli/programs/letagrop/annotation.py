@@ -3,7 +3,7 @@
 from typing import Any
 
 from kinetics_cli.core.errors import Place
-from kinetics_cli.reading.rurik import Instruction, StreamRun
+from kinetics_cli.reading.rurik.instructions import Instruction, StreamRun
 from kinetics_cli.reporting.text import printable
 
 _PURPOSES = {
@@ -29,6 +29,7 @@ _PURPOSES = {
     20: "vary on two levels, group by group",
     21: "go to the optimum",
 }
+_IN_THE_ORIGINALS = {10: "no effect here", 21: "groups to treat"}
 
 
 def _text(value: Any) -> str:
@@ -57,10 +58,13 @@ def _items(instruction: Instruction) -> str:
 
 
 def annotated(run: StreamRun) -> str:
-    lines = [
-        f"{run.head.file}:{each.place.line}: Rurik {each.rurik:2d}  {_PURPOSES[each.rurik]}: {_items(each)}".rstrip(
-            ": "
-        )
-        for each in run.instructions
-    ]
+    purposes, lines = _PURPOSES, []
+    if run.program:
+        purposes = _PURPOSES | _IN_THE_ORIGINALS
+        lines.append(f"{run.head.source}: a stream for {run.program.upper()}")
+    for each in run.instructions:
+        line = f"{run.head.file}:{each.place.line}: Rurik {each.rurik:2d}  {purposes[each.rurik]}: {_items(each)}"
+        lines.append(line.rstrip(": "))
+    if run.unread:
+        lines.append(f"{run.head.file}:{run.unread[0]}: text after the end, to line {run.unread[-1]}: not read")
     return "".join(printable(line) + "\n" for line in lines)

@@ -7,6 +7,8 @@ from typing import Any
 from kinetics_cli.core.results import Record
 from kinetics_cli.reporting.page import fixed
 
+_SPELLINGS = {"KBOM": "KBOM=", "UTE": "UT"}
+
 
 def algol(value: float | None, decimals: int) -> str:
     """The listing's -D.5D10+3D: room for a sign, and three figures of exponent."""
@@ -54,8 +56,12 @@ def event_lines(
     elif caption == "SLUMPSKOTT":
         yield " SLUMPSKOTT" + "".join(f"{index:3d}" for index in values[0])
         yield f" UMIN= {algol(values[1], 6)} KMIN={algol_row(values[2], 3)}"
+    elif caption == "UNO":
+        yield f" UNO= {algol(values[0], 6)}"
+    elif caption == "KBRED":
+        yield f"  K{values[0]:3d}= {algol(values[1], 3)}  DARR2= {algol(values[2], 3)}"
     else:
-        yield f" {caption}{'=' * (caption == 'KBOM')}" + "".join(f"{index:3d}" for index in values)
+        yield f" {_SPELLINGS.get(caption, caption)}" + "".join(f"{index:3d}" for index in values)
 
 
 def letagrop(trace: Record) -> Iterator[str]:

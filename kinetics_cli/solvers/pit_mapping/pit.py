@@ -10,6 +10,8 @@ import numpy as np
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array
 
+COARSEST_NOISE = 1e-3  # of U: a change this large is real, whatever tolU says
+
 
 class Event(NamedTuple):
     """Something that the original would print, by its caption."""
@@ -23,6 +25,8 @@ def is_shown(event: Event, skrikut: int, two_levels: bool) -> bool:
     """The paper's table under Rurik 12."""
     if event.caption in ("MINUSGROP", "PUNKTBRIST", "SING"):
         return True
+    if event.caption == "PROVIN":  # it only marks the moment before a PROVA
+        return False
     if event.group:
         return skrikut >= {"U": 1, "SLUMPSKOTT": -1}.get(event.caption, 0)
     return event.caption not in ("U", "MINSKA STEG", "STEG UPP", "KOM NER", "SIK") or skrikut >= -two_levels
@@ -30,8 +34,12 @@ def is_shown(event: Event, skrikut: int, two_levels: bool) -> bool:
 
 @dataclass
 class Settings:
+    """What both levels share."""
+
     step_factor: float = 0.5  # stekfak: a step is this share of a standard deviation
     tolerance: float = 1e-6  # tolU: the relative rounding in U
+    variance: float = -1.0  # sig2y, the latest estimate on either level; negative where there is none
+    flattest: float = 1e-9  # a ditch has a smaller eigenvalue, once its curvature is scaled to a unit diagonal
 
 
 @dataclass
@@ -67,6 +75,12 @@ class Adjustable:
         self.values[index], self.step_basis[index], self.deviation[index] = value, -1.0, -1.0
 
 
+class Point(NamedTuple):
+    values: Array  # of all the parameters
+    height: float  # U
+    below: Any  # what the level below found there
+
+
 @dataclass
 class Pit:
     """`energy` gives U at a set of all the parameters, and whatever the level below found there."""
@@ -79,10 +93,12 @@ class Pit:
     settings: Settings
     report: Callable[[Event], None]
     group: int = 0
+    recall: Callable[[Any], None] = lambda below: None  # puts the level below back as it was at some point
+    zero_share: float = 0.0  # where U jumps at zero, this share of the centre stands in for zero
     lowest: float = math.inf  # Umin; `parameters.values` are always its place
     below: Any = None
-    variance: float = -1.0  # sig2y; negative where there is none
     varied: Sequence[int] = field(default_factory=list)
+    centre: Array = field(default_factory=lambda: np.zeros(0))  # of the present shot, in the varied parameters
 
     def tell(self, caption: str, *values: Any) -> None:
         self.report(Event(caption, self.group, values))
@@ -91,34 +107,63 @@ class Pit:
         """On the lower level a protected parameter may be mapped below zero, though it may not come to rest there."""
         return bool(self.parameters.protected[index]) and not self.group
 
+    @property
+    def is_quadratic(self) -> bool:
+        """The only protected group parameters are absorptivities, and their calculated minimum is the true one."""
+        return bool(self.group and self.parameters.protected.any())
+
     def step(self, index: int) -> float:
         """STEKA."""
         basis = float(self.parameters.step_basis[index])
         return self.settings.step_factor * basis if basis > 0 else -basis
 
-    def noise(self, value: float) -> float:
-        return min(10 * self.settings.tolerance, 1e-3) * max(value, self.rounding)
+    def noise(self, height: float) -> float:
+        return min(10 * self.settings.tolerance, COARSEST_NOISE) * max(height, self.rounding)
 
-    def visit(self, place: "Array | Sequence[float]", caption: str = "U") -> float:
-        """U with the varied parameters at `place`. A lower point than any before is kept (MINUT)."""
+    def measure(self, place: "Array | Sequence[float]", caption: str = "U") -> Point:
+        """U with the varied parameters at `place`."""
         check_time()
+        if self.zero_share:
+            place = np.where(np.greater(place, 0), place, self.zero_share * self.centre)
         values = self.parameters.values.copy()
         values[self.varied] = place
-        value, below = self.energy(values)
-        value = value if math.isfinite(value) else math.inf
-        self.tell(caption, value, values[self.varied])
-        if value < self.lowest and not (values[self.parameters.protected] < 0).any():
-            self.lowest, self.below, self.parameters.values = value, below, values
-        return value
+        height, below = self.energy(values)
+        if not math.isfinite(height):
+            height = math.inf
+        self.tell(caption, height, values[self.varied])
+        return Point(values, height, below)
 
-    def estimate_variance(self, least: float) -> None:
+    def check(self, place: "Array | Sequence[float]") -> Point:
+        """PROVA: the true U at a calculated minimum."""
+        self.tell("PROVIN")
+        return self.measure(place, "PROVA")
+
+    def accept(self, point: Point) -> None:
+        """MINUT."""
+        self.parameters.values, self.lowest, self.below = point
+
+    def visit(self, place: "Array | Sequence[float]") -> Point:
+        """Measure, and keep the point if it is the lowest yet."""
+        point = self.measure(place)
+        if point.height < self.lowest and not (point.values[self.parameters.protected] < 0).any():
+            self.accept(point)
+        return point
+
+    def go_back(self) -> None:
+        """MININ."""
+        if self.below is not None:
+            self.recall(self.below)
+
+    def estimate_variance(self, least: float) -> float:
         """SIGGE, from the least of the paraboloid."""
         freedom = self.points - self.spent - len(self.varied)
-        self.variance = least / freedom if least >= 0 and freedom > 0 else -1.0
-        if self.variance >= 0:
-            self.tell("SIGY", math.sqrt(self.variance))
+        if least >= 0 and freedom > 0:
+            self.settings.variance = least / freedom
+            self.tell("SIGY", math.sqrt(self.settings.variance))
         else:
+            self.settings.variance = -1.0
             self.tell("MINUSGROP" if least < 0 else "PUNKTBRIST")
+        return self.settings.variance
 
     def record(self, index: int, value: float, step_basis: float, deviation: float) -> None:
         """DARRA."""

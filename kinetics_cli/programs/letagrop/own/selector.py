@@ -4,12 +4,12 @@ from copy import deepcopy
 
 import numpy as np
 
-from kinetics_cli.programs.letagrop.machine import Machine
-from kinetics_cli.programs.letagrop.problem_types import components
-from kinetics_cli.reading.rurik import ABSORBANCE, Instruction
+from kinetics_cli.programs.letagrop.own.machine import FormulaMachine
+from kinetics_cli.reading.rurik.instructions import Instruction
+from kinetics_cli.reading.rurik.own_layouts import ABSORBANCE, components
 
 
-def _vary(machine: Machine, index: int, varied: bool) -> None:
+def _vary(machine: FormulaMachine, index: int, varied: bool) -> None:
     """A species is varied together with its absorptivities."""
     machine.varied = sorted({*machine.varied, index} if varied else {*machine.varied} - {index})
     if machine.sizes.typ == ABSORBANCE:
@@ -22,17 +22,17 @@ def _vary(machine: Machine, index: int, varied: bool) -> None:
     machine.forget(groups_too=False)
 
 
-def _settle(machine: Machine, shots: int) -> float:
+def _settle(machine: FormulaMachine, shots: int) -> float:
     return min(machine.shot(machine.varied) for _ in range(shots))
 
 
-def _standing(machine: Machine, index: int) -> float:
+def _standing(machine: FormulaMachine, index: int) -> float:
     """k in its own deviations; nothing, if it has none."""
     deviation = machine.common.deviation[index]
     return float(machine.common.values[index] / deviation) if deviation > 0 else 0.0
 
 
-def _weed(machine: Machine, lowest: float, threshold: float, shots: int) -> float:
+def _weed(machine: FormulaMachine, lowest: float, threshold: float, shots: int) -> float:
     """Drop the weakest species and adjust the rest, for as long as any falls short."""
     while weak := [
         index for index in machine.varied if machine.common.protected[index] and _standing(machine, index) <= threshold
@@ -46,7 +46,7 @@ def _weed(machine: Machine, lowest: float, threshold: float, shots: int) -> floa
     return lowest
 
 
-def select(machine: Machine, instruction: Instruction) -> None:
+def select(machine: FormulaMachine, instruction: Instruction) -> None:
     threshold, shots = instruction.items["sigfak"], instruction.items["Nskytt"]
     machine.sizes = instruction.sizes
     machine.resize()

@@ -9,8 +9,8 @@ from kinetics_cli.formulas.calculus import linear_names
 from kinetics_cli.formulas.tree import ONE, substituted, symbol
 from kinetics_cli.models.inputs import Inputs
 from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals
-from kinetics_cli.programs.letagrop.groups import Groups, equilibria_of
-from kinetics_cli.programs.letagrop.problem_types import Definition
+from kinetics_cli.programs.letagrop.own.groups import Groups, equilibria_of
+from kinetics_cli.programs.letagrop.own.problem_types import Definition
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable
 
 FIXED = -1  # in place of a parameter's position

@@ -1,14 +1,15 @@
-"""The page of a stream, in the captions and formats of the paper's listing."""
+"""The page of a stream in our own layouts, in the captions and formats of the paper's listing."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Record, Results
-from kinetics_cli.reading.rurik import Instruction
+from kinetics_cli.programs.letagrop.logarithms import Logarithm, logarithms
+from kinetics_cli.programs.letagrop.machine import Parameters
+from kinetics_cli.reading.rurik.instructions import Instruction
 from kinetics_cli.reporting.methods.letagrop import algol, algol_row, constants, event_lines
-from kinetics_cli.reporting.page import columns, estimate_table, fit_summary, fixed
+from kinetics_cli.reporting.page import columns, fixed
+from kinetics_cli.solvers.pit_mapping.pit import Event
 
 RULE = " -" * 50  # STRECK
 
@@ -40,15 +41,14 @@ def _instruction(instruction: Instruction) -> Iterator[str]:
         yield "                      KOKS"
 
 
-def _parameters(
-    values: Array, deviations: Array, exponents: list[list[float]], own: list[tuple[int, Array, Array]]
-) -> Iterator[str]:
+def _parameters(parameters: Parameters) -> Iterator[str]:
     """SKRIK."""
     yield " K(IK)="
-    for number, (value, deviation, powers) in enumerate(zip(values, deviations, exponents, strict=True), 1):
-        yield f" K{number:2d}= {algol(value, 5)}   DARR= {algol(deviation, 3)}   AK={constants(powers)}"
-    for group, own_values, own_deviations in own:
-        pairs = enumerate(zip(own_values, own_deviations, strict=True), 1)
+    for index, powers in enumerate(parameters.exponents):
+        value, deviation = parameters.common.values[index], parameters.common.deviation[index]
+        yield f" K{index + 1:2d}= {algol(value, 5)}   DARR= {algol(deviation, 3)}   AK={constants(powers)}"
+    for group, own in parameters.own.items():
+        pairs = enumerate(zip(own.values, own.deviation, strict=True), 1)
         cells = [
             f"  KS{number:2d}= {algol(value, 5)} DARR= {algol(deviation, 3)}" for number, (value, deviation) in pairs
         ]
@@ -57,19 +57,16 @@ def _parameters(
     yield RULE
 
 
-def logarithm(number: int, value: float, deviation: float, power: float) -> str:
-    """Logkik. The limits are those of k and three deviations."""
-    if deviation <= 0:
-        return f" K{number:2d} SAKNAR DARR"
-    if deviation < 0.2 * value:
-        return (
-            f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  +- "
-            f"{1.5 * math.log10((value + deviation) / (value - deviation)):8.4f}"
-        )
-    if value + 3 * deviation <= 0:
-        return f" K{number:2d} EJ POS"
-    most = f"MAX= {math.log10(value + 3 * deviation) + power:9.4f}"
-    return f" LOG K{number:2d} = {math.log10(value) + power:9.4f}  {most}" if value > 0 else f" K{number:2d}  {most}"
+def logarithm_line(found: Logarithm) -> str:
+    name = f"K{found.number:2d}"
+    if not found.has_deviation:
+        return f" {name} SAKNAR DARR"
+    if found.either_way is not None:
+        return f" LOG {name} = {found.value:9.4f}  +- {found.either_way:8.4f}"
+    if found.most is None:
+        return f" {name} EJ POS"
+    most = f"MAX= {found.most:9.4f}"
+    return f" {name}  {most}" if found.value is None else f" LOG {name} = {found.value:9.4f}  {most}"
 
 
 def _points(
@@ -92,8 +89,7 @@ def _own_event(caption: str, values: Sequence[Any], brief: bool) -> Iterator[str
     elif caption == "SKRIK":
         yield from _parameters(*values)
     elif caption == "LOGK":
-        for index, (value, deviation, powers, protected) in enumerate(zip(*values[:3], values[4], strict=True)):
-            yield from [logarithm(index + 1, value, deviation, powers[0] if powers else 0.0)] if protected else []
+        yield from map(logarithm_line, logarithms(*values))
     elif caption == "SATS":
         yield from _points(values[0], values[1], values[2], values[3], values[4], values[5], brief)
     else:
@@ -110,24 +106,17 @@ def _own_event(caption: str, values: Sequence[Any], brief: bool) -> Iterator[str
 _OWN = ("RURIK", "SKRIK", "LOGK", "SATS", "TOTAL", "STEKFAK", "PUNKTER", "NY", "UT", "DOM")
 
 
-def page(record: Record, results: Results, run: int) -> Iterator[str]:
+def own_page(events: Sequence[Event], brief: bool) -> Iterator[str]:
     yield ""
     yield " LETAGROP"
     exponents: dict[int, list[float]] = {}
-    for caption, group, values in results.detail["events"]:
+    for caption, group, values in events:
         if caption == "RURIK":
             exponents |= {number: powers for number, _, powers in values[0].items.get("k", ())}
         if caption in _OWN:
-            yield from _own_event(caption, values, "table" not in record)
+            yield from _own_event(caption, values, brief)
         else:
             yield from event_lines(
                 caption, group, values, [exponents[number] for number in sorted(exponents)] if caption == "DARR" else ()
             )
     yield " RURIK= -1"
-    assert results.parameters
-    judged = [index for index, entry in enumerate(record["parameters"].values()) if entry["stderr"] is not None]
-    if judged and (record["method"] == "best" or results.parameters.uncert is not None or results.detail["profile"]):
-        chosen = results.parameters.select(judged)
-        yield ""
-        yield from estimate_table(chosen.record(0), chosen.profiled[0].tolist())
-        yield fit_summary(record)

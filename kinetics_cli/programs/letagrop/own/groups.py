@@ -12,13 +12,18 @@ from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import Equilibria
 from kinetics_cli.models.equilibria.settle import Effort
 from kinetics_cli.models.inputs import Inputs
-from kinetics_cli.programs.letagrop.problem_types import Definition
+from kinetics_cli.programs.letagrop.own.problem_types import Definition
 
 
 class Group(NamedTuple):
     constants: Mapping[str, float]  # the ag and as
     points: Array  # (Nap, Np)
     weight: Array  # (Np,)
+
+    @property
+    def measured(self) -> Array:
+        measured: Array = self.points[-1] * self.weight
+        return measured
 
     @property
     def data(self) -> dict[str, Array]:

@@ -1,6 +1,7 @@
-"""Typ 1 to 5: what U is. The paper leaves this to others, so the order of the data is ours (see docs/letagrop.md)."""
+"""Typ 1 to 5 of our own layouts: what U is."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
 from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, substituted, symbol, walk
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.models.equilibria.network import Network, Row
-from kinetics_cli.reading.rurik import ABSORBANCE, EMF, FIRST_ORDER, FORMATION_CURVE, FORMULA, Sizes
+from kinetics_cli.reading.rurik.instructions import Instruction, Sizes
+from kinetics_cli.reading.rurik.own_layouts import ABSORBANCE, FIRST_ORDER, FORMATION_CURVE, FORMULA, components
 
+NEED_U = (1, 2, 5, 17, 21)
 NEARLY_NOTHING = 1e-100  # added to a constant, so that one at zero has a logarithm and still has a slope
 
 
@@ -23,25 +26,6 @@ class Definition(NamedTuple):
     signal: Node
     network: Network | None
     chemistry: list[Node]  # as the equilibrium model takes them
-
-
-def components(sizes: Sizes) -> int:
-    return {ABSORBANCE: sizes.nap - 1, FORMATION_CURVE: 2, EMF: (sizes.nas - 1) // 2}.get(sizes.typ, 0)
-
-
-def check_sizes(sizes: Sizes, place: Place) -> None:
-    count = components(sizes)
-    needs = {
-        ABSORBANCE: {"nap": max(2, sizes.nap), "nak": count + 1, "nks": count + sizes.nk},
-        FORMATION_CURVE: {"nas": 1, "nap": 2, "nak": 3, "nks": 0},
-        EMF: {"nag": 1, "nas": 2 * max(1, count) + 1, "nap": 2, "nak": count + 1, "nks": 2},
-        FIRST_ORDER: {"nap": 2, "nk": 1, "nks": 2},
-        FORMULA: {},
-    }[sizes.typ]
-    for name, needed in needs.items():
-        if getattr(sizes, name) != needed and (name != "nak" or sizes.nk):
-            cause = f"Typ {sizes.typ} needs {name.capitalize()} = {needed} here"
-            raise InputError(place, f"{cause}, but the stream has given {getattr(sizes, name)}")
 
 
 def read_formula(place: Place, sizes: Sizes) -> Node:
@@ -103,7 +87,17 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
     return Definition(signal, network, [*logs, *totals, *[ZERO] * (complexes + 1)])
 
 
-def check_ready(sizes: Sizes, formula: Place | None, place: Place) -> None:
-    check_sizes(sizes, place)
-    if sizes.typ == FORMULA and formula:
-        read_formula(formula, sizes)
+def check_stream(instructions: Sequence[Instruction]) -> None:
+    """What the reader cannot know: that the formula suits the counts, and that val 2 has nothing to divide by zero."""
+    formula, has_zero = None, False
+    for instruction in instructions:
+        rurik, place, items, sizes = instruction
+        formula = items.get("formula", formula)
+        if rurik == 6:
+            has_zero = any(not point[-1] for _, points in items["groups"] for point in points)
+        is_last = instruction is instructions[-1] and sizes.complete  # the result has U as the stream leaves it
+        if formula and sizes.typ == FORMULA and (rurik in NEED_U or is_last):
+            read_formula(formula, sizes)
+        if rurik in NEED_U and sizes.val == 2 and has_zero:
+            cause = "val 2 takes deviations relative to the data, and one of them is zero"
+            raise InputError(place, f"Rurik {rurik}: {cause}")

@@ -1,0 +1,1 @@
+"""Our pages beside those of the original LETAGROP programs."""

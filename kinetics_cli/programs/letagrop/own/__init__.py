@@ -1,0 +1,1 @@
+"""Streams in our own layouts, whose five types of problem are formulas."""

@@ -1,0 +1,62 @@
+"""Our own Rurik 17 and 21, on top of the other instructions."""
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.results import Record
+from kinetics_cli.fitting.refining import refine
+from kinetics_cli.fitting.search import search
+from kinetics_cli.programs.letagrop.own.machine import FormulaMachine
+from kinetics_cli.programs.letagrop.own.selector import select
+from kinetics_cli.reading.rurik.instructions import Instruction
+from kinetics_cli.solvers.pit_mapping.pit import Adjustable
+from kinetics_cli.uncertainty.covariance import linear_theory
+
+_RUN = np.zeros(1, int)
+
+
+class OwnMachine(FormulaMachine):
+    def __init__(self, seed: int) -> None:
+        super().__init__()
+        self.seed, self.has_selected = seed, False
+
+    def carry_out(self, instruction: Instruction) -> None:
+        if instruction.rurik == 17:
+            select(self, instruction)
+            self.has_selected = True
+        elif instruction.rurik == 21:
+            self._to_optimum()
+        else:
+            super().carry_out(instruction)
+
+    def _slot(self, name: str) -> tuple[Adjustable, int]:
+        label, _, group = name.partition("@")
+        return (self.own[int(group)], int(label[2:]) - 1) if group else (self.common, int(label[1:]) - 1)
+
+    def _to_optimum(self) -> None:
+        problem = self.problem()
+        values, self.tally = np.array([[parameter.start for parameter in problem.parameters]]), None
+
+        def guesses(count: int, random: np.random.Generator) -> Array:
+            shape = (1, count, values.shape[1])
+            around = values + problem.scale * random.standard_normal(shape) * 10 ** random.uniform(-2, 0.5, shape)
+            return np.where(problem.low == 0, problem.scale * np.exp(4 * random.standard_normal(shape)), around)
+
+        if problem.parameters:
+            found = search(problem, problem, guesses, refine(problem, values, _RUN), self.seed)
+            values, self.tally = found.solution.parameters, found.tally
+        theory = linear_theory(problem, values, _RUN)
+        deviations = theory.spread[0] * np.sqrt(theory.sum_of_squares / (problem.points - theory.rank))
+        for parameter, value, deviation in zip(problem.everything, theory.values[0], deviations, strict=True):
+            adjustable, index = self._slot(parameter.name)
+            if np.isfinite(theory.sum_of_squares[0]):
+                adjustable.values[index] = value
+                adjustable.deviation[index] = deviation if deviation > 0 else -1.0
+        self.forget(groups_too=False)
+        self.history.append(float(theory.sum_of_squares[0]))
+        self.tell("SKRIK", self.parameters())
+        self.tell("TOTAL", self.history[-1])
+
+    def columns(self) -> Record:
+        selected = [f"k{index + 1}" for index in np.flatnonzero(self.common.values)]
+        return {"selected": [selected]} if self.has_selected else {}

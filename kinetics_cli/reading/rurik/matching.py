@@ -1,0 +1,48 @@
+"""Read a stream in the layout that it is written in."""
+
+from kinetics_cli.core.errors import InputError, listed
+from kinetics_cli.reading.cards import Cards
+from kinetics_cli.reading.rurik.grammar import Grammar
+from kinetics_cli.reading.rurik.instructions import Stream
+from kinetics_cli.reading.rurik.own_layouts import OwnLayouts
+from kinetics_cli.reading.rurik.programs import ORIGINALS, Modfnk
+
+
+def read_as(program: str, cards: Cards, index: int) -> Stream:
+    reader = ORIGINALS[program](cards, index, named=True)
+    return Stream(reader.instructions(), program, reader.index)
+
+
+def _likeliest(failures: list[tuple[Grammar, InputError]]) -> InputError:
+    """The error of the layout that the stream is most like: by the counts of its data, then by how far it was read."""
+    # Almost any counts suit our own layouts and MODFNK, so only the others can be told by theirs.
+    telling = [each for each in failures if each[0].data_fit and not isinstance(each[0], OwnLayouts | Modfnk)]
+    possible = [each for each in failures if each[0].data_fit or not isinstance(each[0], Modfnk)]
+    reader, error = max(telling or possible, key=lambda each: each[0].read)
+    if reader.data_fit or reader.sizes.ns < 0:
+        return error
+    hint = " (if the stream is for another of LETAGROP's programs, --program will show what that one lacks)"
+    return InputError(error.place, error.cause + hint)
+
+
+def read_stream(cards: Cards, index: int) -> Stream:
+    """Our own layouts come first, so that a stream written in them keeps its meaning."""
+    own = OwnLayouts(cards, index)
+    try:
+        return Stream(own.instructions(), None, own.index)
+    except InputError as error:
+        failures: list[tuple[Grammar, InputError]] = [(own, error)]
+    fitting = []
+    for program, layout in ORIGINALS.items():
+        reader = layout(cards, index, named=False)
+        try:
+            fitting.append(Stream(reader.instructions(), program, reader.index))
+        except InputError as error:
+            failures.append((reader, error))
+    if not fitting:
+        raise _likeliest(failures)
+    if len(fitting) > 1:
+        names = listed(str(each.program).upper() for each in fitting)
+        cause = f"this stream fits the layouts of {names}; say which, by --program or a control card"
+        raise InputError(cards.place(index), cause)
+    return fitting[0]
