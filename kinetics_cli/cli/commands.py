@@ -138,19 +138,27 @@ def check(decks: tuple[str, ...], program: str | None) -> None:
 
 @kinetics.command()
 @click.argument("file", type=_FILE)
-def convert(file: str) -> None:
-    """Print the TITRATION deck for a SUPERQUAD file.
+@_original_program
+def convert(file: str, program: str | None) -> None:
+    """Print the TITRATION deck for a SUPERQUAD file, or a NYTIT or SPEFO stream.
 
-    `kinetics run` reads such a file as it is; convert it to change the model.
+    `kinetics run` reads such a file as it is; convert it to change the model,
+    or to give a stream's data the search for the optimum.
 
     \b
-    Example:
+    Examples:
       kinetics convert edta.sup > edta.deck
+      kinetics example ahrland | kinetics convert - | kinetics run
     """
-    from kinetics_cli.jobs.stream import Source, converted
+    from kinetics_cli.jobs.conversion import converted
+    from kinetics_cli.jobs.stream import Source
     from kinetics_cli.reporting.text import printable
 
-    finish(lambda: print_text("".join(printable(card) + "\n" for card in converted(Source.file(file)).splitlines())))
+    def action() -> int:
+        cards = converted(Source.file(file), program).splitlines()
+        return print_text("".join(printable(card) + "\n" for card in cards))
+
+    finish(action)
 
 
 def _example_names(_context: click.Context, _argument: click.Parameter, start: str) -> list[str]:

@@ -70,13 +70,6 @@ def _as_deck(cards: Cards) -> tuple[Cards, list[Message]]:
     return cards, []
 
 
-def converted(source: Source) -> str:
-    from kinetics_cli.reading.superquad import as_deck
-
-    with source.open() as stream:
-        return as_deck(Cards(stream, source.name))[0]
-
-
 def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original: str | None = None) -> Iterator[Entry]:
     """`seconds` is the time limit of each run, and `original` the LETAGROP program that bare streams are for."""
     number = 1

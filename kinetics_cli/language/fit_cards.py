@@ -38,8 +38,9 @@ class Spectral(NamedTuple):
 
 class KnownSpectrum(NamedTuple):
     species: Word
-    file: Word | None  # None says that the species does not absorb
+    file: Word | None
     span: tuple[float, float]
+    value: float  # where there is no file
 
 
 def span_of(text: str) -> tuple[float, float] | None:
@@ -144,9 +145,10 @@ def _shift(card: Scanner, draft: Draft) -> None:
 
 
 def _spectrum(card: Scanner, draft: Draft) -> None:
-    species, source = card.species(), card.keyword("FILE", "ZERO")
+    species, source = card.species(), card.keyword("FILE", "ZERO", "VALUE")
     if not source:
-        raise card.fault("FILE or ZERO")
+        raise card.fault("FILE, ZERO or VALUE")
+    value = card.number("an absorptivity") if source == "VALUE" else 0.0
     file, span = card.path() if source == "FILE" else None, (-math.inf, math.inf)
     if not card.done():
         word = card.label("a range of wavelengths")
@@ -156,7 +158,7 @@ def _spectrum(card: Scanner, draft: Draft) -> None:
             )
         span = found
     card.end()
-    draft.statements.append(KnownSpectrum(species, file, span))
+    draft.statements.append(KnownSpectrum(species, file, span, value))
 
 
 def _option(card: Scanner, name: str, default: Any) -> Any:

@@ -108,7 +108,7 @@ def _known_value(card: KnownSpectrum, column: str, files: Files) -> float:
     if math.isfinite(card.span[0]) and not card.span[0] <= at <= card.span[1]:
         return math.nan
     if card.file is None:
-        return 0.0
+        return card.value
     table = files.table(card.file)
     if len(table.numeric) < 2:
         raise InputError(card.file.place, "a spectrum needs two columns: wavelength and absorptivity")

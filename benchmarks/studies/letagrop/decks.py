@@ -83,7 +83,7 @@ def nytit_opening(random, typ, count):
     most = {2: 1.2, 3: 2.6, 4: 4.4}[count]
     plain = [(-0.1, 1, np.linspace(0, most, 8).round(2))]
     changed = [(-0.1, 1, np.linspace(0, most / 2, 4).round(2)), (-0.2, 2, np.linspace(0.1, most / 4, 4).round(2))]
-    groups = [*titration(random, typ, count, 0.004, plain), *titration(random, typ, count, 0.006, changed)]
+    groups = [*titration(random, typ, count, 0.004, plain), *titration(random, typ, count, 0.006, plain if typ == 2 else changed)]
     return [card(9, typ), card(6, 2, 2, 2 + 2 * count, 3 if typ == 3 else 2, 25, 2), *groups, tolerances(count)]
 
 
@@ -186,7 +186,7 @@ def modfnk(random, typ):
     cards, count = [card(9, typ), "6,1,0,0,3,", "10,", *rows], 2 if typ <= 2 else 3
     for val in (1, 2, 3, 4):
         cards += [card(7, count, count, 1), *["1,0,", "1,-1,", "1,0.5,"][:count], "0,0,0,"]
-        cards += [card(7, count, -1, count, *range(1, count + 1)), card(18, val), "3," + steps(range(1, count + 1), 0.01)]
+        cards += [card(7, count, -1, count, *range(1, count + 1)), card(18, val), "3," + steps(range(1, count + 1), 0.3)]
         cards += ["5,5,", "13,2,"]
     return cards
 

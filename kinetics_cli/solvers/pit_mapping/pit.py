@@ -95,6 +95,9 @@ class Pit:
     group: int = 0
     recall: Callable[[Any], None] = lambda below: None  # puts the level below back as it was at some point
     zero_share: float = 0.0  # where U jumps at zero, this share of the centre stands in for zero
+    # In the selector and on the lower level the originals do not look the twist up anew for each shot, so the term that
+    # SLUSS finds for a pair passes to the first two parameters. It changes the path, and not where that leads.
+    twists_by_place: bool = False
     lowest: float = math.inf  # Umin; `parameters.values` are always its place
     below: Any = None
     varied: Sequence[int] = field(default_factory=list)

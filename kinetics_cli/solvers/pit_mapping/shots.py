@@ -44,10 +44,14 @@ def _conclude(pit: Pit, surface: Surface, minimum: Reduced | None) -> None:
         pit.varied = [index]
         adjust_alone(pit)
     if len(suspects) == 2:
-        pit.varied, pit.parameters.twist[suspects[0], suspects[1]] = suspects, 0.0
+        twist, pair = pit.parameters.twist, tuple(suspects)
+        pit.varied, term_among_all, twist[pair] = suspects, twist[pair], 0.0
         for _ in range(2):
             if not _is_better(pit, _calculated_minimum(pit)[1]):
                 _tell_of_chance(pit, ())
+        if pit.twists_by_place:
+            term_of_pair, twist[pair] = twist[pair], term_among_all
+            twist[varied[0], varied[1]] = term_of_pair
     pit.varied = varied
 
 

@@ -125,7 +125,7 @@ class OriginalMachine(Machine):
             pit = self._lower = self.level(
                 own, partial(self.group_energy, group, common), self.measured([group]), group
             )
-            pit.varied = self.own_varied.get(group, [])
+            pit.varied, pit.twists_by_place = self.own_varied.get(group, []), True
             pit.tell("SKOTT", *(index + 1 for index in pit.varied))
             for _ in range(shots if pit.varied else 1):
                 shoot(pit)
@@ -147,7 +147,7 @@ class OriginalMachine(Machine):
         if self.pit is None:
             self.pit = self.level(self.common, self.energy, self.measured(self.treated))
             self.pit.recall, self.pit.zero_share = self._recall, self.zero_share
-        self.pit.varied = list(varied)
+        self.pit.varied, self.pit.twists_by_place = list(varied), False
         if not self.two_levels:
             self.pit.spent, self.pit.below = 0, None
         return self.pit

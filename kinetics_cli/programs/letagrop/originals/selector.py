@@ -73,6 +73,7 @@ class Selector:
         for _ in range(MOST_ROUNDS):
             for shot in range(shots):
                 pit = machine.upper_level(varied)
+                pit.twists_by_place = True
                 pit.tell("SKOTT", *(index + 1 for index in varied))
                 if shot < shots - 1:
                     shoot(pit)
