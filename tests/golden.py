@@ -16,6 +16,7 @@ PAGES = [
     ("hougen_descent", "paper"),
     ("letagrop_first_order", "paper"),
     ("letagrop_skrikut", "paper"),
+    ("ahrland", "paper"),
     ("robertson", "best"),
     ("adsorption", "best"),
     ("adsorption", "paper"),

@@ -8,7 +8,10 @@ import pytest
 
 import kinetics_cli
 from benchmarks.measure import OUTSIDE, ROOT
+from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.reproduce import published
+from kinetics_cli.jobs.stream import Source, deck_tasks
+from kinetics_cli.jobs.work import work
 
 DECKS = ROOT / "decks"
 COMMAND = [sys.executable, "-m", "kinetics_cli"]
@@ -39,6 +42,12 @@ def results(text, **options):
 def result(text, **options):
     (only,) = results(text, **options)
     return only
+
+
+def listing_of(text, **options):
+    """The page, without starting a process."""
+    tasks = [task for task in deck_tasks([Source.text(text, "<text>")]) if task]
+    return work(tasks, Options(**options), "listing").output
 
 
 def bundled(name, **options):

@@ -22,7 +22,9 @@ def _streams(cards: Cards, original: str | None) -> str:
             with np.errstate(all="ignore"):
                 decks.append(as_deck(run))
         elif run:
-            raise InputError(Place(run.head.file, run.head.line), "this run is no LETAGROP stream, and needs no converting")
+            raise InputError(
+                Place(run.head.file, run.head.line), "this run is no LETAGROP stream, and needs no converting"
+            )
     return "".join(decks)
 
 

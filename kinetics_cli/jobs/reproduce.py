@@ -12,6 +12,7 @@ from kinetics_cli.jobs.library import run_text
 from kinetics_cli.reporting.page import general, wrapped
 
 AGREES, EXPLAINED, UNEXPLAINED, LOST = "agrees", "differs", "UNEXPLAINED", "cannot be reproduced"
+PASSED = "passes"  # of a check of our own, which no paper printed
 TIE = 1e-8  # a value that is a tie in its last printed digit is reached only to this
 
 
@@ -50,19 +51,24 @@ def _verdict(figure: Record, printed: str, value: float | None) -> str:
     allowed = figure.get("absolute") or figure.get("within", 0) * abs(float(printed))
     if abs(value - float(printed)) <= allowed if allowed else rounds_to(value, printed):
         return AGREES
-    low, high = figure.get("between", (1, 0))
-    return (
-        EXPLAINED
-        if low <= value <= high or ("instead" in figure and rounds_to(value, figure["instead"]))
-        else UNEXPLAINED
-    )
+    if "instead" in figure and rounds_to(value, figure["instead"]):
+        return EXPLAINED
+    if "times" in figure and rounds_to(value * figure["times"], printed):
+        return EXPLAINED
+    return UNEXPLAINED
 
 
-def compare(case: Record, cards: Record) -> Iterator[Comparison]:
-    if "deck" in case:
-        text = (deck_folder() / f"{case['deck']}.deck").read_text(encoding="utf-8")
-    else:
-        text = "\n".join([case["paper"], *(cards[name] for name in case["cards"]), "END"])
+def deck_of(case: Record, cards: Record) -> str:
+    if "deck" not in case:
+        return "\n".join([case["paper"], *(cards[name] for name in case["cards"]), "END"])
+    text = (deck_folder() / f"{case['deck']}.deck").read_text(encoding="utf-8")
+    for old, new in case.get("changes", ()):
+        text = text.replace(old, new)
+    return text
+
+
+def compare(case: Record, data: Record) -> Iterator[Comparison]:
+    text = deck_of(case, data["cards"])
     results = list(run_text(text, method=case.get("method", "paper"), uncert=case.get("uncert", 0)))
     for figure in case["figures"]:
         printed = figure["printed"] if isinstance(figure["printed"], list) else [figure["printed"]]
@@ -80,23 +86,26 @@ def compare(case: Record, cards: Record) -> Iterator[Comparison]:
                 value,
                 tolerance,
                 verdict,
-                figure["reason"] if verdict == EXPLAINED else "",
+                data["reasons"][figure["reason"]] if verdict == EXPLAINED else "",
             )
 
 
-def _case_lines(case: Record, cards: Record, tally: Counter[str]) -> Iterator[str]:
+def _case_lines(case: Record, data: Record, tally: Counter[str]) -> Iterator[str]:
     yield ""
     if "lost" in case:
         tally[LOST] += 1
         yield from wrapped(f"{case['source']}: {LOST}: ", case["lost"])
         return
-    yield from wrapped(case["source"], f": {case['check']}" if "check" in case else "")
-    yield f"   {'':<28}{'EXPECTED' if 'check' in case else 'PUBLISHED':>15}{'OURS':>16}{'TOLERANCE':>12}"
-    for name, printed, ours, tolerance, verdict, reason in compare(case, cards):
+    is_own = "check" in case
+    yield from wrapped(case["source"], f": our own check: {case['check']}" if is_own else "")
+    yield f"   {'':<28}{'EXPECTED' if is_own else 'PUBLISHED':>15}{'OURS':>16}{'TOLERANCE':>12}"
+    last_reason = ""
+    for name, printed, ours, tolerance, verdict, reason in compare(case, data):
+        verdict = PASSED if is_own and verdict == AGREES else verdict
         tally[verdict] += 1
-        yield (
-            f"   {name:<28}{printed:>15}{general(ours, 8):>16}{tolerance:>12}  {verdict}{f': {reason}' * bool(reason)}"
-        )
+        said = f"{verdict}: {'as above' if reason == last_reason else reason}" if reason else verdict
+        yield f"   {name:<28}{printed:>15}{general(ours, 8):>16}{tolerance:>12}  {said}"
+        last_reason = reason or last_reason
 
 
 def reproduce(paper: str | None, write: Callable[[str], None]) -> int:
@@ -105,10 +114,11 @@ def reproduce(paper: str | None, write: Callable[[str], None]) -> int:
         if paper in (None, name):
             write(f"{name.upper()}: {citation}\n")
             for case in (each for each in data["case"] if each["paper"] == name):
-                write("".join(line + "\n" for line in _case_lines(case, data["cards"], tally)))
+                write("".join(line + "\n" for line in _case_lines(case, data, tally)))
             write("\n")
     write(
         f"{tally[AGREES]} figures agree, {tally[EXPLAINED]} differ for a stated reason, and {tally[UNEXPLAINED]} differ"
     )
     write(f" unexplained. Cases that cannot be reproduced: {tally[LOST]}.\n")
+    write(f"Counted apart, checks of our own that pass: {tally[PASSED]}.\n")
     return int(tally[UNEXPLAINED] > 0)

@@ -10,12 +10,14 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.problem import Problem
-from kinetics_cli.core.projection import joined, joined_slopes, project, squares
+from kinetics_cli.core.projection import joined, joined_slopes, project, residuals, squares
 from kinetics_cli.core.results import Record
 from kinetics_cli.solvers.serial import Ending, lane_by_lane
 
 TOO_LARGE, TOO_SMALL = "SS TOO LARGE", "COSINE TOO SMALL"
 CUT = 4.0  # the step is divided by this after either
+WIDEST_SEARCH = 1000.0  # a finite change is sought within this factor of its first-order estimate
+BISECTIONS = 40
 
 
 class Descended(NamedTuple):
@@ -125,14 +127,36 @@ def descent3(
     )
 
 
-def scale_factors(problem: Problem, point: Array) -> Array:
-    """F-7: the scaled values at which one unit of any parameter moves the rates as much as one unit of the first.
+def _matching_changes(problem: Problem, point: Array, delta: float, estimates: Array) -> Array:
+    """The finite change in each parameter that moves the rates as far as `delta` in the first does, by bisection."""
+    lanes = np.zeros(len(point), int)
+    before = residuals(problem, point[None], lanes[:1])
 
-    The thesis found them by trial at the console. To first order they are these.
+    def distances(changes: Array) -> Array:
+        moves = residuals(problem, point + np.diag(changes), lanes) - before
+        return np.nan_to_num(dot(moves, moves), nan=np.inf)
+
+    wanted = distances(np.full(len(point), delta))[0]
+    low, high = estimates / WIDEST_SEARCH, estimates * WIDEST_SEARCH
+    has_match = (distances(low) < wanted) & (distances(high) > wanted)
+    for _ in range(BISECTIONS):
+        middle = np.sign(estimates) * np.sqrt(low * high)
+        too_far = distances(middle) > wanted
+        low, high = np.where(too_far, low, middle), np.where(too_far, middle, high)
+    return np.where(has_match, low, estimates)
+
+
+def scale_factors(problem: Problem, point: Array, delta: float) -> Array:
+    """F-7: the scaled values at which `delta` more of any parameter moves the rates as much as that of the first.
+
+    The thesis found them by trial at the console. A `delta` of zero gives their limit for small changes.
     """
     slopes = _slopes(problem, point)[2]
     lengths = np.sqrt(dot(slopes, slopes))
     factors: Array = np.abs(point) * lengths / lengths[0]
+    if delta:
+        factors = point * delta / _matching_changes(problem, point, delta, point * delta / factors)
+        factors[0] = abs(point[0])
     return factors
 
 
@@ -144,6 +168,7 @@ def descent4(
     *,
     step: float = 10,
     at: str = "",
+    delta: float = 0,
     gain: float = 0.005,
     its: float = 2000,
 ) -> Ending:
@@ -152,7 +177,7 @@ def descent4(
     point = np.array(
         [given.get(parameter.name, value) for parameter, value in zip(problem.parameters, start, strict=True)]
     )
-    factors, log = scale_factors(problem, point), list[Record]()
+    factors, log = scale_factors(problem, point, delta), list[Record]()
     size = np.abs(point) / factors
     found = descend(problem, start, step, gain, its, log, unit=np.where(np.isfinite(size) & (size > 0), size, unit))
     return finished(found, {"iterations": log, "scale_factors": factors})

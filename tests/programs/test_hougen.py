@@ -6,8 +6,10 @@ from scipy.integrate import quad
 
 from benchmarks.studies import hougen as study
 from benchmarks.studies.hougen import CARDS, GENERATE, TRUTH, rate
+from kinetics_cli.jobs.reproduce import deck_of, published, rounds_to
 from tests import golden
-from tests.support import DECKS, bundled, codes, kinetics, printed, result, rows, said, values
+from tests.programs import thesis_descent
+from tests.support import DECKS, bundled, codes, kinetics, printed, result, results, rows, said, values
 
 PRINTED = "DATA" + (DECKS / "hougen_printed.deck").read_text().split("DATA")[1].removesuffix("END\n")
 GUESSES = ["", *(CARDS[name] for name in CARDS if name.startswith("guess"))]
@@ -195,3 +197,41 @@ def test_a_wall_that_comes_of_a_stuck_solver_is_not_believed(monkeypatch):
     monkeypatch.setattr("kinetics_cli.solvers.trust_region.EDGE", np.inf)
     value, stderr, _, high = result(f"{study.NOISY}END", seed=52).parameters.C.values()
     assert high - value > stderr
+
+
+def thesis_table(case):
+    (found,) = results(deck_of(case, published()["cards"]).replace("METHOD DESCENT step=100", "METHOD NONE"))
+    return [np.array(found.table[name]) for name in ("T", "pA", "pB", "pC", "observed")], found
+
+
+FINAL_PARAMETERS = [case for case in published()["case"] if re.match("Table 6-[345]", case["source"])]
+PAUSES = {"Table 6-5, run 1, guess 3": 2, "Table 6-5, runs 1,2, guess 3": 3, "Table 6-5, runs 1,2,3,4, guess 3": 2}
+
+
+@pytest.mark.parametrize("case", FINAL_PARAMETERS, ids=lambda case: case["source"])
+def test_the_reasons_given_for_the_final_parameters_are_the_true_ones(case):
+    table, found = thesis_table(case)
+    start = np.array([found.parameters[name].value for name in "ABCDEFGH"])
+    with np.errstate(all="ignore"):
+        ours = thesis_descent.descend(table, start, 100.0)
+        theirs = thesis_descent.descend(table, start, 100.0, slip=True, pauses=PAUSES.get(case["source"], 1))
+    for figure in case["figures"]:
+        index = "ABCDEFGH".index(figure["name"])
+        printed_value = (
+            figure["printed"].replace("414", "441") if figure.get("reason") == "swapped" else figure["printed"]
+        )
+        assert theirs[index] == pytest.approx(float(printed_value), rel=1e-4)
+        assert "instead" not in figure or rounds_to(ours[index], figure["instead"])
+
+
+def test_scale_factors_are_those_of_a_finite_change():
+    (case,) = (each for each in published()["case"] if each["source"] == "Appendix F-8, scale factors")
+    table, found = thesis_table(case)
+    truth = np.array([52.481, -1780, 0.0037585, 1820, 0.07586, 684, 0.35075e-8, 8381])
+    expected = [thesis_descent.scale_factor(table, truth, index) for index in range(1, 8)]
+    assert found.paper.stages[0].scale_factors[1:] == pytest.approx(expected, rel=1e-7)
+    assert all(
+        rounds_to(value, each["instead"])
+        for value, each in zip(expected, case["figures"], strict=True)
+        if "instead" in each
+    )

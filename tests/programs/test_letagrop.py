@@ -226,7 +226,7 @@ def test_method_letagrop_fits_any_model():
         (FIGURE_2.replace(" 2 -1\n", "\n"), "the stream has no end"),
         (FIGURE_2.replace("13 15", "13 0"), "expected a Rurik number from 1 to 21, or -1 to end, but found 0"),
         (FIGURE_2.replace(" 2 -1\n", " -1 5\n"), "nothing may follow"),
-        (FIGURE_2.replace("9 4", "9 2"), ":10:1: Typ 2 needs Nas = 1"),
+        (FIGURE_2.replace("9 4", "9 2"), ":10:1: Rurik 5: Typ 2 needs Nas = 1"),
         (formula_stream("k1*ap2", Y, "7 1 1 0 1 0 0 0 1"), ":2:4: Typ 5: 'ap2' is not among"),
     ],
     ids=range(9),

@@ -83,14 +83,24 @@ def nytit_opening(random, typ, count):
     most = {2: 1.2, 3: 2.6, 4: 4.4}[count]
     plain = [(-0.1, 1, np.linspace(0, most, 8).round(2))]
     changed = [(-0.1, 1, np.linspace(0, most / 2, 4).round(2)), (-0.2, 2, np.linspace(0.1, most / 4, 4).round(2))]
-    groups = [*titration(random, typ, count, 0.004, plain), *titration(random, typ, count, 0.006, plain if typ == 2 else changed)]
+    groups = [
+        *titration(random, typ, count, 0.004, plain),
+        *titration(random, typ, count, 0.006, plain if typ == 2 else changed),
+    ]
     return [card(9, typ), card(6, 2, 2, 2 + 2 * count, 3 if typ == 3 else 2, 25, 2), *groups, tolerances(count)]
 
 
 def nytit_parameters(count, varied, species=None):
     rows = [(-20, 0, 0, 0, 0, 0), (8, 0, 0, 0, 0, 0), (1e-5, 0, 0, 0, 0, 0), WATER, *(species or COMPLEXES[count])]
     own = [card(400, 100, 1e-6, -2e-6, 1e-6, 1e-5, 1e-5, 0.001)] * 2
-    return [card(7, len(rows), len(rows), 1 + count), *constants(rows, count, varied), "8,8,", *own, "0,", "7,4,-1,2,1,2,"]
+    return [
+        card(7, len(rows), len(rows), 1 + count),
+        *constants(rows, count, varied),
+        "8,8,",
+        *own,
+        "0,",
+        "7,4,-1,2,1,2,",
+    ]
 
 
 def nytit(random, typ, count, vals):
@@ -169,7 +179,13 @@ def distr(random, typ):
         rows.append(card(*given, *[ratio] * (typ > 2), *measured, *[1.1] * (typ in (2, 5))))
     common = [-1 if typ in (2, 5) else 1.1, 1e-6] if typ in (1, 2, 5, 6) else []
     opening = card(6, 1, len(common), typ <= 2, rows[0].count(","), *common)
-    cards = [card(9, typ), opening, card(10, *[0.5] * (typ <= 2)), *rows, card(8, count - 1, 0.4, *[-8, 1e-9] * (count - 1))]
+    cards = [
+        card(9, typ),
+        opening,
+        card(10, *[0.5] * (typ <= 2)),
+        *rows,
+        card(8, count - 1, 0.4, *[-8, 1e-9] * (count - 1)),
+    ]
     varied = [2, 1 + len(extracted)] if typ > 6 else [1, 2]
     for val in (1, 2, 3):
         cards += [card(7, len(species), len(species), 2 + count), *constants(species, count, varied, phases), "0,0,0,"]
@@ -180,13 +196,20 @@ def distr(random, typ):
 def modfnk(random, typ):
     x = np.linspace(10, 120, 10).round()
     kelvin = x + 273.15
-    y = {3: 2 + 800 * (1 / 298.15 - 1 / kelvin) - 9 * (298.15 / kelvin - 1 + np.log(kelvin / 298.15)), 4: 2 + 30 / x + 0.3 * x**0.5}
+    y = {
+        3: 2 + 800 * (1 / 298.15 - 1 / kelvin) - 9 * (298.15 / kelvin - 1 + np.log(kelvin / 298.15)),
+        4: 2 + 30 / x + 0.3 * x**0.5,
+    }
     error = random.uniform(0.01, 0.05, 10).round(3)
     rows = [card(*row) for row in zip(y.get(typ, 2 + 0.03 * x) + random.normal(0, error), x, error, strict=True)]
     cards, count = [card(9, typ), "6,1,0,0,3,", "10,", *rows], 2 if typ <= 2 else 3
     for val in (1, 2, 3, 4):
         cards += [card(7, count, count, 1), *["1,0,", "1,-1,", "1,0.5,"][:count], "0,0,0,"]
-        cards += [card(7, count, -1, count, *range(1, count + 1)), card(18, val), "3," + steps(range(1, count + 1), 0.3)]
+        cards += [
+            card(7, count, -1, count, *range(1, count + 1)),
+            card(18, val),
+            "3," + steps(range(1, count + 1), 0.3),
+        ]
         cards += ["5,5,", "13,2,"]
     return cards
 

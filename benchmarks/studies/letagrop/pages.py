@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-NUMBER = re.compile(r"-?\d+\.\d+(?:E[-+]\d\d)?")
+NUMBER = re.compile(r"-?\d+\.\d+(?:[Ee][-+]\d\d)?")
 SIX_DIGITS = 2e-6
 
 
@@ -31,15 +31,15 @@ def stages(page):
             lines = [line for line in text.splitlines() if "LOG K" in line and "WITHOUT" not in line]
             logarithms = [[float(each) for each in NUMBER.findall(line)] for line in lines]
         elif rurik == "2":
-            rows = [" ".join(NUMBER.findall(line)) for line in text.splitlines() if re.fullmatch(r"[-+ .E\d]+", line)]
+            rows = [" ".join(NUMBER.findall(line)) for line in text.splitlines() if re.fullmatch(r"[-+ .Ee\d]+", line)]
             final = _values_of_u(text) or shots[-1][-1:]  # the originals leave it out under a negative Skrikut
             found.append(Stage(shots, logarithms, [row for row in rows if row], final[-1]))
             shots, logarithms = [], []
     return [*found, Stage(shots, logarithms, [], shots[-1][-1])] if shots else found
 
 
-def same_shot(ours, theirs):
-    return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=SIX_DIGITS, atol=0)
+def same_shot(ours, theirs, within=SIX_DIGITS):
+    return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=within, atol=0)
 
 
 def last_digits_apart(ours, theirs):
@@ -53,5 +53,5 @@ def last_digits_apart(ours, theirs):
 
 
 def _last_digit(text):
-    digits, _, exponent = text.partition("E")
+    digits, _, exponent = text.upper().partition("E")
     return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))

@@ -16,6 +16,7 @@ from kinetics_cli.programs.hougen.linearised import Linearised, RefusalError, li
 from kinetics_cli.solvers import Method
 
 PUBLISHED = (Method("descent"),)
+THESIS_DELTA = 1.0  # the change in A by which appendix F-7 finds the scale factors
 
 
 def _with_starts(draft: Draft, values: dict[str, float], replacing: bool) -> None:
@@ -48,7 +49,7 @@ class HougenRun:
         add_law(draft, self.law)
         at = ",".join(f"{name}:{value!r}" for name, value in truth.items())
         draft.methods = [
-            (Method(name, {"at": at, **options} if name == "descent4" else options), place)
+            (Method(name, {"at": at, "delta": THESIS_DELTA, **options} if name == "descent4" else options), place)
             for (name, options), place in draft.methods[self.linearises :]
         ]
         if starts:

@@ -115,6 +115,15 @@ def run_stream(run: StreamRun, machine: Machine, options: Options) -> Results:
         raise OutOfTimeError(best) from None
 
 
+def _deviations(machine: Machine, of_groups_too: bool) -> dict[str, float | None]:
+    """As the shots found them."""
+    common, _, own = machine.parameters()
+    found = {f"k{index + 1}": value for index, value in enumerate(common.deviation.tolist())}
+    for group, each in own.items() if of_groups_too else ():
+        found |= {f"ks{index + 1}@{group}": value for index, value in enumerate(each.deviation.tolist())}
+    return {name: value if value > 0 else None for name, value in found.items()}
+
+
 def _unread(lines: range) -> Iterator[Message]:
     if lines:
         which = f"lines {lines[0]} to {lines[-1]} are" if len(lines) > 1 else f"line {lines[0]} is"
@@ -131,9 +140,7 @@ def _results(run: StreamRun, machine: Machine, verdict: Verdict | None, current:
     if machine.sizes.complete:
         _add_points(results, machine, int(verdict.theory.rank[0]) if verdict and current else 0)
     results.messages = {0: [*results.messages.get(0, ()), *machine.notes, *_unread(run.unread)]}
-    deviations = machine.common.deviation[: machine.count].tolist()
-    darr = {f"k{index + 1}": value if value > 0 else None for index, value in enumerate(deviations)}
-    results.columns["paper"] = [{"U": machine.history, "darr": darr}]
+    results.columns["paper"] = [{"U": machine.history, "darr": _deviations(machine, run.program is not None)}]
     results.columns |= {"program": [run.program]} | machine.columns()
     if machine.tally:
         results.columns["search"] = {"starts": machine.tally.starts, "reached": machine.tally.reached}

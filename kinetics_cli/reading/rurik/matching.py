@@ -13,12 +13,16 @@ def read_as(program: str, cards: Cards, index: int) -> Stream:
     return Stream(reader.instructions(), program, reader.index)
 
 
+def _likeness(reader: Grammar) -> tuple[bool, bool, int]:
+    """Almost any counts suit our own layouts and MODFNK, so those of the other three say most."""
+    if isinstance(reader, Modfnk) and not reader.data_fit:
+        return False, False, 0
+    return reader.data_fit and not isinstance(reader, OwnLayouts | Modfnk), reader.data_fit, reader.read
+
+
 def _likeliest(failures: list[tuple[Grammar, InputError]]) -> InputError:
-    """The error of the layout that the stream is most like: by the counts of its data, then by how far it was read."""
-    # Almost any counts suit our own layouts and MODFNK, so only the others can be told by theirs.
-    telling = [each for each in failures if each[0].data_fit and not isinstance(each[0], OwnLayouts | Modfnk)]
-    possible = [each for each in failures if each[0].data_fit or not isinstance(each[0], Modfnk)]
-    reader, error = max(telling or possible, key=lambda each: each[0].read)
+    """The error of the layout that the stream is most like: by its counts, then by how far it could be read."""
+    reader, error = max(failures, key=lambda each: _likeness(each[0]))
     if reader.data_fit or reader.sizes.ns < 0:
         return error
     hint = " (if the stream is for another of LETAGROP's programs, --program will show what that one lacks)"

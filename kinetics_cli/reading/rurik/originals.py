@@ -90,7 +90,9 @@ class Original(Grammar):
 
     def parameters(self) -> Items:
         self._constants_held = self.constants_held
-        return super().parameters()
+        items = super().parameters()
+        self._has_selected &= "unprotected" in items  # a new Nk would mislay the rejected species
+        return items
 
     def unprotected(self) -> list[int]:
         """Numbers past Nk do no harm, and real decks have them."""
@@ -130,7 +132,7 @@ class Original(Grammar):
         if (cycle := self.number("Styr")) not in (FIRST_CYCLE, ANOTHER_CYCLE):
             raise self.fault(f"expected Styr, which is 1 (new species) or 5 (the rejected again), but found {cycle:g}")
         if cycle == ANOTHER_CYCLE and not self._has_selected:
-            raise self.fault("Styr 5 tries the rejected species again, but no Styr 1 has come before it")
+            raise self.fault("Styr 5 tries the rejected species again, but no Styr 1 has come since Rurik 7")
         items: Items = {"Styr": int(cycle), "sigfak": self.number("sigfak")}
         items["Nskytt"] = self.whole("Nskytt", 1, MOST_SHOTS)
         if cycle == ANOTHER_CYCLE:

@@ -28,6 +28,13 @@ def distribution_components(sizes: Sizes) -> int:
 
 
 class _OfComplexes(Original):
+    def problem_type(self) -> Items:
+        before = self.sizes.typ
+        items = super().problem_type()
+        if self.sizes.typ != before:  # the data of one Typ mean nothing under another
+            self.sizes.ns = -1
+        return items
+
     def constant(self, number: int) -> Constant:
         constant = super().constant(number)
         for position, coefficient in enumerate(constant[2][1:], 1):
@@ -117,13 +124,6 @@ class Spefo(_OfComplexes):
         super().ready()
         self.expect_at_least("Nk", self.sizes.nk, 1, "a complex")
         return {}
-
-    def problem_type(self) -> Items:
-        before = self.sizes.typ
-        items = super().problem_type()
-        if (before == 1) != (self.sizes.typ == 1):  # the data would have another count of components
-            self.sizes.ns = -1
-        return items
 
     def common_data(self) -> list[float]:
         common, wavelengths = super().common_data(), self.sizes.nap - spectra_components(self.sizes)
@@ -236,9 +236,17 @@ class Modfnk(Original):
         if sizes.typ == self.STRONG_ACID:
             self.expect_at_least("Nas", sizes.nas, 3, "H0, Ht and V0")
 
+    def expect_at_least(self, name: str, given: int, least: int, why: str) -> None:
+        self.data_fit &= given >= least
+        super().expect_at_least(name, given, least, why)
+
     def check_exponents(self) -> None:
-        if self.sizes.typ >= self.POWERS and self.sizes.nk:
-            self.expect_at_least("Nak", self.sizes.nak, 1, "a power")
+        sizes = self.sizes
+        if sizes.typ >= self.POWERS and sizes.nk:
+            self.expect_at_least("Nak", sizes.nak, 1, "a power")
+        has_unused = sizes.typ != self.STRONG_ACID and (sizes.nas or sizes.nak > 1)
+        if has_unused and not (self.named or self._has_been_ready):
+            raise self._not_alike(f"Typ {sizes.typ} has no use for these as or ak")
 
     def ready(self) -> Items:
         sizes = self.sizes
@@ -246,8 +254,6 @@ class Modfnk(Original):
         self.expect_at_least("Nk", self.constants_held, self.fixed_places, "the constants of the function")
         if sizes.typ == self.STRONG_ACID:
             self.expect_at_least("Nks", sizes.nks, max(self.TITRATION_PARAMETERS), "ks 8 is the electrode's slope")
-        elif not (self.named or self._has_been_ready) and (sizes.nas or sizes.nak > 1):
-            raise self._not_alike(f"Typ {sizes.typ} has no use for these as or ak")
         self._has_been_ready = True
         return {}
 
@@ -270,6 +276,7 @@ class Modfnk(Original):
     def varied_ks(self) -> int:
         number = super().varied_ks()
         if self.sizes.typ != self.STRONG_ACID or number not in self.TITRATION_PARAMETERS:
+            self.data_fit = self.sizes.typ == self.STRONG_ACID
             raise self.fault(f"ks {number} cannot be varied: the function of Typ {self.sizes.typ} does not use it")
         return number
 

@@ -126,7 +126,7 @@ class Pit:
     def measure(self, place: "Array | Sequence[float]", caption: str = "U") -> Point:
         """U with the varied parameters at `place`."""
         check_time()
-        if self.zero_share:
+        if self.zero_share and self.varied:
             place = np.where(np.greater(place, 0), place, self.zero_share * self.centre)
         values = self.parameters.values.copy()
         values[self.varied] = place

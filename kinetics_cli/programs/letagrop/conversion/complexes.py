@@ -58,6 +58,8 @@ class Complexes:
         for index in self.names:
             value = float(machine.common.values[index])
             start = text(math.log10(value) + machine.exponents[index, 0]) if value > 0 else "?"
-            yield f"PARAMETER logK{index + 1} {start}" if index in machine.varied else f"CONSTANT logK{index + 1}={start}"
+            yield (
+                f"PARAMETER logK{index + 1} {start}" if index in machine.varied else f"CONSTANT logK{index + 1}={start}"
+            )
         for index in range(machine.nk, machine.selector.last):
             yield f"# Rejected by the selector: TRY {self.equation(index, _name(self.composition(index)))}"

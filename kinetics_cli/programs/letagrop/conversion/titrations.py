@@ -25,7 +25,9 @@ class TitrationCards:
         self.complexes = Complexes(machine, self.model.first_complex, self.model.components)
         values, varied = machine.common.values, machine.varied
         self.used = {name for index, name in enumerate(COMMON) if values[index] or index in varied}
-        self.used |= {name for index, name in enumerate(OWN) if any(self._has(group, index) for group in machine.treated)}
+        self.used |= {
+            name for index, name in enumerate(OWN) if any(self._has(group, index) for group in machine.treated)
+        }
         if WATER not in self.complexes.names:
             self.used.discard("jalk")
         if "KHX" not in self.used or self.used.isdisjoint(IMPURITIES):
@@ -130,7 +132,9 @@ class TitrationCards:
         columns = {name: values for name, values in columns.items() if name in " ".join([*cards, *common_cards, "v"])}
         columns |= {EMFS[component]: self.model.emfs[component][chosen] for component in self.electrodes}
         if not choice.by_emf:
-            totals = self.model.totals[chosen] * np.where(np.arange(self.model.components) == B, 1 + self._value(group, OWN.index("dB")), 1)
+            totals = self.model.totals[chosen] * np.where(
+                np.arange(self.model.components) == B, 1 + self._value(group, OWN.index("dB")), 1
+            )
             observed = MILLI * self.model.totals[chosen, choice.component]
             if choice.per is not None:
                 columns["per"] = totals[:, choice.per]

@@ -27,7 +27,10 @@ _TABLES = {
     5: (f"{_WIDE}V1/V0     {_COUNTS}{_ERRORS}", "F9.4 2N13.4 F10.4 2F10.1 F7.4 4F9.4 F8.4"),
     6: (f"{_NARROW}V1/V0     {_COUNTS}     LOGL{_ERRORS}", "F9.4 3N11.4 F10.4 2F10.1 F7.4 5F9.4 F8.4"),
     7: (f"{_WIDE}V1/V0    IEXP     IBER     DBER   LOGDBER    LOGB     LOGC{_ERRORS_IN_A}", "F9.4 2N13.4 F10.4 9F9.4"),
-    8: (f"{_NARROW}V1/V0    IEXP     IBER   LOGDBER    LOGB     LOGC     LOGL{_ERRORS_IN_A}", "F9.4 3N11.4 F10.4 9F9.4"),
+    8: (
+        f"{_NARROW}V1/V0    IEXP     IBER   LOGDBER    LOGB     LOGC     LOGL{_ERRORS_IN_A}",
+        "F9.4 3N11.4 F10.4 9F9.4",
+    ),
 }
 
 

@@ -197,7 +197,7 @@ class OriginalMachine(Machine):
             return
         if items["new"]:
             self.common = Adjustable.of(self.common.values.tolist(), True)
-        self.nk = items["Nk"]
+        self.nk, self.selector.last = items["Nk"], 0
         self.resize_common(max(self.nk, len(self.common.values)))
         self.varied = [index for index in self.varied if index < self.nk]
         self.read_group_parameters(items)
