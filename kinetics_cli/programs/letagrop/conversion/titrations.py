@@ -130,7 +130,8 @@ class TitrationCards:
         is_plain = has_one_burette and self.machine.data.groups[group - 1][0][-1] > 0 and not choice.trusted
         cards, columns = self._from_vessel(group) if is_plain else self._from_totals(group)
         columns = {name: values for name, values in columns.items() if name in " ".join([*cards, *common_cards, "v"])}
-        columns |= {EMFS[component]: self.model.emfs[component][chosen] for component in self.electrodes}
+        emfs = {EMFS[component]: self.model.emfs[component][chosen] for component in self.electrodes}
+        columns = columns | emfs if choice.by_emf else emfs | columns
         if not choice.by_emf:
             totals = self.model.totals[chosen] * np.where(
                 np.arange(self.model.components) == B, 1 + self._value(group, OWN.index("dB")), 1
