@@ -54,6 +54,7 @@ def test_every_link_leads_to_a_file_and_heading():
     assert {f"docs/{page.name}" for page in PAGES[1:]} <= {link for _, link in links}
     for page, link in links:
         name, _, anchor = link.partition("#")
+        name = name or page.name
         assert (page.parent / name).exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / name).read_text(encoding="utf-8"), re.M)
