@@ -10,7 +10,8 @@ import mpmath
 import numpy as np
 
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import combined, symbol
+from kinetics_cli.formulas.symbols import concentration, parameter
+from kinetics_cli.formulas.tree import combined, leaf
 from kinetics_cli.models import modes
 from kinetics_cli.models.system import System
 
@@ -33,10 +34,15 @@ def network(random):
 def system_of(steps, species):
     terms = [[] for _ in range(species + 1)]
     for number, (origin, target) in enumerate(steps):
-        rate = symbol(f"k{number}") if origin == OUTSIDE else symbol(f"k{number}") * symbol(f"[{origin}]")
+        rate = leaf(parameter(f"k{number}"))
+        if origin != OUTSIDE:
+            rate *= leaf(concentration(str(origin)))
         terms[origin].append(-rate)
         terms[target].append(rate)
-    symbols, uses = [f"[{index}]" for index in range(species)], [f"k{number}" for number in range(len(steps))]
+    symbols, uses = (
+        [concentration(str(index)) for index in range(species)],
+        [parameter(f"k{number}") for number in range(len(steps))],
+    )
     return System(symbols, [combined("+", each) for each in terms[:-1]], uses)
 
 
@@ -44,7 +50,7 @@ def by_modes(steps, constants, initial, times, direction, accuracy):
     """(T, S, 2): the amounts, and their slopes as the constants and then the initial amounts move in `direction`."""
     system = system_of(steps, len(initial))
     inputs = np.column_stack([np.r_[constants, initial], direction])
-    named = {f"k{number}": pair for number, pair in enumerate(inputs)}
+    named = {parameter(f"k{number}"): pair for number, pair in enumerate(inputs)}
     slots = [evaluate(node, named) for node in system.slot_nodes]  # sums of constants, so their slopes come alike
     state = inputs[len(steps) :][system.order]
     with np.errstate(all="ignore"):

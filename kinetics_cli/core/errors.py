@@ -29,6 +29,11 @@ class Place(NamedTuple):
         return f"{self.source}:{self.line}:{self.column}" if self.line else self.source
 
 
+class Word(NamedTuple):
+    text: str
+    place: Place
+
+
 class InputError(Exception):
     """The input is wrong. `others` are further faults of the same run."""
 
@@ -38,6 +43,10 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}"
+
+
+def twice(name: Word, earlier: Place) -> InputError:
+    return InputError(name.place, f"{quoted(name.text)} is declared twice; it is also on line {earlier.line}")
 
 
 def quoted(text: str) -> str:

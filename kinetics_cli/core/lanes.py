@@ -75,6 +75,11 @@ def of_runs(values: Array, runs: Array) -> Array:
     return values if len(values) == 1 else values[runs]
 
 
+def of_run(column: Any, run: int) -> Any:
+    """A run's entry in a column, which may hold a single entry for all."""
+    return column[run if len(column) > 1 else 0]
+
+
 def spans(count: int, width: int) -> Iterator[slice]:
     """Cut `count` lanes into blocks of at most `width`."""
     width = max(1, width)

@@ -14,3 +14,4 @@ class Options(NamedTuple):
     time_limit: float | None = None
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     curves: bool = False  # also work out what a picture needs
+    predicts: bool = False  # let each result keep the means to predict

@@ -1,14 +1,15 @@
 """The outcome of many like runs, as columns. An object per run would cost as much as the fit."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.details import Detail, PointTable
 from kinetics_cli.core.errors import InputError, counted, listed, quoted
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.options import Options
 
 SCHEMA = 1
@@ -63,6 +64,10 @@ class Estimates(NamedTuple):
         uncert = None if self.uncert is None else self.uncert[:, chosen]
         return Estimates([self.names[index] for index in chosen], value, stderr, low, high, profiled, uncert)
 
+    def called(self, names: Iterable[str]) -> "Estimates":
+        place = {name: index for index, name in enumerate(self.names)}
+        return self.select([place[name] for name in names])
+
     def record(self, run: int) -> Record:
         keys = ["value", "stderr", "low", "high", "uncert"]
         arrays = [self.value, self.stderr, self.low, self.high, *([] if self.uncert is None else [self.uncert])]
@@ -87,11 +92,6 @@ def plain(value: Any) -> Any:
     return value
 
 
-def of_run(column: Any, run: int) -> Any:
-    """A run's entry in a column, which may hold a single entry for all."""
-    return column[run if len(column) > 1 else 0]
-
-
 def _plain_entry(column: Any, run: int) -> Any:
     if isinstance(column, dict):
         return {key: _plain_entry(item, run) for key, item in column.items()}
@@ -109,8 +109,8 @@ class Results:
     parameters: Estimates | None = None
     derived: Estimates | None = None
     columns: Record = field(default_factory=dict)  # further fields of the record
-    table: Record = field(default_factory=dict)  # each (runs, points); the independent columns come first
-    detail: Record = field(default_factory=dict)  # for pages and pictures only
+    table: PointTable | None = None
+    detail: Detail | None = None
     errors: Sequence[InputError] = ()
 
     @classmethod
@@ -153,8 +153,8 @@ class Results:
         if self.derived and self.derived.names:
             record["derived"] = self.derived.record(run)
         record |= {"points": None, "degrees_of_freedom": None, "sum_of_squares": None} | _plain_entry(self.columns, run)
-        if self.table and not brief:
-            record["table"] = _plain_entry(self.table, run)
+        if self.table and not brief and (table := self.table.columns()):
+            record["table"] = _plain_entry(table, run)
         return record
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.details import ProfilePath
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
@@ -75,19 +76,14 @@ class Verdict:
             "aicc": aicc(self.problem, self.theory.fits),
         }
 
-    def profile_paths(self) -> dict[int, list[tuple[str, float, Array]]]:
-        """For each run: a name, its best value, and the values and heights met along its profile."""
+    def profile_paths(self) -> dict[int, list[ProfilePath]]:
+        """By run."""
         paths, limits = defaultdict(list), self.profiles
         for lane in range(0, len(limits.run), 2) if limits else ():  # the two sides of each lie together
             assert limits
             run, index = int(limits.run[lane]), int(limits.entry[lane])
-            paths[run].append(
-                (
-                    self.estimates.names[index],
-                    self.estimates.value[run, index],
-                    limits.path[lane : lane + 2].reshape(-1, 2),
-                )
-            )
+            path = limits.path[lane : lane + 2].reshape(-1, 2)
+            paths[run].append(ProfilePath(self.estimates.names[index], self.estimates.value[run, index], path))
         return dict(paths)
 
     def calculated(self) -> Array:

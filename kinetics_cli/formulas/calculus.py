@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, names_in, walk
+from kinetics_cli.formulas.symbols import Symbol
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, symbols_in, walk
 
 # The slope of each function, from its argument and its value.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
@@ -50,24 +51,24 @@ def _slope(node: Node, slopes: list[Node]) -> Node:
     return ZERO if kind == "sign" else _SLOPES[kind](first, node) * slopes[0]
 
 
-def derivatives(roots: Sequence[Node], name: str) -> list[Node]:
+def derivatives(roots: Sequence[Node], by: Symbol) -> list[Node]:
     check_time()
     slopes: dict[Node, Node] = {}
     for node in walk(roots):
         of_operands = [slopes[operand] for operand in node.operands]
         if all(slope.value == 0 for slope in of_operands):
-            slopes[node] = ONE if node.name == name else ZERO
+            slopes[node] = ONE if node.symbol == by else ZERO
         else:
             slopes[node] = _slope(node, of_operands)
     return [slopes[root] for root in roots]
 
 
-def linear_names(roots: Sequence[Node], candidates: Sequence[str]) -> list[str]:
+def linear_symbols(roots: Sequence[Node], candidates: Sequence[Symbol]) -> list[Symbol]:
     """As many of the candidates as can be, in which all the formulas are linear together."""
-    present = set(names_in(*roots))
-    depends = {name: set(names_in(*derivatives(roots, name))) for name in candidates if name in present}
+    present = set(symbols_in(*roots))
+    depends = {name: set(symbols_in(*derivatives(roots, name))) for name in candidates if name in present}
     alone = [name for name, others in depends.items() if name not in others]
-    chosen: set[str] = set()
+    chosen: set[Symbol] = set()
     for name in sorted(alone, key=lambda each: len(depends[each].intersection(alone))):
         if not depends[name] & chosen and not any(name in depends[other] for other in chosen):
             chosen.add(name)

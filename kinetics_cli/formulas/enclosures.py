@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import OPERATIONS, Node
 
 _RISING = ("exp", "atan", "sinh", "tanh", "erf", "sign", "min", "max", "+")
@@ -84,14 +85,14 @@ def _of_operation(kind: str, operands: Sequence[Enclosure]) -> Enclosure:
     return _unbounded_where((last.low <= 0) & (last.high >= 0), corners) if kind == "/" else corners
 
 
-def enclosures(nodes: Sequence[Node], inputs: Mapping[str, Enclosure]) -> dict[Node, Enclosure]:
+def enclosures(nodes: Sequence[Node], inputs: Mapping[Symbol, Enclosure]) -> dict[Node, Enclosure]:
     """Of every node. They must come after their operands, as `walk` gives them."""
     found: dict[Node, Enclosure] = {}
     for node in nodes:
         if node.kind == "number":
             found[node] = Enclosure(np.float64(node.value), np.float64(node.value))
-        elif node.kind == "name":
-            found[node] = inputs[node.name]
+        elif node.symbol:
+            found[node] = inputs[node.symbol]
         elif node.kind == "*" and node.operands[0] is node.operands[1]:
             size = _size(found[node.operands[0]])
             found[node] = Enclosure(size.low * size.low, size.high * size.high)

@@ -14,7 +14,8 @@ from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import Node, names_in
+from kinetics_cli.formulas.symbols import Symbol
+from kinetics_cli.formulas.tree import Node, symbols_in
 
 KEEP_SIGN = 0.35  # the share of guesses that may be negative: people write formulas so that constants are not
 WAVES = ("sin", "cos", "tan")
@@ -42,12 +43,16 @@ class Guesser:
     """All arrays are (runs, guesses). The runs share the random numbers, so none depends on its neighbours."""
 
     def __init__(
-        self, parameters: Mapping[str, Parameter], linear: Collection[str], count: int, random: "np.random.Generator"
+        self,
+        parameters: Mapping[Symbol, Parameter],
+        linear: Collection[Symbol],
+        count: int,
+        random: "np.random.Generator",
     ) -> None:
         self.parameters, self.linear, self.count, self.random = parameters, linear, count, random
-        self.values: dict[str, Array] = {}
-        self.data: Mapping[str, Array] = {}  # each (runs, rows)
-        self._names: Callable[[Node], frozenset[str]] = cache(lambda node: frozenset(names_in(node)))
+        self.values: dict[Symbol, Array] = {}
+        self.data: Mapping[Symbol, Array] = {}  # each (runs, rows)
+        self._names: Callable[[Node], frozenset[Symbol]] = cache(lambda node: frozenset(symbols_in(node)))
         self._program: Callable[[Node], Program] = cache(lambda node: Program([node]))
         self._visited: set[Node] = set()
 
@@ -84,7 +89,7 @@ class Guesser:
     def _varies(self, node: Node) -> bool:
         return any(name in self.data for name in self._names(node))
 
-    def assign(self, name: str, value: Array, exact: bool = False) -> None:
+    def assign(self, name: Symbol, value: Array, exact: bool = False) -> None:
         start, low, high = self.parameters[name][1:4]
         value = np.where(np.isfinite(value), value, 1.0)
         if not exact:
@@ -114,7 +119,7 @@ class Guesser:
     def complete(self, node: Node, size: "Array | None") -> None:
         """`match`, and then a guess of order one for whatever nothing constrains."""
         self.match(node, size)
-        for name in sorted(names_in(node), key=lambda each: each in self.linear):
+        for name in sorted(symbols_in(node), key=lambda each: each in self.linear):
             if name in self.parameters and name not in self.values:
                 self.assign(name, self._argument())
                 self.match(node, size)
@@ -128,9 +133,9 @@ class Guesser:
             return
         self._visited.add(node)
         first = node.operands[0] if node.operands else node
-        if node.kind == "name":
+        if node.symbol:
             if size is not None:
-                self.assign(node.name, size, exact)
+                self.assign(node.symbol, size, exact)
         elif node.kind in ("+", "-"):
             self._match_sum(node, size, by_range)
         elif node.kind in ("min", "max"):

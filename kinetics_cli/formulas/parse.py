@@ -4,14 +4,24 @@ import math
 import re
 
 from kinetics_cli.core.errors import MAX_NESTING, InputError, Place, quoted, suggestion
-from kinetics_cli.formulas.tree import FUNCTIONS, Node, apply, combined, constant, symbol
+from kinetics_cli.formulas.symbols import Kind, Symbol, concentration, named
+from kinetics_cli.formulas.tree import FUNCTIONS, Node, apply, combined, constant, leaf
 
 NAME = r"[^\W\d][\w.]*(?:@[\w.]+)?"
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _TOKEN = re.compile(rf'\s*(?:(?P<number>{UNSIGNED})|(?P<name>{NAME})|"(?P<text>[^"]+)"|(?P<sign>\*\*|\S)|$)')
 _OF_A_NAME = ("activity", "total", "slope", "logK")  # these take a name that may hold signs and brackets
+_SPECIAL_FORM = re.compile(r"\[(?P<species>.+)\]|(?P<function>activity|total|slope)\((?P<name>.+)\)")
 _SPELLINGS = {"ln": "log"}
 _LONG_CHAIN = 16
+
+
+def _spelt(text: str) -> Symbol:
+    """Quotes do not change what [A] or total(H) means. logK(ML) is a name like any other."""
+    form = _SPECIAL_FORM.fullmatch(text)
+    if form is None:
+        return named(text)
+    return concentration(form["species"]) if form["species"] else Symbol(Kind(form["function"]), form["name"])
 
 
 class _Parser:
@@ -106,7 +116,7 @@ class _Parser:
                 )
             return first
         if self.sees("["):
-            return symbol(f"[{self.enclosed_name(']')}]", self.place.at(start, self.last_end))
+            return leaf(concentration(self.enclosed_name("]")), self.place.at(start, self.last_end))
         if kind in (None, "sign"):
             found = f"found {quoted(token)}" if kind else "the formula ends"
             raise self.fault(f"expected a number, a name or '(', but {found}")
@@ -124,11 +134,11 @@ class _Parser:
             return self.call(token, place)
         if kind == "name" and token in FUNCTIONS and self.sees("["):
             raise self.fault(f"a function takes round brackets: {token}(...)")
-        return symbol(token, place)
+        return leaf(_spelt(token), place)
 
     def call(self, function: str, place: Place) -> Node:
         if function in _OF_A_NAME:
-            return symbol(f"{function}({self.enclosed_name(')')})", place.at(place.column - 1, self.last_end))
+            return leaf(_spelt(f"{function}({self.enclosed_name(')')})"), place.at(place.column - 1, self.last_end))
         kind = _SPELLINGS.get(function, function)
         if kind not in FUNCTIONS:
             hint = suggestion(function, [*FUNCTIONS, *_SPELLINGS]) if len(function) > 2 else ""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
+from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import OPERATIONS, Node, walk
 
 _Step = tuple[Callable[..., Any], int, int, int]  # function, operands (the second may be -1), result
@@ -14,7 +15,7 @@ class Program:
 
     def __init__(self, *stages: Sequence[Node]) -> None:
         self._registers: list[Any] = []
-        self._stages: list[tuple[list[tuple[str, int]], list[_Step], list[int]]] = []
+        self._stages: list[tuple[list[tuple[Symbol, int]], list[_Step], list[int]]] = []
         known: dict[Hashable, int] = {}
         slots: dict[Node, int] = {}
         seen: set[Node] = set()
@@ -51,7 +52,7 @@ class Program:
 
     def _place(self, node: Node, operands: list[int], known: dict[Hashable, int]) -> int:
         if not operands:
-            return self._slot((node.kind, node.name or node.value), known)
+            return self._slot((node.kind, node.symbol or node.value), known)
         if node.kind == "^" and (power := node.operands[1].value) in _SMALL_POWERS:
             slot = operands[0]
             for _ in range(int(abs(power)) - 1):
@@ -62,7 +63,7 @@ class Program:
     def registers(self) -> list[Any]:
         return self._registers.copy()
 
-    def run(self, inputs: Mapping[str, Any], stage: int = 0, registers: list[Any] | None = None) -> list[Any]:
+    def run(self, inputs: Mapping[Symbol, Any], stage: int = 0, registers: list[Any] | None = None) -> list[Any]:
         """The value of each root of a stage: an array as its inputs broadcast, or a bare number."""
         values = self._registers.copy() if registers is None else registers
         loads, steps, outputs = self._stages[stage]
@@ -73,5 +74,5 @@ class Program:
         return [values[slot] for slot in outputs]
 
 
-def evaluate(root: Node, inputs: Mapping[str, Any]) -> Any:
+def evaluate(root: Node, inputs: Mapping[Symbol, Any]) -> Any:
     return Program([root]).run(inputs)[0]

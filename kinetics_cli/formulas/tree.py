@@ -1,12 +1,13 @@
 """Formulas as trees whose branches may be shared. The operators build new trees, and simplify as they go."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.errors import Place
+from kinetics_cli.formulas.symbols import Symbol, named
 
 
 def _erf(value: Any) -> Any:
@@ -64,17 +65,22 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Node:
     """`kind` is "number", "name" or one of OPERATIONS. A name remembers where it was typed."""
 
-    __slots__ = ("kind", "name", "operands", "place", "value")
+    __slots__ = ("kind", "operands", "place", "symbol", "value")
 
     def __init__(
         self,
         kind: str,
         operands: tuple["Node", ...] = (),
         value: float = math.nan,
-        name: str = "",
+        symbol: Symbol | None = None,
         place: Place | None = None,
     ) -> None:
-        self.kind, self.operands, self.value, self.name, self.place = kind, operands, value, name, place
+        self.kind, self.operands, self.value, self.symbol, self.place = kind, operands, value, symbol, place
+
+    @property
+    def spelling(self) -> str:
+        """Of a name, as it was typed; nothing for any other node."""
+        return str(self.symbol) if self.symbol else ""
 
     def __add__(self, other: "Node | float") -> "Node":
         return apply("+", self, other)
@@ -95,12 +101,24 @@ class Node:
         return apply("negate", self)
 
 
+class Definition(NamedTuple):
+    """A formula, and where it was written."""
+
+    node: Node
+    place: Place
+
+
 def constant(value: float) -> Node:
     return Node("number", value=float(value))
 
 
-def symbol(name: str, place: Place | None = None) -> Node:
-    return Node("name", name=name, place=place)
+def leaf(symbol: Symbol, place: Place | None = None) -> Node:
+    return Node("name", symbol=symbol, place=place)
+
+
+def written(name: str, place: Place | None = None) -> Node:
+    """A name as if it had been typed in a formula."""
+    return leaf(named(name), place)
 
 
 ZERO, ONE = constant(0), constant(1)
@@ -158,22 +176,37 @@ def walk(roots: Iterable[Node], seen: set[Node] | None = None) -> Iterator[Node]
             stack.extend((operand, False) for operand in reversed(node.operands))
 
 
-def names_in(*roots: Node) -> list[str]:
-    return list(dict.fromkeys(node.name for node in walk(roots) if node.kind == "name"))
+def symbols_in(*roots: Node) -> list[Symbol]:
+    return list(dict.fromkeys(node.symbol for node in walk(roots) if node.symbol))
 
 
-def depending(roots: Sequence[Node], names: Collection[str]) -> set[Node]:
-    """The nodes whose value depends on any of these names."""
+def spellings_in(*roots: Node) -> list[str]:
+    """The names in written formulas, as a table of definitions or a header would have them."""
+    return [str(symbol) for symbol in symbols_in(*roots)]
+
+
+def depending(roots: Sequence[Node], symbols: Collection[Symbol]) -> set[Node]:
+    """The nodes whose value depends on any of these symbols."""
     found: set[Node] = set()
     for node in walk(roots):
-        if node.name in names or any(operand in found for operand in node.operands):
+        if node.symbol in symbols or any(operand in found for operand in node.operands):
             found.add(node)
     return found
 
 
-def has_kink(roots: Sequence[Node], names: Collection[str]) -> bool:
-    """Whether a slope by one of these names can jump."""
-    return any(node.kind in ("abs", "min", "max") for node in depending(roots, names))
+def has_kink(roots: Sequence[Node], symbols: Collection[Symbol]) -> bool:
+    """Whether a slope by one of these symbols can jump."""
+    return any(node.kind in ("abs", "min", "max") for node in depending(roots, symbols))
+
+
+def shapes(roots: Sequence[Node]) -> dict[Node, int]:
+    """A number for every node, which is the same for those that are the same formula to the last bit."""
+    numbers: dict[Hashable, int] = {}
+    found: dict[Node, int] = {}
+    for node in walk(roots):
+        shape = (node.kind, node.symbol, node.value.hex(), *(found[operand] for operand in node.operands))
+        found[node] = numbers.setdefault(shape, len(numbers))
+    return found
 
 
 def rewritten(roots: Sequence[Node], rewrite: Callable[[Node], Node]) -> list[Node]:
@@ -186,8 +219,8 @@ def rewritten(roots: Sequence[Node], rewrite: Callable[[Node], Node]) -> list[No
     return [done[root] for root in roots]
 
 
-def substituted(root: Node, replacements: Mapping[str, Node]) -> Node:
-    return rewritten([root], lambda node: replacements.get(node.name, node))[0]
+def substituted(root: Node, replacements: Mapping[Symbol, Node]) -> Node:
+    return rewritten([root], lambda node: replacements.get(node.symbol, node) if node.symbol else node)[0]
 
 
 _RANK = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
@@ -203,7 +236,7 @@ def as_text(root: Node) -> str:
     for node in walk([root]):
         rank = _RANK.get(node.kind, 0)
         if not node.operands:
-            texts[node] = node.name or f"{node.value:.12g}"
+            texts[node] = node.spelling or f"{node.value:.12g}"
         elif node.kind == "negate":
             texts[node] = "-" + bracketed(node.operands[0], 2)
         elif rank:

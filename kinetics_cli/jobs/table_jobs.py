@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
+from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, left_out, unused_columns
@@ -102,8 +103,9 @@ class _Chosen:
                     continue
                 whole = inside[np.isfinite([column[inside] for column in values.values()]).all(axis=0)]
                 messages = [*notes, *left_out(len(outside), len(inside) - len(whole))]
-                chosen = [{key: column[index] for key, column in values.items()} for index in (whole, outside)]
-                yield _Series(head, chosen[0], TableOrigin(chosen[1], name, label, messages))
+                others = {key: column[outside] for key, column in values.items()}
+                origin = TableOrigin(SetAside(None, others, table.numbers(signal)[outside]), name, label, messages)
+                yield _Series(head, {key: column[whole] for key, column in values.items()}, origin)
 
 
 def _tasks(
@@ -168,11 +170,11 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
 def fit_tasks(
     formula: str, path: str, starts: Sequence[tuple[str, float]], search: bool, selection: Selection
 ) -> Iterator[Entry]:
-    from kinetics_cli.formulas.tree import names_in
+    from kinetics_cli.formulas.tree import spellings_in
     from kinetics_cli.programs.nonlinest.table_fit import TableFit, parameter_names, read_formula
 
     def of_table(chosen: _Chosen, numbers: Iterator[int]) -> Iterator[Task]:
-        table, names = chosen.table, names_in(definition.node)
+        table, names = chosen.table, spellings_in(definition.node)
         found = {name: table.find(name, any_case=False) for name in names if name != left.text}
         inputs = {name: column for name, column in found.items() if column is not None}
         asked = selection.signals

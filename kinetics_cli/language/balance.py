@@ -2,37 +2,35 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from kinetics_cli.compiling.stoichiometry import Stoichiometry
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
-from kinetics_cli.core.lanes import Array
-from kinetics_cli.language.equilibrium_cards import Reaction
-from kinetics_cli.models.equilibria.network import Row, creation
+from kinetics_cli.models.equilibria.network import creation
 
+ROUNDING = 1e-9
+SOLVED_TO = 1e-7  # the tolerance of the linear program that seeks a way to make matter
 _CHARGE = re.compile(r"(.+?)(?:([+-])(\d+)|(\++|-+))(?:\((?:aq|g|s)\))?")
 _AMBIGUOUS = re.compile(r"[A-Z][a-z]?\d+[+-]")
 
 
-def cited(reactions: Iterable[Reaction]) -> str:
-    return listed((f"'{each.equation}' (line {each.equation.place.line})" for each in reactions), 5)
-
-
-def check_matter(reactions: Sequence[Reaction], rows: Sequence[Row], species: Sequence[str]) -> None:
-    if (extents := creation(rows, len(species))) is None:
+def check_matter(stoichiometry: Stoichiometry) -> None:
+    rows = stoichiometry.rows
+    if (extents := creation(rows, len(stoichiometry.species))) is None:
         return
-    guilty = np.flatnonzero(np.abs(extents) > 1e-9).tolist()
+    guilty = np.flatnonzero(np.abs(extents) > ROUNDING).tolist()
     made = [
         name
-        for index, name in enumerate(species)
-        if sum(extents[each] * rows[each].get(index, 0) for each in guilty) > 1e-7
+        for name, index in stoichiometry.index.items()
+        if sum(extents[each] * rows[each].get(index, 0) for each in guilty) > SOLVED_TO
     ]
     cause = (
-        f"{cited(reactions[each] for each in guilty)} {'makes' if len(guilty) == 1 else 'together make'} matter from "
+        f"{stoichiometry.cited(guilty)} {'makes' if len(guilty) == 1 else 'together make'} matter from "
         f"nothing: {listed(made)}; if water is left out, write it in and name it on a SOLVENT card"
     )
-    raise InputError(reactions[guilty[-1]].equation.place, cause)
+    raise InputError(stoichiometry.network.equilibria[guilty[-1]].equation.place, cause)
 
 
 def charge_of(name: str) -> float:
@@ -43,14 +41,13 @@ def charge_of(name: str) -> float:
     return math.nan if _AMBIGUOUS.fullmatch(name) else size if (match[2] or match[4])[0] == "+" else -size
 
 
-def check_charges(
-    reactions: Sequence[Reaction], rows: Sequence[Row], species: Sequence[str], charges: Array, needed_by: Place
-) -> None:
-    for name, charge in zip(species, charges, strict=True):
+def check_charges(stoichiometry: Stoichiometry, charges: Mapping[str, float], needed_by: Place) -> None:
+    for name, charge in charges.items():
         if math.isnan(charge):
             cause = f"the charge of {quoted(name)} is ambiguous: the digit may count atoms or charges"
             raise InputError(needed_by, f"{cause}; give it as CHARGE {name}=...")
-    for reaction, row in zip(reactions, rows, strict=True):
-        if abs(gain := sum(float(count) * charges[index] for index, count in row.items())) > 1e-9:
-            cause = f"the charge is not balanced in '{reaction.equation}': it changes by {gain:+g}"
-            raise InputError(reaction.equation.place, cause)
+    for equilibrium, row in zip(stoichiometry.network.equilibria, stoichiometry.rows, strict=True):
+        gain = sum(float(count) * charges[stoichiometry.species[index]] for index, count in row.items())
+        if abs(gain) > ROUNDING:
+            cause = f"the charge is not balanced in '{equilibrium.equation}': it changes by {gain:+g}"
+            raise InputError(equilibrium.equation.place, cause)

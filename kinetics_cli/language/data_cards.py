@@ -1,12 +1,13 @@
 """The cards that give data, and choose among them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place, counted, quoted
-from kinetics_cli.language.draft import Card, Draft, twice
-from kinetics_cli.language.scanner import Scanner, Word
+from kinetics_cli.core.errors import InputError, Place, Word, counted, quoted, twice
+from kinetics_cli.language.draft import Card
+from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.numbers import not_a_number, number, plain_numbers
 
 SKIPPED = "-"
@@ -114,39 +115,40 @@ def _file(card: Scanner) -> FileData:
     return data
 
 
-def _data(card: Scanner, draft: Draft) -> None:
+def _data(card: Scanner) -> Iterator[object]:
+    data: FileData | InlineData
     if card.keyword("FILE"):
-        file = _file(card)
-        names = [name for name, _ in file.columns]
-        draft.scope.statements.append(file)
+        data = _file(card)
+        names = [name for name, _ in data.columns]
     else:
         names = [card.label("the name of a column")]
         while not card.done():
             names.append(card.label("the name of a column"))
-        draft.scope.statements.append(InlineData(names, card.place))
+        data = InlineData(names, card.place)
     seen = set()
     for name in names:
         if name.text in seen and name.text != SKIPPED:
             raise twice(name, card.place)
         seen.add(name.text)
+    yield data
 
 
-def _column(card: Scanner, draft: Draft) -> None:
+def _column(card: Scanner) -> Iterator[object]:
     name = card.label("the name of a column")
     card.need("=", "'='")
     values = _numbers(card)
     card.end()
-    draft.scope.statements.append(GivenColumn(name, values))
+    yield GivenColumn(name, values)
 
 
 def _window(keep: bool) -> Card:
-    def read(card: Scanner, draft: Draft) -> None:
+    def read(card: Scanner) -> Iterator[object]:
         column, low = card.label("the name of a column"), card.number("the start of the range", infinite=True)
         high = low if card.done() and not keep else card.number("the end of the range", infinite=True)
         card.end()
         if high < low:
             raise InputError(card.place, "this range ends before it starts")
-        draft.scope.statements.append(Window(keep, column, low, high, card.place))
+        yield Window(keep, column, low, high, card.place)
 
     return read
 

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.core.errors import MAX_VALUES, MOST_FAULTS, InputError, quoted, suggestion
+from kinetics_cli.core.errors import MAX_VALUES, MOST_FAULTS, InputError, quoted, suggestion, twice
 from kinetics_cli.language.data_cards import SKIPPED, InlineData
-from kinetics_cli.language.draft import Card, Draft, twice
+from kinetics_cli.language.draft import Card, Draft, of_kind
+from kinetics_cli.language.gathering import Gatherer
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
 
@@ -14,7 +16,7 @@ _ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
 _FREE_IN_TITLES = {"COMPONENTS"}  # titles could begin so before these were cards, and such decks must still run
 
 
-def _read_card(run: KeywordRun, index: int, cards: Mapping[str, Card], draft: Draft) -> None:
+def _said(run: KeywordRun, index: int, cards: Mapping[str, Card]) -> Iterable[Any]:
     card = Scanner(run.place(index))
     keyword = card.need(r"[A-Za-z]+(?![\w])|\S+", "a keyword")
     if keyword.text.upper() not in cards:
@@ -24,11 +26,11 @@ def _read_card(run: KeywordRun, index: int, cards: Mapping[str, Card], draft: Dr
         if not hint and index == 0:
             hint = "; if it is a title, count it on the control card"
         raise InputError(keyword.place, f"{quoted(keyword.text)} is not a card of {run.head.kind.upper()}{hint}")
-    cards[keyword.text.upper()](card, draft)
+    return cards[keyword.text.upper()](card)
 
 
 def _read(
-    run: KeywordRun, indices: Iterable[int], cards: Mapping[str, Card], draft: Draft, faults: list[InputError]
+    run: KeywordRun, indices: Iterable[int], cards: Mapping[str, Card], gatherer: Gatherer, faults: list[InputError]
 ) -> None:
     data: InlineData | None = None
     lost = False  # a card that may have been DATA was not understood, so its rows are no further faults
@@ -42,12 +44,11 @@ def _read(
             if data and not is_keyword and (_ROW.match(text) or data.columns[0].text == SKIPPED):
                 data.add_row(Scanner(run.place(index)))
                 continue
-            data, lost, statements = None, True, draft.scope.statements
-            count = len(statements)
-            _read_card(run, index, cards, draft)
+            data, lost = None, True
+            for said in _said(run, index, cards):
+                gatherer.add(said)
+                data = said if isinstance(said, InlineData) else None
             lost = False
-            if len(statements) > count and isinstance(statements[-1], InlineData):
-                data = statements[-1]
         except InputError as error:
             faults.append(error)
             if len(faults) >= MOST_FAULTS:
@@ -58,14 +59,13 @@ def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
     following = [*run.head.titles, *run.cards[:5]]
     for index, title in enumerate(run.head.titles):
         if first_word(title).upper() in cards.keys() - _FREE_IN_TITLES:
-            draft = Draft.empty(run.control)
             try:
-                _read_card(run, index - len(run.head.titles), cards, draft)
+                said = list(_said(run, index - len(run.head.titles), cards))
             except InputError:
                 continue
             # "Data from Tuesday" is a valid DATA card only if rows follow it.
             rows_follow = _ROW.match(next((card for card in following[index + 1 :] if not is_skipped(card)), ""))
-            if rows_follow or not any(isinstance(each, InlineData) for each in draft.scope.statements):
+            if rows_follow or not of_kind(said, InlineData):
                 cause = "this card is counted as a title; is the count of titles too high? If it is one, reword it"
                 raise InputError(run.place(index - len(run.head.titles)), cause)
 
@@ -116,11 +116,12 @@ def read_drafts(run: KeywordRun, cards: Mapping[str, Card], with_variants: bool 
     drafts, faults = {}, list[InputError]()
     first_line = run.head.line + len(run.head.titles) + 1
     for name, inside in (variants if variants and with_variants else {"": []}).items():
-        draft = drafts[name] = Draft.empty(run.control)
-        _read(run, outside, cards, draft, faults)
+        gatherer = Gatherer(run.control)
+        _read(run, outside, cards, gatherer, faults)
         if inside:
-            draft.scope, draft.outside_lines = draft.common, frozenset(first_line + index for index in outside)
-            _read(run, inside, cards, draft, faults)
+            gatherer.begin_variant(frozenset(first_line + index for index in outside))
+            _read(run, inside, cards, gatherer, faults)
+        drafts[name] = gatherer.draft()
     if faults:
         first, *others = sorted({str(fault): fault for fault in faults}.values(), key=lambda fault: fault.place.line)
         raise InputError(first.place, first.cause, tuple(others))

@@ -1,123 +1,96 @@
-"""What the cards of a run say, before any name is looked up."""
+"""What the cards of a run say, before any name is looked up. It is frozen: what a program adds, it adds to a copy."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from kinetics_cli.core.errors import InputError, Place, quoted
-from kinetics_cli.core.problem import Parameter
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.core.errors import Place, Word
+from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.formulas.tree import Definition
+from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.solvers import Method
+from kinetics_cli.study import Declared
 
 _Statement = TypeVar("_Statement")
 
+# A card reads what follows its keyword, and yields what it says: any of the types below, or a statement of its own
+# for the experiment in which it stands.
+Card = Callable[[Scanner], Iterable[Any]]
 
-class Declared(NamedTuple):
-    parameter: Parameter
+
+class Entry(NamedTuple):
+    """For one of a scope's tables: "LET", "OBSERVE", "INITIAL", ..."""
+
+    table: str
+    name: Word
+    definition: Definition
+
+
+class Report(NamedTuple):
+    name: Word
+    definition: Definition
+
+
+class NewParameter(NamedTuple):
+    name: Word
+    declared: Declared
+
+
+class NewExperiment(NamedTuple):
+    name: Word
     place: Place
-    local: bool = False
-
-    def amended(self, **changes: Any) -> "Declared":
-        return self._replace(parameter=self.parameter._replace(**changes))
-
-    def not_negative(self) -> "Declared":
-        """Unless its card gives it bounds."""
-        return self if self.parameter.bounded else self.amended(low=0.0)
 
 
-def of_kind(statements: list[Any], kind: type[_Statement]) -> Iterator[_Statement]:
-    return (each for each in statements if isinstance(each, kind))
+class Choice(NamedTuple):
+    method: Method
+    place: Place
 
 
-@dataclass
-class Scope:
-    """The cards of one experiment, or those before the first."""
+class Shared(NamedTuple):
+    """A statement that holds for the whole run, wherever its card stands."""
+
+    statement: Any
+
+
+def of_kind(statements: Iterable[Any], kind: type[_Statement]) -> list[_Statement]:
+    return [each for each in statements if isinstance(each, kind)]
+
+
+class Scope(NamedTuple):
+    """The cards of one experiment, or those before the first. An experiment's entries override the common ones."""
 
     name: str
     place: Place
-    # By card ("LET", "OBSERVE", "INITIAL", ...), then by name. An experiment's entries override the common ones.
-    tables: dict[str, dict[str, Definition]] = field(default_factory=dict)
-    statements: list[Any] = field(default_factory=list)
+    tables: Mapping[str, Mapping[str, Definition]] = NOTHING
+    statements: Sequence[Any] = ()
 
-    def table(self, card: str) -> dict[str, Definition]:
-        return self.tables.setdefault(card, {})
-
-    def copy(self) -> "Scope":
-        tables = {card: dict(table) for card, table in self.tables.items()}
-        return replace(self, tables=tables, statements=list(self.statements))
+    def table(self, name: str) -> Mapping[str, Definition]:
+        return self.tables.get(name, NOTHING)
 
 
-@dataclass
-class Draft:
+class Draft(NamedTuple):
     common: Scope
-    scope: Scope
-    experiments: list[Scope] = field(default_factory=list)
-    parameters: dict[str, Declared] = field(default_factory=dict)
-    reports: list[str] = field(default_factory=list)
-    methods: list[tuple[Method, Place]] = field(default_factory=list)
-    statements: list[Any] = field(default_factory=list)  # a program's own, which hold for the whole run
-    outside_lines: frozenset[int] = frozenset()  # while a variant is read: the lines that its cards may override
-
-    @classmethod
-    def empty(cls, place: Place) -> "Draft":
-        common = Scope("", place)
-        return cls(common, common)
-
-    def copy(self) -> "Draft":
-        """One that a chemistry can add to, leaving this as the cards have it."""
-        common = self.common.copy()
-        return replace(
-            self,
-            common=common,
-            scope=common,
-            experiments=[scope.copy() for scope in self.experiments],
-            parameters=dict(self.parameters),
-            reports=list(self.reports),
-            statements=list(self.statements),
-        )
+    experiments: Sequence[Scope] = ()
+    parameters: Mapping[str, Declared] = NOTHING
+    reports: Sequence[str] = ()  # among the common LET entries
+    methods: Sequence[Choice] = ()
+    statements: Sequence[Any] = ()  # the shared ones
 
     @property
     def scopes(self) -> list[Scope]:
         return [self.common, *self.experiments]
 
-    def entries(self, *cards: str) -> list[tuple[str, Definition]]:
-        """What these cards define, in every scope."""
-        return [entry for scope in self.scopes for card in cards for entry in scope.table(card).items()]
+    def entries(self, *tables: str) -> list[tuple[str, Definition]]:
+        """What these tables define, in every scope."""
+        return [entry for scope in self.scopes for table in tables for entry in scope.table(table).items()]
 
-    def named_on(self, *cards: str) -> list[Word]:
-        return [Word(name, definition.place) for name, definition in self.entries(*cards)]
+    def named_on(self, *tables: str) -> list[Word]:
+        return [Word(name, definition.place) for name, definition in self.entries(*tables)]
 
     def scoped(self, kind: type[_Statement]) -> list[_Statement]:
         """The statements of one kind, in every scope."""
         return [each for scope in self.scopes for each in of_kind(scope.statements, kind)]
 
-    def overrides(self, earlier: Place) -> bool:
-        return earlier.line in self.outside_lines
-
-    def set(self, card: str, name: Word, definition: Definition) -> None:
-        table = self.scope.table(card)
-        if name.text in table and not self.overrides(table[name.text].place):
-            raise twice(name, table[name.text].place)
-        table[name.text] = definition
-
-    def define(self, name: Word, definition: Definition) -> None:
-        if self.scope is self.common and (declared := self.parameters.get(name.text)):
-            if not self.overrides(declared.place):
-                raise twice(name, declared.place)
-            del self.parameters[name.text]
-        self.set("LET", name, definition)
-
-    def declare(self, name: Word, declared: Declared) -> None:
-        definitions = self.common.table("LET")
-        if earlier := self.parameters.get(name.text) or definitions.get(name.text):
-            if not self.overrides(earlier.place):
-                raise twice(name, earlier.place)
-            definitions.pop(name.text, None)
-        self.parameters[name.text] = declared
-
-
-def twice(name: Word, earlier: Place) -> InputError:
-    return InputError(name.place, f"{quoted(name.text)} is declared twice; it is also on line {earlier.line}")
-
-
-Card = Callable[[Scanner, Draft], None]  # reads what follows its keyword
+    def with_entries(self, table: str, entries: Mapping[str, Definition]) -> "Draft":
+        """In the common scope."""
+        tables = {**self.common.tables, table: {**self.common.table(table), **entries}}
+        return self._replace(common=self.common._replace(tables=tables))

@@ -1,25 +1,18 @@
 """The cards that EQUILIBRIUM and TITRATION share."""
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.formulas.tree import Node, apply
-from kinetics_cli.language.draft import Card, Draft
-from kinetics_cli.language.reactions import Equation, amounts_card, coefficient, read_equation
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.core.errors import InputError, Place, Word
+from kinetics_cli.formulas.tree import Definition
+from kinetics_cli.language.draft import Card, Shared
+from kinetics_cli.language.protocols import Gas
+from kinetics_cli.language.reactions import amounts_card, coefficient, read_equation
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.study.network import Equation, Equilibrium, Form
 
-LN10 = math.log(10)
+_FORMS: dict[str, Form] = {"logk": "logK", "lnk": "lnK", "pk": "pK", "k": "K"}
 ACTIVITY_MODELS = {"IDEAL": {}, "DAVIES": {"b": 1.0, "c": 0.3}, "DEBYE-HUCKEL": {"b": 0.0}}
-
-
-class Reaction(NamedTuple):
-    equation: Equation
-    form: str  # "logk", "lnk", "pk" or "k"
-    constant: Definition
-
-    def natural_log(self, value: Node) -> Node:
-        return apply("log", value) if self.form == "k" else value * {"logk": LN10, "pk": -LN10, "lnk": 1.0}[self.form]
 
 
 class Phase(NamedTuple):
@@ -27,7 +20,7 @@ class Phase(NamedTuple):
     solid: bool  # else the solvent
 
 
-class Activity(NamedTuple):
+class ActivityModel(NamedTuple):
     model: str
     constants: dict[str, float]
     place: Place
@@ -40,10 +33,6 @@ class Charge(NamedTuple):
 
 class Components(NamedTuple):
     species: list[Word]
-
-
-class Gas(NamedTuple):
-    pressure: Definition
 
 
 class Compound(NamedTuple):
@@ -59,26 +48,26 @@ def reversible_equation(card: Scanner) -> Equation:
     return equation
 
 
-def _reaction(card: Scanner, draft: Draft) -> None:
+def _reaction(card: Scanner) -> Iterator[object]:
     equation = reversible_equation(card)
     card.need(":", "' + ', or ':' and the constant")
     form = card.need(r"(?:logK|lnK|pK|K)(?=\s*=)", "logK, pK, lnK or K, then '='").text.lower()
     card.need("=", "'='")
-    draft.statements.append(Reaction(equation, form, card.last_formula()))
+    yield Shared(Equilibrium(equation, _FORMS[form], card.last_formula()))
 
 
 def _phases(solid: bool) -> Card:
-    def read(card: Scanner, draft: Draft) -> None:
-        draft.statements.append(Phase(card.species(), solid))
+    def read(card: Scanner) -> Iterator[object]:
+        yield Shared(Phase(card.species(), solid))
         while solid and not card.done():
             card.take(",")
-            draft.statements.append(Phase(card.species(), solid))
+            yield Shared(Phase(card.species(), solid))
         card.end()
 
     return read
 
 
-def _activity(card: Scanner, draft: Draft) -> None:
+def _activity(card: Scanner) -> Iterator[object]:
     model = card.need(r"IDEAL|DAVIES|DEBYE[- ]?H(?:U|UE|\u00dc)CKEL", "IDEAL, DAVIES or DEBYE-HUCKEL").text.upper()
     model = model if model in ACTIVITY_MODELS else "DEBYE-HUCKEL"
     constants = dict(ACTIVITY_MODELS[model])
@@ -86,31 +75,32 @@ def _activity(card: Scanner, draft: Draft) -> None:
         given = card.numeric_settings(lambda: card.need(r"[ABC](?=\s*=)", "A=, B= or C="))
         constants |= {word.text.lower(): value for word, value in given.items()}
     card.end()
-    draft.statements.append(Activity(model, constants, card.place))
+    yield Shared(ActivityModel(model, constants, card.place))
 
 
-def _charge(card: Scanner, draft: Draft) -> None:
-    draft.statements += [Charge(*each) for each in card.numeric_settings(card.species).items()]
+def _charge(card: Scanner) -> Iterator[object]:
+    for species, charge in card.numeric_settings(card.species).items():
+        yield Shared(Charge(species, charge))
 
 
-def _components(card: Scanner, draft: Draft) -> None:
+def _components(card: Scanner) -> Iterator[object]:
     species = [card.species()]
     while not card.done():
         card.take(",")
         species.append(card.species())
-    draft.statements.append(Components(species))
+    yield Shared(Components(species))
 
 
-def _gas(card: Scanner, draft: Draft) -> None:
-    draft.scope.statements.append(Gas(card.last_formula()))
+def _gas(card: Scanner) -> Iterator[object]:
+    yield Gas(card.last_formula())
 
 
-def _species(card: Scanner, draft: Draft) -> None:
+def _species(card: Scanner) -> Iterator[object]:
     species, free_energy = card.species(), card.formula()
     elements = {
         word.text: count and coefficient(count, word) for word, count in card.numeric_settings(card.species).items()
     }
-    draft.statements.append(Compound(species, free_energy, elements))
+    yield Shared(Compound(species, free_energy, elements))
 
 
 EQUILIBRIUM_CARDS: dict[str, Card] = {

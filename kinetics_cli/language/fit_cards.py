@@ -1,15 +1,18 @@
 """The cards that declare parameters, formulas, signals and methods."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion, twice
 from kinetics_cli.core.problem import Parameter
-from kinetics_cli.formulas.tree import ONE
-from kinetics_cli.language.draft import Card, Declared, Draft, Scope, twice
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.formulas.tree import ONE, Definition
+from kinetics_cli.language.draft import Card, Choice, Entry, NewExperiment, NewParameter, Report, Shared
+from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.numbers import number
 from kinetics_cli.solvers import PUBLISHED, Method, method_options
+from kinetics_cli.study import Declared
+from kinetics_cli.study.experiment import Response
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _LISTS = {
@@ -26,14 +29,10 @@ class Sigma(NamedTuple):
 
 
 class Spectral(NamedTuple):
-    """An ABSORBANCE card, or a SHIFT card, whose one `species` is a component."""
+    """An ABSORBANCE or SHIFT card."""
 
-    shift: bool
     columns: list[Word]
-    species: list[Word]
-    nonnegative: bool
-    path: Definition
-    place: Place
+    response: Response
 
 
 class KnownSpectrum(NamedTuple):
@@ -49,7 +48,7 @@ def span_of(text: str) -> tuple[float, float] | None:
     return (min(ends), max(ends)) if len(ends) == 2 and text.count("..") == 1 else None
 
 
-def _parameter(card: Scanner, draft: Draft) -> None:
+def _parameter(card: Scanner) -> Iterator[object]:
     name = card.name("the name of a parameter")
     card.take("=")
     local = bool(card.keyword("LOCAL"))
@@ -65,12 +64,12 @@ def _parameter(card: Scanner, draft: Draft) -> None:
         raise InputError(
             card.place, f"the lower bound of {quoted(name.text)} must be below its upper bound; CONSTANT fixes a value"
         )
-    draft.declare(name, Declared(Parameter(name.text, start, low, high), card.place, local))
+    yield NewParameter(name, Declared(Parameter(name.text, start, low, high), card.place, local))
 
 
-def _constant(card: Scanner, draft: Draft) -> None:
+def _constant(card: Scanner) -> Iterator[object]:
     for name, definition in card.settings(card.name):
-        draft.define(name, definition)
+        yield Entry("LET", name, definition)
 
 
 def _equation(card: Scanner, name: Word) -> Definition:
@@ -78,37 +77,25 @@ def _equation(card: Scanner, name: Word) -> Definition:
     return card.last_formula()
 
 
-def _let(card: Scanner, draft: Draft) -> None:
+def _let(card: Scanner) -> Iterator[object]:
     name = card.name()
-    draft.define(name, _equation(card, name))
+    yield Entry("LET", name, _equation(card, name))
 
 
-def _report(card: Scanner, draft: Draft) -> None:
-    name, scope = card.name(), draft.scope
-    definition = _equation(card, name)
-    draft.scope = draft.common
-    try:
-        draft.define(name, definition)
-    finally:
-        draft.scope = scope
-    draft.reports.append(name.text)
+def _report(card: Scanner) -> Iterator[object]:
+    name = card.name()
+    yield Report(name, _equation(card, name))
 
 
-def _observe(card: Scanner, draft: Draft) -> None:
+def _observe(card: Scanner) -> Iterator[object]:
     name = card.label("the name of a column")
-    draft.set("OBSERVE", name, _equation(card, name)._replace(place=name.place))
+    yield Entry("OBSERVE", name, _equation(card, name)._replace(place=name.place))
 
 
-def _experiment(card: Scanner, draft: Draft) -> None:
-    name = card.label("the name of the experiment")
-    earlier = next((scope for scope in draft.experiments if scope.name == name.text), None)
-    if earlier and not draft.overrides(earlier.place):
-        raise twice(name, earlier.place)
-    draft.scope = earlier or Scope(name.text, card.place)
-    if not earlier:
-        draft.experiments.append(draft.scope)
+def _experiment(card: Scanner) -> Iterator[object]:
+    yield NewExperiment(card.label("the name of the experiment"), card.place)
     if not card.done():
-        _constant(card, draft)
+        yield from _constant(card)
 
 
 def _columns(card: Scanner, sign: str) -> list[Word]:
@@ -118,12 +105,12 @@ def _columns(card: Scanner, sign: str) -> list[Word]:
     return columns
 
 
-def _sigma(card: Scanner, draft: Draft) -> None:
+def _sigma(card: Scanner) -> Iterator[object]:
     columns = _columns(card, "=")
-    draft.scope.statements.append(Sigma(columns, None if card.take(r"\?$") else card.last_formula()))
+    yield Sigma(columns, None if card.take(r"\?$") else card.last_formula())
 
 
-def _absorbance(card: Scanner, draft: Draft) -> None:
+def _absorbance(card: Scanner) -> Iterator[object]:
     columns, species = _columns(card, ":"), [card.species()]
     nonnegative, path = False, Definition(ONE, card.place)
     while not card.done():
@@ -135,16 +122,16 @@ def _absorbance(card: Scanner, draft: Draft) -> None:
             if (word := card.species()).text in [each.text for each in species]:
                 raise twice(word, card.place)
             species.append(word)
-    draft.scope.statements.append(Spectral(False, columns, species, nonnegative, path, card.place))
+    yield Spectral(columns, Response("absorbance", tuple(species), nonnegative, path, card.place))
 
 
-def _shift(card: Scanner, draft: Draft) -> None:
+def _shift(card: Scanner) -> Iterator[object]:
     columns, component = _columns(card, ":"), card.species()
     card.end()
-    draft.scope.statements.append(Spectral(True, columns, [component], False, Definition(ONE, card.place), card.place))
+    yield Spectral(columns, Response("shift", (component,), False, Definition(ONE, card.place), card.place))
 
 
-def _spectrum(card: Scanner, draft: Draft) -> None:
+def _spectrum(card: Scanner) -> Iterator[object]:
     species, source = card.species(), card.keyword("FILE", "ZERO", "VALUE")
     if not source:
         raise card.fault("FILE, ZERO or VALUE")
@@ -158,7 +145,7 @@ def _spectrum(card: Scanner, draft: Draft) -> None:
             )
         span = found
     card.end()
-    draft.statements.append(KnownSpectrum(species, file, span, value))
+    yield Shared(KnownSpectrum(species, file, span, value))
 
 
 def _option(card: Scanner, name: str, default: Any) -> Any:
@@ -176,7 +163,7 @@ def _option(card: Scanner, name: str, default: Any) -> Any:
 def method_card(*own: str) -> Card:
     """`own` are the methods that only one program has."""
 
-    def read(card: Scanner, draft: Draft) -> None:
+    def read(card: Scanner) -> Iterator[object]:
         word, names = card.name("the name of a method"), ["best", "none", *PUBLISHED, *own]
         if (name := word.text.lower()) not in names:
             upper = [each.upper() for each in names]
@@ -196,9 +183,7 @@ def method_card(*own: str) -> Card:
             options[key] = _option(card, key, defaults[key])
             if key == "alpha" and options[key] >= 1:
                 raise InputError(option.place, "alpha is a probability, such as 0.05")
-        if draft.methods and draft.overrides(draft.methods[-1][1]):
-            draft.methods.clear()
-        draft.methods.append((Method(name, options), card.place))
+        yield Choice(Method(name, options), card.place)
 
     return read
 

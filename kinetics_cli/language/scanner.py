@@ -4,11 +4,10 @@ import math
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place, quoted
+from kinetics_cli.core.errors import InputError, Place, Word, quoted
 from kinetics_cli.formulas.parse import NAME, parse, unexpected
-from kinetics_cli.formulas.tree import Node
+from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.reading.cards import without_comment
 from kinetics_cli.reading.numbers import TYPOGRAPHY, not_a_number, number
 
@@ -18,16 +17,6 @@ _BODY = rf'[^\s\d+\-:=<>",{ARROWS}][^\s+\-:=<>",{ARROWS}]*'
 SPECIES = rf"{_BODY}(?:[+-]\d+|\++|(?:-(?!>))+)?"
 _QUOTED = r'"[^"]+"'
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
-
-
-class Word(NamedTuple):
-    text: str
-    place: Place
-
-
-class Definition(NamedTuple):
-    node: Node
-    place: Place
 
 
 @cache

@@ -3,8 +3,8 @@
 import re
 
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.rows import Heading
+from kinetics_cli.language.setups import Setup
+from kinetics_cli.study.rows import Heading
 
 # After a degree sign as it is typed, imitated or garbled; or alone as a unit, as in T (C) and T/F; or in words.
 _DEGREES = re.compile(
@@ -14,11 +14,11 @@ _DEGREES = re.compile(
 )
 
 
-def check_kelvin(experiment: Experiment) -> None:
+def check_kelvin(experiment: Setup) -> None:
     """Refuse a T that is itself such a column, under its own name or another."""
     name, definitions = "T", experiment.table("LET")
     for _ in definitions:
-        name = definitions[name].node.name if name in definitions else name
+        name = definitions[name].node.spelling if name in definitions else name
     heading = experiment.rows.headings.get(name, Heading(name, name))
     if name not in experiment.rows.columns or not (unit := _DEGREES.search(heading.text)):
         return

@@ -13,27 +13,32 @@ from kinetics_cli.core.lanes import EPSILON, Array, product
 from kinetics_cli.core.problem import Model, Prediction
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import ZERO, Node, has_kink, names_in, substituted
+from kinetics_cli.formulas.symbols import Symbol
+from kinetics_cli.formulas.tree import ZERO, Node, has_kink, substituted, symbols_in
 from kinetics_cli.models.inputs import Inputs
 
 
 class States(ABC):
     """Concentrations at a fixed set of samples."""
 
-    symbols: Sequence[str]  # such as "[A]"
-    uses: Sequence[str]  # the parameters that they depend on
+    symbols: Sequence[Symbol]  # the concentrations, and whatever else it works out
+    uses: Sequence[Symbol]  # the parameters that they depend on
     accuracy: float = EPSILON
     kinked: bool = False
 
     @abstractmethod
-    def solve(self, parameters: Array, slopes: bool) -> Array:
+    def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         """(lanes, samples, symbols, 1 + uses): each value, then its slopes if asked for. NaN where it fails."""
 
     @abstractmethod
-    def failure(self, parameters: Array) -> str:
+    def failure(self, parameters: Array, run: int) -> str:
         """Why one lane (1, P) has no solution, or nothing if it has."""
 
     def at_accuracy(self, accuracy: float) -> "States":
+        return self
+
+    def published(self) -> "States":
+        """The same by the means of the paper."""
         return self
 
 
@@ -41,9 +46,9 @@ class Formulas:
     """Stage 0 gives the `values`. Stage 1 gives the slopes of the `wholes` by parameters and by concentrations."""
 
     def __init__(
-        self, values: Sequence[Node], wholes: Sequence[Node], nonlinear: Sequence[str], symbols: Sequence[str]
+        self, values: Sequence[Node], wholes: Sequence[Node], nonlinear: Sequence[Symbol], symbols: Sequence[Symbol]
     ) -> None:
-        present = set(names_in(*wholes))
+        present = set(symbols_in(*wholes))
         self.wholes, self.kinked = len(wholes), has_kink(wholes, {*nonlinear, *symbols})
         self.symbols = {name: index for index, name in enumerate(symbols) if name in present}
         self.partials, slopes = [], []
@@ -56,7 +61,7 @@ class Formulas:
 
     @classmethod
     def of_signal(
-        cls, whole: Node, linear: Sequence[str], nonlinear: Sequence[str], symbols: Sequence[str]
+        cls, whole: Node, linear: Sequence[Symbol], nonlinear: Sequence[Symbol], symbols: Sequence[Symbol]
     ) -> "Formulas":
         """The values are the offset, then one basis function per linear parameter."""
         offset = substituted(whole, dict.fromkeys(linear, ZERO))
@@ -69,15 +74,15 @@ class Piece(NamedTuple):
     formulas: Formulas
     inputs: Inputs
     samples: Array  # (points,): where the states are to be read
-    linear: dict[str, int]  # each linear parameter's place among the block's
+    linear: dict[Symbol, int]  # each linear parameter's place among the block's
 
 
 class _Evaluation:
     def __init__(
-        self, piece: Piece, parameters: Array, runs: Array, states: "Array | None", uses: Sequence[str]
+        self, piece: Piece, parameters: Array, runs: Array, states: "Array | None", uses: Sequence[Symbol]
     ) -> None:
         self.piece, self.shape, self.uses = piece, parameters.shape, uses
-        self.inputs: dict[str, Any] = piece.inputs.values(parameters, runs)
+        self.inputs: dict[Symbol, Any] = piece.inputs.values(parameters, runs)
         self.states = {}
         for name, index in piece.formulas.symbols.items():
             assert states is not None
@@ -97,7 +102,7 @@ class _Evaluation:
         formulas, inputs = self.piece.formulas, self.piece.inputs
         result = np.zeros((self.shape[0], formulas.wholes, self.shape[1], inputs.points))
 
-        def add(whole: int, name: str, slope: Array) -> None:
+        def add(whole: int, name: Symbol, slope: Array) -> None:
             index = inputs.parameters[name]
             if len(index) == 1:
                 result[:, whole, index[0]] += slope
@@ -183,16 +188,18 @@ class Signals(Model):
         states = self.states and self.states.at_accuracy(accuracy)
         return self if states is self.states else Signals(self.blocks, states)
 
-    def _solved(self, states: States, parameters: Array, slopes: bool) -> Array:
+    def _solved(self, states: States, parameters: Array, runs: Array, slopes: bool) -> Array:
         """The statistics begin where the solver has just ended, so a lone lane's slopes are kept."""
         if len(parameters) > 1 or not slopes:
-            return states.solve(parameters, slopes)
-        if not self._last or self._last[0] != parameters.tobytes():
-            self._last = parameters.tobytes(), states.solve(parameters, slopes)
+            return states.solve(parameters, runs, slopes)
+        lane = parameters.tobytes() + runs.tobytes()
+        if not self._last or self._last[0] != lane:
+            self._last = lane, states.solve(parameters, runs, slopes)
         return self._last[1]
 
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
-        states, uses = (self._solved(self.states, parameters, slopes), self.states.uses) if self.states else (None, ())
+        states = self._solved(self.states, parameters, runs, slopes) if self.states else None
+        uses = self.states.uses if self.states else ()
         return [
             block.predict([_Evaluation(piece, parameters, runs, states, uses) for piece in block.pieces])
             for block in self.blocks

@@ -8,11 +8,13 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import Node, apply, as_text, depending, names_in, rewritten, symbol, walk
+from kinetics_cli.formulas.symbols import TIME, Kind, Symbol
+from kinetics_cli.formulas.tree import Node, apply, depending, leaf, rewritten, shapes, symbols_in, walk
 from kinetics_cli.models.timetable import Stops, Timetable
 
-SOFTNESS = "$softness"  # the square of the concentration below which a fractional order turns to first order
-START = "$start"  # the time at which an integration sets out
+# The square of the concentration below which a fractional order turns to first order.
+SOFTNESS = Symbol(Kind.INTERNAL, "softness")
+START = Symbol(Kind.INTERNAL, "start")  # the time at which an integration sets out
 SUPPLY_SAMPLES = 33  # evenly over the span, beside the stops; only an order of magnitude is wanted
 
 
@@ -31,20 +33,42 @@ class Course(NamedTuple):
         )
 
 
-def _softened(roots: Sequence[Node], symbols: Collection[str]) -> list[Node]:
+def _softened(roots: Sequence[Node], symbols: Collection[Symbol]) -> list[Node]:
     """A fractional power has no value just below zero and no slope at it, and a concentration comes to both."""
 
     def soften(node: Node) -> Node:
         if node.kind not in ("^", "sqrt"):
             return node
         base, order = node.operands[0], node.operands[1] if node.kind == "^" else apply("/", 1, 2)
-        if order.value < 0 or float(order.value).is_integer() or not set(names_in(base)).intersection(symbols):
+        if order.value < 0 or float(order.value).is_integer() or not set(symbols_in(base)).intersection(symbols):
             return node
         if base.kind == "name":
-            return base * (base * base + symbol(SOFTNESS)) ** ((order - 1) / 2)
+            return base * (base * base + leaf(SOFTNESS)) ** ((order - 1) / 2)
         return apply("max", base, 0) ** order
 
     return rewritten(roots, soften)
+
+
+def _slot(index: int) -> Symbol:
+    return Symbol(Kind.INTERNAL, f"slot {index}")
+
+
+def _with_slots(
+    slopes: Sequence[Node], moving: Collection[Node], uses: Collection[Symbol]
+) -> tuple[list[Node], int, list[Node]]:
+    """The largest parts that do not move, those with parameters first; how many have; the slopes in terms of them."""
+    candidates = [operand for node in walk(slopes) if node in moving for operand in node.operands] + list(slopes)
+    steady = [node for node in candidates if node not in moving and node.kind != "number"]
+    shape_of = shapes(steady)
+    distinct = list({shape_of[node]: node for node in steady}.values())
+    fitted = depending(distinct, uses)
+    parts = sorted(distinct, key=lambda node: node not in fitted)
+    slot_of_shape = {shape_of[node]: leaf(_slot(index)) for index, node in enumerate(parts)}
+    done = {node: slot_of_shape[shape_of[node]] for node in steady}
+    for node in walk(slopes):
+        if node in moving and node.operands:
+            done[node] = apply(node.kind, *(done.get(operand, operand) for operand in node.operands))
+    return parts, sum(node in fitted for node in parts), [done.get(node, node) for node in slopes]
 
 
 class System:
@@ -53,36 +77,19 @@ class System:
     The species are put in `order`: first the `driving` ones, on which some rate depends.
     """
 
-    def __init__(self, symbols: Sequence[str], slopes: Sequence[Node], uses: Collection[str]) -> None:
+    def __init__(self, symbols: Sequence[Symbol], slopes: Sequence[Node], uses: Collection[Symbol]) -> None:
         slopes = _softened(slopes, set(symbols))
-        used = set(names_in(*slopes))
+        used = set(symbols_in(*slopes))
         self.order = sorted(range(len(symbols)), key=lambda index: symbols[index] not in used)
         self.symbols = [symbols[index] for index in self.order if symbols[index] in used]
-        self.driving, self.timed, self.soft = len(self.symbols), "t" in used, SOFTNESS in used
+        self.driving, self.timed, self.soft = len(self.symbols), TIME in used, SOFTNESS in used
         slopes = [slopes[index] for index in self.order]
 
-        moving = depending(slopes, {*symbols, "t", SOFTNESS})
-        steady = [each for node in walk(slopes) if node in moving for each in node.operands] + slopes
-        by_text = {node: as_text(node) for node in steady if node not in moving and node.kind != "number"}
-        distinct = {text: node for node, text in by_text.items()}
-        fitted = depending(list(distinct.values()), uses)
-        self.slot_nodes = sorted(distinct.values(), key=lambda node: node not in fitted)
-        self.fitted = sum(node in fitted for node in self.slot_nodes)
-        self.slot_names = [f"${index}" for index in range(len(self.slot_nodes))]
-        slot_of = {by_text[node]: symbol(name) for node, name in zip(self.slot_nodes, self.slot_names, strict=True)}
-        done: dict[Node, Node] = {}
-        for node in walk(slopes):
-            if node in by_text:
-                done[node] = slot_of[by_text[node]]
-            else:
-                done[node] = (
-                    apply(node.kind, *(done[each] for each in node.operands))
-                    if node in moving and node.operands
-                    else node
-                )
-        slopes = [done[node] for node in slopes]
+        moving = depending(slopes, {*symbols, TIME, SOFTNESS})
+        self.slot_nodes, self.fitted, slopes = _with_slots(slopes, moving, uses)
+        self.slot_names = [_slot(index) for index in range(len(self.slot_nodes))]
 
-        users = [set(names_in(node)) for node in slopes]
+        users = [set(symbols_in(node)) for node in slopes]
         stages: list[list[tuple[int, int, Node]]] = [[(row, 0, node) for row, node in enumerate(slopes)], [], []]
         for column, name in enumerate([*self.symbols, *self.slot_names[: self.fitted]], 1):
             rows = [row for row, names in enumerate(users) if name in names]
@@ -91,7 +98,7 @@ class System:
         self.entries = [[entry[:2] for entry in stage] for stage in stages]
         self.program = Program(*([entry[2] for entry in stage] for stage in stages))
         self.linear = not set(
-            names_in(*(entry[2] for stage in stages[1:] for entry in stage if entry[1] <= self.driving))
+            symbols_in(*(entry[2] for stage in stages[1:] for entry in stage if entry[1] <= self.driving))
         ).intersection(symbols)
         stepwise = any(node.kind in ("sign", "when") for node in moving)  # their slopes are zero, as a constant's are
         self.first_order = self.linear and not self.timed and not stepwise
@@ -101,12 +108,14 @@ class System:
 
     def _timetable_of(self, slopes: Sequence[Node]) -> Timetable | None:
         """A species that changes at a steady rate is a clock, and what depends on it is watched as if it were t."""
-        moving = depending(slopes, {*self.symbols, "t"})
+        moving = depending(slopes, {*self.symbols, TIME})
         steady = {name: slope for name, slope in zip(self.symbols, slopes, strict=False) if slope not in moving}
         if not self.timed and all(slope.value == 0 for slope in steady.values()):
             return None
-        clocks = {name: symbol(name) + slope * (symbol("t") - symbol(START)) for name, slope in steady.items()}
-        watched = rewritten(slopes, lambda node: clocks.get(node.name, node))
+        clocks: dict[Symbol | None, Node] = {
+            name: leaf(name) + slope * (leaf(TIME) - leaf(START)) for name, slope in steady.items()
+        }
+        watched = rewritten(slopes, lambda node: clocks.get(node.symbol, node))
         timetable = Timetable(watched, [name for name in self.symbols if name not in steady])
         return timetable if self.timed or timetable.parts else None
 
@@ -132,11 +141,11 @@ class System:
         largest: Array = changes.max(axis=1, keepdims=True)
         return largest
 
-    def _inputs(self, slots: Array, time: Array, values: Array) -> dict[str, Any]:
+    def _inputs(self, slots: Array, time: Array, values: Array) -> dict[Symbol, Any]:
         columns = values[..., : self.driving].transpose(2, 0, 1).reshape(self.driving, time.size)
         inputs = dict(zip(self.slot_names, slots[:, :, 0].T.repeat(values.shape[1], axis=1), strict=True))
         inputs.update(zip(self.symbols, np.ascontiguousarray(columns), strict=True))
-        inputs["t"] = time.ravel()
+        inputs[TIME] = time.ravel()
         return inputs
 
     def slopes(self, slots: Array, time: Array, values: Array) -> Array:

@@ -14,7 +14,8 @@ from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.formulas.enclosures import Enclosure, enclosures
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import ONE, Node, apply, depending, names_in, walk
+from kinetics_cli.formulas.symbols import TIME, Symbol
+from kinetics_cli.formulas.tree import ONE, Node, apply, depending, symbols_in, walk
 
 CUTS = 16  # a piece is cut into so many at once, since a NumPy call costs more than its arithmetic
 RESOLVED = 0.2  # of its range: a part that cannot move by more within a piece hides nothing there
@@ -88,9 +89,9 @@ def _factors(node: Node) -> list[Node]:
 
 
 class Timetable:
-    def __init__(self, slopes: Sequence[Node], moving: Collection[str]) -> None:
+    def __init__(self, slopes: Sequence[Node], moving: Collection[Symbol]) -> None:
         """`moving` are the names, other than t, that change as the integration goes."""
-        timed = depending(slopes, {"t"}) - depending(slopes, moving)
+        timed = depending(slopes, {TIME}) - depending(slopes, moving)
         operations = [node for node in walk(slopes) if node in timed and node.operands]
         self.parts = [part for node in operations for part in _shaping(node, timed)]
         switches = [switch for node in operations for switch in _switching(node)]
@@ -99,20 +100,20 @@ class Timetable:
         switches += [
             each for node in mixed for operand in node.operands if operand in timed for each in _factors(operand)
         ]
-        self.names = [name for name in names_in(*self.parts, *switches) if name != "t"]
+        self.names = [name for name in symbols_in(*self.parts, *switches) if name != TIME]
         self.count = len(self.parts) + len(switches)
         self._program, self._order = Program([*self.parts, *switches]), list(walk(self.parts))
         self._known: dict[bytes, Stops] = {}
 
-    def _cut(self, constants: Mapping[str, Array], start: Array, end: Array) -> _Pieces:
+    def _cut(self, constants: Mapping[Symbol, Array], start: Array, end: Array) -> _Pieces:
         edges = start[:, None] + (end - start)[:, None] * (np.arange(CUTS + 1) / CUTS)
         edges[:, -1] = end
         values = np.empty((*edges.shape, self.count))
-        for index, value in enumerate(self._program.run({**constants, "t": edges})):
+        for index, value in enumerate(self._program.run({**constants, TIME: edges})):
             values[..., index] = value
         start, end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
         inputs = {name: Enclosure(value, value) for name, value in constants.items()}
-        bounds = enclosures(self._order, inputs | {"t": Enclosure(start, end)})
+        bounds = enclosures(self._order, inputs | {TIME: Enclosure(start, end)})
         width = np.empty((len(start), len(self.parts)))
         for index, part in enumerate(self.parts):
             width[:, index] = bounds[part].high - bounds[part].low
@@ -138,7 +139,7 @@ class Timetable:
         changes: Array = ((first != 0) & (first * last <= 0)).any(axis=1)
         return changes
 
-    def _partition(self, constants: Mapping[str, Array], start: float, end: float) -> tuple[_Pieces, bool]:
+    def _partition(self, constants: Mapping[Symbol, Array], start: float, end: float) -> tuple[_Pieces, bool]:
         """Pieces that hide nothing, in order; and whether that could be had."""
         pieces = self._cut(constants, np.array([start]), np.array([end]))
         watched = np.ones(len(self.parts), bool)

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, Message, Results
@@ -30,7 +32,7 @@ class Control(NamedTuple):
 class TableOrigin(NamedTuple):
     """What a run from a table brings besides its numbers."""
 
-    left_out: Mapping[str, Array]  # the rows outside --range
+    left_out: SetAside  # the rows outside --range
     signal: str
     group: str
     messages: Sequence[Message]
@@ -104,7 +106,11 @@ def with_origins(results: Results, origins: Mapping[int, TableOrigin]) -> Result
     """Add what the runs brought from their tables. `origins` go by run number."""
     own = [origins[head.number] for head in results.heads]
     results.messages = {run: [*results.messages.get(run, ()), *each.messages] for run, each in enumerate(own)}
-    if results.table:
-        left_out, signals, groups, _ = zip(*own, strict=True)
-        results.detail |= {"signal": signals, "experiment": groups, "left_out": left_out}
+    if results.detail:
+        results.detail = replace(
+            results.detail,
+            signal=[each.signal for each in own],
+            experiment=[each.group for each in own],
+            set_aside=[[each.left_out] for each in own],
+        )
     return results

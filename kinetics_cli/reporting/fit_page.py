@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kinetics_cli.core.details import FitDetail, SolutionDetail, Spectra
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
 from kinetics_cli.solvers import PUBLISHED
@@ -46,19 +47,14 @@ def triangle(names: Sequence[str], matrix: Sequence[Sequence[float | None]]) -> 
     return columns(["CORRELATIONS", *names[:-1]], [names[1:], *cells], [12] + [9] * len(cells), left=1)
 
 
-def _spectra(record: Record, groups: Sequence[tuple[list[str], list[str], str]]) -> Iterator[str]:
-    for signals, species, kind in groups:
-        cells = [
-            [general(record["parameters"][f"{name}@{signal}"][key], figures) for signal in signals]
-            for name in species
-            for key, figures in (("value", 6), ("stderr", 2))
-        ]
-        yield ""
-        headers = [
-            "SHIFTS" if kind == "shift" else "ABSORPTIVITIES",
-            *(each for name in species for each in (name, "+-")),
-        ]
-        yield from columns(headers, [signals, *cells], left=1)
+def _spectra(record: Record, spectra: Spectra) -> Iterator[str]:
+    headers, cells = ["SHIFTS" if spectra.kind == "shift" else "ABSORPTIVITIES"], [list(spectra.coefficients)]
+    for species, names in zip(spectra.species, zip(*spectra.coefficients.values(), strict=True), strict=True):
+        entries = [record["parameters"][name] for name in names]
+        headers += [species, "+-"]
+        cells += [[general(each["value"], 6) for each in entries], [general(each["stderr"], 2) for each in entries]]
+    yield ""
+    yield from columns(headers, cells, left=1)
 
 
 def _ranking(ranking: Sequence[Record]) -> list[str]:
@@ -80,13 +76,14 @@ def _ranking(ranking: Sequence[Record]) -> list[str]:
 
 def model_part(record: Record, results: Results) -> Iterator[str]:
     """The variants, the equations, and the course of any published method."""
+    assert isinstance(results.detail, FitDetail)
     if "ranking" in record:
         yield ""
         yield from _ranking(record["ranking"])
         yield ""
         yield f" WHAT FOLLOWS IS VARIANT {record['variant']}"
     yield ""
-    yield from (f" {line}" for line in results.detail["equations"])
+    yield from (f" {line}" for line in results.detail.equations)
     for stage in record.get("paper", {}).get("stages", ()):
         yield ""
         printouts = import_module(f"kinetics_cli.reporting.methods.{PUBLISHED[stage['method']]}")
@@ -103,19 +100,20 @@ def fit_page(record: Record, results: Results, run: int) -> Iterator[str]:
 
 
 def estimates_part(record: Record, results: Results, run: int) -> Iterator[str]:
-    assert results.parameters
-    named = dict(list(record["parameters"].items())[: results.detail["named"]])
-    if named:
+    assert results.parameters and isinstance(results.detail, FitDetail)
+    named = results.parameters.called(results.detail.named)
+    if named.names:
         yield ""
-        yield from estimate_table(named, results.parameters.profiled[run, : len(named)].tolist())
+        yield from estimate_table(named.record(run), named.profiled[run].tolist())
     if "derived" in record and results.derived:
         yield ""
         yield from estimate_table(record["derived"], results.derived.profiled[run].tolist(), "DERIVED")
     if "table" in record:
-        yield from _spectra(record, results.detail["spectra"])
+        for spectra in results.detail.spectra:
+            yield from _spectra(record, spectra)
     if any(value is not None for row in record.get("correlations", {}).values() for value in row.values()):
         yield ""
-        yield from triangle(list(named), [list(row.values()) for row in record["correlations"].values()])
+        yield from triangle(named.names, [list(row.values()) for row in record["correlations"].values()])
     yield ""
     yield f"{fit_summary(record)}   AICC = {fixed(record['aicc'], 2)}"
     if record.get("initial_sum_of_squares") is not None:
@@ -128,8 +126,14 @@ def estimates_part(record: Record, results: Results, run: int) -> Iterator[str]:
 
 def solution_page(record: Record, results: Results) -> Iterator[str]:
     """A run with no data: a row for each point, and a column for each species."""
+    assert isinstance(results.detail, SolutionDetail)
     yield ""
-    yield from (f" {line}" for line in results.detail["equations"])
+    yield from (f" {line}" for line in results.detail.equations)
     yield ""
-    table = {name: column[0].tolist() for name, column in results.table.items()}
-    yield from point_table(table | record["concentrations"] | record.get("signals", {}))
+    yield from point_table(inputs_of(results) | record["concentrations"] | record.get("signals", {}))
+
+
+def inputs_of(results: Results) -> Record:
+    """Of a run with no data. They are printed even under --brief, which leaves them out of the record."""
+    assert results.table
+    return {name: column[0].tolist() for name, column in results.table.columns().items()}

@@ -1,13 +1,14 @@
 """JSON and CSV: one string per run, for every run of a batch."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import orjson
 
-from kinetics_cli.core.lanes import Array, spans
-from kinetics_cli.core.results import Results, of_run
+from kinetics_cli.core.details import SolutionDetail
+from kinetics_cli.core.lanes import Array, of_run, spans
+from kinetics_cli.core.results import Results
 from kinetics_cli.reporting.text import UNPRINTABLE, csv_field, csv_fields
 
 ROWS_AT_ONCE = 50_000  # as separate strings, rows take ten times the memory of their text
@@ -50,25 +51,33 @@ def parameter_rows(results: Results) -> list[str]:
     return list(map("".join, zip(*by_name, strict=True)))
 
 
-def _points(number: int, table: dict[str, Array], only: dict[str, str]) -> Iterator[str]:
-    """`only` names the experiment and the signal, which a table has only where there are several."""
-    for span in spans(len(table["calculated"]), ROWS_AT_ONCE):
-        part = {name: column[span] for name, column in table.items()}
-        blank, first = np.full(len(part["calculated"]), np.nan), next(iter(part))
-        x = blank if first in ("observed", "calculated", "experiment") else part[first]
-        rows = _rows(np.column_stack([x, part.get("observed", blank), part["calculated"], part.get("residual", blank)]))
-        labels = [csv_fields(list(part[key])) if key in part else [csv_field(only[key])] * len(rows) for key in only]
+def _points(number: int, experiment: Sequence[str], signal: Sequence[str], numbers: Sequence[Array]) -> Iterator[str]:
+    """`numbers` are x, observed, calculated and residual. Each label is one for all, or one for each point."""
+    for span in spans(len(numbers[0]), ROWS_AT_ONCE):
+        rows = _rows(np.column_stack([column[span] for column in numbers]))
+        labels = [
+            csv_fields(list(names[span])) if len(names) > 1 else [csv_field(names[0])] * len(rows)
+            for names in (experiment, signal)
+        ]
         yield "".join([f"{number},{a},{b},{row}\n" for a, b, row in zip(*labels, rows, strict=True)])
 
 
+def _points_of_run(results: Results, run: int) -> Iterator[str]:
+    table, detail, number = results.table, results.detail, results.heads[run].number
+    if table is None or detail is None:
+        return
+    experiment = [of_run(detail.experiment, run)] if table.experiment is None else of_run(table.experiment, run)
+    inputs = [of_run(column, run) for column in table.inputs.values()]
+    if isinstance(detail, SolutionDetail):  # with no data, the species are the signals
+        for name, curve in {**detail.concentrations, **detail.signals}.items():
+            blank = np.full(len(curve), np.nan)
+            yield from _points(number, experiment, [name], [inputs[0] if inputs else blank, blank, curve, blank])
+    elif table.measured:
+        signal = [of_run(detail.signal, run)] if table.signal is None else of_run(table.signal, run)
+        measured = [of_run(column, run) for column in table.measured]
+        x = inputs[0] if inputs else np.full(len(measured[0]), np.nan)
+        yield from _points(number, experiment, signal, [x, *measured])
+
+
 def point_rows(results: Results) -> list[str]:
-    texts = []
-    for run, head in enumerate(results.heads):
-        table = {name: of_run(column, run) for name, column in results.table.items()}
-        only = {key: of_run(results.detail.get(key, [""]), run) for key in ("experiment", "signal")}
-        parts = [(table, only)] if table else []
-        if "concentrations" in results.columns:  # with no data, the species are the signals
-            curves = results.columns["concentrations"][0] | results.columns.get("signals", [{}])[0]
-            parts = [(table | {"calculated": curve}, only | {"signal": name}) for name, curve in curves.items()]
-        texts.append("".join([text for part in parts for text in _points(head.number, *part)]))
-    return texts
+    return ["".join(_points_of_run(results, run)) for run in range(len(results.heads))]

@@ -28,6 +28,11 @@ class Method(NamedTuple):
     def searches(self) -> bool:
         return self.name == "best" and bool(self.options.get("search", True))
 
+    def parameters_named(self) -> list[str]:
+        """In the options that list them, as small=C,E and at=A:52.5,B:-1780 do."""
+        items = [item for option in ("small", "at") for item in self.options.get(option, "").split(",")]
+        return [item.partition(":")[0] for item in items if item]
+
 
 def published_solver(name: str) -> Solver:
     solver: Solver = getattr(import_module(f"{__name__}.{PUBLISHED[name]}"), name)

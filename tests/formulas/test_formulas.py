@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.formulas.calculus import derivatives, linear_names
+from kinetics_cli.formulas.calculus import derivatives, linear_symbols
 from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.symbols import named
 from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.language.scanner import Scanner
 
@@ -48,22 +49,29 @@ CASES = [(f"{name}(x*x/3)", lambda x, name=name: getattr(mpmath, name)(x * x / 3
 def test_values_derivatives_and_printing_agree_with_mpmath(text, oracle):
     points = np.array([0.3, 0.9, 1.7])
     for node in (tree(text), tree(as_text(tree(text)))):
-        assert evaluate(node, {"x": points}) == pytest.approx([float(oracle(x)) for x in points], rel=1e-12)
-        slopes = evaluate(derivatives([node], "x")[0], {"x": points})
+        assert evaluate(node, {named("x"): points}) == pytest.approx([float(oracle(x)) for x in points], rel=1e-12)
+        slopes = evaluate(derivatives([node], named("x"))[0], {named("x"): points})
         assert slopes == pytest.approx([float(mpmath.diff(oracle, x)) for x in points], rel=1e-11)
 
 
 @pytest.mark.parametrize("name", ["n", "K"])
 def test_a_power_has_a_slope_where_its_base_is_zero(name):
-    assert evaluate(derivatives([tree("(x/K)^n")], name)[0], {"x": np.zeros(1), "K": 2.0, "n": 0.5}) == 0
+    assert (
+        evaluate(
+            derivatives([tree("(x/K)^n")], named(name))[0], {named("x"): np.zeros(1), named("K"): 2.0, named("n"): 0.5}
+        )
+        == 0
+    )
 
 
 def test_linear_parameters_are_found_together():
-    assert linear_names([tree("a*(b + c*x + d*x^2)*exp(-k*x) + e")], list("abcdke")) == list("bcde")
+    assert linear_symbols([tree("a*(b + c*x + d*x^2)*exp(-k*x) + e")], list(map(named, "abcdke"))) == list(
+        map(named, "bcde")
+    )
 
 
 def test_a_very_long_sum_needs_no_deep_recursion():
-    assert evaluate(derivatives([tree("+".join(["x*x"] * 20_000))], "x")[0], {"x": 1.0}) == 40_000
+    assert evaluate(derivatives([tree("+".join(["x*x"] * 20_000))], named("x"))[0], {named("x"): 1.0}) == 40_000
 
 
 PIECES = [*"+-*/^()[],.\"'#@_ 1x", "**", "exp", "min", "total", "1e999", "1e", "__import__", "\u00b2", "\0"]

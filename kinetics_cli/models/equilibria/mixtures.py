@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, solve, spans
+from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
 from kinetics_cli.formulas.tree import Node
 from kinetics_cli.models.equilibria.balances import NOTHING, Balances, Lead
 from kinetics_cli.models.equilibria.media import Medium
@@ -14,7 +15,7 @@ from kinetics_cli.models.equilibria.settle import Effort, settle
 from kinetics_cli.models.inputs import Coefficients, Inputs
 from kinetics_cli.models.signals import States
 
-EFFECT = "$effect"  # the symbol for log amount less log activity, per unit of sensitivity
+EFFECT = Symbol(Kind.INTERNAL, "effect")  # log amount less log activity, per unit of sensitivity
 BLOCK_VALUES = 1 << 16
 SCOUTING = 32  # of a long series, one mixture in this many is solved first, and the others start from it
 LEVEL_TOLERANCE = 1e-12
@@ -175,9 +176,9 @@ class Equilibria(States):
         solids: Array,
         medium: Medium,
         inputs: Inputs,
-        uses: Sequence[str],
+        uses: Sequence[Symbol],
     ) -> None:
-        self.symbols, self.uses = [*(f"[{name}]" for name in species), EFFECT], uses
+        self.symbols, self.uses = [*map(concentration, species), EFFECT], uses
         self.networks, self.network_of, self.solids, self.medium = networks, network_of, solids, medium
         self.coefficients, self.count = Coefficients(nodes, uses, inputs), len(species)
         self.kinked = self.coefficients.kinked or bool(solids.any())  # where a solid begins to form
@@ -216,8 +217,8 @@ class Equilibria(States):
             for ours, theirs in zip(lead, found, strict=True):
                 ours[..., samples[first]] = theirs
 
-    def solved(self, parameters: Array, slopes: bool) -> Solved:
-        values = self.coefficients(parameters, slopes)
+    def solved(self, parameters: Array, runs: Array, slopes: bool) -> Solved:
+        values = self.coefficients(parameters, runs, slopes)
         values = values.reshape(-1, *values.shape[2:])
         logs, potential = np.full((2, self.count, len(values)), -np.inf)
         logs[:, ~np.isfinite(values[..., 0]).all(axis=1)] = np.nan
@@ -239,13 +240,13 @@ class Equilibria(States):
             whole.slopes[np.ix_(np.append(species, self.count), points)] = found.slopes
         return whole
 
-    def solve(self, parameters: Array, slopes: bool) -> Array:
-        found = self.solved(parameters, slopes)
+    def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
+        found = self.solved(parameters, runs, slopes)
         states = np.concatenate([np.vstack([np.exp(found.logs), found.effect])[..., None], found.slopes], axis=2)
         return states.transpose(1, 0, 2).reshape(len(parameters), len(self.network_of), self.count + 1, -1)
 
-    def failure(self, parameters: Array) -> str:
-        failed = np.flatnonzero(np.isnan(self.solved(parameters, False).logs).any(axis=0))
+    def failure(self, parameters: Array, run: int) -> str:
+        failed = np.flatnonzero(np.isnan(self.solved(parameters, np.array([run]), False).logs).any(axis=0))
         return no_equilibrium(failed) if len(failed) else ""
 
 

@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from kinetics_cli.compiling.stoichiometry import Stoichiometry
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Record
-from kinetics_cli.language.equilibria import Mixture
 from kinetics_cli.models.equilibria.mixtures import Equilibria, Solved
 from kinetics_cli.models.equilibria.network import Network, Structure, complement, dense, reduce_rows
 from kinetics_cli.models.equilibria.projection import Iterations, project
@@ -42,7 +42,7 @@ def _reactions(
 
 
 def by_projection(
-    mixture: Mixture, model: Equilibria, values: Array, best: Solved, starts: Array
+    stoichiometry: Stoichiometry, model: Equilibria, values: Array, best: Solved, starts: Array
 ) -> tuple[Solved, Record, Array]:
     """The solution, the trace of the first mixture, and the mixtures at which the method did not arrive.
 
@@ -96,7 +96,7 @@ def by_projection(
     for amounts in found.amounts:
         every = np.exp(logs[:, 0])
         every[moved] = amounts
-        iterations.append({name: every[mixture.index[name]] for name in mixture.species})
+        iterations.append({name: every[stoichiometry.index[name]] for name in stoichiometry.network.solutes})
     trace = {
         "iterations": iterations,
         "restatements": found.restatements,

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Record, Results
-from kinetics_cli.reporting.fit_page import point_table
+from kinetics_cli.programs.equilibrium.speciation import EquilibriumDetail
+from kinetics_cli.reporting.fit_page import inputs_of, point_table
 from kinetics_cli.reporting.page import columns, fixed, general
 
 MOST_ITERATIONS_SHOWN = 8
@@ -45,10 +46,12 @@ def _amount(value: float | None, logarithm: float | None) -> str:
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
     yield ""
-    if "problem" in results.detail:
-        yield from _problem(*results.detail["problem"])
+    detail = results.detail
+    assert isinstance(detail, EquilibriumDetail)
+    if detail.statement:
+        yield from _problem(*detail.statement)
     else:
-        yield from (f" {line}" for line in results.detail["equations"])
+        yield from (f" {line}" for line in detail.equations)
     if "paper" in record:
         yield ""
         yield from [" AT THE FIRST POINT:"] * (record["points"] > 1)
@@ -57,7 +60,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
     amounts, logs = record["concentrations"], record["log10_concentrations"]
     extras = {key: record[key] for key in ("pH", "ionic_strength") if key in record} | record.get("signals", {})
     if record["points"] > 1:
-        inputs = {name: column[0].tolist() for name, column in results.table.items()}
+        inputs = inputs_of(results)
         yield from point_table(
             inputs
             | {
@@ -72,7 +75,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         [fixed(each[0], 6) for each in logs.values()],
     ]
     yield from columns(
-        ["SPECIES", "AMOUNT" if results.detail["gas"] else "CONCENTRATION", "LOG10"],
+        ["SPECIES", "AMOUNT" if detail.gas else "CONCENTRATION", "LOG10"],
         [list(amounts), *cells],
         [13, 17, 13],
         left=1,

@@ -1,130 +1,159 @@
 """Solve the mixtures of a run by either method, and check every answer before it is called ok."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, quoted, suggestion
+from kinetics_cli.analysis.simulation import Simulation
+from kinetics_cli.compiling.mixture import Mixture
+from kinetics_cli.compiling.names import Context
+from kinetics_cli.core.details import SolutionDetail
+from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Record, Results, left_out, unused_columns
-from kinetics_cli.language.calculation import Direct
-from kinetics_cli.language.draft import Draft, of_kind
-from kinetics_cli.language.equilibria import Mixture
-from kinetics_cli.language.equilibrium_cards import LN10
-from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.names import Context
-from kinetics_cli.language.scanner import Word
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
+from kinetics_cli.language.setups import Setup
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria, Solved, no_equilibrium
 from kinetics_cli.models.equilibria.network import dense
 from kinetics_cli.programs.equilibrium.sweeps import Sweep
+from kinetics_cli.study import Study
+from kinetics_cli.study.network import LN10
+from kinetics_cli.study.usage import Usage
 
 CHECKED = 1e-8  # mass action and the balances must hold this well
-PROTONS = ("H+", "H3O+", "H")
+ROUNDING = 1e-13  # of the logarithms that a law of mass action sums
+LIKELY_FIGURES = 3e-6  # a deck's dependent constants need only agree to the figures that it is likely to give
+PROTONS = ("H+", "H3O+", "H")  # in the order in which they are taken for the pH
 LARGEST_TABLE = 40  # reactions: past it, the page leaves out Table I
+_RUN = np.zeros(1, int)
 
 
-class Speciation(Direct):
-    def __init__(self, draft: Draft, experiments: list[Experiment], mixture: Mixture, messages: list[Message]) -> None:
-        super().__init__(draft, experiments, mixture, "EQUILIBRIUM")
-        assert isinstance(self.states, Equilibria)
-        self.mixture, self.model, self.messages = mixture, self.states, messages
-        self.starts = np.full((len(experiments), len(mixture.everything)), np.nan)
-        for index, experiment in enumerate(experiments):
-            for sweep in of_kind(experiment.statements, Sweep):
-                if (name := sweep.name.text) not in experiment.rows.used:
-                    raise InputError(
-                        sweep.name.place,
-                        f"{quoted(name)} is no species and is in no formula{suggestion(name, mixture.species)}",
-                    )
-            for name, definition in experiment.table("START").items():
-                value = self.layout.names.resolve(definition.node, Context("a first estimate"), (index,)).value
-                if not value >= 0:
-                    raise InputError(definition.place, "a first estimate cannot be negative")
-                self.starts[index] = np.nan_to_num(self.starts[index])
-                self.starts[index, mixture.index[mixture.known_species(Word(name, definition.place))]] = value
-        unused = dict.fromkeys(name for each in experiments for name in each.rows.numeric if name not in each.rows.used)
-        messages += unused_columns(unused, ", being no species of a reaction")
-        messages += left_out(sum(each.left_out.count for each in experiments if each.left_out), 0)
+class Statement(NamedTuple):
+    """Avery's Table I, for the first mixture."""
 
-    def _faults(self, solved: Solved, values: Array) -> Array:
-        """True for each mixture that breaks mass action or a balance, as the deck has them."""
-        mixture, reactions = self.mixture, len(self.mixture.rows)
-        amounts, wrong = np.exp(solved.logs), np.isnan(solved.logs).sum(axis=0) > 0
-        potential = solved.logs - mixture.medium.sensitivity[:, None] * solved.effect
+    species: Sequence[str]
+    reactions: Array  # (reactions, species)
+    constants: Array  # (reactions,): log K
+    given: Array  # (species,): NaN where the activity is imposed
+
+
+@dataclass(frozen=True, kw_only=True)
+class EquilibriumDetail(SolutionDetail):
+    gas: bool
+    statement: Statement | None
+
+
+def _notes_on_columns(study: Study, setups: Sequence[Setup]) -> Iterator[Message]:
+    usage, unused = Usage(study), dict[str, None]()
+    for experiment, setup in zip(study.experiments, setups, strict=True):
+        used = usage.columns(experiment)
+        for word in (sweep.name for sweep in setup.statements(Sweep) if sweep.name.text not in used):
+            hint = suggestion(word.text, study.network.solutes)
+            raise InputError(word.place, f"{quoted(word.text)} is no species and is in no formula{hint}")
+        unused |= {name: None for name in experiment.rows.numeric if name not in used}
+    yield from unused_columns(unused, ", being no species of a reaction")
+    yield from left_out(sum(each.left_out.count for each in setups if each.left_out), 0)
+
+
+class Speciation(Simulation):
+    def __init__(
+        self, study: Study, setups: Sequence[Setup], charges: Mapping[str, float], notes: Sequence[Message]
+    ) -> None:
+        super().__init__(study, "EQUILIBRIUM")
+        assert isinstance(self.states, Equilibria) and isinstance(self.predictor.chemistry, Mixture)
+        self.model, self.stoichiometry = self.states, self.predictor.chemistry.stoichiometry
+        self.charges = np.array([charges[name] for name in study.network.species])
+        self.notes = [*notes, *_notes_on_columns(study, setups)]
+        self.starts = np.array([self._start(index, setup) for index, setup in enumerate(setups)])
+
+    def _start(self, index: int, setup: Setup) -> Array:
+        """Avery's first estimate of each species. Unknown for all if there is no START card."""
+        given = setup.table("START")
+        start = np.full(len(self.stoichiometry.species), 0.0 if given else np.nan)
+        for name, definition in given.items():
+            value = self.layout.names.resolve(definition.node, Context("a first estimate"), (index,)).value
+            if not value >= 0:
+                raise InputError(definition.place, "a first estimate cannot be negative")
+            start[self.stoichiometry.index[self.study.network.known(Word(name, definition.place))]] = value
+        return start
+
+    def _breaks_mass_action(self, solved: Solved, constants: Array) -> Array:
         solids = self.model.solids
-        wrong |= (solved.potential[solids] > CHECKED).any(axis=0)
-        potential[solids] = np.where(amounts[solids] > 0, 0.0, solved.potential[solids])
-        for index, row in enumerate(mixture.rows):
+        wrong = np.asarray(np.isnan(solved.logs).any(axis=0) | (solved.potential[solids] > CHECKED).any(axis=0))
+        potential = solved.logs - self.model.medium.sensitivity[:, None] * solved.effect
+        potential[solids] = np.where(np.exp(solved.logs[solids]) > 0, 0.0, solved.potential[solids])
+        dependent = {index for each in self.model.networks for recipe in each.reduction.null for index in recipe}
+        for index, row in enumerate(self.stoichiometry.rows):
             terms = [float(count) * potential[species] for species, count in row.items()]
-            gap = np.abs(sum(terms) - values[:, index, 0])
-            # A deck's dependent constants need only agree to the figures that it is likely to give.
-            allowed = (
-                CHECKED
-                + 1e-13 * sum(map(np.abs, terms))
-                + 3e-6 * any(index in each for net in self.model.networks for each in net.reduction.null)
-            )
+            gap = np.abs(sum(terms) - constants[:, index])
+            allowed = CHECKED + ROUNDING * sum(map(np.abs, terms)) + LIKELY_FIGURES * (index in dependent)
             wrong |= np.isfinite(gap) & (gap > allowed)
+        return wrong
+
+    def _breaks_a_balance(self, solved: Solved, given: Array) -> Array:
+        amounts, wrong = np.exp(solved.logs), np.zeros(len(given), bool)
         for number, network in enumerate(self.model.networks):
-            own = self.model.network_of == number
             for total in network.totals.values():
                 terms = [
                     float(count) * each
                     for species, count in total.items()
-                    for each in (amounts[species], -values[:, reactions + species, 0])
+                    for each in (amounts[species], -given[:, species])
                 ]
-                wrong |= own & ~(np.abs(sum(terms)) <= CHECKED * sum(map(np.abs, terms)))
-        return np.asarray(wrong)
+                holds = np.abs(sum(terms)) <= CHECKED * sum(map(np.abs, terms))
+                wrong |= (self.model.network_of == number) & ~holds
+        return wrong
 
-    def _acidity(self, solved: Solved) -> Record:
-        charges, fields = self.mixture.charges, {}
-        if charges.any():
-            fields["ionic_strength"] = [np.tensordot(charges**2 / 2 * ~self.model.solids, np.exp(solved.logs), 1)]
-            for name in PROTONS:
-                if name in self.mixture.index and charges[index := self.mixture.index[name]] == 1:
-                    fields["pH"] = [
-                        (self.mixture.medium.sensitivity[index] * solved.effect - solved.logs[index]) / LN10
-                    ]
-                    break
-        return fields
+    def _acidity(self, solved: Solved) -> "Array | None":
+        for index in (self.stoichiometry.index.get(name) for name in PROTONS):
+            if index is not None and self.charges[index] == 1:
+                acidity: Array = (self.model.medium.sensitivity[index] * solved.effect - solved.logs[index]) / LN10
+                return acidity
+        return None
+
+    def _statement(self, constants: Array, given: Array) -> Statement | None:
+        species, rows = self.stoichiometry.species, self.stoichiometry.rows
+        if len(rows) > LARGEST_TABLE:
+            return None
+        amounts = given[0].copy()
+        amounts[self.model.networks[self.model.network_of[0]].imposed] = np.nan
+        return Statement(species, dense(rows, len(species)), constants[0] / LN10, amounts)
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
-        mixture, messages, trace = self.mixture, list(self.messages), None
-        solved, values = self.model.solved(self.values, False), self.model.coefficients(self.values, False)[0]
-        if len(failed := np.flatnonzero(self._faults(solved, values))):
+        model, messages, trace = self.model, list(self.notes), None
+        solved, values = model.solved(self.parameters, _RUN, False), model.coefficients(self.parameters, _RUN, False)[0]
+        constants, given, _ = np.split(values[..., 0], [len(self.stoichiometry.rows), -1], axis=1)
+        failed = np.flatnonzero(self._breaks_mass_action(solved, constants) | self._breaks_a_balance(solved, given))
+        if len(failed):
             messages.insert(0, Message(FAILED, no_equilibrium(failed)))
             solved.logs[:, failed] = np.nan
         elif options.method == "paper":
             from kinetics_cli.programs.equilibrium.by_projection import by_projection
 
-            solved, trace, lost = by_projection(
-                mixture, self.model, values, solved, self.starts[self.layout.experiment_of]
-            )
+            starts = self.starts[self.layout.experiment_of]
+            solved, trace, lost = by_projection(self.stoichiometry, model, values, solved, starts)
             if len(lost):
                 others = f" and {len(lost) - 1:,} more" * (len(lost) > 1)
                 text = f"the projection method did not reach the equilibrium at point {lost[0] + 1}{others}"
                 messages.insert(0, Message(NOT_CONVERGED, f"{text}; --method best does"))
-        found = dict(zip(self.model.symbols, np.exp(solved.logs), strict=False)) | {EFFECT: solved.effect}
-        results = self.gathered(heads, options, found, messages)
-        results.columns["log10_concentrations"] = [
-            {name: solved.logs[mixture.index[name]] / LN10 for name in mixture.species}
-        ]
-        results.columns |= self._acidity(solved)
+        amounts = np.exp(solved.logs)
+        found = dict(zip(model.symbols, amounts[:, None], strict=False)) | {EFFECT: solved.effect[None]}
+        results, acidity = self.gathered(heads, options, found, messages), self._acidity(solved)
+        logarithms = {name: solved.logs[self.stoichiometry.index[name]] / LN10 for name in self.study.network.solutes}
+        results.columns["log10_concentrations"] = [logarithms]
+        if self.charges.any():
+            results.columns["ionic_strength"] = [np.tensordot(self.charges**2 / 2 * ~model.solids, amounts, 1)]
+        if acidity is not None:
+            results.columns["pH"] = [acidity]
         if trace:
             results.columns["paper"] = [trace]
-            if len(mixture.rows) <= LARGEST_TABLE:
-                first = values[0, :, 0]
-                given = np.where(
-                    np.isin(np.arange(len(mixture.everything)), self.model.networks[self.model.network_of[0]].imposed),
-                    np.nan,
-                    first[len(mixture.rows) : -1],
-                )
-                results.detail["problem"] = (
-                    mixture.everything,
-                    dense(mixture.rows, len(mixture.everything)),
-                    first[: len(mixture.rows)] / LN10,
-                    given,
-                )
-        results.detail["imposed"] = [name for each in self.layout.experiments for name in each.table("FIX")]
-        results.detail["gas"] = mixture.medium.kind == "gas"
+        imposed = [name for each in self.study.experiments for name in each.protocol.fixed]
+        assert isinstance(results.detail, SolutionDetail)
+        solution = replace(results.detail, logarithms=logarithms, acidity=acidity, imposed=imposed)
+        results.detail = EquilibriumDetail(
+            **vars(solution),
+            gas=model.medium.kind == "gas",
+            statement=self._statement(constants, given) if trace else None,
+        )
         return results

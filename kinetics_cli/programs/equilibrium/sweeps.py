@@ -1,16 +1,16 @@
 """SWEEP: a series of mixtures."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError
-from kinetics_cli.language.draft import Draft, of_kind, twice
-from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.scanner import Scanner, Word
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Word, twice
+from kinetics_cli.language.draft import of_kind
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.language.setups import Setup
 
 
 class Sweep(NamedTuple):
@@ -21,33 +21,36 @@ class Sweep(NamedTuple):
     logarithmic: bool
 
 
-def read_sweep(card: Scanner, draft: Draft) -> None:
+def read_sweep(card: Scanner) -> Iterator[object]:
     name, start, end = card.species(), card.number("the first value"), card.number("the last value")
     sweep = Sweep(name, start, end, card.count("the number of points", MAX_VALUES), bool(card.keyword("LOG")))
     card.end()
     if sweep.logarithmic and not (start > 0 and end > 0):
         raise InputError(card.place, "a LOG sweep runs between positive values, not between their logarithms")
-    for earlier in of_kind(draft.scope.statements, Sweep):
-        if earlier.name.text == name.text:
-            raise twice(name, earlier.name.place)
-    draft.scope.statements.append(sweep)
+    yield sweep
 
 
-def swept(experiment: Experiment, species: int) -> Experiment:
+def _sweeps_of(setup: Setup) -> dict[str, Sweep]:
+    sweeps: dict[str, Sweep] = {}
+    for scope in (setup.common, setup.own):
+        own: dict[str, Sweep] = {}
+        for sweep in of_kind(scope.statements, Sweep):
+            if own.setdefault(sweep.name.text, sweep) is not sweep:
+                raise twice(sweep.name, own[sweep.name.text].name.place)
+        sweeps |= own
+    return sweeps
+
+
+def swept(setup: Setup, species: int) -> Setup:
     """Every row with every value of every sweep, the last changing fastest. With neither, there is one mixture."""
-    rows = replace(experiment.rows, count=max(1, experiment.rows.count))
-    sweeps = {sweep.name.text: sweep for sweep in of_kind(experiment.statements, Sweep)}
+    rows, sweeps = replace(setup.rows, count=max(1, setup.rows.count)), _sweeps_of(setup)
+    concentrations = rows.count * math.prod(each.points for each in sweeps.values()) * species
     for name, sweep in sweeps.items():
         if name in rows.columns:
             raise twice(sweep.name, rows.place)
-        if (
-            rows.count * math.prod(each.points for each in sweeps.values()) * species > 3 * MAX_VALUES
-            or rows.count * sweep.points > MAX_VALUES
-        ):
+        if concentrations > 3 * MAX_VALUES or rows.count * sweep.points > MAX_VALUES:
             raise InputError(sweep.name.place, f"this run passes the limit of {MAX_VALUES:,} values")
         values = (np.geomspace if sweep.logarithmic else np.linspace)(sweep.start, sweep.end, sweep.points)
-        column = np.tile(values, (1, rows.count))
-        rows = rows.take(np.repeat(np.arange(rows.count), sweep.points))
-        rows.columns[name], rows.place = partial(np.asarray, column), sweep.name.place
-        rows.numeric.append(name)
-    return replace(experiment, rows=rows)
+        repeated = rows.take(np.repeat(np.arange(rows.count), sweep.points))
+        rows = replace(repeated.with_column(name, np.tile(values, rows.count)), place=sweep.name.place)
+    return setup._replace(rows=rows)

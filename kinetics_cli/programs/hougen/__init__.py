@@ -2,13 +2,13 @@
 
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
-from kinetics_cli.language.experiments import Files
+from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import FIT_CARDS, method_card
-from kinetics_cli.language.task import Calculation, KeywordTask, solve
 from kinetics_cli.programs.hougen.generator import GENERATOR_CARDS, switch
 from kinetics_cli.programs.hougen.laws import LAWS
 from kinetics_cli.programs.hougen.listing import page
 from kinetics_cli.programs.hougen.run import HougenRun
+from kinetics_cli.programs.keyword_task import Calculation, KeywordTask, solve
 from kinetics_cli.reading.control import KeywordRun
 
 __all__ = ["page", "prepare", "solve"]
@@ -26,9 +26,9 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
     drafts, calculations = read_drafts(run, CARDS), dict[str, Calculation]()
     common = drafts.get("") or read_drafts(run, CARDS, with_variants=False)[""]
     if switch(common, "COMPARE"):
-        calculations = {law: HougenRun(common, files, law, True).results for law in LAWS if law not in drafts}
+        calculations = {law: HougenRun(common, files, law, True) for law in LAWS if law not in drafts}
         drafts.pop("", None)
-    return calculations | {name: HougenRun(draft, files, None, bool(name)).results for name, draft in drafts.items()}
+    return calculations | {name: HougenRun(draft, files, None, bool(name)) for name, draft in drafts.items()}
 
 
 def prepare(run: KeywordRun) -> KeywordTask:

@@ -1,17 +1,19 @@
 """The thesis's data generator (chapter 4, appendix F-2) and its catalyst bed (appendix F-10)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, listed, quoted
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import names_in
+from kinetics_cli.formulas.symbols import named
+from kinetics_cli.formulas.tree import Definition, spellings_in
 from kinetics_cli.language.data_cards import InlineData
-from kinetics_cli.language.draft import Card, Draft, of_kind
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.language.draft import Card, Draft, Shared, of_kind
+from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.programs.hougen.laws import CONDITIONS, CONSTANTS, true_rates
 
 HEAT_CAPACITY, HEAT_OF_REACTION = 61.8, -50000.0  # Btu per pound-mole and degree, and per pound-mole
@@ -63,7 +65,7 @@ def _numbers(card: Scanner, known: tuple[str, ...]) -> dict[str, float]:
     return found
 
 
-def _generate(card: Scanner, draft: Draft) -> None:
+def _generate(card: Scanner) -> Iterator[object]:
     given = {"FC": 0.0, "CP": HEAT_CAPACITY, "DH": HEAT_OF_REACTION} | _numbers(card, (*_INLET, "CP", "DH"))
     if lacking := [name for name in _INLET if name not in given]:
         raise InputError(card.place, f"GENERATE needs {listed(lacking)} too")
@@ -81,20 +83,22 @@ def _generate(card: Scanner, draft: Draft) -> None:
         raise InputError(card.place, f"this run exhausts the reactant {scarcer}: {cause}")
     if inlet.conditions(np.array(given["POINTS"] * given["STEP"]))["T"] <= 0:
         raise InputError(card.place, "this run cools to a temperature that is not positive")
-    draft.scope.statements.append(inlet)
+    yield inlet
 
 
-def _truth(card: Scanner, draft: Draft) -> None:
-    draft.statements.append(Truth(_numbers(card, tuple(CONSTANTS)), card.place))
+def _truth(card: Scanner) -> Iterator[object]:
+    yield Shared(Truth(_numbers(card, tuple(CONSTANTS)), card.place))
 
 
-def _noise(card: Scanner, draft: Draft) -> None:
+def _noise(card: Scanner) -> Iterator[object]:
     deviations, seed, columns = {}, None, (*CONDITIONS, "r")
     for word, definition in card.settings(card.name):
         if word.text.upper() == "SEED" and definition.node.value >= 0 and definition.node.value.is_integer():
             seed = int(definition.node.value)
         elif (
-            word.text not in columns or not set(names_in(definition.node)) <= set(columns) or definition.node.value < 0
+            word.text not in columns
+            or not set(spellings_in(definition.node)) <= set(columns)
+            or definition.node.value < 0
         ):
             raise InputError(
                 word.place,
@@ -102,13 +106,13 @@ def _noise(card: Scanner, draft: Draft) -> None:
             )
         else:
             deviations[word.text] = definition
-    draft.statements.append(Noise(deviations, seed))
+    yield Shared(Noise(deviations, seed))
 
 
 def _switch(name: str) -> Card:
-    def read(card: Scanner, draft: Draft) -> None:
+    def read(card: Scanner) -> Iterator[object]:
         card.end()
-        draft.statements.append(Switch(name, card.place))
+        yield Shared(Switch(name, card.place))
 
     return read
 
@@ -144,32 +148,39 @@ def _deviates(random: np.random.Generator, count: int) -> Array:
     return deviates
 
 
-def generate(draft: Draft, seed: int) -> None:
-    """Put the data of each GENERATE card in its place."""
-    truth, noise, number = truth_of(draft), list(of_kind(draft.statements, Noise)), 0
-    deviations = {name: definition for card in noise for name, definition in card.deviations.items()}
-    random = np.random.default_rng([next((card.seed for card in noise if card.seed is not None), seed), 4])
-    for scope in draft.scopes:
-        for position, inlet in enumerate(scope.statements):
-            if not isinstance(inlet, Inlet):
-                continue
-            if lacking := [name for name in CONSTANTS if name not in truth]:
-                raise InputError(inlet.place, f"GENERATE needs a TRUTH card with {listed(lacking)}")
-            reacted, number = inlet.settings["STEP"] * np.arange(1, inlet.settings["POINTS"] + 1), number + 1
-            exact = inlet.conditions(reacted)
-            exact["r"] = true_rates(truth, exact)
-            if not np.isfinite(exact["r"]).all():
-                raise InputError(inlet.place, "the TRUTH gives no finite rate for this run")
-            columns = exact | {
-                name: exact[name] + evaluate(each.node, exact) * _deviates(random, len(reacted))
-                for name, each in deviations.items()
-            }
-            columns[RUN] = np.full(len(reacted), float(number))
-            if switch(draft, "BED"):
-                columns[WEIGHT] = bed_weights(inlet, truth, reacted)
-            names = [Word(name, inlet.place) for name in columns]
-            scope.statements[position] = InlineData(
-                names, inlet.place, np.column_stack(list(columns.values())).ravel().tolist()
-            )
-    if not number and (idle := switch(draft, "BED") or next(iter(deviations.values()), None)):
+def _generated(inlet: Inlet, number: int, draft: Draft, random: np.random.Generator) -> InlineData:
+    truth = truth_of(draft)
+    if lacking := [name for name in CONSTANTS if name not in truth]:
+        raise InputError(inlet.place, f"GENERATE needs a TRUTH card with {listed(lacking)}")
+    reacted = inlet.settings["STEP"] * np.arange(1, inlet.settings["POINTS"] + 1)
+    columns = inlet.conditions(reacted)
+    columns["r"] = true_rates(truth, columns)
+    if not np.isfinite(columns["r"]).all():
+        raise InputError(inlet.place, "the TRUTH gives no finite rate for this run")
+    exact = {named(name): values for name, values in columns.items()}
+    for name, deviation in _deviations(draft).items():
+        columns[name] = columns[name] + evaluate(deviation.node, exact) * _deviates(random, len(reacted))
+    columns[RUN] = np.full(len(reacted), float(number))
+    if switch(draft, "BED"):
+        columns[WEIGHT] = bed_weights(inlet, truth, reacted)
+    names = [Word(name, inlet.place) for name in columns]
+    return InlineData(names, inlet.place, np.column_stack(list(columns.values())).ravel().tolist())
+
+
+def _deviations(draft: Draft) -> dict[str, Definition]:
+    return {name: each for card in of_kind(draft.statements, Noise) for name, each in card.deviations.items()}
+
+
+def with_generated_data(draft: Draft, seed: int) -> Draft:
+    """The data of each GENERATE card in its place."""
+    if not draft.scoped(Inlet) and (idle := switch(draft, "BED") or next(iter(_deviations(draft).values()), None)):
         raise InputError(idle.place, "this card acts on generated runs, and there is no GENERATE card")
+    own_seeds = [card.seed for card in of_kind(draft.statements, Noise) if card.seed is not None]
+    random, numbers, scopes = np.random.default_rng([own_seeds[0] if own_seeds else seed, 4]), count(1), []
+    for scope in draft.scopes:
+        statements = [
+            _generated(each, next(numbers), draft, random) if isinstance(each, Inlet) else each
+            for each in scope.statements
+        ]
+        scopes.append(scope._replace(statements=statements))
+    return draft._replace(common=scopes[0], experiments=scopes[1:])

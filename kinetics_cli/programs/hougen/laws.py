@@ -3,23 +3,20 @@
 from collections.abc import Mapping
 from functools import cache
 
-import numpy as np
-
+from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Pair, Parameter
-from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import Node, names_in, rewritten, substituted, symbol
-from kinetics_cli.language.draft import Declared, Draft
-from kinetics_cli.language.layout import Layout, NoChemistry
-from kinetics_cli.language.scanner import Definition, Scanner
-from kinetics_cli.language.temperature import check_kelvin
+from kinetics_cli.formulas.symbols import named
+from kinetics_cli.formulas.tree import Definition, Node, leaf, rewritten, spellings_in, substituted
+from kinetics_cli.language.draft import Draft
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.study import Activation, Declared
 
 CONSTANTS = "ABCDEFGH"
 CONDITIONS = ("T", "pA", "pB", "pC")
 PAIRS = {"k": ("A", "B"), "KA": ("C", "D"), "KB": ("E", "F"), "KC": ("G", "H")}
-STEEPEST = 10.0  # guesses at an energy over T run this far either way
 
 # For an irreversible A + B -> C. Where desorption controls, KC lumps the surface equilibrium with it.
 THESIS = "two_sites"
@@ -38,7 +35,7 @@ LAWS = {
 
 def _tree(text: str, place: Place) -> Node:
     node = Scanner(Place("", card=text)).last_formula().node
-    return rewritten([node], lambda each: symbol(each.name, place) if each.kind == "name" else each)[0]
+    return rewritten([node], lambda each: leaf(each.symbol, place) if each.symbol else each)[0]
 
 
 def _pair(name: str, place: Place) -> Node:
@@ -47,55 +44,47 @@ def _pair(name: str, place: Place) -> Node:
 
 @cache
 def _true_law() -> Program:
-    return Program([substituted(_tree(LAWS[THESIS], Place("")), {name: _pair(name, Place("")) for name in PAIRS})])
+    return Program(
+        [substituted(_tree(LAWS[THESIS], Place("")), {named(name): _pair(name, Place("")) for name in PAIRS})]
+    )
 
 
 def true_rates(truth: Mapping[str, float], conditions: Mapping[str, Array]) -> Array:
-    rates: Array = _true_law().run({**truth, **conditions})[0]
+    rates: Array = _true_law().run({named(name): value for name, value in {**truth, **conditions}.items()})[0]
     return rates
 
 
-def add_law(draft: Draft, law: str | None) -> None:
+def with_law(draft: Draft, law: str | None) -> Draft:
     """Declare what the law needs and the cards have not. With no law named, a MODEL card may stand for the thesis's."""
-    place, definitions, observes = draft.common.place, draft.common.table("LET"), draft.common.table("OBSERVE")
-    if law or "r" not in observes:
-        observes["r"] = Definition(_tree(LAWS[law or THESIS], place), place)
-    used = set(names_in(*(each.node for _, each in draft.entries("LET", "OBSERVE"))))
-    for name in (each for each in PAIRS if each in used and each not in draft.parameters):
-        used.update(names_in(definitions.setdefault(name, Definition(_pair(name, place), place)).node))
-    declared = {}
-    for name in (each for each in (*CONSTANTS, "nA", "nB", "nC") if each in used and each not in definitions):
-        own = draft.parameters.get(name, Declared(Parameter(name), place))
-        declared[name] = own.not_negative() if name in "ACEG" else own
-    draft.parameters = declared | {name: each for name, each in draft.parameters.items() if name not in declared}
+    place = draft.common.place
+    if law or "r" not in draft.common.table("OBSERVE"):
+        draft = draft.with_entries("OBSERVE", {"r": Definition(_tree(LAWS[law or THESIS], place), place)})
+    definitions, declared = dict(draft.common.table("LET")), {}
+    used = set(spellings_in(*(each.node for _, each in draft.entries("LET", "OBSERVE"))))
+    for name in PAIRS:
+        if name in used and name not in draft.parameters:
+            used.update(spellings_in(definitions.setdefault(name, Definition(_pair(name, place), place)).node))
+    factors = [factor for factor, _ in PAIRS.values()]
+    for name in (*CONSTANTS, "nA", "nB", "nC"):
+        if name in used and name not in definitions:
+            own = draft.parameters.get(name, Declared(Parameter(name), place))
+            declared[name] = own.not_negative() if name in factors else own
+    others = {name: each for name, each in draft.parameters.items() if name not in declared}
+    return draft.with_entries("LET", definitions)._replace(parameters=declared | others)
 
 
-class ArrheniusPairs(NoChemistry):
-    implied_columns = (*CONDITIONS, "r")
+def activations(place: Place) -> tuple[Activation, ...]:
+    return tuple(Activation(factor, energy, -1.0, True, place) for factor, energy in PAIRS.values())
 
-    def states(self, layout: Layout, rows: Array) -> None:
-        for each in layout.experiments:
-            check_kelvin(each)
-        for name in CONDITIONS:
-            values = layout.value(name, rows)
-            if (wrong := values <= 0 if name == "T" else values < 0).any():
-                experiment = layout.experiments[layout.experiment_of[rows[wrong.argmax()]]]
-                what = (
-                    "the temperature T is absolute, and must be positive"
-                    if name == "T"
-                    else f"the pressure {name} cannot be negative"
-                )
-                raise InputError(
-                    experiment.rows.place, f"{what}, but is {values[wrong][0]:g} in row {rows[wrong.argmax()] + 1}"
-                )
+
+def check_conditions(compiled: Compiled) -> None:
+    layout, rows = compiled.layout, compiled.rows
+    for name in CONDITIONS:
+        values = layout.condition(name, rows)
+        wrong = values <= 0 if name == "T" else values < 0
+        if wrong.any():
+            row, rule = rows[wrong.argmax()], f"the pressure {name} cannot be negative"
             if name == "T":
-                self.temperatures = values
-
-    def pairs(self, layout: Layout) -> list[Pair]:
-        return layout.pairs(PAIRS.values(), -float(np.mean(1 / self.temperatures)))
-
-    def guess(self, guesser: Guesser, layout: Layout) -> None:
-        for _, energy in PAIRS.values():
-            if energy in guesser.parameters:
-                spread = STEEPEST * guesser.random.triangular(-1, 0, 1, (1, guesser.count))
-                guesser.assign(energy, spread * self.temperatures.mean(), exact=True)
+                rule = "the temperature T is absolute, and must be positive"
+            place = layout.experiments[layout.experiment_of[row]].rows.place
+            raise InputError(place, f"{rule}, but is {values[wrong][0]:g} in row {row + 1}")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from kinetics_cli.core.results import Record, Results, plain
+from kinetics_cli.programs.hougen.run import HougenDetail
 from kinetics_cli.reporting.fit_page import estimates_part, model_part
 from kinetics_cli.reporting.page import columns, exponential, fixed, general
 
@@ -57,6 +58,7 @@ def _outcome(record: Record, truth: dict[str, float], starts: dict[str, float | 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
     yield from model_part(record, results)
+    assert isinstance(results.detail, HougenDetail)
     if record["sum_of_squares"] is None:
         return
     if levels := record["paper"].get("temperatures"):
@@ -65,10 +67,10 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         yield from columns(list(levels[0]), [[general(level[key]) for level in levels] for key in levels[0]])
     exact = record["sum_of_squares"] == 0 or (record["paper"]["mean_percent_error"] or 1) < 1e-9
     if "table" in record:
-        yield from _data(record["table"], plain(results.detail["runs"]), exact)
+        yield from _data(record["table"], plain(results.detail.runs), exact)
     if record["method"] == "none" and exact:  # only the generator has run
         return
     yield f" AVG. PCTER = {exponential(record['paper']['mean_percent_error'], 4, 'E')}"
-    yield from _outcome(record, results.detail["truth"], plain(results.detail["starts"]))
+    yield from _outcome(record, results.detail.truth, plain(results.detail.starts))
     if any(entry["stderr"] is not None for entry in record["parameters"].values()):
         yield from estimates_part(record, results, run)

@@ -1,28 +1,56 @@
 """One rate law fitted to the data of a HOUGEN run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import DEFAULT_SEED, Options
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Results
-from kinetics_cli.language.draft import Draft, of_kind
-from kinetics_cli.language.experiments import Files
-from kinetics_cli.language.fit import Fit, prepared_experiments
-from kinetics_cli.programs.hougen.generator import RUN, WEIGHT, Noise, generate, truth_of
-from kinetics_cli.programs.hougen.laws import CONDITIONS, ArrheniusPairs, add_law
+from kinetics_cli.language.draft import Choice, Draft, of_kind
+from kinetics_cli.language.files import Files
+from kinetics_cli.language.observables import observed
+from kinetics_cli.language.setups import setups_of
+from kinetics_cli.language.studies import study_of
+from kinetics_cli.language.temperature import check_kelvin
+from kinetics_cli.programs.hougen.generator import RUN, WEIGHT, Noise, truth_of, with_generated_data
+from kinetics_cli.programs.hougen.laws import CONDITIONS, activations, check_conditions, with_law
 from kinetics_cli.programs.hougen.linearised import Linearised, RefusalError, linearised
 from kinetics_cli.solvers import Method
+from kinetics_cli.study import Study
+from kinetics_cli.study.network import Network
 
 PUBLISHED = (Method("descent"),)
 THESIS_DELTA = 1.0  # the change in A by which appendix F-7 finds the scale factors
 
 
-def _with_starts(draft: Draft, values: dict[str, float], replacing: bool) -> None:
-    for name, declared in draft.parameters.items():
+@dataclass(frozen=True, kw_only=True)
+class HougenDetail(FitDetail):
+    runs: Array  # (points,): the number of the GENERATE card that made each, or NaN
+    truth: dict[str, float]
+    starts: dict[str, float]
+
+
+def _with_starts(study: Study, values: Mapping[str, float], replacing: bool) -> Study:
+    parameters = dict(study.parameters)
+    for name, declared in study.parameters.items():
         if name in values and (replacing or np.isnan(declared.parameter.start)):
-            draft.parameters[name] = declared.amended(start=values[name])
+            parameters[name] = declared.amended(start=values[name])
+    return study._replace(parameters=parameters)
+
+
+def _as_in_the_thesis(choice: Choice, truth: Mapping[str, float]) -> Choice:
+    """It found the scale factors of its fourth method at the true constants."""
+    name, options = choice.method
+    if name != "descent4":
+        return choice
+    at = ",".join(f"{constant}:{value!r}" for constant, value in truth.items())
+    return choice._replace(method=Method(name, {"at": at, "delta": THESIS_DELTA, **options}))
 
 
 class HougenRun:
@@ -36,38 +64,40 @@ class HougenRun:
             )
         self.linearises = "linearize" in names
         self.checked = self._fit(DEFAULT_SEED)
-        if self.linearises and ((rates := self.checked.points[2][0]) <= 0).any():
+        points = self.checked.compiled.points
+        if self.linearises and (points.observed <= 0).any():
             cause = (
-                f"LINEARIZE takes the square root of pA pB / r, but the rate is {rates.min():g} "
-                f"in row {self.checked.points[0][rates.argmin()] + 1}"
+                f"LINEARIZE takes the square root of pA pB / r, but the rate is {points.observed.min():g} "
+                f"in row {points.row[points.observed.argmin()] + 1}"
             )
-            raise InputError(draft.methods[0][1], cause + "; a negative or zero rate needs another method")
+            raise InputError(draft.methods[0].place, cause + "; a negative or zero rate needs another method")
 
-    def _fit(self, seed: int, starts: dict[str, float] | None = None) -> Fit:
-        draft, messages, truth = self.draft.copy(), list[Message](), truth_of(self.draft)
-        generate(draft, seed)
-        add_law(draft, self.law)
-        at = ",".join(f"{name}:{value!r}" for name, value in truth.items())
-        draft.methods = [
-            (Method(name, {"at": at, "delta": THESIS_DELTA, **options} if name == "descent4" else options), place)
-            for (name, options), place in draft.methods[self.linearises :]
-        ]
+    def _study(self, seed: int) -> tuple[Study, list[Message]]:
+        draft = with_law(with_generated_data(self.draft, seed), self.law)
+        setups, notes = setups_of(draft, self.files, (*CONDITIONS, "r"))
+        for setup in setups:
+            check_kelvin(setup)
+        study = observed(study_of(draft, setups, Network()), draft, setups, self.files)
+        study = study.measured_at(lambda experiment: experiment.rows.speaking_for((*CONDITIONS, RUN, WEIGHT)))
+        return study._replace(activations=activations(study.place), rival=self.variant), notes
+
+    def _fit(self, seed: int, starts: Mapping[str, float] | None = None) -> Fit:
+        (study, notes), truth = self._study(seed), truth_of(self.draft)
+        chosen = [_as_in_the_thesis(each, truth) for each in self.draft.methods[self.linearises :]]
         if starts:
-            _with_starts(draft, starts, replacing=True)
-            draft.methods = draft.methods or [(Method("none"), draft.common.place)]
-        elif draft.methods and draft.methods[0][0].name == "none":
-            _with_starts(draft, dict.fromkeys(draft.parameters, 1.0) if self.linearises else truth, replacing=False)
-        chemistry = ArrheniusPairs()
-        experiments = prepared_experiments(draft, chemistry, self.files, messages)
-        for experiment in experiments:
-            experiment.rows.used.update((*CONDITIONS, RUN, WEIGHT))
-        return Fit(draft, experiments, chemistry, self.files, PUBLISHED, messages, self.variant)
+            study = _with_starts(study, starts, replacing=True)
+            chosen = chosen or [Choice(Method("none"), study.place)]
+        elif chosen and chosen[0].method.name == "none":
+            defaults = dict.fromkeys(study.parameters, 1.0) if self.linearises else truth
+            study = _with_starts(study, defaults, replacing=False)
+        compiled = Compiled(study)
+        check_conditions(compiled)
+        return Fit(compiled, Plan(PUBLISHED, chosen), notes)
 
     @staticmethod
     def _linearised(fit: Fit) -> Linearised:
-        rows, _, rates = fit.points
-        layout = fit.assembly.layout
-        values = [np.broadcast_to(layout.value(name, rows), rows.shape) for name in CONDITIONS]
+        rows, _, rates = fit.compiled.points
+        values = [np.broadcast_to(fit.compiled.layout.condition(name, rows), rows.shape) for name in CONDITIONS]
         return linearised(values[0], np.array(values[1:]), rates[0])
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
@@ -96,14 +126,18 @@ class HougenRun:
         return results
 
     def _add_figures(self, results: Results, fit: Fit, classical: Linearised | None) -> None:
-        layout, rows, table = fit.assembly.layout, fit.points[0][fit.order], results.table
-        conditions = {name: np.broadcast_to(layout.value(name, rows), (1, len(rows))) for name in CONDITIONS}
-        results.table = conditions | {name: column for name, column in table.items() if name not in conditions}
-        if any(WEIGHT in each.rows.columns for each in layout.experiments):
-            results.table["weight"] = layout.column(WEIGHT)[:, rows]
+        compiled, table = fit.compiled, results.table
+        assert table and table.measured
+        layout, rows = compiled.layout, compiled.points.row[compiled.order]
+        conditions = {name: np.broadcast_to(layout.condition(name, rows), (1, len(rows))) for name in CONDITIONS}
+        others = {name: column for name, column in table.inputs.items() if name not in conditions}
+        has_bed = any(WEIGHT in each.rows.columns for each in layout.experiments)
+        further = {"weight": layout.column(WEIGHT)[:, rows]} if has_bed else {}
+        results.table = table._replace(inputs=conditions | others, further=further)
         figures = results.columns.setdefault("paper", [{}])[0]
-        figures["mean_percent_error"] = float(np.mean(np.abs(100 * table["residual"] / table["observed"])))
+        figures["mean_percent_error"] = float(np.mean(np.abs(100 * table.measured.residual / table.measured.observed)))
         if classical:
             figures["temperatures"] = classical.levels
-        starts = {name: each.parameter.start for name, each in fit.draft.parameters.items()}
-        results.detail |= {"runs": layout.column(RUN)[0, rows], "truth": truth_of(self.draft), "starts": starts}
+        starts = {name: each.parameter.start for name, each in compiled.study.parameters.items()}
+        runs, truth = layout.column(RUN)[0, rows], truth_of(self.draft)
+        results.detail = HougenDetail(**vars(results.detail), runs=runs, truth=truth, starts=starts)

@@ -1,10 +1,13 @@
 """Fit KORE runs, those of one length together."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from kinetics_cli.core.details import Curve, Detail, Measured, Picture, PointTable
 from kinetics_cli.core.lanes import EPSILON, Array, dot, spans, total
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Solution
@@ -22,6 +25,12 @@ CURVE_POINTS = 300
 CLOCK = 50.0  # with |k t| past this at the first point, b at t = 0 would mean nothing
 WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their products must stay finite
 MALDISTRIBUTED = "k wrong because data maldistributed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class KoreDetail(Detail):
+    same_k: Array  # (runs,): the published iteration has come to the rate constant that is reported
+    profiled: bool  # at the user's request
 
 
 def _two_values_at_most(values: Array) -> Array:
@@ -152,18 +161,32 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
         if half_life.uncert is not None:
             results.columns["half_life"]["uncert"] = half_life.uncert[:, 0]
         k = verdict.theory.values[:, 0]
-        results.detail = {
-            "same_k": published.converged & (np.abs(published.parameters[:, 0] - k) <= FIGURES * np.abs(k)),
-            "profile": [options.profile],
-        }
-        calculated, residual = verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0]
-        results.table = {"t": times, "observed": observed, "calculated": calculated, "residual": residual}
-    if options.curves:
-        grid = np.linspace(elapsed.min(axis=1), elapsed.max(axis=1), CURVE_POINTS, axis=1)
-        k, a, b = verdict.estimates.value.T[..., None]
-        results.detail["curves"] = {("", ""): (grid + origin[:, None], a + b * np.exp(-k * grid))}
-        results.detail["profiles"] = verdict.profile_paths()
+        same_k = published.converged & (np.abs(published.parameters[:, 0] - k) <= FIGURES * np.abs(k))
+        results.detail = KoreDetail(
+            same_k=same_k,
+            profiled=options.profile,
+            picture=_picture(verdict, elapsed, origin) if options.curves else None,
+            predict=partial(_predicted, verdict.estimates, origin) if options.predicts else None,
+        )
+        measured = Measured(observed, verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0])
+        results.table = PointTable({"t": times}, measured)
     return results
+
+
+def _picture(verdict: Verdict, elapsed: Array, origin: Array) -> Picture:
+    grid = np.linspace(elapsed.min(axis=1), elapsed.max(axis=1), CURVE_POINTS, axis=1)
+    k, a, b = verdict.estimates.value.T[..., None]
+    curve = Curve(grid + origin[:, None], a + b * np.exp(-k * grid))
+    return Picture("t", {("", ""): curve}, profiles=verdict.profile_paths())
+
+
+def _predicted(
+    estimates: Estimates, origin: Array, run: int, columns: Mapping[str, Array], experiment: str | None
+) -> dict[str, Array]:
+    if set(columns) != {"t"} or experiment is not None:
+        raise ValueError("a KORE run has one experiment, and predicts from t alone")
+    k, a, b = estimates.value[run]
+    return {"y": a + b * np.exp(-k * (columns["t"] - origin[run]))}
 
 
 def _failed(head: Head, points: int, message: Message, options: Options) -> Results:

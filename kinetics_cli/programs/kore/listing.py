@@ -7,6 +7,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Record, Results
+from kinetics_cli.programs.kore.fit import KoreDetail
 from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
 
 _d, _f = partial(exponential, letter="d"), partial(fixed, letter="d")
@@ -27,7 +28,9 @@ def _percentages(values: Array) -> list[str]:
 
 
 def _table(results: Results, run: int, a: float, b: float) -> list[str]:
-    times, observed, calculated, residual = (column[run] for column in results.table.values())
+    assert results.table and results.table.measured
+    times = results.table.inputs["t"][run]
+    observed, calculated, residual = (column[run] for column in results.table.measured)
     spread = float(np.ptp(observed))
     cells = [
         _measured(times, float(np.ptp(times))),
@@ -64,7 +67,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
     k, a, b = (record["parameters"].get(name, {}).get("value") for name in "kab")
     if k is None or a is None or b is None:
         return
-    assert results.parameters
+    assert results.parameters and isinstance(results.detail, KoreDetail)
     figures, paper = record["paper"], record["method"] == "paper"
     if "table" in record:
         yield ""
@@ -73,7 +76,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
     yield ""
     yield f" K ={_d(k, 4):>11}    A ={_d(a, 4):>11}    B ={_d(b, 4):>11}    P= A+B*EXP(-K*{time})"
     change = factor = ""
-    if paper or results.detail["same_k"][run]:
+    if paper or results.detail.same_k[run]:
         change = f"CK= {_d(figures['change'], 1):>7} = FRACTIONAL CHANGE IN K IN CYCLE {figures['cycles']}"
         factor = f"XF= {_f(figures['overrelaxation'], 1):>7} = OVERRELAXATION FACTOR IN CYCLE {figures['cycles']}"
     yield f" {change:<52}    P({start})={_d(a + b, 4):>11}"
@@ -82,7 +85,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         yield f" T0= {general(record['t0'], 15)}: the times are far from zero, so B is taken at this one."
     if record["points"] > 3:
         yield from _statistics(record, k, b)
-    if not paper or results.parameters.uncert is not None or results.detail["profile"][0]:
+    if not paper or results.parameters.uncert is not None or results.detail.profiled:
         if record["points"] > 3:
             yield " NOTE: The two STAND. DEV. are by the 1980 formulas, and are not standard errors."
             yield "       Quote the uncertainty of k from the table below."

@@ -10,7 +10,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head, Record, Results
 from kinetics_cli.programs.letagrop.annotation import annotated
 from kinetics_cli.programs.letagrop.machine import Machine
-from kinetics_cli.programs.letagrop.outcome import run_stream
+from kinetics_cli.programs.letagrop.outcome import StreamDetail, run_stream
 from kinetics_cli.reading.rurik.instructions import StreamRun
 from kinetics_cli.reporting.page import estimate_table, fit_summary
 
@@ -49,7 +49,8 @@ def solve(tasks: Sequence[StreamTask], options: Options) -> Iterator[Results]:
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
-    events, brief = results.detail["events"], "table" not in record
+    assert isinstance(results.detail, StreamDetail)
+    events, brief = results.detail.events, "table" not in record
     if record["program"] is None:
         from kinetics_cli.programs.letagrop.own.listing import own_page
 
@@ -60,7 +61,7 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         yield from original_page(record["program"], events, brief)
     assert results.parameters
     judged = [index for index, entry in enumerate(record["parameters"].values()) if entry["stderr"] is not None]
-    if judged and (record["method"] == "best" or results.parameters.uncert is not None or results.detail["profile"]):
+    if judged and (record["method"] == "best" or results.parameters.uncert is not None or results.detail.profiled):
         chosen = results.parameters.select(judged)
         yield ""
         yield from estimate_table(chosen.record(0), chosen.profiled[0].tolist())

@@ -1,12 +1,14 @@
 """Run a stream to its end, and judge where it stopped."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
+from kinetics_cli.core.details import Detail, Measured, PointTable
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Solution
 from kinetics_cli.core.projection import with_linear
@@ -16,8 +18,15 @@ from kinetics_cli.fitting.judge import SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Verdict
 from kinetics_cli.programs.letagrop.machine import Machine
 from kinetics_cli.reading.rurik.instructions import StreamRun
+from kinetics_cli.solvers.pit_mapping.pit import Event
 
 _RUN = np.zeros(1, int)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamDetail(Detail):
+    events: Sequence[Event]
+    profiled: bool  # at the user's request
 
 
 def _species_twice(machine: Machine) -> Iterator[Message]:
@@ -75,10 +84,11 @@ def _add_points(results: Results, machine: Machine, fitted: int) -> None:
         "degrees_of_freedom": [len(observed) - fitted],
         "sum_of_squares": [squares],
     }
-    table = conditions | {"observed": observed, "calculated": calculated, "residual": observed - calculated}
-    if len(set(group.tolist())) > 1:
-        table["experiment"] = group.astype(str)
-    results.table = {name: column[None] for name, column in table.items()}
+    results.table = PointTable(
+        {name: column[None] for name, column in conditions.items()},
+        Measured(observed[None], calculated[None], (observed - calculated)[None]),
+        experiment=group.astype(str)[None] if len(set(group.tolist())) > 1 else None,
+    )
     if not all(map(math.isfinite, [squares, *machine.history[-1:]])):
         cause = f"U is not finite at these parameters{machine.why_not_finite()}"
         results.status, results.messages = [FAILED], {0: [Message(FAILED, cause)]}
@@ -134,7 +144,7 @@ def _results(run: StreamRun, machine: Machine, verdict: Verdict | None, current:
     """The verdict is `current` unless the data or the parameters have been changed since."""
     status, messages = (verdict.status, verdict.messages) if verdict else ([OK], {})
     results = Results([run.head], options.method, status, messages, _estimates(machine, verdict if current else None))
-    results.detail = {"events": machine.events, "profile": options.profile}
+    results.detail = StreamDetail(events=machine.events, profiled=options.profile)
     if verdict and current:
         results.columns = verdict.columns()
     if machine.sizes.complete:

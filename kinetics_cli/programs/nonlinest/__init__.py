@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
+from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Message, Record, Results
+from kinetics_cli.core.results import Record, Results
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
-from kinetics_cli.language.experiments import Files
-from kinetics_cli.language.fit import Fit, prepared_experiments
+from kinetics_cli.language.draft import Draft
+from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import FIT_CARDS
-from kinetics_cli.language.layout import Chemistry, NoChemistry
-from kinetics_cli.language.task import Calculation, KeywordTask
-from kinetics_cli.programs.nonlinest.cards import MECHANISM_CARDS, has_mechanism, simulates
+from kinetics_cli.language.mechanism_cards import MECHANISM_CARDS, Simulate
+from kinetics_cli.language.mechanisms import activations, implied_columns, mechanism_of, with_rate_constants
+from kinetics_cli.language.observables import observed
+from kinetics_cli.language.setups import setups_of
+from kinetics_cli.language.studies import study_of
+from kinetics_cli.programs.keyword_task import Calculation, KeywordTask
 from kinetics_cli.programs.nonlinest.table_fit import PUBLISHED, TableFit, solve_tables
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page, solution_page
@@ -19,23 +25,20 @@ from kinetics_cli.reporting.fit_page import fit_page, solution_page
 CARDS = FIT_CARDS | DATA_CARDS | MECHANISM_CARDS
 
 
+def _calculation(draft: Draft, files: Files, rival: bool) -> Calculation:
+    network = mechanism_of(draft)
+    setups, notes = setups_of(draft, files, implied_columns(draft, network))
+    draft = with_rate_constants(draft, setups, network)
+    study = study_of(draft, setups, network)._replace(activations=activations(draft), rival=rival)
+    if draft.scoped(Simulate):
+        from kinetics_cli.programs.nonlinest.simulation import simulation
+
+        return simulation(study, draft, setups)
+    return Fit(Compiled(observed(study, draft, setups, files)), Plan(PUBLISHED, draft.methods), notes)
+
+
 def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
-    calculations: dict[str, Calculation] = {}
-    for name, draft in read_drafts(run, CARDS).items():
-        chemistry: Chemistry = NoChemistry()
-        if has_mechanism(draft):
-            from kinetics_cli.programs.nonlinest.mechanism import Mechanism
-
-            chemistry = Mechanism(draft)
-        messages: list[Message] = []
-        experiments = prepared_experiments(draft, chemistry, files, messages)
-        if simulates(draft, variant=bool(name)):
-            from kinetics_cli.programs.nonlinest.simulation import simulation
-
-            calculations[name] = simulation(draft, experiments, chemistry)
-        else:
-            calculations[name] = Fit(draft, experiments, chemistry, files, PUBLISHED, messages, bool(name)).results
-    return calculations
+    return {name: _calculation(draft, files, bool(name)) for name, draft in read_drafts(run, CARDS).items()}
 
 
 def prepare(run: KeywordRun) -> KeywordTask:
@@ -48,4 +51,6 @@ def solve(tasks: Sequence[KeywordTask | TableFit], options: Options) -> Iterator
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
-    return solution_page(record, results) if "concentrations" in record else fit_page(record, results, run)
+    if isinstance(results.detail, SolutionDetail):
+        return solution_page(record, results)
+    return fit_page(record, results, run)

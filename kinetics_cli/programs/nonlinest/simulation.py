@@ -1,37 +1,37 @@
 """SIMULATE: the solution at given constants, with no fit."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
+from kinetics_cli.analysis.simulation import Simulation
 from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted
-from kinetics_cli.language.calculation import Direct
-from kinetics_cli.language.draft import Draft, of_kind
-from kinetics_cli.language.experiments import Experiment
-from kinetics_cli.language.layout import Chemistry
-from kinetics_cli.language.rows import Rows
-from kinetics_cli.language.task import Calculation
-from kinetics_cli.programs.nonlinest.cards import Simulate
+from kinetics_cli.language.draft import Draft
+from kinetics_cli.language.mechanism_cards import Simulate
+from kinetics_cli.language.observables import unobserved
+from kinetics_cli.language.setups import Setup
+from kinetics_cli.study import Study
+from kinetics_cli.study.rows import Rows
 
 
-def _on_grid(experiment: Experiment, species: int) -> Experiment:
-    cards = list(of_kind(experiment.statements, Simulate))
+def _grid(setup: Setup, species: int) -> Rows:
+    cards = setup.statements(Simulate)
     if not cards:
-        raise InputError(
-            experiment.place, f"experiment {quoted(experiment.name)} has no SIMULATE card, and others have"
-        )
-    if experiment.rows.columns:
-        raise InputError(
-            cards[-1].place,
-            "SIMULATE makes no fit, so it takes no DATA; METHOD NONE compares given constants with data",
-        )
+        raise InputError(setup.place, f"experiment {quoted(setup.name)} has no SIMULATE card, and others have")
     start, end, count, place = cards[-1]
+    if setup.rows.columns:
+        cause = "SIMULATE makes no fit, so it takes no DATA; METHOD NONE compares given constants with data"
+        raise InputError(place, cause)
     if count * (species + 1) > MAX_VALUES:
         raise InputError(place, f"this run passes the limit of {MAX_VALUES:,} values")
-    return replace(experiment, rows=Rows.of({"t": np.linspace(start, end, count)}, place))
+    return Rows.of({"t": np.linspace(start, end, count)}, place)
 
 
-def simulation(draft: Draft, experiments: list[Experiment], chemistry: Chemistry) -> Calculation:
-    return Direct(
-        draft, [_on_grid(each, len(chemistry.species)) for each in experiments], chemistry, "SIMULATE"
-    ).results
+def simulation(study: Study, draft: Draft, setups: Sequence[Setup]) -> Simulation:
+    if study.rival:
+        raise InputError(
+            draft.scoped(Simulate)[0].place, "variants are ranked by their fits, and SIMULATE makes no fit"
+        )
+    grids = {setup.name: _grid(setup, len(study.network.species)) for setup in setups}
+    study = study.measured_at(lambda experiment: grids[experiment.name])
+    return Simulation(unobserved(study, draft, setups, "SIMULATE"), "SIMULATE")

@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
+from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.formulas.tree import names_in, walk
-from kinetics_cli.language.draft import Declared, Draft
-from kinetics_cli.language.experiments import Experiment, Files
-from kinetics_cli.language.fit import Fit
-from kinetics_cli.language.layout import NoChemistry
-from kinetics_cli.language.rows import Rows
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.formulas.tree import Definition, as_text, spellings_in, walk
+from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import TableOrigin, with_origins
 from kinetics_cli.solvers import Method
+from kinetics_cli.study import Caption, Declared, Study
+from kinetics_cli.study.experiment import Experiment, Observable
+from kinetics_cli.study.rows import Rows
 
 PUBLISHED = (Method("rosenbrock"), Method("nonlinest"))
 
@@ -45,10 +45,12 @@ def read_formula(text: str) -> tuple[Word, Definition]:
 
 
 def parameter_names(definition: Definition, columns: Sequence[str], starts: Sequence[str]) -> list[str]:
-    names = [name for name in names_in(definition.node) if name not in columns and name != "pi"]
+    names = [name for name in spellings_in(definition.node) if name not in columns and name != "pi"]
     for node in walk([definition.node]):
-        if node.name in names and node.place and not node.name.replace(".", "_").isidentifier():
-            raise InputError(node.place, f"there is no column {quoted(node.name)}{suggestion(node.name, columns)}")
+        if node.spelling in names and node.place and not node.spelling.replace(".", "_").isidentifier():
+            raise InputError(
+                node.place, f"there is no column {quoted(node.spelling)}{suggestion(node.spelling, columns)}"
+            )
     for name in starts:
         if name not in names:
             raise InputError(
@@ -62,14 +64,16 @@ def _fit(tasks: Sequence[TableFit]) -> Fit:
     first = tasks[0]
     (left, definition), starts = read_formula(first.formula), dict(first.starts)
     place = Place(first.head.file, first.head.line)
-    draft = Draft.empty(place)
-    draft.set("OBSERVE", left, definition)
-    for name in parameter_names(definition, list(first.columns), list(starts)):
-        draft.parameters[name] = Declared(Parameter(name, starts.get(name, np.nan)), definition.place)
-    if not first.search:
-        draft.methods.append((Method("best", {"search": False}), place))
+    parameters = {
+        name: Declared(Parameter(name, starts.get(name, np.nan)), definition.place)
+        for name in parameter_names(definition, list(first.columns), list(starts))
+    }
     rows = Rows.of({name: np.array([task.columns[name] for task in tasks]) for name in first.columns}, place)
-    return Fit(draft, [Experiment("1", place, draft.common.tables, [], rows)], NoChemistry(), Files(""), PUBLISHED)
+    experiment = Experiment("1", place, rows, {left.text: Observable(definition)})
+    caption = Caption(f"{left.text} = {as_text(definition.node)}")
+    study = Study(place, (experiment,), parameters=parameters, captions=(caption,))
+    chosen = [] if first.search else [(Method("best", {"search": False}), place)]
+    return Fit(Compiled(study), Plan(PUBLISHED, chosen))
 
 
 def solve_tables(tasks: Sequence[TableFit], options: Options) -> Iterator[Results]:

@@ -1,24 +1,32 @@
 """TITRATION: stability constants from emf, absorbance or shifts."""
 
 from collections.abc import Iterator
-from functools import partial
 
-from kinetics_cli.core.results import Message, Record, Results
+from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.core.errors import twice
+from kinetics_cli.core.problem import Parameter
+from kinetics_cli.core.results import Record, Results
+from kinetics_cli.formulas.tree import Definition, written
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
 from kinetics_cli.language.draft import Draft, of_kind
+from kinetics_cli.language.equilibria import mixture_of
 from kinetics_cli.language.equilibrium_cards import EQUILIBRIUM_CARDS
-from kinetics_cli.language.experiments import Files
-from kinetics_cli.language.fit import Fit, prepared_experiments
+from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import FIT_CARDS
-from kinetics_cli.language.task import Calculation, KeywordTask, solve
+from kinetics_cli.language.observables import observed
+from kinetics_cli.language.setups import setups_of
+from kinetics_cli.language.studies import study_of
+from kinetics_cli.programs.keyword_task import Calculation, KeywordTask, solve
 from kinetics_cli.programs.titration.cards import TITRATION_CARDS, Candidate
 from kinetics_cli.programs.titration.selector import Selector
-from kinetics_cli.programs.titration.vessel import Titration
+from kinetics_cli.programs.titration.species import TitrationFit, without
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page
 from kinetics_cli.reporting.page import columns, fixed, general
 from kinetics_cli.solvers import Method
+from kinetics_cli.study import Declared
+from kinetics_cli.study.network import Equilibrium
 
 __all__ = ["page", "prepare", "solve"]
 
@@ -26,20 +34,35 @@ CARDS = FIT_CARDS | DATA_CARDS | EQUILIBRIUM_CARDS | TITRATION_CARDS
 PUBLISHED = (Method("letagrop"),)
 
 
-def _fit(draft: Draft, files: Files, variant: bool, kept: frozenset[str]) -> Fit:
-    draft, messages = draft.copy(), list[Message]()
-    chemistry = Titration(draft, kept)
-    experiments = prepared_experiments(draft, chemistry, files, messages)
-    return Fit(draft, experiments, chemistry, files, PUBLISHED, messages, variant)
+def _with_candidates(draft: Draft) -> tuple[Draft, dict[str, Candidate]]:
+    """Each TRY card as a reaction with a constant to fit."""
+    candidates, parameters, statements = dict[str, Candidate](), dict(draft.parameters), list(draft.statements)
+    for candidate in of_kind(draft.statements, Candidate):
+        equation, species = candidate
+        if candidates.setdefault(species.text, candidate) is not candidate:
+            raise twice(species, candidates[species.text].species.place)
+        name = f"logK({species.text})"
+        parameters.setdefault(name, Declared(Parameter(name), equation.place))
+        statements.append(Equilibrium(equation, "logK", Definition(written(name, equation.place), equation.place)))
+    return draft._replace(parameters=parameters, statements=statements), candidates
+
+
+def _calculation(draft: Draft, files: Files, variant: bool) -> Calculation:
+    draft, candidates = _with_candidates(draft)
+    network, _, remarks = mixture_of(draft, draft.named_on("VESSEL", "BURETTE"))
+    setups, notes = setups_of(draft, files, [*network.solutes, "v"])
+    study = observed(study_of(draft, setups, network._replace(signed_amounts=True)), draft, setups, files)
+    study = study._replace(rival=variant or bool(candidates))
+
+    def fit(kept: frozenset[str]) -> Fit:
+        others = [each for name, each in candidates.items() if name not in kept]
+        return TitrationFit(without(study, others), Plan(PUBLISHED, draft.methods), [*notes, *remarks])
+
+    return Selector(fit, list(candidates)) if candidates else fit(frozenset())
 
 
 def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
-    calculations: dict[str, Calculation] = {}
-    for name, draft in read_drafts(run, CARDS).items():
-        candidates = [each.species.text for each in of_kind(draft.statements, Candidate)]
-        fit = partial(_fit, draft, files, bool(name or candidates))
-        calculations[name] = Selector(fit, candidates).results if candidates else fit(frozenset()).results
-    return calculations
+    return {name: _calculation(draft, files, bool(name)) for name, draft in read_drafts(run, CARDS).items()}
 
 
 def prepare(run: KeywordRun) -> KeywordTask:

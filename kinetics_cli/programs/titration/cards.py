@@ -1,16 +1,15 @@
 """The cards that only TITRATION has."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError
-from kinetics_cli.language.draft import Card, Draft, of_kind, twice
+from kinetics_cli.core.errors import InputError, Word
+from kinetics_cli.language.draft import Card, Shared
 from kinetics_cli.language.equilibrium_cards import reversible_equation
-from kinetics_cli.language.reactions import Equation, amounts_card
-from kinetics_cli.language.scanner import Definition, Scanner, Word
-
-
-class Volume(NamedTuple):
-    formula: Definition
+from kinetics_cli.language.protocols import Volume
+from kinetics_cli.language.reactions import amounts_card
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.study.network import Equation
 
 
 class Candidate(NamedTuple):
@@ -18,21 +17,18 @@ class Candidate(NamedTuple):
     species: Word  # the first on the right
 
 
-def _vessel(card: Scanner, draft: Draft) -> None:
-    draft.scope.statements.append(Volume(card.formula()))
+def _vessel(card: Scanner) -> Iterator[object]:
+    yield Volume(card.formula())
     if not card.done():
-        amounts_card("VESSEL")(card, draft)
+        yield from amounts_card("VESSEL")(card)
 
 
-def _try(card: Scanner, draft: Draft) -> None:
+def _try(card: Scanner) -> Iterator[object]:
     equation = reversible_equation(card)
     card.end()
     if not equation.right:
         raise InputError(card.place, "TRY needs the new species first on the right")
-    for earlier in of_kind(draft.statements, Candidate):
-        if earlier.species.text == equation.right[0][1].text:
-            raise twice(equation.right[0][1], earlier.species.place)
-    draft.statements.append(Candidate(equation, equation.right[0][1]))
+    yield Shared(Candidate(equation, equation.right[0][1]))
 
 
 TITRATION_CARDS: dict[str, Card] = {"VESSEL": _vessel, "BURETTE": amounts_card("BURETTE"), "TRY": _try}

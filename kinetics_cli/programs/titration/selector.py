@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from kinetics_cli.analysis.fit import Fit
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.language.fit import Fit
 
 # A species must lower the deviance by this: three deviations, as in Sillén's selector. Each of its absorptivities
 # or shifts must earn ln(points) more, as in Schwarz's criterion.

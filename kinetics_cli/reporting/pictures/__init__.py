@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.results import OK, Results
 from kinetics_cli.reporting.pictures.diagrams import extra_panels, solution_panels
 from kinetics_cli.reporting.pictures.fits import fit_panels
@@ -33,9 +34,9 @@ PANEL = (4.8, 3.5)  # inches
 def draw(results: Results, run: int) -> Figure | None:
     """None for a run with nothing to show."""
     palette = palette_of(results)
-    if "concentrations" in results.columns:
-        panels = solution_panels(results, palette)
-    elif "observed" in results.table:
+    if results.table and isinstance(results.detail, SolutionDetail):
+        panels = solution_panels(results.table, results.detail, palette)
+    elif results.table and results.table.measured:
         panels = [*fit_panels(results, run, palette), *extra_panels(results, run, palette)]
     else:
         return None

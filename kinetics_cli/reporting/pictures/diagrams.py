@@ -3,14 +3,26 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from kinetics_cli.core.details import PointTable, SolutionDetail
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Record, Results, of_run
-from kinetics_cli.reporting.pictures.parts import GREY, Palette, Panel, colours, is_geometric, legend, logarithmic
+from kinetics_cli.core.results import Results
+from kinetics_cli.reporting.pictures.parts import (
+    GREY,
+    Palette,
+    Panel,
+    colours,
+    is_geometric,
+    legend,
+    logarithmic,
+    picture_of,
+    spectra_of,
+)
 from kinetics_cli.reporting.text import printable
 
 MOST_PROFILES = 9
@@ -68,15 +80,15 @@ def _bars(logs: Mapping[str, Array], figure: Figure, place: SubplotSpec) -> None
     axes.set_xlabel("log10 concentration")
 
 
-def solution_panels(results: Results, palette: Palette) -> list[Panel]:
-    amounts, signals = results.columns["concentrations"][0], results.columns.get("signals", [{}])[0]
-    count = results.columns["points"][0]
-    if count == 1 and "log10_concentrations" in results.columns:
-        return [partial(_bars, results.columns["log10_concentrations"][0])]
-    inputs = {name: column[0] for name, column in results.table.items() if name != "experiment"}
+def solution_panels(table: PointTable, detail: SolutionDetail, palette: Palette) -> list[Panel]:
+    amounts, signals = detail.concentrations, dict(detail.signals)
+    count = len(next(iter({**amounts, **signals}.values())))
+    if count == 1 and detail.logarithms:
+        return [partial(_bars, detail.logarithms)]
+    inputs = {name: column[0] for name, column in table.inputs.items()}
     abscissa = max(inputs, key=lambda name: len(np.unique(inputs[name])), default="point")
     x = inputs.get(abscissa, np.arange(1.0, count + 1))
-    labels = np.asarray(results.table["experiment"][0] if "experiment" in results.table and inputs else [""] * count)
+    labels = np.asarray(table.experiment[0] if table.experiment is not None and inputs else [""] * count)
     for name, values in inputs.items():  # a grid of sweeps gets a panel for each value of the others
         if name != abscissa and 1 < len(np.unique(values)) <= count / len(np.unique(x)):
             labels = np.array(
@@ -86,9 +98,9 @@ def solution_panels(results: Results, palette: Palette) -> list[Panel]:
     for label in list(dict.fromkeys(labels.tolist()))[:MOST_EXPERIMENTS]:
         own = labels == label
         # An imposed species, or one in great excess, would flatten all the others.
-        shown = {name: each[own] for name, each in amounts.items() if name not in results.detail.get("imposed", ())}
+        shown = {name: each[own] for name, each in amounts.items() if name not in detail.imposed}
         panels += [_species(x[own], shown, abscissa, label, palette)] if shown else []
-        others = signals | ({"pH": results.columns["pH"][0]} if "pH" in results.columns and abscissa != "pH" else {})
+        others = signals | ({"pH": detail.acidity} if detail.acidity is not None and abscissa != "pH" else {})
         panels += [
             partial(_lines, x[own], {name: each[own]}, (abscissa, "value", label), False, palette)
             for name, each in list(others.items())[:2]
@@ -109,7 +121,7 @@ def _profile(name: str, best: float, path: Array, figure: Figure, place: Subplot
     axes.set(xlabel=printable(name), ylabel="profile |t|, over its 95% value", ylim=(0, None))
 
 
-def _leaps(trace: Record, figure: Figure, place: SubplotSpec) -> None:
+def _leaps(trace: Mapping[str, Any], figure: Figure, place: SubplotSpec) -> None:
     """Figure 9-1 of the Hougen-Watson thesis: the passes made from the final point."""
     moves = [index for index, each in enumerate(trace["passes"]) if each["chosen"] is not None]
     passes, axes = trace["passes"][max(moves, default=-1) + 1 :], figure.add_subplot(place)
@@ -136,25 +148,28 @@ def _axis_of(columns: Sequence[str]) -> "Array | None":
     return np.array([float(each[0]) for each in numbers if each]) if all(numbers) and len(columns) > 2 else None
 
 
+def _spectrum_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
+    absorbing = [each for each in spectra_of(results) if each.kind == "absorbance"]
+    columns = [column for each in absorbing for column in each.coefficients]
+    wavelengths = _axis_of(columns)
+    if wavelengths is None or results.parameters is None:
+        return []
+    values = dict(zip(results.parameters.names, results.parameters.value[run], strict=True))
+    curves = {species: np.full(len(columns), np.nan) for each in absorbing for species in each.species}
+    rows = [(each.species, names) for each in absorbing for names in each.coefficients.values()]
+    for at, (species, names) in enumerate(rows):
+        for own, name in zip(species, names, strict=True):
+            curves[own][at] = values[name]
+    return [partial(_lines, wavelengths, curves, ("wavelength", "absorptivity", ""), False, palette)]
+
+
 def extra_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
-    detail, panels = results.detail, list[Panel]()
-    if "species" in detail and detail["species"][2]:
-        experiment, x, amounts = detail["species"]
-        panels.append(
-            _species(
-                x, amounts, detail["abscissa"], f"experiment {experiment}" * ("experiment" in results.table), palette
-            )
-        )
-    values = (
-        dict(zip(results.parameters.names, results.parameters.value[run], strict=True)) if results.parameters else {}
-    )
-    absorbing = [(columns, species) for columns, species, kind in detail.get("spectra", ()) if kind == "absorbance"]
-    columns = [column for each, _ in absorbing for column in each]
-    if (wavelengths := _axis_of(columns)) is not None:
-        species = dict.fromkeys(name for _, each in absorbing for name in each)
-        spectra = {name: np.array([values.get(f"{name}@{column}", np.nan) for column in columns]) for name in species}
-        panels.append(partial(_lines, wavelengths, spectra, ("wavelength", "absorptivity", ""), False, palette))
-    paper = results.columns.get("paper")
-    stages = of_run(paper, run).get("stages", ()) if isinstance(paper, list) else ()
-    panels += [partial(_leaps, stage) for stage in stages if "passes" in stage]
-    return panels + [partial(_profile, *each) for each in detail.get("profiles", {}).get(run, ())[:MOST_PROFILES]]
+    picture, panels = picture_of(results), list[Panel]()
+    if picture.species and picture.species.amounts:
+        experiment, x, amounts = picture.species
+        several = results.table and results.table.experiment is not None
+        own = {name: values[run] for name, values in amounts.items()}
+        panels.append(_species(x, own, picture.abscissa, f"experiment {experiment}" if several else "", palette))
+    panels += _spectrum_panels(results, run, palette)
+    panels += [partial(_leaps, stage) for stage in picture.leaps]
+    return panels + [partial(_profile, *each) for each in picture.profiles.get(run, ())[:MOST_PROFILES]]

@@ -1,16 +1,27 @@
 """Data, curve and residuals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Record, Results, of_run
+from kinetics_cli.core.details import SetAside
+from kinetics_cli.core.lanes import Array, of_run
+from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reporting.page import general
-from kinetics_cli.reporting.pictures.parts import GREY, Palette, Panel, colours, is_geometric, legend, logarithmic
+from kinetics_cli.reporting.pictures.parts import (
+    GREY,
+    Palette,
+    Panel,
+    colours,
+    is_geometric,
+    legend,
+    logarithmic,
+    picture_of,
+    spectra_of,
+)
 from kinetics_cli.reporting.text import printable
 
 MOST_PANELS, MOST_SIGNALS = 6, 7
@@ -22,35 +33,43 @@ _DOTS = {"markersize": 2.4, "markeredgewidth": 0, "alpha": 0.3, "rasterized": Tr
 
 
 class _Points:
+    """Of one run. Every array is (points,)."""
+
     def __init__(self, results: Results, run: int, palette: Palette) -> None:
-        self.results, self.run, self.detail, self.palette = results, run, results.detail, palette
-        self.table = table = {name: np.asarray(of_run(column, run)) for name, column in results.table.items()}
-        for key in ("signal", "experiment"):
-            only = self.detail.get(key, [""])
-            table.setdefault(key, np.full(len(table["observed"]), of_run(only, run), object))
-        first = next(iter(table))
-        self.abscissa: str = self.detail.get("abscissa", "" if first == "observed" else first) or ""
-        if not self.abscissa and not np.isfinite(table["calculated"]).all():  # a failed fit has data all the same
-            self.abscissa, table["point"] = "point", np.arange(1.0, len(table["observed"]) + 1)
+        table, detail = results.table, results.detail
+        assert table and table.measured and detail
+        self.results, self.run, self.palette, self.picture = results, run, palette, picture_of(results)
+        self.observed, self.calculated, self.residual = (of_run(column, run) for column in table.measured)
+        self.signal = self._labels(table.signal, detail.signal)
+        self.experiment = self._labels(table.experiment, detail.experiment)
+        self.set_aside: Sequence[SetAside] = of_run(detail.set_aside, run)
+        self.abscissa = self.picture.abscissa
+        self.x = of_run(table.inputs[self.abscissa], run) if self.abscissa else self.calculated
+        if not self.abscissa and not np.isfinite(self.calculated).all():  # a failed fit has data all the same
+            self.abscissa, self.x = "point", np.arange(1.0, len(self.observed) + 1)
+
+    def _labels(self, column: "Array | None", only: Sequence[str]) -> Array:
+        if column is None:
+            return np.full(len(self.observed), of_run(only, self.run), object)
+        return np.asarray(of_run(column, self.run))
 
     def curve(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array]:
         """Through every calculated value, and between them along the model's smooth curve, if that agrees."""
-        x, y = self.table[self.abscissa][own], self.table["calculated"][own]
-        curves = self.detail.get("curves", {})
-        if found := curves.get((experiment or "1", signal)) or (len(curves) == 1 and next(iter(curves.values()))):
-            smooth_x, smooth_y = of_run(found[0], self.run), found[1][self.run]
+        x, y, curves = self.x[own], self.calculated[own], self.picture.curves
+        found = next(iter(curves.values())) if len(curves) == 1 else curves.get((experiment or "1", signal))
+        if found:
+            smooth_x, smooth_y = of_run(found.x, self.run), found.y[self.run]
             gaps = np.abs(np.interp(x, smooth_x, smooth_y) - y)[np.isin(x, smooth_x)]
-            if not (gaps > VISIBLE * np.ptp(np.append(y, self.table["observed"][own]))).any():
+            if not (gaps > VISIBLE * np.ptp(np.append(y, self.observed[own]))).any():
                 between = ~np.isin(smooth_x, x)
                 x, y = np.append(x, smooth_x[between]), np.append(y, smooth_y[between])
         order = np.argsort(x, kind="stable")
         return x[order], y[order]
 
-    def omitted(self, signals: Sequence[str]) -> list[tuple[Array, Array]]:
-        found = [(x, y) for signal, x, y in self.detail.get("omitted", ()) if signal in signals]
-        if "left_out" in self.detail and self.abscissa in (own := self.detail["left_out"][self.run]):
-            found.append((own[self.abscissa], list(own.values())[-1]))
-        return found
+    def omitted(self, signals: Sequence[str]) -> Iterator[tuple[Array, Array]]:
+        for signal, inputs, observed in self.set_aside:
+            if self.abscissa in inputs and (signal is None or signal in signals):
+                yield inputs[self.abscissa], observed
 
 
 def _caption(results: Results, run: int) -> str:
@@ -67,9 +86,8 @@ def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure,
     top = figure.add_subplot(grid[0])
     bottom = figure.add_subplot(grid[1], sharex=top)
     top.tick_params(labelbottom=False)
-    table = points.table
-    x, here = table[points.abscissa or "calculated"], np.isin(table["signal"], signals)
-    series = list(dict.fromkeys(zip(table["experiment"][here], table["signal"][here], strict=True)))
+    x, here = points.x, np.isin(points.signal, signals)
+    series = list(dict.fromkeys(zip(points.experiment[here], points.signal[here], strict=True)))
     key = 0 if len(signals) == 1 and len(series) > 1 else 1  # colours tell experiments apart, or else signals
     labels = list(dict.fromkeys(each[key] for each in series))
     palette, entries, many = dict(zip(labels, colours(len(labels)), strict=True)), {}, bool(here.sum() > MOST_MARKERS)
@@ -84,11 +102,11 @@ def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure,
         top.plot(*omitted, color=GREY, marker="x", linestyle="", markeredgewidth=0.8)
     for experiment, signal in series:
         own, colour = (
-            (table["experiment"] == experiment) & (table["signal"] == signal),
+            (points.experiment == experiment) & (points.signal == signal),
             palette[(experiment, signal)[key]],
         )
-        (entries[(experiment, signal)[key]],) = top.plot(x[own], table["observed"][own], color=colour, **style)
-        bottom.plot(x[own], table["residual"][own], color=colour, **style)
+        (entries[(experiment, signal)[key]],) = top.plot(x[own], points.observed[own], color=colour, **style)
+        bottom.plot(x[own], points.residual[own], color=colour, **style)
         if points.abscissa:
             top.plot(
                 *points.curve(experiment, signal, own),
@@ -111,10 +129,9 @@ def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure,
 
 def fit_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
     points = _Points(results, run, palette)
-    table, spectra = points.table, [columns for columns, _, _ in results.detail.get("spectra", ())]
+    spectra = [list(each.coefficients) for each in spectra_of(results)]
     sizes = {
-        signal: float(np.abs(table["observed"][table["signal"] == signal]).max())
-        for signal in dict.fromkeys(table["signal"])
+        signal: float(np.abs(points.observed[points.signal == signal]).max()) for signal in dict.fromkeys(points.signal)
     }
     # Of a whole spectrum, a few wavelengths spread over it.
     groups = [
@@ -123,7 +140,7 @@ def fit_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
     ]
     others = [signal for signal in sizes if not any(signal in each for each in spectra)]
     alike = others and max(sizes[each] for each in others) <= UNLIKE * min(sizes[each] for each in others)
-    together = len(others) > MOST_PANELS or (alike and len(set(table["experiment"])) == 1)
+    together = len(others) > MOST_PANELS or (alike and len(set(points.experiment)) == 1)
     groups = [*([others] if together else [[each] for each in others]), *groups]
     if len(groups) > MOST_PANELS:
         groups[MOST_PANELS - 1 :] = [[signal for group in groups[MOST_PANELS - 1 :] for signal in group]]

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from kinetics_cli.core.details import FitDetail, Picture, SolutionDetail, Spectra
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Results
 from kinetics_cli.reporting.text import printable
@@ -26,15 +27,27 @@ def colours(count: int) -> Sequence[Any]:
     return _DISTINCT[:count] if count <= len(_DISTINCT) else list(colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 
+def picture_of(results: Results) -> Picture:
+    """Where a program has worked out nothing more, the points are drawn along its first input."""
+    if results.detail and results.detail.picture:
+        return results.detail.picture
+    return Picture(next(iter(results.table.inputs), "") if results.table else "")
+
+
+def spectra_of(results: Results) -> Sequence[Spectra]:
+    return results.detail.spectra if isinstance(results.detail, FitDetail) else ()
+
+
 def palette_of(results: Results) -> Palette:
-    detail = results.detail
-    spectral = {column for columns, _, _ in detail.get("spectra", ()) for column in columns}
-    names = [
-        *results.columns.get("concentrations", [{}])[0],
-        *(detail["species"][2] if "species" in detail else ()),
-        *(name for _, species, _ in detail.get("spectra", ()) for name in species),
-        *(name for name in dict.fromkeys(results.table.get("signal", [()])[0]) if name not in spectral),
-    ]
+    names = list(results.detail.concentrations) if isinstance(results.detail, SolutionDetail) else []
+    if species := picture_of(results).species:
+        names += species.amounts
+    spectral = set[str]()
+    for spectra in spectra_of(results):
+        names += spectra.species
+        spectral.update(spectra.coefficients)
+    if results.table and results.table.signal is not None:
+        names += [name for name in dict.fromkeys(results.table.signal[0]) if name not in spectral]
     distinct = list(dict.fromkeys(names))
     return dict(zip(distinct, colours(len(distinct)), strict=True))
 

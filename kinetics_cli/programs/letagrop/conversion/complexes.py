@@ -61,5 +61,5 @@ class Complexes:
             yield (
                 f"PARAMETER logK{index + 1} {start}" if index in machine.varied else f"CONSTANT logK{index + 1}={start}"
             )
-        for index in range(machine.nk, machine.selector.last):
+        for index in range(machine.nk, machine.last_candidate):
             yield f"# Rejected by the selector: TRY {self.equation(index, _name(self.composition(index)))}"

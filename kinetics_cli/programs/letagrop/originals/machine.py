@@ -14,7 +14,6 @@ from kinetics_cli.programs.letagrop.machine import Machine
 from kinetics_cli.programs.letagrop.originals.model import Data
 from kinetics_cli.programs.letagrop.originals.nested_search import Controls, NestedSearch
 from kinetics_cli.programs.letagrop.originals.newton import Newton
-from kinetics_cli.programs.letagrop.originals.selector import Selector
 from kinetics_cli.reading.rurik.grammar import Items
 from kinetics_cli.reading.rurik.instructions import Instruction
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, is_shown
@@ -38,10 +37,14 @@ class OriginalMachine(Machine):
         self.two_levels = False  # Koks
         self.steps_cancelled = False
         self.nk = 0
-        self.selector = Selector(self)
+        self.last_candidate = 0  # Ntot: the selector keeps the rejected k beyond Nk
         self._controls = Controls()  # until there is a search, which keeps them up
         self._search: NestedSearch | None = None
         self._lower: Pit | None = None  # of the group that is being adjusted
+
+    @abstractmethod
+    def select(self, items: Items) -> None:
+        """Rurik 17."""
 
     @abstractmethod
     def new_search(self) -> NestedSearch:
@@ -197,7 +200,7 @@ class OriginalMachine(Machine):
             return
         if items["new"]:
             self.common = Adjustable.of(self.common.values.tolist(), True)
-        self.nk, self.selector.last = items["Nk"], 0
+        self.nk, self.last_candidate = items["Nk"], 0
         self.resize_common(max(self.nk, len(self.common.values)))
         self.varied = [index for index in self.varied if index < self.nk]
         self.read_group_parameters(items)
@@ -243,7 +246,7 @@ class OriginalMachine(Machine):
         elif rurik in (11, 21):
             self.choose_groups(items["Rs"] if rurik == 21 else range(items["Rs1"], items["Rs2"] + 1))
         elif rurik == 17:
-            self.selector.cycle(items)
+            self.select(items)
         else:
             self.set_or_print(instruction)
         if rurik in (6, 11, 21):
@@ -258,4 +261,4 @@ class OriginalMachine(Machine):
             yield Message("loose_tolerance", f"{text}; the tolerances after Rurik 8 may be too loose for these data")
 
     def columns(self) -> Record:
-        return {"selected": [[f"k{index + 1}" for index in range(self.nk)]]} if self.selector.last else {}
+        return {"selected": [[f"k{index + 1}" for index in range(self.nk)]]} if self.last_candidate else {}

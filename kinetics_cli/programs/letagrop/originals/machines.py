@@ -16,13 +16,14 @@ from kinetics_cli.programs.letagrop.originals.model import Data, Deviations, Mod
 from kinetics_cli.programs.letagrop.originals.modfnk import Functions
 from kinetics_cli.programs.letagrop.originals.nested_search import NestedSearch
 from kinetics_cli.programs.letagrop.originals.nytit import Titrations, additions
+from kinetics_cli.programs.letagrop.originals.selector import SelectingMachine
 from kinetics_cli.programs.letagrop.originals.spectra_machine import SpectraMachine
 from kinetics_cli.reading.rurik.instructions import Sizes
 
 NEUTRAL_LOG_A = -16.0  # where NYTIT's Typ 2 takes A to be before it has found it
 
 
-class GroupsMachine(OriginalMachine):
+class GroupsMachine(SelectingMachine):
     def __init__(self, kind: Callable[[Sizes, Data, Array], Model]) -> None:
         super().__init__()
         self.kind = kind

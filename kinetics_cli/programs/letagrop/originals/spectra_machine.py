@@ -10,8 +10,9 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.programs.letagrop.machine import Parameters, Points
 from kinetics_cli.programs.letagrop.originals.least_squares import problem_of_spectra
-from kinetics_cli.programs.letagrop.originals.machine import Below, OriginalMachine
+from kinetics_cli.programs.letagrop.originals.machine import Below
 from kinetics_cli.programs.letagrop.originals.nested_search import NestedSearch
+from kinetics_cli.programs.letagrop.originals.selector import SelectingMachine
 from kinetics_cli.programs.letagrop.originals.spefo import Spectra
 from kinetics_cli.reading.rurik.grammar import Items
 from kinetics_cli.reading.rurik.instructions import Instruction
@@ -20,7 +21,7 @@ from kinetics_cli.reading.rurik.programs import spectra_components
 FIRST_SHOTS = 2  # on the lower level, while its steps are guesses. After that one shot is exact
 
 
-class SpectraMachine(OriginalMachine):
+class SpectraMachine(SelectingMachine):
     zero_share = 0.0005  # a species whose constant is exactly zero cannot absorb, so U jumps there
 
     def __init__(self) -> None:

@@ -1,13 +1,15 @@
 """The data of a stream under its Typ, and U group by group for the shots."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import Program
-from kinetics_cli.formulas.tree import names_in
+from kinetics_cli.formulas.symbols import Symbol, named
+from kinetics_cli.formulas.tree import symbols_in
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import Equilibria
 from kinetics_cli.models.equilibria.settle import Effort
@@ -26,19 +28,25 @@ class Group(NamedTuple):
         return measured
 
     @property
-    def data(self) -> dict[str, Array]:
-        columns = {f"ap{number}": column for number, column in enumerate(self.points, 1)}
-        return columns | {name: np.full(self.points.shape[1], value) for name, value in self.constants.items()}
+    def data(self) -> dict[Symbol, Array]:
+        columns = {named(f"ap{number}"): column for number, column in enumerate(self.points, 1)}
+        return columns | {named(name): np.full(self.points.shape[1], value) for name, value in self.constants.items()}
 
 
-def _numbered(prefix: str, values: Array) -> dict[str, float]:
-    return {f"{prefix}{number}": value for number, value in enumerate(values.tolist(), 1)}
+@cache
+def numbered(prefix: str, index: int) -> Symbol:
+    """The manual counts from one."""
+    return named(f"{prefix}{index + 1}")
+
+
+def _numbered(prefix: str, values: Array) -> dict[Symbol, float]:
+    return {numbered(prefix, index): value for index, value in enumerate(values.tolist())}
 
 
 def equilibria_of(definition: Definition, inputs: Inputs) -> Equilibria:
     assert definition.network
     count = definition.network.count
-    uses = [name for name in names_in(*definition.chemistry) if name in inputs.parameters]
+    uses = [name for name in symbols_in(*definition.chemistry) if name in inputs.parameters]
     names, ideal = [str(number + 1) for number in range(count)], Medium("ideal", np.zeros(count), np.zeros(count))
     return Equilibria(
         names,
@@ -56,15 +64,16 @@ class Groups:
     def __init__(self, definition: Definition, groups: Mapping[int, Group], effort: Effort) -> None:
         self.definition, self.groups, self.program = definition, groups, Program([definition.signal])
         self.data = {number: group.data for number, group in groups.items()}
-        used = names_in(*definition.chemistry)
-        self.chemical = [name for name in used if name[0] == "k"]
+        used = symbols_in(*definition.chemistry)
+        measured = {name for data in self.data.values() for name in data}
+        self.chemical = [name for name in used if name not in measured]
         # The wavelengths of one set of solutions share their equilibria.
         self.keys = {
-            number: b"".join(data[name].tobytes() for name in used if name[0] == "a")
+            number: b"".join(data[name].tobytes() for name in used if name in measured)
             for number, data in self.data.items()
         }
         self.models: dict[bytes, Equilibria] = {}
-        self.solved: dict[bytes, tuple[list[float], dict[str, Array]]] = {}
+        self.solved: dict[bytes, tuple[list[float], dict[Symbol, Array]]] = {}
         for number, key in self.keys.items() if definition.network else ():
             if key not in self.models:
                 data = {name: values[None] for name, values in self.data[number].items()}
@@ -72,7 +81,7 @@ class Groups:
                 self.models[key] = equilibria_of(definition, Inputs(len(groups[number].weight), data, index))
                 self.models[key].effort = effort
 
-    def inputs(self, number: int, common: Array, own: Array) -> dict[str, "Array | float"]:
+    def inputs(self, number: int, common: Array, own: Array) -> dict[Symbol, "Array | float"]:
         return {**self.data[number], **_numbered("k", common), **_numbered("ks", own)}
 
     def calculated(self, number: int, common: Array, own: Array) -> Array:
@@ -80,7 +89,7 @@ class Groups:
         if model := self.models.get(key := self.keys[number]):
             values = [inputs[name] for name in self.chemical]
             if key not in self.solved or self.solved[key][0] != values:
-                found = model.solve(np.array([values]), False)[0, :, :, 0].T.copy()
+                found = model.solve(np.array([values]), np.zeros(1, int), False)[0, :, :, 0].T.copy()
                 self.solved[key] = values, dict(zip(model.symbols, found, strict=True))  # type: ignore[assignment]
             inputs |= self.solved[key][1]
         calculated: Array = self.program.run(inputs)[0] + np.zeros(len(self.groups[number].weight))

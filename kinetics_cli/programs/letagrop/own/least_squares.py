@@ -5,22 +5,31 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kinetics_cli.core.problem import Block, Parameter, Problem
-from kinetics_cli.formulas.calculus import linear_names
-from kinetics_cli.formulas.tree import ONE, substituted, symbol
+from kinetics_cli.formulas.calculus import linear_symbols
+from kinetics_cli.formulas.symbols import Kind, Symbol
+from kinetics_cli.formulas.tree import ONE, leaf, substituted
 from kinetics_cli.models.inputs import Inputs
 from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals
-from kinetics_cli.programs.letagrop.own.groups import Groups, equilibria_of
+from kinetics_cli.programs.letagrop.own.groups import Groups, equilibria_of, numbered
 from kinetics_cli.programs.letagrop.own.problem_types import Definition
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable
 
 FIXED = -1  # in place of a parameter's position
 
 
-def _partly_varied(definition: Definition, names: Sequence[str]) -> Definition:
+def _varies(symbol: Symbol) -> Symbol:
+    """One in the groups where it is a parameter, and zero in the others."""
+    return Symbol(Kind.SETTING, symbol.name, "varies")
+
+
+def _held_at(symbol: Symbol) -> Symbol:
+    return Symbol(Kind.SETTING, symbol.name, "held at")
+
+
+def _partly_varied(definition: Definition, names: Sequence[Symbol]) -> Definition:
     """Under Rurik 20 a ks may be a parameter in one group and a constant in another."""
     either = {
-        name: symbol(name) * symbol(f"{name} varies") + symbol(f"{name} fixed") * (ONE - symbol(f"{name} varies"))
-        for name in names
+        name: leaf(name) * leaf(_varies(name)) + leaf(_held_at(name)) * (ONE - leaf(_varies(name))) for name in names
     }
     return definition._replace(
         signal=substituted(definition.signal, either),
@@ -41,15 +50,17 @@ class Varied:
     ) -> None:
         self.groups, self.common, self.own = groups, common, own
         self.free = {number: own_varied.get(number, ()) for number in groups.groups}
-        candidates = {f"ks{index + 1}": index for index in sorted(set().union(*self.free.values()))}
-        linear = linear_names([groups.definition.signal], [name for name in candidates if name not in groups.chemical])
+        candidates = {numbered("ks", index): index for index in sorted(set().union(*self.free.values()))}
+        linear = linear_symbols(
+            [groups.definition.signal], [name for name in candidates if name not in groups.chemical]
+        )
         self.linear = {name: candidates[name] for name in linear}
         self.parameters: list[Parameter] = []
         self.scale: list[float] = []
-        self.positions: dict[str, dict[int, int]] = {}  # by name, then group
+        self.positions: dict[Symbol, dict[int, int]] = {}  # by name, then group
         for index in varied:
             position = self._add(f"k{index + 1}", common, index, 0.0 if common.protected[index] else -np.inf)
-            self.positions[f"k{index + 1}"] = dict.fromkeys(self.free, position)
+            self.positions[numbered("k", index)] = dict.fromkeys(self.free, position)
         for name, index in candidates.items():
             if name not in linear:
                 self.positions[name] = {
@@ -74,13 +85,14 @@ class Varied:
         indices = {}
         for name, positions in self.positions.items():
             index = np.repeat([positions[number] for number in among], counts)
-            data |= {f"{name} varies": (index != FIXED)[None] * 1.0, f"{name} fixed": data[name]}
+            data |= {_varies(name): (index != FIXED)[None] * 1.0, _held_at(name): data[name]}
             indices[name] = (index[:1] if len(set(index)) == 1 else index).clip(0)
         return Inputs(sum(counts), data, indices)
 
     def _solutions(self) -> tuple[list[int], dict[int, int]]:
         """The groups whose equilibria must be solved, and where among all those points each group finds its own."""
-        shared = not any(name.startswith("ks") for name in self.groups.chemical)
+        common = {numbered("k", index) for index in range(len(self.common.values))}
+        shared = common.issuperset(self.groups.chemical)
         keys = {number: self.groups.keys[number] if shared else number for number in self.free}
         solved = {keys[number]: number for number in reversed(keys)}
         counts = [len(self.groups.groups[number].weight) for number in solved.values()]

@@ -10,7 +10,8 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
-from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, substituted, symbol, walk
+from kinetics_cli.formulas.symbols import concentration, named
+from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, leaf, substituted, walk, written
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.models.equilibria.network import Network, Row
 from kinetics_cli.reading.rurik.instructions import Instruction, Sizes
@@ -31,29 +32,29 @@ class Definition(NamedTuple):
 def read_formula(place: Place, sizes: Sizes) -> Node:
     card = Scanner(place)
     card.take(r"\w+\s*=")
-    node = substituted(card.last_formula().node, {"pi": constant(math.pi)})
+    node = substituted(card.last_formula().node, {named("pi"): constant(math.pi)})
     counts = {"k": sizes.nk, "ks": sizes.nks, "ag": sizes.nag, "as": sizes.nas, "ap": sizes.nap - 1}
     known = [f"{prefix}{number}" for prefix, count in counts.items() for number in range(1, count + 1)]
     for each in walk([node]):
-        if each.kind == "name" and each.name not in known:
-            cause = f"Typ 5: {quoted(each.name)} is not among the stream's parameters and data"
-            raise InputError(each.place or place, cause + suggestion(each.name, known))
+        if each.kind == "name" and each.spelling not in known:
+            cause = f"Typ 5: {quoted(each.spelling)} is not among the stream's parameters and data"
+            raise InputError(each.place or place, cause + suggestion(each.spelling, known))
     return node
 
 
 def _named(prefix: str, count: int, first: int = 1) -> list[Node]:
-    return [symbol(f"{prefix}{number}") for number in range(first, first + count)]
+    return [written(f"{prefix}{number}") for number in range(first, first + count)]
 
 
 def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
     """`exponents` (Nk, Nak) are the ak."""
     if sizes.typ == FIRST_ORDER:
-        return Definition(symbol("ks1") + symbol("ks2") * apply("exp", -symbol("k1") * symbol("ap1")), None, [])
+        return Definition(written("ks1") + written("ks2") * apply("exp", -written("k1") * written("ap1")), None, [])
     if sizes.typ == FORMULA:
         assert formula
         return Definition(read_formula(formula, sizes), None, [])
     count, complexes = components(sizes), len(exponents)
-    species = [symbol(f"[{number}]") for number in range(1, count + complexes + 1)]
+    species = [leaf(concentration(str(number))) for number in range(1, count + complexes + 1)]
     reactions: list[Row] = [
         {
             count + index: 1,
@@ -71,18 +72,18 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
             "+", [epsilon * each for epsilon, each in zip(_named("ks", len(species)), species, strict=True)]
         )
     elif sizes.typ == FORMATION_CURVE:
-        totals = [symbol("ap1") * math.log(10), symbol("as1")]
-        signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / symbol(
+        totals = [written("ap1") * math.log(10), written("as1")]
+        signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / written(
             "as1"
         )
     else:
-        vessel, volume, added = _named("as", count, 2), symbol("as1"), symbol("ap1")
-        vessel[-1] += symbol("ks2")
+        vessel, volume, added = _named("as", count, 2), written("as1"), written("ap1")
+        vessel[-1] += written("ks2")
         totals = [
             (own * volume + other * added) / (volume + added)
             for own, other in zip(vessel, _named("as", count, 2 + count), strict=True)
         ]
-        signal = symbol("ks1") + (symbol("ag1") + ZERO_CELSIUS) * NERNST * apply("log10", species[count - 1])
+        signal = written("ks1") + (written("ag1") + ZERO_CELSIUS) * NERNST * apply("log10", species[count - 1])
     network = Network(reactions, len(species), [0] * (sizes.typ == FORMATION_CURVE), np.arange(len(species)).tolist())
     return Definition(signal, network, [*logs, *totals, *[ZERO] * (complexes + 1)])
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from kinetics_cli.language.reactions import Equation, Side
+from kinetics_cli.study.network import Equation, Side
 
 _PROTON = re.compile(r"(H|H3O|PROTON)(\+1?)?(\(aq\))?", re.IGNORECASE)
 _HYDROXIDE = re.compile(r"(OH|HO)(-1?)?(\(aq\))?")
@@ -38,7 +38,7 @@ def _is_ion_of_water(name: str) -> bool:
 
 def _reading(equation: Equation, solvents: Collection[str]) -> _Reading:
     def substance(side: Side) -> Side:
-        return [(count, word) for count, word in side if word.text not in solvents and not _is_ion_of_water(word.text)]
+        return tuple(each for each in side if each[1].text not in solvents and not _is_ion_of_water(each[1].text))
 
     def particles(side: Side) -> float:
         return sum(count for count, _ in side)
@@ -51,7 +51,7 @@ def _reading(equation: Equation, solvents: Collection[str]) -> _Reading:
 
     left, right = substance(equation.left), substance(equation.right)
     if not left or not right:  # made of protons and water alone
-        return _Reading(left or right, [], True)
+        return _Reading(left or right, (), True)
     # The built side has fewer particles. Failing that, it has taken up the water.
     for lead in (particles(left) - particles(right), water(equation.left) - water(equation.right)):
         if lead:

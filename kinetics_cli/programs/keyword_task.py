@@ -2,19 +2,25 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from kinetics_cli.analysis.ranking import ranked
 from kinetics_cli.core.deadline import OutOfTimeError, check_time
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.language.experiments import Files
-from kinetics_cli.language.ranking import ranked
+from kinetics_cli.language.files import Files
 from kinetics_cli.reading.control import KeywordRun
 
-Calculation = Callable[[list[Head], Options], Results]
+
+class Calculation(Protocol):
+    """A fit or a simulation that has been found valid."""
+
+    def results(self, heads: Sequence[Head], options: Options) -> Results: ...
+
+
 Builder = Callable[[KeywordRun, Files], dict[str, Calculation]]  # one for each variant
 
 
@@ -22,7 +28,7 @@ class KeywordTask:
     """Built at once, which finds every fault. Only the cards and tables go to a worker, which builds it again."""
 
     def __init__(self, run: KeywordRun, builder: Builder) -> None:
-        self.head, self._run, self._builder, self._files = run.head, run, builder, Files(run.head.file)
+        self.head, self._run, self._builder, self._files = run.head, run, builder, Files(run)
         began = time.monotonic()
         with np.errstate(all="ignore"):
             self._calculations: dict[str, Calculation] | None = builder(run, self._files)
@@ -43,12 +49,12 @@ class KeywordTask:
     def _results(self, options: Options) -> Results:
         calculations = self._calculations or self._builder(self._run, self._files)
         if "" in calculations:
-            return calculations[""]([self.head], options)
+            return calculations[""].results([self.head], options)
         found: dict[str, Results] = {}
         try:
-            for name, calculate in calculations.items():
+            for name, calculation in calculations.items():
                 check_time()
-                found[name] = calculate([self.head], options)
+                found[name] = calculation.results([self.head], options)
         except OutOfTimeError:
             if not found:
                 raise

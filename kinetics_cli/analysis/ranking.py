@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Message, Record, Results
@@ -18,7 +19,7 @@ def _standing(results: Results) -> tuple[bool, float, float]:
 
 def _comparable(fits: Sequence[Results]) -> bool:
     """Whether all fit the very same observed values, in whatever order."""
-    observed = [each.detail["observed"] for each in fits if "observed" in each.detail]
+    observed = [each.detail.observed for each in fits if isinstance(each.detail, FitDetail)]
     return len({np.sort(values[np.isfinite(values)] + 0.0).tobytes() for values in observed}) <= 1
 
 

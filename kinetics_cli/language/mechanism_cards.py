@@ -1,19 +1,18 @@
 """The cards of rate equations."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, Place
-from kinetics_cli.language.draft import Card, Draft
-from kinetics_cli.language.reactions import Equation, amounts_card, read_equation
-from kinetics_cli.language.scanner import Definition, Scanner, Word
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word
+from kinetics_cli.formulas.tree import Definition
+from kinetics_cli.language.draft import Card, Shared
+from kinetics_cli.language.protocols import Rest
+from kinetics_cli.language.reactions import amounts_card, read_equation
+from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.study.experiment import Action, Event
+from kinetics_cli.study.network import Step
 
 ACTIONS = ("DILUTE", "ADD", "SET")
-
-
-class Step(NamedTuple):
-    equation: Equation
-    constants: list[Definition]  # forward, and back if it is reversible
-    law: Definition | None  # in their place
 
 
 class Differential(NamedTuple):
@@ -26,21 +25,6 @@ class TemperatureLaw(NamedTuple):
     eyring: bool
 
 
-class Action(NamedTuple):
-    verb: str
-    species: Word | None
-    amount: Definition
-
-
-class Event(NamedTuple):
-    time: Definition
-    actions: list[Action]
-
-
-class Equilibrate(NamedTuple):
-    place: Place
-
-
 class Simulate(NamedTuple):
     start: float
     end: float
@@ -48,11 +32,11 @@ class Simulate(NamedTuple):
     place: Place
 
 
-def _reaction(card: Scanner, draft: Draft) -> None:
+def _reaction(card: Scanner) -> Iterator[object]:
     equation = read_equation(card)
     card.need(":", "' + ', or ':' and the rate constant")
     if card.take(r"rate\s*="):
-        draft.statements.append(Step(equation, [], card.last_formula()))
+        yield Shared(Step(equation, (), card.last_formula()))
         return
     constants = []
     if equation.reversible:
@@ -62,19 +46,19 @@ def _reaction(card: Scanner, draft: Draft) -> None:
     if card.sees(r",\s*\D") and not equation.reversible:
         raise InputError(card.need(",", "").place, "a reaction with two constants is written with <=>")
     card.end()
-    draft.statements.append(Step(equation, constants, None))
+    yield Shared(Step(equation, tuple(constants)))
 
 
-def _ode(card: Scanner, draft: Draft) -> None:
+def _ode(card: Scanner) -> Iterator[object]:
     species = card.species()
     card.need("=", "'=' and the rate of change")
-    draft.statements.append(Differential(species._replace(text=species.text.removesuffix("'")), card.last_formula()))
+    yield Shared(Differential(species._replace(text=species.text.removesuffix("'")), card.last_formula()))
 
 
 def _temperature_law(eyring: bool) -> Card:
-    def read(card: Scanner, draft: Draft) -> None:
+    def read(card: Scanner) -> Iterator[object]:
         while True:
-            draft.statements.append(TemperatureLaw(card.name("the name of a rate constant"), eyring))
+            yield Shared(TemperatureLaw(card.name("the name of a rate constant"), eyring))
             card.take(",")
             if card.done():
                 return
@@ -82,7 +66,7 @@ def _temperature_law(eyring: bool) -> Card:
     return read
 
 
-def _event(card: Scanner, draft: Draft) -> None:
+def _event(card: Scanner) -> Iterator[object]:
     time, actions = card.formula(), []
     while not card.done():
         verb = card.keyword(*ACTIONS)
@@ -94,21 +78,21 @@ def _event(card: Scanner, draft: Draft) -> None:
             actions += [Action(verb, *setting) for setting in card.settings(card.species, until="|".join(ACTIONS))]
     if time.node.kind != "number" and not actions:  # so that a title such as "At rest" is not taken for a card
         raise card.fault("DILUTE, ADD or SET")
-    draft.scope.statements.append(Event(time, actions))
+    yield Event(time, tuple(actions))
 
 
-def _equilibrate(card: Scanner, draft: Draft) -> None:
+def _equilibrate(card: Scanner) -> Iterator[object]:
     card.end()
-    draft.scope.statements.append(Equilibrate(card.place))
+    yield Rest(card.place)
 
 
-def _simulate(card: Scanner, draft: Draft) -> None:
+def _simulate(card: Scanner) -> Iterator[object]:
     start, end = card.number("the first time"), card.number("the last time")
     count = card.count("the number of points", MAX_VALUES)
     card.end()
     if not 0 <= start <= end:
         raise InputError(card.place, "the times of SIMULATE must ascend from zero or later")
-    draft.scope.statements.append(Simulate(start, end, count, card.place))
+    yield Simulate(start, end, count, card.place)
 
 
 MECHANISM_CARDS: dict[str, Card] = {
@@ -122,16 +106,3 @@ MECHANISM_CARDS: dict[str, Card] = {
     "EQUILIBRATE": _equilibrate,
     "SIMULATE": _simulate,
 }
-
-
-def has_mechanism(draft: Draft) -> bool:
-    """Whether any card calls for rate equations or a temperature law."""
-    steps = any(isinstance(each, Step | Differential | TemperatureLaw) for each in draft.statements)
-    return steps or any([*draft.entries("INITIAL", "FIX"), *draft.scoped(Event), *draft.scoped(Equilibrate)])
-
-
-def simulates(draft: Draft, variant: bool) -> bool:
-    cards = draft.scoped(Simulate)
-    if cards and variant:
-        raise InputError(cards[0].place, "variants are ranked by their fits, and SIMULATE makes no fit")
-    return bool(cards)

@@ -1,0 +1,1 @@
+"""From a Study to its results: fitted, simulated, ranked or predicted."""

@@ -1,0 +1,170 @@
+"""The outcome of a fit as results: its messages, its fields and its table."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.details import FitDetail, Measured, PointTable, SetAside, Spectra
+from kinetics_cli.core.errors import listed
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results
+from kinetics_cli.fitting.methods import Outcome
+from kinetics_cli.fitting.verdict import Verdict
+from kinetics_cli.formulas.symbols import Kind, Symbol
+
+MOST_CORRELATED = 50  # named parameters: past it, the matrix is left out
+LONGEST_LINE = 400  # of an equation in the listing
+
+
+class Fitted(NamedTuple):
+    compiled: Compiled
+    outcome: Outcome
+    method: str
+    searched: bool
+    notes: Sequence[Message]
+
+    @property
+    def places(self) -> dict[Symbol, int]:
+        """Of each parameter among the estimates. A published method reorders them, but keeps their names."""
+        problem = self.outcome.verdict.problem
+        place = {each.name: index for index, each in enumerate(problem.everything) if problem.fitted[index]}
+        return {symbol: place[str(symbol)] for symbol in self.compiled.everything}
+
+    @property
+    def values(self) -> dict[Symbol, Array]:
+        return {symbol: self.outcome.verdict.theory.values[:, place] for symbol, place in self.places.items()}
+
+    @property
+    def nonlinear(self) -> Array:
+        """(runs, P)."""
+        return self.outcome.verdict.theory.values[:, : len(self.compiled.layout.nonlinear)]
+
+    @property
+    def finite(self) -> Array:
+        """(runs,)."""
+        finite: Array = ~np.isinf(self.outcome.verdict.theory.sum_of_squares)
+        return finite
+
+
+def _correlations(verdict: Verdict, named: list[int]) -> Record:
+    """Unknown where a standard error is."""
+    covariance, names = verdict.theory.matrix(named), [verdict.estimates.names[index] for index in named]
+    spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 0 * verdict.estimates.stderr[:, named]
+    matrix = np.clip(covariance / spread[:, :, None] / spread[:, None], -1, 1)
+    return {a: {b: matrix[:, i, j] for j, b in enumerate(names)} for i, a in enumerate(names)}
+
+
+def _failure(fitted: Fitted, run: int) -> Message:
+    compiled, reason = fitted.compiled, ""
+    starts = np.array([[each.start for each in compiled.problem.parameters]])
+    if compiled.states:
+        reason = compiled.states.failure(np.where(np.isnan(starts), fitted.nonlinear[run], starts), run)
+    bad = ~np.isfinite(fitted.outcome.verdict.calculated()[run])
+    if not reason and bad.any() and not bad.all():
+        reason = f"it has no value at {compiled.name_point(run, int(bad.argmax()))}"
+    where = "for any values that the search tried" if fitted.searched and starts.size else "at the starting values"
+    return Message(FAILED, f"the model is not finite {where}" + (f": {reason}" if reason else ""))
+
+
+def _messages(fitted: Fitted, failed: Array, fully: bool) -> dict[int, list[Message]]:
+    compiled, verdict, finite, found = fitted.compiled, fitted.outcome.verdict, fitted.finite, {}
+    for run, status in enumerate(verdict.status):
+        messages = [_failure(fitted, run)] if failed[run] else list(verdict.messages.get(run, ()))
+        if (
+            status == UNDETERMINED
+            and verdict.problem.pairs
+            and not np.ptp(compiled.layout.condition("T", compiled.rows))
+        ):
+            text = "the data are at one temperature, where no factor can be separated from its energy"
+            messages.insert(0, Message(UNDETERMINED, text))
+        messages += fitted.notes
+        if compiled.states and fully and finite[run]:
+            messages += compiled.chemistry.cautions(compiled.states, fitted.nonlinear[run : run + 1], run)
+        found[run] = messages
+    return found
+
+
+def _table(compiled: Compiled, verdict: Verdict) -> PointTable:
+    layout, order, points = compiled.layout, compiled.order, compiled.points
+    rows, observed, calculated = points.row[order], points.observed[:, order], verdict.calculated()[:, order]
+    return PointTable(
+        {name: layout.column(name).take(rows, axis=1) for name in compiled.inputs},
+        Measured(observed, calculated, observed - calculated),
+        experiment=layout.experiment_names(rows) if len(layout.experiments) > 1 else None,
+        signal=points.signal[None, order] if len(compiled.signals) > 1 else None,
+    )
+
+
+def _equations(compiled: Compiled) -> list[str]:
+    lines = compiled.chemistry.equations()
+    for text, experiment in compiled.study.captions:
+        lines.append(f"{text}    (experiment {experiment})" if experiment else text)
+    for group in compiled.groups:
+        lines.append(f"{group.kind} at {listed(group.columns, 4)} from {listed([*group.fitted, *group.known], 30)}")
+    return [line if len(line) < LONGEST_LINE else f"{line[:LONGEST_LINE]} ..." for line in lines]
+
+
+def _set_aside(compiled: Compiled) -> list[SetAside]:
+    found = []
+    for rows in (each.left_out for each in compiled.study.experiments if each.left_out):
+        inputs = {name: rows[name][0] for name in compiled.inputs if name in rows.columns}
+        found += [SetAside(name, inputs, rows[name][0]) for name in sorted(compiled.signals) if name in rows.columns]
+    return found
+
+
+def _detail(fitted: Fitted, named: Sequence[str], options: Options, fully: bool) -> FitDetail:
+    compiled, spectra, picture, predict = fitted.compiled, [], None, None
+    for group in compiled.groups:
+        if group.fitted:
+            names = {column: [str(each) for each in group.coefficients(column)] for column in group.columns}
+            spectra.append(Spectra(group.kind, list(group.fitted), names))
+    if options.curves and fully:
+        from kinetics_cli.analysis.curves import picture_of_fit
+
+        picture = picture_of_fit(compiled, fitted.outcome, fitted.values)
+    if options.predicts:
+        from kinetics_cli.analysis.prediction import predicted
+
+        predict = partial(predicted, compiled.study, fitted.values)
+    return FitDetail(
+        equations=[] if options.estimates_only else _equations(compiled),
+        named=named,
+        spectra=spectra,
+        observed=compiled.points.observed[0],
+        experiment=[compiled.study.only_experiment],
+        signal=compiled.signals[:1],
+        set_aside=[_set_aside(compiled) if options.curves else []],
+        picture=picture,
+        predict=predict,
+    )
+
+
+def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bool) -> Results:
+    compiled, outcome, verdict, places = fitted.compiled, fitted.outcome, fitted.outcome.verdict, fitted.places
+    failed = ~fitted.finite & (np.array(verdict.status) == FAILED)
+    named = [places[symbol] for symbol in compiled.layout.named if symbol in places]
+    responses = [place for symbol, place in places.items() if symbol.kind is Kind.RESPONSE]
+    parameters = verdict.estimates.select([*named, *responses])
+    derived = verdict.estimates.select(range(len(verdict.problem.everything), len(verdict.estimates.names)))
+    parameters.value[failed] = derived.value[failed] = np.nan
+    messages, columns = _messages(fitted, failed, fully), verdict.columns()
+    results = Results(heads, fitted.method, verdict.status, messages, parameters, derived, columns)
+    results.detail = _detail(fitted, [verdict.estimates.names[place] for place in named], options, fully)
+    if outcome.tally:
+        columns["search"] = {"starts": outcome.tally.starts, "reached": outcome.tally.reached}
+    if options.estimates_only:
+        return results
+    if outcome.initial is not None:
+        columns["initial_sum_of_squares"] = outcome.initial
+    if outcome.deviations:
+        columns["sigma"] = [outcome.deviations]
+    if 1 < len(named) <= MOST_CORRELATED:
+        columns["correlations"] = _correlations(verdict, named)
+    if outcome.traces:
+        columns["paper"] = outcome.traces
+    results.table = _table(compiled, verdict)
+    return results

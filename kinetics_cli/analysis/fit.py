@@ -1,0 +1,162 @@
+"""One fit, from its Study to its results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.analysis.description import Fitted, described
+from kinetics_cli.compiling.activations import low_temperature
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.deadline import OutOfTimeError, overtime
+from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
+from kinetics_cli.fitting.judge import evaluated
+from kinetics_cli.fitting.methods import Fitting, Outcome, fit
+from kinetics_cli.models.signals import Signals
+from kinetics_cli.solvers import Method
+from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.rows import Rows
+from kinetics_cli.study.usage import Usage
+from kinetics_cli.uncertainty.likelihood import deviance
+
+GOLDEN = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table
+FEWEST_ROWS = 40  # that thinning leaves to an experiment
+EXACT = 1e6  # times the rounding: below this misfit, no choice of species is better than another
+BEST = (Method("best"),)
+
+
+class Plan(NamedTuple):
+    """How a study is to be fitted."""
+
+    published: Sequence[Method]  # the chain that `--method paper` stands for
+    chosen: Sequence[tuple[Method, Place]] = ()  # by the user, whatever the option says
+
+
+class Lowest(NamedTuple):
+    """The best minimum, with no statistics."""
+
+    deviance: float
+    sum_of_squares: float
+    values: dict[str, float]  # of the nonlinear parameters
+
+
+def _check_starts(study: Study, plan: Plan) -> None:
+    if plan.chosen and plan.chosen[0][0].name == "nonlinest":  # Barnes's procedure has a caption of its own for this
+        return
+    for name, (parameter, place, _) in study.parameters.items():
+        if parameter.start < parameter.low or parameter.start > parameter.high:
+            cause = f"the start of {quoted(name)}, {parameter.start:g}, is outside its bounds"
+            raise InputError(place, f"{cause}, {parameter.low:g} to {parameter.high:g}")
+
+
+def _check_plan(study: Study, problem: Problem, plan: Plan) -> None:
+    known = [each.name for each in problem.everything]
+    for method, place in plan.chosen:
+        for name in method.parameters_named():
+            if name not in known and name not in study.definitions and not study.rival:
+                raise InputError(place, f"{quoted(name)} is not a parameter; they are {listed(known)}")
+    methods = [method.name for method, _ in plan.chosen]
+    lacking = [each.name for each in problem.parameters if np.isnan(each.start)]
+    if methods[:1] == ["none"] and lacking:
+        raise InputError(plan.chosen[0][1], f"METHOD NONE needs a starting value for {listed(lacking)}")
+    if len(known) > problem.points and set(methods) != {"none"}:
+        counts = f"{counted(len(known), 'parameter')} and {counted(problem.points, 'point')}"
+        raise InputError(study.experiments[0].rows.place, f"there are more parameters than points: {counts}")
+
+
+def _notes_on_data(compiled: Compiled) -> Iterator[Message]:
+    experiments, usage = compiled.study.experiments, Usage(compiled.study)
+    used = set[str]().union(*map(usage.columns, experiments))
+    yield from low_temperature(compiled.layout)
+    yield from unused_columns({name: None for each in experiments for name in each.rows.numeric if name not in used})
+    yield from left_out(
+        sum(each.left_out.count for each in experiments if each.left_out), compiled.observations.missing
+    )
+    kinds = compiled.observations.kinds
+    if len(kinds) > 1:
+        text = f"no SIGMA for {listed(sorted(kinds - {''}))}: signals of different kinds are summed as they stand, "
+        text += "so the largest numbers rule; 'SIGMA column = ?' lets each find its own weight"
+        yield Message("mixed_signals", text)
+
+
+def _thinned(compiled: Compiled, problem: Problem) -> Problem:
+    """On fewer rows, if there are many more than a search needs and the fewer keep every parameter."""
+    enough = compiled.chemistry.search_rows
+    if len(compiled.rows) <= 2 * enough or not problem.parameters:
+        return problem
+    most = max(FEWEST_ROWS, enough // len(compiled.study.experiments))
+
+    def sample(experiment: Experiment) -> Rows:
+        count = experiment.rows.count
+        return experiment.rows.take(np.flatnonzero(np.arange(count) * GOLDEN % 1 < most / count))
+
+    try:
+        fewer = Compiled(compiled.study.measured_at(sample))
+    except InputError:
+        return problem
+    if fewer.everything != compiled.everything:
+        return problem
+    return replace(problem, model=fewer.model, blocks=fewer.blocks)
+
+
+def _started_from(problem: Problem, starts: Mapping[str, float] | None) -> Problem:
+    if not starts:
+        return problem
+    parameters = tuple(each._replace(start=starts.get(each.name, each.start)) for each in problem.parameters)
+    return replace(problem, parameters=parameters)
+
+
+class Fit:
+    """Making one finds every fault. `notes` are what the reading of the study has found to say."""
+
+    def __init__(self, compiled: Compiled, plan: Plan, notes: Sequence[Message] = ()) -> None:
+        self.compiled, self.plan, self.problem = compiled, plan, compiled.problem
+        self.notes = [*dict.fromkeys(notes), *_notes_on_data(compiled)]
+        _check_starts(compiled.study, plan)
+        _check_plan(compiled.study, self.problem, plan)
+
+    def _fitting(self, methods: Sequence[Method], starts: Mapping[str, float] | None) -> Fitting:
+        compiled = self.compiled
+        published = problem = _started_from(self.problem, starts)
+        if compiled.states and any(method.name not in ("best", "none") for method in methods):
+            published = replace(problem, model=Signals(compiled.model.blocks, compiled.states.published()))
+        thinned = _thinned(compiled, problem)
+        return Fitting(problem, thinned, published, compiled.guesses, compiled.name_point, compiled.scatter())
+
+    def lowest(self, starts: Mapping[str, float], options: Options) -> Lowest:
+        verdict = fit(self._fitting(BEST, starts), BEST, options, judged=False).verdict
+        names = [each.name for each in self.problem.parameters]
+        values = dict(zip(names, verdict.theory.values[0].tolist(), strict=False))
+        if verdict.status == [NOT_CONVERGED]:  # the time limit has stopped it
+            raise OutOfTimeError(values)
+        score = deviance(verdict.problem, verdict.theory.fits, (EXACT * verdict.problem.rounding) ** 2)
+        return Lowest(float(score[0]), float(verdict.theory.sum_of_squares[0]), values)
+
+    def at(self, values: Mapping[str, float], heads: Sequence[Head], options: Options) -> Results:
+        """The fit at these values, with no claim that they are the best."""
+        problem = _started_from(self.problem, values)
+        verdict = evaluated(problem, np.array([[each.start for each in problem.parameters]]))
+        return self.described(self._fitted(Outcome(verdict, [], None, {}, None), BEST, options), heads, options, True)
+
+    def results(self, heads: Sequence[Head], options: Options, starts: Mapping[str, float] | None = None) -> Results:
+        by_default = self.plan.published if options.method == "paper" else BEST
+        methods = [method for method, _ in self.plan.chosen] or by_default
+        fitted = self._fitted(fit(self._fitting(methods, starts), methods, options), methods, options)
+        try:
+            with overtime():
+                return self.described(fitted, heads, options, fully=True)
+        except OutOfTimeError:
+            return self.described(fitted, heads, options, fully=False)
+
+    def _fitted(self, outcome: Outcome, methods: Sequence[Method], options: Options) -> Fitted:
+        name = methods[-1].name if self.plan.chosen else options.method
+        return Fitted(self.compiled, outcome, name, any(method.searches for method in methods), self.notes)
+
+    def described(self, fitted: Fitted, heads: Sequence[Head], options: Options, fully: bool) -> Results:
+        """A program adds its own fields here. Unless `fully`, there is no time to solve the model again."""
+        return described(fitted, heads, options, fully)

@@ -1,0 +1,85 @@
+"""A run with no data: concentrations worked out from given constants."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from kinetics_cli.analysis.prediction import predicted
+from kinetics_cli.compiling.activations import low_temperature
+from kinetics_cli.compiling.prediction import Concentrations, Predictor
+from kinetics_cli.core.details import PointTable, SolutionDetail
+from kinetics_cli.core.errors import InputError, listed, quoted
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Record, Results
+from kinetics_cli.formulas.symbols import concentration
+from kinetics_cli.study import Study
+
+ACCURACY = 1e-11  # asked of a model that is not exact
+
+
+class Simulation:
+    """Observables and reports are worked out beside the concentrations, as signals. `what` names it in messages."""
+
+    def __init__(self, study: Study, what: str) -> None:
+        self.study, self.predictor = study, Predictor(study, reports=True)
+        if not (study.network.species or self.predictor.channels or study.reports):
+            raise InputError(study.place, f"{what} has nothing to work out: there is no REACTION, ODE or MODEL")
+        self.layout, self.values = self.predictor.layout, {}
+        for symbol in self.layout.nonlinear:
+            parameter, place, _ = study.parameters[symbol.name]
+            if np.isnan(parameter.start):
+                cause = f"{what} makes no fit, so {quoted(symbol.name)} needs a value: give it a CONSTANT card"
+                raise InputError(place, cause)
+            self.values[symbol] = np.array([parameter.start])
+        self.parameters, self.states = self.predictor.parameters(self.values), self.predictor.states()
+
+    def results(self, heads: Sequence[Head], options: Options) -> Results:
+        found: Concentrations = {}
+        messages = list[Message]()
+        if self.states:
+            states = (self.states.published() if options.method == "paper" else self.states).at_accuracy(ACCURACY)
+            found = self.predictor.concentrations(states, self.values)
+            lacking = any(np.isnan(each).any() for each in found.values())
+            if failure := states.failure(self.parameters, 0) if lacking else "":
+                messages.append(Message(FAILED, failure))
+            else:
+                messages += self.predictor.chemistry.cautions(self.states, self.parameters, 0)
+        return self.gathered(heads, options, found, [*messages, *low_temperature(self.layout)])
+
+    def _lacks(self, name: str, values: Array) -> bool:
+        """In the experiments that define it."""
+        defined = np.array([name in each.observables or name in self.study.reports for each in self.study.experiments])
+        return not np.isfinite(values[defined[self.layout.experiment_of]]).all()
+
+    def _table(self) -> PointTable:
+        experiments, layout = self.study.experiments, self.layout
+        names = [*self.predictor.chemistry.columns, *(name for each in experiments for name in each.rows.numeric)]
+        labels = layout.experiment_names(layout.all_rows) if len(experiments) > 1 else None
+        return PointTable({name: layout.column(name) for name in names}, experiment=labels)
+
+    def gathered(
+        self, heads: Sequence[Head], options: Options, found: Concentrations, messages: Sequence[Message]
+    ) -> Results:
+        signals = {name: each[0] for name, each in self.predictor.signals(self.values, found).items()}
+        concentrations = {name: found[concentration(name)][0] for name in self.study.network.solutes}
+        status = next((message.code for message in messages if message.code in (FAILED, NOT_CONVERGED)), OK)
+        undefined = [name for name, values in signals.items() if self._lacks(name, values)]
+        if status == OK and undefined:
+            text = f"{listed(undefined)}: the formula has no finite value at some or all of the points"
+            messages = [*messages, Message("undefined_value", text)]
+        columns: Record = {"points": [len(self.layout.experiment_of)], "concentrations": [concentrations]}
+        if signals:
+            columns["signals"] = [signals]
+        common = [each.text for each in self.study.captions if not each.experiment]
+        detail = SolutionDetail(
+            equations=[*self.predictor.chemistry.equations(), *common],
+            concentrations=concentrations,
+            signals=signals,
+            experiment=[self.study.only_experiment],
+            predict=partial(predicted, self.study, self.values, simulated_to=ACCURACY) if options.predicts else None,
+        )
+        return Results(
+            heads, options.method, [status], {0: messages}, columns=columns, table=self._table(), detail=detail
+        )

@@ -1,0 +1,238 @@
+"""A Study as a least-squares Problem, with what is needed to guess its parameters and to name its points."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.compiling.activations import guess_energies, pairs
+from kinetics_cli.compiling.layout import Layout
+from kinetics_cli.compiling.observations import Observations, Part, Strip
+from kinetics_cli.compiling.reports import quantities
+from kinetics_cli.compiling.resolved import Resolved, SpectralGroup, resolved
+from kinetics_cli.core.errors import InputError, listed, quoted
+from kinetics_cli.core.lanes import Array, of_run
+from kinetics_cli.core.problem import Block, Problem
+from kinetics_cli.formulas.calculus import linear_symbols
+from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.formulas.symbols import Symbol, column, parameter
+from kinetics_cli.formulas.tree import Node, leaf, symbols_in
+from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals, SpectralBlock
+from kinetics_cli.study import Study
+
+MOST_COUPLED = 12  # linear parameters in one block: past it, those that join the experiments are left to the solver
+SCALE_GUESSES = 63  # their median is taken for the size of each parameter
+MOST_COORDINATES = 3  # by which a message names a point
+
+
+class Points(NamedTuple):
+    """What each of the problem's joined values is."""
+
+    row: Array  # (values,)
+    signal: Array  # (values,)
+    observed: Array  # (runs, values): NaN for one that only holds a place
+
+
+class _Built(NamedTuple):
+    block: Block
+    model: FormulaBlock | SpectralBlock
+    linear: list[Symbol]
+
+
+def _check_signals(study: Study, found: Resolved) -> None:
+    for channel in found.channels:
+        name = channel.column
+        if declared := study.parameters.get(name) or study.definition(name, study.experiments[channel.among[0]]):
+            raise InputError(declared.place, f"{quoted(name)} is declared twice: it is also a column of the data")
+        if column(name) in symbols_in(channel.node):
+            cause = f"{quoted(name)} is on both sides: a formula cannot use the column that it predicts"
+            raise InputError(channel.place, cause)
+    for experiment in study.experiments:
+        if not experiment.rows.columns:
+            whose = f"experiment {quoted(experiment.name)}" if study.named_experiments else "this run"
+            raise InputError(experiment.place, f"{whose} has no DATA to fit")
+        if not experiment.observables:
+            cause = f"nothing predicts any of the columns {listed(map(quoted, experiment.rows.columns))}"
+            species = f"a species ({listed(study.network.species)}), or " if study.network.kinetic else ""
+            remedy = f"one must be {species}on a MODEL, OBSERVE or ABSORBANCE card"
+            raise InputError(experiment.rows.place, f"{cause}: {remedy}")
+
+
+def _linear(study: Study, found: Resolved) -> list[Symbol]:
+    """The parameters that need no search, since a linear fit gives them."""
+    elsewhere = set(symbols_in(*found.chemistry.nodes, *(node for group in found.groups for node in group.nodes)))
+    free = [parameter(name) for name, each in study.parameters.items() if not each.parameter.bounded]
+    linear = linear_symbols([each.node for each in found.channels], [each for each in free if each not in elsewhere])
+    local = [each for each in linear if study.parameters[each.name].local]
+    count = len(linear) + len(local) * (len(study.experiments) - 1)
+    if local and count > MOST_COUPLED:
+        linear = local
+    for channel in found.channels:  # a channel has a copy of each in all its experiments
+        for symbol in set(symbols_in(channel.node)).intersection(linear):
+            found.names.users[symbol].update(channel.among)
+    return linear
+
+
+class Compiled:
+    """Making one finds every fault of the study."""
+
+    def __init__(self, study: Study) -> None:
+        found = resolved(study)
+        _check_signals(study, found)
+        self.study, self.chemistry, self.channels, self.groups = study, found.chemistry, found.channels, found.groups
+        self._linear = _linear(study, found)
+        self.layout = Layout(found.names, self._linear, keep_unused=not study.rival)
+        nodes = [*self.chemistry.nodes, *(each.node for each in self.channels)]
+        nodes += [node for group in self.groups for node in group.nodes]
+        self.inputs = list(dict.fromkeys([*self.chemistry.columns, *self.layout.columns_in(nodes)]))  # the columns
+        self.observations = Observations(found, self.layout, self._linear)
+        self.rows = self.observations.rows  # in which anything was observed
+        self.states = self.chemistry.states(self.layout, self.rows)
+        built = [self._formula_block(parts) for parts in self.observations.formula_blocks]
+        built += map(self._spectral_block, self.groups, self.observations.spectral_blocks)
+        self.blocks = tuple(each.block for each in built)
+        self.model = Signals([each.model for each in built], self.states)
+        self.everything = [*self.layout.nonlinear, *(symbol for each in built for symbol in each.linear)]
+        self._check_spellings()
+
+    def _check_spellings(self) -> None:
+        """The results go by name, so no copy or response may be spelt as a declared parameter is."""
+        for symbol in self.everything:
+            if symbol.owner and parameter(str(symbol)) in self.layout.named:
+                cause = f"{quoted(str(symbol))} is declared twice: it is also the name of {quoted(symbol.name)}"
+                raise InputError(self.study.parameters[str(symbol)].place, f"{cause} in {quoted(symbol.owner)}")
+
+    def _piece(self, formulas: Formulas, nodes: Sequence[Node], rows: Array, linear: dict[Symbol, int]) -> Piece:
+        inputs = self.layout.inputs(nodes, rows, self.states.uses if self.states else ())
+        return Piece(formulas, inputs, np.searchsorted(self.rows, rows), linear)
+
+    def _block(self, observed: Array, deviation: Array, rows: Array, series: Array) -> Block:
+        weight = np.where(np.isnan(observed), 0.0, 1 / deviation)
+        if (weight == weight[:, :1]).all():
+            weight = weight[:, :1]
+        position = self.layout.column(self.inputs[0]).take(rows, axis=1) if self.inputs else rows[None]
+        position = np.where(np.isnan(position), rows, position)
+        return Block(
+            np.nan_to_num(observed),
+            None if (weight == 1).all() else weight,
+            position=np.broadcast_to(position, (len(observed), len(rows))),
+            series=series if (series != series[0]).any() else None,
+        )
+
+    @cached_property
+    def _formulas(self) -> dict[Node, Formulas]:
+        symbols, found = self.states.symbols if self.states else (), {}
+        for channel in self.channels:
+            present = set(symbols_in(channel.node))
+            linear = [symbol for symbol in self._linear if symbol in present]
+            found[channel.node] = Formulas.of_signal(channel.node, linear, list(self.layout.index), symbols)
+        return found
+
+    def _formula_block(self, parts: list[Part]) -> _Built:
+        linear = list(dict.fromkeys(copy for part in parts for copy in part.linear.values()))
+        pieces, series = [], []
+        for number, (channel, strip, copies) in enumerate(parts):
+            places = {symbol: linear.index(copy) for symbol, copy in copies.items()}
+            pieces.append(self._piece(self._formulas[channel.node], [channel.node], strip.rows, places))
+            series.append(number * len(self.study.experiments) + self.layout.experiment_of[strip.rows])
+        observed = np.hstack([part.strip.observed for part in parts])[:, None]
+        deviation = np.hstack([part.strip.deviations.values for part in parts])[:, None]
+        rows = np.concatenate([part.strip.rows for part in parts])
+        block = self._block(observed, deviation, rows, np.concatenate(series))
+        return _Built(block._replace(linear=len(linear)), FormulaBlock(pieces, len(linear)), linear)
+
+    def _spectral_block(self, group: SpectralGroup, strips: list[Strip]) -> _Built:
+        nodes, rows = group.nodes, strips[0].rows
+        formulas = Formulas(nodes, nodes, list(self.layout.index), self.states.symbols if self.states else ())
+        observed = np.stack([strip.observed for strip in strips], axis=1)
+        deviation = np.stack([strip.deviations.values for strip in strips], axis=1)
+        block = self._block(observed, deviation, rows, self.layout.experiment_of[rows])._replace(
+            linear=len(group.fitted), nonnegative=group.nonnegative and bool(group.fitted), spectral=True
+        )
+        model = SpectralBlock([self._piece(formulas, nodes, rows, {})], group.values)
+        return _Built(block, model, [symbol for name in group.columns for symbol in group.coefficients(name)])
+
+    def _targets(self) -> Iterator[tuple[Node, Node | None, Array]]:
+        """Each formula, the column that it should come near if there is one, and the rows that have all of them."""
+        signals = [(each.node, leaf(column(each.column)), each.among) for each in self.channels]
+        terms = [(node, None, group.among) for group in self.groups for node in group.fitted.values()]
+        for node, observed, among in (*signals, *terms):
+            rows = self.layout.rows_of(among)
+            rows = rows[self.layout.complete(rows, self.layout.columns_in([node, observed or node]))]
+            if len(rows):
+                yield node, observed, rows
+
+    def guesses(self, count: int, random: np.random.Generator) -> Array:
+        """(runs, count, P). The copies of a LOCAL parameter get one guess between them."""
+        layout = self.layout
+        parameters = {parameter(name): each.parameter for name, each in self.study.parameters.items()}
+        guesser = Guesser(parameters, self._linear, count, random)
+        guess_energies(guesser, layout, self.rows)
+        self.chemistry.guess(guesser, layout)
+        targets = list(self._targets())
+        for guess in (guesser.match, guesser.complete):
+            for node, observed, rows in targets:
+                if any(symbol not in guesser.values for symbol in layout.uses([node])):
+                    guesser.data = layout.inputs([node, observed or node], rows).data
+                    guess(node, guesser.sample(observed) if observed else None)
+        found = np.empty((len(self.blocks[0].observed), count, len(layout.nonlinear)))
+        for symbol, index in layout.index.items():
+            guesser.complete(leaf(symbol), None)
+            found[:, :, index] = guesser.values[symbol][..., None]
+        return found
+
+    @cached_property
+    def problem(self) -> Problem:
+        declared, count = tuple(map(self.layout.declared, self.everything)), len(self.layout.nonlinear)
+        guesses = np.abs(self.guesses(SCALE_GUESSES, np.random.default_rng(0))) if count else np.ones((1, 1, 0))
+        median = np.sort(guesses, axis=1)[:, guesses.shape[1] // 2]
+        return Problem(
+            self.model,
+            self.blocks,
+            parameters=declared[:count],
+            scale=np.where(median > 0, median, 1.0),
+            linear=declared[count:],
+            derived=tuple(quantities(self.layout, self.everything)),
+            pairs=tuple(pairs(self.layout, self.rows)),
+        )
+
+    def scatter(self) -> dict[str, list[Array]]:
+        """For each deviation that is to be estimated, a mask over each block."""
+        by_block = self.observations.strips
+        names = dict.fromkeys(name for strips in by_block for strip in strips for name in strip.deviations.estimated)
+        masks: dict[str, list[Array]] = {name: [] for name in names}
+        for name in names:
+            for block, strips in zip(self.blocks, by_block, strict=True):
+                own = [each.deviations.estimated.get(name, False) & np.isfinite(each.observed[0]) for each in strips]
+                masks[name].append(np.concatenate(own).reshape(block.observed.shape[1:]))
+        return masks
+
+    @cached_property
+    def points(self) -> Points:
+        strips = [strip for strips in self.observations.strips for strip in strips]
+        signals = np.repeat(np.array([strip.signal for strip in strips], object), [len(strip.rows) for strip in strips])
+        rows = np.concatenate([strip.rows for strip in strips])
+        return Points(rows, signals, np.hstack([strip.observed for strip in strips]))
+
+    @cached_property
+    def signals(self) -> list[str]:
+        return list(dict.fromkeys(strip.signal for strips in self.observations.strips for strip in strips))
+
+    @cached_property
+    def order(self) -> Array:
+        """The joined values that were observed: by experiment, then signal, then row."""
+        seen = np.flatnonzero(np.isfinite(self.points.observed[0]))
+        order: Array = seen[np.argsort(self.layout.experiment_of[self.points.row[seen]], kind="stable")]
+        return order
+
+    def name_point(self, run: int, index: int) -> str:
+        layout, row = self.layout, self.points.row[index]
+        values = {name: of_run(layout.column(name), run)[row] for name in self.inputs[:MOST_COORDINATES]}
+        where = ", ".join(f"{name} = {value:.10g}" for name, value in values.items() if np.isfinite(value))
+        where = where or f"row {row + 1}"
+        if len(self.signals) > 1:
+            where += f" in {self.points.signal[index]}"
+        if len(layout.experiments) > 1:
+            where += f" of experiment {layout.experiments[layout.experiment_of[row]].name}"
+        return where

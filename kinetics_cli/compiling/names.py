@@ -1,0 +1,192 @@
+"""Look up the names in formulas.
+
+A resolved tree holds only parameters, columns, concentrations, the time, and settings: numbers that differ between
+experiments. So one tree serves all experiments, and they are evaluated together.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, quoted, suggestion
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.symbols import TIME, Kind, Symbol, column, concentration, parameter
+from kinetics_cli.formulas.tree import ZERO, Definition, Node, apply, combined, constant, leaf, rewritten
+from kinetics_cli.study import Study
+
+Among = tuple[int, ...]  # experiments
+
+
+class Context(NamedTuple):
+    """What a formula may depend on."""
+
+    what: str
+    rows: bool = False  # else a column counts only if it is constant within each experiment
+    species: bool = False
+    time: bool = False
+    parameters: bool = True
+    late: Collection[Symbol] = ()  # further names, which stay as they are written for the caller to fill in
+
+
+SIGNAL = Context("a signal", rows=True, species=True)
+_OF_A_MIXTURE = (Kind.TOTAL, Kind.ACTIVITY)
+
+
+class Names:
+    """`of_mixture` gives the formula for a total or an activity, where there are equilibria."""
+
+    def __init__(self, study: Study, of_mixture: Callable[[Node], Node] | None = None) -> None:
+        self.study, self.experiments, self._of_mixture = study, study.experiments, of_mixture
+        self.species = set(study.network.solutes)
+        self.everywhere = tuple(range(len(study.experiments)))
+        self.settings: dict[Symbol, Array] = {}  # each (runs, experiments)
+        self.users: defaultdict[Symbol, set[int]] = defaultdict(set)  # the experiments that use each parameter
+        self._resolved: dict[Hashable, Node] = {}
+        self._open: list[Symbol] = []
+        places = {name: each.place for name, each in study.parameters.items()}
+        for name, place in (places | {name: each.place for name, each in study.every_definition()}).items():
+            if name in self.species:
+                hint = "; its amount goes on an INITIAL card"
+                raise InputError(place, f"{quoted(name)} is declared twice: it is also a species{hint}")
+
+    def varying(self, values: "Sequence[float] | Array", among: Among) -> Node:
+        """From a number for each of these experiments, or (runs, among)."""
+        table = np.atleast_2d(values)
+        if (table == table[0, 0]).all():
+            return constant(table[0, 0])
+        symbol = Symbol(Kind.SETTING, str(len(self.settings)))
+        self.settings[symbol] = np.zeros((len(table), len(self.experiments)))
+        self.settings[symbol][:, list(among)] = table
+        return leaf(symbol)
+
+    def merged(self, groups: Sequence[tuple[Among, Node]]) -> Node:
+        """One tree from a tree for each group of experiments."""
+        if len(groups) == 1:
+            return groups[0][1]
+        among = tuple(index for group, _ in groups for index in group)
+        numbers = [node.value if node.kind == "number" else 0.0 for group, node in groups for _ in group]
+        terms = [self.varying(numbers, among)]
+        for group, node in groups:
+            if node.kind != "number":
+                terms.append(apply("when", self.varying(np.isin(among, group) * 1.0, among), node))
+        return combined("+", terms)
+
+    def each(
+        self,
+        definitions: Sequence[Definition | None],
+        context: Context,
+        among: Among | None = None,
+        default: Node = ZERO,
+    ) -> Node:
+        """One tree from each experiment's own formula."""
+        users: defaultdict[Definition | None, list[int]] = defaultdict(list)
+        for index, definition in zip(among or self.everywhere, definitions, strict=True):
+            users[definition].append(index)
+        groups = []
+        for definition, group in users.items():
+            node = self.resolve(definition.node, context, tuple(group)) if definition else default
+            groups.append((tuple(group), node))
+        return self.merged(groups)
+
+    def resolve(self, root: Node, context: Context, among: Among | None = None) -> Node:
+        among = among or self.everywhere
+        return rewritten([root], lambda node: self._name(node, context, among))[0]
+
+    def _name(self, node: Node, context: Context, among: Among) -> Node:
+        if node.symbol is None:
+            return node
+        key = (node.symbol, context.what, among)
+        if key not in self._resolved:
+            if node.symbol in self._open:
+                raise self._fault(node, f"{quoted(node.spelling)} is defined in terms of itself")
+            self._open.append(node.symbol)
+            try:
+                self._resolved[key] = self._look_up(node, context, among)
+            finally:
+                self._open.pop()
+        return self._resolved[key]
+
+    def _fault(self, node: Node, cause: str) -> InputError:
+        return InputError(node.place or self.study.place, cause)
+
+    def _species_meant(self, node: Node) -> str | None:
+        """By A or by [A]."""
+        symbol = node.symbol
+        if symbol and symbol.kind in (Kind.NAME, Kind.CONCENTRATION) and symbol.name in self.species:
+            return symbol.name
+        return None
+
+    def _look_up(self, node: Node, context: Context, among: Among) -> Node:
+        name = node.spelling
+        defined = {index: each for index in among if (each := self.study.definition(name, self.experiments[index]))}
+        in_data = tuple(index for index in among if name in self.experiments[index].rows.columns)
+        clash = next((defined[index] for index in in_data if index in defined), None)
+        if in_data and (declared := clash or self.study.parameters.get(name)):
+            raise InputError(declared.place, f"{quoted(name)} is declared twice: it is also a column of the data")
+        if context.species and (species := self._species_meant(node)):
+            if in_data and self._of_mixture:
+                advice = f"write [{name}] or total({name})"
+                raise self._fault(node, f"{quoted(name)} may be the free species or its total; {advice}")
+            return leaf(concentration(species))
+        if name == "t" and context.time and not defined:
+            return leaf(TIME)
+        groups = []
+        if defined:
+            groups.append((tuple(defined), self.each(list(defined.values()), context, tuple(defined))))
+        if in_data:
+            groups.append((in_data, self._column(node, context, in_data)))
+        found = {*defined, *in_data}
+        if others := tuple(index for index in among if index not in found):
+            groups.append((others, self._elsewhere(node, context, others)))
+        return self.merged(groups)
+
+    def _column(self, node: Node, context: Context, among: Among) -> Node:
+        if context.rows:
+            return leaf(column(node.spelling), node.place)
+        levels = []
+        for index in among:
+            experiment = self.experiments[index]
+            values = experiment.rows[node.spelling]
+            for own in values.tolist():
+                count = len({value for value in own if not math.isnan(value)})
+                if count != 1:
+                    cause = f"{context.what} needs one value of {quoted(node.spelling)}, but that column has {count}"
+                    raise self._fault(node, f"{cause} in experiment {quoted(experiment.name)}; BY splits a table")
+            levels.append(np.fmax.reduce(values, axis=1))
+        return self.varying(np.column_stack(np.broadcast_arrays(*levels)), among)
+
+    def _elsewhere(self, node: Node, context: Context, among: Among) -> Node:
+        assert node.symbol
+        name, of_mixture = node.spelling, node.symbol.kind in _OF_A_MIXTURE
+        if name in self.study.parameters:
+            if not context.parameters:
+                raise self._fault(node, f"{context.what} cannot depend on the parameter {quoted(name)}")
+            self.users[parameter(name)].update(among)
+            return leaf(parameter(name), node.place)
+        if node.symbol in context.late:
+            return node
+        if name == "pi":
+            return constant(math.pi)
+        if of_mixture and context.species and self._of_mixture:
+            return self._of_mixture(node)
+        if self._species_meant(node) or (of_mixture and self.species and not context.species):
+            raise self._fault(node, f"{context.what} cannot depend on the concentration {quoted(name)}")
+        raise self._unknown(node, among)
+
+    def _unknown(self, node: Node, among: Among) -> InputError:
+        assert node.symbol
+        name, bracketed = node.spelling, node.symbol.kind is Kind.CONCENTRATION
+        known = {*self.study.parameters, *(name for name, _ in self.study.every_definition())}
+        known.update(each if each.isidentifier() and not bracketed else f"[{each}]" for each in self.species)
+        for experiment in self.experiments:
+            known.update(experiment.rows.columns)
+        if name in known:
+            experiment = self.experiments[among[0]]
+            return InputError(experiment.place, f"{quoted(name)} is not given for experiment {quoted(experiment.name)}")
+        hint = suggestion(name, sorted(known))
+        if not hint and name.isidentifier():
+            hint = "; a value to fit needs a PARAMETER card"
+        return self._fault(node, f"{quoted(name)} is not declared{hint}")

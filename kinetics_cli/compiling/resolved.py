@@ -1,0 +1,136 @@
+"""The first half of compiling: every formula of a study looked up, and like observables gathered."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.compiling.chemistry import Chemistry
+from kinetics_cli.compiling.names import SIGNAL, Among, Names
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
+from kinetics_cli.formulas.tree import ZERO, Definition, Node, leaf
+from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Response
+
+
+class Channel(NamedTuple):
+    """One column with one formula."""
+
+    column: str
+    among: Among
+    node: Node
+    kind: str  # signals of one kind are taken to share their units
+    place: Place
+
+
+class SpectralGroup(NamedTuple):
+    """Columns that are sums over the same species."""
+
+    columns: list[str]
+    among: Among
+    fitted: dict[str, Node]  # what each species' coefficient multiplies
+    known: dict[str, Node]
+    values: Array  # (columns, known)
+    nonnegative: bool
+    kind: str
+    place: Place
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [*self.fitted.values(), *self.known.values()]
+
+    def coefficients(self, column: str) -> list[Symbol]:
+        return [Symbol(Kind.RESPONSE, species, column) for species in self.fitted]
+
+
+class Resolved(NamedTuple):
+    names: Names
+    chemistry: Chemistry
+    channels: list[Channel]
+    groups: list[SpectralGroup]
+
+
+def _chemistry(study: Study) -> Chemistry:
+    """Each kind is loaded only when it is needed, for the sake of the start."""
+    network = study.network
+    if network.kinetic and network.equilibria:
+        raise InputError(network.equilibria[0].equation.place, "an equilibrium cannot stand among rate equations")
+    if network.kinetic:
+        from kinetics_cli.compiling.mechanism import Mechanism
+
+        return Mechanism(study)
+    if network.species:
+        from kinetics_cli.compiling.mixture import Mixture
+
+        return Mixture(study)
+    return Chemistry(Names(study))
+
+
+def _channels(names: Names) -> list[Channel]:
+    users: defaultdict[tuple[str, Definition | None], list[int]] = defaultdict(list)
+    for index, experiment in enumerate(names.experiments):
+        for column, (signal, _, _) in experiment.observables.items():
+            if not isinstance(signal, Response):
+                users[column, signal].append(index)
+    channels = []
+    for (column, formula), among in users.items():
+        if formula:
+            node = names.resolve(formula.node, SIGNAL, tuple(among))
+            channels.append(Channel(column, tuple(among), node, f"column {column}", formula.place))
+        else:
+            place = names.experiments[among[0]].rows.place
+            channels.append(Channel(column, tuple(among), leaf(concentration(column)), "concentration", place))
+    return channels
+
+
+def _terms(response: Response, among: Among, chemistry: Chemistry) -> dict[str, Node]:
+    if response.kind == "shift":
+        return chemistry.shares(response.species[0])
+    path = chemistry.names.resolve(response.path.node, SIGNAL, among)
+    return {word.text: path * leaf(concentration(chemistry.network.known(word))) for word in response.species}
+
+
+def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemistry) -> SpectralGroup:
+    """`responses` go by experiment."""
+    users: defaultdict[Response, list[int]] = defaultdict(list)
+    for index, response in responses.items():
+        users[response].append(index)
+    terms = [(tuple(among), _terms(response, tuple(among), chemistry)) for response, among in users.items()]
+    nodes = {}
+    for name in dict.fromkeys(name for _, each in terms for name in each):
+        if name not in chemistry.network.absent:
+            nodes[name] = chemistry.names.merged([(among, each.get(name, ZERO)) for among, each in terms])
+    index, first = next(iter(responses.items()))
+    observables = chemistry.study.experiments[index].observables
+    known = [name for name in observables[columns[0]].known if name in nodes]
+    return SpectralGroup(
+        columns=columns,
+        among=tuple(responses),
+        fitted={name: node for name, node in nodes.items() if name not in known},
+        known={name: nodes[name] for name in known},
+        values=np.array([[observables[column].known[name] for name in known] for column in columns]),
+        nonnegative=any(each.nonnegative for each in users),
+        kind=first.kind,
+        place=first.place,
+    )
+
+
+def _spectral_groups(chemistry: Chemistry) -> list[SpectralGroup]:
+    responses: defaultdict[str, dict[int, Response]] = defaultdict(dict)
+    known: dict[str, tuple[str, ...]] = {}
+    for index, experiment in enumerate(chemistry.study.experiments):
+        for column, observable in experiment.observables.items():
+            if isinstance(observable.signal, Response):
+                responses[column][index], known[column] = observable.signal, tuple(observable.known)
+    alike: defaultdict[Hashable, list[str]] = defaultdict(list)
+    for column, own in responses.items():
+        alike[tuple((index, each.place) for index, each in own.items()), known[column]].append(column)
+    return [_group(columns, responses[columns[0]], chemistry) for columns in alike.values()]
+
+
+def resolved(study: Study) -> Resolved:
+    chemistry = _chemistry(study)
+    return Resolved(chemistry.names, chemistry, _channels(chemistry.names), _spectral_groups(chemistry))

@@ -1,0 +1,114 @@
+"""What a result holds for its pages and pictures, beyond the fields of its record. The class says what kind it is."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.lanes import Array
+
+RESERVED = ("observed", "calculated", "residual", "experiment", "signal")
+
+# From a run, values of the independent columns and the name of an experiment, to the values of each signal.
+Predict = Callable[[int, Mapping[str, Array], str | None], dict[str, Array]]
+
+
+class Measured(NamedTuple):
+    observed: Array
+    calculated: Array
+    residual: Array
+
+
+class PointTable(NamedTuple):
+    """Every array is (runs, points), or (1, points) if it holds for all runs."""
+
+    inputs: Mapping[str, Array]
+    measured: Measured | None = None  # a calculation has none
+    experiment: "Array | None" = None  # only where there are several
+    signal: "Array | None" = None  # the same
+    further: Mapping[str, Array] = NOTHING
+
+    def named_inputs(self) -> dict[str, Array]:
+        """By the names that they have in a record."""
+        if self.measured is None:
+            return dict(self.inputs)
+        return {f"{name}_" if name in RESERVED else name: values for name, values in self.inputs.items()}
+
+    def columns(self) -> dict[str, Array]:
+        columns = self.named_inputs() | (self.measured._asdict() if self.measured else {})
+        for name, labels in (("experiment", self.experiment), ("signal", self.signal)):
+            if labels is not None:
+                columns[name] = labels
+        return columns | dict(self.further)
+
+
+class SetAside(NamedTuple):
+    """Points that the user has left out of a run."""
+
+    signal: str | None  # None for the only one
+    inputs: Mapping[str, Array]
+    observed: Array
+
+
+class Curve(NamedTuple):
+    x: Array  # (runs, points), or (1, points)
+    y: Array  # (runs, points)
+
+
+class SpeciesCurves(NamedTuple):
+    experiment: str
+    x: Array  # (points,)
+    amounts: Mapping[str, Array]  # each (runs, points)
+
+
+class ProfilePath(NamedTuple):
+    name: str
+    best: float
+    path: Array  # (points, 2): the values that were met, and the height of the profile at each
+
+
+class Picture(NamedTuple):
+    """What is worked out only if a picture is wanted."""
+
+    abscissa: str = ""  # nothing if there is no one input that the others follow
+    curves: Mapping[tuple[str, str], Curve] = NOTHING  # by experiment and signal
+    species: SpeciesCurves | None = None
+    profiles: Mapping[int, Sequence[ProfilePath]] = NOTHING  # by run
+    leaps: Sequence[Mapping[str, Any]] = ()  # the trace of each stage of the frog method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detail:
+    """A sequence has an entry for each run, or one for all."""
+
+    experiment: Sequence[str] = ("",)  # its name, where the table has no column of them
+    signal: Sequence[str] = ("",)  # the same
+    set_aside: Sequence[Sequence[SetAside]] = ((),)
+    picture: Picture | None = None
+    predict: Predict | None = None  # it cannot be sent to another process, so it is there only on request
+
+
+class Spectra(NamedTuple):
+    kind: str  # "absorbance" or "shift"
+    species: Sequence[str]
+    coefficients: Mapping[str, Sequence[str]]  # for each column, the name of each species' parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitDetail(Detail):
+    equations: Sequence[str]
+    named: Sequence[str]  # the parameters other than spectra
+    spectra: Sequence[Spectra]
+    observed: Array  # (values,), to tell whether rival fits have the same data
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolutionDetail(Detail):
+    """Of a run with no data. Every array is (points,)."""
+
+    equations: Sequence[str]
+    concentrations: Mapping[str, Array]
+    signals: Mapping[str, Array]
+    logarithms: Mapping[str, Array] | None = None  # to base ten, of an equilibrium's concentrations
+    acidity: "Array | None" = None  # the pH
+    imposed: Sequence[str] = ()  # the species whose activity is fixed

@@ -1,0 +1,54 @@
+"""What the leaves of a formula stand for. Symbols of different kinds never meet, whatever a user calls a column."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Kind(StrEnum):
+    # As a formula is written. Compiling looks each of these up.
+    NAME = "name"
+    TOTAL = "total"
+    ACTIVITY = "activity"
+    SLOPE = "slope"
+    # Before and after.
+    CONCENTRATION = "concentration"
+    # Once it has been looked up.
+    PARAMETER = "parameter"
+    RESPONSE = "response"  # a species' absorptivity or shift in one column
+    COLUMN = "column"
+    SETTING = "setting"  # a number that differs between experiments
+    TIME = "time"  # of an integration; the time of a measurement is a column
+    INTERNAL = "internal"  # what a model works out for its own use
+
+
+class Symbol(NamedTuple):
+    kind: Kind
+    name: str
+    owner: str = ""  # the experiment of a LOCAL parameter's copy, or the column of a response
+
+    def __str__(self) -> str:
+        """As a user writes and reads it."""
+        if self.kind is Kind.CONCENTRATION:
+            return f"[{self.name}]"
+        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE):
+            return f"{self.kind}({self.name})"
+        return f"{self.name}@{self.owner}" if self.owner else self.name
+
+
+TIME = Symbol(Kind.TIME, "t")
+
+
+def named(name: str) -> Symbol:
+    return Symbol(Kind.NAME, name)
+
+
+def parameter(name: str) -> Symbol:
+    return Symbol(Kind.PARAMETER, name)
+
+
+def column(name: str) -> Symbol:
+    return Symbol(Kind.COLUMN, name)
+
+
+def concentration(species: str) -> Symbol:
+    return Symbol(Kind.CONCENTRATION, species)

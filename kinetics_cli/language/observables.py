@@ -1,0 +1,174 @@
+"""Which column measures what: OBSERVE, ABSORBANCE and SHIFT cards matched to the data, and SIGMA to both."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, Word, quoted
+from kinetics_cli.core.lanes import finite_pairs
+from kinetics_cli.formulas.tree import Node
+from kinetics_cli.language.draft import Draft, of_kind
+from kinetics_cli.language.files import Files
+from kinetics_cli.language.fit_cards import KnownSpectrum, Sigma, Spectral, span_of
+from kinetics_cli.language.setups import Setup
+from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Noise, Observable
+from kinetics_cli.study.network import Network
+from kinetics_cli.study.rows import no_column
+from kinetics_cli.study.usage import Usage
+
+_WAVELENGTH = re.compile(r"[A-Za-z_ ]*(-?[0-9]+(?:[.,][0-9]+)?) ?(?:nm)?(?: ?\(.*\))?")
+THE_REST = "*"
+
+Observables = list[dict[str, Observable]]  # for each experiment, by column
+
+
+def wavelength(column: str) -> float:
+    """The number in a name such as 400, A400 or '400 nm'; NaN if there is none."""
+    match = _WAVELENGTH.fullmatch(column)
+    return float(match[1].replace(",", ".")) if match else math.nan
+
+
+def _matching(word: Word, columns: Sequence[str], spare: Sequence[str]) -> list[str]:
+    if word.text in columns:
+        return [word.text]
+    if span := span_of(word.text):
+        return [column for column in spare if span[0] <= wavelength(column) <= span[1]]
+    return list(spare) if word.text == THE_REST else []
+
+
+def _by_formula(setup: Setup, network: Network) -> dict[str, Observable]:
+    """In a mechanism, a column that is named as a species needs no card."""
+    observes = setup.table("OBSERVE")
+    implied = set(network.species if network.kinetic else ())
+    implied -= {word.text for card in setup.statements(Spectral) for word in card.columns}
+    return {name: Observable(observes.get(name)) for name in setup.rows.columns if name in observes or name in implied}
+
+
+def _check_formulas_matched(draft: Draft, setups: Sequence[Setup], found: Observables) -> None:
+    matched = {observable.signal for own in found for observable in own.values()}
+    observed = {column for own in found for column in own}
+    for scope in draft.scopes:
+        for column, definition in scope.table("OBSERVE").items():
+            overridden = scope is draft.common and column in observed
+            if definition not in matched and not overridden:
+                tables = [each.rows for each in setups if each.table("OBSERVE").get(column) is definition]
+                raise no_column(Word(column, definition.place), tables)
+
+
+def _further_formulas(setup: Setup) -> Iterator[Node]:
+    yield from (card.response.path.node for card in setup.statements(Spectral))
+    yield from (card.formula.node for card in setup.statements(Sigma) if card.formula)
+
+
+def _spectral_cards(study: Study, setups: Sequence[Setup]) -> list[dict[str, Spectral]]:
+    """The card that speaks for each column in each experiment. `*` comes last, and takes what is left."""
+    usage, found, is_idle = Usage(study), [], dict[Word, bool]()
+    for experiment, setup in zip(study.experiments, setups, strict=True):
+        used, cards = usage.columns(experiment, _further_formulas(setup)), dict[str, Spectral]()
+        spare = [name for name in setup.rows.numeric if name not in used]
+        words = [(word, card) for card in setup.statements(Spectral) for word in card.columns]
+        for word, card in sorted(words, key=lambda each: each[0].text == THE_REST):
+            columns = _matching(word, list(setup.rows.columns), spare)
+            if word.text == THE_REST:
+                columns = [name for name in columns if name not in cards or cards[name].columns[0].text == THE_REST]
+            is_idle[word] = is_idle.get(word, True) and not columns
+            for column in columns:
+                if column in setup.table("OBSERVE"):
+                    raise InputError(word.place, f"{quoted(column)} already has an OBSERVE card")
+                cards[column] = card
+        found.append(cards)
+    for word, idle in is_idle.items():
+        if idle:
+            raise no_column(word, (each.rows for each in setups))
+    return found
+
+
+def _known_value(card: KnownSpectrum, column: str, files: Files) -> float:
+    """NaN if the card says nothing of this column."""
+    at = wavelength(column)
+    if math.isfinite(card.span[0]) and not card.span[0] <= at <= card.span[1]:
+        return math.nan
+    if card.file is None:
+        return card.value
+    table = files.table(card.file)
+    if len(table.numeric) < 2:
+        raise InputError(card.file.place, "a spectrum needs two columns: wavelength and absorptivity")
+    own = table.find(card.species.text) if table.has_header else None
+    if len(table.numeric) > 2 and own is None:
+        raise InputError(
+            card.file.place, f"this file has several spectra, and none is headed {quoted(card.species.text)}"
+        )
+    x, y = finite_pairs(table.numbers(table.numeric[0]), table.numbers(table.numeric[1] if own is None else own))
+    if not (len(x) and x[0] <= at <= x[-1]):
+        extent = f"it runs from {x[0]:g} to {x[-1]:g}" if len(x) else "it is empty"
+        raise InputError(card.file.place, f"this SPECTRUM does not cover the column {quoted(column)}: {extent}")
+    return float(np.interp(at, x, y))
+
+
+def _by_response(draft: Draft, cards: list[dict[str, Spectral]], network: Network, files: Files) -> Observables:
+    absorbing: defaultdict[str, set[str]] = defaultdict(set)  # the species in each column, in any experiment
+    for own in cards:
+        for column, card in own.items():
+            absorbing[column].update(word.text for word in card.response.species if card.response.kind == "absorbance")
+    spectra, known = of_kind(draft.statements, KnownSpectrum), dict[str, dict[str, float]]()
+    for column, species in absorbing.items():
+        values = [
+            (each.species.text, _known_value(each, column, files)) for each in spectra if each.species.text in species
+        ]
+        known[column] = {name: value for name, value in values if not math.isnan(value)}
+    for spectrum in spectra:
+        if not any(network.known(spectrum.species) in own for own in known.values()):
+            cause = "this SPECTRUM applies to no column of an ABSORBANCE card that lists its species"
+            raise InputError(spectrum.species.place, cause)
+    return [{name: Observable(card.response, known=known[name]) for name, card in own.items()} for own in cards]
+
+
+def _with_noise(draft: Draft, setups: Sequence[Setup], found: Observables) -> Observables:
+    """A later SIGMA card overrides an earlier one, so an experiment's own override the common ones."""
+    matched, weighted = set[Word](), []
+    for setup, observables in zip(setups, found, strict=True):
+        own = dict(observables)
+        for scope, suffix in ((setup.common, ""), (setup.own, f"@{setup.name}")):
+            for card in of_kind(scope.statements, Sigma):
+                noise = Noise(card.formula, " ".join(word.text for word in card.columns) + suffix)
+                for word in card.columns:
+                    for column in _matching(word, list(own), list(own)):
+                        own[column] = own[column]._replace(noise=noise)
+                        matched.add(word)
+        weighted.append(own)
+    for word in (word for card in draft.scoped(Sigma) for word in card.columns):
+        if word not in matched and all(found):  # an experiment with nothing to fit is the greater fault
+            cause = f"{quoted(word.text)} is not a column that is fitted, so SIGMA has nothing to weight"
+            raise InputError(word.place, cause)
+    return weighted
+
+
+def _observing(study: Study, found: Observables) -> Study:
+    experiments = (each._replace(observables=own) for each, own in zip(study.experiments, found, strict=True))
+    return study._replace(experiments=tuple(experiments))
+
+
+def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) -> Study:
+    """The study, with an observable for each column that is to be fitted."""
+    found = [_by_formula(setup, study.network) for setup in setups]
+    _check_formulas_matched(draft, setups, found)
+    if len(draft.scoped(Spectral)) + len(of_kind(draft.statements, KnownSpectrum)):
+        responses = _by_response(draft, _spectral_cards(_observing(study, found), setups), study.network, files)
+        found = [formulas | own for formulas, own in zip(found, responses, strict=True)]
+    return _observing(study, _with_noise(draft, setups, found))
+
+
+def unobserved(study: Study, draft: Draft, setups: Sequence[Setup], what: str) -> Study:
+    """The same for a run with no data, in which every OBSERVE card is worked out."""
+    weightings: list[Spectral | Sigma] = [*draft.scoped(Spectral), *draft.scoped(Sigma)]
+    if weightings:
+        raise InputError(
+            min(card.columns[0].place for card in weightings), f"this card is for a fit, and {what} makes none"
+        )
+    return _observing(
+        study, [{name: Observable(each) for name, each in own.table("OBSERVE").items()} for own in setups]
+    )

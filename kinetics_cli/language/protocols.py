@@ -1,0 +1,44 @@
+"""The cards that say how an experiment was done, put together as its protocol."""
+
+from typing import NamedTuple
+
+from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.formulas.tree import Definition
+from kinetics_cli.language.draft import of_kind
+from kinetics_cli.language.setups import Setup
+from kinetics_cli.study.experiment import Event, Protocol, Vessel
+
+
+class Rest(NamedTuple):
+    place: Place
+
+
+class Gas(NamedTuple):
+    pressure: Definition
+
+
+class Volume(NamedTuple):
+    formula: Definition
+
+
+def _vessel(setup: Setup) -> Vessel | None:
+    volumes, burette, rows = setup.statements(Volume), setup.table("BURETTE"), setup.rows
+    if burette and not volumes:
+        place = next(iter(burette.values())).place
+        raise InputError(place, "a BURETTE needs a VESSEL card, which gives the first volume")
+    if burette and rows.columns and not setup.knows("v"):
+        raise InputError(rows.place, "a BURETTE needs a column v, the volume added")
+    return Vessel(volumes[-1].formula, setup.table("VESSEL"), burette) if volumes else None
+
+
+def protocol_of(setup: Setup) -> Protocol:
+    common_events = [each._replace(by_default=True) for each in of_kind(setup.common.statements, Event)]
+    rests, gases = setup.statements(Rest), setup.statements(Gas)
+    return Protocol(
+        initial=setup.table("INITIAL"),
+        fixed=setup.table("FIX"),
+        vessel=_vessel(setup),
+        events=(*common_events, *of_kind(setup.own.statements, Event)),
+        resting=rests[0].place if rests else None,
+        pressure=gases[-1].pressure if gases else None,
+    )

@@ -1,0 +1,46 @@
+"""From a draft to its Study."""
+
+from collections.abc import Iterator, Sequence
+
+from kinetics_cli.formulas.tree import as_text
+from kinetics_cli.language.draft import Draft
+from kinetics_cli.language.protocols import protocol_of
+from kinetics_cli.language.setups import Setup
+from kinetics_cli.study import Caption, Study
+from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.network import Network
+
+
+def _captions(draft: Draft) -> Iterator[Caption]:
+    """An experiment's constants are left out: there may be thousands."""
+    for scope in draft.scopes:
+        for table in ("OBSERVE", "LET"):
+            for name, definition in scope.table(table).items():
+                if table == "OBSERVE" or scope is draft.common or definition.node.operands:
+                    yield Caption(f"{name} = {as_text(definition.node)}", scope.name)
+
+
+def _experiment(setup: Setup) -> Experiment:
+    return Experiment(
+        setup.name,
+        setup.place,
+        setup.rows,
+        protocol=protocol_of(setup),
+        definitions=setup.own.table("LET"),
+        left_out=setup.left_out,
+    )
+
+
+def study_of(draft: Draft, setups: Sequence[Setup], network: Network) -> Study:
+    """With nothing observed as yet."""
+    definitions = draft.common.table("LET")
+    return Study(
+        draft.common.place,
+        tuple(map(_experiment, setups)),
+        network,
+        draft.parameters,
+        definitions,
+        reports={name: definitions[name] for name in draft.reports if name in definitions},
+        captions=tuple(_captions(draft)),
+        named_experiments=bool(draft.experiments),
+    )

@@ -1,0 +1,81 @@
+"""One experiment: how it was done, what was measured, and the data."""
+
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from kinetics_cli.core.errors import Place, Word
+from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.formulas.tree import Definition, Node
+from kinetics_cli.study.rows import Rows
+
+
+class Action(NamedTuple):
+    verb: str  # DILUTE, ADD or SET
+    species: Word | None  # a dilution has none
+    amount: Definition
+
+
+class Event(NamedTuple):
+    time: Definition
+    actions: tuple[Action, ...]
+    by_default: bool = False  # it gives way to any other event at the same time
+
+
+class Vessel(NamedTuple):
+    """What is in it at first, and what the burette adds: as much as `v` says in each row."""
+
+    volume: Definition
+    contents: Mapping[str, Definition]
+    burette: Mapping[str, Definition]
+
+
+class Protocol(NamedTuple):
+    initial: Mapping[str, Definition] = NOTHING  # by species
+    fixed: Mapping[str, Definition] = NOTHING  # the amounts that a mechanism holds, or the activities of a mixture
+    vessel: Vessel | None = None
+    events: tuple[Event, ...] = ()
+    resting: Place | None = None  # where it is said that the mixture comes to rest before the clock starts
+    pressure: Definition | None = None  # of a gas
+
+    def formulas(self) -> Iterator[Node]:
+        given = [*self.initial.values(), *self.fixed.values(), self.pressure]
+        if self.vessel:
+            given += [self.vessel.volume, *self.vessel.contents.values(), *self.vessel.burette.values()]
+        for event in self.events:
+            given += [event.time, *(action.amount for action in event.actions)]
+        return (each.node for each in given if each)
+
+
+class Response(NamedTuple):
+    """A signal that is a sum over species, each with a coefficient of its own in every column."""
+
+    kind: Literal["absorbance", "shift"]
+    species: tuple[Word, ...]  # for a shift, the one component whose species are in fast exchange
+    nonnegative: bool
+    path: Definition
+    place: Place
+
+
+class Noise(NamedTuple):
+    formula: Definition | None  # the standard deviation; None if it is to be estimated
+    group: str = ""  # the name of that estimate, which several columns may share
+
+
+class Observable(NamedTuple):
+    signal: Definition | Response | None  # None for the concentration of the species that the column is named after
+    noise: Noise | None = None
+    known: Mapping[str, float] = NOTHING  # the coefficients of a response that are not to be fitted
+
+
+class Experiment(NamedTuple):
+    name: str
+    place: Place
+    rows: Rows
+    observables: Mapping[str, Observable] = NOTHING  # by column
+    protocol: Protocol = Protocol()
+    definitions: Mapping[str, Definition] = NOTHING
+    left_out: Rows | None = None  # rows that the user has set aside
+
+    def is_given(self, name: str) -> bool:
+        """Whether this is a column that says how the experiment was done, and not what came of it."""
+        return name in self.rows.columns and name not in self.observables

@@ -1,0 +1,76 @@
+"""The data of one experiment, as named columns."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
+from kinetics_cli.core.lanes import Array
+
+
+class Heading(NamedTuple):
+    name: str  # by which a card can choose the column
+    text: str  # with its units
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns by name, each read when it is first wanted, as (runs, rows), or (1, rows) if all runs share it."""
+
+    count: int
+    columns: Mapping[str, Callable[[], Array]]
+    numeric: tuple[str, ...]  # those that `*` may stand for, and that are missed if nothing uses them
+    place: Place
+    spoken_for: frozenset[str] = frozenset()  # those that have a use outside the model, as in choosing the rows
+    headings: Mapping[str, Heading] = field(default_factory=dict)  # of the columns that come from a table
+    lacking: Mapping[str, Array] = field(default_factory=dict)  # True in the rows of a table without this column
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Array], place: Place) -> "Rows":
+        count = max((values.shape[-1] for values in columns.values()), default=0)
+        readers = {name: partial(np.atleast_2d, values) for name, values in columns.items()}
+        return cls(count, readers, tuple(columns), place)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]()
+
+    def take(self, index: Array) -> "Rows":
+        columns = {name: partial(lambda name: self[name].take(index, axis=1), name) for name in self.columns}
+        lacking = {name: rows[index] for name, rows in self.lacking.items()}
+        return replace(self, count=len(index), columns=columns, lacking=lacking)
+
+    def with_column(self, name: str, values: Array) -> "Rows":
+        columns: dict[str, Callable[[], Array]] = {**self.columns, name: partial(np.atleast_2d, values)}
+        return replace(self, count=values.shape[-1], columns=columns, numeric=(*self.numeric, name))
+
+    def speaking_for(self, names: Iterable[str]) -> "Rows":
+        return replace(self, spoken_for=self.spoken_for.union(names))
+
+
+def stacked(parts: Sequence[Rows]) -> Rows:
+    """Several tables of one experiment: each lacks the others' columns."""
+
+    def column(name: str) -> Array:
+        return np.hstack([part[name] if name in part.columns else np.full((1, part.count), np.nan) for part in parts])
+
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    counts = [part.count for part in parts]
+    return Rows(
+        sum(counts),
+        {name: partial(column, name) for name in names},
+        tuple(dict.fromkeys(name for part in parts for name in part.numeric)),
+        parts[0].place,
+        headings={name: heading for part in parts for name, heading in part.headings.items()},
+        lacking={name: np.repeat([name not in part.columns for part in parts], counts) for name in names},
+    )
+
+
+def no_column(word: Word, tables: Iterable[Rows]) -> InputError:
+    known = list(dict.fromkeys(name for rows in tables for name in rows.columns))
+    if not known:
+        return InputError(word.place, f"there are no data for {quoted(word.text)}: this run has no DATA card")
+    hint = suggestion(word.text, known) or f"; the data have {listed(map(quoted, known))}"
+    return InputError(word.place, f"there is no column {quoted(word.text)}{hint}")
