@@ -1,6 +1,6 @@
 """Fit chemical kinetics and equilibria from card decks.
 
-`run`, `run_text` and the `Result` they yield are the public interface. Everything else is private.
+`fit`, `run`, `run_text` and the `Result` they give are the public interface. Everything else is private.
 """
 
 from __future__ import annotations
@@ -8,10 +8,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kinetics_cli.jobs.library import Result, run, run_text
+    from kinetics_cli.jobs.library import Result, fit, run, run_text
 
 __version__ = "0.2.0"
-__all__ = ["Result", "run", "run_text"]
+__all__ = ["Result", "fit", "run", "run_text"]
 
 
 def __getattr__(name: str) -> Any:

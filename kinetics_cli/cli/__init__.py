@@ -6,6 +6,8 @@ import signal
 import sys
 from typing import NoReturn
 
+from kinetics_cli.jobs.allocator import keep_freed_memory
+
 # Lanes are too small to gain from BLAS threads, and threads would change the last bits of a result.
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -25,6 +27,7 @@ def _unwind(number: int, _frame: object) -> NoReturn:
 def main() -> None:
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     gc.set_threshold(200_000)  # a job makes many objects and few cycles
+    keep_freed_memory()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _unwind)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from kinetics_cli import __version__
-from kinetics_cli.cli.shared import finish, job_options, matching_files, print_text, run_entries
+from kinetics_cli.cli.shared import encoding_option, finish, job_options, matching_files, print_text, run_entries
 from kinetics_cli.cli.tables import selection_of, starting_values, table_options
 from kinetics_cli.core.errors import quoted, suggestion
 
@@ -43,7 +43,7 @@ def kinetics() -> None:
 @click.argument("decks", nargs=-1, type=_FILE, callback=matching_files, metavar="[DECK]...")
 @_original_program
 @job_options
-def run(decks: tuple[str, ...], program: str | None, **chosen: Any) -> None:
+def run(decks: tuple[str, ...], program: str | None, encoding: str | None, **chosen: Any) -> None:
     """Run every run of every deck, in order.
 
     With no DECK, or with -, read standard input.
@@ -65,7 +65,9 @@ def run(decks: tuple[str, ...], program: str | None, **chosen: Any) -> None:
     from kinetics_cli.jobs.stream import Source, deck_tasks
 
     paths = decks or ("-",)
-    run_entries(deck_tasks([Source.file(path) for path in paths], chosen["time_limit"], program), paths, chosen)
+    run_entries(
+        deck_tasks([Source.file(path, encoding) for path in paths], chosen["time_limit"], program), paths, chosen
+    )
 
 
 @kinetics.command()
@@ -123,7 +125,8 @@ def fit(formula: str, table: str, starts: list[tuple[str, float]], search: bool,
 @kinetics.command()
 @click.argument("decks", nargs=-1, type=_FILE, callback=matching_files, metavar="[DECK]...")
 @_original_program
-def check(decks: tuple[str, ...], program: str | None) -> None:
+@encoding_option
+def check(decks: tuple[str, ...], program: str | None, encoding: str | None) -> None:
     """Read decks and report every error, without fitting.
 
     \b
@@ -133,13 +136,14 @@ def check(decks: tuple[str, ...], program: str | None) -> None:
     from kinetics_cli.jobs.job import check_job
     from kinetics_cli.jobs.stream import Source, deck_tasks
 
-    finish(lambda: check_job(deck_tasks([Source.file(path) for path in decks or ("-",)], None, program)))
+    finish(lambda: check_job(deck_tasks([Source.file(path, encoding) for path in decks or ("-",)], None, program)))
 
 
 @kinetics.command()
 @click.argument("file", type=_FILE)
 @_original_program
-def convert(file: str, program: str | None) -> None:
+@encoding_option
+def convert(file: str, program: str | None, encoding: str | None) -> None:
     """Print the TITRATION deck for a SUPERQUAD file, or a NYTIT or SPEFO stream.
 
     `kinetics run` reads such a file as it is; convert it to change the model,
@@ -155,7 +159,7 @@ def convert(file: str, program: str | None) -> None:
     from kinetics_cli.reporting.text import printable
 
     def action() -> int:
-        cards = converted(Source.file(file), program).splitlines()
+        cards = converted(Source.file(file, encoding), program).splitlines()
         return print_text("".join(printable(card) + "\n" for card in cards))
 
     finish(action)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import click
 
 from kinetics_cli.cli import Signalled
-from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.options import DEFAULT_SEED, Options
 
 if TYPE_CHECKING:
@@ -34,7 +34,25 @@ def with_options(*options: Callable[[_Command], _Command]) -> Callable[[_Command
     return decorate
 
 
+def _encoding(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    if name is None:
+        return None
+    try:
+        "".encode(name)  # unlike codecs.lookup, this knows only the codecs of text
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"there is no encoding {quoted(name)}; try utf-8, cp1250 or shift_jis") from None
+    return name
+
+
+encoding_option = click.option(
+    "--encoding",
+    metavar="NAME",
+    callback=_encoding,
+    help="Of decks and tables, such as cp1251 (default: UTF-8, UTF-16 or cp1252, as found).",
+)
+
 job_options = with_options(
+    encoding_option,
     click.option(
         "--format",
         "form",

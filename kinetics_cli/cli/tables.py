@@ -84,7 +84,7 @@ def selection_of(chosen: dict[str, Any]) -> "Selection":
     from kinetics_cli.reading.tables import TableOptions
 
     decimal = {"comma": ",", "point": ".", None: ""}[chosen.pop("decimal")]
-    reading = TableOptions(chosen.pop("sheet"), chosen.pop("transpose"), decimal)
+    reading = TableOptions(chosen.pop("sheet"), chosen.pop("transpose"), decimal, chosen.pop("encoding"))
     return Selection(
         chosen.pop("signals"),
         chosen.pop("by"),

@@ -17,10 +17,6 @@ Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 EPSILON = float(np.finfo(float).eps)
 LONG_CALL = 2e9  # multiplications, which take some tenths of a second
 
-# Once glibc has seen a block of this size freed, it keeps smaller ones for reuse (see M_MMAP_THRESHOLD in mallopt(3)).
-# Otherwise a model's temporaries go back to the system after every trial, and page faults take half of a search.
-np.empty(16 << 20, np.uint8)
-
 
 def dot(left: Array, right: Array) -> Array:
     """Scalar products along the last axis."""

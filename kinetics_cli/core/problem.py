@@ -213,6 +213,9 @@ class Solution(NamedTuple):
     converged: Array  # (lanes,): by the solver's own test
     trace: Any = None  # what a published method did on the way, for its page
 
+    def take(self, lanes: Array) -> "Solution":
+        return Solution(self.parameters[lanes], self.sum_of_squares[lanes], self.converged[lanes])
+
     def improve(self, lanes: Array, other: "Solution") -> None:
         """Take the other's answers for these lanes, where they are lower."""
         lower = other.sum_of_squares < self.sum_of_squares[lanes]

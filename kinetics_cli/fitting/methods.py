@@ -24,9 +24,12 @@ from kinetics_cli.fitting.verdict import Rivals, Tally, Verdict
 from kinetics_cli.solvers import Method, published_solver
 
 if TYPE_CHECKING:
+    from kinetics_cli.fitting.best_so_far import BestSoFar
     from kinetics_cli.fitting.weights import Weights
 
 FIRST_STAGE_TRIALS = 200  # what Barnes spent on Rosenbrock's search
+FILLING_GUESSES = 64  # from which the starts that were not given are chosen
+FILLING_ACCURACY = 1e-3  # enough to choose among them
 
 
 class Fitting(NamedTuple):
@@ -48,25 +51,28 @@ class Outcome(NamedTuple):
     tally: Tally | None
 
 
-def _named_linear(problem: Problem) -> list[int]:
-    return [index for index in np.flatnonzero(~problem.spectral).tolist() if index >= len(problem.parameters)]
-
-
 def _all_nonlinear(problem: Problem, values: Array) -> tuple[Problem, Array]:
     """The published methods move every named parameter. Spectra stay projected out."""
-    named = _named_linear(problem)
-    scale = np.where(values[:, named] != 0, np.abs(values[:, named]), 1.0)
-    return release(problem, named, scale), values[:, ~problem.spectral]
+    named = np.flatnonzero(~problem.spectral)
+    linear = named[named >= len(problem.parameters)].tolist()
+    scale = np.where(values[:, linear] != 0, np.abs(values[:, linear]), 1.0)
+    return release(problem, linear, scale), values[:, ~problem.spectral]
+
+
+def _starts(problem: Problem) -> Array:
+    """(runs, everything): NaN where the user has given none."""
+    return np.tile([parameter.start for parameter in problem.everything], (problem.runs, 1))
 
 
 def _filled(fitting: Fitting, values: Array, seed: int) -> Array:
     """Starts that were not given: the best of some guesses, then the linear parameters that go with them."""
     problem, runs = fitting.problem, np.arange(len(values))
     count, values = len(problem.parameters), values.copy()
-    if np.isnan(values[:, :count]).any():
-        guesses = fitting.guesses(64, np.random.default_rng(seed))
-        guesses = np.where(np.isnan(values[:, None, :count]), guesses, values[:, None, :count])
-        squares = sum_of_squares(fitting.thinned.at_accuracy(1e-3), guesses.reshape(-1, count), np.repeat(runs, 64))
+    given = values[:, None, :count]
+    if np.isnan(given).any():
+        guesses = np.where(np.isnan(given), fitting.guesses(FILLING_GUESSES, np.random.default_rng(seed)), given)
+        rough = fitting.thinned.at_accuracy(FILLING_ACCURACY)
+        squares = sum_of_squares(rough, guesses.reshape(-1, count), np.repeat(runs, FILLING_GUESSES))
         values[:, :count] = guesses[runs, squares.reshape(len(runs), -1).argmin(axis=1)]
     if np.isnan(values[:, ~problem.spectral]).any():
         values = np.where(np.isnan(values), with_linear(problem, values[:, :count], runs), values)
@@ -74,124 +80,156 @@ def _filled(fitting: Fitting, values: Array, seed: int) -> Array:
 
 
 def _best(fitting: Fitting, values: Array, searching: bool, seed: int) -> tuple[Solution, Rivals | None, Tally | None]:
-    problem, count, runs = fitting.problem, len(fitting.problem.parameters), np.arange(fitting.problem.runs)
+    problem = fitting.problem
+    count, runs = len(problem.parameters), np.arange(problem.runs)
     if not count:
         squares = sum_of_squares(problem, values[:, :0], runs)
         return Solution(values[:, :0], squares, np.ones(len(runs), bool)), None, None
-    lacking, own = np.isnan(values[:, :count]), None
-    if not (searching and lacking.all()):
-        own = refine(problem, (_filled(fitting, values, seed) if lacking.any() else values)[:, :count], runs)
-        if not searching:
-            return own, None, None
-    return search(problem, fitting.thinned, fitting.guesses, own, seed)
+    lacking = np.isnan(values[:, :count])
+    if searching and lacking.all():
+        return search(problem, fitting.thinned, fitting.guesses, None, seed)
+    if lacking.any():
+        values = _filled(fitting, values, seed)
+    own = refine(problem, values[:, :count], runs)
+    return search(problem, fitting.thinned, fitting.guesses, own, seed) if searching else (own, None, None)
 
 
-def _published(fitting: Fitting, method: Method, values: Array, last: bool) -> tuple[Solution, list[Record]]:
-    problem, starts = _all_nonlinear(fitting.published, values)
-    options = ({} if last or method.name != "rosenbrock" else {"trials": FIRST_STAGE_TRIALS}) | dict(method.options)
-    solution = published_solver(method.name)(problem, starts, np.arange(problem.runs), **options)
-    names = [parameter.name for parameter in problem.parameters]
-    return solution, [{"method": method.name, "names": names, **trace} for trace in solution.trace]
+class _Chain:
+    """What passes from one method to the next."""
+
+    solution: Solution  # of the last method that has moved the parameters
+
+    def __init__(self, fitting: Fitting, options: Options) -> None:
+        self.options, self.values = options, _starts(fitting.problem)
+        self.rivals: Rivals | None = None
+        self.tally: Tally | None = None
+        self.stages: list[list[Record]] = []  # the trace of each published method, by run
+        self.weights: Weights | None = None
+        if fitting.scatter:
+            from kinetics_cli.fitting import weights
+
+            self.weights = weights.Weights(fitting.problem, fitting.scatter)
+            weighted = self.weights.applied(fitting.problem)
+            fitting = fitting._replace(problem=weighted, thinned=weighted)
+        self.fitting, self.problem = fitting, fitting.problem
+
+    def weighted(self) -> Problem:
+        """With the deviations as they have been estimated so far."""
+        return self.weights.applied(self.weights.problem) if self.weights else self.fitting.problem
+
+    def follow(self, method: Method, last: bool) -> None:
+        if method.name == "best":
+            self._follow_best(method, last)
+        elif method.name == "none":
+            self.values = _filled(self.fitting, self.values, self.options.seed)
+        else:
+            self._follow_published(method, last)
+
+    def _follow_best(self, method: Method, last: bool) -> None:
+        self.solution, self.rivals, tally = _best(self.fitting, self.values, method.searches, self.options.seed)
+        self.tally = tally or self.tally
+        if self.weights and np.isfinite(self.solution.sum_of_squares).all():
+            self.problem, self.solution, self.rivals = self.weights.settle(self.solution, self.rivals)
+        if not last:
+            self.values = with_linear(self.problem, self.solution.parameters, np.arange(self.problem.runs))
+
+    def _published_problem(self) -> Problem:
+        """No published method estimates deviations, so it is handed them."""
+        if not self.weights:
+            return self.fitting.published
+        if not self.weights.settled:
+            solution, rivals, _ = _best(self.fitting, self.values, True, self.options.seed)
+            if np.isfinite(solution.sum_of_squares).all():
+                self.problem = self.weights.settle(solution, rivals)[0]
+        return self.weights.applied(self.fitting.published)
+
+    def _follow_published(self, method: Method, last: bool) -> None:
+        published = self._published_problem()
+        self.values = _filled(self.fitting, self.values, self.options.seed)
+        if published.spectral.all():  # there is nothing for it to move
+            return
+        problem, starts = _all_nonlinear(published, self.values)
+        options = dict(method.options)
+        if method.name == "rosenbrock" and not last:
+            options.setdefault("trials", FIRST_STAGE_TRIALS)
+        self.solution = published_solver(method.name)(problem, starts, np.arange(problem.runs), **options)
+        self.values[:, ~published.spectral] = self.solution.parameters
+        names = [parameter.name for parameter in problem.parameters]
+        self.stages.append([{"method": method.name, "names": names, **trace} for trace in self.solution.trace])
+
+    def _verdict_on_best(self) -> Verdict:
+        verdict = judge(self.problem, self.solution, self.options, self.fitting.name_point, self.rivals, RESTARTS)
+        if self.tally:
+            self.tally = self.tally.overtaken(self.problem, self.solution.sum_of_squares, verdict.theory.sum_of_squares)
+        return verdict
+
+    def _verdict_on_published(self) -> Verdict:
+        problem, solution = _all_nonlinear(self.problem, self.values)[0], self.solution
+        verdict = judge(problem, solution, self.options, self.fitting.name_point)
+        for run, trace in enumerate(self.stages[-1]):
+            if ((solution.parameters[run] < problem.low) | (solution.parameters[run] > problem.high)).any():
+                text = "the method has ended with a parameter outside its bounds, or of the wrong sign"
+                verdict.condemn(run, NOT_CONVERGED, text)
+            if trace.get("caption") and not solution.converged[run]:
+                verdict.messages[run].insert(0, Message(NOT_CONVERGED, f"{trace['method']}: {trace['caption']}"))
+        return verdict
+
+    def verdict(self, last: Method, judged: bool) -> Verdict:
+        if not judged:
+            verdict = evaluated(self.problem, self.solution.parameters)
+        elif last.name == "best":
+            verdict = self._verdict_on_best()
+        elif last.name == "none" or not self.stages:
+            verdict = evaluated(*_all_nonlinear(self.problem, self.values))
+        else:
+            verdict = self._verdict_on_published()
+        if self.tally:
+            warn_of_search(verdict, self.tally)
+        return verdict
+
+    def at_the_start(self) -> "Array | None":
+        """The sum of squares at the user's starts, if there is one for every parameter and time to work it out."""
+        starts = _starts(self.problem)
+        if np.isfinite(starts[:, ~self.problem.spectral]).all():
+            with suppress(OutOfTimeError):
+                return sum_of_squares(*_all_nonlinear(self.weighted(), starts), np.arange(len(starts)))
+        return None
 
 
-def _judge_published(
-    problem: Problem, solution: Solution, traces: list[Record], options: Options, name_point: PointName
-) -> Verdict:
-    verdict = judge(problem, solution, options, name_point)
-    for run, trace in enumerate(traces):
-        if ((solution.parameters[run] < problem.low) | (solution.parameters[run] > problem.high)).any():
-            text = "the method has ended with a parameter outside its bounds, or of the wrong sign"
-            verdict.condemn(run, NOT_CONVERGED, text)
-        if trace.get("caption") and not solution.converged[run]:
-            verdict.messages[run].insert(0, Message(NOT_CONVERGED, f"{trace['method']}: {trace['caption']}"))
+def _watched(fitting: Fitting) -> tuple[Fitting, "BestSoFar"]:
+    from kinetics_cli.fitting.best_so_far import BestSoFar
+
+    witness = BestSoFar(fitting.problem)
+    problem, published = replace(fitting.problem, witness=witness), replace(fitting.published, witness=witness)
+    thinned = problem if fitting.thinned is fitting.problem else replace(fitting.thinned, witness=witness)
+    return fitting._replace(problem=problem, thinned=thinned, published=published), witness
+
+
+def _cut_short(witness: "BestSoFar", problem: Problem, methods: Sequence[Method], options: Options) -> Verdict:
+    verdict = witness.verdict(problem)
+    verdict.status[0] = NOT_CONVERGED
+    verdict.messages[0] = [out_of_time(options, "with the best values so far")]
+    if witness.count and any(method.searches for method in methods):
+        verdict.messages[0].append(Message("search_unsure", "the search was not done, so there may be a lower minimum"))
     return verdict
 
 
-def _starts(problem: Problem) -> Array:
-    return np.tile([parameter.start for parameter in problem.everything], (problem.runs, 1))
-
-
-def _chain(
-    fitting: Fitting, weights: "Weights | None", methods: Sequence[Method], options: Options, judged: bool
-) -> tuple[Verdict, list[list[Record]], Tally | None]:
-    problem, values, tally = fitting.problem, _starts(fitting.problem), None
-    traces: list[list[Record]] = []
-    published = fitting.published
-    if weights:
-        problem = weights.applied(problem)
-        fitting = fitting._replace(problem=problem, thinned=problem)
-    for position, method in enumerate(methods):
-        if method.name == "best":
-            solution, rivals, counted = _best(fitting, values, method.searches, options.seed)
-            tally = counted or tally
-            if weights and np.isfinite(solution.sum_of_squares).all():
-                problem, solution, rivals = weights.settle(solution, rivals)
-            if position < len(methods) - 1:
-                values = with_linear(problem, solution.parameters, np.arange(problem.runs))
-            continue
-        if weights and method.name != "none":  # no published method estimates deviations, so it is handed them
-            if not weights.settled:
-                solution, rivals, _ = _best(fitting, values, True, options.seed)
-                problem = weights.settle(solution, rivals)[0] if np.isfinite(solution.sum_of_squares).all() else problem
-            fitting = fitting._replace(published=weights.applied(published))
-        values = _filled(fitting, values, options.seed)
-        if method.name != "none" and not problem.spectral.all():
-            solution, stage = _published(fitting, method, values, position == len(methods) - 1)
-            values[:, ~problem.spectral] = solution.parameters
-            traces.append(stage)
-
-    if not judged:
-        verdict = evaluated(problem, solution.parameters)
-    elif methods[-1].name == "best":
-        verdict = judge(problem, solution, options, fitting.name_point, rivals, RESTARTS)
-        tally = tally and tally.overtaken(problem, solution.sum_of_squares, verdict.theory.sum_of_squares)
-    elif methods[-1].name == "none" or not traces:
-        verdict = evaluated(*_all_nonlinear(problem, values))
-    else:
-        verdict = _judge_published(
-            _all_nonlinear(problem, values)[0], solution, traces[-1], options, fitting.name_point
-        )
-    if tally:
-        warn_of_search(verdict, tally)
-    return verdict, traces, tally
-
-
 def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: bool = True) -> Outcome:
-    weights, witness = None, None
+    witness = None
     if options.time_limit is not None and fitting.problem.runs == 1:  # a batch that runs out is tried again in parts
-        from kinetics_cli.fitting.best_so_far import BestSoFar
-
-        witness = BestSoFar(fitting.problem)
-        problem = replace(fitting.problem, witness=witness)
-        thinned = problem if fitting.thinned is fitting.problem else replace(fitting.thinned, witness=witness)
-        fitting = fitting._replace(
-            problem=problem, thinned=thinned, published=replace(fitting.published, witness=witness)
-        )
-    if fitting.scatter:
-        from kinetics_cli.fitting.weights import Weights
-
-        weights = Weights(fitting.problem, fitting.scatter)
+        fitting, witness = _watched(fitting)
+    chain = _Chain(fitting, options)
     try:
-        verdict, traces, tally = _chain(fitting, weights, methods, options, judged)
+        for position, method in enumerate(methods, 1):
+            chain.follow(method, last=position == len(methods))
+        verdict, stages, tally = chain.verdict(methods[-1], judged), chain.stages, chain.tally
     except OutOfTimeError:
         if not witness:
             raise
-        verdict, traces, tally = (
-            witness.verdict(weights.applied(weights.problem) if weights else fitting.problem),
-            [],
-            None,
-        )
-        verdict.status[0], verdict.messages[0] = NOT_CONVERGED, [out_of_time(options, "with the best values so far")]
-        if any(method.searches for method in methods) and witness.count:
-            verdict.messages[0].append(
-                Message("search_unsure", "the search was not done, so there may be a lower minimum")
-            )
-    if weights:
-        verdict.messages[0] += weights.cautions(verdict)
-    initial, starts = None, _starts(fitting.problem)
-    if judged and np.isfinite(starts[:, ~fitting.problem.spectral]).all():
-        problem = weights.applied(weights.problem) if weights else fitting.problem
-        with suppress(OutOfTimeError):
-            initial = sum_of_squares(*_all_nonlinear(problem, starts), np.arange(problem.runs))
-    stages = [{"stages": list(each)} for each in zip(*traces, strict=True)]
-    return Outcome(verdict, stages, initial, weights.estimated() if weights else {}, tally)
+        verdict, stages, tally = _cut_short(witness, chain.weighted(), methods, options), [], None
+    deviations = {}
+    if chain.weights:
+        verdict.messages[0] += chain.weights.cautions(verdict)
+        deviations = chain.weights.estimated()
+    traces = [{"stages": list(own)} for own in zip(*stages, strict=True)]
+    return Outcome(verdict, traces, chain.at_the_start() if judged else None, deviations, tally)

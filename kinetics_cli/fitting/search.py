@@ -42,67 +42,110 @@ def _misfits(problem: Problem, squares: Array, runs: Array) -> Array:
 
 def _misses_a_wave(problem: Problem, field: Field, runs: Array) -> Array:
     """Noisy data fit poorly too, but leave residuals with no shape."""
-    misses = _misfits(problem, field.squares[:, 0], runs) & np.isfinite(field.squares[:, 0])
-    if misses.any() and all(block.position is not None for block in problem.blocks):
-        misses[misses] = has_wave(problem, project(problem, field.points[misses, 0], runs[misses]), runs[misses])
+    best = field.squares[:, 0]
+    misses = _misfits(problem, best, runs) & np.isfinite(best)
+    in_series = all(block.position is not None for block in problem.blocks)
+    if misses.any() and in_series:
+        fits = project(problem, field.points[misses, 0], runs[misses])
+        misses[misses] = has_wave(problem, fits, runs[misses])
     return misses
 
 
 def _sure(problem: Problem, field: Field, runs: Array) -> Array:
     """A poor fit, or a plateau on which parameters do nothing, is where failed descents gather, so it needs more."""
-    reached = votes_for_best(problem, field, runs)
+    best, reached = field.squares[:, 0], votes_for_best(problem, field, runs)
     plenty = max(ENOUGH_IF_ODD, SHARE_IF_ODD * Effort.for_problem(problem).racers)
-    sure: Array = (reached >= plenty) | (field.squares[:, 0] <= problem.negligible[runs] ** 2)
-    if len(doubtful := np.flatnonzero(~sure & (reached >= ENOUGH) & ~_misfits(problem, field.squares[:, 0], runs))):
-        theory = linear_theory(problem, field.points[doubtful, 0], runs[doubtful])
-        sure[doubtful] = ~theory.unknown[:, : len(problem.parameters)].any(axis=1)
+    exact = best <= problem.negligible[runs] ** 2
+    sure: Array = exact | (reached >= plenty)
+    plausible = np.flatnonzero(~sure & (reached >= ENOUGH) & ~_misfits(problem, best, runs))
+    if len(plausible):
+        theory = linear_theory(problem, field.points[plausible, 0], runs[plausible])
+        on_a_plateau = theory.unknown[:, : len(problem.parameters)].any(axis=1)
+        sure[plausible] = ~on_a_plateau
     return sure
 
 
 def _unprompted(problem: Problem, guesses: Guesses, runs: Array, count: int, random: np.random.Generator) -> Array:
     """Guesses that borrow nothing from the user's start, which could otherwise vouch for itself."""
-    drawn, starts = guesses(count, random)[runs], np.array([parameter.start for parameter in problem.parameters])
-    while (borrowed := (drawn == starts) & (drawn != starts).any(axis=1, keepdims=True)).any():
+    drawn = guesses(count, random)[runs]
+    starts = np.array([parameter.start for parameter in problem.parameters])
+    has_another = (drawn != starts).any(axis=1, keepdims=True)
+    while True:
+        borrowed = (drawn == starts) & has_another
+        if not borrowed.any():
+            return drawn
         drawn = np.where(borrowed, np.roll(drawn, 1, axis=1), drawn)
-    return drawn
 
 
-def _sorties(thinned: Problem, guesses: Guesses, own: "Array | None", seed: int) -> tuple[Field, Tally]:
-    runs, medium = np.arange(thinned.runs), thinned.at_accuracy(MEDIUM)
-    first = Sortie(thinned, ROUGHNESS[0], guesses, np.random.default_rng(seed))
-    field, starts = first.minima(own, np.zeros(len(runs), bool)), first.starts + (own is not None)
-    sure, endings = _sure(medium, field, runs), np.full((len(runs), len(ROUGHNESS)), np.inf)
-    endings[:, 0], racers = field.squares[:, 0], np.full(len(runs), first.effort.racers)
-    for turn, roughness in enumerate(ROUGHNESS[1:], 1):
-        has_fit, shaped = np.isfinite(field.squares[:, 0]), _misses_a_wave(medium, field, runs)
-        suspect = _misfits(medium, np.where(sure, field.squares[:, 0], first.unaided), runs) & has_fit
-        gradual = shaped | (suspect & (turn == 1) & (~sure | thinned.model.dear))
-        if not len(live := np.flatnonzero((~sure | gradual) & (has_fit | (turn == 1)))):
-            break
-        unprompted = partial(_unprompted, thinned, guesses, live)
-        sortie = Sortie(thinned.copies(live), roughness, unprompted, np.random.default_rng([seed, turn]))
+class _Campaign:
+    """The sorties that have been made, and what they have found between them. Each array is (runs,)."""
+
+    def __init__(self, problem: Problem, guesses: Guesses, own: "Array | None", seed: int) -> None:
+        self.problem, self.guesses, self.seed = problem, guesses, seed
+        self.runs, self.medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
+        first = Sortie(problem, ROUGHNESS[0], guesses, np.random.default_rng(seed))
+        self.field = first.minima(own, np.zeros(problem.runs, bool))
+        self.unaided = first.unaided  # the best that it found without the user's start
+        self.starts = first.starts + (own is not None)
+        self.racers = np.full(problem.runs, first.effort.racers)
+        self.sure = _sure(self.medium, self.field, self.runs)
+        self.endings = np.full((problem.runs, len(ROUGHNESS)), np.inf)  # the best of each sortie by itself
+        self.endings[:, 0] = self.field.squares[:, 0]
+
+    def _wants_gradual(self, turn: int) -> Array:
+        """Whether to fit the early part of the data first, as a model that oscillates needs."""
+        gradual = _misses_a_wave(self.medium, self.field, self.runs)
+        if turn == 1:  # any poor fit is given that chance once, unless the search is sure and the model cheap
+            best = self.field.squares[:, 0]
+            poor = _misfits(self.medium, np.where(self.sure, best, self.unaided), self.runs) & np.isfinite(best)
+            gradual |= poor & (~self.sure | self.problem.model.dear)
+        return gradual
+
+    def go_again(self, turn: int) -> bool:
+        """For the runs that need it. False if none does."""
+        gradual = self._wants_gradual(turn)
+        hopeful = np.isfinite(self.field.squares[:, 0]) | (turn == 1)  # a model with no value gets one more sortie
+        live = np.flatnonzero((~self.sure | gradual) & hopeful)
+        if not len(live):
+            return False
+        guesses = partial(_unprompted, self.problem, self.guesses, live)
+        random = np.random.default_rng([self.seed, turn])
+        sortie = Sortie(self.problem.copies(live), ROUGHNESS[turn], guesses, random)
         found = sortie.minima(None, gradual[live])
-        field.put(live, distinct(medium, field.take(live).merged(found), live, field.squares.shape[1]))
-        starts[live] += sortie.starts
-        racers[live] += sortie.effort.racers * (1 + gradual[live])
-        endings[live, turn], sure[live] = found.squares[:, 0], _sure(medium, field.take(live), live)
-    sure |= level_with_best(medium, np.sort(endings), runs).all(axis=1)  # every sortie came to it by its own way
-    reached = votes_for_best(medium, field, runs)
-    sure &= ~(_misses_a_wave(medium, field, runs) & (reached < SHARE_IF_SHAPED * racers))
-    return field, Tally(starts, reached, sure)
+        both = self.field.take(live).merged(found)
+        self.field.put(live, distinct(self.medium, both, live, self.field.squares.shape[1]))
+        self.starts[live] += sortie.starts
+        self.racers[live] += sortie.effort.racers * (1 + gradual[live])
+        self.endings[live, turn] = found.squares[:, 0]
+        self.sure[live] = _sure(self.medium, self.field.take(live), live)
+        return True
+
+    def tally(self) -> Tally:
+        unanimous = level_with_best(self.medium, np.sort(self.endings), self.runs).all(axis=1)
+        reached = votes_for_best(self.medium, self.field, self.runs)
+        rugged = _misses_a_wave(self.medium, self.field, self.runs) & (reached < SHARE_IF_SHAPED * self.racers)
+        return Tally(self.starts, reached, (self.sure | unanimous) & ~rugged)
+
+
+def _rivals(problem: Problem, field: Field, solution: Solution) -> Rivals:
+    reach = FAR * np.maximum(np.abs(solution.parameters), of_runs(problem.scale, np.arange(problem.runs)))
+    is_minimum = (np.abs(field.points) < reach[:, None]).all(axis=2)
+    return Rivals(field.points, np.where(is_minimum, field.squares, np.inf))
 
 
 def search(problem: Problem, thinned: Problem, guesses: Guesses, own: Solution | None, seed: int) -> Found:
     """`thinned` is the problem on fewer points, if it has very many. `own` is the user's start, polished."""
     runs, medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
-    field, tally = _sorties(thinned, guesses, None if own is None else own.parameters, seed)
+    campaign = _Campaign(thinned, guesses, own.parameters if own else None, seed)
+    for turn in range(1, len(ROUGHNESS)):
+        if not campaign.go_again(turn):
+            break
+    field, tally = campaign.field, campaign.tally()
     if thinned is not problem:
         field = finished(medium, field.ordered(FULL_FINALISTS), runs)
     solution = refine(problem, preferred(medium, field, runs), runs)
-    if own is not None:
+    if own:  # the answer is never worse than the user's start
         tally = tally.overtaken(problem, solution.sum_of_squares, own.sum_of_squares)
         lower = np.flatnonzero(own.sum_of_squares * (1 + TIE) + problem.negligible**2 < solution.sum_of_squares)
-        solution.improve(lower, Solution(*(array[lower] for array in own[:3])))
-    reach = FAR * np.maximum(np.abs(solution.parameters), of_runs(problem.scale, runs))
-    finite = (np.abs(field.points) < reach[:, None]).all(axis=2)
-    return Found(solution, Rivals(field.points, np.where(finite, field.squares, np.inf)), tally)
+        solution.improve(lower, own.take(lower))
+    return Found(solution, _rivals(problem, field, solution), tally)

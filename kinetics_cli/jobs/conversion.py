@@ -31,7 +31,7 @@ def _streams(cards: Cards, original: str | None) -> str:
 def converted(source: Source, original: str | None) -> str:
     """`original` is the LETAGROP program that bare streams are for."""
     with source.open() as stream:
-        cards = Cards(stream, source.name)
+        cards = Cards(stream, source.name, source.encoding)
         if not superquad.is_superquad(cards) and control_card(cards.get(next_card(cards, 0)) or ""):
             return _streams(cards, original)
         return superquad.as_deck(cards)[0]

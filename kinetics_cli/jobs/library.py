@@ -1,17 +1,40 @@
 """The Python interface."""
 
+import math
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from kinetics_cli.core.errors import InputError
+import numpy as np
+
+from kinetics_cli.core.errors import InputError, quoted
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import DEFAULT_SEED, Options
-from kinetics_cli.jobs.stream import Source, blocks, deck_tasks
+from kinetics_cli.core.results import Results
+from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks
 from kinetics_cli.jobs.work import solve_block
+
+if TYPE_CHECKING:
+    from typing import Protocol
+
+    from numpy.typing import ArrayLike, NDArray
+
+    class _Frame(Protocol):
+        """A DataFrame of any library."""
+
+        @property
+        def columns(self) -> Any: ...
+        def __getitem__(self, name: Any, /) -> Any: ...
+
+
+Data: TypeAlias = "Mapping[str, ArrayLike] | _Frame | NDArray[np.void]"
 
 
 class Result(dict[str, Any]):
     """One run, with the fields of `--format json`: `result["status"]` or `result.status`, at any depth."""
+
+    _predict: Callable[[Mapping[str, Array], str | None], dict[str, Array]] | None = None
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -19,22 +42,57 @@ class Result(dict[str, Any]):
         except KeyError:
             raise AttributeError(name) from None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle holds the fields, and not the model."""
+        return {name: value for name, value in vars(self).items() if name != "_predict"}
 
-def _result(value: Any) -> Any:
+    def predict(
+        self, columns: "Mapping[str, ArrayLike] | None" = None, /, *, experiment: str | None = None, **more: "ArrayLike"
+    ) -> "dict[str, NDArray[np.float64]]":
+        """The values of each signal at these values of the independent columns, as in `predict(t=[0, 1, 2])`.
+
+        A constant or an initial amount may be given too, to see another protocol. What is left out keeps the one
+        value that it had in the data. Of several experiments, name one, or get each as "signal@experiment".
+        Raises ValueError if the run has no model to predict from, or the columns do not suit it.
+        """
+        if self._predict is None:
+            raise ValueError("this result holds no model: it has no answer, is a LETAGROP stream's, or is a copy")
+        return self._predict(_columns({**(columns or {}), **more}), experiment)
+
+
+def _columns(given: "Mapping[str, ArrayLike]") -> dict[str, Array]:
+    columns = {name: np.atleast_1d(np.asarray(values, float)) for name, values in given.items()}
+    if not columns:
+        raise ValueError("say where to predict, as in predict(t=[0, 1, 2])")
+    count = max(values.size for values in columns.values())
+    for name, values in columns.items():
+        if values.ndim != 1 or values.size not in (1, count) or not values.size or not np.isfinite(values).all():
+            raise ValueError(f"{quoted(name)} must be one finite number, or a row of them as long as the others")
+    return {name: np.resize(values, count) for name, values in columns.items()}
+
+
+def _nested(value: Any) -> Any:
     if isinstance(value, dict):
-        return Result({key: _result(item) for key, item in value.items()})
+        return Result({key: _nested(item) for key, item in value.items()})
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return [_result(item) for item in value]
+        return [_nested(item) for item in value]
     return value
 
 
-def _results(source: Source, options: Options) -> Iterator[Result]:
-    for block in blocks(deck_tasks([source], options.time_limit)):
+def _result(batch: Results, run: int, brief: bool) -> Result:
+    result: Result = _nested(batch.record(run, brief))
+    if batch.detail and batch.detail.predict and batch.status[run] != "failed":
+        result._predict = partial(batch.detail.predict, run)
+    return result
+
+
+def _results(entries: Iterable[Entry], options: Options) -> Iterator[Result]:
+    for block in blocks(entries):
         if isinstance(block, InputError):
             raise ValueError(str(block))
         found = [(batch, run) for batch in solve_block(block or (), options) for run in range(len(batch.heads))]
         for batch, run in sorted(found, key=lambda each: each[0].heads[each[1]].number):
-            yield _result(batch.record(run, options.brief))
+            yield _result(batch, run, options.brief)
 
 
 def _options(method: str, brief: bool, uncert: int, seed: int, profile: bool, time_limit: float | None) -> Options:
@@ -42,12 +100,22 @@ def _options(method: str, brief: bool, uncert: int, seed: int, profile: bool, ti
         raise ValueError(f"method is 'best' or 'paper', not {method!r}")
     if uncert < 0 or seed < 0 or not (time_limit is None or time_limit > 0):
         raise ValueError("uncert and seed cannot be negative, and time_limit must be positive")
-    return Options(method, brief, uncert, seed, profile, time_limit)
+    return Options(method, brief, uncert, seed, profile, time_limit, predicts=True)
+
+
+def _of_deck(source: Source, tables: Mapping[str, Data] | None, options: Options) -> Iterator[Result]:
+    if tables:
+        from kinetics_cli.reading.memory import held_table
+
+        source = source._replace(tables={name: held_table(data, name) for name, data in tables.items()})
+    return _results(deck_tasks([source], options.time_limit), options)
 
 
 def run(
     path: str | os.PathLike[str],
     *,
+    tables: Mapping[str, Data] | None = None,
+    encoding: str | None = None,
     method: str = "best",
     brief: bool = False,
     uncert: int = 0,
@@ -55,19 +123,21 @@ def run(
     profile: bool = False,
     time_limit: float | None = None,
 ) -> Iterator[Result]:
-    """Yield the result of every run of a deck, in order.
+    """Yield the result of every run of a deck, in order. `DATA FILE name` looks among `tables` before the disk.
 
     A bad run is a result with the status "invalid". A file that cannot be opened raises OSError, and one that is
     empty or not text raises ValueError, when the first result is asked for.
     """
     name = os.fspath(path)
-    source = Source.file(name)._replace(open=lambda: open(name, "rb"))  # noqa: SIM115
-    return _results(source, _options(method, brief, uncert, seed, profile, time_limit))
+    "".encode(encoding or "ascii")  # raises LookupError now, and not at the first result
+    source = Source.file(name, encoding)._replace(open=lambda: open(name, "rb"))  # noqa: SIM115
+    return _of_deck(source, tables, _options(method, brief, uncert, seed, profile, time_limit))
 
 
 def run_text(
     text: str,
     *,
+    tables: Mapping[str, Data] | None = None,
     method: str = "best",
     brief: bool = False,
     uncert: int = 0,
@@ -76,4 +146,38 @@ def run_text(
     time_limit: float | None = None,
 ) -> Iterator[Result]:
     """As `run`, for a deck held in a string. The files that it names are sought from the working directory."""
-    return _results(Source.text(text, "<text>"), _options(method, brief, uncert, seed, profile, time_limit))
+    return _of_deck(Source.text(text, "<text>"), tables, _options(method, brief, uncert, seed, profile, time_limit))
+
+
+def fit(
+    formula: str,
+    data: Data,
+    *,
+    start: Mapping[str, float] | None = None,
+    search: bool = True,
+    method: str = "best",
+    brief: bool = False,
+    uncert: int = 0,
+    seed: int = DEFAULT_SEED,
+    profile: bool = False,
+    time_limit: float | None = None,
+) -> Result:
+    """Fit a formula such as "v = Vmax*S/(Km + S)" to a mapping of columns or a DataFrame, as `kinetics fit` does.
+
+    Names that are not columns are parameters, and need no `start`. Rows with NaN are left out. Raises ValueError if
+    the formula or the table is wrong; whether the fit can be trusted is in `result.status`.
+    """
+    from kinetics_cli.jobs.table_jobs import Selection, fit_tasks
+    from kinetics_cli.reading.memory import held_table
+
+    options = _options(method, brief, uncert, seed, profile, time_limit)
+    starts = [(name, float(value)) for name, value in (start or {}).items()]
+    if not all(math.isfinite(value) for _, value in starts):
+        raise ValueError("a start must be finite")
+    try:
+        result = next(_results(fit_tasks(formula, held_table(data, "<data>"), starts, search, Selection()), options))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if result["status"] == "invalid":
+        raise ValueError(result["messages"][0]["text"])
+    return result

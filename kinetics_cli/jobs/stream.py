@@ -1,17 +1,21 @@
 """From sources to blocks of tasks, as the input arrives."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
 from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.results import Message
 from kinetics_cli.programs import Task, program
 from kinetics_cli.reading.cards import Cards, opened, source_name
 from kinetics_cli.reading.control import InvalidRun, KeywordRun, KoreRun, OverdueRun, control_card
 from kinetics_cli.reading.decks import DeckReader, Run
+
+if TYPE_CHECKING:
+    from kinetics_cli.reading.tables import Table
 
 BLOCK_WEIGHT = 1 << 17  # values in a block of light runs: enough to hide NumPy's overhead, few enough for the cache
 LEAST_WEIGHT = 40  # what a run costs beyond its values
@@ -23,10 +27,12 @@ Entry: TypeAlias = "Task | InputError | None"
 class Source(NamedTuple):
     name: str
     open: Callable[[], AbstractContextManager[io.BufferedIOBase]]
+    encoding: str | None = None  # also of the files that it names
+    tables: Mapping[str, "Table"] = NOTHING
 
     @classmethod
-    def file(cls, path: str) -> "Source":
-        return cls(source_name(path), lambda: opened(path))
+    def file(cls, path: str, encoding: str | None = None) -> "Source":
+        return cls(source_name(path), lambda: opened(path), encoding)
 
     @classmethod
     def text(cls, text: str, name: str) -> "Source":
@@ -39,13 +45,15 @@ def internal_fault(error: Exception) -> str:
     return f"a fault in kinetics itself stopped this run ({type(error).__name__}: {error}); please report it"
 
 
-def _prepared(run: Run, seconds: float | None, notes: Sequence[Message]) -> Task:
+def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source: Source) -> Task:
     if isinstance(run, KoreRun | InvalidRun):
         return run
+    if isinstance(run, KeywordRun):
+        run = run._replace(notes=notes, tables=source.tables, encoding=source.encoding)
     try:
         prepare = program(run.head.kind).prepare
         with time_limit(seconds):
-            return prepare(run._replace(notes=notes) if isinstance(run, KeywordRun) else run)
+            return prepare(run)
     except OutOfTimeError:
         return OverdueRun(run.head)
     except InputError as error:
@@ -77,13 +85,13 @@ def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original
         reader = None
         try:
             with source.open() as stream:
-                cards = Cards(stream, source.name)
+                cards = Cards(stream, source.name, source.encoding)
                 if cards.live:
                     yield None
                 cards, notes = _as_deck(cards)
                 reader = DeckReader(cards, number, original)
                 for run in reader.runs():
-                    yield None if run is None else _prepared(run, seconds, notes)
+                    yield None if run is None else _prepared(run, seconds, notes, source)
         except InputError as error:
             yield error
         number = reader.number if reader else number

@@ -40,8 +40,8 @@ class _Series(NamedTuple):
 
 
 class _Chosen:
-    def __init__(self, path: str, selection: Selection) -> None:
-        self.table = table = read_table(path, selection.reading)
+    def __init__(self, table: Table, selection: Selection) -> None:
+        self.table = table
         self.selection, self.by = selection, table.column(selection.by, Place("--by")) if selection.by else None
         self.used = set() if self.by is None else {self.by}
         self.wanted, self.kept = np.ones((2, table.rows), bool)
@@ -109,16 +109,21 @@ class _Chosen:
 
 
 def _tasks(
-    kind: str, paths: Sequence[str], selection: Selection, of_table: Callable[[_Chosen, Iterator[int]], Iterator[Task]]
+    kind: str,
+    paths: Sequence[str | Table],
+    selection: Selection,
+    of_table: Callable[[_Chosen, Iterator[int]], Iterator[Task]],
 ) -> Iterator[Entry]:
     numbers = count(1)
     for path in paths:
         try:
             with time_limit(selection.seconds):
-                chosen = _Chosen(path, selection)
+                chosen = _Chosen(read_table(path, selection.reading) if isinstance(path, str) else path, selection)
             yield from of_table(chosen, numbers)
         except OutOfTimeError:
-            yield OverdueRun(Head(next(numbers), source_name(path), 1, kind, []))
+            yield OverdueRun(
+                Head(next(numbers), source_name(path) if isinstance(path, str) else path.source, 1, kind, [])
+            )
         except InputError as error:
             yield error
 
@@ -168,7 +173,7 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
 
 
 def fit_tasks(
-    formula: str, path: str, starts: Sequence[tuple[str, float]], search: bool, selection: Selection
+    formula: str, path: str | Table, starts: Sequence[tuple[str, float]], search: bool, selection: Selection
 ) -> Iterator[Entry]:
     from kinetics_cli.formulas.tree import spellings_in
     from kinetics_cli.programs.nonlinest.table_fit import TableFit, parameter_names, read_formula

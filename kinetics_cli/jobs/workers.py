@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import Options
+from kinetics_cli.jobs.allocator import keep_freed_memory
 from kinetics_cli.jobs.work import Job, Report, lost, source_report, work
 from kinetics_cli.programs import Task
 
@@ -39,6 +40,7 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import InputError, Place, Word, counted, quoted, twice
 from kinetics_cli.language.draft import Card
 from kinetics_cli.language.scanner import Scanner
-from kinetics_cli.reading.numbers import not_a_number, number, plain_numbers
+from kinetics_cli.reading.fast_paths import plain_numbers
+from kinetics_cli.reading.numbers import not_a_number, number
 
 SKIPPED = "-"
 MISSING = ("?", "NA")

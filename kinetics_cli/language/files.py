@@ -21,13 +21,18 @@ class Files:
     def __init__(self, run: KeywordRun) -> None:
         deck = run.head.file
         self.folder = "" if deck in (STANDARD_INPUT, "<text>") else os.path.dirname(deck)
+        self._held, self._encoding = run.tables, run.encoding
         self.tables: dict[tuple[str, Any], Table] = {}
 
     def table(self, path: Word, sheet: str | None = None, transpose: bool = False, decimal: str = "") -> "Table":
         from kinetics_cli.reading.tables import TableOptions, read_table
 
+        if path.text in self._held:
+            if sheet or transpose:
+                raise InputError(path.place, "this table is held in memory, so it has no SHEET and no TRANSPOSE")
+            return self._held[path.text]
         folder = self.folder or ("." if path.text == "-" else "")  # here a dash is a name, and not the standard input
-        key = os.path.join(folder, path.text), TableOptions(sheet, transpose, decimal)
+        key = os.path.join(folder, path.text), TableOptions(sheet, transpose, decimal, self._encoding)
         if key not in self.tables:
             try:
                 self.tables[key] = read_table(*key)

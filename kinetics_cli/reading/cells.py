@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 
 from kinetics_cli.core.errors import quoted
 from kinetics_cli.reading.numbers import TYPOGRAPHY, not_a_number, number
@@ -96,47 +96,47 @@ def _duration(row: int, cell: str) -> float:
     return (-1 if negative else 1) * (int(days or 0) * DAY + _seconds(first, second, third, fraction, half))
 
 
-def _stamp(match: re.Match[str], day_first: bool) -> float:
-    first, mark, second, third, *_, zone = match.groups()
-    if len(first) == 4:
-        year, month, day = first, second, third
-    else:
-        year, (day, month) = third, (first, second) if day_first or mark == "." else (second, first)
-    midnight = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day), tzinfo=UTC).timestamp()
-    offset = int(zone[0] + "1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60) if zone and zone[0] in "+-" else 0
-    return midnight - offset
+def _stamp(match: re.Match[str], day_first: bool) -> tuple[datetime, float]:
+    """To the second, and the fraction, which may have more figures than a datetime."""
+    first, mark, second, third, hours, minutes, seconds, fraction, half, zone = match.groups()
+    year = "%y" if len(third) == 2 else "%Y"
+    date = "%Y %m %d" if len(first) == 4 else f"%d %m {year}" if day_first or mark == "." else f"%m %d {year}"
+    clock = f"{hours or 0}:{minutes or 0}:{seconds or 0}" + (f" {half}m" if half else "")
+    text = f"{first} {second} {third} {clock} {zone if zone and zone[0] in '+-' else 'Z'}"
+    return datetime.strptime(text, f"{date} {'%I:%M:%S %p' if half else '%H:%M:%S'} %z"), float(f"0.{fraction or 0}")
+
+
+def _elapsed(matches: dict[int, re.Match[str]], day_first: bool) -> dict[int, float] | CellError:
+    """Seconds since the earliest."""
+    stamps = {}
+    for row, match in matches.items():
+        try:
+            stamps[row] = _stamp(match, day_first)
+        except ValueError:
+            return CellError(row, f"{quoted(match[0])} is not a date")
+    earliest, before = min(stamps.values())
+    return {
+        row: round((moment - earliest).total_seconds() + after - before, 9) for row, (moment, after) in stamps.items()
+    }
 
 
 def _stamps(cells: dict[int, str]) -> dict[int, float]:
-    """Seconds since the earliest."""
     matches = {}
     for row, cell in cells.items():
         if not (match := _STAMP.fullmatch(cell)):
             raise CellError(row, f"{quoted(cell)} is not a date and time, like the others of its column")
         matches[row] = match
-    readings, fault = [], None
-    for day_first in (True, False):
-        days = {}
-        for row, match in matches.items():
-            try:
-                days[row] = _stamp(match, day_first)
-            except ValueError:
-                fault = CellError(row, f"{quoted(match[0])} is not a date")
-                break
-        else:
-            first_day = min(days.values())
-            times = {
-                row: days[row] - first_day + (_seconds(*match.groups()[4:9]) if match[5] else 0)
-                for row, match in matches.items()
-            }
-            earliest = min(times.values())
-            readings.append({row: round(time - earliest, 9) for row, time in times.items()})
-    if fault and not readings:
-        raise fault
-    for row, time in readings[0].items():
-        if time != readings[-1][row]:
+    month_first = _elapsed(matches, day_first=False)
+    in_doubt = any(len(match[1]) != 4 and match[2] != "." for match in matches.values())
+    day_first = _elapsed(matches, day_first=True) if in_doubt else month_first
+    if isinstance(day_first, CellError):
+        if isinstance(month_first, CellError):
+            raise month_first
+        return month_first
+    for row, time in day_first.items():
+        if not isinstance(month_first, CellError) and time != month_first[row]:
             raise CellError(row, f"{quoted(cells[row])} may have the day or the month first; write year-month-day")
-    return readings[0]
+    return day_first
 
 
 def _times(cells: dict[int, str]) -> dict[int, float]:

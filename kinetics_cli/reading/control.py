@@ -3,13 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, Message, Results
 from kinetics_cli.reading.cards import Cards, whole_card, without_comment
+
+if TYPE_CHECKING:
+    from kinetics_cli.reading.tables import Table
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
 ORIGINAL_PROGRAMS = ("nytit", "spefo", "distr", "modfnk")  # of LETAGROP
@@ -49,6 +53,8 @@ class KeywordRun(NamedTuple):
     control: Place
     cards: list[str]  # between the titles and END, blank lines and comments included
     notes: Sequence[Message] = ()  # from rewriting another program's file as these cards
+    tables: Mapping[str, "Table"] = NOTHING  # held in memory, by the names that DATA FILE may give
+    encoding: str | None = None  # of the files that it names
 
     def place(self, index: int) -> Place:
         """Card `index`; the titles have negative indices."""

@@ -22,8 +22,8 @@ from kinetics_cli.reading.control import (
     is_end,
     next_card,
 )
+from kinetics_cli.reading.fast_paths import plain_rows
 from kinetics_cli.reading.kore_data import Tally, read_pairs
-from kinetics_cli.reading.numbers import plain_rows
 
 if TYPE_CHECKING:
     from kinetics_cli.reading.rurik.instructions import Stream, StreamRun

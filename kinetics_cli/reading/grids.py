@@ -3,38 +3,52 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
 from kinetics_cli.reading.cells import VALUE, kind_of, tidy
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 BLANKS = " "
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+MOST_LINES_IN_ROW = 6  # so that a stray quote cannot swallow the data
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> "Reader":
+    if delimiter == BLANKS:
+        lines = (line.replace("\t", " ").replace("\u00a0", " ").strip() for line in lines)
+    return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _tidied(cells: Iterable[str]) -> list[str]:
+    return [tidy(cell.replace("\n", " ")) for cell in cells]
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """One line by itself: a quote that is not closed ends with it."""
     check_time()
-    if delimiter == BLANKS:
-        cells = [inside or bare for inside, bare in _WORD.findall(line.replace("\u00a0", " "))]
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    else:
-        cells = line.split(delimiter)
-    return [tidy(cell) for cell in cells]
+    try:
+        return _tidied(next(_reader([line], delimiter, strict=False)))
+    except csv.Error:  # a cell is longer than any that could mean something
+        return [line]
 
 
-def joined_quotes(lines: list[str]) -> list[str]:
-    """A quoted cell may hold line breaks. Its row is put on its first line, and the others are left blank."""
-    for index, line in enumerate(lines):
-        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
-            ends = [at for at in range(index + 1, min(index + 6, len(lines))) if lines[at].count('"') % 2]
-            if ends:
-                lines[index : ends[0] + 1] = [" ".join(lines[index : ends[0] + 1])] + [""] * (ends[0] - index)
-    return lines
+def rows_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """One for each line. A row with line breaks in a quoted cell is put on its first line; its others are empty."""
+    rows: list[list[str]] = []
+    while len(rows) < len(lines):
+        check_time()
+        reader = _reader(lines[len(rows) : len(rows) + MOST_LINES_IN_ROW], delimiter, strict=True)
+        try:
+            rows += [_tidied(next(reader)), *([] for _ in range(reader.line_num - 1))]
+        except csv.Error:
+            rows.append(split(lines[len(rows)], delimiter))
+    return rows
 
 
 def delimiter_of(lines: Sequence[str]) -> str:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import MOST_FAULTS, InputError, counted
 from kinetics_cli.reading.cards import Cards, without_comment
 from kinetics_cli.reading.control import KEYWORDS, first_word, is_end, is_skipped
-from kinetics_cli.reading.numbers import list_items, looks_numeric, plain_numbers
+from kinetics_cli.reading.fast_paths import plain_numbers
+from kinetics_cli.reading.numbers import list_items, looks_numeric
 
 
 class Pairs(NamedTuple):

@@ -2,22 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from kinetics_cli.core.errors import MAX_VALUES, quoted
-from kinetics_cli.core.lanes import Array
-
-FEW = 8  # rows: these are read one by one
 
 # One character for one, so that columns stay true.
 TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u201c\u201d\u00d7\u00b7", '----   ""**')
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _ITEM = re.compile(r"(?:([0-9]{1,18})\*)?([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdD]([+-]?[0-9]+)|([+-][0-9]+))?")
-_MINUS_ZERO = re.compile(rb"-0[],]")  # as a whole number it would lose its sign
 _TOKEN = re.compile(r",|[^\s,]+")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
@@ -38,45 +31,6 @@ def number(text: str) -> float | None:
         return None
     value = float(text.replace("d", "e").replace("D", "e"))
     return value if math.isfinite(value) else None
-
-
-def plain_numbers(text: str) -> list[float] | None:
-    """The fast way, for text that holds only finite numbers and blanks. None says nothing about other text."""
-    if not text.isascii() or "_" in text:
-        return None
-    try:
-        values = list(map(float, text.split()))
-    except ValueError:
-        return None
-    return values if math.isfinite(sum(values)) else None
-
-
-def _as_json(texts: list[str]) -> "Array | None":
-    """Most numbers are written as JSON would have them, and its parser is three times as fast as `float`."""
-    data = "\n".join(map(str.strip, texts)).encode("ascii", "replace").replace(b"\t", b" ")
-    if data.translate(None, b"0123456789.eE+- \n"):
-        return None
-    while b"  " in data:
-        data = data.replace(b"  ", b" ")
-    import orjson
-
-    data = b"[[" + data.replace(b" ", b",").replace(b"\n", b"],[") + b"]]"
-    try:
-        return None if _MINUS_ZERO.search(data) else np.array(orjson.loads(data), float)
-    except ValueError:
-        return None
-
-
-def plain_rows(texts: list[str], width: int) -> "Sequence[Sequence[float]] | Array":
-    """`plain_numbers` of each text, up to the first that is not `width` of them."""
-    if len(texts) > FEW and (block := _as_json(texts)) is not None and block.shape[1] == width:
-        return block
-    rows = []
-    for text in texts:
-        if (row := plain_numbers(text)) is None or len(row) != width:
-            break
-        rows.append(row)
-    return rows
 
 
 def not_a_number(text: str) -> str:

@@ -1,13 +1,10 @@
 """The one table reader, for `kinetics kore`, `kinetics fit` and DATA FILE."""
 
-import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +12,14 @@ import numpy as np
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, counted, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
-from kinetics_cli.reading.cards import check_is_text, opened, source_name, text_lines, unreadable, wide_encoding
+from kinetics_cli.reading.cards import opened, source_name, unreadable
 from kinetics_cli.reading.cells import CellError, column_numbers, decimal_mark_shown
-from kinetics_cli.reading.grids import BLANKS, delimiter_of, is_workbook, joined_quotes, sheet_rows, split
-from kinetics_cli.reading.numbers import plain_numbers
+from kinetics_cli.reading.decoding import Transcoder, check_is_text, decoded, lines_of
+from kinetics_cli.reading.fast_paths import middle_of, plain_block, plain_numbers
+from kinetics_cli.reading.grids import BLANKS, delimiter_of, is_workbook, rows_of, sheet_rows, split
 from kinetics_cli.reading.table_layout import aliases, column_names, find_layout, without_unit
 
-LARGE = 1 << 18  # bytes: past this, the middle of a file is first tried as plain numbers
-EDGE = 1 << 16  # bytes at each end of such a file that are read with full care
+FIRST_BYTES, CHUNK = 1 << 16, 1 << 24
 MOST_BYTES = 64 * MAX_VALUES
 
 
@@ -30,6 +27,7 @@ class TableOptions(NamedTuple):
     sheet: str | None = None
     transpose: bool = False
     decimal: str = ""  # "," or "."; found from the numbers if empty
+    encoding: str | None = None
 
 
 @dataclass
@@ -43,7 +41,7 @@ class Table:
     has_header: bool
     numeric: list[int]
     cells: list[list[str]]  # by column, for the rows that were read with care
-    lines: list[int]  # of those rows
+    lines: Sequence[int]  # of those rows
     decimal: str
     messages: list[Message]
     middle: "tuple[int, Array] | None" = None  # the row at which a block (rows, columns) of plain numbers goes in
@@ -179,7 +177,7 @@ def _too_large(source: str) -> InputError:
 
 
 def _split_lines(lines: list[str], delimiter: str) -> list[list[str]]:
-    rows = [split(line, delimiter) for line in lines]
+    rows = rows_of(lines, delimiter)
     if delimiter == BLANKS and rows:
         width = Counter(len(row) for row in rows if row and row[-1][-1:].isdigit()).most_common(1)
         for index, row in enumerate(rows[:100]):
@@ -189,54 +187,48 @@ def _split_lines(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> Table | None:
-    """NumPy's reader takes all but the ends of a large file, if that part is numbers alone."""
-    edge = max(EDGE, 8 * data.find(b"\n", len(data) // 2) - 8 * data.rfind(b"\n", 0, len(data) // 2))
-    start, end = data.find(b"\n", edge) + 1, data.rfind(b"\n", 0, len(data) - edge) + 1
-    if not 0 < start < end or options.transpose:
+    """Only the ends of a large file are read with care, if all between them is numbers."""
+    if options.transpose or not (middle := middle_of(data)):
         return None
-    head, tail = joined_quotes(text_lines(data[:start])), text_lines(data[end:])
-    delimiter, count = delimiter_of(head + tail), data.count(b"\n", start, end)
+    head, tail = lines_of(decoded(data[: middle.start])), lines_of(decoded(data[middle.stop :]))
+    delimiter, count = delimiter_of(head + tail), data.count(b"\n", middle.start, middle.stop)
     if count * len(split(head[-1], delimiter)) > MAX_VALUES * 1.01:
         raise _too_large(source)
     numbers = [*range(1, len(head) + 1), *range(len(head) + count + 1, len(head) + count + len(tail) + 1)]
     try:
         table = _table(source, _split_lines(head + tail, delimiter), numbers, options)
-        if table.decimal == ",":
-            if data.find(b".", start, end) >= 0 or delimiter == ",":
-                return None
-            data = data.replace(b",", b".")
-        with warnings.catch_warnings(action="ignore"):
-            stream = io.BytesIO(data)
-            stream.seek(start)
-            lines = islice(io.TextIOWrapper(stream, "latin-1", newline="\n"), count)
-            block = np.loadtxt(
-                lines, delimiter=None if delimiter == BLANKS else delimiter, comments=None, quotechar='"', ndmin=2
-            )
-    except (InputError, ValueError):
+    except InputError:
         return None
+    block = plain_block(data, middle, count, None if delimiter == BLANKS else delimiter, table.decimal)
     at = sum(line <= len(head) for line in table.lines)
-    if block.shape[1] != len(table.cells) or not 0 < at < len(table.lines) or np.isinf(block).any():
+    if block is None or block.shape[1] != len(table.cells) or not 0 < at < len(table.lines):
         return None
     table.middle = (at, block)
     return table
 
 
-def read_table(path: str, options: TableOptions) -> Table:
-    source = source_name(path)
+def _contents(path: str, source: str, encoding: str | None) -> bytes:
+    """A workbook as it is, and text with the line ends of ASCII. What is neither is refused from its first bytes."""
     with opened(path) as stream:
         try:
-            data = stream.read(EDGE)
-            if not is_workbook(data) and not wide_encoding(data):
-                check_is_text(data, source)
-            chunks = [data]
-            while chunks[-1] and len(chunks) << 24 < MOST_BYTES:
-                chunks.append(stream.read(1 << 24))
+            start = stream.read(FIRST_BYTES)
+            transcode = Transcoder(start, source, encoding) if not is_workbook(start) else None
+            chunks = [transcode(start, False) if transcode else start]
+            if transcode:
+                check_is_text(chunks[0], source)
+            for _ in range(MOST_BYTES // CHUNK):
+                data = stream.read(CHUNK)
+                chunks.append(transcode(data, not data) if transcode else data)
+                if not data:
+                    return b"".join(chunks)
         except OSError as error:
             raise unreadable(source, error) from None
-    if chunks[-1]:
-        raise _too_large(source)
-    data = b"".join(chunks)
-    del chunks
+    raise _too_large(source)
+
+
+def read_table(path: str, options: TableOptions) -> Table:
+    source = source_name(path)
+    data = _contents(path, source, options.encoding)
     if is_workbook(data):
         rows, others = sheet_rows(data, source, options.sheet)
         table = _table(source, rows, range(1, len(rows) + 1), options)
@@ -246,13 +238,11 @@ def read_table(path: str, options: TableOptions) -> Table:
         return table
     if options.sheet is not None:
         raise InputError(Place(source), f"this is a text file, so it has no sheet {quoted(options.sheet)}")
-    if encoding := wide_encoding(data):
-        data = data.decode(encoding, "replace").encode()
     if not data or data.isspace():
         raise InputError(Place(source, 1), "the file is empty")
-    if len(data) > LARGE and (large := _with_plain_middle(source, data, options)):
+    if large := _with_plain_middle(source, data, options):
         return large
-    lines = joined_quotes(text_lines(data))
+    lines = lines_of(decoded(data)) or [""]
     delimiter = delimiter_of(lines)
     if len(lines) * len(split(lines[len(lines) // 2], delimiter)) > MAX_VALUES * 1.1:
         raise _too_large(source)

@@ -67,7 +67,7 @@ def polish_over_kinks(
     for _ in range(MOST_PASSES):
         if not len(live):
             break
-        before = Solution(*(array[live] for array in solution[:3]))
+        before = solution.take(live)
         along = _along_kinks(problem, before, runs[live], held[live], options)
         free = polish(problem, along.parameters, runs[live], held[live], **options)
         least_gain = (

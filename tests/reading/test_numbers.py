@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kinetics_cli.reading.numbers import plain_rows
+from kinetics_cli.reading.fast_paths import plain_rows
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False).map(repr) | st.from_regex(
     r"-?(0|[1-9][0-9]{0,25})(\.[0-9]{1,25})?([eE][-+]?[0-9]{1,2})?", fullmatch=True

@@ -72,7 +72,7 @@ def optimum(times: Array, centred: Array) -> tuple[Solution, Rivals]:
         rivals.values[doubtful] = dips.parameters.reshape(-1, SCAN_MINIMA, 1)
         rivals.sum_of_squares[doubtful] = dips.sum_of_squares.reshape(-1, SCAN_MINIMA)
         best = rivals.sum_of_squares[doubtful].argmin(axis=1) + SCAN_MINIMA * np.arange(len(doubtful))
-        solution.improve(doubtful, Solution(*(array[best] for array in dips[:3])))
+        solution.improve(doubtful, dips.take(best))
     return solution, rivals
 
 

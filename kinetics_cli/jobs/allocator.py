@@ -1,0 +1,11 @@
+"""For the processes that are ours alone: the command and its workers. A program that imports us is left as it is."""
+
+LARGE_BLOCK = 16 << 20
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has seen a large block freed, it keeps smaller ones for reuse (M_MMAP_THRESHOLD in mallopt(3)).
+
+    Otherwise a model's temporaries go back to the system after every trial, and page faults slow a search.
+    """
+    bytes(LARGE_BLOCK)
