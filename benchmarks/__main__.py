@@ -7,9 +7,9 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.measure import ROOT
+from tests.cases.places import ROOT
 
-SUITES = ["kore", "formulas", "rates", "equilibria", "jobs"]
+SUITES = ["kore", "formulas", "rates", "equilibria", "jobs", "fast_paths"]
 
 if unknown := set(sys.argv[1:]) - set(SUITES):
     sys.exit(f"no suite is called {unknown.pop()}; there are {', '.join(SUITES)}")

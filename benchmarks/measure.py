@@ -5,12 +5,9 @@ import subprocess
 import sys
 import time
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parent.parent
-OUTSIDE = ROOT.parent / "shared" / "data" / "outside"
-KINETICS = [str(Path(sys.executable).with_name("kinetics"))]
+from tests.cases.places import ROOT
 
 # Run from a small parent, because a child's peak memory starts from its parent's.
 _LAUNCHER = """

@@ -10,9 +10,10 @@ import numpy as np
 from click.testing import CliRunner
 
 import kinetics_cli
-from benchmarks.measure import KINETICS, in_turns, peer, process, ratio, row, seconds_of, warm
+from benchmarks.measure import in_turns, peer, process, ratio, row, seconds_of, warm
 from benchmarks.peers.timing import MARK
 from kinetics_cli.cli.commands import kinetics
+from tests.cases.places import KINETICS
 
 TURNS = {"most": 9, "patience": 12.0}
 

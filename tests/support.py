@@ -7,16 +7,16 @@ import sys
 import pytest
 
 import kinetics_cli
-from benchmarks.measure import OUTSIDE, ROOT
 from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.reproduce import published
 from kinetics_cli.jobs.stream import Source, deck_tasks
 from kinetics_cli.jobs.work import work
+from tests.cases.places import OUTSIDE, ROOT
 
 DECKS = ROOT / "decks"
 COMMAND = [sys.executable, "-m", "kinetics_cli"]
 
-needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="other people's data are not beside this checkout")
+needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="set KINETICS_OUTSIDE_DATA to other people's data")
 needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and devices")
 
 

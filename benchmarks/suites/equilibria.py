@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from benchmarks import titrations
-from benchmarks.measure import KINETICS, OUTSIDE, ROOT, figure, process, row
-from benchmarks.mechanisms import table
+from benchmarks.measure import figure, process, row
 from benchmarks.races import growth, race, written
 from benchmarks.suites.rates import polished
+from tests.cases import titrations
+from tests.cases.mechanisms import table
+from tests.cases.places import KINETICS, OUTSIDE, ROOT
 
 START = [3.85, 7.35, 9.45, 11.35, 11.85]
 NMR = OUTSIDE / "titrations" / "nmr_host_guest.csv"

@@ -4,11 +4,12 @@ import io
 
 import numpy as np
 
-from benchmarks.measure import KINETICS, figure, processes, ratio, row
-from benchmarks.mechanisms import table
+from benchmarks.measure import figure, processes, ratio, row
 from benchmarks.races import growth, race, written
-from benchmarks.studies import nist
 from kinetics_cli.core.errors import counted
+from tests.cases import nist
+from tests.cases.mechanisms import table
+from tests.cases.places import KINETICS
 
 RISE = "y = a*(1 - exp(-k*t))"
 

@@ -1,11 +1,13 @@
 """Workers, large tables and the limits."""
 
 import numpy as np
+from scipy.special import lambertw
 
-from benchmarks import mechanisms
-from benchmarks.measure import KINETICS, figure, process, processes, ratio, row, warm
+from benchmarks.measure import figure, process, processes, ratio, row, warm
 from benchmarks.races import written
 from kinetics_cli.reading.tables import TableOptions, read_table
+from tests.cases import mechanisms
+from tests.cases.places import KINETICS
 
 PAST_THE_LIMITS = {
     "card": lambda: "NONLINEST\nMODEL y = " + "x+" * 2**20 + "x\nEND\n",
@@ -37,7 +39,23 @@ def _workers(folder, job, deck):
     row("The same as two separate commands, which is all that the machine allows", ratio(one.seconds, apart.seconds))
 
 
+def _plate(folder):
+    times, random = np.linspace(0, 10, 25), np.random.default_rng(0)
+    cards = "NONLINEST\nPARAMETER V\nPARAMETER K\nREACTION S -> P : rate = V*S/(K + S)\nINITIAL S=5\n"
+    wells = []
+    for top, half in random.uniform(0.5, 2, (32, 2)):
+        exact = half * lambertw(5 / half * np.exp((5 - top * times) / half)).real
+        noisy = exact + 0.02 * random.standard_normal(len(times))
+        wells.append(
+            cards + "DATA t S\n" + "".join(f"{t} {s:.5f}\n" for t, s in zip(times, noisy, strict=True)) + "END\n"
+        )
+    command = [*KINETICS, "run", written(folder, "plate.deck", "".join(wells)), "--format", "csv"]
+    apart, together = processes([*command, "--time-limit", "1000"], command, repeats=1)  # a limit keeps them apart
+    row("32 progress curves with no start, one by one over as a batch", ratio(apart.seconds, together.seconds))
+
+
 def measure(folder):
+    _plate(folder)
     _workers(folder, "Barnes's mechanism with no start", mechanisms.barnes_deck(None))
     _workers(folder, "`twelve_constants`", mechanisms.twelve_deck())
 

@@ -4,13 +4,14 @@ import sys
 
 import numpy as np
 
-from benchmarks.measure import KINETICS, ROOT, figure, process, processes, ratio, row, warm
+from benchmarks.measure import figure, process, processes, ratio, row, warm
 from benchmarks.peers import curve_fit_loop
 from benchmarks.races import race, written
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head
 from kinetics_cli.programs.kore.fit import fit_runs
 from kinetics_cli.programs.kore.optimum import optimum, ordered
+from tests.cases.places import KINETICS, ROOT
 
 BATCH = 2500
 

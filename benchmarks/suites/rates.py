@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 import kinetics_cli
-from benchmarks import mechanisms
-from benchmarks.measure import OUTSIDE
 from benchmarks.races import growth, race, written
-from benchmarks.studies.hougen import GENERATE
+from tests.cases import mechanisms
+from tests.cases.hougen import GENERATE
+from tests.cases.places import OUTSIDE
 
 POLISH = "METHOD BEST search=off\nEND\n"
 # As many starts as our search races, for three rate constants and for eight constants of a formula.

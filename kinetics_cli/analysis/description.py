@@ -9,7 +9,7 @@ import numpy as np
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.details import FitDetail, Measured, PointTable, SetAside, Spectra
 from kinetics_cli.core.errors import listed
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Record, Results
 from kinetics_cli.fitting.methods import Outcome
@@ -25,7 +25,7 @@ class Fitted(NamedTuple):
     outcome: Outcome
     method: str
     searched: bool
-    notes: Sequence[Message]
+    notes: Sequence[Sequence[Message]]  # for each run, or once for all
 
     @property
     def places(self) -> dict[Symbol, int]:
@@ -81,7 +81,7 @@ def _messages(fitted: Fitted, failed: Array, fully: bool) -> dict[int, list[Mess
         ):
             text = "the data are at one temperature, where no factor can be separated from its energy"
             messages.insert(0, Message(UNDETERMINED, text))
-        messages += fitted.notes
+        messages += of_run(fitted.notes, run)
         if compiled.states and fully and finite[run]:
             messages += compiled.chemistry.cautions(compiled.states, fitted.nonlinear[run : run + 1], run)
         found[run] = messages

@@ -86,10 +86,9 @@ def _notes_on_data(compiled: Compiled) -> Iterator[Message]:
 
 def _thinned(compiled: Compiled, problem: Problem) -> Problem:
     """On fewer rows, if there are many more than a search needs and the fewer keep every parameter."""
-    enough = compiled.chemistry.search_rows
-    if len(compiled.rows) <= 2 * enough or not problem.parameters:
+    if not compiled.is_thinned:
         return problem
-    most = max(FEWEST_ROWS, enough // len(compiled.study.experiments))
+    most = max(FEWEST_ROWS, compiled.chemistry.search_rows // len(compiled.study.experiments))
 
     def sample(experiment: Experiment) -> Rows:
         count = experiment.rows.count
@@ -116,7 +115,7 @@ class Fit:
 
     def __init__(self, compiled: Compiled, plan: Plan, notes: Sequence[Message] = ()) -> None:
         self.compiled, self.plan, self.problem = compiled, plan, compiled.problem
-        self.notes = [*dict.fromkeys(notes), *_notes_on_data(compiled)]
+        self.notes = [[*dict.fromkeys(notes), *_notes_on_data(compiled)]]  # for each run, or once for all
         _check_starts(compiled.study, plan)
         _check_plan(compiled.study, self.problem, plan)
 

@@ -197,6 +197,11 @@ class Compiled:
             pairs=tuple(pairs(self.layout, self.rows)),
         )
 
+    @property
+    def is_thinned(self) -> bool:
+        """Whether it has so many rows that a search should look at only some."""
+        return len(self.rows) > 2 * self.chemistry.search_rows and bool(self.layout.nonlinear)
+
     def scatter(self) -> dict[str, list[Array]]:
         """For each deviation that is to be estimated, a mask over each block."""
         by_block = self.observations.strips

@@ -51,7 +51,7 @@ class Layout:
         """With its start and its bounds, under the name that the user will see."""
         if symbol.kind is Kind.RESPONSE:
             return Parameter(str(symbol))
-        return self.study.parameters[symbol.name].parameter._replace(name=str(symbol))
+        return self.study.parameters[symbol.name].parameter._replace(name=str(symbol), copy_of=symbol.name)
 
     @property
     def all_rows(self) -> Array:

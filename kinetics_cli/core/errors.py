@@ -45,6 +45,10 @@ class InputError(Exception):
         return f"{self.place}: {self.cause}"
 
 
+class UnlikeRunsError(Exception):
+    """The runs of a batch need different treatment, so they are to be tried again in parts."""
+
+
 def twice(name: Word, earlier: Place) -> InputError:
     return InputError(name.place, f"{quoted(name.text)} is declared twice; it is also on line {earlier.line}")
 

@@ -23,6 +23,7 @@ class Parameter(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     stride: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
+    copy_of: str = ""  # the name that it shares with its like in other experiments
 
     @property
     def bounded(self) -> bool:

@@ -59,7 +59,7 @@ class LimitFinder:
         problem, theory, runs = self.problem, self.verdict.theory, np.arange(self.problem.runs)
         bends = np.ones(possible.shape, bool)
         if not everywhere:
-            bends = not_linear(problem, theory, runs, self.reach * max(1.0, self.widening.max()))
+            bends = not_linear(problem, theory, runs, self.reach * self.widening.max(initial=1.0))
         wanted = bends & np.append(everywhere | ~problem.spectral, np.ones(len(problem.derived), bool))
         for entry, quantity in enumerate(problem.derived, self.count):
             wanted[:, entry] |= quantity.kinked

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.errors import UnlikeRunsError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.fitting.field import (
     ALIKE,
     FINALISTS,
@@ -53,7 +55,7 @@ class Effort(NamedTuple):
     @classmethod
     def for_problem(cls, problem: Problem) -> "Effort":
         """It grows with the kinds of parameter, and shrinks with the price of the model."""
-        kinds = len({parameter.name.split("@")[0] for parameter in problem.parameters})
+        kinds = len({parameter.copy_of or parameter.name for parameter in problem.parameters})
         guesses = min(1024, 16 * 3**kinds)
         affordable = max(8, 2 * 10**6 // (problem.size * len(problem.parameters)))
         if problem.model.dear:
@@ -119,7 +121,10 @@ class Sortie:
     def _race(self, gradual: Array) -> tuple[Field, Array]:
         racers, drawn = self.effort.racers, self.guesses(self.effort.screened, self.random)
         best = screened(self.coarse, drawn, self.runs, racers)
-        if self.coarse is not self.problem and np.isinf(best.squares[:, 0]).all():  # too long a way for its budget
+        lost = np.isinf(best.squares[:, 0])
+        if self.coarse is not self.problem and lost.any():  # too long a way for its budget
+            if not lost.all():
+                raise UnlikeRunsError
             self.coarse = self.medium
             best = screened(self.coarse, drawn[:, :racers], self.runs, racers)
         # The best of a screening are much alike, so a quarter of the field is taken as it comes.
@@ -173,6 +178,14 @@ class Sortie:
         found = descended(self.coarse, entrants, self.runs, self.effort.heats[1])
         return field.merged(finished(self.medium, distinct(self.coarse, found, self.runs, FINALISTS), self.runs, field))
 
+    def _best_mirrors(self, mirrors: Field) -> Field:
+        """Of each run's first few that are possible."""
+        most = np.isfinite(mirrors.squares).sum(axis=1).max()
+        first = mirrors.ordered(min(most, 2 * self.effort.racers))
+        run, place = np.nonzero(np.isfinite(first.squares))
+        first.squares[run, place] = sum_of_squares(self.coarse, first.points[run, place], run)
+        return first.ordered(self.effort.mirrors)
+
     def _reflect(self, field: Field) -> Field:
         problem, runs, effort = self.problem, self.runs, self.effort
         reflected = np.full(field.points[:, 0].shape, np.nan)
@@ -184,9 +197,7 @@ class Sortie:
                 possible &= ~np.isclose(leader, reflected, rtol=1e-4, atol=0).all(axis=1, keepdims=True)
             reflected = leader
             if problem.model.dear:
-                best = screened(
-                    self.coarse, mirrors[:, possible.any(axis=0)][:, : 2 * effort.racers], runs, effort.mirrors
-                )
+                best = self._best_mirrors(entered(mirrors).where(possible))
                 tolerable = HOPEFUL * field.squares[:, :1] + (TOLERABLE * variation(problem, runs)[:, None]) ** 2
                 mirrors, possible = best.points, best.squares < tolerable
             field = self._with_finds(field, entered(mirrors).without_votes().where(possible))

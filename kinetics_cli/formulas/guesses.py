@@ -15,28 +15,45 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node, symbols_in
+from kinetics_cli.formulas.tree import Node, constant, symbols_in
 
 KEEP_SIGN = 0.35  # the share of guesses that may be negative: people write formulas so that constants are not
 WAVES = ("sin", "cos", "tan")
+_MINUS_ONE = constant(-1)
 
 
-def _terms(node: Node, sign: int = 1) -> list[tuple[int, Node]]:
-    if node.kind in ("+", "-"):
-        return _terms(node.operands[0], sign) + _terms(node.operands[1], sign if node.kind == "+" else -sign)
-    return _terms(node.operands[0], -sign) if node.kind == "negate" else [(sign, node)]
+_Parts = list[tuple[float, Node]]
 
 
-def _factors(node: Node, power: float = 1.0) -> list[tuple[float, Node]]:
-    """A negation is the factor with power 0."""
-    first = node.operands[0] if node.operands else node
-    if node.kind in ("*", "/"):
-        return _factors(first, power) + _factors(node.operands[1], power if node.kind == "*" else -power)
+def _of_sum(node: Node) -> _Parts:
+    """Its operands with their signs. Nothing if it is no sum."""
+    signs = {"+": (1.0, 1.0), "-": (1.0, -1.0), "negate": (-1.0,)}.get(node.kind, ())
+    return list(zip(signs, node.operands, strict=False))
+
+
+def _of_product(node: Node) -> _Parts:
+    """Its operands with their powers. Nothing if it is no product."""
     if node.kind == "negate":
-        return [(0.0, node), *_factors(first, power)]
-    if node.kind == "sqrt" or (node.kind == "^" and node.operands[1].kind == "number"):
-        return _factors(first, power * (0.5 if node.kind == "sqrt" else node.operands[1].value))
-    return [(power, node)]
+        return [(1.0, _MINUS_ONE), (1.0, node.operands[0])]
+    if node.kind == "^" and node.operands[1].kind == "number":
+        return [(node.operands[1].value, node.operands[0])]
+    powers = {"*": (1.0, 1.0), "/": (1.0, -1.0), "sqrt": (0.5,)}.get(node.kind, ())
+    return list(zip(powers, node.operands, strict=False))
+
+
+def _gathered(root: Node, parts_of: Callable[[Node], _Parts]) -> _Parts:
+    """The terms of a sum or the factors of a product. One that many paths reach is counted, and not repeated."""
+    found: dict[Node, dict[Node, float]] = {}
+
+    def gather(node: Node) -> dict[Node, float]:
+        if node not in found:
+            found[node] = {} if parts_of(node) else {node: 1.0}
+            for weight, operand in parts_of(node):
+                for part, count in gather(operand).items():
+                    found[node][part] = found[node].get(part, 0.0) + weight * count
+        return found[node]
+
+    return [(count, part) for part, count in gather(root).items() if count]
 
 
 class Guesser:
@@ -140,8 +157,8 @@ class Guesser:
             self._match_sum(node, size, by_range)
         elif node.kind in ("min", "max"):
             self._match_sum(first - node.operands[1], size, by_range)
-        elif len(factors := _factors(node)) > 1 or factors[0][1] is not node:
-            self._match_product(factors, size, exact, by_range)
+        elif _of_product(node):
+            self._match_product(_gathered(node, _of_product), size, exact, by_range)
         elif node.kind in ("when", "abs"):
             self._match(node.operands[-1], size, exact, by_range)
         elif node.kind == "^" or node.kind == "exp":
@@ -166,7 +183,7 @@ class Guesser:
             self._match(base, None if size is None else np.abs(size) ** (1 / self.sample(exponent)))
 
     def _match_sum(self, node: Node, size: "Array | None", by_range: bool) -> None:
-        terms = sorted(_terms(node), key=lambda term: not self._varies(term[1]))
+        terms = sorted(_gathered(node, _of_sum), key=lambda term: not self._varies(term[1]))
         for _, term in terms:
             self._match(term, None)
         for sign, term in terms:
@@ -174,20 +191,20 @@ class Guesser:
                 continue
             known = [(each, other) for each, other in terms if not self.unknown(other)]
             if not known:
-                self._match(term, None if size is None else sign * size, by_range=by_range)
+                self._match(term, None if size is None else size / sign, by_range=by_range)
                 continue
             known_sign, other = known[self.random.integers(len(known))]
             # Often a term is there to cancel another at some row, as in x - x0.
             factor = np.where(self.chance(0.5 if not self._varies(term) else 0.1), -1.0, self._argument() / 2)
             if not self._varies(term) and not self._varies(other):  # or to correct it a little, as in 1 + error
                 factor = np.where(self.chance(0.55), 0.01 * self._argument(), factor)
-            self._match(term, sign * known_sign * self.sample(other) * factor)
+            self._match(term, known_sign / sign * self.sample(other) * factor)
 
     def _match_product(
         self, factors: list[tuple[float, Node]], size: "Array | None", exact: bool, by_range: bool
     ) -> None:
-        sign = (-1) ** sum(power == 0 for power, _ in factors)
-        factors = [(power, factor) for power, factor in factors if power]
+        negative = any(factor is _MINUS_ONE and power % 2 == 1 for power, factor in factors)
+        factors = [(power, factor) for power, factor in factors if factor is not _MINUS_ONE]
         for _, factor in factors:
             self._match(factor, None)
         unknown = [(power, factor) for power, factor in factors if self.unknown(factor)]
@@ -196,7 +213,7 @@ class Guesser:
         power, last = unknown[0]
 
         def others(rows: Array) -> Array:
-            value = np.full((1, self.count), float(sign))
+            value = np.full((1, self.count), -1.0 if negative else 1.0)
             for each, factor in factors:
                 if factor is not last:
                     value = value * self.at(factor, rows) ** each

@@ -10,7 +10,7 @@ from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.output import destination
 from kinetics_cli.jobs.progress import Progress
-from kinetics_cli.jobs.stream import Entry, blocks
+from kinetics_cli.jobs.stream import Entry, blocks, most_alike
 from kinetics_cli.jobs.work import HEADERS, Report, source_report, work
 from kinetics_cli.reading.control import InvalidRun
 from kinetics_cli.reporting.text import diagnostic
@@ -49,8 +49,11 @@ def _guarded(entries: Iterable[Entry], delivery: Delivery) -> Iterator[Entry]:
 
 
 def _reports(entries: Iterable[Entry], options: Options, delivery: Delivery) -> Generator[Report, None, None]:
-    grouped = blocks(_guarded(entries, delivery) if delivery.output or delivery.plot else entries)
-    if delivery.jobs > 1 or delivery.cluster:
+    spread_out = delivery.jobs > 1 or bool(delivery.cluster)
+    if delivery.output or delivery.plot:
+        entries = _guarded(entries, delivery)
+    grouped = blocks(entries, most_alike(options, spread_out))
+    if spread_out:
         from kinetics_cli.jobs.workers import spread
 
         yield from spread(grouped, options, delivery.form, delivery.jobs, delivery.cluster)

@@ -12,7 +12,7 @@ from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import DEFAULT_SEED, Options
 from kinetics_cli.core.results import Results
-from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks
+from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks, most_alike
 from kinetics_cli.jobs.work import solve_block
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def _result(batch: Results, run: int, brief: bool) -> Result:
 
 
 def _results(entries: Iterable[Entry], options: Options) -> Iterator[Result]:
-    for block in blocks(entries):
+    for block in blocks(entries, most_alike(options)):
         if isinstance(block, InputError):
             raise ValueError(str(block))
         found = [(batch, run) for batch in solve_block(block or (), options) for run in range(len(batch.heads))]

@@ -1,6 +1,7 @@
 """From sources to blocks of tasks, as the input arrives."""
 
 import io
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Message
 from kinetics_cli.programs import Task, program
 from kinetics_cli.reading.cards import Cards, opened, source_name
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from kinetics_cli.reading.tables import Table
 
 BLOCK_WEIGHT = 1 << 17  # values in a block of light runs: enough to hide NumPy's overhead, few enough for the cache
+MOST_ALIKE = 32  # fits of a mechanism in one batch: more gain little, and keep the first answer waiting
+MOST_ALIKE_FOR_A_WORKER = 6  # so that even a dozen are shared out
 LEAST_WEIGHT = 40  # what a run costs beyond its values
 
 # A fault of a whole source stands among the tasks as an InputError. None says that the input has paused.
@@ -97,24 +101,40 @@ def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original
         number = reader.number if reader else number
 
 
-def blocks(entries: Iterable[Entry]) -> Iterator[list[Task] | InputError | None]:
-    """Light runs go together; a run with no `weight` is heavy, and ends its block."""
+def _weight(task: Task) -> int:
+    if isinstance(task, KoreRun):
+        return max(LEAST_WEIGHT, len(task.values))
+    return LEAST_WEIGHT if isinstance(task, InvalidRun) else getattr(task, "weight", BLOCK_WEIGHT)
+
+
+def blocks(entries: Iterable[Entry], most_alike: int = 1) -> Iterator[list[Task] | InputError | None]:
+    """Light runs go together, and a run with no `weight` is heavy, and ends its block.
+
+    Heavy runs that follow each other with the same `likeness` share a block, up to `most_alike` of them.
+    """
     block: list[Task] = []
-    weight = 0
+    weight, awaited = 0, None
     for entry in entries:
-        if entry is None or isinstance(entry, InputError):
-            if block:
-                yield block
+        likeness = getattr(entry, "likeness", None) if most_alike > 1 else None
+        is_task = entry is not None and not isinstance(entry, InputError)
+        if block and (not is_task or awaited not in (None, likeness)):
+            yield block
             block, weight = [], 0
+        if entry is None or isinstance(entry, InputError):
             yield entry
             continue
         block.append(entry)
-        if isinstance(entry, KoreRun):
-            weight += max(LEAST_WEIGHT, len(entry.values))
-        else:
-            weight += LEAST_WEIGHT if isinstance(entry, InvalidRun) else getattr(entry, "weight", BLOCK_WEIGHT)
+        weight += math.ceil(BLOCK_WEIGHT / most_alike) if likeness else _weight(entry)
+        awaited = likeness
         if weight >= BLOCK_WEIGHT:
             yield block
             block, weight = [], 0
     if block:
         yield block
+
+
+def most_alike(options: Options, spread_out: bool = False) -> int:
+    """The papers' methods take one run at a time, and a time limit and a picture each belong to one run."""
+    if options.method != "best" or options.time_limit is not None or options.curves:
+        return 1
+    return MOST_ALIKE_FOR_A_WORKER if spread_out else MOST_ALIKE

@@ -126,3 +126,8 @@ def read_drafts(run: KeywordRun, cards: Mapping[str, Card], with_variants: bool 
         first, *others = sorted({str(fault): fault for fault in faults}.values(), key=lambda fault: fault.place.line)
         raise InputError(first.place, first.cause, tuple(others))
     return drafts
+
+
+def model_cards(run: KeywordRun) -> list[str]:
+    """Those that do not give data."""
+    return [card for card in run.cards if not (_ROW.match(card) or is_skipped(card) or first_word(card) == "data")]

@@ -7,7 +7,7 @@ from kinetics_cli.reading.fast_paths import is_plain_ascii
 
 SAMPLE = 200  # bytes from the start of a source, by which to tell whether it is UTF-16
 _ANY_LINE = ["ascii", "utf_8", "cp1252", "latin_1"]
-_WIDE = ["utf_16", "utf_16_le", "utf_16_be"]
+WIDE_ZEROS = 1 / 4  # of its bytes: every digit, blank and Latin letter in UTF-16 has one zero in its two
 _CONTROLS = bytes([*range(7), *range(14, 26), *range(28, 32)])
 MOST_CONTROLS = 1 / 20  # of the first page of a text file
 
@@ -25,12 +25,15 @@ def decoded(data: bytes) -> str:
 
 def _wide_encoding(start: bytes) -> str | None:
     sample = start[: min(SAMPLE, len(start) // 2 * 2)]
-    if 0 not in sample:  # a blank, a digit or a line end in UTF-16 has a zero byte
+    unmarked = sample.count(0) > WIDE_ZEROS * len(sample)
+    if is_plain_ascii(sample) and not unmarked:
         return None
     from charset_normalizer import from_bytes
 
-    match = from_bytes(sample, threshold=float("inf"), cp_isolation=[*_WIDE, "latin_1"]).best()
-    return match.encoding if match and match.encoding in _WIDE else None
+    # Any bytes at all are some text in UTF-16, so without a mark it is offered only for those that look like it.
+    candidates = ["utf_16", "utf_16_le", "utf_16_be"] if unmarked else ["utf_16"]
+    match = from_bytes(sample, threshold=float("inf"), cp_isolation=candidates).best()
+    return match.encoding if match else None
 
 
 class Transcoder:

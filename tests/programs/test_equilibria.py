@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from benchmarks.studies import equilibria as study
 from tests import golden
+from tests.cases import equilibria as study
 from tests.support import DECKS, bundled, codes, kinetics, printed, result, said
 
 WATER = "SOLVENT H2O\nREACTION H2O <=> H+ + OH- : pK = 14\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from benchmarks.studies import coverage, nist, searches
+from tests.cases import coverage, nist, searches
 from tests.support import OUTSIDE, codes, kinetics, needs_outside, records, result, results, rows, said, values
 
 X = np.linspace(0.5, 10, 20)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from benchmarks.studies import hougen as study
-from benchmarks.studies.hougen import CARDS, GENERATE, TRUTH, rate
 from kinetics_cli.jobs.reproduce import deck_of, published, rounds_to
 from tests import golden
+from tests.cases import hougen as study
+from tests.cases.hougen import CARDS, GENERATE, TRUTH, rate
 from tests.programs import thesis_descent
 from tests.support import DECKS, bundled, codes, kinetics, printed, result, results, rows, said, values
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from benchmarks.studies import kore as study
-from benchmarks.studies.kore import deck
 from kinetics_cli.jobs.reproduce import rounds_to
 from tests import golden
+from tests.cases import kore as study
+from tests.cases.kore import deck
 from tests.support import bundled, codes, kinetics, printed, result, results, said, values
 
 TIMES = np.linspace(0, 100, 21)

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks import titrations
 from kinetics_cli.programs.letagrop.logarithms import logarithm
 from kinetics_cli.programs.letagrop.own.listing import logarithm_line
 from tests import golden
+from tests.cases import titrations
 from tests.programs.test_formula_fits import DECAY, X, Y, deck, reference
 from tests.support import DECKS, bundled, codes, kinetics, result, results, rows, said, values
 

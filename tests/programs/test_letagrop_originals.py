@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, least_squares
 
-from benchmarks.studies.letagrop.__main__ import published
-from benchmarks.studies.letagrop.pages import SIX_DIGITS, last_digits_apart, same_shot, stages
 from tests import golden
+from tests.cases.letagrop.pages import SIX_DIGITS, last_digits_apart, published, same_shot, stages
 from tests.support import DECKS, OUTSIDE, ROOT, codes, listing_of, needs_outside, printed, result, said, values
 
 STREAMS = ROOT / "tests" / "decks" / "originals"

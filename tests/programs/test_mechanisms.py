@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from benchmarks import make_decks, mechanisms
-from benchmarks.studies import networks
 from kinetics_cli.models import modes
+from tests.cases import make_decks, mechanisms, networks
 from tests.programs.test_formula_fits import deck, reference
 from tests.support import DECKS, OUTSIDE, bundled, codes, kinetics, needs_outside, result, results, rows, said, values
 

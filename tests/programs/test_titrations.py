@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks import titrations
+from tests.cases import titrations
 from tests.programs.test_formula_fits import reference
 from tests.programs.test_mechanisms import within_errors
 from tests.support import DECKS, OUTSIDE, bundled, codes, kinetics, needs_outside, records, result, rows, said, values
@@ -188,3 +188,11 @@ def test_a_species_entered_twice_and_a_total_taken_for_a_species():
     assert twice.status == "undetermined" and "species_twice" in codes(twice)
     assert "write [G] or total(G)" in said(fitted(f"{ONE_TO_ONE}OBSERVE y = G\n{data}"))
     assert within_errors(fitted(f"{ONE_TO_ONE}OBSERVE y = total(G) - [G]\n{data}"), {"b1": np.log10(2000)})
+
+
+def test_a_solution_with_nothing_in_it_is_a_point_like_any_other():
+    total = np.array([0, 1, 3, 6, 10.0])
+    monomer = (np.sqrt(1 + 8 * total) - 1) / 4  # for K = 1
+    cards = "REACTION 2 M <=> D : K = b\nPARAMETER b\nOBSERVE y = [D]\n"
+    found = result(f"TITRATION\n{cards}DATA M y\n{rows(total, monomer**2)}END\n")
+    assert values(found)["b"] == pytest.approx(1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import titrations
+from tests.cases import titrations
 from tests.support import kinetics, result, rows, said, values
 
 LIGAND, ACID, ADDED, EMF = next(titrations.acid_curves())

@@ -235,7 +235,7 @@ class Equilibria(States):
             mixtures = Balances.following(lead, *start) if lead else _started(structure, conditions)
             found = _solve(mixtures, conditions, solids, self.medium.of(species), self.effort)
             if self.uses and not len(solids):
-                self._remember(structure, samples, mixtures, ~np.isnan(found.logs.max(axis=0)))
+                self._remember(structure, samples, mixtures, np.isnan(found.logs).sum(axis=0) == 0)
             logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
             whole.slopes[np.ix_(np.append(species, self.count), points)] = found.slopes
         return whole

@@ -17,6 +17,7 @@ from kinetics_cli.language.mechanisms import activations, implied_columns, mecha
 from kinetics_cli.language.observables import observed
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
+from kinetics_cli.programs import keyword_task
 from kinetics_cli.programs.keyword_task import Calculation, KeywordTask
 from kinetics_cli.programs.nonlinest.table_fit import PUBLISHED, TableFit, solve_tables
 from kinetics_cli.reading.control import KeywordRun
@@ -47,7 +48,7 @@ def prepare(run: KeywordRun) -> KeywordTask:
 
 def solve(tasks: Sequence[KeywordTask | TableFit], options: Options) -> Iterator[Results]:
     yield from solve_tables([task for task in tasks if isinstance(task, TableFit)], options)
-    yield from (task.results(options) for task in tasks if isinstance(task, KeywordTask))
+    yield from keyword_task.solve([task for task in tasks if isinstance(task, KeywordTask)], options)
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:

@@ -15,11 +15,12 @@ ACCURACY = 1e-13  # of a prediction that has been through the balances
 _NO_SLOPES = np.empty(0)
 
 
-def _parameter(name: str, level: Adjustable, index: int) -> tuple[Parameter, float]:
+def _parameter(name: str, level: Adjustable, index: int, group: int | None = None) -> tuple[Parameter, float]:
     """And its scale."""
     value = float(level.values[index])
     scale = max(abs(value), abs(level.step_basis[index])) or 1.0
-    return Parameter(name, value, 0.0 if level.protected[index] else -np.inf), scale
+    low = 0.0 if level.protected[index] else -np.inf
+    return Parameter(name if group is None else f"{name}@{group}", value, low, copy_of=name), scale
 
 
 class _Varied:
@@ -70,7 +71,7 @@ class _Errors(Model):
         for group, indices in own_varied.items():
             for index in indices:
                 self.own_slots.append((len(varied.varied) + kinds.index(index), index, groups == group))
-                varied.entries.append(_parameter(f"ks{index + 1}@{group}", own[group], index))
+                varied.entries.append(_parameter(f"ks{index + 1}", own[group], index, group))
         start = self._at(np.array([[parameter.start for parameter in varied.parameters]]), 0)
         self.observed = np.broadcast_to(np.abs(start.weight) * start.observed, (1, 1, len(groups))).copy()
 

@@ -9,7 +9,6 @@ from kinetics_cli.fitting.search import search
 from kinetics_cli.programs.letagrop.own.machine import FormulaMachine
 from kinetics_cli.programs.letagrop.own.selector import select
 from kinetics_cli.reading.rurik.instructions import Instruction
-from kinetics_cli.solvers.pit_mapping.pit import Adjustable
 from kinetics_cli.uncertainty.covariance import linear_theory
 
 _RUN = np.zeros(1, int)
@@ -29,12 +28,9 @@ class OwnMachine(FormulaMachine):
         else:
             super().carry_out(instruction)
 
-    def _slot(self, name: str) -> tuple[Adjustable, int]:
-        label, _, group = name.partition("@")
-        return (self.own[int(group)], int(label[2:]) - 1) if group else (self.common, int(label[1:]) - 1)
-
     def _to_optimum(self) -> None:
-        problem = self.problem()
+        varied = self.all_varied()
+        problem = varied.problem()
         values, self.tally = np.array([[parameter.start for parameter in problem.parameters]]), None
 
         def guesses(count: int, random: np.random.Generator) -> Array:
@@ -47,8 +43,7 @@ class OwnMachine(FormulaMachine):
             values, self.tally = found.solution.parameters, found.tally
         theory = linear_theory(problem, values, _RUN)
         deviations = theory.spread[0] * np.sqrt(theory.sum_of_squares / (problem.points - theory.rank))
-        for parameter, value, deviation in zip(problem.everything, theory.values[0], deviations, strict=True):
-            adjustable, index = self._slot(parameter.name)
+        for (adjustable, index), value, deviation in zip(varied.places(), theory.values[0], deviations, strict=True):
             if np.isfinite(theory.sum_of_squares[0]):
                 adjustable.values[index] = value
                 adjustable.deviation[index] = deviation if deviation > 0 else -1.0

@@ -57,21 +57,37 @@ class Varied:
         self.linear = {name: candidates[name] for name in linear}
         self.parameters: list[Parameter] = []
         self.scale: list[float] = []
+        self._places: list[tuple[Adjustable, int]] = []
         self.positions: dict[Symbol, dict[int, int]] = {}  # by name, then group
         for index in varied:
-            position = self._add(f"k{index + 1}", common, index, 0.0 if common.protected[index] else -np.inf)
+            position = self._add(
+                Parameter(f"k{index + 1}", low=0.0 if common.protected[index] else -np.inf), common, index
+            )
             self.positions[numbered("k", index)] = dict.fromkeys(self.free, position)
         for name, index in candidates.items():
             if name not in linear:
                 self.positions[name] = {
-                    number: self._add(f"{name}@{number}", own[number], index, -np.inf) if index in free else FIXED
+                    number: self._add(Parameter(f"{name}@{number}", copy_of=name.name), own[number], index)
+                    if index in free
+                    else FIXED
                     for number, free in self.free.items()
                 }
 
-    def _add(self, name: str, level: Adjustable, index: int, low: float) -> int:
-        self.parameters.append(Parameter(name, level.values[index], low))
+    def _add(self, parameter: Parameter, level: Adjustable, index: int) -> int:
+        self.parameters.append(parameter._replace(start=level.values[index]))
+        self._places.append((level, index))
         self.scale.append(max(abs(level.values[index]), abs(level.step_basis[index])) or 1.0)
         return len(self.parameters) - 1
+
+    def places(self) -> list[tuple[Adjustable, int]]:
+        """Where the stream keeps each of the problem's parameters, the linear ones last."""
+        linear = [
+            (self.own[number], index)
+            for number, free in self.free.items()
+            for index in self.linear.values()
+            if index in free
+        ]
+        return self._places + linear
 
     def _inputs(self, among: Sequence[int]) -> Inputs:
         counts = [len(self.groups.groups[number].weight) for number in among]

@@ -68,8 +68,11 @@ class FormulaMachine(Machine):
     def exact_energy(self) -> float:
         return self.energy(self.groups(Effort()))
 
+    def all_varied(self) -> Varied:
+        return Varied(self.groups(), self.common, self.own, self.varied, self.own_varied)
+
     def problem(self) -> Problem:
-        return Varied(self.groups(), self.common, self.own, self.varied, self.own_varied).problem()
+        return self.all_varied().problem()
 
     def _group_energy(self, number: int, common: Array, own: Array) -> tuple[float, None]:
         return self.groups().energy(number, common, own), None

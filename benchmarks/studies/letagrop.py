@@ -4,22 +4,15 @@ Compares our pages with the published outputs. FOLDER holds the original program
 with it they are timed beside ours, and run on the simulated streams of each seed.
 """
 
-import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measure import KINETICS, OUTSIDE, in_turns, seconds_of
-from benchmarks.studies.letagrop.decks import streams
-from benchmarks.studies.letagrop.pages import last_digits_apart, same_shot, stages
-
-
-def published():
-    """Each real deck that has an output, with that output."""
-    for output in sorted((OUTSIDE / "letagrop").glob("*/*.out")):
-        name = re.sub(r"_20\d\d-\d\d-\d\d$", "", output.stem)
-        yield next(path for path in output.parent.iterdir() if path.stem == name and path.suffix != ".out"), output
+from benchmarks.measure import in_turns, seconds_of
+from tests.cases.letagrop.decks import streams
+from tests.cases.letagrop.pages import last_digits_apart, published, same_shot, stages
+from tests.cases.places import KINETICS
 
 
 def our_page(text):

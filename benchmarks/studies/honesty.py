@@ -7,8 +7,8 @@ from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks.studies.honesty.cases import Case
-from benchmarks.studies.honesty.judging import judged
+from tests.cases.honesty.cases import Case
+from tests.cases.honesty.judging import judged
 
 
 def main(seed="1", count="2000"):

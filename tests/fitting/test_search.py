@@ -7,9 +7,9 @@ import pytest
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
-from benchmarks.measure import OUTSIDE
-from benchmarks.studies.honesty.judging import judged
 from kinetics_cli.fitting import refining
+from tests.cases.honesty.judging import judged
+from tests.cases.places import OUTSIDE
 from tests.support import codes, needs_outside, result, rows, said, values
 
 NOISE = np.random.default_rng(5).standard_normal(200)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.cases.places import OUTSIDE
+
 NUMBER = re.compile(r"-?\d+\.\d+(?:[Ee][-+]\d\d)?")
 SIX_DIGITS = 2e-6
 
@@ -55,3 +57,10 @@ def last_digits_apart(ours, theirs):
 def _last_digit(text):
     digits, _, exponent = text.upper().partition("E")
     return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
+
+
+def published():
+    """Each real deck that has an output, with that output."""
+    for output in sorted((OUTSIDE / "letagrop").glob("*/*.out")):
+        name = re.sub(r"_20\d\d-\d\d-\d\d$", "", output.stem)
+        yield next(path for path in output.parent.iterdir() if path.stem == name and path.suffix != ".out"), output

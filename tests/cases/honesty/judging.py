@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 import kinetics_cli
-from benchmarks.measure import KINETICS
-from benchmarks.studies.honesty.cases import Case, Wording
+from tests.cases.honesty.cases import Case, Wording
+from tests.cases.places import KINETICS
 
 SAME_CURVE = 2e-6  # of the largest signal
 SAME_FIT = 0.02  # of the variance, in the sum of squares

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from benchmarks.measure import OUTSIDE
-from benchmarks.studies import coverage
 from kinetics_cli.fitting import limits
+from tests.cases import coverage
+from tests.cases.places import OUTSIDE
 from tests.support import codes, needs_outside, records, result, rows, said
 
 X = np.linspace(-1, 1, 15)

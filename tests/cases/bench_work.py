@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.mechanisms import R, solved, table
+from tests.cases.mechanisms import R, solved, table
 
 INHIBITION = {"kcat": 20.0, "Km": 30.0, "Ki": 4.0}
 LEVELS = [10, 20, 40, 80, 160]

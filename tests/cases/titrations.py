@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.mechanisms import table
+from tests.cases.mechanisms import table
 
 # p, q and log beta of the complexes ApBq
 COMPLEXES = [(1, 1, 4.0), (2, 1, 7.2), (3, 1, 9.6), (4, 1, 11.2), (2, 2, 12.0)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.studies.honesty.families import AMOUNT, FAMILIES, PLAIN, values_of
+from tests.cases.honesty.families import AMOUNT, FAMILIES, PLAIN, values_of
 
 # A formula in the ratios of k1 and k2 to their true values; the same in Python; and the values that it can take.
 REPORTS = [

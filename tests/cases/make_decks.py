@@ -1,7 +1,7 @@
-"""python -m benchmarks.make_decks writes the bundled decks whose data are simulated."""
+"""python -m tests.cases.make_decks writes the bundled decks whose data are simulated."""
 
-from benchmarks import bench_work, mechanisms, titrations
-from benchmarks.measure import ROOT
+from tests.cases import bench_work, mechanisms, titrations
+from tests.cases.places import ROOT
 
 SIMULATED = {
     "adsorption": bench_work.adsorption_deck,

@@ -1,0 +1,1 @@
+"""Seeded cases with independent answers. The tests take a few of each, and the studies of `benchmarks` thousands."""

@@ -1,0 +1,70 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kinetics_cli
+from kinetics_cli.reading.tables import TableOptions, read_table
+from tests.support import kinetics, records
+
+WORDS = [
+    "25 \u00b0C",
+    "\u00b5M",
+    "\u00c5",
+    "Sill\u00e9n",
+    "Gr\u00f6\u00dfe",
+    "\u00b1",
+    "\u20ac",
+    "\u201ct\u201d",
+    "run",
+    "7",
+]
+WIDER = ["\u03b5", "\u2212", "\u21cc", "Ca\u00b2\u207a", "\u6e29\u5ea6", "\u0422\u0435\u043c\u043f"]
+RUSSIAN = "\u0421\u0438\u0433\u043d\u0430\u043b"
+DECAY = "0 1.00\n10 0.62\n20 0.37\n40 0.14\n80 0.02\n"
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"]
+
+
+def titles_of(data, folder, **options):
+    (folder / "job.deck").write_bytes(data)
+    return [run.title[0] for run in kinetics_cli.run(folder / "job.deck", **options)]
+
+
+@settings(max_examples=150)
+@given(
+    st.tuples(st.lists(st.sampled_from(WORDS), min_size=1), st.sampled_from([*UNICODE, "cp1252"]))
+    | st.tuples(st.lists(st.sampled_from(WORDS + WIDER), min_size=1), st.sampled_from(UNICODE))
+)
+def test_titles_and_headers_come_out_as_they_were_typed(tmp_path_factory, case):
+    folder, title, encoding = tmp_path_factory.getbasetemp(), "y " + " ".join(case[0]), case[1]
+    assert titles_of(f"1 5\n{title}\n{DECAY}".encode(encoding), folder) == [title]
+    name = title.replace("\u201ct\u201d", "").replace("\u2212", "").strip()
+    (folder / "table").write_bytes(f"t,{name}\n{DECAY.replace(' ', ',')}".encode(encoding))
+    assert read_table(str(folder / "table"), TableOptions()).names[1].split() == name.split()
+
+
+def test_decks_joined_by_cat_need_not_share_an_encoding(tmp_path):
+    deck = f"1 5\n25 \u00b0C\n{DECAY}"
+    assert titles_of(deck.encode() + deck.encode("cp1252") + deck.encode(), tmp_path) == ["25 \u00b0C"] * 3
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "koi8-r", "utf-32"])
+def test_a_named_encoding_holds_for_a_deck_its_tables_and_a_table_alone(encoding, tmp_path):
+    (tmp_path / "data.txt").write_text(f"t {RUSSIAN}\n{DECAY}", encoding)
+    deck = f"NONLINEST 1\n{RUSSIAN}\nMODEL {RUSSIAN} = exp(-k*t)\nPARAMETER k\nDATA FILE data.txt\nEND\n".encode(
+        encoding
+    )
+    assert titles_of(deck, tmp_path, encoding=encoding) == [RUSSIAN]
+    for command in (["run", "job.deck"], ["kore", "data.txt"]):
+        (found,) = records(*command, "--encoding", encoding, cwd=tmp_path)
+        assert (found["title"], found["status"]) == ([RUSSIAN], "ok")
+    assert kinetics("check", "job.deck", "--encoding", encoding, cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cause"),
+    [("utf-8", "<stdin>:2:1: error: this line is not in the encoding utf-8"), ("hex", "no encoding 'hex'")],
+)
+def test_a_wrong_encoding_is_refused_by_name(encoding, cause):
+    for command in ("run", "kore"):
+        done = kinetics(command, "--encoding", encoding, stdin=f"1 5\n25 \u00b0C\n{DECAY}".encode("cp1252"))
+        assert done.returncode == 2 and cause in done.stderr

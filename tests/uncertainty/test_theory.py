@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq, minimize_scalar
+
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.solvers.trust_region import polish
+from kinetics_cli.uncertainty.covariance import leverages, linear_theory
+from kinetics_cli.uncertainty.profile import Profiler
+from kinetics_cli.uncertainty.uncert import uncert
+from tests.cases.studies import TIMES, study
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+NOISE, RUNS = 0.05, np.arange(3)
+RATES = np.array([[0.4], [1.0], [2.5]])
+OBSERVED = 2 * np.exp(-RATES * TIMES) + NOISE * np.random.default_rng(1).standard_normal((3, len(TIMES)))
+
+
+def fitted(runs):
+    problem = Compiled(study("A*exp(-k*t)", {"t": TIMES, "y": OBSERVED[runs]}, "k A")).problem
+    own = np.arange(len(runs))
+    return problem, linear_theory(problem, polish(problem, RATES[runs], own).parameters, own)
+
+
+def jacobian(k, amplitude):
+    return np.column_stack([-amplitude * TIMES, np.ones(len(TIMES))]) * np.exp(-k * TIMES)[:, None]
+
+
+def profile_limits(runs):
+    """(runs, parameters, sides), where the sum of squares has risen by four variances."""
+    problem, theory = fitted(runs)
+    profiler = Profiler(problem, problem.model.accuracy, theory, np.full((len(runs), 2, 2), 2 * NOISE), polish)
+    return np.stack([each.limit.reshape(-1, 2) for each in profiler.of_parameters(np.ones((len(runs), 2), bool))], 1)
+
+
+def test_covariance_and_leverage_are_those_of_the_whole_jacobian():
+    _, theory = fitted(RUNS)
+    for run in RUNS:
+        slopes = jacobian(*theory.values[run])
+        covariance = np.linalg.inv(slopes.T @ slopes)
+        assert theory.matrix([0, 1])[run] == pytest.approx(covariance, rel=1e-6)
+        assert leverages(theory)[run] == pytest.approx(np.diag(slopes @ covariance @ slopes.T), abs=1e-6)
+
+
+def test_a_direction_in_which_nothing_changes_is_found():
+    problem = Compiled(study("A*exp(-(k + m)*t)", {"t": TIMES, "y": OBSERVED[0]}, "k m A")).problem
+    theory = linear_theory(problem, np.array([[0.1, 0.3]]), RUNS[:1])
+    assert (theory.rank.tolist(), theory.unknown.tolist()) == ([2], [[True, True, False]])
+
+
+def test_profile_limits_are_where_scipy_finds_the_rise():
+    (_, theory), limits = fitted(RUNS), profile_limits(RUNS)
+    for run in RUNS:
+        (k, amplitude), y = theory.values[run], OBSERVED[run]
+        level = theory.sum_of_squares[run] + 4 * NOISE**2
+
+        def squares(rate, size, y=y):
+            return ((size * np.exp(-rate * TIMES) - y) ** 2).sum()
+
+        by_rate = lambda rate: minimize_scalar(lambda size: squares(rate, size)).fun - level  # noqa: B023, E731
+        by_size = lambda size: minimize_scalar(squares, bounds=(0, 9), args=(size,)).fun - level  # noqa: B023, E731
+        expected = [
+            [brentq(f, best, best * far) for far in (0.5, 2)] for f, best in ((by_rate, k), (by_size, amplitude))
+        ]
+        assert limits[run] == pytest.approx(np.array(expected), rel=1e-3)
+
+
+def test_limits_are_the_same_alone_batched_and_shuffled():
+    batched, order = profile_limits(RUNS), np.array([2, 0, 1])
+    assert (profile_limits(order) == batched[order]).all()
+    assert (profile_limits(RUNS[1:2]) == batched[1:2]).all()
+
+
+def test_refits_scatter_as_the_linear_theory_says_when_the_noise_is_small():
+    problem, theory = fitted(RUNS)
+    scatter, converged = uncert(problem, theory.values, RUNS, np.full(3, 1e-3), polish, 2000, 1)
+    assert (converged == 2000).all()
+    assert scatter == pytest.approx(1e-3 * theory.spread, rel=0.06)
