@@ -77,7 +77,7 @@ class Picture(NamedTuple):
     leaps: Sequence[Mapping[str, Any]] = ()  # the trace of each stage of the frog method
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Detail:
     """A sequence has an entry for each run, or one for all."""
 
@@ -94,7 +94,7 @@ class Spectra(NamedTuple):
     coefficients: Mapping[str, Sequence[str]]  # for each column, the name of each species' parameter
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FitDetail(Detail):
     equations: Sequence[str]
     named: Sequence[str]  # the parameters other than spectra
@@ -102,7 +102,7 @@ class FitDetail(Detail):
     observed: Array  # (values,), to tell whether rival fits have the same data
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SolutionDetail(Detail):
     """Of a run with no data. Every array is (points,)."""
 

@@ -1,21 +1,16 @@
 """A keyword run as a task."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from kinetics_cli.analysis.batches import likeness, together
-from kinetics_cli.analysis.fit import Fit
 from kinetics_cli.analysis.ranking import ranked
 from kinetics_cli.core.deadline import OutOfTimeError, check_time
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.language.deck import model_cards
 from kinetics_cli.language.files import Files
 from kinetics_cli.reading.control import KeywordRun
 
@@ -43,18 +38,6 @@ class KeywordTask:
         if self._calculations is None:
             self._calculations = self._builder(self._run, self._files)
         return self._calculations
-
-    @property
-    def fit(self) -> Fit | None:
-        """If the run is one fit, with no rivals."""
-        calculation = self._built().get("")
-        return calculation if isinstance(calculation, Fit) else None
-
-    @cached_property
-    def likeness(self) -> Hashable | None:
-        """The same for runs that differ only in their observed values, and can be fitted together."""
-        data = likeness(self.fit) if self.fit else None
-        return None if data is None else (self.head.kind, tuple(model_cards(self._run)), data)
 
     @property
     def files(self) -> list[str]:
@@ -89,12 +72,4 @@ class KeywordTask:
 
 def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:
     """The `solve` of a program whose runs are keyword tasks."""
-    if len(tasks) == 1:
-        yield tasks[0].results(options)
-        return
-    for key, group in groupby(tasks, lambda task: task.likeness):
-        alike = list(group)
-        if key is None or len(alike) == 1:
-            yield from (task.results(options) for task in alike)
-        else:
-            yield together([task.fit for task in alike if task.fit]).results([task.head for task in alike], options)
+    return (task.results(options) for task in tasks)

@@ -23,7 +23,7 @@ _MINUS_ZERO = re.compile(rb"-0[],]")  # as a whole number it would lose its sign
 
 
 def is_plain_ascii(data: bytes) -> bool:
-    """Such bytes are their own text, and the start need not wait for charset-normalizer to load."""
+    """Such bytes are their own text, with no call of charset-normalizer for each line of a deck."""
     return data.isascii()
 
 

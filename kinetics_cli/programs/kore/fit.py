@@ -27,7 +27,7 @@ WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their pr
 MALDISTRIBUTED = "k wrong because data maldistributed"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class KoreDetail(Detail):
     same_k: Array  # (runs,): the published iteration has come to the rate constant that is reported
     profiled: bool  # at the user's request

@@ -17,8 +17,8 @@ from kinetics_cli.language.mechanisms import activations, implied_columns, mecha
 from kinetics_cli.language.observables import observed
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
-from kinetics_cli.programs import keyword_task
-from kinetics_cli.programs.keyword_task import Calculation, KeywordTask
+from kinetics_cli.programs.keyword_task import Calculation
+from kinetics_cli.programs.nonlinest.plates import WellTask, solve_wells
 from kinetics_cli.programs.nonlinest.table_fit import PUBLISHED, TableFit, solve_tables
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page, solution_page
@@ -42,13 +42,13 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
     return {name: _calculation(draft, files, bool(name)) for name, draft in read_drafts(run, CARDS).items()}
 
 
-def prepare(run: KeywordRun) -> KeywordTask:
-    return KeywordTask(run, _build)
+def prepare(run: KeywordRun) -> WellTask:
+    return WellTask(run, _build)
 
 
-def solve(tasks: Sequence[KeywordTask | TableFit], options: Options) -> Iterator[Results]:
+def solve(tasks: Sequence[WellTask | TableFit], options: Options) -> Iterator[Results]:
     yield from solve_tables([task for task in tasks if isinstance(task, TableFit)], options)
-    yield from keyword_task.solve([task for task in tasks if isinstance(task, KeywordTask)], options)
+    yield from solve_wells([task for task in tasks if isinstance(task, WellTask)], options)
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
