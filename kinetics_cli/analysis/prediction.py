@@ -29,6 +29,8 @@ def _inputs(study: Study, experiment: Experiment) -> list[str]:
 def _check_names(study: Study, columns: Mapping[str, Array]) -> None:
     known = {name for each in study.experiments for name in _inputs(study, each)}
     known.update(study.network.solutes, (name for name, _ in study.every_definition()))
+    if not study.network.kinetic:  # a signal that is named after a species is not its amount
+        known.difference_update(*(each.observables for each in study.experiments))
     for name in columns:
         if name not in known:
             raise ValueError(f"{quoted(name)} is not an input of this model{suggestion(name, sorted(known))}")

@@ -47,7 +47,7 @@ class Result(dict[str, Any]):
         return {name: value for name, value in vars(self).items() if name != "_predict"}
 
     def predict(
-        self, columns: "Mapping[str, ArrayLike] | None" = None, /, *, experiment: str | None = None, **more: "ArrayLike"
+        self, columns: "Data | None" = None, /, *, experiment: str | None = None, **more: "ArrayLike"
     ) -> "dict[str, NDArray[np.float64]]":
         """The values of each signal at these values of the independent columns, as in `predict(t=[0, 1, 2])`.
 
@@ -57,7 +57,9 @@ class Result(dict[str, Any]):
         """
         if self._predict is None:
             raise ValueError("this result holds no model: it has no answer, is a LETAGROP stream's, or is a copy")
-        return self._predict(_columns({**(columns or {}), **more}), experiment)
+        from kinetics_cli.reading.memory import columns_of
+
+        return self._predict(_columns(more if columns is None else columns_of(columns) | more), experiment)
 
 
 def _columns(given: "Mapping[str, ArrayLike]") -> dict[str, Array]:

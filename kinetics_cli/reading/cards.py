@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, InputError, Place
-from kinetics_cli.reading.decoding import Transcoder, check_is_text, decoded, lines_of
-from kinetics_cli.reading.fast_paths import is_plain_ascii
+from kinetics_cli.reading.decoding import Transcoder, check_is_text, text_lines
 
 CHUNK = 1 << 20
 STANDARD_INPUT = "<stdin>"
@@ -59,12 +58,6 @@ def opened(path: str) -> Iterator[io.BufferedIOBase]:
 
 def unreadable(source: str, error: Exception) -> InputError:
     return InputError(Place(source), f"cannot be read: {getattr(error, 'strerror', None) or error}")
-
-
-def _lines(data: bytes) -> list[str]:
-    """Each is decoded by itself, since decks that were joined by cat need not share an encoding."""
-    pieces = [data] if is_plain_ascii(data) else data.splitlines(keepends=True)
-    return lines_of("".join(map(decoded, pieces)))
 
 
 class Cards:
@@ -127,7 +120,7 @@ class Cards:
         self._after_return = data.endswith(b"\r")
         first_end = min((end for end in (data.find(b"\n"), data.find(b"\r")) if end >= 0), default=len(data))
         if not self._skipping and len(self._rest) + first_end > MAX_CARD_BYTES:
-            self.lines += _lines(self._rest[:60] + b"\0")
+            self.lines += text_lines(self._rest[:60] + b"\0")
             self.too_long.append(self.passed + len(self.lines))
             self._rest, self._skipping = b"", True
         if self._skipping:
@@ -136,4 +129,4 @@ class Cards:
         data = self._rest + data
         whole = len(data) if self._ended else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         self._rest = data[whole:]
-        self.lines += _lines(data[:whole])
+        self.lines += text_lines(data[:whole])

@@ -12,7 +12,7 @@ _CONTROLS = bytes([*range(7), *range(14, 26), *range(28, 32)])
 MOST_CONTROLS = 1 / 20  # of the first page of a text file
 
 
-def decoded(data: bytes) -> str:
+def _decoded(data: bytes) -> str:
     """For the encodings that share their line ends with ASCII."""
     if is_plain_ascii(data):
         return data.decode()
@@ -65,8 +65,10 @@ def check_is_text(start: bytes, source: str) -> None:
         raise InputError(Place(source, 1), "this is a binary file, not text")
 
 
-def lines_of(text: str) -> list[str]:
-    """With any line ending, and no byte-order marks."""
+def text_lines(data: bytes) -> list[str]:
+    """With any line ending, and no byte-order marks. Each is decoded alone, since joined files may differ."""
+    pieces = [data] if is_plain_ascii(data) else data.splitlines(keepends=True)
+    text = "".join(map(_decoded, pieces))
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text.replace("\ufeff", "").split("\n")

@@ -42,6 +42,10 @@ def _names(data: Any) -> list[Any]:
     raise TypeError(f"a table is a mapping of columns or a DataFrame, not {type(data).__name__}")
 
 
+def columns_of(data: Any) -> dict[str, Any]:
+    return {str(name).strip(): data[name] for name in _names(data)}
+
+
 def _as_numbers(values: Array) -> "Array | None":
     """A copy, so that the caller's later changes do not reach the result. Times are in seconds, as in a file."""
     if values.dtype.kind == "M":
@@ -61,7 +65,7 @@ def _cell(value: Any) -> str:
 
 def held_table(data: Any, source: str) -> Table:
     """Rows count from one in messages, as lines do. Raises ValueError or TypeError if it is no table."""
-    columns = {str(name).strip(): np.asanyarray(data[name]) for name in _names(data)}
+    columns = {name: np.asanyarray(values) for name, values in columns_of(data).items()}
     for name, values in columns.items():
         if values.ndim != 1:
             raise ValueError(f"{source}: the column {quoted(name)} must have one dimension, and a name of its own")

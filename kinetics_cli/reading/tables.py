@@ -14,7 +14,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.reading.cards import opened, source_name, unreadable
 from kinetics_cli.reading.cells import CellError, column_numbers, decimal_mark_shown
-from kinetics_cli.reading.decoding import Transcoder, check_is_text, decoded, lines_of
+from kinetics_cli.reading.decoding import Transcoder, check_is_text, text_lines
 from kinetics_cli.reading.fast_paths import middle_of, plain_block, plain_numbers
 from kinetics_cli.reading.grids import BLANKS, delimiter_of, is_workbook, rows_of, sheet_rows, split
 from kinetics_cli.reading.table_layout import aliases, column_names, find_layout, without_unit
@@ -190,7 +190,7 @@ def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> Table
     """Only the ends of a large file are read with care, if all between them is numbers."""
     if options.transpose or not (middle := middle_of(data)):
         return None
-    head, tail = lines_of(decoded(data[: middle.start])), lines_of(decoded(data[middle.stop :]))
+    head, tail = text_lines(data[: middle.start]), text_lines(data[middle.stop :])
     delimiter, count = delimiter_of(head + tail), data.count(b"\n", middle.start, middle.stop)
     if count * len(split(head[-1], delimiter)) > MAX_VALUES * 1.01:
         raise _too_large(source)
@@ -242,7 +242,7 @@ def read_table(path: str, options: TableOptions) -> Table:
         raise InputError(Place(source, 1), "the file is empty")
     if large := _with_plain_middle(source, data, options):
         return large
-    lines = lines_of(decoded(data)) or [""]
+    lines = text_lines(data) or [""]
     delimiter = delimiter_of(lines)
     if len(lines) * len(split(lines[len(lines) // 2], delimiter)) > MAX_VALUES * 1.1:
         raise _too_large(source)

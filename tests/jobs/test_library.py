@@ -77,7 +77,8 @@ def test_a_formula_predicts_by_its_fitted_values():
     data["S"] *= 0
     top, half = values(found).values()
     assert found.predict(S=[0, 3, 100])["v"] == pytest.approx([0, top * 3 / (half + 3), top * 100 / (half + 100)])
-    assert found.predict({"S": 3})["v"].shape == (1,)
+    for columns in ({"S": 3}, pd.DataFrame({"S": [3]})):
+        assert found.predict(columns)["v"] == pytest.approx([top * 3 / (half + 3)])
 
 
 def test_a_mechanism_predicts_other_times_constants_and_amounts():
