@@ -58,6 +58,10 @@ def _correlations(verdict: Verdict, named: list[int]) -> Record:
     return {a: {b: matrix[:, i, j] for j, b in enumerate(names)} for i, a in enumerate(names)}
 
 
+def _uncrowded(verdict: Verdict, places: Sequence[int]) -> list[int]:
+    return [place for place in places if not verdict.problem.crowded[place]]
+
+
 def _failure(fitted: Fitted, run: int) -> Message:
     compiled, reason = fitted.compiled, ""
     starts = np.array([[each.start for each in compiled.problem.parameters]])
@@ -116,8 +120,9 @@ def _set_aside(compiled: Compiled) -> list[SetAside]:
     return found
 
 
-def _detail(fitted: Fitted, named: Sequence[str], options: Options, fully: bool) -> FitDetail:
-    compiled, spectra, picture, predict = fitted.compiled, [], None, None
+def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool) -> FitDetail:
+    compiled, verdict = fitted.compiled, fitted.outcome.verdict
+    spectra, picture, predict = [], None, None
     for group in compiled.groups:
         if group.fitted:
             names = {column: [str(each) for each in group.coefficients(column)] for column in group.columns}
@@ -132,7 +137,8 @@ def _detail(fitted: Fitted, named: Sequence[str], options: Options, fully: bool)
         predict = partial(predicted, compiled.study, fitted.values)
     return FitDetail(
         equations=[] if options.estimates_only else _equations(compiled),
-        named=named,
+        named=[verdict.estimates.names[place] for place in named],
+        correlated=[verdict.estimates.names[place] for place in _uncrowded(verdict, named)],
         spectra=spectra,
         observed=compiled.points.observed[0],
         experiment=[compiled.study.only_experiment],
@@ -153,7 +159,7 @@ def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bo
     parameters.value[failed] = derived.value[failed] = np.nan
     messages, columns = _messages(fitted, failed, fully), verdict.columns()
     results = Results(heads, fitted.method, verdict.status, messages, parameters, derived, columns)
-    results.detail = _detail(fitted, [verdict.estimates.names[place] for place in named], options, fully)
+    results.detail = _detail(fitted, named, options, fully)
     if outcome.tally:
         columns["search"] = {"starts": outcome.tally.starts, "reached": outcome.tally.reached}
     if options.estimates_only:
@@ -162,8 +168,9 @@ def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bo
         columns["initial_sum_of_squares"] = outcome.initial
     if outcome.deviations:
         columns["sigma"] = [outcome.deviations]
-    if 1 < len(named) <= MOST_CORRELATED:
-        columns["correlations"] = _correlations(verdict, named)
+    correlated = named if len(named) <= MOST_CORRELATED else _uncrowded(verdict, named)
+    if 1 < len(correlated) <= MOST_CORRELATED:
+        columns["correlations"] = _correlations(verdict, correlated)
     if outcome.traces:
         columns["paper"] = outcome.traces
     results.table = _table(compiled, verdict)

@@ -1,6 +1,7 @@
 """One fit, from its Study to its results."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -110,6 +111,14 @@ def _started_from(problem: Problem, starts: Mapping[str, float] | None) -> Probl
     return replace(problem, parameters=parameters)
 
 
+def _as_asked(methods: Sequence[Method], options: Options) -> list[Method]:
+    if options.starts == "search":
+        return list(methods)
+    searching = options.starts == "ignore"
+    changed = ("best", "none") if searching else ("best",)
+    return [Method("best", {**each.options, "search": searching}) if each.name in changed else each for each in methods]
+
+
 class Fit:
     """Making one finds every fault. `notes` are what the reading of the study has found to say."""
 
@@ -127,8 +136,32 @@ class Fit:
         thinned = _thinned(compiled, problem)
         return Fitting(problem, thinned, published, compiled.guesses, compiled.name_point, compiled.scatter())
 
+    def _without_starts(self) -> "Fit | None":
+        """None if it has none. It is compiled again, since the guesses and the scales draw on the starts."""
+        study = self.compiled.study
+        if all(np.isnan(each.parameter.start) for each in study.parameters.values()):
+            return None
+        parameters = {name: each.amended(start=np.nan) for name, each in study.parameters.items()}
+        other = copy(self)
+        other.compiled = Compiled(study._replace(parameters=parameters))
+        other.problem = other.compiled.problem
+        return other
+
+    def _methods(self, options: Options) -> list[Method]:
+        """The options on the starts overrule the cards."""
+        if options.starts == "evaluate":
+            for symbol, parameter in zip(self.compiled.everything, self.problem.parameters, strict=False):
+                if np.isnan(parameter.start):
+                    place = self.compiled.study.parameters[symbol.name].place
+                    raise InputError(place, f"--evaluate needs a starting value for {quoted(symbol.name)}")
+            return [Method("none")]
+        by_default = self.plan.published if options.method == "paper" else BEST
+        return _as_asked([method for method, _ in self.plan.chosen] or by_default, options)
+
     def lowest(self, starts: Mapping[str, float], options: Options) -> Lowest:
-        verdict = fit(self._fitting(BEST, starts), BEST, options, judged=False).verdict
+        if options.starts == "ignore" and (unstarted := self._without_starts()):
+            return unstarted.lowest(starts, options)
+        verdict = fit(self._fitting(BEST, starts), _as_asked(BEST, options), options, judged=False).verdict
         names = [each.name for each in self.problem.parameters]
         values = dict(zip(names, verdict.theory.values[0].tolist(), strict=False))
         if verdict.status == [NOT_CONVERGED]:  # the time limit has stopped it
@@ -143,8 +176,9 @@ class Fit:
         return self.described(self._fitted(Outcome(verdict, [], None, {}, None), BEST, options), heads, options, True)
 
     def results(self, heads: Sequence[Head], options: Options, starts: Mapping[str, float] | None = None) -> Results:
-        by_default = self.plan.published if options.method == "paper" else BEST
-        methods = [method for method, _ in self.plan.chosen] or by_default
+        if options.starts == "ignore" and (unstarted := self._without_starts()):
+            return unstarted.results(heads, options, starts)
+        methods = self._methods(options)
         fitted = self._fitted(fit(self._fitting(methods, starts), methods, options), methods, options)
         try:
             with overtime():
@@ -153,7 +187,7 @@ class Fit:
             return self.described(fitted, heads, options, fully=False)
 
     def _fitted(self, outcome: Outcome, methods: Sequence[Method], options: Options) -> Fitted:
-        name = methods[-1].name if self.plan.chosen else options.method
+        name = methods[-1].name if self.plan.chosen or options.starts == "evaluate" else options.method
         return Fitted(self.compiled, outcome, name, any(method.searches for method in methods), self.notes)
 
     def described(self, fitted: Fitted, heads: Sequence[Head], options: Options, fully: bool) -> Results:

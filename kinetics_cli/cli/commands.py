@@ -42,6 +42,9 @@ def kinetics() -> None:
 @kinetics.command()
 @click.argument("decks", nargs=-1, type=_FILE, callback=matching_files, metavar="[DECK]...")
 @_original_program
+@click.option("--evaluate", is_flag=True, help="Fit nothing: compare the data with the model at its starts.")
+@click.option("--no-search", is_flag=True, help="Only polish the starts.")
+@click.option("--ignore-starts", is_flag=True, help="Search as if no start were given.")
 @job_options
 def run(decks: tuple[str, ...], program: str | None, encoding: str | None, **chosen: Any) -> None:
     """Run every run of every deck, in order.
@@ -64,6 +67,11 @@ def run(decks: tuple[str, ...], program: str | None, encoding: str | None, **cho
     """
     from kinetics_cli.jobs.stream import Source, deck_tasks
 
+    uses = {"evaluate": "evaluate", "no_search": "polish", "ignore_starts": "ignore"}
+    asked = [use for flag, use in uses.items() if chosen.pop(flag)]
+    if len(asked) > 1:
+        raise click.UsageError("choose one of --evaluate, --no-search and --ignore-starts")
+    chosen["starts"] = asked[0] if asked else "search"
     paths = decks or ("-",)
     run_entries(
         deck_tasks([Source.file(path, encoding) for path in paths], chosen["time_limit"], program), paths, chosen

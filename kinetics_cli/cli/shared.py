@@ -10,7 +10,7 @@ import click
 
 from kinetics_cli.cli import Signalled
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.core.options import DEFAULT_SEED, Options
+from kinetics_cli.core.options import DEFAULT_SEED, LIMITS, MOST_EFFORT, Options
 
 if TYPE_CHECKING:
     from kinetics_cli.jobs.stream import Entry
@@ -23,6 +23,12 @@ def _picture(_context: click.Context, _option: click.Parameter, path: str | None
     if path is not None and not path.lower().endswith((".png", ".svg", ".pdf")):
         raise click.BadParameter("the name must end in .png, .svg or .pdf")
     return path
+
+
+def _effort(_context: click.Context, _option: click.Parameter, factor: float) -> float:
+    if not 0 < factor <= MOST_EFFORT:
+        raise click.BadParameter(f"it must be above 0, and at most {MOST_EFFORT:g}")
+    return factor
 
 
 def with_options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
@@ -77,7 +83,15 @@ job_options = with_options(
         metavar="S",
         help=f"Seed of searches, noise and --uncert (default {DEFAULT_SEED}).",
     ),
-    click.option("--profile", is_flag=True, help="Take every 95% interval from the profile likelihood."),
+    click.option(
+        "--limits",
+        type=click.Choice(LIMITS),
+        help="The 95% limits: from the profile likelihood where the fit is not linear (default), never, or always.",
+    ),
+    click.option("--profile", is_flag=True, help="The same as --limits profile."),
+    click.option(
+        "--effort", type=float, default=1.0, metavar="X", callback=_effort, help="Multiply the budget of the search."
+    ),
     click.option(
         "-o",
         "--output",
@@ -155,6 +169,10 @@ def run_entries(entries: Iterable["Entry"], inputs: Sequence[str], chosen: dict[
     delivery = Delivery(*(chosen.pop(name) for name in Delivery._fields))
     if delivery.output and delivery.plot and os.path.realpath(delivery.output) == os.path.realpath(delivery.plot):
         raise click.UsageError("--output and --plot name the same file")
+    profile = chosen.pop("profile")
+    if profile and chosen["limits"] not in (None, "profile"):
+        raise click.UsageError(f"--profile contradicts --limits {chosen['limits']}")
+    chosen["limits"] = chosen["limits"] or ("profile" if profile else "auto")
 
     def action() -> int:
         refuse_overwriting(delivery, inputs)

@@ -42,4 +42,4 @@ def quantities(layout: Layout, everything: Sequence[Symbol]) -> Iterator[Quantit
             copies = {each: layout.copy_for(each, position) for each in symbols_in(node) if each not in index}
             if all(copy in index for copy in copies.values()):
                 own = substituted(node, {symbol: leaf(copy) for symbol, copy in copies.items()})
-                yield _quantity(f"{name}@{experiment.name}", own, index)
+                yield _quantity(f"{name}@{experiment.name}", own, index)._replace(local=True)

@@ -98,6 +98,7 @@ class Spectra(NamedTuple):
 class FitDetail(Detail):
     equations: Sequence[str]
     named: Sequence[str]  # the parameters other than spectra
+    correlated: Sequence[str]  # those of them whose correlations the page shows
     spectra: Sequence[Spectra]
     observed: Array  # (values,), to tell whether rival fits have the same data
 

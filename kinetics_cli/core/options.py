@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 DEFAULT_SEED = 1980
+LIMITS = ("auto", "linear", "profile")
+MOST_EFFORT = 1000.0
 
 
 class Options(NamedTuple):
@@ -10,8 +12,14 @@ class Options(NamedTuple):
     brief: bool = False
     uncert: int = 0
     seed: int = DEFAULT_SEED
-    profile: bool = False
+    limits: str = "auto"  # or "linear", or "profile"
     time_limit: float | None = None
+    effort: float = 1.0  # multiplies the budget of a search
+    starts: str = "search"  # from them and elsewhere; or "evaluate" at them, "polish" them, or "ignore" them
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     curves: bool = False  # also work out what a picture needs
     predicts: bool = False  # let each result keep the means to predict
+
+    @property
+    def profile(self) -> bool:
+        return self.limits == "profile"

@@ -7,6 +7,7 @@ An axis of length 1 stands for "the same for all".
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, total
+
+MANY_COPIES = 12  # of a LOCAL parameter: past it, they are a nuisance to be fitted more than an answer to be read
 
 
 class Parameter(NamedTuple):
@@ -73,6 +76,7 @@ class Quantity(NamedTuple):
     uses: tuple[int, ...]  # indices into Problem.everything
     evaluate: Callable[[Array, Array], tuple[Array, Array]]  # (lanes, uses), runs -> value, gradient (lanes, uses)
     kinked: bool = False
+    local: bool = False  # one of the copies that each experiment has
 
     def along(self, run: int, values: Array) -> Array:
         """At these values of the one parameter that it uses."""
@@ -139,6 +143,12 @@ class Problem:
         """(everything,): True for an absorptivity or shift."""
         masks = [np.full(block.observed.shape[1] * block.linear, block.spectral) for block in self.blocks]
         return np.concatenate([np.zeros(len(self.parameters), bool), *masks])
+
+    @cached_property
+    def crowded(self) -> Array:
+        """(everything,): True for each of the copies of a parameter that has many."""
+        copies = Counter(each.copy_of for each in self.everything)
+        return np.array([bool(each.copy_of) and copies[each.copy_of] > MANY_COPIES for each in self.everything], bool)
 
     @cached_property
     def low(self) -> Array:

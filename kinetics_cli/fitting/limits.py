@@ -22,6 +22,7 @@ TAIL = 0.05
 PROFILE_ERROR = 1e-3  # of a cheaper model, beside the reach
 SETTLED, FORESEEN = 2e-5, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
 DRAWN_HEIGHTS = (0.3, 0.65, 1.4)  # limits at these give a picture its points
+LOOSE = 0.5  # a standard error of this share of a parameter's size leaves its limits taking in zero
 
 
 def _cheaper(problem: Problem, reach: Array) -> Problem:
@@ -69,6 +70,24 @@ class LimitFinder:
             wanted[:, entry] |= len(quantity.uses) == 1 and wanted[:, quantity.uses[0]]
         wanted &= possible
         return wanted
+
+    def _spared(self, options: Options) -> Array:
+        """(runs, N + derived): the entries that keep their linear limits, whatever the test of linearity says."""
+        problem, estimates = self.problem, self.estimates
+        spared = np.full(estimates.value.shape, options.limits == "linear")
+        if options.limits == "auto" and problem.crowded.any():
+            # One that is so loosely held may have run off to infinity, which only its profile can show.
+            size = np.abs(estimates.value[:, : self.count])
+            size[:, : len(problem.parameters)] = np.fmax(size[:, : len(problem.parameters)], problem.scale)
+            spared[:, : self.count] = problem.crowded & (estimates.stderr[:, : self.count] < LOOSE * size)
+            for entry, quantity in enumerate(problem.derived, self.count):
+                spared[:, entry] = spared[:, list(quantity.uses)].any(axis=1) & quantity.local
+        return spared
+
+    def _warn_of_linear(self, doubtful: Array) -> None:
+        for run in np.flatnonzero(doubtful.any(axis=1)).tolist():
+            text = "the limits are linear, though the fit is not, so they may be well off; --limits profile finds them"
+            self.verdict.messages[run].append(Message("limits_linear", f"{self.verdict.names(doubtful[run])}: {text}"))
 
     def _profiler(self, careful: bool, height: float) -> "Profiler":
         from kinetics_cli.uncertainty.profile import Profiler
@@ -147,6 +166,9 @@ class LimitFinder:
         pending, found = possible.copy(), []
         try:
             wanted = self._wanted(possible, options.profile)
+            spared = wanted & self._spared(options)
+            self._warn_of_linear(spared)
+            wanted &= ~spared
             pending &= wanted
             for each in self._walks(wanted) if wanted.any() else ():
                 found.append(self._confirmed(each))

@@ -79,19 +79,22 @@ def _filled(fitting: Fitting, values: Array, seed: int) -> Array:
     return values
 
 
-def _best(fitting: Fitting, values: Array, searching: bool, seed: int) -> tuple[Solution, Rivals | None, Tally | None]:
-    problem = fitting.problem
+def _best(
+    fitting: Fitting, values: Array, method: Method, options: Options
+) -> tuple[Solution, Rivals | None, Tally | None]:
+    problem, searching, seed = fitting.problem, method.searches, options.seed
+    effort = options.effort * method.options.get("effort", 1.0)
     count, runs = len(problem.parameters), np.arange(problem.runs)
     if not count:
         squares = sum_of_squares(problem, values[:, :0], runs)
         return Solution(values[:, :0], squares, np.ones(len(runs), bool)), None, None
     lacking = np.isnan(values[:, :count])
     if searching and lacking.all():
-        return search(problem, fitting.thinned, fitting.guesses, None, seed)
+        return search(problem, fitting.thinned, fitting.guesses, None, seed, effort)
     if lacking.any():
         values = _filled(fitting, values, seed)
     own = refine(problem, values[:, :count], runs)
-    return search(problem, fitting.thinned, fitting.guesses, own, seed) if searching else (own, None, None)
+    return search(problem, fitting.thinned, fitting.guesses, own, seed, effort) if searching else (own, None, None)
 
 
 class _Chain:
@@ -126,7 +129,7 @@ class _Chain:
             self._follow_published(method, last)
 
     def _follow_best(self, method: Method, last: bool) -> None:
-        self.solution, self.rivals, tally = _best(self.fitting, self.values, method.searches, self.options.seed)
+        self.solution, self.rivals, tally = _best(self.fitting, self.values, method, self.options)
         self.tally = tally or self.tally
         if self.weights and np.isfinite(self.solution.sum_of_squares).all():
             self.problem, self.solution, self.rivals = self.weights.settle(self.solution, self.rivals)
@@ -138,7 +141,7 @@ class _Chain:
         if not self.weights:
             return self.fitting.published
         if not self.weights.settled:
-            solution, rivals, _ = _best(self.fitting, self.values, True, self.options.seed)
+            solution, rivals, _ = _best(self.fitting, self.values, Method("best"), self.options)
             if np.isfinite(solution.sum_of_squares).all():
                 self.problem = self.weights.settle(solution, rivals)[0]
         return self.weights.applied(self.fitting.published)

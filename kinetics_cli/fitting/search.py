@@ -4,6 +4,7 @@ The evidence for a minimum is the number of independent starts that end at it. W
 little, more are made.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +21,12 @@ from kinetics_cli.fitting.sortie import Effort, Guesses, Sortie
 from kinetics_cli.fitting.verdict import Rivals, Tally
 from kinetics_cli.uncertainty.covariance import linear_theory
 
-ROUGHNESS = (1e-3, 3e-4, 3e-4)  # a model's accuracy in each sortie's race; the later ones also let it work longer
+FIRST_ROUGHNESS, LATER_ROUGHNESS = (
+    1e-3,
+    3e-4,
+)  # a model's accuracy in a sortie's race; the finer also lets it work longer
+SORTIES = 3  # at most, at the usual effort
+WIDEST = 4.0  # times the usual field: more effort than this goes into further sorties, while the search is unsure
 ENOUGH = 2  # starts that must reach a minimum which looks like an answer
 ENOUGH_IF_ODD, SHARE_IF_ODD = 3, 0.2  # and one that does not: so many, and this share of one sortie's racers
 MISFIT = 0.3  # of the data's variation: a fit that leaves more has missed the shape of the data
@@ -51,10 +57,10 @@ def _misses_a_wave(problem: Problem, field: Field, runs: Array) -> Array:
     return misses
 
 
-def _sure(problem: Problem, field: Field, runs: Array) -> Array:
+def _sure(problem: Problem, field: Field, runs: Array, effort: Effort) -> Array:
     """A poor fit, or a plateau on which parameters do nothing, is where failed descents gather, so it needs more."""
     best, reached = field.squares[:, 0], votes_for_best(problem, field, runs)
-    plenty = max(ENOUGH_IF_ODD, SHARE_IF_ODD * Effort.for_problem(problem).racers)
+    plenty = max(ENOUGH_IF_ODD, SHARE_IF_ODD * effort.racers)
     exact = best <= problem.negligible[runs] ** 2
     sure: Array = exact | (reached >= plenty)
     plausible = np.flatnonzero(~sure & (reached >= ENOUGH) & ~_misfits(problem, best, runs))
@@ -80,16 +86,18 @@ def _unprompted(problem: Problem, guesses: Guesses, runs: Array, count: int, ran
 class _Campaign:
     """The sorties that have been made, and what they have found between them. Each array is (runs,)."""
 
-    def __init__(self, problem: Problem, guesses: Guesses, own: "Array | None", seed: int) -> None:
+    def __init__(self, problem: Problem, guesses: Guesses, own: "Array | None", seed: int, effort: float) -> None:
+        width = min(effort, WIDEST)
+        self.effort, self.most_sorties = Effort.for_problem(problem).times(width), math.ceil(SORTIES * effort / width)
         self.problem, self.guesses, self.seed = problem, guesses, seed
         self.runs, self.medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
-        first = Sortie(problem, ROUGHNESS[0], guesses, np.random.default_rng(seed))
+        first = Sortie(problem, FIRST_ROUGHNESS, self.effort, guesses, np.random.default_rng(seed))
         self.field = first.minima(own, np.zeros(problem.runs, bool))
         self.unaided = first.unaided  # the best that it found without the user's start
         self.starts = first.starts + (own is not None)
-        self.racers = np.full(problem.runs, first.effort.racers)
-        self.sure = _sure(self.medium, self.field, self.runs)
-        self.endings = np.full((problem.runs, len(ROUGHNESS)), np.inf)  # the best of each sortie by itself
+        self.racers = np.full(problem.runs, self.effort.racers)
+        self.sure = _sure(self.medium, self.field, self.runs, self.effort)
+        self.endings = np.full((problem.runs, self.most_sorties), np.inf)  # the best of each sortie by itself
         self.endings[:, 0] = self.field.squares[:, 0]
 
     def _wants_gradual(self, turn: int) -> Array:
@@ -110,14 +118,14 @@ class _Campaign:
             return False
         guesses = partial(_unprompted, self.problem, self.guesses, live)
         random = np.random.default_rng([self.seed, turn])
-        sortie = Sortie(self.problem.copies(live), ROUGHNESS[turn], guesses, random)
+        sortie = Sortie(self.problem.copies(live), LATER_ROUGHNESS, self.effort, guesses, random)
         found = sortie.minima(None, gradual[live])
         both = self.field.take(live).merged(found)
         self.field.put(live, distinct(self.medium, both, live, self.field.squares.shape[1]))
         self.starts[live] += sortie.starts
-        self.racers[live] += sortie.effort.racers * (1 + gradual[live])
+        self.racers[live] += self.effort.racers * (1 + gradual[live])
         self.endings[live, turn] = found.squares[:, 0]
-        self.sure[live] = _sure(self.medium, self.field.take(live), live)
+        self.sure[live] = _sure(self.medium, self.field.take(live), live, self.effort)
         return True
 
     def tally(self) -> Tally:
@@ -133,11 +141,13 @@ def _rivals(problem: Problem, field: Field, solution: Solution) -> Rivals:
     return Rivals(field.points, np.where(is_minimum, field.squares, np.inf))
 
 
-def search(problem: Problem, thinned: Problem, guesses: Guesses, own: Solution | None, seed: int) -> Found:
+def search(
+    problem: Problem, thinned: Problem, guesses: Guesses, own: Solution | None, seed: int, effort: float = 1.0
+) -> Found:
     """`thinned` is the problem on fewer points, if it has very many. `own` is the user's start, polished."""
     runs, medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
-    campaign = _Campaign(thinned, guesses, own.parameters if own else None, seed)
-    for turn in range(1, len(ROUGHNESS)):
+    campaign = _Campaign(thinned, guesses, own.parameters if own else None, seed, effort)
+    for turn in range(1, campaign.most_sorties):
         if not campaign.go_again(turn):
             break
     field, tally = campaign.field, campaign.tally()

@@ -35,6 +35,7 @@ from kinetics_cli.fitting.residual_checks import variation
 
 Guesses = Callable[[int, np.random.Generator], Array]  # how many -> (runs, count, P)
 
+FEWEST = 4  # in a race, however little effort is asked for
 MOST_HOPS = 12
 MOST_MIRRORS = 40
 AGREEMENT = 0.3  # the ground is smooth if more than this share of the starts went straight to one minimum
@@ -65,6 +66,14 @@ class Effort(NamedTuple):
         racers, patience = min(96, 4 * kinds**2, affordable), ({1: 0, 2: 1}.get(kinds, 3), 4)
         hoppers = max(racers // 4, min(racers, 12))
         return cls(guesses, racers, hoppers, (12, 25, 60), patience, MOST_MIRRORS, reflections=1 if kinds < 3 else 3)
+
+    def times(self, factor: float) -> "Effort":
+        """With a larger or smaller field in every race."""
+
+        def scaled(count: int) -> int:
+            return max(min(count, FEWEST), round(count * factor))
+
+        return self._replace(screened=scaled(self.screened), racers=scaled(self.racers), hoppers=scaled(self.hoppers))
 
 
 def _relabelled(point: Array, random: np.random.Generator, most: int) -> Array:
@@ -104,8 +113,10 @@ class Sortie:
     starts: Array  # (runs,): the descents that it has made
     unaided: Array  # (runs,): the least sum of squares that its race found, without the user's start
 
-    def __init__(self, problem: Problem, roughness: float, guesses: Guesses, random: np.random.Generator) -> None:
-        self.problem, self.guesses, self.effort = problem, guesses, Effort.for_problem(problem)
+    def __init__(
+        self, problem: Problem, roughness: float, effort: Effort, guesses: Guesses, random: np.random.Generator
+    ) -> None:
+        self.problem, self.guesses, self.effort = problem, guesses, effort
         self.coarse, self.medium = problem.at_accuracy(roughness), problem.at_accuracy(MEDIUM)
         # Hops draw from a stream of their own, since how many a batch takes depends on its other runs.
         self.random, self.hopping = random.spawn(2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.options import DEFAULT_SEED, Options
+from kinetics_cli.core.options import DEFAULT_SEED, LIMITS, MOST_EFFORT, Options
 from kinetics_cli.core.results import Results
 from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks, most_alike
 from kinetics_cli.jobs.work import solve_block
@@ -97,12 +97,25 @@ def _results(entries: Iterable[Entry], options: Options) -> Iterator[Result]:
             yield _result(batch, run, options.brief)
 
 
-def _options(method: str, brief: bool, uncert: int, seed: int, profile: bool, time_limit: float | None) -> Options:
+def _options(
+    method: str,
+    brief: bool,
+    uncert: int,
+    seed: int,
+    profile: bool,
+    limits: str,
+    effort: float,
+    time_limit: float | None,
+) -> Options:
     if method not in ("best", "paper"):
         raise ValueError(f"method is 'best' or 'paper', not {method!r}")
+    if limits not in LIMITS or (profile and limits == "linear"):
+        raise ValueError("limits is 'auto', 'linear' or 'profile', and profile=True means the last")
     if uncert < 0 or seed < 0 or not (time_limit is None or time_limit > 0):
         raise ValueError("uncert and seed cannot be negative, and time_limit must be positive")
-    return Options(method, brief, uncert, seed, profile, time_limit, predicts=True)
+    if not 0 < effort <= MOST_EFFORT:
+        raise ValueError(f"effort must be above 0, and at most {MOST_EFFORT:g}")
+    return Options(method, brief, uncert, seed, "profile" if profile else limits, time_limit, effort, predicts=True)
 
 
 def _of_deck(source: Source, tables: Mapping[str, Data] | None, options: Options) -> Iterator[Result]:
@@ -123,6 +136,8 @@ def run(
     uncert: int = 0,
     seed: int = DEFAULT_SEED,
     profile: bool = False,
+    limits: str = "auto",
+    effort: float = 1.0,
     time_limit: float | None = None,
 ) -> Iterator[Result]:
     """Yield the result of every run of a deck, in order. `DATA FILE name` looks among `tables` before the disk.
@@ -133,7 +148,7 @@ def run(
     name = os.fspath(path)
     "".encode(encoding or "ascii")  # raises LookupError now, and not at the first result
     source = Source.file(name, encoding)._replace(open=lambda: open(name, "rb"))  # noqa: SIM115
-    return _of_deck(source, tables, _options(method, brief, uncert, seed, profile, time_limit))
+    return _of_deck(source, tables, _options(method, brief, uncert, seed, profile, limits, effort, time_limit))
 
 
 def run_text(
@@ -145,10 +160,14 @@ def run_text(
     uncert: int = 0,
     seed: int = DEFAULT_SEED,
     profile: bool = False,
+    limits: str = "auto",
+    effort: float = 1.0,
     time_limit: float | None = None,
 ) -> Iterator[Result]:
     """As `run`, for a deck held in a string. The files that it names are sought from the working directory."""
-    return _of_deck(Source.text(text, "<text>"), tables, _options(method, brief, uncert, seed, profile, time_limit))
+    return _of_deck(
+        Source.text(text, "<text>"), tables, _options(method, brief, uncert, seed, profile, limits, effort, time_limit)
+    )
 
 
 def fit(
@@ -162,6 +181,8 @@ def fit(
     uncert: int = 0,
     seed: int = DEFAULT_SEED,
     profile: bool = False,
+    limits: str = "auto",
+    effort: float = 1.0,
     time_limit: float | None = None,
 ) -> Result:
     """Fit a formula such as "v = Vmax*S/(Km + S)" to a mapping of columns or a DataFrame, as `kinetics fit` does.
@@ -172,7 +193,7 @@ def fit(
     from kinetics_cli.jobs.table_jobs import Selection, fit_tasks
     from kinetics_cli.reading.memory import held_table
 
-    options = _options(method, brief, uncert, seed, profile, time_limit)
+    options = _options(method, brief, uncert, seed, profile, limits, effort, time_limit)
     starts = [(name, float(value)) for name, value in (start or {}).items()]
     if not all(math.isfinite(value) for _, value in starts):
         raise ValueError("a start must be finite")

@@ -135,6 +135,6 @@ def blocks(entries: Iterable[Entry], most_alike: int = 1) -> Iterator[list[Task]
 
 def most_alike(options: Options, spread_out: bool = False) -> int:
     """The papers' methods take one run at a time, and a time limit and a picture each belong to one run."""
-    if options.method != "best" or options.time_limit is not None or options.curves:
+    if options.method != "best" or options.starts == "evaluate" or options.time_limit is not None or options.curves:
         return 1
     return MOST_ALIKE_FOR_A_WORKER if spread_out else MOST_ALIKE

@@ -21,7 +21,7 @@ HEADERS = {
     "csv": "run,source,kind,title,status,name,value,stderr,low,high\n",
     "points": "run,experiment,signal,x,observed,calculated,residual\n",
 }
-
+WITHOUT_STARTS = ("kore", "letagrop")
 
 Job = tuple[Sequence[Task], Options, str]  # the arguments of `work`
 
@@ -44,6 +44,8 @@ def _solved(tasks: Sequence[Task], options: Options) -> list[Results]:
             return list(program(tasks[0].head.kind).solve(tasks, options))
     except OutOfTimeError as error:
         stopped = Results.unfinished(tasks[0].head, options, error.best)
+    except InputError as error:  # the run does not suit the options
+        stopped = Results.invalid(tasks[0].head, options.method, error)
     except Exception as error:
         stopped = Results.without_answer(tasks[0].head, options.method, FAILED, Message(FAILED, internal_fault(error)))
     if len(tasks) == 1:
@@ -58,6 +60,9 @@ def solve_block(tasks: Sequence[Task], options: Options) -> Iterator[Results]:
             yield Results.invalid(task.head, options.method, task.error)
         elif isinstance(task, OverdueRun):
             yield Results.unfinished(task.head, options, {})
+        elif options.starts == "evaluate" and task.head.kind in WITHOUT_STARTS:
+            cause = f"--evaluate needs starting values on PARAMETER cards, and a {task.head.kind.upper()} run has none"
+            yield Results.invalid(task.head, options.method, InputError(Place(task.head.file, task.head.line), cause))
         else:
             by_kind[task.head.kind].append(task)
     for alike in by_kind.values():

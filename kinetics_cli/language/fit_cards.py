@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion, twice
+from kinetics_cli.core.options import MOST_EFFORT
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.tree import ONE, Definition
 from kinetics_cli.language.draft import Card, Choice, Entry, NewExperiment, NewParameter, Report, Shared
@@ -183,6 +184,8 @@ def method_card(*own: str) -> Card:
             options[key] = _option(card, key, defaults[key])
             if key == "alpha" and options[key] >= 1:
                 raise InputError(option.place, "alpha is a probability, such as 0.05")
+            if key == "effort" and options[key] > MOST_EFFORT:
+                raise InputError(option.place, f"effort is at most {MOST_EFFORT:g}")
         yield Choice(Method(name, options), card.place)
 
     return read

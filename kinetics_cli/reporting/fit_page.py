@@ -111,9 +111,11 @@ def estimates_part(record: Record, results: Results, run: int) -> Iterator[str]:
     if "table" in record:
         for spectra in results.detail.spectra:
             yield from _spectra(record, spectra)
-    if any(value is not None for row in record.get("correlations", {}).values() for value in row.values()):
+    shown = results.detail.correlated if "correlations" in record else []
+    matrix = [[record["correlations"][a][b] for b in shown] for a in shown]
+    if len(shown) > 1 and any(value is not None for row in matrix for value in row):
         yield ""
-        yield from triangle(named.names, [list(row.values()) for row in record["correlations"].values()])
+        yield from triangle(shown, matrix)
     yield ""
     yield f"{fit_summary(record)}   AICC = {fixed(record['aicc'], 2)}"
     if record.get("initial_sum_of_squares") is not None:

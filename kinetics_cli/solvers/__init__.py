@@ -42,6 +42,6 @@ def published_solver(name: str) -> Solver:
 def method_options(name: str) -> dict[str, Any]:
     """Each option of a method, with its default."""
     if name not in PUBLISHED:
-        return {"search": True} if name == "best" else {}
+        return {"search": True, "effort": 1.0} if name == "best" else {}
     parameters = inspect.signature(published_solver(name)).parameters.values()
     return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}

@@ -103,7 +103,7 @@ class HougenRun:
     def results(self, heads: Sequence[Head], options: Options) -> Results:
         noisy = any(of_kind(self.draft.statements, Noise))
         fit, classical = self._fit(options.seed) if noisy and options.seed != DEFAULT_SEED else self.checked, None
-        if self.linearises:
+        if self.linearises and options.starts != "evaluate":
             try:
                 classical = self._linearised(fit)
             except RefusalError as refusal:

@@ -61,6 +61,8 @@ class Selector:
                 return
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
+        if options.starts == "evaluate":
+            return self.fit(frozenset(self.candidates)).results(heads, options)
         trials, steps = dict[frozenset[str], _Trial](), list[tuple[str, frozenset[str]]]()
         try:
             for step in self._steps(trials, options):
