@@ -41,7 +41,9 @@ class Layout:
                     self.index[symbol][users] += np.arange(len(users))
                 self.nonlinear += copies
             if len(self.nonlinear) > MAX_PARAMETERS:
-                raise InputError(declared.place, f"this run passes the limit of {MAX_PARAMETERS} nonlinear parameters")
+                raise InputError(
+                    declared.place, f"this run passes the limit of {MAX_PARAMETERS:,} nonlinear parameters"
+                )
 
     def copy_for(self, symbol: Symbol, experiment: int) -> Symbol:
         local = self.study.parameters[symbol.name].local

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array, dot
@@ -140,6 +141,8 @@ def judge(
     runs = np.arange(problem.runs)
     theory = linear_theory(problem, solution.parameters, runs)
     squares, freedom = theory.sum_of_squares, problem.points - theory.rank
+    ACTIVITY.begin("finding the limits")
+    ACTIVITY.found(problem.points, squares, exact=True)
     deviation = np.where(freedom > 0, np.sqrt(squares / freedom), np.nan)
     student = np.full(len(runs), 2.0)
     for each in set(freedom[freedom > 0].tolist()):
@@ -189,6 +192,7 @@ def judge(
         if sound[run]:
             verdict.messages[run].append(message)
     if options.uncert:
+        ACTIVITY.begin("refitting for UNCERT")
         _add_uncert(verdict, deviation, options)
     return verdict
 

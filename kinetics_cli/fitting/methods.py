@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
@@ -93,7 +94,9 @@ def _best(
         return search(problem, fitting.thinned, fitting.guesses, None, seed, effort)
     if lacking.any():
         values = _filled(fitting, values, seed)
+    ACTIVITY.begin("polishing the start")
     own = refine(problem, values[:, :count], runs)
+    ACTIVITY.found(problem.points, own.sum_of_squares)
     return search(problem, fitting.thinned, fitting.guesses, own, seed, effort) if searching else (own, None, None)
 
 
@@ -151,6 +154,7 @@ class _Chain:
         self.values = _filled(self.fitting, self.values, self.options.seed)
         if published.spectral.all():  # there is nothing for it to move
             return
+        ACTIVITY.begin(f"following {method.name}")
         problem, starts = _all_nonlinear(published, self.values)
         options = dict(method.options)
         if method.name == "rosenbrock" and not last:
@@ -223,9 +227,10 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: b
         fitting, witness = _watched(fitting)
     chain = _Chain(fitting, options)
     try:
-        for position, method in enumerate(methods, 1):
-            chain.follow(method, last=position == len(methods))
-        verdict, stages, tally = chain.verdict(methods[-1], judged), chain.stages, chain.tally
+        with ACTIVITY.fitting(fitting.problem.points):
+            for position, method in enumerate(methods, 1):
+                chain.follow(method, last=position == len(methods))
+            verdict, stages, tally = chain.verdict(methods[-1], judged), chain.stages, chain.tally
     except OutOfTimeError:
         if not witness:
             raise

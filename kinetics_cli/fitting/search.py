@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.lanes import Array, of_runs
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import project
@@ -116,6 +117,7 @@ class _Campaign:
         live = np.flatnonzero((~self.sure | gradual) & hopeful)
         if not len(live):
             return False
+        ACTIVITY.begin(f"searching, attempt {turn + 1} of at most {self.most_sorties}")
         guesses = partial(_unprompted, self.problem, self.guesses, live)
         random = np.random.default_rng([self.seed, turn])
         sortie = Sortie(self.problem.copies(live), LATER_ROUGHNESS, self.effort, guesses, random)
@@ -146,11 +148,13 @@ def search(
 ) -> Found:
     """`thinned` is the problem on fewer points, if it has very many. `own` is the user's start, polished."""
     runs, medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
+    ACTIVITY.begin("searching")
     campaign = _Campaign(thinned, guesses, own.parameters if own else None, seed, effort)
     for turn in range(1, campaign.most_sorties):
         if not campaign.go_again(turn):
             break
     field, tally = campaign.field, campaign.tally()
+    ACTIVITY.begin("polishing")
     if thinned is not problem:
         field = finished(medium, field.ordered(FULL_FINALISTS), runs)
     solution = refine(problem, preferred(medium, field, runs), runs)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.errors import UnlikeRunsError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem
@@ -218,12 +219,14 @@ class Sortie:
         """`own` (runs, P) is the minimum of the user's start. `gradual` (runs,) asks for `_gradually` as well."""
         runs, (field, agreement) = self.runs, self._race(gradual)
         self.unaided = field.squares[:, 0].copy()
+        ACTIVITY.found(self.problem.points, self.unaided)
         if own is not None:
             field = distinct(
                 self.coarse, field.merged(screened(self.coarse, own[:, None], runs, 1).without_votes()), runs, FINALISTS
             )
         self._hop(field, agreement > AGREEMENT)
         field = finished(self.medium, field, runs)
+        ACTIVITY.found(self.problem.points, field.squares[:, 0])
         if own is not None:  # whatever the coarse model made of it, and however many equals it has
             field = field.merged(screened(self.medium, own[:, None], runs, 1))
         if self.problem.model.kinked:

@@ -76,7 +76,8 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
         progress = stack.enter_context(closing(Progress(to_terminal=output.stream.isatty())))
         for report in stack.enter_context(closing(_reports(entries, options, delivery))):
             if report.runs:
-                output.write(header + report.output)
+                with progress.writing():
+                    output.write(header + report.output)
                 header, answered = "", True
             progress.advance(report.runs, report.complaints)
             if album:

@@ -43,3 +43,15 @@ def test_the_wells_of_one_table_keep_their_own_messages_with_or_without_workers(
     assert page.index("not used: the column 'A2'") < page.index("not used: the column 'A1'")
     for options in (["--jobs", 2], ["--time-limit", 200]):
         assert kinetics("run", *options, stdin=deck, cwd=tmp_path).stdout == page
+
+
+def test_a_whole_plate_may_have_a_nonlinear_parameter_in_every_well():
+    times, amounts = np.linspace(0, 5, 6), np.linspace(0.5, 2, 384)
+    table = {
+        "well": np.arange(384).repeat(6),
+        "t": np.tile(times, 384),
+        "y": (amounts[:, None] / (1 + 0.8 * amounts[:, None] * times)).ravel(),
+    }
+    cards = "MODEL y = a/(1 + k*a*t)\nPARAMETER k 1\nPARAMETER a 1 LOCAL\nMETHOD BEST search=off\n"
+    found = result(f"NONLINEST\n{cards}DATA FILE plate BY well\nEND\n", tables={"plate": table})
+    assert list(values(found).values()) == pytest.approx([0.8, *amounts])

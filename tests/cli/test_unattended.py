@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -175,6 +176,24 @@ def test_progress_and_colour_show_on_a_terminal_only(tmp_path):
         return seen
 
     assert b"\x1b[1;31merror:" in shown(NO_COLOR="") and b"\x1b[1;31m" not in shown(NO_COLOR="1")
+
+
+def test_a_long_fit_shows_its_stage_and_best_sum_of_squares_on_a_terminal():
+    import pty
+
+    # UNCERT with so many trials outlasts the test. The least squares are 0.2^2 + 0.1^2, at a = 1.
+    deck = "NONLINEST\nMODEL y = sqrt(a)*x\nPARAMETER a 2\nDATA x y\n1 1.2\n2 1.9\n0 0\nEND\n"
+    ours, theirs = pty.openpty()
+    with start("run", "--uncert", 10**9, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as job:
+        os.close(theirs)
+        job.stdin.write(deck.encode())
+        job.stdin.close()
+        seen = b""
+        while not re.search(rb"UNCERT.*\r", seen):
+            seen += os.read(ours, 4096)
+        job.terminate()
+    os.close(ours)
+    assert b"refitting for UNCERT, best sum of squares 0.05" in seen
 
 
 def test_the_shell_can_complete_commands_and_examples():

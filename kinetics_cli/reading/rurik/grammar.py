@@ -173,7 +173,7 @@ class Grammar(ItemReader, ABC):
         sizes = self.sizes
         self.need(k=sizes.nk >= 0)
         if (count := self.whole("N", 0, sizes.nk)) > MAX_PARAMETERS:
-            raise self.fault(f"this passes the limit of {MAX_PARAMETERS} nonlinear parameters")
+            raise self.fault(f"this passes the limit of {MAX_PARAMETERS:,} nonlinear parameters")
         items: Items = {"k steps": self._varied(count, lambda: (self.varied_k(),))}
         sizes.steps = True
         if self.rurik == 3:
