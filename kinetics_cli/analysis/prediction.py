@@ -19,15 +19,16 @@ def _without(definitions: Mapping[str, Definition], names: Mapping[str, Array]) 
     return {name: each for name, each in definitions.items() if name not in names}
 
 
-def _inputs(study: Study, experiment: Experiment) -> list[str]:
+def _inputs(usage: Usage, experiment: Experiment) -> list[str]:
     """The columns that its model needs, as against its noise or its choice of rows."""
     observables = {name: each._replace(noise=None) for name, each in experiment.observables.items()}
-    used = Usage(study).columns(experiment._replace(observables=observables), with_spoken_for=False)
+    used = usage.columns(experiment._replace(observables=observables), with_spoken_for=False)
     return [name for name in experiment.rows.columns if name in used and name not in observables]
 
 
 def _check_names(study: Study, columns: Mapping[str, Array]) -> None:
-    known = {name for each in study.experiments for name in _inputs(study, each)}
+    usage = Usage(study)
+    known = {name for each in study.experiments for name in _inputs(usage, each)}
     known.update(study.network.solutes, (name for name, _ in study.every_definition()))
     if not study.network.kinetic:  # a signal that is named after a species is not its amount
         known.difference_update(*(each.observables for each in study.experiments))
@@ -39,7 +40,7 @@ def _check_names(study: Study, columns: Mapping[str, Array]) -> None:
 def _redone(study: Study, experiment: Experiment, run: int, columns: Mapping[str, Array]) -> Study:
     """One experiment with these columns, in place of any columns, constants or initial amounts of their names."""
     count, rows = len(next(iter(columns.values()))), dict(columns)
-    for name in _inputs(study, experiment):
+    for name in _inputs(Usage(study), experiment):
         if name not in rows:
             fitted = of_run(experiment.rows[name], run)
             if np.fmin.reduce(fitted) != np.fmax.reduce(fitted):

@@ -12,6 +12,7 @@ from kinetics_cli.compiling.names import Among, Context, Names
 from kinetics_cli.compiling.stoichiometry import Stoichiometry
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import LN10
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import Kind, concentration
@@ -21,7 +22,7 @@ from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment, Vessel
-from kinetics_cli.study.network import LN10, Equilibrium
+from kinetics_cli.study.network import Equilibrium
 
 MIXTURE = Context("a constant or amount", rows=True)
 AGREEMENT = 1e-6  # in log K, between reactions that depend on each other

@@ -7,9 +7,9 @@ import numpy as np
 
 from kinetics_cli.compiling.stoichiometry import Stoichiometry
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import LN10
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.tree import Node
-from kinetics_cli.study.network import LN10
 
 PROTON_RANGE = (1e-12, 1e-1)
 USUAL_TOTAL = 1e-3  # where none is known

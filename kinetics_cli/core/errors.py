@@ -53,6 +53,14 @@ def twice(name: Word, earlier: Place) -> InputError:
     return InputError(name.place, f"{quoted(name.text)} is declared twice; it is also on line {earlier.line}")
 
 
+def check_distinct(names: Iterable[Word]) -> None:
+    places: dict[str, Place] = {}
+    for name in names:
+        if name.text in places:
+            raise twice(name, places[name.text])
+        places[name.text] = name.place
+
+
 def quoted(text: str) -> str:
     """The user's text for a message, cut to a length that can be read."""
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"

@@ -22,10 +22,8 @@ from kinetics_cli.fitting.sortie import Effort, Guesses, Sortie
 from kinetics_cli.fitting.verdict import Rivals, Tally
 from kinetics_cli.uncertainty.covariance import linear_theory
 
-FIRST_ROUGHNESS, LATER_ROUGHNESS = (
-    1e-3,
-    3e-4,
-)  # a model's accuracy in a sortie's race; the finer also lets it work longer
+FIRST_ROUGHNESS = 1e-3  # a model's accuracy in the race of the first sortie
+LATER_ROUGHNESS = 3e-4  # and of the later ones: the finer also lets it work longer
 SORTIES = 3  # at most, at the usual effort
 WIDEST = 4.0  # times the usual field: more effort than this goes into further sorties, while the search is unsure
 ENOUGH = 2  # starts that must reach a minimum which looks like an answer

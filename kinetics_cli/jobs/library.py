@@ -11,7 +11,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import DEFAULT_SEED, LIMITS, MOST_EFFORT, Options
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.results import FAILED, INVALID, Results
 from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks, most_alike
 from kinetics_cli.jobs.work import solve_block
 
@@ -83,7 +83,7 @@ def _nested(value: Any) -> Any:
 
 def _result(batch: Results, run: int, brief: bool) -> Result:
     result: Result = _nested(batch.record(run, brief))
-    if batch.detail and batch.detail.predict and batch.status[run] != "failed":
+    if batch.detail and batch.detail.predict and batch.status[run] != FAILED:
         result._predict = partial(batch.detail.predict, run)
     return result
 
@@ -201,6 +201,6 @@ def fit(
         result = next(_results(fit_tasks(formula, held_table(data, "<data>"), starts, search, Selection()), options))
     except InputError as error:
         raise ValueError(str(error)) from None
-    if result["status"] == "invalid":
+    if result["status"] == INVALID:
         raise ValueError(result["messages"][0]["text"])
     return result

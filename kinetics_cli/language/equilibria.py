@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.compiling.stoichiometry import Stoichiometry, exact
-from kinetics_cli.core.errors import InputError, Word, listed, quoted, twice
+from kinetics_cli.core.errors import InputError, Word, check_distinct, listed, quoted
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.tree import Definition, combined
 from kinetics_cli.language.balance import charge_of, check_charges, check_matter
@@ -23,10 +23,7 @@ class Mixture(NamedTuple):
 
 def _formations(compounds: Sequence[Compound]) -> Iterator[Equilibrium]:
     """Each species that the earlier ones can make, as a reaction from them."""
-    seen: dict[str, Word] = {}
-    for species, _, _ in compounds:
-        if seen.setdefault(species.text, species) is not species:
-            raise twice(species, seen[species.text].place)
+    check_distinct(each.species for each in compounds)
     elements = dict.fromkeys(name for each in compounds for name in each.elements)
     totals = [{index: exact(each.elements.get(name, 0.0)) for index, each in enumerate(compounds)} for name in elements]
     reduction = reduce_rows(totals, [-index for index in range(len(compounds))])

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, InputError, Place
-from kinetics_cli.reading.decoding import Transcoder, check_is_text, text_lines
+from kinetics_cli.reading.decoding import Transcoder, text_lines
 
 CHUNK = 1 << 20
 STANDARD_INPUT = "<stdin>"
@@ -104,12 +104,8 @@ class Cards:
         except OSError as error:
             raise unreadable(self.source, error) from None
         self._ended = not data
-        if self._transcode:
-            return self._transcode(data, self._ended)
-        self._transcode = Transcoder(data, self.source, self._encoding)
-        data = self._transcode(data, self._ended)
-        check_is_text(data, self.source)
-        return data
+        self._transcode = self._transcode or Transcoder(data, self.source, self._encoding)
+        return self._transcode(data, self._ended)
 
     def _read(self) -> None:
         if self.live and self.may_pause and not self._waiting():

@@ -95,6 +95,10 @@ def is_end(card: str) -> bool:
     return without_comment(card).strip().upper() == "END"
 
 
+def ends_data(card: str) -> bool:
+    return is_end(card) or first_word(card) in KEYWORDS
+
+
 def is_skipped(card: str) -> bool:
     """A blank line, a comment, or the marker that once stood before the data."""
     word = first_word(card)

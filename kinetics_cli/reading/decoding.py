@@ -37,14 +37,25 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 class Transcoder:
-    """Makes UTF-8 of a source whose encoding is named or wide, so that its lines can be cut apart as bytes."""
+    """Makes UTF-8 of a source whose encoding is named or wide, so that its lines can be cut apart as bytes.
+
+    One that is not text is refused at its first piece.
+    """
 
     def __init__(self, start: bytes, source: str, encoding: str | None) -> None:
         self._source, self._encoding, self._lines = source, encoding or _wide_encoding(start), 0
         errors = "strict" if encoding else "replace"
         self._decoder = codecs.getincrementaldecoder(self._encoding)(errors) if self._encoding else None
+        self._checked = False
 
     def __call__(self, data: bytes, last: bool) -> bytes:
+        data = self._transcoded(data, last)
+        if not self._checked:
+            self._checked = True
+            _check_is_text(data, self._source)
+        return data
+
+    def _transcoded(self, data: bytes, last: bool) -> bytes:
         if self._decoder is None:
             return data
         try:
@@ -57,7 +68,7 @@ class Transcoder:
         return text.encode("utf-8", "replace")
 
 
-def check_is_text(start: bytes, source: str) -> None:
+def _check_is_text(start: bytes, source: str) -> None:
     """After transcoding."""
     page = start[:4096]
     controls = len(page) - len(page.translate(None, _CONTROLS))

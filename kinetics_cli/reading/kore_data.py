@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kinetics_cli.core.errors import MOST_FAULTS, InputError, counted
 from kinetics_cli.reading.cards import Cards, without_comment
-from kinetics_cli.reading.control import KEYWORDS, first_word, is_end, is_skipped
+from kinetics_cli.reading.control import ends_data, is_skipped
 from kinetics_cli.reading.fast_paths import plain_numbers
 from kinetics_cli.reading.numbers import list_items, looks_numeric
 
@@ -14,10 +14,6 @@ class Pairs(NamedTuple):
     values: list[float]
     end: int  # the card after the last
     faults: list[InputError]  # mistyped numbers, each counted as one value
-
-
-def _ends_data(card: str | None) -> bool:
-    return card is None or is_end(card) or first_word(card) in KEYWORDS
 
 
 def read_pairs(cards: Cards, index: int, points: int, likely_cards: int) -> Pairs:
@@ -33,7 +29,7 @@ def read_pairs(cards: Cards, index: int, points: int, likely_cards: int) -> Pair
         if card is not None and (plain := plain_numbers(card)) and len(values) + len(plain) <= wanted:
             values += plain
             after_comma = False
-        elif card is None or _ends_data(card):
+        elif card is None or ends_data(card):
             where = "the input ends" if card is None else "the data end"
             raise _earliest(faults, InputError(cards.place(index), f"{where} {_shortfall(len(values), points)}"))
         elif not is_skipped(card):

@@ -14,7 +14,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.reading.cards import opened, source_name, unreadable
 from kinetics_cli.reading.cells import CellError, column_numbers, decimal_mark_shown
-from kinetics_cli.reading.decoding import Transcoder, check_is_text, text_lines
+from kinetics_cli.reading.decoding import Transcoder, text_lines
 from kinetics_cli.reading.fast_paths import middle_of, plain_block, plain_numbers
 from kinetics_cli.reading.grids import BLANKS, delimiter_of, is_workbook, rows_of, sheet_rows, split
 from kinetics_cli.reading.table_layout import aliases, column_names, find_layout, without_unit
@@ -214,8 +214,6 @@ def _contents(path: str, source: str, encoding: str | None) -> bytes:
             start = stream.read(FIRST_BYTES)
             transcode = Transcoder(start, source, encoding) if not is_workbook(start) else None
             chunks = [transcode(start, False) if transcode else start]
-            if transcode:
-                check_is_text(chunks[0], source)
             for _ in range(MOST_BYTES // CHUNK):
                 data = stream.read(CHUNK)
                 chunks.append(transcode(data, not data) if transcode else data)

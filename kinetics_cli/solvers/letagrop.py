@@ -43,7 +43,7 @@ def letagrop(
     pit.varied = list(range(len(start)))
     history, stalls = [energy(start)[0]], 0
     while len(history) <= shots and stalls < 2 and np.isfinite(history[-1]):
-        pit.tell("SKOTT", *range(1, len(start) + 1))
+        pit.announce()
         start_from_given(pit)
         shoot(pit)
         history.append(pit.lowest)

@@ -1,15 +1,13 @@
 """Species, and the steps and equilibria that join them."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place, Word, quoted, suggestion
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.physics import LN10
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.formulas.tree import Definition, Node, apply, combined, leaf
-
-LN10 = math.log(10)
 
 Side = tuple[tuple[float, Word], ...]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, Word, twice
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Word, check_distinct, twice
 from kinetics_cli.language.draft import of_kind
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.language.setups import Setup
@@ -33,11 +33,9 @@ def read_sweep(card: Scanner) -> Iterator[object]:
 def _sweeps_of(setup: Setup) -> dict[str, Sweep]:
     sweeps: dict[str, Sweep] = {}
     for scope in (setup.common, setup.own):
-        own: dict[str, Sweep] = {}
-        for sweep in of_kind(scope.statements, Sweep):
-            if own.setdefault(sweep.name.text, sweep) is not sweep:
-                raise twice(sweep.name, own[sweep.name.text].name.place)
-        sweeps |= own
+        own = of_kind(scope.statements, Sweep)
+        check_distinct(sweep.name for sweep in own)
+        sweeps |= {sweep.name.text: sweep for sweep in own}
     return sweeps
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from kinetics_cli.analysis.fit import Fit, Plan
-from kinetics_cli.core.errors import twice
+from kinetics_cli.core.errors import check_distinct
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.formulas.tree import Definition, written
@@ -36,15 +36,15 @@ PUBLISHED = (Method("letagrop"),)
 
 def _with_candidates(draft: Draft) -> tuple[Draft, dict[str, Candidate]]:
     """Each TRY card as a reaction with a constant to fit."""
-    candidates, parameters, statements = dict[str, Candidate](), dict(draft.parameters), list(draft.statements)
-    for candidate in of_kind(draft.statements, Candidate):
-        equation, species = candidate
-        if candidates.setdefault(species.text, candidate) is not candidate:
-            raise twice(species, candidates[species.text].species.place)
+    candidates = of_kind(draft.statements, Candidate)
+    check_distinct(each.species for each in candidates)
+    parameters, statements = dict(draft.parameters), list(draft.statements)
+    for equation, species in candidates:
         name = f"logK({species.text})"
         parameters.setdefault(name, Declared(Parameter(name), equation.place))
         statements.append(Equilibrium(equation, "logK", Definition(written(name, equation.place), equation.place)))
-    return draft._replace(parameters=parameters, statements=statements), candidates
+    by_name = {each.species.text: each for each in candidates}
+    return draft._replace(parameters=parameters, statements=statements), by_name
 
 
 def _calculation(draft: Draft, files: Files, variant: bool) -> Calculation:

@@ -12,13 +12,14 @@ from kinetics_cli.compiling.mixture import MIXTURE, NEVER
 from kinetics_cli.compiling.stoichiometry import Formation, Stoichiometry
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
+from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.results import Head, Message, Record, Results
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.tree import Definition, Node, as_text, combined, constant, spellings_in, symbols_in
 from kinetics_cli.programs.titration.cards import Candidate
 from kinetics_cli.study import Caption, Study
-from kinetics_cli.study.network import LN10, Network
+from kinetics_cli.study.network import Network
 
 STRIDE = 3.0  # in ln K: a longer step could take a species from nothing to everything
 

@@ -8,7 +8,7 @@ from collections import deque
 
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place
 from kinetics_cli.reading.cards import Cards, without_comment
-from kinetics_cli.reading.control import KEYWORDS, first_word, is_end, is_skipped
+from kinetics_cli.reading.control import ends_data, is_skipped
 from kinetics_cli.reading.numbers import Item, list_items
 
 
@@ -42,7 +42,7 @@ class ItemReader:
 
     def _next_card(self, what: str) -> None:
         card = self.cards.get(self.index)
-        if card is None or is_end(card) or first_word(card) in KEYWORDS:
+        if card is None or ends_data(card):
             expected = f"{what} is expected" if self.rurik else "a Rurik number is expected; -1 ends a stream"
             raise self.fault(f"the stream has no end: it stops where {expected}", self.cards.place(self.index))
         self._card, self.index = self.index, self.index + 1

@@ -43,6 +43,9 @@ class _OfComplexes(Original):
                 raise self.fault_in_row(position, cause)
         return constant
 
+    def expect_coefficients(self, components: int) -> None:
+        self.expect("Nak", self.sizes.nak, [1 + components], "a power of ten, and a coefficient for each component")
+
 
 class Nytit(_OfComplexes):
     name, types = "NYTIT", 3
@@ -64,8 +67,7 @@ class Nytit(_OfComplexes):
 
     def check_exponents(self) -> None:
         if self.sizes.ns > 0:
-            needed = 1 + titration_components(self.sizes)
-            self.expect("Nak", self.sizes.nak, [needed], "a power of ten, and a coefficient for each component")
+            self.expect_coefficients(titration_components(self.sizes))
 
     def ready(self) -> Items:
         super().ready()
@@ -117,8 +119,7 @@ class Spefo(_OfComplexes):
 
     def check_exponents(self) -> None:
         if self.sizes.typ > 0:
-            needed = 1 + spectra_components(self.sizes)
-            self.expect("Nak", self.sizes.nak, [needed], "a power of ten, and a coefficient for each component")
+            self.expect_coefficients(spectra_components(self.sizes))
 
     def ready(self) -> Items:
         super().ready()

@@ -71,6 +71,10 @@ class Adjustable:
         other.twist[:kept, :kept] = self.twist[:kept, :kept]
         return other
 
+    def scale(self, index: int) -> float:
+        """The size of a parameter, for a solver that needs one even at zero."""
+        return float(max(abs(self.values[index]), abs(self.step_basis[index]))) or 1.0
+
     def enter(self, index: int, value: float) -> None:
         self.values[index], self.step_basis[index], self.deviation[index] = value, -1.0, -1.0
 
@@ -105,6 +109,10 @@ class Pit:
 
     def tell(self, caption: str, *values: Any) -> None:
         self.report(Event(caption, self.group, values))
+
+    def announce(self) -> None:
+        """The heading of a shot."""
+        self.tell("SKOTT", *(index + 1 for index in self.varied))
 
     def guards(self, index: int) -> bool:
         """On the lower level a protected parameter may be mapped below zero, though it may not come to rest there."""

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import LN10
 from kinetics_cli.programs.letagrop.conversion.complexes import Complexes, rows, text
 from kinetics_cli.programs.letagrop.originals.machines import GroupsMachine
-from kinetics_cli.programs.letagrop.originals.mixtures import LN10, A, B
+from kinetics_cli.programs.letagrop.originals.mixtures import A, B
 from kinetics_cli.programs.letagrop.originals.nytit import MILLI, Choice, Titrations
 
 COMMON = ("jac", "jalk", "KHX")

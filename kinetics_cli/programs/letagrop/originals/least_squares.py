@@ -18,9 +18,8 @@ _NO_SLOPES = np.empty(0)
 def _parameter(name: str, level: Adjustable, index: int, group: int | None = None) -> tuple[Parameter, float]:
     """And its scale."""
     value = float(level.values[index])
-    scale = max(abs(value), abs(level.step_basis[index])) or 1.0
     low = 0.0 if level.protected[index] else -np.inf
-    return Parameter(name if group is None else f"{name}@{group}", value, low, copy_of=name), scale
+    return Parameter(name if group is None else f"{name}@{group}", value, low, copy_of=name), level.scale(index)
 
 
 class _Varied:

@@ -129,7 +129,7 @@ class OriginalMachine(Machine):
                 own, partial(self.group_energy, group, common), self.measured([group]), group
             )
             pit.varied, pit.twists_by_place = self.own_varied.get(group, []), True
-            pit.tell("SKOTT", *(index + 1 for index in pit.varied))
+            pit.announce()
             for _ in range(shots if pit.varied else 1):
                 shoot(pit)
                 if math.isinf(pit.lowest):
@@ -161,7 +161,7 @@ class OriginalMachine(Machine):
             if all(note.code != "idle_shot" for note in self.notes):
                 self.notes.append(Message("idle_shot", text))
         pit = self.upper_level([] if self.steps_cancelled else self.varied)
-        pit.tell("SKOTT", *(index + 1 for index in pit.varied))
+        pit.announce()
         shoot(pit)
         self.history.append(pit.lowest)
 

@@ -4,16 +4,15 @@ Leading axes are free, and the values may be complex: a formula taken at x + ih,
 slope in its imaginary part. So compare real parts only.
 """
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import LN10
 
 A, B, C, L = range(4)
-LN10 = math.log(10)
 ABSENT = -1000.0  # the logarithm of a concentration or a constant that is zero
 IMAGINARY_STEP = 1e-30  # h, as a share of the parameter
 

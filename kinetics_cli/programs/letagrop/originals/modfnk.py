@@ -3,8 +3,8 @@
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import GAS_CONSTANT, ZERO_CELSIUS
-from kinetics_cli.programs.letagrop.originals.mixtures import LN10, Solver
+from kinetics_cli.core.physics import GAS_CONSTANT, LN10, ZERO_CELSIUS
+from kinetics_cli.programs.letagrop.originals.mixtures import Solver
 from kinetics_cli.programs.letagrop.originals.model import Data, Deviations, Model, Table
 from kinetics_cli.reading.rurik.instructions import Sizes
 from kinetics_cli.reading.rurik.programs import Modfnk

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import ZERO_CELSIUS
+from kinetics_cli.core.physics import LN10, ZERO_CELSIUS
 from kinetics_cli.programs.letagrop.originals.mixtures import (
-    LN10,
     A,
     B,
     C,

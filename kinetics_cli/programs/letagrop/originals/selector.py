@@ -68,7 +68,7 @@ class SelectingMachine(OriginalMachine):
             for shot in range(shots):
                 pit = self.upper_level(varied)
                 pit.twists_by_place = True
-                pit.tell("SKOTT", *(index + 1 for index in varied))
+                pit.announce()
                 if shot < shots - 1:
                     shoot(pit)
                 elif (rejected := sift(pit, rejection)) is not None:

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.programs.letagrop.originals.mixtures import LN10, A, B, C, Mixtures, Solver, Species
+from kinetics_cli.core.physics import LN10
+from kinetics_cli.programs.letagrop.originals.mixtures import A, B, C, Mixtures, Solver, Species
 from kinetics_cli.programs.letagrop.originals.model import Data
 from kinetics_cli.reading.rurik.instructions import Sizes
 from kinetics_cli.reading.rurik.programs import spectra_components

@@ -76,7 +76,7 @@ class Varied:
     def _add(self, parameter: Parameter, level: Adjustable, index: int) -> int:
         self.parameters.append(parameter._replace(start=level.values[index]))
         self._places.append((level, index))
-        self.scale.append(max(abs(level.values[index]), abs(level.step_basis[index])) or 1.0)
+        self.scale.append(level.scale(index))
         return len(self.parameters) - 1
 
     def places(self) -> list[tuple[Adjustable, int]]:

@@ -26,7 +26,7 @@ LOOSE = 1e-3  # a tolerance of the equilibria that is too wide for any data
 
 def _shoot(pit: Pit, varied: Sequence[int]) -> None:
     pit.varied = list(varied)
-    pit.tell("SKOTT", *(index + 1 for index in varied))
+    pit.announce()
     start_from_given(pit)
     if varied and math.isfinite(pit.lowest):
         shoot(pit)

@@ -9,7 +9,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
+from kinetics_cli.core.physics import LN10, NERNST, ZERO_CELSIUS
 from kinetics_cli.formulas.symbols import concentration, named
 from kinetics_cli.formulas.tree import ZERO, Node, apply, combined, constant, leaf, substituted, walk, written
 from kinetics_cli.language.scanner import Scanner
@@ -63,7 +63,7 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
         for index, row in enumerate(exponents)
     ]
     logs = [
-        apply("log", apply("max", 0, k) + NEARLY_NOTHING) + row[0] * math.log(10)
+        apply("log", apply("max", 0, k) + NEARLY_NOTHING) + row[0] * LN10
         for k, row in zip(_named("k", complexes), exponents, strict=True)
     ]
     if sizes.typ == ABSORBANCE:  # equations 4 to 6
@@ -72,7 +72,7 @@ def define(sizes: Sizes, exponents: Array, formula: Place | None) -> Definition:
             "+", [epsilon * each for epsilon, each in zip(_named("ks", len(species)), species, strict=True)]
         )
     elif sizes.typ == FORMATION_CURVE:
-        totals = [written("ap1") * math.log(10), written("as1")]
+        totals = [written("ap1") * LN10, written("as1")]
         signal = combined("+", [each * row[1] for each, row in zip(species[2:], exponents, strict=True)]) / written(
             "as1"
         )
