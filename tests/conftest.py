@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kinetics_cli.kernels.loading import kernel
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -17,3 +19,8 @@ def quiet():
     """For tests that call below the job layer, which is where overflow in a trial point is silenced."""
     with np.errstate(all="ignore"):
         yield
+
+
+def pytest_sessionstart():
+    """Compile the kernels now if need be, so that no test with a time limit meets that."""
+    kernel("integrate")

@@ -104,8 +104,9 @@ class Compiled:
                 raise InputError(self.study.parameters[str(symbol)].place, f"{cause} in {quoted(symbol.owner)}")
 
     def _piece(self, formulas: Formulas, nodes: Sequence[Node], rows: Array, linear: dict[Symbol, int]) -> Piece:
-        inputs = self.layout.inputs(nodes, rows, self.states.uses if self.states else ())
-        return Piece(formulas, inputs, np.searchsorted(self.rows, rows), linear)
+        uses = self.states.uses if self.states else ()
+        inputs = self.layout.inputs(nodes, rows, uses)
+        return Piece(formulas, inputs.of(nodes), np.searchsorted(self.rows, rows), linear, inputs.places(uses))
 
     def _block(self, observed: Array, deviation: Array, rows: Array, series: Array) -> Block:
         weight = np.where(np.isnan(observed), 0.0, 1 / deviation)

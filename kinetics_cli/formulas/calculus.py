@@ -1,7 +1,7 @@
 """Exact derivatives, and what they tell of which parameters enter linearly."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.formulas.symbols import Symbol
@@ -61,6 +61,25 @@ def derivatives(roots: Sequence[Node], by: Symbol) -> list[Node]:
         else:
             slopes[node] = _slope(node, of_operands)
     return [slopes[root] for root in roots]
+
+
+def gradients(roots: Sequence[Node], by: Collection[Symbol]) -> list[dict[Symbol, Node]]:
+    """Each root's derivatives by all of these, but for those that are zero. The work goes with their number."""
+    found: dict[Node, dict[Symbol, Node]] = {}
+    for node in walk(roots):
+        check_time()
+        of_operands = [found[operand] for operand in node.operands]
+        if not of_operands:
+            found[node] = {node.symbol: ONE} if node.symbol and node.symbol in by else {}
+            continue
+        # A long sum hands on the slopes of its earlier terms as they are.
+        own = dict(of_operands[0]) if node.kind in ("+", "-") else {}
+        for name in of_operands[1] if own else {name: None for each in of_operands for name in each}:
+            own[name] = _slope(node, [each.get(name, ZERO) for each in of_operands])
+            if own[name].value == 0:
+                del own[name]
+        found[node] = own
+    return [found[root] for root in roots]
 
 
 def linear_symbols(roots: Sequence[Node], candidates: Sequence[Symbol]) -> list[Symbol]:

@@ -1,13 +1,20 @@
 """Evaluate trees over arrays, as a list of NumPy calls in which each distinct part is worked out once."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import OPERATIONS, Node, walk
 
-_Step = tuple[Callable[..., Any], int, int, int]  # function, operands (the second may be -1), result
 _SMALL_POWERS = (2, 3, 4, -1, -2)  # by multiplication, which is many times faster than pow
+
+
+class Stage(NamedTuple):
+    """The numbers are those of registers."""
+
+    loads: list[tuple[Symbol, int]]
+    steps: list[tuple[str, int, int, int]]  # operation, operands (the second may be -1), result
+    outputs: list[int]
 
 
 class Program:
@@ -15,29 +22,29 @@ class Program:
 
     def __init__(self, *stages: Sequence[Node]) -> None:
         self._registers: list[Any] = []
-        self._stages: list[tuple[list[tuple[Symbol, int]], list[_Step], list[int]]] = []
+        self.stages: list[Stage] = []
         known: dict[Hashable, int] = {}
         slots: dict[Node, int] = {}
         seen: set[Node] = set()
         for roots in stages:
-            self._stages.append(([], [], []))
+            self.stages.append(Stage([], [], []))
             for node in walk(roots, seen):
                 slots[node] = self._place(node, [slots[operand] for operand in node.operands], known)
-            self._stages[-1][2].extend(slots[root] for root in roots)
+            self.stages[-1].outputs.extend(slots[root] for root in roots)
         self._recycle()
 
     def _recycle(self) -> None:
         """Let a result take the register of a value that is spent, so that its memory is reused while in the cache."""
         kept: set[int] = set()  # what the caller or a later stage needs
-        for _, steps, outputs in reversed(self._stages):
+        for _, steps, outputs in reversed(self.stages):
             kept.update(outputs)
             last_use = {operand: index for index, step in enumerate(steps) for operand in step[1:3]}
             moved, spare = dict[int, int](), list[int]()
-            for index, (function, left, right, result) in enumerate(steps):
+            for index, (kind, left, right, result) in enumerate(steps):
                 spare += [moved[each] for each in {left, right} if each in moved and last_use[each] == index]
                 if result not in kept:
                     moved[result] = spare.pop() if spare else result
-                steps[index] = function, moved.get(left, left), moved.get(right, right), moved.get(result, result)
+                steps[index] = kind, moved.get(left, left), moved.get(right, right), moved.get(result, result)
             kept.update(last_use)
 
     def _slot(self, key: tuple[Any, ...], known: dict[Hashable, int]) -> int:
@@ -45,9 +52,9 @@ class Program:
             slot = known[key] = len(self._registers)
             self._registers.append(key[1] if key[0] == "number" else None)
             if key[0] == "name":
-                self._stages[-1][0].append((key[1], slot))
+                self.stages[-1].loads.append((key[1], slot))
             elif key[0] != "number":
-                self._stages[-1][1].append((OPERATIONS[key[0]], key[1], key[2] if len(key) > 2 else -1, slot))
+                self.stages[-1].steps.append((key[0], key[1], key[2] if len(key) > 2 else -1, slot))
         return known[key]
 
     def _place(self, node: Node, operands: list[int], known: dict[Hashable, int]) -> int:
@@ -66,10 +73,11 @@ class Program:
     def run(self, inputs: Mapping[Symbol, Any], stage: int = 0, registers: list[Any] | None = None) -> list[Any]:
         """The value of each root of a stage: an array as its inputs broadcast, or a bare number."""
         values = self._registers.copy() if registers is None else registers
-        loads, steps, outputs = self._stages[stage]
+        loads, steps, outputs = self.stages[stage]
         for name, slot in loads:
             values[slot] = inputs[name]
-        for function, left, right, result in steps:
+        for kind, left, right, result in steps:
+            function = OPERATIONS[kind]
             values[result] = function(values[left]) if right < 0 else function(values[left], values[right])
         return [values[slot] for slot in outputs]
 

@@ -13,7 +13,8 @@ from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import EPSILON, Array, product, solve, spans, total
 from kinetics_cli.models.system import Course, System
 
-MOST_SPECIES = 24  # past it, the slopes cost more than the integrator's
+MOST_SLOPES = 50  # species times fitted constants: past it, the compiled integrator repays its loading
+MOST_SPECIES = 24  # past it, the eigenvectors cost more than an integration
 BLOCK_VALUES = 1 << 19
 LARGEST_AMPLITUDE = 1e3  # of cancelling modes, for a unit amount: the slopes lose twice the figures that this does
 COINCIDENT = 3e-5  # two rates differ by less than this over the time that they last: then exp(-kt) comes times t
@@ -28,7 +29,8 @@ class _Modes(NamedTuple):
 
 
 def applies(system: System) -> bool:
-    return system.first_order and len(system.order) <= MOST_SPECIES
+    species = len(system.order)
+    return system.first_order and species <= MOST_SPECIES and species * system.fitted <= MOST_SLOPES
 
 
 def _matrices(system: System, slots: Array) -> tuple[Array, Array]:

@@ -9,12 +9,13 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, spans
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import Node
-from kinetics_cli.models import radau
-from kinetics_cli.models.inputs import Coefficients, Inputs
+from kinetics_cli.models import modes, radau
+from kinetics_cli.models.inputs import Coefficients, CompiledCoefficients, Inputs
 from kinetics_cli.models.integrators import FIT_ACCURACY, Automatic, Integrator, Merson
 from kinetics_cli.models.signals import States
 from kinetics_cli.models.system import Course, System
 
+BLOCK_VALUES = 1 << 22  # of amounts and their slopes, integrated at once
 LONGEST_REST = 1e15  # times the length of the experiment
 SIMULTANEOUS = 1e-14  # times that differ by this share are one, as 0.1 and 0.3/3 are
 RUNAWAY = 1e4  # times the largest amount at the start: a failure that ends there is taken for an explosion
@@ -111,7 +112,9 @@ class RateEquations(States):
         self._own_order = np.argsort(self.system.order)
         groups = [initial, *(each.factors for each in schedule.changes), *(each.additions for each in schedule.changes)]
         amounts = [nodes[index] for nodes in groups for index in self.system.order]
-        self.coefficients = Coefficients([*amounts, *self.system.slot_nodes], uses, inputs)
+        in_closed_form = modes.applies(self.system)
+        coefficients = Coefficients if in_closed_form else CompiledCoefficients
+        self.coefficients = coefficients([*amounts, *self.system.slot_nodes], uses, inputs)
         self.kinked = self.coefficients.kinked  # a kink within the rates is smoothed by the integration
         self.times, self._places = _distinct_times(schedule, inputs.points)
         self.ends = np.where(np.isfinite(self.times), self.times, 0.0).max(axis=1)
@@ -187,7 +190,7 @@ class RateEquations(States):
 
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         lanes = self._lanes(parameters, runs, slopes)
-        blocks = spans(len(lanes.experiment), radau.lanes_at_once(self.system, self.accuracy))
+        blocks = spans(len(lanes.experiment), BLOCK_VALUES // (lanes.initial[0].size * (1 + self.times.shape[1])))
         values = np.concatenate([self._course(lanes.take(block), self.times)[0].values for block in blocks])
         by_experiment = values.reshape(len(parameters), len(self.times), *values.shape[1:])
         sampled: Array = by_experiment[:, self.schedule.owners, self._places]

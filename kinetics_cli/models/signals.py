@@ -75,18 +75,17 @@ class Piece(NamedTuple):
     inputs: Inputs
     samples: Array  # (points,): where the states are to be read
     linear: dict[Symbol, int]  # each linear parameter's place among the block's
+    places_of_uses: Array  # (points or 1, uses): where the parameters of the states stand. No two are in one place
 
 
 class _Evaluation:
-    def __init__(
-        self, piece: Piece, parameters: Array, runs: Array, states: "Array | None", uses: Sequence[Symbol]
-    ) -> None:
-        self.piece, self.shape, self.uses = piece, parameters.shape, uses
+    def __init__(self, piece: Piece, parameters: Array, runs: Array, states: "Array | None") -> None:
+        self.piece, self.shape = piece, parameters.shape
         self.inputs: dict[Symbol, Any] = piece.inputs.values(parameters, runs)
         self.states = {}
         for name, index in piece.formulas.symbols.items():
             assert states is not None
-            self.states[name] = states[:, :, index].take(piece.samples, axis=1)
+            self.states[name] = states[:, piece.samples, index]
             self.inputs[name] = np.ascontiguousarray(self.states[name][..., 0])
         self.registers = piece.formulas.program.registers()
         self.values = piece.formulas.program.run(self.inputs, 0, self.registers)
@@ -102,26 +101,31 @@ class _Evaluation:
         formulas, inputs = self.piece.formulas, self.piece.inputs
         result = np.zeros((self.shape[0], formulas.wholes, self.shape[1], inputs.points))
 
-        def add(whole: int, name: Symbol, slope: Array) -> None:
-            index = inputs.parameters[name]
-            if len(index) == 1:
-                result[:, whole, index[0]] += slope
-            else:
-                result[:, whole, index, np.arange(inputs.points)] += slope
-
         partials = list(zip(formulas.partials, formulas.program.run(self.inputs, 1, self.registers), strict=True))
         for (whole, name), partial in partials:
             if name not in self.states:
-                add(whole, name, partial)
+                index = inputs.parameters[name]
+                if len(index) == 1:
+                    result[:, whole, index[0]] += partial
+                else:
+                    result[:, whole, index, np.arange(inputs.points)] += partial
         # Where the value is finite, NaN is zero times an overflow, as in the tail of 1/(1 + exp(x)).
         if np.isnan(result.max(initial=0.0)):
             result[np.isnan(result)] = 0.0
+        through: dict[int, Array] = {}  # for each whole: (lanes, points, uses)
         for (whole, name), partial in partials:
             if name in self.states:
                 moves = self.states[name][..., 1:]
-                through = np.where(moves == 0, 0.0, np.where(np.isnan(partial), 0.0, partial)[..., None] * moves)
-                for column, use in enumerate(self.uses):
-                    add(whole, use, through[..., column])
+                part = np.asarray(partial)[..., None] * moves
+                if not np.isfinite(partial).all():
+                    part = np.where((moves == 0) | np.isnan(partial)[..., None], 0.0, part)
+                through[whole] = through[whole] + part if whole in through else part
+        for whole, part in through.items():
+            places = self.piece.places_of_uses
+            if places.shape[0] == 1:
+                result[:, whole, places[0]] += part.swapaxes(1, 2)
+            else:
+                result[:, whole, places, np.arange(inputs.points)[:, None]] += part
         return result
 
 
@@ -199,8 +203,7 @@ class Signals(Model):
 
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
         states = self._solved(self.states, parameters, runs, slopes) if self.states else None
-        uses = self.states.uses if self.states else ()
         return [
-            block.predict([_Evaluation(piece, parameters, runs, states, uses) for piece in block.pieces])
+            block.predict([_Evaluation(piece, parameters, runs, states) for piece in block.pieces])
             for block in self.blocks
         ]

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.formulas.calculus import derivatives
+from kinetics_cli.formulas.calculus import gradients
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import TIME, Kind, Symbol
 from kinetics_cli.formulas.tree import Node, apply, depending, leaf, rewritten, shapes, symbols_in, walk
+from kinetics_cli.models.fading import Fading
 from kinetics_cli.models.timetable import Stops, Timetable
 
 # The square of the concentration below which a fractional order turns to first order.
@@ -89,12 +90,11 @@ class System:
         self.slot_nodes, self.fitted, slopes = _with_slots(slopes, moving, uses)
         self.slot_names = [_slot(index) for index in range(len(self.slot_nodes))]
 
-        users = [set(symbols_in(node)) for node in slopes]
         stages: list[list[tuple[int, int, Node]]] = [[(row, 0, node) for row, node in enumerate(slopes)], [], []]
-        for column, name in enumerate([*self.symbols, *self.slot_names[: self.fitted]], 1):
-            rows = [row for row, names in enumerate(users) if name in names]
-            partials = zip(rows, derivatives([slopes[row] for row in rows], name), strict=True)
-            stages[1 + (column > self.driving)] += [(row, column, node) for row, node in partials if node.value != 0]
+        columns = {name: column for column, name in enumerate([*self.symbols, *self.slot_names[: self.fitted]], 1)}
+        for row, partials in enumerate(gradients(slopes, columns)):
+            for name, node in partials.items():
+                stages[1 + (columns[name] > self.driving)].append((row, columns[name], node))
         self.entries = [[entry[:2] for entry in stage] for stage in stages]
         self.program = Program(*([entry[2] for entry in stage] for stage in stages))
         self.linear = not set(
@@ -105,8 +105,9 @@ class System:
         self.slot_names += [SOFTNESS] * self.soft
         self._timetable = self._timetable_of(slopes)
         self.timed = self._timetable is not None
+        self.fewest_steps = self._timetable.fewest_steps if self._timetable else 1
 
-    def _timetable_of(self, slopes: Sequence[Node]) -> Timetable | None:
+    def _timetable_of(self, slopes: Sequence[Node]) -> Timetable | Fading | None:
         """A species that changes at a steady rate is a clock, and what depends on it is watched as if it were t."""
         moving = depending(slopes, {*self.symbols, TIME})
         steady = {name: slope for name, slope in zip(self.symbols, slopes, strict=False) if slope not in moving}
@@ -116,8 +117,11 @@ class System:
             name: leaf(name) + slope * (leaf(TIME) - leaf(START)) for name, slope in steady.items()
         }
         watched = rewritten(slopes, lambda node: clocks.get(node.symbol, node))
-        timetable = Timetable(watched, [name for name in self.symbols if name not in steady])
-        return timetable if self.timed or timetable.parts else None
+        changing = [name for name in self.symbols if name not in steady]
+        timetable = Timetable(watched, changing)
+        if not (self.timed or timetable.parts):
+            return None
+        return Fading.of(watched, changing) or timetable
 
     def stops(self, slots: Array, values: Array, span: tuple[Array, Array]) -> Stops:
         """Where the rates do something with t that a step must not pass over. `values` (lanes, S) open the span."""

@@ -89,6 +89,8 @@ def _factors(node: Node) -> list[Node]:
 
 
 class Timetable:
+    fewest_steps = 32  # over a span, for what t does together with a concentration, which no bound here can see
+
     def __init__(self, slopes: Sequence[Node], moving: Collection[Symbol]) -> None:
         """`moving` are the names, other than t, that change as the integration goes."""
         timed = depending(slopes, {TIME}) - depending(slopes, moving)

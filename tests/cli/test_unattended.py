@@ -115,7 +115,8 @@ def test_an_input_is_never_overwritten_under_any_name(tmp_path):
 
 
 def test_the_time_limit_ends_one_run_and_the_job_goes_on():
-    endless = "NONLINEST\nODE x = y\nODE y = -x\nINITIAL x=1\nSIMULATE 0 1e9 2\nEND\n"
+    springs = "".join(f"ODE x{n} = y{n}\nODE y{n} = -x{n}\nINITIAL x{n}=1\n" for n in range(50))
+    endless = f"NONLINEST\n{springs}SIMULATE 0 1e9 2\nEND\n"
     stubborn, quick = records("run", "--time-limit", 2, stdin=endless + LIGHT)
     assert (stubborn["status"], codes(stubborn), quick["status"]) == ("not_converged", {"time_limit"}, "ok")
 

@@ -102,7 +102,8 @@ class Varied:
         for name, positions in self.positions.items():
             index = np.repeat([positions[number] for number in among], counts)
             data |= {_varies(name): (index != FIXED)[None] * 1.0, _held_at(name): data[name]}
-            indices[name] = (index[:1] if len(set(index)) == 1 else index).clip(0)
+            index = np.where(index == FIXED, max(positions.values()), index)  # a copy of its own, which has no effect
+            indices[name] = index[:1] if len(set(index)) == 1 else index
         return Inputs(sum(counts), data, indices)
 
     def _solutions(self) -> tuple[list[int], dict[int, int]]:
@@ -126,7 +127,10 @@ class Varied:
                 definition.signal, names, list(self.positions), states.symbols if states else ()
             )
             points, columns = np.arange(len(group.weight)), {name: column for column, name in enumerate(names)}
-            piece = Piece(formulas, self._inputs([number]), first[number] + points, columns)
+            inputs = self._inputs([number])
+            piece = Piece(
+                formulas, inputs, first[number] + points, columns, inputs.places(states.uses if states else ())
+            )
             absorptivities = bool(names) and bool(self.own[number].protected.any())
             block = Block(group.points[-1][None, None], group.weight[None, None], len(names), position=points[None])
             blocks.append(block._replace(nonnegative=absorptivities, spectral=absorptivities))

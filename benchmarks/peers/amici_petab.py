@@ -1,0 +1,82 @@
+"""amici_petab.py JOB PROBLEM.yaml DECK FOLDER [SECONDS]: AMICI, with pyPESTO and fides, on the problem of a deck.
+
+What the deck holds fixed, such as the noise, is fixed here too. The compiled model is kept in FOLDER.
+"""
+
+import json
+import logging
+import os
+import re
+import sys
+import time
+import timeit
+from pathlib import Path
+
+import numpy as np
+import petab.v1 as petab
+from amici.sim.sundials import RDataReporting, SensitivityOrder, run_simulations
+from pypesto.optimize import FidesOptimizer
+from pypesto.petab import PetabImporter
+from timing import MARK
+
+TOLERANCES = [10.0**-power for power in range(3, 11)]
+TIGHTEST = 1e-12
+
+
+def imported(yaml, deck, folder):
+    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # for swig and cmake
+    problem = petab.Problem.from_yaml(yaml)
+    if petab.measurement_table_has_timepoint_specific_mappings(problem.measurement_df, True):
+        petab.flatten_timepoint_specific_output_overrides(problem)
+    fitted = re.findall(r"^PARAMETER v_(\S+)", Path(deck).read_text(), re.MULTILINE)
+    problem.parameter_df["estimate"] = problem.parameter_df.index.isin(fitted).astype(int)
+    importer = PetabImporter(problem, output_folder=folder, model_name=Path(deck).stem, validate_petab=False)
+    objective = importer.create_objective_creator().create_objective(verbose=False)
+    return importer.create_problem(objective), np.array(problem.x_nominal_free_scaled)
+
+
+def evaluations(problem, nominal):
+    """At each tolerance: the errors, the time of the compiled code alone, and that of pyPESTO's call."""
+    objective = problem.objective
+    model, solver, edatas = objective.amici_model, objective.amici_solver, objective.edatas
+
+    def call():
+        return objective(nominal, (0, 1), "mode_res")
+
+    def at(tolerance):
+        solver.set_relative_tolerance(tolerance)
+        solver.set_absolute_tolerance(tolerance * 1e-4)  # this is kinder to it than its default of 1e-8 times
+        return call()
+
+    exact, rows = at(TIGHTEST), []
+    for tolerance in TOLERANCES:
+        errors = [
+            np.abs(ours - true).max() / np.abs(true).max() for ours, true in zip(at(tolerance), exact, strict=True)
+        ]
+        whole = min(timeit.repeat(call, number=1, repeat=7))
+        solver.set_sensitivity_order(SensitivityOrder.first)
+        solver.set_return_data_reporting_mode(RDataReporting.residuals)
+        bare = min(timeit.repeat(lambda: run_simulations(model, solver, edatas), number=1, repeat=7))
+        rows.append({"error": max(errors), "bare": bare, "whole": whole})
+    return {"sum_of_squares": exact[0] @ exact[0], "ladder": rows}
+
+
+def descents(problem, nominal, seconds):
+    """From starts that are uniform in the logarithms: the time of each, and its sum of squares."""
+    residual = problem.objective(nominal, (0,), "mode_res")
+    constant = residual @ residual - 2 * problem.objective(nominal)
+    random, rows, end = np.random.default_rng(0), [], time.perf_counter() + float(seconds)
+    while (began := time.perf_counter()) < end:
+        optimizer = FidesOptimizer(verbose=logging.CRITICAL, options={"maxtime": end - began})
+        found = optimizer.minimize(problem, random.uniform(problem.lb, problem.ub), "0")
+        squares = 2 * found.fval + constant if found.fval is not None and np.isfinite(found.fval) else 1e300
+        rows.append({"seconds": time.perf_counter() - began, "sum_of_squares": squares})
+    return rows
+
+
+logging.disable(logging.CRITICAL)
+job, paths, arguments = sys.argv[1], sys.argv[2:5], sys.argv[5:]
+start = time.perf_counter()
+given = imported(*paths)
+answer = None if job == "compile" else globals()[job](*given, *arguments)
+print(f"\n{MARK}{json.dumps({'answer': answer, 'seconds': time.perf_counter() - start})}")

@@ -1,0 +1,95 @@
+"""Work out formulas from their tape, at eight points at a time."""
+
+import math
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.kernels.arguments import EIGHT, Operation, Tabulation, Tape
+from kinetics_cli.kernels.source.eights import compiled, read, write
+
+
+@compiled
+def _function(operation: int, x: float, y: float) -> float:
+    """As `OPERATIONS` in formulas/tree.py has them, NaN and all."""
+    if operation == Operation.POWER:
+        return math.pow(x, y)
+    if operation == Operation.EXP:
+        return math.exp(x)
+    if operation == Operation.LOG:
+        return math.log(x)
+    if operation == Operation.LOG10:
+        return math.log10(x)
+    if operation == Operation.SQRT:
+        return math.sqrt(x)
+    if operation == Operation.ABS:
+        return abs(x)
+    if operation == Operation.SIN:
+        return math.sin(x)
+    if operation == Operation.COS:
+        return math.cos(x)
+    if operation == Operation.TAN:
+        return math.tan(x)
+    if operation == Operation.ATAN:
+        return math.atan(x)
+    if operation == Operation.SINH:
+        return math.sinh(x)
+    if operation == Operation.COSH:
+        return math.cosh(x)
+    if operation == Operation.TANH:
+        return math.tanh(x)
+    if operation == Operation.ERF:
+        return math.erf(x)
+    if operation == Operation.MIN:
+        return x if x < y or math.isnan(x) else y
+    if operation == Operation.MAX:
+        return x if x > y or math.isnan(x) else y
+    if operation == Operation.SIGN:
+        return math.copysign(1.0, x) if abs(x) > 0 else x
+    if operation == Operation.CHAIN:
+        return 0.0 if math.isnan(x * y) else x * y
+    return y if x > 0 else 0.0
+
+
+@compiled
+def load_constants(tape: Tape, registers: Array) -> None:
+    for register in range(len(registers)):
+        write(registers[register], tape.constants[register])
+
+
+@compiled
+def run_stage(tape: Tape, stage: int, registers: Array) -> None:
+    steps = tape.steps
+    for index in range(tape.stage_starts[stage], tape.stage_starts[stage + 1]):
+        operation, result = steps[index, 0], registers[steps[index, 3]]
+        left, right = registers[steps[index, 1]], registers[steps[index, 2]]
+        x, y = read(left), read(right)
+        if operation == Operation.MULTIPLY:
+            write(result, x * y)
+        elif operation == Operation.ADD:
+            write(result, x + y)
+        elif operation == Operation.SUBTRACT:
+            write(result, x - y)
+        elif operation == Operation.DIVIDE:
+            write(result, x / y)
+        elif operation == Operation.NEGATE:
+            write(result, x * -1.0)
+        else:
+            for point in range(EIGHT):
+                result[point] = _function(operation, left[point], right[point])
+
+
+@compiled
+def tabulate(tape: Tape, table: Tabulation) -> bool:
+    registers, points = table.registers, len(table.found)
+    load_constants(tape, registers)
+    for block in range((points + EIGHT - 1) // EIGHT):
+        first = block * EIGHT
+        count = min(EIGHT, points - first)
+        for index in range(len(tape.inputs)):
+            for point in range(EIGHT):  # the last point fills a block that is short
+                registers[tape.inputs[index], point] = table.given[index, min(first + point, points - 1)]
+        for stage in range(table.stages[0]):
+            run_stage(tape, stage, registers)
+        for point in range(count):
+            for index in range(len(table.columns)):
+                table.found[first + point, table.columns[index]] = registers[tape.outputs[index], point]
+    return True
