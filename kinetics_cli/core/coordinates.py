@@ -21,7 +21,9 @@ def knees(problem: Problem, runs: Array) -> Array:
     """(lanes, P)."""
     share = np.where((problem.low >= 0) & np.isinf(problem.high), POSITIVE_KNEE, 1.0)
     share[[pair.factor for pair in problem.pairs]] = FACTOR_KNEE
-    return np.broadcast_to(of_runs(problem.scale, runs) * share, (len(runs), len(share)))
+    knee = of_runs(problem.scale, runs) * share
+    knee = np.where(problem.low > 0, np.clip(problem.low, FACTOR_KNEE * knee, knee), knee)  # zero is out of its reach
+    return np.broadcast_to(knee, (len(runs), len(share)))
 
 
 def stretch(values: Array, knee: Array) -> Array:

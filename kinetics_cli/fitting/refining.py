@@ -1,5 +1,7 @@
 """Polish to the full accuracy of the model."""
 
+from functools import partial
+
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
@@ -9,7 +11,9 @@ from kinetics_cli.solvers.kinks import polish_over_kinks
 from kinetics_cli.solvers.trust_region import TOLERANCE, polish
 
 MEDIUM = 1e-6  # a model's accuracy while telling minima apart
-ROUGH_STEPS, LAST_STEPS = 200, 30
+ROUGH_STEPS, LAST_STEPS = 600, 30
+# Of the variance. An integration's own error can stall the last steps: a hundredth of a standard error away is there.
+SETTLED = 1e-4
 
 
 def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
@@ -18,7 +22,8 @@ def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
         return polish_over_kinks(problem, starts, runs)
     near = polish(rough, starts, runs, tolerance=1e-4, steps=ROUGH_STEPS, foresight=3e-3)
     tolerance = max(TOLERANCE, 100 * problem.model.accuracy)
-    solution = polish_over_kinks(problem, near.parameters, runs, tolerance=tolerance, steps=LAST_STEPS)
+    fully = partial(polish_over_kinks, problem, tolerance=tolerance, settled=SETTLED / problem.points)
+    solution = fully(near.parameters, runs, steps=LAST_STEPS)
     # Where the full model does not bear the rough one out, that may have led astray: go the whole way without it.
     gap = np.abs(np.sqrt(solution.sum_of_squares) - np.sqrt(near.sum_of_squares))
     agrees = gap <= np.sqrt(solution.sum_of_squares / problem.points) + rough.negligible[runs]
@@ -26,6 +31,6 @@ def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
     at_start = np.sqrt(sum_of_squares(problem, starts.clip(problem.low, problem.high), runs))
     astray |= at_start + problem.negligible[runs] < np.sqrt(solution.sum_of_squares)
     if len(doubtful := np.flatnonzero(astray)):
-        again = polish_over_kinks(problem, starts[doubtful], runs[doubtful], tolerance=tolerance, steps=ROUGH_STEPS)
+        again = fully(starts[doubtful], runs[doubtful], steps=ROUGH_STEPS)
         solution.improve(doubtful, again)
     return solution

@@ -25,8 +25,8 @@ def _agree(lengths: dict[str | int, int], axis: str | int, length: int) -> None:
 
 
 def packed(record: Any) -> Packed:
-    table, lengths = [], dict[str | int, int]()
-    for array, (name, (dtype, axes)) in zip(record, fields_of(type(record)).items(), strict=True):
+    table, lengths, kind = [], dict[str | int, int](), record.__class__
+    for array, (name, (dtype, axes)) in zip(record, fields_of(kind).items(), strict=True):
         if array.dtype != dtype or not array.flags.c_contiguous:
             raise ValueError(f"'{name}' is not a contiguous array of {dtype}")
         for axis, length in zip(axes, array.shape, strict=True):

@@ -5,6 +5,7 @@ that one more Gauss-Newton step promises, against the sum of squares (the relati
 Technometrics 23, 179, 1981). The damping follows Nielsen (IMM-REP-1999-05).
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ LONGEST_STEP = 2.0  # in the coordinates: a factor of seven, so no lane leaps on
 RIDGE = 4e-15  # keeps a singular normal matrix solvable
 FIRST_DAMPING = 1e-4
 HOPELESS_DAMPING = 1e12
+EASED_AT_SECOND_TRY = 0.5
 NEAR = 1e-3  # a step that gains less than this share is near a minimum, where the secant is trusted
 FORESEEABLE = 0.02  # in the coordinates: over a step this short, the model is as good as linear
-SETTLED = 1e-9  # a lane that can go no further has converged if it is promised less than this share
+SETTLED = 1e-9  # of the sum of squares
 
 
 class Point(NamedTuple):
@@ -35,6 +37,9 @@ class Point(NamedTuple):
     longest: Array  # (lanes, P): the longest step allowed
     promise: Array  # (lanes,): what an undamped step should gain
     walls: Array  # (lanes, K, P): the normals of kinks, along which every step must keep
+
+    def take(self, lanes: Array) -> "Point":
+        return Point(*(array[lanes] for array in self))
 
     def where(self, chosen: Array, other: "Point") -> "Point":
         if chosen.all():
@@ -126,18 +131,70 @@ def _foreseen(problem: Problem, here: Point, knee: Array, held: Array, near: Arr
     return ending.where(sure, here)
 
 
-def _with_secant(here: Point, there: Point, step: Array) -> Array:
+def _with_secant(here: Point, there: Point, step: Array, allowed: Array) -> Array:
     """The curvature there, corrected along the last step: Gauss-Newton alone crawls when residuals are large."""
     change = here.downhill - there.downhill
     expected = dot(there.curvature, step[:, None])
     measured, modelled = dot(change, step), dot(expected, step)
     trusted = (here.value - there.value < NEAR * here.value) & (measured > 0.02 * modelled) & (measured < 50 * modelled)
+    if not (trusted := trusted & allowed).any():
+        return there.curvature
     corrected = (
         there.curvature
         + change[:, :, None] * (change / measured[:, None])[:, None, :]
         - expected[:, :, None] * (expected / modelled[:, None])[:, None, :]
     )
     return np.where(trusted[:, None, None], corrected, there.curvature)
+
+
+@dataclass
+class _Descent:
+    """The lanes that are still under way. Each array is (lanes,) or (lanes, P)."""
+
+    here: Point  # the lowest so far
+    base: Point  # where the next step starts: here, or a higher point that has been given a second chance
+    hoped: Array  # what the step to such a point should have gained; NaN if there is none
+    lanes: Array
+    runs: Array
+    knee: Array
+    held: Array
+    rounding: Array
+    damping: Array
+    growth: Array  # of the damping, if the next step fails
+    idle: Array  # steps in a row that have done nothing
+
+    def take(self, chosen: Array) -> "_Descent":
+        here, base, *arrays = vars(self).values()
+        kept = here.take(chosen)
+        return _Descent(kept, kept if base is here else base.take(chosen), *(array[chosen] for array in arrays))
+
+    @property
+    def noise(self) -> Array:
+        """Of the sum of squares."""
+        noise: Array = 4 * self.rounding * (np.sqrt(self.here.value) + self.rounding)
+        return noise
+
+    def step(self, problem: Problem) -> None:
+        """A long step along a curved valley ends up its side, and one more from there often lands far down it."""
+        here, base, noise, second = self.here, self.base, self.noise, ~np.isnan(self.hoped)
+        trial, step = propose(problem, base, self.knee, self.held, self.damping)
+        there = evaluate(problem, trial, self.runs, self.knee, self.held, here.walls)
+        expected, gain = np.where(second, self.hoped, _expected_gain(base, step)), here.value - there.value
+        # Gains below the rounding of the sum of squares cannot be seen in it, but still show in the gradient.
+        blind = (np.abs(expected) <= noise) & (np.abs(gain) <= noise)
+        better = np.where(blind, there.promise < here.promise, gain > 0) & np.isfinite(there.value)
+        reprieved = ~(better | second | blind) & np.isfinite(there.value) & (np.abs(step).max(axis=1) > FORESEEABLE)
+        quality = 2 * np.where(blind, 1.0, np.clip(gain / expected, 0.0, 1.0)) - 1
+        eased = self.damping * np.where(second, EASED_AT_SECOND_TRY, np.fmax(0.1, 1 - quality * quality * quality))
+        stiffened = np.where(reprieved, self.damping, np.maximum(self.damping * self.growth, RIDGE))
+        self.damping = np.where(better, eased, stiffened)
+        self.growth = np.where(better, 2.0, np.where(reprieved, self.growth, 2 * self.growth))
+        # A blind step that is not held back by the damping must at least halve the promise.
+        stuck = blind & ~(better & ((there.promise < 0.5 * here.promise) | (expected < 0.1 * here.promise)))
+        self.idle = np.where(stuck, self.idle + 1, np.where(better, 0, self.idle))
+        self.here = there._replace(curvature=_with_secant(base, there, step, ~second)).where(better, here)
+        self.base = there.where(reprieved, self.here) if reprieved.any() else self.here
+        self.hoped = np.where(reprieved, expected, np.nan)
 
 
 def polish(
@@ -149,49 +206,48 @@ def polish(
     tolerance: float = TOLERANCE,
     steps: int = 500,
     foresight: float = 0.0,
+    settled: float = SETTLED,
+    enough: "Array | None" = None,
     walls: "Array | None" = None,
 ) -> Solution:
-    """Take every lane to the nearest minimum.
+    """Take every lane to the nearest minimum, or only until its sum of squares is below `enough` (lanes,).
 
     Within a tolerance of `foresight`, a short last step is taken on trust, and its sum of squares is the expected one.
+    A lane that can go no further has converged if it is promised less than the share `settled`.
     """
+    count = len(runs)
     held = np.zeros(starts.shape, bool) if held is None else held
-    walls = np.zeros((len(runs), 0, starts.shape[1])) if walls is None else walls
-    knee, rounding = knees(problem, runs), problem.rounding[runs]
-    here = evaluate(problem, np.clip(starts, problem.low, problem.high), runs, knee, held, walls)
-    result = Solution(here.parameters.copy(), here.value.copy(), np.zeros(len(runs), bool))
-    lanes = np.arange(len(runs))
-    damping, growth, idle = np.full(len(runs), FIRST_DAMPING), np.full(len(runs), 2.0), np.zeros(len(runs), int)
+    walls = np.zeros((count, 0, starts.shape[1])) if walls is None else walls
+    enough = np.zeros(count) if enough is None else enough
+    knee = knees(problem, runs)
+    first = evaluate(problem, np.clip(starts, problem.low, problem.high), runs, knee, held, walls)
+    result = Solution(first.parameters.copy(), first.value.copy(), np.zeros(count, bool))
+    live = _Descent(
+        here=first,
+        base=first,
+        hoped=np.full(count, np.nan),
+        lanes=np.arange(count),
+        runs=runs,
+        knee=knee,
+        held=held,
+        rounding=problem.rounding[runs],
+        damping=np.full(count, FIRST_DAMPING),
+        growth=np.full(count, 2.0),
+        idle=np.zeros(count, int),
+    )
     for taken in range(steps + 1):
-        if foresight and (near := here.promise < foresight**2 * here.value).any():
-            here = _foreseen(problem, here, knee, held, near)
-        noise = 4 * rounding * (np.sqrt(here.value) + rounding)
-        arrived = here.promise <= tolerance**2 * here.value + rounding**2
-        done = arrived | (idle >= 3) | (damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
+        if foresight and (near := live.here.promise < foresight**2 * live.here.value).any():
+            live.here = _foreseen(problem, live.here, live.knee, live.held, near)
+        here = live.here
+        arrived = (here.promise <= tolerance**2 * here.value + live.rounding**2) | (here.value < enough[live.lanes])
+        done = arrived | (live.idle >= 3) | (live.damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
         if done.any():
-            settled = arrived | (here.promise <= SETTLED * here.value + 100 * noise)
-            result.parameters[lanes[done]] = here.parameters[done]
-            result.sum_of_squares[lanes[done]] = here.value[done]
-            result.converged[lanes[done]] = (settled & np.isfinite(here.value))[done]
-            going = np.flatnonzero(~done)
-            here = Point(*(array[going] for array in here))
-            lanes, runs, knee, held, rounding, noise, damping, growth, idle = (
-                array[going] for array in (lanes, runs, knee, held, rounding, noise, damping, growth, idle)
-            )
-        if not len(lanes):
+            near_enough = arrived | (here.promise <= settled * here.value + 100 * live.noise)
+            result.parameters[live.lanes[done]] = here.parameters[done]
+            result.sum_of_squares[live.lanes[done]] = here.value[done]
+            result.converged[live.lanes[done]] = (near_enough & np.isfinite(here.value))[done]
+            live = live.take(np.flatnonzero(~done))
+        if not len(live.lanes):
             break
-        trial, step = propose(problem, here, knee, held, damping)
-        there = evaluate(problem, trial, runs, knee, held, here.walls)
-        expected, gain = _expected_gain(here, step), here.value - there.value
-        # Gains below the rounding of the sum of squares cannot be seen in it, but still show in the gradient.
-        blind = (np.abs(expected) <= noise) & (np.abs(gain) <= noise)
-        better = np.where(blind, there.promise < here.promise, gain > 0) & np.isfinite(there.value)
-        quality = 2 * np.where(blind, 1.0, np.clip(gain / expected, 0.0, 1.0)) - 1
-        eased = damping * np.fmax(0.1, 1 - quality * quality * quality)
-        damping = np.where(better, eased, np.maximum(damping * growth, RIDGE))
-        growth = np.where(better, 2.0, 2 * growth)
-        # A blind step that is not held back by the damping must at least halve the promise.
-        stuck = blind & ~(better & ((there.promise < 0.5 * here.promise) | (expected < 0.1 * here.promise)))
-        idle = np.where(stuck, idle + 1, np.where(better, 0, idle))
-        here = there._replace(curvature=_with_secant(here, there, step)).where(better, here)
+        live.step(problem)
     return result
