@@ -223,6 +223,7 @@ class Solution(NamedTuple):
     sum_of_squares: Array  # (lanes,): infinite where the model could not be computed
     converged: Array  # (lanes,): by the solver's own test
     trace: Any = None  # what a published method did on the way, for its page
+    following: "Array | None" = None  # (lanes, P), of a refit with an `Aim`: each coordinate's slope by the held one
 
     def take(self, lanes: Array) -> "Solution":
         return Solution(self.parameters[lanes], self.sum_of_squares[lanes], self.converged[lanes])
@@ -239,6 +240,16 @@ class Solver(Protocol):
         """Move each lane of `starts` (lanes, P) downhill. A method's own options are keywords with defaults."""
 
 
+class Aim(NamedTuple):
+    """What a profile wants to know of a refit. All are (lanes,)."""
+
+    threshold: Array  # of the sum of squares
+    slack: Array  # a refit may stop once it is promised less than this share of its distance from that
+    reluctance: Array  # the rise that is charged for a unit step in a coordinate, so that idle ones do not follow
+
+
 class Polisher(Protocol):
-    def __call__(self, problem: Problem, starts: Array, runs: Array, held: "Array | None" = None) -> Solution:
+    def __call__(
+        self, problem: Problem, starts: Array, runs: Array, held: "Array | None" = None, *, aim: Aim | None = None
+    ) -> Solution:
         """A `Solver` that can also leave alone the parameters that are `held` (lanes, P), as a profile must."""

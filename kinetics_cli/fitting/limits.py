@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 TAIL = 0.05
 PROFILE_ERROR = 1e-3  # of a cheaper model, beside the reach
-SETTLED, FORESEEN = 2e-5, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
+SETTLED, FORESEEN = 1e-4, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
 DRAWN_HEIGHTS = (0.3, 0.65, 1.4)  # limits at these give a picture its points
 LOOSE = 0.5  # a standard error of this share of a parameter's size leaves its limits taking in zero
 
@@ -37,7 +37,7 @@ class LimitFinder:
     def __init__(self, verdict: Verdict, reach: Array, student: Array) -> None:
         self.verdict, self.problem, self.estimates, self.reach = verdict, verdict.problem, verdict.estimates, reach
         self.count, self.widening = len(verdict.problem.everything), np.ones((len(verdict.estimates.names), 2))
-        self.by_shape = np.zeros(verdict.estimates.value.shape, bool)
+        self.by_shape, self.unproved = np.zeros((2, *verdict.estimates.value.shape), bool)
         if len(self.problem.scatter) > 1:
             self._allow_for_weights(float(student[0]))
 
@@ -94,7 +94,7 @@ class LimitFinder:
 
         problem = self.problem
         tolerance, foresight = np.sqrt(np.array([SETTLED, 0.0 if careful else FORESEEN]) / problem.points)
-        steps = 30 if problem.model.dear else 100
+        steps = 40 if problem.model.dear else 100
         solver = partial(polish_over_kinks, tolerance=tolerance, foresight=foresight, steps=steps)
         reach = height * self.reach[:, None, None] * self.widening
         model = problem if careful else _cheaper(problem, self.reach)
@@ -128,6 +128,7 @@ class LimitFinder:
             side[limits.run[chosen], limits.entry[chosen]] = limits.limit[chosen]
         self.estimates.profiled[limits.run[known], limits.entry[known]] = True
         self.by_shape[limits.run[limits.by_shape], limits.entry[limits.by_shape]] = True
+        self.unproved[limits.run[limits.unproved], limits.entry[limits.unproved]] = self.problem.model.dear
         pending[limits.run, limits.entry] = False
 
     def _map_ranges(self, pending: Array) -> None:
@@ -157,6 +158,9 @@ class LimitFinder:
         for run in np.flatnonzero(pending.any(axis=1)).tolist():
             text = f"the time limit came before the limits of {verdict.names(pending[run])} were found"
             verdict.messages[run].append(Message("limits_unfinished", text))
+        for run in np.flatnonzero(self.unproved.any(axis=1)).tolist():
+            text = "the other parameters could not be refitted beyond a limit, so it may lie farther out"
+            verdict.messages[run].append(Message("limits_unsure", f"{verdict.names(self.unproved[run])}: {text}"))
         for run in np.flatnonzero(self.by_shape.any(axis=1)).tolist():
             text = "a limit is the farthest that the formula or a bound allows, so the standard error is no guide"
             verdict.messages[run].append(Message("limit_of_formula", f"{verdict.names(self.by_shape[run])}: {text}"))

@@ -162,7 +162,6 @@ class Bench(NamedTuple):
     peak: Annotated[Array, REAL, "species"]  # the largest size so far
     scale: Annotated[Array, REAL, "species"]  # of errors
     flow: Annotated[Array, REAL, "species"]
-    spare: Annotated[Array, REAL, EIGHT]
 
 
 # Each kernel returns True once it has finished, and is called again until then.

@@ -12,7 +12,7 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import EDGE, distance, followed, knees, shifted, stretch
 from kinetics_cli.core.lanes import Array, dot, gram, product, solve
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Aim, Problem, Solution
 from kinetics_cli.core.projection import in_blocks, joined, joined_slopes, squares
 
 TOLERANCE = 1e-10  # the last step is this share of the residual's length: far below any standard error
@@ -147,6 +147,14 @@ def _with_secant(here: Point, there: Point, step: Array, allowed: Array) -> Arra
     return np.where(trusted[:, None, None], corrected, there.curvature)
 
 
+def _following(here: Point, held: Array, reluctance: Array) -> Array:
+    """(lanes, P): the step that keeps to the floor of the valley, while the held coordinates rise by one."""
+    curvature = here.curvature + reluctance[:, None, None] * np.eye(held.shape[1])
+    pull = -dot(here.curvature, held[:, None] * 1.0)
+    step = _step(curvature, pull, here.frozen, np.full(held.shape, np.inf), here.walls, 0.0)
+    return np.where(np.isfinite(step), step, 0.0) + held
+
+
 @dataclass
 class _Descent:
     """The lanes that are still under way. Each array is (lanes,) or (lanes, P)."""
@@ -207,10 +215,10 @@ def polish(
     steps: int = 500,
     foresight: float = 0.0,
     settled: float = SETTLED,
-    enough: "Array | None" = None,
+    aim: Aim | None = None,
     walls: "Array | None" = None,
 ) -> Solution:
-    """Take every lane to the nearest minimum, or only until its sum of squares is below `enough` (lanes,).
+    """Take every lane to the nearest minimum.
 
     Within a tolerance of `foresight`, a short last step is taken on trust, and its sum of squares is the expected one.
     A lane that can go no further has converged if it is promised less than the share `settled`.
@@ -218,10 +226,10 @@ def polish(
     count = len(runs)
     held = np.zeros(starts.shape, bool) if held is None else held
     walls = np.zeros((count, 0, starts.shape[1])) if walls is None else walls
-    enough = np.zeros(count) if enough is None else enough
     knee = knees(problem, runs)
     first = evaluate(problem, np.clip(starts, problem.low, problem.high), runs, knee, held, walls)
     result = Solution(first.parameters.copy(), first.value.copy(), np.zeros(count, bool))
+    following = np.zeros(starts.shape)
     live = _Descent(
         here=first,
         base=first,
@@ -239,15 +247,21 @@ def polish(
         if foresight and (near := live.here.promise < foresight**2 * live.here.value).any():
             live.here = _foreseen(problem, live.here, live.knee, live.held, near)
         here = live.here
-        arrived = (here.promise <= tolerance**2 * here.value + live.rounding**2) | (here.value < enough[live.lanes])
+        arrived = here.promise <= tolerance**2 * here.value + live.rounding**2
+        if aim:
+            arrived |= here.promise < aim.slack[live.lanes] * np.abs(here.value - aim.threshold[live.lanes])
         done = arrived | (live.idle >= 3) | (live.damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
         if done.any():
             near_enough = arrived | (here.promise <= settled * here.value + 100 * live.noise)
             result.parameters[live.lanes[done]] = here.parameters[done]
             result.sum_of_squares[live.lanes[done]] = here.value[done]
             result.converged[live.lanes[done]] = (near_enough & np.isfinite(here.value))[done]
+            if aim:
+                following[live.lanes[done]] = _following(
+                    here.take(done), live.held[done], aim.reluctance[live.lanes[done]]
+                )
             live = live.take(np.flatnonzero(~done))
         if not len(live.lanes):
             break
         live.step(problem)
-    return result
+    return result._replace(following=following) if aim else result

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import EDGE, distance, followed, knees
+from kinetics_cli.core.coordinates import EDGE, distance, knees
 from kinetics_cli.core.lanes import Array, dot, of_runs
-from kinetics_cli.core.problem import Polisher, Problem, Solution
+from kinetics_cli.core.problem import Polisher, Problem
 from kinetics_cli.core.projection import in_blocks, joined, squares
 from kinetics_cli.core.release import release
 from kinetics_cli.uncertainty.covariance import LinearTheory
+from kinetics_cli.uncertainty.parameter_walk import ParameterWalk
 from kinetics_cli.uncertainty.walk import Moved, Optimum, Walk
 
 FARTHEST = 70.0  # in the coordinates: thirty decades
@@ -34,6 +35,7 @@ class Limits(NamedTuple):
     lowest_at: Array  # (lanes, P)
     path: Array  # (lanes, rounds, 2): values and heights, NaN where unused; the limit is at height 1
     confirmed: Array  # by the full model
+    unproved: Array  # the limit rests on a refit that did not converge
     by_shape: Array  # the limit is the most that a derived quantity's formula can give
 
     @classmethod
@@ -121,7 +123,10 @@ class Profiler:
             run_off = which[(sizes > RUN_OFF * usual[which]).any(axis=1, where=usual[which] > 0) & (rises[0] < 2)]
             limit[run_off], confirmed[run_off] = walk.moved.bound[run_off], True
         course = walk.at_infinity, walk.lowest.sum_of_squares, walk.lowest.point[:, : self.count], walk.path
-        return Limits(lanes.run, lanes.entry, lanes.sign > 0, limit, *course, confirmed, np.zeros(len(limit), bool))
+        unproved = walk.unproved & (limit != walk.moved.bound)
+        return Limits(
+            lanes.run, lanes.entry, lanes.sign > 0, limit, *course, confirmed, unproved, np.zeros_like(unproved)
+        )
 
     def walked(self, lanes: Lanes) -> tuple[Limits, Array]:
         """The limits of parameters, and the points (lanes, sources) on which they rest."""
@@ -136,10 +141,5 @@ class Profiler:
             farthest = np.where(slot == energy, np.abs(distance(value, end, knee)), farthest)
         scale = np.broadcast_to(of_runs(problem.scale, every), held.shape)[held]
         moved = Moved(value, knee, scale, np.where(sign > 0, problem.high[slot], problem.low[slot]), farthest)
-
-        def refit(which: Array, values: Array, starts: Array) -> Solution:
-            starts = followed(problem.pairs, starts, np.where(held[which], values[:, None], starts))
-            return self.solver(problem, starts, which, held[which])
-
-        walk = Walk(problem, moved, optimum, refit)
+        walk = ParameterWalk(problem, moved, optimum, held, self.solver)
         return self.limits(lanes, walk, lambda _which, _values: problem), walk.ending().point

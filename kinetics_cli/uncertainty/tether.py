@@ -12,7 +12,7 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import stretch
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Block, Model, Prediction, Problem, Quantity, Solution, Wrapper
+from kinetics_cli.core.problem import Aim, Block, Model, Prediction, Problem, Quantity, Solution, Wrapper
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.uncertainty.extremes import Corners, ExtremeFinder
 from kinetics_cli.uncertainty.profile import FARTHEST, Lanes, Limits, Profiler
@@ -90,7 +90,7 @@ class Tether:
             taut: Array = ~(tension <= TAUT * optimum.reach[which])
             return taut
 
-        def refit(which: Array, values: Array, guesses: Array) -> Solution:
+        def refit(which: Array, values: Array, guesses: Array, _: Aim) -> Solution:
             return self.profiler.solver(pulled(which, values), guesses, which)
 
         moved = Moved(value, knee, knee, self.lanes.sign * np.inf, np.full(len(starts), FARTHEST))

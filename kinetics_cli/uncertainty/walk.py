@@ -11,10 +11,19 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import distance, followed, shifted, steps_between, stretch
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.core.problem import Aim, Problem, Solution
 
 CLOSE, NEAR = 1e-4, 3e-3  # in the height, for a crooked and a straight profile; the last interpolation leaves far less
 FIRST_STEP, LONGEST_STEP = 0.5, 3.0
+GROWTH = 3.0  # a step may be so many times the way that has been come
+LOW, FLAT_GROWTH = 0.1, 2.0  # below this height a profile is flat, and its steps are longer
+LONGEST_GUESS = 12.0  # that any other parameter is sent along
+SLACK = 0.02  # of its distance from the threshold: how well a sum of squares must be known, to steer by
+RELUCTANCE = 1e-3  # of the rise at a limit
+ASTRAY = 1.5  # a refit that ends above this height is made again, with no guess at how the others follow
+MOST_RESUMED = 6  # refits of one lane
+NARROW = 1e-6  # of its place: a bracket so narrow has found a cliff
+STEP_IN_HEIGHT, NARROW_AT_A_STEP = 0.1, 1e-3  # where refits end in two valleys of nearly one height, less will do
 FAR = 1e3  # a side may be called open this many times beyond the value and its scale, if the profile has levelled
 LEVEL = 2e-3  # the change in squared height over one step that counts as levelled
 FLAT = 1e-4  # an open side whose squared height stays below this has its optimum at infinity
@@ -58,10 +67,8 @@ class Trial(NamedTuple):
             ours[lanes[chosen]] = theirs[chosen]
 
 
-Refit = Callable[[Array, Array, Array], Solution]  # lanes, the values to hold, starts
-Stuck = Callable[
-    [Array, Array, Array], Array
-]  # lanes, those values, the refitted points -> where they could not be held
+Refit = Callable[[Array, Array, Array, Aim], Solution]  # from lanes, the values to hold, starts and what is wanted
+Stuck = Callable[[Array, Array, Array], Array]  # lanes, those values, refitted points -> where they could not be held
 
 
 class Walk:
@@ -82,7 +89,9 @@ class Walk:
         self.inner, self.inner_height = np.zeros((2, count))
         self.outer, self.outer_height = np.full((2, count), np.inf)
         self.streak = np.zeros(count, int)  # trials in a row within the limit, or if negative beyond it
-        self.false_walls = np.zeros(count, int)
+        self.false_walls, self.resumed = np.zeros((2, count), int)
+        self.unproved = np.zeros(count, bool)  # the refit that shows its wall did not converge
+        self.hint = np.full(optimum.parameters.shape, np.nan)  # where the next refit should start, if that is known
         self.limit, self.at_infinity = np.where(self.room == 0, moved.bound, np.nan), np.zeros(count, bool)
         self.within, self.last, self.lowest = (
             Trial(moved.value.copy(), optimum.parameters.copy(), optimum.sum_of_squares.copy()) for _ in range(3)
@@ -101,27 +110,45 @@ class Walk:
     def _value_at(self, lanes: Array, place: Array) -> Array:
         return shifted(self.moved.value[lanes], self.sign[lanes] * place, self.moved.knee[lanes])
 
-    def _refitted(self, lanes: Array, value: Array) -> tuple[Trial, Array, Array]:
-        """The trials at these values, their heights, and whether the refit converged."""
-        least, reach, inner = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.within.point[lanes]
-        step = np.clip(self.heading[lanes] * (self.trial - self.inner)[lanes, None], -9, 9)
-        guess = followed(self.pairs, inner, shifted(inner, step, self.optimum.knee[lanes]))
-        found, squares, converged, _ = self.refit(lanes, value, guess)
-        if len(doubt := np.flatnonzero(~(squares <= least + (1.5 * reach) ** 2))):  # the guess may have led astray
-            again = self.refit(lanes[doubt], value[doubt], inner[doubt])
-            wins = again.sum_of_squares < squares[doubt]
-            found[doubt[wins]], squares[doubt[wins]], converged[doubt[wins]] = (field[wins] for field in again[:3])
-        trial = Trial(value, found, squares)
-        self.lowest.put(lanes, trial, squares < self.lowest.sum_of_squares[lanes])
-        self.last.put(lanes, trial, np.ones(len(lanes), bool))
-        return trial, np.sqrt(np.maximum(squares - least, 0.0)) / reach, converged
+    def aim(self, lanes: Array, value: Array) -> Aim:
+        """Far out on a side with no bound, the heights must show whether the profile has levelled."""
+        rise, exactly = self.optimum.reach[lanes] ** 2, self._is_far(lanes, value) & np.isinf(self.moved.bound[lanes])
+        return Aim(self.optimum.sum_of_squares[lanes] + rise, np.where(exactly, 0.0, SLACK), RELUCTANCE * rise)
 
-    def _narrow(self, lanes: Array, found: Trial, height: Array) -> None:
+    def _is_far(self, lanes: Array, value: Array) -> Array:
+        far: Array = self.sign[lanes] * value > FAR * np.maximum(np.abs(self.moved.value), self.moved.scale)[lanes]
+        return far
+
+    def _guess(self, lanes: Array) -> Array:
+        inner, hint = self.within.point[lanes], self.hint[lanes]
+        step = np.clip(self.heading[lanes] * (self.trial - self.inner)[lanes, None], -LONGEST_GUESS, LONGEST_GUESS)
+        return np.where(
+            np.isnan(hint), followed(self.pairs, inner, shifted(inner, step, self.optimum.knee[lanes])), hint
+        )
+
+    def _refitted(self, lanes: Array, value: Array) -> tuple[Solution, Array]:
+        """The refits at these values, and their heights."""
+        least, reach, aim = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.aim(lanes, value)
+        found = self.refit(lanes, value, self._guess(lanes), aim)
+        if len(doubt := np.flatnonzero(~(found.sum_of_squares <= least + (ASTRAY * reach) ** 2))):
+            own_aim = Aim(*(array[doubt] for array in aim))
+            again = self.refit(lanes[doubt], value[doubt], self.within.point[lanes[doubt]], own_aim)
+            if found.following is not None and again.following is not None:
+                wins = again.sum_of_squares < found.sum_of_squares[doubt]
+                found.following[doubt[wins]] = again.following[wins]
+            found.improve(doubt, again)
+        self.hint[lanes] = np.nan
+        return found, np.sqrt(np.maximum(found.sum_of_squares - least, 0.0)) / reach
+
+    def _narrow(self, lanes: Array, found: Trial, height: Array, following: "Array | None") -> None:
         """Take the trials in as the new inner or outer points."""
         within = height < 1
         went, passed = lanes[within], lanes[~within]
-        step = steps_between(self.pairs, self.within.point[went], found.point[within], self.optimum.knee[went])
-        self.heading[went] = step / (self.trial - self.inner)[went, None]
+        if following is None:
+            step = steps_between(self.pairs, self.within.point[went], found.point[within], self.optimum.knee[went])
+            self.heading[went] = step / (self.trial - self.inner)[went, None]
+        else:
+            self.heading[went] = self.sign[went, None] * following[within]
         self.inner[went], self.inner_height[went] = self.trial[went], height[within]
         self.within.put(lanes, found, within)
         self.beyond.put(lanes, found, ~within)
@@ -138,19 +165,38 @@ class Walk:
         secant = here + (1 - height) / slope
         closing = np.where((secant > low) & (secant < high) & (np.abs(height - 1) < 0.2), secant, closing)
         # An outer point that stays high as the inner ones come up to it may be a failed refit: try it again.
-        closing = np.where((streak % 4 == 0) & (height < 0.9), high, closing)
-        onward = np.minimum(np.where(slope > 0, secant - here, np.inf), np.minimum(3 * here, LONGEST_STEP))
+        unlikely = (streak > 0) & (streak % 2 == 0) & ((slope <= 0) | (secant > high))
+        closing = np.where((unlikely | (streak % 4 == 0)) & (height < 0.9), high, closing)
+        longest = np.where(height < LOW, np.clip(FLAT_GROWTH * here, LONGEST_STEP, 2 * LONGEST_STEP), LONGEST_STEP)
+        longest = np.where(height < LOW, longest, np.minimum(GROWTH * here, longest))
+        onward = np.minimum(np.where(slope > 0, secant - here, np.inf), longest)
         trial: Array = np.where(np.isfinite(high), closing, np.minimum(here + onward, self.room[lanes]))
         return trial
 
     def _round(self, lanes: Array, turn: int) -> None:
         here, room, bound = self.trial[lanes], self.room[lanes], self.moved.bound[lanes]
         value = np.where((here >= room) & (room < self.moved.farthest[lanes]), bound, self._value_at(lanes, here))
-        found, height, converged = self._refitted(lanes, value)
+        refits, height = self._refitted(lanes, value)
+        found = Trial(value, refits.parameters, refits.sum_of_squares)
+        self.lowest.put(lanes, found, found.sum_of_squares < self.lowest.sum_of_squares[lanes])
+        # A refit that was still descending shows no wall, so it goes on from where it stopped.
+        unfinished = ~refits.converged & (height >= 1 - NEAR) & (height < ASTRAY) & (self.resumed[lanes] < MOST_RESUMED)
+        self.resumed[lanes[unfinished]] += 1
+        self.hint[lanes[unfinished]] = found.point[unfinished]
+        done = ~unfinished
+        following = None if refits.following is None else refits.following[done]
+        found = Trial(*(array[done] for array in found))
+        self._take_in(lanes[done], found, height[done], refits.converged[done], following, turn)
+
+    def _take_in(
+        self, lanes: Array, found: Trial, height: Array, converged: Array, following: "Array | None", turn: int
+    ) -> None:
+        here, room, bound, value = self.trial[lanes], self.room[lanes], self.moved.bound[lanes], found.value
+        self.last.put(lanes, found, np.ones(len(lanes), bool))
         self.path[lanes, turn] = np.column_stack([value, height])
         stride, before = here - self.inner[lanes], self.inner_height[lanes]
         slope = (height - before) / stride
-        self._narrow(lanes, found, height)
+        self._narrow(lanes, found, height, following)
 
         # The secant errs by the distance that it has to go, times the relative change in its slope.
         miss, bend = np.abs(height - 1), np.abs(slope / self.slope[lanes] - 1)
@@ -160,13 +206,16 @@ class Walk:
         place = np.where(hit & ~converged & (place < SUSPECT * self.linear[lanes]), self.linear[lanes], place)
         end = np.where(place > np.maximum(here, room), bound, self._value_at(lanes, place))
         bracketed = np.isfinite(self.outer[lanes])
-        cliff = bracketed & ((self.outer - self.inner)[lanes] <= 1e-6 * self.outer[lanes])
+        narrow = np.where(
+            np.abs(self.outer_height - self.inner_height)[lanes] < STEP_IN_HEIGHT, NARROW_AT_A_STEP, NARROW
+        )
+        cliff = bracketed & ((self.outer - self.inner)[lanes] <= narrow * self.outer[lanes])
         levelled = (np.abs(height**2 - before**2) < LEVEL) & (stride >= 1)
-        far = self.sign[lanes] * value > FAR * np.maximum(np.abs(self.moved.value), self.moved.scale)[lanes]
-        endless = ~bracketed & ~hit & ((far & levelled) | (here >= room))
+        endless = ~bracketed & ~hit & ((self._is_far(lanes, value) & levelled) | (here >= room))
         lost = ~hit & (self.false_walls[lanes] >= MOST_FALSE_WALLS)
         self.limit[lanes] = np.where(endless | lost, bound, np.where(hit | cliff, end, np.nan))
         self.hit[lanes] = hit
+        self.unproved[lanes] = np.where(hit | (height >= 1), ~converged, self.unproved[lanes]) & ~(endless | lost)
         self.at_infinity[lanes] = endless & np.isinf(bound) & (height**2 < FLAT)
         if self.is_stuck:
             stuck = lanes[self.is_stuck(lanes, value, found.point) & ((height < 1) | hit)]
@@ -185,6 +234,9 @@ class Walk:
         lower = self.lowest.sum_of_squares < self.optimum.sum_of_squares
         return [(self.ending(), self.hit | (self.inner > 0)), (self.beyond, walled), (self.lowest, lower)]
 
+    def follow_hints(self, lanes: Array) -> None:
+        """After a round of these lanes."""
+
     def to_limits(self) -> None:
         optimum = self.optimum
         for turn in range(ROUNDS):
@@ -193,6 +245,7 @@ class Walk:
             if not len(lanes := np.flatnonzero(np.isnan(self.limit) & ~np.isin(optimum.run, beaten))):
                 return
             self._round(lanes, turn)
+            self.follow_hints(lanes)
         lanes = lanes[np.isnan(self.limit[lanes])]  # out of rounds: err on the wide side
-        outer = self.outer[lanes]
+        outer, self.unproved[lanes] = self.outer[lanes], True
         self.limit[lanes] = np.where(outer < self.room[lanes], self._value_at(lanes, outer), self.moved.bound[lanes])

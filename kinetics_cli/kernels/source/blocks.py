@@ -7,7 +7,7 @@ grows.
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.kernels.arguments import EIGHT, Elimination
-from kinetics_cli.kernels.source.eights import Eight, compiled, read, write
+from kinetics_cli.kernels.source.eights import Eight, changed, compiled, read, write
 
 
 @compiled
@@ -23,12 +23,9 @@ def _invert(block: Array) -> None:
     """In place, by Gauss and Jordan's method on the columns."""
     for pivot in range(EIGHT):
         reciprocal = 1 / block[pivot, pivot]
-        block[pivot, pivot] = 1.0
-        column = read(block[pivot]) * reciprocal
+        column = changed(read(block[pivot]), pivot, 1.0) * reciprocal
         for other in range(EIGHT):
-            multiple = block[other, pivot]
-            block[other, pivot] = 0.0
-            write(block[other], read(block[other]) - column * multiple)
+            write(block[other], changed(read(block[other]), pivot, 0.0) - column * block[other, pivot])
         write(block[pivot], column)
 
 

@@ -9,7 +9,7 @@ import math
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.kernels.arguments import EIGHT, Bench, Elimination, Rates, Tableau, Tape
 from kinetics_cli.kernels.source.blocks import applied, factor, solve
-from kinetics_cli.kernels.source.eights import compiled, read, total, write
+from kinetics_cli.kernels.source.eights import changed, compiled, read, total, write
 from kinetics_cli.kernels.source.tapes import run_stage
 
 SLOPES, BY_SPECIES, BY_SLOTS = 0, 1, 2  # the stages of the tape
@@ -47,9 +47,9 @@ def _factor_anew(rates: Rates, plan: Elimination, tableau: Tableau, bench: Bench
         for column in range(EIGHT):
             write(blocks[block, column], read(tableau.derivative[column]) * (1.0 if block < len(plan.pivots) else 0.0))
     for entry in rates.by_species:
-        block = plan.block_at[entry[0], entry[1]]
+        target, partial = blocks[plan.block_at[entry[0], entry[1]]], bench.registers[entry[2]]
         for stage in range(EIGHT):
-            blocks[block, stage, stage] -= step * bench.registers[entry[2], stage]
+            write(target[stage], read(target[stage]) - changed(0.0, stage, step * partial[stage]))
     factor(plan, blocks)
 
 

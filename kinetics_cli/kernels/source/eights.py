@@ -77,6 +77,15 @@ def _total(_: Any, eight: Any) -> Any:
     return types.float64(eight), generate
 
 
+def _changed(_: Any, eight: Any, index: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.insert_element(_as_vector(context, builder, eight, values[0]), values[2], values[1])
+
+    return _EIGHT(eight, types.intp, types.float64), generate
+
+
+# Writing one number to an array and reading all eight back would stall the processor.
+changed: Callable[[Eight | float, int, float], Eight] = intrinsic(_changed)
 read: Callable[[Array], Eight] = intrinsic(_read)
 write: Callable[[Array, Eight | float], None] = intrinsic(_write)
 total: Callable[[Eight], float] = intrinsic(_total)

@@ -8,7 +8,7 @@ import math
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.kernels.arguments import EIGHT, SUPPLY_FLOOR, Bench, Elimination, Journeys, Rates, Tableau, Tape
 from kinetics_cli.kernels.source.collocation import BY_SPECIES, SLOPES, collocate, sensitivities
-from kinetics_cli.kernels.source.eights import compiled, read, total, write
+from kinetics_cli.kernels.source.eights import changed, compiled, read, total, write
 from kinetics_cli.kernels.source.rest import is_at_rest
 from kinetics_cli.kernels.source.tapes import load_constants, run_stage
 
@@ -89,7 +89,7 @@ def _room(rates: Rates, tableau: Tableau, bench: Bench, state: Array, start: flo
 @compiled
 def _give_values(tableau: Tableau, lanes: Journeys, bench: Bench, within_step: bool) -> None:
     """At the times that the step covers; or else the state itself, at all that are left."""
-    here, weights = bench.progress[0], bench.spare
+    here = bench.progress[0]
     lane = here["lane"]
     state, times = lanes.state[lane], lanes.times[lane]
     while here["output"] < len(times):
@@ -98,13 +98,12 @@ def _give_values(tableau: Tableau, lanes: Journeys, bench: Bench, within_step: b
             if within_step and elapsed > here["time"] + here["step"]:
                 return
             fraction = (elapsed - here["time"]) / here["step"]
+            weights = read(tableau.weights) * fraction
             for stage in range(EIGHT):
-                weights[stage] = tableau.weights[stage] * fraction
-                for other in range(EIGHT):
-                    weights[stage] *= 1.0 if other == stage else fraction - tableau.nodes[other]
+                weights = weights * changed(fraction - tableau.nodes[stage], stage, 1.0)
             for species in range(len(state)):
                 for side in range(state.shape[1]):
-                    rise = total(read(weights) * read(bench.rise[side, species])) if within_step else 0.0
+                    rise = total(weights * read(bench.rise[side, species])) if within_step else 0.0
                     found[species, side] = state[species, side] + rise
         here["output"] += 1
 

@@ -1,0 +1,57 @@
+"""The walk of parameters themselves. Those of one run help each other, since they often follow one valley.
+
+A point within the threshold bears witness for all of its parameters, whichever was held when it was found.
+"""
+
+import numpy as np
+
+from kinetics_cli.core.coordinates import distance, followed
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.problem import Aim, Polisher, Problem, Solution
+from kinetics_cli.uncertainty.walk import Moved, Optimum, Walk
+
+REFUTING = 0.01  # of its place: a witness so far beyond a limit shows that limit to be false
+
+
+class ParameterWalk(Walk):
+    def __init__(self, problem: Problem, moved: Moved, optimum: Optimum, held: Array, solver: Polisher) -> None:
+        """`held` (lanes, P) is true for the one parameter of each lane."""
+        super().__init__(problem, moved, optimum, self._refit)
+        self.problem, self.held, self.solver = problem, held, solver
+        # The linear theory takes a parameter at its bound for a free one, and so misjudges how the others follow.
+        start = optimum.parameters
+        at_bound = (((start <= problem.low) | (start >= problem.high)) & ~held).any(axis=1)
+        if len(lanes := np.flatnonzero(at_bound & np.isnan(self.limit))):
+            at_once = self.aim(lanes, moved.value[lanes])._replace(slack=np.full(len(lanes), np.inf))
+            following = self._refit(lanes, moved.value[lanes], start[lanes], at_once).following
+            if following is not None:
+                self.heading[lanes] = self.sign[lanes, None] * following
+
+    def _refit(self, lanes: Array, values: Array, starts: Array, aim: Aim) -> Solution:
+        starts = followed(self.pairs, starts, np.where(self.held[lanes], values[:, None], starts))
+        found = self.solver(self.problem, starts, lanes, self.held[lanes], aim=aim)
+        return found._replace(following=None) if self.problem.model.kinked else found
+
+    def _farthest_witnesses(self, lanes: Array) -> tuple[Array, Array]:
+        """For every lane, which of these has its inner point farthest along that lane's way; and the place there."""
+        run, slot, count = self.optimum.run, self.held.argmax(axis=1), len(self.held)
+        first, last = (np.searchsorted(run[lanes], run, side) for side in ("left", "right"))
+        witness, place = np.zeros(count, int), np.zeros(count)
+        for turn in range(int((last - first).max())):
+            other = lanes[np.minimum(first + turn, len(lanes) - 1)]
+            reached = self.sign * distance(self.moved.value, self.within.point[other, slot], self.moved.knee)
+            farther = (first + turn < last) & (reached > place) & (other != np.arange(count))
+            witness[farther], place[farther] = other[farther], reached[farther]
+        return witness, np.minimum(place, self.room)
+
+    def follow_hints(self, lanes: Array) -> None:
+        """Go straight to a witness that lies beyond the next trial, or beyond what seemed to be a wall."""
+        if self.held.shape[1] == 1:
+            return
+        witness, place = self._farthest_witnesses(lanes)
+        ended = self.sign * distance(self.moved.value, self.limit, self.moved.knee)
+        refuted = place > (1 + REFUTING) * np.fmin(ended, self.outer)
+        ahead = np.isnan(self.limit) & np.isinf(self.outer) & (place > self.trial)
+        going = np.flatnonzero((refuted | ahead) & (place > self.inner))
+        self.limit[going], self.outer[going], self.hit[going], self.unproved[going] = np.nan, np.inf, False, False
+        self.trial[going], self.hint[going] = place[going], self.within.point[witness[going]]
