@@ -1,5 +1,6 @@
 """A Study as a least-squares Problem, with what is needed to guess its parameters and to name its points."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +14,8 @@ from kinetics_cli.compiling.reports import quantities
 from kinetics_cli.compiling.resolved import Resolved, SpectralGroup, resolved
 from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array, of_run
-from kinetics_cli.core.problem import Block, Problem
-from kinetics_cli.formulas.calculus import linear_symbols
+from kinetics_cli.core.problem import Block, Problem, Term
+from kinetics_cli.formulas.calculus import gradients, linear_symbols
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import Symbol, column, parameter
 from kinetics_cli.formulas.tree import Node, leaf, symbols_in
@@ -90,6 +91,7 @@ class Compiled:
         self.rows = self.observations.rows  # in which anything was observed
         self.states = self.chemistry.states(self.layout, self.rows)
         built = [self._formula_block(parts) for parts in self.observations.formula_blocks]
+        self._coefficients = [each.linear for each in built]
         built += map(self._spectral_block, self.groups, self.observations.spectral_blocks)
         self.blocks = tuple(each.block for each in built)
         self.model = Signals([each.model for each in built], self.states)
@@ -183,6 +185,17 @@ class Compiled:
             found[:, :, index] = guesser.values[symbol][..., None]
         return found
 
+    def _terms(self) -> Iterator[Term]:
+        shaping: defaultdict[Symbol, set[Symbol]] = defaultdict(set)
+        for slopes in gradients([each.node for each in self.channels], set(self._linear)):
+            for coefficient, function in slopes.items():
+                shaping[coefficient].update(self.layout.uses([function]))
+        users = Counter(symbol for symbols in shaping.values() for symbol in symbols)
+        for block, coefficients in enumerate(self._coefficients):
+            for function, coefficient in enumerate(coefficients):
+                if own := [self.layout.index[each] for each in shaping[coefficient] if users[each] == 1]:
+                    yield Term(block, function, sorted(set(np.concatenate(own).tolist())))
+
     @cached_property
     def problem(self) -> Problem:
         declared, count = tuple(map(self.layout.declared, self.everything)), len(self.layout.nonlinear)
@@ -194,6 +207,7 @@ class Compiled:
             parameters=declared[:count],
             scale=np.where(median > 0, median, 1.0),
             linear=declared[count:],
+            terms=tuple(self._terms()),
             derived=tuple(quantities(self.layout, self.everything)),
             pairs=tuple(pairs(self.layout, self.rows)),
         )

@@ -11,7 +11,7 @@ from kinetics_cli.compiling.names import SIGNAL, Among, Names
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
-from kinetics_cli.formulas.tree import ZERO, Definition, Node, leaf
+from kinetics_cli.formulas.tree import ZERO, Definition, Node, leaf, shapes
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Response
 
@@ -71,10 +71,16 @@ def _chemistry(study: Study) -> Chemistry:
 
 def _channels(names: Names) -> list[Channel]:
     users: defaultdict[tuple[str, Definition | None], list[int]] = defaultdict(list)
-    for index, experiment in enumerate(names.experiments):
-        for column, (signal, _, _) in experiment.observables.items():
-            if not isinstance(signal, Response):
-                users[column, signal].append(index)
+    signals = [
+        (index, column, signal)
+        for index, experiment in enumerate(names.experiments)
+        for column, (signal, _, _) in experiment.observables.items()
+        if not isinstance(signal, Response)
+    ]
+    # Experiments that each repeat one formula are worked out together, as if it had been written once.
+    shape_of, first = shapes([signal.node for _, _, signal in signals if signal]), dict[tuple[str, int], Definition]()
+    for index, column, signal in signals:
+        users[column, signal and first.setdefault((column, shape_of[signal.node]), signal)].append(index)
     channels = []
     for (column, formula), among in users.items():
         if formula:

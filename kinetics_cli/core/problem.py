@@ -94,6 +94,14 @@ class Pair(NamedTuple):
     lever: float
 
 
+class Term(NamedTuple):
+    """A basis function with parameters that shape it alone, such as one peak of many."""
+
+    block: int
+    function: int
+    parameters: list[int]
+
+
 @dataclass(frozen=True)
 class Problem:
     model: Model
@@ -102,6 +110,7 @@ class Problem:
     scale: Array  # (runs, P): the size that the data suggest for each
     linear: tuple[Parameter, ...] = ()  # by block, then column, then basis function
     pairs: tuple[Pair, ...] = ()
+    terms: tuple[Term, ...] = ()
     derived: tuple[Quantity, ...] = ()
     scatter: tuple[Array, ...] = ()  # a mask over the values for each group whose weight has been estimated
     witness: Callable[["Problem", Array, Array], None] | None = None  # is shown every trial, and its sum of squares

@@ -14,6 +14,7 @@ from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, spans, total
 from kinetics_cli.core.problem import Block, Prediction, Problem
 
 DEPENDENT = 1e-11  # a basis function with less than this share outside the earlier ones has only rounding there
+MANY_FUNCTIONS = 6  # in a basis: past it, they are taken out by products of matrices, and not one by one
 SWAMPED = 1e-8  # of the data: the most rounding that taking off an offset may leave in them
 
 
@@ -23,9 +24,14 @@ class Factors(NamedTuple):
     axes: list[Array]  # L of (lanes, C, n): orthonormal, or zero for a function that adds nothing
     triangle: list[list[Array]]  # each (lanes, C)
     reciprocal: list[Array]  # of the triangle's diagonal, or zero
+    stacked: "Array | None" = None  # (lanes, C, L, n): the axes again, where they are many
 
     def remove(self, vectors: Array) -> tuple[Array, list[Array]]:
         """What is left of (lanes, C, n) or (lanes, C, K, n) outside the basis, and the parts along its axes."""
+        if self.stacked is not None:
+            rows = vectors if vectors.ndim == 4 else vectors[:, :, None]
+            rest, along = _less_parts(rows, self.stacked)
+            return (rest, list(along.transpose(3, 0, 1, 2))) if vectors.ndim == 4 else _one_row(rest, along)
         parts = []
         for axis in self.axes:
             along = axis if vectors.ndim == 3 else axis[:, :, None]
@@ -65,10 +71,29 @@ class BlockFit(NamedTuple):
 _NO_SLOPES = np.empty(0)
 
 
+def _less_parts(rows: Array, axes: Array) -> tuple[Array, Array]:
+    """What is left of (..., K, n) outside the axes (..., L, n), and the parts along them (..., K, L)."""
+    parts = np.ascontiguousarray(rows) @ axes.swapaxes(-1, -2)
+    return rows - parts @ axes, parts
+
+
+def _one_row(rest: Array, parts: Array) -> tuple[Array, list[Array]]:
+    return rest[:, :, 0], list(parts[:, :, 0].transpose(2, 0, 1))
+
+
 def factor(basis: Sequence[Array]) -> Factors:
+    stacked = None
+    if len(basis) > MANY_FUNCTIONS:
+        lanes, columns, points = np.broadcast_shapes(*(function.shape for function in basis))
+        stacked = np.empty((lanes, columns, len(basis), points))
     factors = Factors([], [], [])
-    for function in basis:
-        rest, parts = factors.remove(function)
+    for index, function in enumerate(basis):
+        if stacked is None:
+            rest, parts = factors.remove(function)
+        else:  # all at once, and so twice: once leaves the axes out of true where the functions are much alike
+            rest, first = _less_parts(function[:, :, None], stacked[:, :, :index])
+            rest, second = _less_parts(rest, stacked[:, :, :index])
+            rest, parts = _one_row(rest, first + second)
         square = dot(rest, rest)
         length = np.sqrt(square)
         lost = square <= DEPENDENT**2 * sum(part * part for part in parts)
@@ -77,7 +102,9 @@ def factor(basis: Sequence[Array]) -> Factors:
         factors.axes.append(rest * reciprocal[..., None])
         factors.triangle.append([*parts, length])
         factors.reciprocal.append(reciprocal)
-    return factors
+        if stacked is not None:
+            stacked[:, :, index] = factors.axes[-1]
+    return factors._replace(stacked=stacked)
 
 
 def _solve(basis: Sequence[Array], target: Array, free: "Array | None") -> tuple[Array, Array, Factors]:

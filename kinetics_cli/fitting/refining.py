@@ -12,8 +12,9 @@ from kinetics_cli.solvers.trust_region import TOLERANCE, polish
 
 MEDIUM = 1e-6  # a model's accuracy while telling minima apart
 ROUGH_STEPS, LAST_STEPS = 600, 30
-# Of the variance. An integration's own error can stall the last steps: a hundredth of a standard error away is there.
-SETTLED = 1e-4
+# Shares of the variance. The model's own error can stall the last steps. A hundredth of a standard error from the
+# minimum is near enough; and so is a tenth, once a second and longer try has done no better.
+SETTLED, STALLED = 1e-4, 1e-2
 
 
 def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
@@ -22,8 +23,14 @@ def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
         return polish_over_kinks(problem, starts, runs)
     near = polish(rough, starts, runs, tolerance=1e-4, steps=ROUGH_STEPS, foresight=3e-3)
     tolerance = max(TOLERANCE, 100 * problem.model.accuracy)
-    fully = partial(polish_over_kinks, problem, tolerance=tolerance, settled=SETTLED / problem.points)
-    solution = fully(near.parameters, runs, steps=LAST_STEPS)
+    fully = partial(
+        polish_over_kinks, problem, tolerance=tolerance, steps=ROUGH_STEPS, settled=STALLED / problem.points
+    )
+    solution = fully(near.parameters, runs, steps=LAST_STEPS, settled=SETTLED / problem.points)
+    if len(unfinished := np.flatnonzero(~solution.converged & np.isfinite(solution.sum_of_squares))):
+        further = fully(solution.parameters[unfinished], runs[unfinished])
+        solution.improve(unfinished, further)
+        solution.converged[unfinished] = further.converged
     # Where the full model does not bear the rough one out, that may have led astray: go the whole way without it.
     gap = np.abs(np.sqrt(solution.sum_of_squares) - np.sqrt(near.sum_of_squares))
     agrees = gap <= np.sqrt(solution.sum_of_squares / problem.points) + rough.negligible[runs]
@@ -31,6 +38,6 @@ def refine(problem: Problem, starts: Array, runs: Array) -> Solution:
     at_start = np.sqrt(sum_of_squares(problem, starts.clip(problem.low, problem.high), runs))
     astray |= at_start + problem.negligible[runs] < np.sqrt(solution.sum_of_squares)
     if len(doubtful := np.flatnonzero(astray)):
-        again = fully(starts[doubtful], runs[doubtful], steps=ROUGH_STEPS)
+        again = fully(starts[doubtful], runs[doubtful])
         solution.improve(doubtful, again)
     return solution

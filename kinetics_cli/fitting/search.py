@@ -25,10 +25,13 @@ from kinetics_cli.uncertainty.covariance import linear_theory
 FIRST_ROUGHNESS = 1e-3  # a model's accuracy in the race of the first sortie
 LATER_ROUGHNESS = 3e-4  # and of the later ones: the finer also lets it work longer
 SORTIES = 3  # at most, at the usual effort
+MANY_KINDS, SORTIES_IF_MANY = 8, 6  # of parameter in a dear model, whose races are small for the ground to be covered
+UNANIMOUS = 3  # sorties that end at one minimum are evidence enough, however few of their starts did
 WIDEST = 4.0  # times the usual field: more effort than this goes into further sorties, while the search is unsure
-ENOUGH = 2  # starts that must reach a minimum which looks like an answer
-ENOUGH_IF_ODD, SHARE_IF_ODD = 3, 0.2  # and one that does not: so many, and this share of one sortie's racers
+ENOUGH = 2  # starts that must reach a minimum which looks like an answer; it grows as the root of the effort
+MORE_IF_ODD, SHARE_IF_ODD = 1, 0.2  # and one that does not: so many more, and this share of one sortie's racers
 MISFIT = 0.3  # of the data's variation: a fit that leaves more has missed the shape of the data
+GROSS_MISFIT = 0.4  # below it, every sortie's ending at one fit shows that the fault is the model's
 SHARE_IF_SHAPED = 0.75  # of the racers: with fewer at a fit that misses a wave, the ground is too rugged to vouch for
 FULL_FINALISTS = 4  # of a search on thinned data, so many are taken to the whole
 FAR = 1e5  # times the best value and the scale: what has run off so far is the end of a valley, not a minimum
@@ -40,8 +43,8 @@ class Found(NamedTuple):
     tally: Tally
 
 
-def _misfits(problem: Problem, squares: Array, runs: Array) -> Array:
-    misfits: Array = squares > (MISFIT * variation(problem, runs)) ** 2
+def _misfits(problem: Problem, squares: Array, runs: Array, share: float = MISFIT) -> Array:
+    misfits: Array = squares > (share * variation(problem, runs)) ** 2
     return misfits
 
 
@@ -56,13 +59,13 @@ def _misses_a_wave(problem: Problem, field: Field, runs: Array) -> Array:
     return misses
 
 
-def _sure(problem: Problem, field: Field, runs: Array, effort: Effort) -> Array:
+def _sure(problem: Problem, field: Field, runs: Array, racers: int, enough: int) -> Array:
     """A poor fit, or a plateau on which parameters do nothing, is where failed descents gather, so it needs more."""
     best, reached = field.squares[:, 0], votes_for_best(problem, field, runs)
-    plenty = max(ENOUGH_IF_ODD, SHARE_IF_ODD * effort.racers)
+    plenty = max(enough + MORE_IF_ODD, SHARE_IF_ODD * racers)
     exact = best <= problem.negligible[runs] ** 2
     sure: Array = exact | (reached >= plenty)
-    plausible = np.flatnonzero(~sure & (reached >= ENOUGH) & ~_misfits(problem, best, runs))
+    plausible = np.flatnonzero(~sure & (reached >= enough) & ~_misfits(problem, best, runs))
     if len(plausible):
         theory = linear_theory(problem, field.points[plausible, 0], runs[plausible])
         on_a_plateau = theory.unknown[:, : len(problem.parameters)].any(axis=1)
@@ -87,7 +90,9 @@ class _Campaign:
 
     def __init__(self, problem: Problem, guesses: Guesses, own: "Array | None", seed: int, effort: float) -> None:
         width = min(effort, WIDEST)
-        self.effort, self.most_sorties = Effort.for_problem(problem).times(width), math.ceil(SORTIES * effort / width)
+        self.effort = Effort.for_problem(problem).times(width)
+        sorties = SORTIES_IF_MANY if problem.model.dear and self.effort.kinds >= MANY_KINDS else SORTIES
+        self.most_sorties, self.enough = math.ceil(sorties * effort / width), math.ceil(ENOUGH * max(effort, 1) ** 0.5)
         self.problem, self.guesses, self.seed = problem, guesses, seed
         self.runs, self.medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
         first = Sortie(problem, FIRST_ROUGHNESS, self.effort, guesses, np.random.default_rng(seed))
@@ -95,7 +100,7 @@ class _Campaign:
         self.unaided = first.unaided  # the best that it found without the user's start
         self.starts = first.starts + (own is not None)
         self.racers = np.full(problem.runs, self.effort.racers)
-        self.sure = _sure(self.medium, self.field, self.runs, self.effort)
+        self.sure = _sure(self.medium, self.field, self.runs, self.effort.racers, self.enough)
         self.endings = np.full((problem.runs, self.most_sorties), np.inf)  # the best of each sortie by itself
         self.endings[:, 0] = self.field.squares[:, 0]
 
@@ -112,7 +117,7 @@ class _Campaign:
         """For the runs that need it. False if none does."""
         gradual = self._wants_gradual(turn)
         hopeful = np.isfinite(self.field.squares[:, 0]) | (turn == 1)  # a model with no value gets one more sortie
-        live = np.flatnonzero((~self.sure | gradual) & hopeful)
+        live = np.flatnonzero((~self.sure | gradual) & hopeful & ~self._unanimous())
         if not len(live):
             return False
         ACTIVITY.begin(f"searching, attempt {turn + 1} of at most {self.most_sorties}")
@@ -125,13 +130,19 @@ class _Campaign:
         self.starts[live] += sortie.starts
         self.racers[live] += self.effort.racers * (1 + gradual[live])
         self.endings[live, turn] = found.squares[:, 0]
-        self.sure[live] = _sure(self.medium, self.field.take(live), live, self.effort)
+        self.sure[live] = _sure(self.medium, self.field.take(live), live, self.effort.racers, self.enough)
         return True
 
+    def _unanimous(self) -> Array:
+        level = level_with_best(self.medium, np.sort(self.endings), self.runs)
+        unanimous: Array = level.sum(axis=1) >= min(UNANIMOUS, self.most_sorties)
+        return unanimous
+
     def tally(self) -> Tally:
-        unanimous = level_with_best(self.medium, np.sort(self.endings), self.runs).all(axis=1)
+        unanimous = self._unanimous()
         reached = votes_for_best(self.medium, self.field, self.runs)
         rugged = _misses_a_wave(self.medium, self.field, self.runs) & (reached < SHARE_IF_SHAPED * self.racers)
+        rugged &= ~unanimous | _misfits(self.medium, self.field.squares[:, 0], self.runs, GROSS_MISFIT)
         return Tally(self.starts, reached, (self.sure | unanimous) & ~rugged)
 
 

@@ -33,10 +33,13 @@ from kinetics_cli.fitting.field import (
 from kinetics_cli.fitting.preference import preferred
 from kinetics_cli.fitting.refining import MEDIUM
 from kinetics_cli.fitting.residual_checks import variation
+from kinetics_cli.fitting.terms import MANY_TERMS, rearranged
 
 Guesses = Callable[[int, np.random.Generator], Array]  # how many -> (runs, count, P)
 
 FEWEST = 4  # in a race, however little effort is asked for
+AFFORDABLE = 2 * 10**6  # slopes in one step of a race
+DEAR_BASIS = 7  # so many linear parameters in a block cost as much again as the slopes do
 MOST_HOPS = 12
 MOST_MIRRORS = 40
 AGREEMENT = 0.3  # the ground is smooth if more than this share of the starts went straight to one minimum
@@ -53,20 +56,24 @@ class Effort(NamedTuple):
     patience: tuple[int, int]  # hops in a row that may find nothing lower: on smooth ground, and on rugged
     mirrors: int
     reflections: int
+    kinds: int  # of parameter
 
     @classmethod
     def for_problem(cls, problem: Problem) -> "Effort":
         """It grows with the kinds of parameter, and shrinks with the price of the model."""
         kinds = len({parameter.copy_of or parameter.name for parameter in problem.parameters})
         guesses = min(1024, 16 * 3**kinds)
-        affordable = max(8, 2 * 10**6 // (problem.size * len(problem.parameters)))
+        functions = max(block.linear for block in problem.blocks)
+        affordable = max(8, AFFORDABLE // (problem.size * len(problem.parameters) * (1 + functions // DEAR_BASIS)))
         if problem.model.dear:
             guesses, racers = min(guesses, 32 + 12 * kinds), min(4 + 2 * kinds, affordable)
             patience = (0, (kinds + 2) // 5)
-            return cls(guesses, racers, max(3, racers // 4), (6, 8, 16), patience, mirrors=4, reflections=1)
+            return cls(
+                guesses, racers, max(3, racers // 4), (6, 8, 16), patience, mirrors=4, reflections=1, kinds=kinds
+            )
         racers, patience = min(96, 4 * kinds**2, affordable), ({1: 0, 2: 1}.get(kinds, 3), 4)
         hoppers = max(racers // 4, min(racers, 12))
-        return cls(guesses, racers, hoppers, (12, 25, 60), patience, MOST_MIRRORS, reflections=1 if kinds < 3 else 3)
+        return cls(guesses, racers, hoppers, (12, 25, 60), patience, MOST_MIRRORS, 1 if kinds < 3 else 3, kinds)
 
     def times(self, factor: float) -> "Effort":
         """With a larger or smaller field in every race."""
@@ -143,6 +150,11 @@ class Sortie:
         entrants = np.hstack([best.points[:, : racers - racers // 4], drawn[:, : racers // 4]])
         field, agreement = raced(self.coarse, self._independent(entrants), self.runs, self.effort.heats)
         self.starts += entrants.shape[1]
+        if len(self.problem.terms) >= MANY_TERMS:
+            field = distinct(self.coarse, field, self.runs, FINALISTS)
+            placing = self.hopping.spawn(1)[0]
+            field = rearranged(self.coarse, field, lambda count: self.guesses(count, placing))
+            field = descended(self.coarse, field, self.runs, self.effort.heats[1])
         field = distinct(self.coarse, field, self.runs, FINALISTS)
         ordered = all(block.position is not None for block in self.problem.blocks)
         if ordered and len(live := np.flatnonzero(gradual)):

@@ -11,6 +11,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array, product
 from kinetics_cli.core.problem import Model, Prediction
+from kinetics_cli.core.projection import MANY_FUNCTIONS
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol
@@ -187,6 +188,8 @@ class Signals(Model):
             self.accuracy, self.dear, self.block_values = states.accuracy, True, 1 << 20
         elif len(blocks) > 4:
             self.block_values = 1 << 21
+        elif any(len(piece.linear) > MANY_FUNCTIONS for piece in pieces):
+            self.block_values = 1 << 19
 
     def at_accuracy(self, accuracy: float) -> Model:
         states = self.states and self.states.at_accuracy(accuracy)
