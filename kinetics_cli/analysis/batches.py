@@ -6,6 +6,8 @@ import numpy as np
 
 from kinetics_cli.analysis.fit import Fit
 from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.formulas.symbols import Kind
+from kinetics_cli.formulas.tree import symbols_in
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import Usage
@@ -24,6 +26,12 @@ def _shape(experiment: Experiment, usage: Usage) -> Hashable:
     return experiment.name, *columns
 
 
+def _uses_other_rows(experiment: Experiment) -> bool:
+    """A slope of the data may, and a batch does not carry them."""
+    noises = [each.noise.formula.node for each in experiment.observables.values() if each.noise and each.noise.formula]
+    return bool(experiment.rows.cut_from) and any(symbol.kind is Kind.SLOPE for symbol in symbols_in(*noises))
+
+
 def likeness(fit: Fit) -> Hashable | None:
     """Fits of one model may go together if this is the same for them. None if this one is better left alone.
 
@@ -34,6 +42,8 @@ def likeness(fit: Fit) -> Hashable | None:
     if fit.plan.chosen or not study.network.kinetic or size > LIGHT or compiled.scatter() or compiled.is_thinned:
         return None
     if any(each.protocol.resting for each in study.experiments):  # a failure would cite another run's line
+        return None
+    if any(map(_uses_other_rows, study.experiments)):
         return None
     usage = Usage(study)
     return tuple(_shape(each, usage) for each in study.experiments)

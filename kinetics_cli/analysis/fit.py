@@ -93,7 +93,7 @@ def _thinned(compiled: Compiled, problem: Problem) -> Problem:
 
     def sample(experiment: Experiment) -> Rows:
         count = experiment.rows.count
-        return experiment.rows.take(np.flatnonzero(np.arange(count) * GOLDEN % 1 < most / count))
+        return experiment.rows.part(np.flatnonzero(np.arange(count) * GOLDEN % 1 < most / count))
 
     try:
         fewer = Compiled(compiled.study.measured_at(sample))

@@ -192,9 +192,9 @@ class Compiled:
                 shaping[coefficient].update(self.layout.uses([function]))
         users = Counter(symbol for symbols in shaping.values() for symbol in symbols)
         for block, coefficients in enumerate(self._coefficients):
-            for function, coefficient in enumerate(coefficients):
+            for position, coefficient in enumerate(coefficients):
                 if own := [self.layout.index[each] for each in shaping[coefficient] if users[each] == 1]:
-                    yield Term(block, function, sorted(set(np.concatenate(own).tolist())))
+                    yield Term(block, position, sorted(set(np.concatenate(own).tolist())))
 
     @cached_property
     def problem(self) -> Problem:

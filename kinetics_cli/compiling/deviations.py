@@ -11,7 +11,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import Kind, named
 from kinetics_cli.formulas.tree import Definition, symbols_in
-from kinetics_cli.study.rows import no_column
+from kinetics_cli.study.rows import Rows, no_column
 
 OBSERVED = named("y")
 
@@ -22,11 +22,16 @@ class Deviations(NamedTuple):
     given: bool  # for every row, one way or the other
 
 
-def _slope(layout: Layout, observed: Array, by: str, rows: Array) -> Array:
-    slope, seen = np.full(observed.shape, np.nan), np.isfinite(observed[0])
+def _slope(rows: Rows, column: str, by: str) -> Array:
+    """(runs, rows): of the parabola through each point and its neighbours, whether or not RANGE keeps those."""
+    series, places = rows.cut_from or (rows, np.arange(rows.count))
+    y, x = series[column], series[by]
+    slope, seen = np.full(y.shape, np.nan), np.isfinite(y[0] + x[0])
     if seen.sum() > 1:
-        slope[:, seen] = np.gradient(observed[:, seen], axis=1) / np.gradient(layout.column(by)[:, rows[seen]], axis=1)
-    return slope
+        y, x = y[:, seen], x[0, seen]
+        curved, straight = np.gradient(y, x, axis=1), np.gradient(y, axis=1) / np.gradient(x)
+        slope[:, seen] = np.where(np.isfinite(curved), curved, straight)  # no parabola joins two points at one place
+    return slope[:, places]
 
 
 def _evaluated(layout: Layout, formula: Definition, column: str, index: int, rows: Array) -> Array:
@@ -38,7 +43,7 @@ def _evaluated(layout: Layout, formula: Definition, column: str, index: int, row
     for symbol in set(slopes).intersection(symbols_in(node)):
         if symbol.name not in experiment.rows.columns:
             raise no_column(Word(symbol.name, formula.place), [experiment.rows])
-        inputs[symbol] = _slope(layout, observed, symbol.name, rows)
+        inputs[symbol] = _slope(experiment.rows, column, symbol.name)[:, rows - layout.first_row[index]]
     deviation = evaluate(node, inputs) + np.zeros(observed.shape)
     complete = layout.complete(rows, [column, *layout.columns_in([node])])
     wrong = complete & ~((deviation > 0) & np.isfinite(deviation))

@@ -195,6 +195,7 @@ def _windowed(setup: Setup) -> Setup:
             within[name] = within.get(name, False) | inside
         else:
             kept &= ~inside
+    sound = kept.copy()
     for inside in within.values():
         kept &= inside
     if not kept.any():
@@ -202,7 +203,8 @@ def _windowed(setup: Setup) -> Setup:
         values, of = rows[window.column.text], f" of experiment {quoted(setup.name)}" if setup.name else ""
         extent = f"{window.column.text} runs from {np.fmin.reduce(values[0]):g} to {np.fmax.reduce(values[0]):g}"
         raise InputError(window.place, f"this {'RANGE keeps' if window.keep else 'OMIT leaves'} no row{of}: {extent}")
-    return setup._replace(rows=rows.take(np.flatnonzero(kept)), left_out=rows.take(np.flatnonzero(~kept)))
+    in_range = rows.take(np.flatnonzero(sound)).part(np.flatnonzero(kept[sound]))
+    return setup._replace(rows=in_range, left_out=rows.take(np.flatnonzero(~kept)))
 
 
 def _words(value: Any) -> Iterator[str]:

@@ -27,6 +27,7 @@ class Rows:
     spoken_for: frozenset[str] = frozenset()  # those that have a use outside the model, as in choosing the rows
     headings: Mapping[str, Heading] = field(default_factory=dict)  # of the columns that come from a table
     lacking: Mapping[str, Array] = field(default_factory=dict)  # True in the rows of a table without this column
+    cut_from: "tuple[Rows, Array] | None" = None  # the series whose slopes these rows have, and their places in it
 
     @classmethod
     def of(cls, columns: Mapping[str, Array], place: Place) -> "Rows":
@@ -40,7 +41,12 @@ class Rows:
     def take(self, index: Array) -> "Rows":
         columns = {name: partial(lambda name: self[name].take(index, axis=1), name) for name in self.columns}
         lacking = {name: rows[index] for name, rows in self.lacking.items()}
-        return replace(self, count=len(index), columns=columns, lacking=lacking)
+        cut_from = self.cut_from and (self.cut_from[0], self.cut_from[1][index])
+        return replace(self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from)
+
+    def part(self, index: Array) -> "Rows":
+        """As `take`, but the rows that are left behind still count as neighbours."""
+        return replace(self, cut_from=self.cut_from or (self, np.arange(self.count))).take(index)
 
     def with_column(self, name: str, values: Array) -> "Rows":
         columns: dict[str, Callable[[], Array]] = {**self.columns, name: partial(np.atleast_2d, values)}
