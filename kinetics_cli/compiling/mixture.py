@@ -25,6 +25,7 @@ from kinetics_cli.study.experiment import Experiment, Vessel
 from kinetics_cli.study.network import Equilibrium
 
 MIXTURE = Context("a constant or amount", rows=True)
+MANY_CONSTANTS, MANY_SLOPES = 6, 5000  # a fit with so many, or one of many rivals, repays the loading of a kernel
 AGREEMENT = 1e-6  # in log K, between reactions that depend on each other
 NEVER = -400.0  # the log K of a species that is left out: its concentration is then exactly zero
 ODD_STEP = 0.37  # between trial values of parameters, so that they do not agree by chance
@@ -207,7 +208,13 @@ class Mixture(Chemistry):
                 self._check_dependent(network, layout, rows[network_of == number])
         solids = np.array([name in self.network.solids for name in species])
         inputs, uses = layout.inputs(self.nodes, rows), layout.uses(self.nodes)
-        return Equilibria(species, networks, network_of, self.nodes, solids, self.medium, inputs, uses)
+        model = Equilibria
+        heavy = len(uses) >= MANY_CONSTANTS or len(uses) * len(rows) >= MANY_SLOPES or self.study.rival
+        if uses and heavy and self.medium.kind == "ideal" and not solids.any():
+            from kinetics_cli.models.equilibria.heavy import HeavyEquilibria
+
+            model = HeavyEquilibria
+        return model(species, networks, network_of, self.nodes, solids, self.medium, inputs, uses)
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         rows = layout.all_rows

@@ -13,7 +13,7 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 
 EIGHT = 8  # numbers are worked on so many at a time, which is one or two of a processor's vectors
-REAL, INDEX, FLAG = np.dtype(np.float64), np.dtype(np.uint32), np.dtype(np.bool_)
+REAL, WHOLE, INDEX, FLAG = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.uint32), np.dtype(np.bool_)
 SUPPLY_FLOOR = 1e-6  # an empty vessel takes the scale of its errors from this share of what flows in
 SYMBOL_PREFIX = "kinetics_"
 
@@ -164,10 +164,49 @@ class Bench(NamedTuple):
     flow: Annotated[Array, REAL, "species"]
 
 
+class Makeup(NamedTuple):
+    """Mixtures that hold the same species, and where among their values the numbers for those are."""
+
+    species: Annotated[Array, INDEX, "species"]  # among all that there are
+    rows: Annotated[Array, WHOLE, "balances", "species"]
+    basis: Annotated[Array, INDEX, "balances"]
+    drivers: Annotated[Array, INDEX, "drivers"]  # the log constants and imposed log activities
+    particular: Annotated[Array, REAL, "species", "drivers"]  # from those to log amounts that obey mass action
+    sources: Annotated[Array, INDEX, "species"]  # the amounts as made up
+    is_given: Annotated[Array, REAL, "species"]  # 0 where that value is an imposed activity, and else 1
+
+
+class Mixtures(NamedTuple):
+    values: Annotated[Array, REAL, "mixtures", "nodes", "W"]
+    found: Annotated[Array, REAL, "mixtures", "symbols", "W"]
+    chosen: Annotated[Array, INDEX, "chosen"]
+    opens_lane: Annotated[Array, FLAG, "chosen"]
+    failed: Annotated[Array, FLAG, "chosen"]
+    next: Annotated[Array, WHOLE, 1]
+
+
+class Basis(NamedTuple):
+    """Room for the mixture that is being solved, whose balances are kept in a basis of its major species."""
+
+    species: Annotated[Array, INDEX, "balances"]
+    rows: Annotated[Array, WHOLE, "balances", "species"]
+    shares: Annotated[Array, REAL, "balances", "species"]  # the rows, with 1 for the basis species
+    totals: Annotated[Array, REAL, "balances"]
+    given: Annotated[Array, REAL, "species"]
+    logs: Annotated[Array, REAL, "species"]
+    amounts: Annotated[Array, REAL, "species"]
+    direct: Annotated[Array, REAL, "species", "W"]
+    errors: Annotated[Array, REAL, "balances"]
+    diagonal: Annotated[Array, REAL, "balances"]
+    matrix: Annotated[Array, REAL, "balances", "balances"]
+    sides: Annotated[Array, REAL, "balances", "W"]
+
+
 # Each kernel returns True once it has finished, and is called again until then.
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
     "integrate": (Tape, Rates, Elimination, Tableau, Journeys, Bench),
+    "equilibrate": (Makeup, Mixtures, Basis),
 }
 
 

@@ -67,10 +67,11 @@ def _sources() -> dict[str, Callable[..., bool]]:
     for setting in [name for name in os.environ if name.startswith("NUMBA_")]:  # meant for the user's own code
         del os.environ[setting]
     os.environ["NUMBA_OPT"] = "0"  # all is optimised at the end, once
+    from kinetics_cli.kernels.source.balances import equilibrate
     from kinetics_cli.kernels.source.radau import integrate
     from kinetics_cli.kernels.source.tapes import tabulate
 
-    return {"tabulate": tabulate, "integrate": integrate}
+    return {"tabulate": tabulate, "integrate": integrate, "equilibrate": equilibrate}
 
 
 def _machine_code() -> bytes:

@@ -26,6 +26,7 @@ class States(ABC):
     uses: Sequence[Symbol]  # the parameters that they depend on
     accuracy: float = EPSILON
     kinked: bool = False
+    independent: bool = True  # a lane's bits depend neither on its neighbours nor on earlier calls
 
     @abstractmethod
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:

@@ -30,6 +30,11 @@ class Solved(NamedTuple):
     effect: Array  # (m,)
     slopes: Array  # (species + 1, m, Q): of the amounts, then of the effect
 
+    def as_states(self) -> Array:
+        """(m, species + 1, W)."""
+        states = np.concatenate([np.vstack([np.exp(self.logs), self.effect])[..., None], self.slopes], axis=2)
+        return states.transpose(1, 0, 2)
+
 
 class Conditions(NamedTuple):
     """Each with its slopes behind it, on the last axis."""
@@ -166,6 +171,8 @@ class Equilibria(States):
 
     accuracy = 1e-14
     effort = Effort()
+    independent = False  # each solution starts from the last
+    coefficients_by: type[Coefficients] = Coefficients
 
     def __init__(
         self,
@@ -180,25 +187,31 @@ class Equilibria(States):
     ) -> None:
         self.symbols, self.uses = [*map(concentration, species), EFFECT], uses
         self.networks, self.network_of, self.solids, self.medium = networks, network_of, solids, medium
-        self.coefficients, self.count = Coefficients(nodes, uses, inputs), len(species)
+        self.coefficients, self.count = self.coefficients_by(nodes, uses, inputs), len(species)
         self.kinked = self.coefficients.kinked or bool(solids.any())  # where a solid begins to form
         self._leads: dict[int, tuple[Array, Lead]] = {}
 
-    def groups(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure, Conditions]]:
-        """Blocks of mixtures that have the same species, from the coefficients (m, nodes, W)."""
+    def alike(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure]]:
+        """The mixtures that have the same species, from the coefficients (m, nodes, W)."""
         reactions = values.shape[1] - self.count - 1
         for number, network in enumerate(self.networks):
             points = np.flatnonzero((network_of == number) & np.isfinite(values[..., 0]).all(axis=1))
             present = values[points, reactions:-1, 0] != 0
             present[:, network.imposed] = False
             for structure, alike in _by_structure(network, present, points):
-                for span in spans(len(alike), BLOCK_VALUES // max(1, structure.rows.size, self.count)):
-                    own = values[alike[span]].transpose(1, 0, 2)
-                    drivers = own[[*range(reactions), *(reactions + index for index in network.imposed)]]
-                    given = np.array(own[reactions:-1], order="C")
-                    given[network.imposed] = 0.0
-                    potential = np.tensordot(network.particular[structure.species], drivers, 1)
-                    yield alike[span], network, structure, Conditions(potential, given[structure.species], own[-1])
+                yield alike, network, structure
+
+    def groups(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure, Conditions]]:
+        """Those in blocks, with their conditions."""
+        reactions = values.shape[1] - self.count - 1
+        for alike, network, structure in self.alike(values, network_of):
+            for span in spans(len(alike), BLOCK_VALUES // max(1, structure.rows.size, self.count)):
+                own = values[alike[span]].transpose(1, 0, 2)
+                drivers = own[[*range(reactions), *(reactions + index for index in network.imposed)]]
+                given = np.array(own[reactions:-1], order="C")
+                given[network.imposed] = 0.0
+                potential = np.tensordot(network.particular[structure.species], drivers, 1)
+                yield alike[span], network, structure, Conditions(potential, given[structure.species], own[-1])
 
     def _lead(self, structure: Structure, samples: Array) -> Lead | None:
         known, lead = self._leads.get(id(structure), (None, None))
@@ -220,30 +233,36 @@ class Equilibria(States):
     def solved(self, parameters: Array, runs: Array, slopes: bool) -> Solved:
         values = self.coefficients(parameters, runs, slopes)
         values = values.reshape(-1, *values.shape[2:])
+        return self.solved_from(values, np.arange(len(values)) % len(self.network_of), remembering=True)
+
+    def solved_from(self, values: Array, sample_of: Array, remembering: bool) -> Solved:
+        """From the coefficients (m, nodes, W) of these samples (m,)."""
         logs, potential = np.full((2, self.count, len(values)), -np.inf)
         logs[:, ~np.isfinite(values[..., 0]).all(axis=1)] = np.nan
         whole = Solved(
             logs, potential, np.zeros(len(values)), np.zeros((self.count + 1, len(values), values.shape[2] - 1))
         )
-        for points, _, structure, conditions in self.groups(values, np.tile(self.network_of, len(parameters))):
-            species, samples = structure.species, points % len(self.network_of)
+        for points, _, structure, conditions in self.groups(values, self.network_of[sample_of]):
+            species, samples = structure.species, sample_of[points]
             solids = np.flatnonzero(self.solids[species])
-            lead = None if len(solids) else self._lead(structure, samples)
-            if lead is None and len(parameters) == 1 and not len(solids):
+            lead = self._lead(structure, samples) if remembering and not len(solids) else None
+            if lead is None and len(values) <= len(self.network_of) and not len(solids):
                 lead = _scouted(structure, conditions, self.effort)
             start = conditions.potential[..., 0], conditions.given[..., 0]
             mixtures = Balances.following(lead, *start) if lead else _started(structure, conditions)
             found = _solve(mixtures, conditions, solids, self.medium.of(species), self.effort)
-            if self.uses and not len(solids):
+            if self.uses and remembering and not len(solids):
                 self._remember(structure, samples, mixtures, np.isnan(found.logs).sum(axis=0) == 0)
             logs[np.ix_(species, points)], potential[np.ix_(species, points)], whole.effect[points] = found[:3]
             whole.slopes[np.ix_(np.append(species, self.count), points)] = found.slopes
         return whole
 
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
-        found = self.solved(parameters, runs, slopes)
-        states = np.concatenate([np.vstack([np.exp(found.logs), found.effect])[..., None], found.slopes], axis=2)
-        return states.transpose(1, 0, 2).reshape(len(parameters), len(self.network_of), self.count + 1, -1)
+        return (
+            self.solved(parameters, runs, slopes)
+            .as_states()
+            .reshape(len(parameters), len(self.network_of), self.count + 1, -1)
+        )
 
     def failure(self, parameters: Array, run: int) -> str:
         failed = np.flatnonzero(np.isnan(self.solved(parameters, np.array([run]), False).logs).any(axis=0))
