@@ -15,6 +15,7 @@ from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
+from kinetics_cli.fitting.glance import glance
 from kinetics_cli.fitting.judge import evaluated
 from kinetics_cli.fitting.methods import Fitting, Outcome, fit
 from kinetics_cli.models.signals import Signals
@@ -158,10 +159,14 @@ class Fit:
         by_default = self.plan.published if options.method == "paper" else BEST
         return _as_asked([method for method, _ in self.plan.chosen] or by_default, options)
 
-    def lowest(self, starts: Mapping[str, float], options: Options) -> Lowest:
+    def lowest(self, starts: Mapping[str, float], options: Options, thoroughly: bool = True) -> Lowest:
         if options.starts == "ignore" and (unstarted := self._without_starts()):
-            return unstarted.lowest(starts, options)
-        verdict = fit(self._fitting(BEST, starts), _as_asked(BEST, options), options, judged=False).verdict
+            return unstarted.lowest(starts, options, thoroughly)
+        fitting = self._fitting(BEST, starts)
+        if thoroughly or fitting.scatter or options.starts == "polish":
+            verdict = fit(fitting, _as_asked(BEST, options), options, judged=False).verdict
+        else:
+            verdict = evaluated(fitting.problem, glance(fitting.thinned, fitting.guesses, options.seed))
         names = [each.name for each in self.problem.parameters]
         values = dict(zip(names, verdict.theory.values[0].tolist(), strict=False))
         if verdict.status == [NOT_CONVERGED]:  # the time limit has stopped it

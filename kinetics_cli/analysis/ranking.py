@@ -1,6 +1,7 @@
 """Rank rival models of the same data."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,20 @@ from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Message, Record, Re
 LEVEL = 0.05  # a rival with this share of the leader's Akaike weight (six units of AICc behind) is not ruled out
 
 
-def _standing(results: Results) -> tuple[bool, float, float]:
+class Standing(NamedTuple):
+    """The least is the best."""
+
+    failed: bool
+    aicc: float
+    sum_of_squares: float
+
+
+def standing(results: Results) -> Standing:
     aicc, squares = (float(results.columns.get(key, [np.inf])[0]) for key in ("aicc", "sum_of_squares"))
-    return results.status[0] == FAILED, np.inf if np.isnan(aicc) else aicc, squares
+    return Standing(results.status[0] == FAILED, np.inf if np.isnan(aicc) else aicc, squares)
 
 
-def _comparable(fits: Sequence[Results]) -> bool:
+def comparable(fits: Sequence[Results]) -> bool:
     """Whether all fit the very same observed values, in whatever order."""
     observed = [each.detail.observed for each in fits if isinstance(each.detail, FitDetail)]
     return len({np.sort(values[np.isfinite(values)] + 0.0).tobytes() for values in observed}) <= 1
@@ -42,10 +51,10 @@ def _entry(name: str, results: Results, weight: float) -> Record:
     }
 
 
-def _doubts(fits: Mapping[str, Results], weights: Array, comparable: bool) -> Iterator[Message]:
+def _doubts(fits: Mapping[str, Results], weights: Array, alike: bool) -> Iterator[Message]:
     """`fits` are in their order of rank."""
     leader, *others = fits
-    if not comparable:
+    if not alike:
         text = "the variants do not fit the same observed values, so their AICc cannot be compared"
         yield Message("variants_unequal", f"{text}, and their order means nothing")
     elif level := [name for name, weight in zip(others, weights[1:], strict=True) if not weight < LEVEL * weights[0]]:
@@ -59,12 +68,12 @@ def _doubts(fits: Mapping[str, Results], weights: Array, comparable: bool) -> It
 
 def ranked(fits: Mapping[str, Results]) -> Results:
     """The best of rival fits by AICc, with all of them in `ranking`."""
-    fits = dict(sorted(fits.items(), key=lambda each: _standing(each[1])))
-    leader, comparable = next(iter(fits)), _comparable(list(fits.values()))
-    scores = np.array([_standing(each)[1] for each in fits.values()])
-    weights = _weights(scores) if comparable else np.full(len(fits), np.nan)
+    fits = dict(sorted(fits.items(), key=lambda each: standing(each[1])))
+    leader, alike = next(iter(fits)), comparable(list(fits.values()))
+    scores = np.array([standing(each).aicc for each in fits.values()])
+    weights = _weights(scores) if alike else np.full(len(fits), np.nan)
     ranking = [_entry(name, fits[name], weight) for name, weight in zip(fits, weights, strict=True)]
     best = fits[leader]
     best.columns |= {"variant": [leader], "ranking": [ranking]}
-    best.messages = {0: [*best.messages[0], *_doubts(fits, weights, comparable)]}
+    best.messages = {0: [*best.messages[0], *_doubts(fits, weights, alike)]}
     return best

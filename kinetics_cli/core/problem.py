@@ -253,8 +253,17 @@ class Aim(NamedTuple):
     """What a profile wants to know of a refit. All are (lanes,)."""
 
     threshold: Array  # of the sum of squares
-    slack: Array  # a refit may stop once it is promised less than this share of its distance from that
-    reluctance: Array  # the rise that is charged for a unit step in a coordinate, so that idle ones do not follow
+    rise: Array  # from the minimum to that
+    slack: Array  # a refit may stop once it is promised less than this share of its distance from the threshold
+
+    def take(self, lanes: Array) -> "Aim":
+        return Aim(*(array[lanes] for array in self))
+
+    def allowance(self, squares: Array) -> Array:
+        """What a refit may leave. It falls away faster near the threshold, where the limit gets its last figures."""
+        gap = np.abs(squares - self.threshold)
+        allowance: Array = self.slack * gap * np.minimum(1.0, gap / self.rise)
+        return allowance
 
 
 class Polisher(Protocol):

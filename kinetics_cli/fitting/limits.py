@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 TAIL = 0.05
 PROFILE_ERROR = 1e-3  # of a cheaper model, beside the reach
-SETTLED, FORESEEN = 1e-4, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
+SETTLED, FORESEEN = 4e-5, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
 DRAWN_HEIGHTS = (0.3, 0.65, 1.4)  # limits at these give a picture its points
 LOOSE = 0.5  # a standard error of this share of a parameter's size leaves its limits taking in zero
 

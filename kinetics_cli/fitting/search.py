@@ -92,7 +92,10 @@ class _Campaign:
         width = min(effort, WIDEST)
         self.effort = Effort.for_problem(problem).times(width)
         sorties = SORTIES_IF_MANY if problem.model.dear and self.effort.kinds >= MANY_KINDS else SORTIES
-        self.most_sorties, self.enough = math.ceil(sorties * effort / width), math.ceil(ENOUGH * max(effort, 1) ** 0.5)
+        self.most_sorties, self.enough = (
+            math.ceil(sorties * effort / max(width, 1)),
+            math.ceil(ENOUGH * max(effort, 1) ** 0.5),
+        )
         self.problem, self.guesses, self.seed = problem, guesses, seed
         self.runs, self.medium = np.arange(problem.runs), problem.at_accuracy(MEDIUM)
         first = Sortie(problem, FIRST_ROUGHNESS, self.effort, guesses, np.random.default_rng(seed))
@@ -135,7 +138,7 @@ class _Campaign:
 
     def _unanimous(self) -> Array:
         level = level_with_best(self.medium, np.sort(self.endings), self.runs)
-        unanimous: Array = level.sum(axis=1) >= min(UNANIMOUS, self.most_sorties)
+        unanimous: Array = level.sum(axis=1) >= UNANIMOUS
         return unanimous
 
     def tally(self) -> Tally:

@@ -76,12 +76,19 @@ class Effort(NamedTuple):
         return cls(guesses, racers, hoppers, (12, 25, 60), patience, MOST_MIRRORS, 1 if kinds < 3 else 3, kinds)
 
     def times(self, factor: float) -> "Effort":
-        """With a larger or smaller field in every race."""
+        """With a larger or smaller field in every race. Less effort also cuts down what follows the first race."""
 
         def scaled(count: int) -> int:
             return max(min(count, FEWEST), round(count * factor))
 
-        return self._replace(screened=scaled(self.screened), racers=scaled(self.racers), hoppers=scaled(self.hoppers))
+        share = min(factor, 1.0)
+        return self._replace(
+            screened=scaled(self.screened),
+            racers=scaled(self.racers),
+            hoppers=scaled(self.hoppers),
+            patience=(int(self.patience[0] * share), int(self.patience[1] * share)),
+            reflections=int(self.reflections * share),
+        )
 
 
 def _relabelled(point: Array, random: np.random.Generator, most: int) -> Array:

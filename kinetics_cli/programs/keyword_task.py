@@ -2,24 +2,18 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from kinetics_cli.analysis.ranking import ranked
-from kinetics_cli.core.deadline import OutOfTimeError, check_time
+from kinetics_cli.analysis.rivals import Calculation, rivals
+from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Head, Results
+from kinetics_cli.core.results import Results
 from kinetics_cli.language.files import Files
 from kinetics_cli.reading.control import KeywordRun
-
-
-class Calculation(Protocol):
-    """A fit or a simulation that has been found valid."""
-
-    def results(self, heads: Sequence[Head], options: Options) -> Results: ...
-
 
 Builder = Callable[[KeywordRun, Files], dict[str, Calculation]]  # one for each variant
 
@@ -57,9 +51,8 @@ class KeywordTask:
             return calculations[""].results([self.head], options)
         found: dict[str, Results] = {}
         try:
-            for name, calculation in calculations.items():
-                check_time()
-                found[name] = calculation.results([self.head], options)
+            for name, results in rivals(calculations, self.head, options):
+                found[name] = results
         except OutOfTimeError:
             if not found:
                 raise

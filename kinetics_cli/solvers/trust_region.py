@@ -5,20 +5,24 @@ that one more Gauss-Newton step promises, against the sum of squares (the relati
 Technometrics 23, 179, 1981). The damping follows Nielsen (IMM-REP-1999-05).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.coordinates import EDGE, distance, followed, knees, shifted, stretch
-from kinetics_cli.core.lanes import Array, dot, gram, product, solve
+from kinetics_cli.core.lanes import Array, dot, gram, of_runs, product, solve
 from kinetics_cli.core.problem import Aim, Problem, Solution
 from kinetics_cli.core.projection import in_blocks, joined, joined_slopes, squares
 
 TOLERANCE = 1e-10  # the last step is this share of the residual's length: far below any standard error
 LONGEST_STEP = 2.0  # in the coordinates: a factor of seven, so no lane leaps onto a plateau
+IDLE = 0.01  # of the variance: a parameter whose unit step changes the sum of squares by less may leap
+LONGEST_LEAP = 12.0
 RIDGE = 4e-15  # keeps a singular normal matrix solvable
 FIRST_DAMPING = 1e-4
+RELUCTANCE = 1e-3  # of a profile's rise, charged for a unit step in a coordinate, so that idle ones do not follow
 HOPELESS_DAMPING = 1e12
 EASED_AT_SECOND_TRY = 0.5
 NEAR = 1e-3  # a step that gains less than this share is near a minimum, where the secant is trusted
@@ -70,6 +74,18 @@ def _step(
     return step
 
 
+def _leaps(problem: Problem, parameters: Array, runs: Array, knee: Array, downhill: Array) -> Array:
+    """(lanes, P): the step that would bring each parameter back to its scale, where that is downhill.
+
+    Far below its scale, a parameter acts in proportion to its value, and far above, to its reciprocal. So its
+    coordinate seems to do nothing, and would stay stuck. A step of s is then taken as a change by the factor 1 + s.
+    """
+    way = distance(parameters, np.copysign(of_runs(problem.scale, runs), parameters), knee)
+    free = np.isinf(problem.strides)
+    free[[index for pair in problem.pairs for index in pair[:2]]] = False
+    return np.where(free & (way * downhill > 0), np.expm1(np.minimum(np.abs(way), LONGEST_LEAP)), 0.0)
+
+
 def evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, held: Array, walls: Array) -> Point:
     lanes, count = parameters.shape
     value, downhill, curvature = np.empty(lanes), np.empty((lanes, count)), np.empty((lanes, count, count))
@@ -92,6 +108,9 @@ def evaluate(problem: Problem, parameters: Array, runs: Array, knee: Array, held
         downhill = np.where(sound, downhill, 0.0)
         curvature = np.where(sound[:, :, None] & sound[:, None, :], curvature, 0.0)
     longest = np.fmin(LONGEST_STEP, problem.strides / tangent)
+    idle = np.diagonal(curvature, axis1=1, axis2=2) < (IDLE / problem.points) * value[:, None]
+    if idle.any() and not problem.model.kinked:
+        longest = np.where(idle, np.fmax(longest, _leaps(problem, parameters, runs, knee, downhill)), longest)
     promise = np.abs(dot(downhill, _step(curvature, downhill, frozen, longest, walls, 0.0)))
     promise[~(sound | held).all(axis=1)] = np.inf
     return Point(parameters, value, downhill, curvature, frozen, longest, promise, walls)
@@ -108,15 +127,25 @@ def moved(problem: Problem, start: Array, step: Array, knee: Array, held: Array)
     return trial, step
 
 
+def _signed(function: Callable[[Array], Array], values: Array) -> Array:
+    signed: Array = np.copysign(function(np.abs(values)), values)
+    return signed
+
+
 def propose(problem: Problem, here: Point, knee: Array, held: Array, damping: Array) -> tuple[Array, Array]:
     """The next trial point, and the step in the coordinates that leads to it."""
     step = _step(here.curvature, here.downhill, here.frozen, here.longest, here.walls, damping[:, None])
     blocked = ((here.parameters <= problem.low) & (step < 0)) | ((here.parameters >= problem.high) & (step > 0))
+    leaping = here.longest > LONGEST_STEP
+    blocked |= leaping & (step * here.downhill < 0)
     if blocked.any():
         step = _step(here.curvature, here.downhill, here.frozen | blocked, here.longest, here.walls, damping[:, None])
     step = np.where(np.isfinite(step), step, 0.0)
     step /= np.maximum(1.0, (np.abs(step) / here.longest).max(axis=1, keepdims=True))
-    return moved(problem, here.parameters, step, knee, held)
+    if not leaping.any():
+        return moved(problem, here.parameters, step, knee, held)
+    trial, step = moved(problem, here.parameters, np.where(leaping, _signed(np.log1p, step), step), knee, held)
+    return trial, np.where(leaping, _signed(np.expm1, step), step)
 
 
 def _expected_gain(here: Point, step: Array) -> Array:
@@ -147,9 +176,20 @@ def _with_secant(here: Point, there: Point, step: Array, allowed: Array) -> Arra
     return np.where(trusted[:, None, None], corrected, there.curvature)
 
 
-def _following(here: Point, held: Array, reluctance: Array) -> Array:
+def _at_last(problem: Problem, here: Point, knee: Array, noise: Array) -> Array:
+    """The parameters, with any put on its bound that is pressed toward it and too near for the rest to be seen."""
+    bound = np.where(here.downhill < 0, problem.low, problem.high)
+    if np.isinf(bound).all():
+        return here.parameters
+    way = np.abs(distance(here.parameters, bound, knee))
+    pull, stiffness = np.abs(here.downhill), np.diagonal(here.curvature, axis1=1, axis2=2)
+    unseen = (way < LONGEST_STEP) & (stiffness * way < pull) & (2 * pull * way < noise[:, None])
+    return np.where(unseen & ~here.frozen, bound, here.parameters)
+
+
+def _following(here: Point, held: Array, rise: Array) -> Array:
     """(lanes, P): the step that keeps to the floor of the valley, while the held coordinates rise by one."""
-    curvature = here.curvature + reluctance[:, None, None] * np.eye(held.shape[1])
+    curvature = here.curvature + RELUCTANCE * rise[:, None, None] * np.eye(held.shape[1])
     pull = -dot(here.curvature, held[:, None] * 1.0)
     step = _step(curvature, pull, here.frozen, np.full(held.shape, np.inf), here.walls, 0.0)
     return np.where(np.isfinite(step), step, 0.0) + held
@@ -191,7 +231,8 @@ class _Descent:
         # Gains below the rounding of the sum of squares cannot be seen in it, but still show in the gradient.
         blind = (np.abs(expected) <= noise) & (np.abs(gain) <= noise)
         better = np.where(blind, there.promise < here.promise, gain > 0) & np.isfinite(there.value)
-        reprieved = ~(better | second | blind) & np.isfinite(there.value) & (np.abs(step).max(axis=1) > FORESEEABLE)
+        stride = np.abs(step).max(axis=1)
+        reprieved = ~(better | second | blind) & np.isfinite(there.value) & (stride > FORESEEABLE)
         quality = 2 * np.where(blind, 1.0, np.clip(gain / expected, 0.0, 1.0)) - 1
         eased = self.damping * np.where(second, EASED_AT_SECOND_TRY, np.fmax(0.1, 1 - quality * quality * quality))
         stiffened = np.where(reprieved, self.damping, np.maximum(self.damping * self.growth, RIDGE))
@@ -200,7 +241,9 @@ class _Descent:
         # A blind step that is not held back by the damping must at least halve the promise.
         stuck = blind & ~(better & ((there.promise < 0.5 * here.promise) | (expected < 0.1 * here.promise)))
         self.idle = np.where(stuck, self.idle + 1, np.where(better, 0, self.idle))
-        self.here = there._replace(curvature=_with_secant(base, there, step, ~second)).where(better, here)
+        self.here = there._replace(curvature=_with_secant(base, there, step, ~second & (stride <= LONGEST_STEP))).where(
+            better, here
+        )
         self.base = there.where(reprieved, self.here) if reprieved.any() else self.here
         self.hoped = np.where(reprieved, expected, np.nan)
 
@@ -249,17 +292,15 @@ def polish(
         here = live.here
         arrived = here.promise <= tolerance**2 * here.value + live.rounding**2
         if aim:
-            arrived |= here.promise < aim.slack[live.lanes] * np.abs(here.value - aim.threshold[live.lanes])
+            arrived |= here.promise < aim.take(live.lanes).allowance(here.value)
         done = arrived | (live.idle >= 3) | (live.damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
         if done.any():
             near_enough = arrived | (here.promise <= settled * here.value + 100 * live.noise)
-            result.parameters[live.lanes[done]] = here.parameters[done]
+            result.parameters[live.lanes[done]] = _at_last(problem, here, live.knee, live.noise)[done]
             result.sum_of_squares[live.lanes[done]] = here.value[done]
             result.converged[live.lanes[done]] = (near_enough & np.isfinite(here.value))[done]
             if aim:
-                following[live.lanes[done]] = _following(
-                    here.take(done), live.held[done], aim.reluctance[live.lanes[done]]
-                )
+                following[live.lanes[done]] = _following(here.take(done), live.held[done], aim.rise[live.lanes[done]])
             live = live.take(np.flatnonzero(~done))
         if not len(live.lanes):
             break

@@ -18,8 +18,7 @@ FIRST_STEP, LONGEST_STEP = 0.5, 3.0
 GROWTH = 3.0  # a step may be so many times the way that has been come
 LOW, FLAT_GROWTH = 0.1, 2.0  # below this height a profile is flat, and its steps are longer
 LONGEST_GUESS = 12.0  # that any other parameter is sent along
-SLACK = 0.02  # of its distance from the threshold: how well a sum of squares must be known, to steer by
-RELUCTANCE = 1e-3  # of the rise at a limit
+SLACK = 0.03  # of its distance from the threshold: how well a sum of squares must be known, to steer by
 ASTRAY = 1.5  # a refit that ends above this height is made again, with no guess at how the others follow
 MOST_RESUMED = 6  # refits of one lane
 NARROW = 1e-6  # of its place: a bracket so narrow has found a cliff
@@ -113,7 +112,7 @@ class Walk:
     def aim(self, lanes: Array, value: Array) -> Aim:
         """Far out on a side with no bound, the heights must show whether the profile has levelled."""
         rise, exactly = self.optimum.reach[lanes] ** 2, self._is_far(lanes, value) & np.isinf(self.moved.bound[lanes])
-        return Aim(self.optimum.sum_of_squares[lanes] + rise, np.where(exactly, 0.0, SLACK), RELUCTANCE * rise)
+        return Aim(self.optimum.sum_of_squares[lanes] + rise, rise, np.where(exactly, 0.0, SLACK))
 
     def _is_far(self, lanes: Array, value: Array) -> Array:
         far: Array = self.sign[lanes] * value > FAR * np.maximum(np.abs(self.moved.value), self.moved.scale)[lanes]
@@ -131,8 +130,7 @@ class Walk:
         least, reach, aim = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.aim(lanes, value)
         found = self.refit(lanes, value, self._guess(lanes), aim)
         if len(doubt := np.flatnonzero(~(found.sum_of_squares <= least + (ASTRAY * reach) ** 2))):
-            own_aim = Aim(*(array[doubt] for array in aim))
-            again = self.refit(lanes[doubt], value[doubt], self.within.point[lanes[doubt]], own_aim)
+            again = self.refit(lanes[doubt], value[doubt], self.within.point[lanes[doubt]], aim.take(doubt))
             if found.following is not None and again.following is not None:
                 wins = again.sum_of_squares < found.sum_of_squares[doubt]
                 found.following[doubt[wins]] = again.following[wins]

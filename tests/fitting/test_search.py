@@ -63,7 +63,7 @@ def test_a_minimum_that_one_start_alone_reaches_is_called_unsure():
 
 
 def test_a_wave_that_the_search_has_missed_makes_it_unsure_and_mere_noise_does_not(monkeypatch):
-    monkeypatch.setattr("kinetics_cli.fitting.search.ENOUGH_IF_ODD", 1)  # so that the count alone would pass
+    monkeypatch.setattr("kinetics_cli.fitting.search.MORE_IF_ODD", -1)  # so that the count alone would pass
     x, wave = np.arange(60.0), "MODEL y = a*sin(w*x) + b*x\nPARAMETER a\nPARAMETER b\nPARAMETER w ? 0.1 1\nDATA x y\n"
     missed = run(wave + rows(x, np.sin(2 * x) + 0.3 * NOISE[:60]))
     assert "search_unsure" in codes(missed)

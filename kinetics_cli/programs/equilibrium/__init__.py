@@ -1,5 +1,6 @@
 """EQUILIBRIUM (Avery, 1982): every concentration of a mixture, from its reactions."""
 
+from kinetics_cli.analysis.rivals import Calculation
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.language.data_cards import DATA_CARDS
 from kinetics_cli.language.deck import read_drafts
@@ -14,7 +15,7 @@ from kinetics_cli.language.studies import study_of
 from kinetics_cli.programs.equilibrium.listing import page
 from kinetics_cli.programs.equilibrium.speciation import Speciation
 from kinetics_cli.programs.equilibrium.sweeps import Sweep, read_sweep, swept
-from kinetics_cli.programs.keyword_task import Calculation, KeywordTask, solve
+from kinetics_cli.programs.keyword_task import KeywordTask, solve
 from kinetics_cli.reading.control import KeywordRun
 
 __all__ = ["page", "prepare", "solve"]

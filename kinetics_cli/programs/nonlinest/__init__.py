@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.analysis.rivals import Calculation
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.options import Options
@@ -17,7 +18,6 @@ from kinetics_cli.language.mechanisms import activations, implied_columns, mecha
 from kinetics_cli.language.observables import observed
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
-from kinetics_cli.programs.keyword_task import Calculation
 from kinetics_cli.programs.nonlinest.plates import WellTask, solve_wells
 from kinetics_cli.programs.nonlinest.table_fit import PUBLISHED, TableFit, solve_tables
 from kinetics_cli.reading.control import KeywordRun

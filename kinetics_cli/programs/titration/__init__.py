@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from kinetics_cli.analysis.fit import Fit, Plan
+from kinetics_cli.analysis.rivals import Calculation
 from kinetics_cli.core.errors import check_distinct
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Record, Results
@@ -17,7 +18,7 @@ from kinetics_cli.language.fit_cards import FIT_CARDS
 from kinetics_cli.language.observables import observed
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
-from kinetics_cli.programs.keyword_task import Calculation, KeywordTask, solve
+from kinetics_cli.programs.keyword_task import KeywordTask, solve
 from kinetics_cli.programs.titration.cards import TITRATION_CARDS, Candidate
 from kinetics_cli.programs.titration.selector import Selector
 from kinetics_cli.programs.titration.species import TitrationFit, without

@@ -13,6 +13,7 @@ from kinetics_cli.core.results import Head, Results
 # A species must lower the deviance by this: three deviations, as in Sillén's selector. Each of its absorptivities
 # or shifts must earn ln(points) more, as in Schwarz's criterion.
 PRICE = 9.0
+IN_THE_RUNNING = 2 * PRICE  # a choice that is farther behind at a glance is not searched, at the usual effort
 NO_GAIN = 1e-6  # in the deviance
 
 
@@ -20,6 +21,7 @@ class _Trial(NamedTuple):
     score: float
     sum_of_squares: float
     values: dict[str, float]
+    thorough: bool
 
 
 class Selector:
@@ -28,14 +30,14 @@ class Selector:
         for kept in (frozenset[str](), *(frozenset([name]) for name in candidates)):  # finds the faults of the cards
             fit(kept)
 
-    def _try(self, kept: frozenset[str], starts: dict[str, float], options: Options) -> _Trial:
+    def _try(self, kept: frozenset[str], starts: dict[str, float], options: Options, thoroughly: bool) -> _Trial:
         try:
             fit = self.fit(kept)
         except InputError:  # more parameters than points
-            return _Trial(math.inf, math.inf, {})
-        deviance, squares, values = fit.lowest(starts, options)
+            return _Trial(math.inf, math.inf, {}, True)
+        deviance, squares, values = fit.lowest(starts, options, thoroughly)
         price = PRICE * len(kept) + math.log(fit.problem.points) * int(fit.problem.spectral.sum())
-        return _Trial(deviance + price, squares, values)
+        return _Trial(deviance + price, squares, values, thoroughly)
 
     def _moves(self, kept: frozenset[str]) -> list[dict[str, frozenset[str]]]:
         """The single changes, and then the exchanges."""
@@ -44,14 +46,25 @@ class Selector:
         single = {f"drop {name}": kept - {name} for name in inside} | {f"add {name}": kept | {name} for name in outside}
         return [single, {f"{new} for {old}": kept - {old} | {new} for old in inside for new in outside}]
 
+    def _try_all(
+        self, others: list[frozenset[str]], kept: frozenset[str], trials: dict[frozenset[str], _Trial], options: Options
+    ) -> None:
+        """All get a glance. Those that are then in the running get a search, the most promising first."""
+        for other in others:
+            trials[other] = trials.get(other) or self._try(other, trials[kept].values, options, False)
+        best, margin = trials[kept].score, IN_THE_RUNNING * options.effort
+        for other in sorted(others, key=lambda each: trials[each].score):
+            if not trials[other].thorough and not best + margin < trials[other].score < math.inf:
+                trials[other] = self._try(other, trials[other].values, options, True)
+            best = min(best, trials[other].score)
+
     def _steps(self, trials: dict[frozenset[str], _Trial], options: Options) -> Iterator[tuple[str, frozenset[str]]]:
         kept = frozenset[str]()
-        trials[kept] = self._try(kept, {}, options)
+        trials[kept] = self._try(kept, {}, options, True)
         yield "start", kept
         while True:
             for moves in self._moves(kept):
-                for other in moves.values():
-                    trials[other] = trials.get(other) or self._try(other, trials[kept].values, options)
+                self._try_all(list(moves.values()), kept, trials, options)
                 change = min(moves, key=lambda each: trials[moves[each]].score, default=None)
                 if change and trials[moves[change]].score < trials[kept].score - NO_GAIN:
                     kept = moves[change]
