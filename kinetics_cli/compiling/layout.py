@@ -28,6 +28,7 @@ class Layout:
         self.nonlinear: list[Symbol] = []  # those that the solver moves
         self.index: dict[Symbol, Array] = {}  # of each among those: (1,), or (experiments,) if it is LOCAL
         self._columns: dict[str, Array] = {}
+        self._any_lacking = any(each.rows.lacking for each in self.experiments)
         for name, declared in self.study.parameters.items():
             symbol = parameter(name)
             if symbol not in names.users and not keep_unused:
@@ -84,7 +85,7 @@ class Layout:
 
     def lacking(self, name: str, rows: Array) -> Array:
         """Which of these rows come from a table without this column, so that no value of it is missing there."""
-        if not any(each.rows.lacking for each in self.experiments):
+        if not self._any_lacking:
             return np.zeros(len(rows), bool)
         parts = [each.rows.lacking.get(name, np.zeros(each.rows.count, bool)) for each in self.experiments]
         lacking: Array = np.concatenate(parts)[rows]

@@ -38,6 +38,11 @@ def overtime() -> AbstractContextManager[None]:
     return time_limit(None if deadline is None else max(deadline - now, OVERTIME_SECONDS))
 
 
+def seconds_left() -> float | None:
+    deadline = _DEADLINE.get()
+    return None if deadline is None else deadline - time.monotonic()
+
+
 def check_time() -> None:
     deadline = _DEADLINE.get()
     if deadline is not None and time.monotonic() > deadline:

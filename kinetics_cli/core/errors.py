@@ -6,7 +6,7 @@ from typing import NamedTuple
 MAX_CARD_BYTES = 1 << 20
 MAX_VALUES = 10_000_000
 MAX_NESTING = 100
-MAX_PARAMETERS = 1_000  # nonlinear ones: a plate of 384 wells may have two in each
+MAX_PARAMETERS = 2_000  # nonlinear ones: a plate of 384 wells may have five in each
 MAX_SPECIES = 2_000
 MAX_COEFFICIENT = 1e30  # of a reaction or a composition; and its inverse
 MOST_FAULTS = 20  # reported of one run

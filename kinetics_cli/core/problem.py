@@ -41,10 +41,29 @@ class Prediction(NamedTuple):
     slopes: Callable[[Array], Array]  # coefficients (lanes, C, L) -> (lanes, C, P, n); only if slopes were asked for
 
 
+class Grouping(NamedTuple):
+    """Where G parameters are common to all, and each of E experiments has its own copies of L more."""
+
+    parameters: int  # P
+    common: Array  # (G,): where each stands among the parameters
+    own: Array  # (E, L): the same; P for a copy that does not exist
+    owner: Array  # (values,): the experiment of each
+    order: Array  # (values,): by experiment
+    starts: Array  # (E,): of each experiment in that order
+    spanning: frozenset[int]  # the blocks whose linear parameters are shared by experiments
+
+
+class Grouped(NamedTuple):
+    model: "Model"  # its slopes have a row for each of the G + L kinds, and not for each parameter
+    grouping: Grouping
+
+
 class Model(ABC):
     accuracy: float = EPSILON  # relative error of a prediction
     dear: bool = False  # a prediction takes an inner iteration or integration
     kinked: bool = False  # its slopes may jump, as those of abs, min and max do
+    independent: bool = False  # a lane's bits are known to depend neither on its neighbours nor on earlier calls
+    rows_of_slopes: int = 0  # if they are fewer than the parameters
     block_values: int = 1 << 16  # how many values to work on at once: the cache's size, unless calls are dear
 
     @abstractmethod
@@ -54,6 +73,10 @@ class Model(ABC):
     def at_accuracy(self, accuracy: float) -> "Model":
         """The same model, made cheaper where accuracy has a price."""
         return self
+
+    def grouped(self, blocks: Sequence["Block"], parameters: int) -> Grouped | None:
+        """If its parameters are mostly copies, of which each value depends on few."""
+        return None
 
 
 class Block(NamedTuple):
@@ -183,6 +206,16 @@ class Problem:
         length: Array = np.sqrt(sum(total(dot(values, values)) for values in weighted))
         return length * self.model.accuracy
 
+    @cached_property
+    def by_kinds(self) -> "tuple[Problem, Grouping] | None":
+        """The same problem with slopes by kinds of parameter, if that is worth while."""
+        found = self.model.grouped(self.blocks, len(self.parameters)) if self.crowded.any() else None
+        if not found or not {index for pair in self.pairs for index in pair[:2]}.issubset(
+            found.grouping.common.tolist()
+        ):
+            return None
+        return replace(self, model=found.model), found.grouping
+
     def at_accuracy(self, accuracy: float) -> "Problem":
         model = self.model.at_accuracy(accuracy)
         return self if model is self.model else replace(self, model=model)
@@ -207,7 +240,7 @@ class Wrapper(Model):
 
     def __init__(self, inner: Model) -> None:
         self.inner, self.accuracy, self.dear, self.block_values = inner, inner.accuracy, inner.dear, inner.block_values
-        self.kinked = inner.kinked
+        self.kinked, self.independent, self.rows_of_slopes = inner.kinked, inner.independent, inner.rows_of_slopes
 
     def at_accuracy(self, accuracy: float) -> Model:
         inner = self.inner.at_accuracy(accuracy)
@@ -225,6 +258,10 @@ class _Renumbered(Wrapper):
 
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
         return self.inner.predict(parameters, self.originals[runs], slopes)
+
+    def grouped(self, blocks: Sequence[Block], parameters: int) -> Grouped | None:
+        inner = self.inner.grouped(blocks, parameters)
+        return inner and inner._replace(model=_Renumbered(inner.model, self.originals))
 
 
 class Solution(NamedTuple):
@@ -249,15 +286,16 @@ class Solver(Protocol):
         """Move each lane of `starts` (lanes, P) downhill. A method's own options are keywords with defaults."""
 
 
-class Aim(NamedTuple):
+@dataclass(frozen=True)
+class Aim:
     """What a profile wants to know of a refit. All are (lanes,)."""
 
     threshold: Array  # of the sum of squares
     rise: Array  # from the minimum to that
     slack: Array  # a refit may stop once it is promised less than this share of its distance from the threshold
 
-    def take(self, lanes: Array) -> "Aim":
-        return Aim(*(array[lanes] for array in self))
+    def __getitem__(self, lanes: "Array | slice") -> "Aim":
+        return Aim(self.threshold[lanes], self.rise[lanes], self.slack[lanes])
 
     def allowance(self, squares: Array) -> Array:
         """What a refit may leave. It falls away faster near the threshold, where the limit gets its last figures."""

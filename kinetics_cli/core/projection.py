@@ -12,6 +12,7 @@ import numpy as np
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, spans, total
 from kinetics_cli.core.problem import Block, Prediction, Problem
+from kinetics_cli.core.sharing import gathered, in_shares
 
 DEPENDENT = 1e-11  # a basis function with less than this share outside the earlier ones has only rounding there
 MANY_FUNCTIONS = 6  # in a basis: past it, they are taken out by products of matrices, and not one by one
@@ -172,7 +173,7 @@ def project(problem: Problem, parameters: Array, runs: Array, slopes: bool = Fal
 
 def in_blocks(problem: Problem, parameters: Array, runs: Array, slopes: bool) -> Iterator[tuple[slice, list[BlockFit]]]:
     """`project`, a cacheful of lanes at a time."""
-    per_lane = problem.size * (1 + slopes * len(problem.parameters))
+    per_lane = problem.size * (1 + slopes * (problem.model.rows_of_slopes or len(problem.parameters)))
     for span in spans(len(runs), problem.model.block_values // per_lane):
         fits = project(problem, parameters[span], runs[span], slopes)
         if problem.witness:
@@ -199,11 +200,15 @@ def squares(fits: Sequence[BlockFit]) -> Array:
     return np.where(np.isfinite(value), value, np.inf)
 
 
-def sum_of_squares(problem: Problem, parameters: Array, runs: Array) -> Array:
+def _sums_of_squares(problem: Problem, parameters: Array, runs: Array) -> Array:
     values = np.empty(len(runs))
     for span, fits in in_blocks(problem, parameters, runs, False):
         values[span] = squares(fits)
     return values
+
+
+def sum_of_squares(problem: Problem, parameters: Array, runs: Array) -> Array:
+    return gathered(in_shares(_sums_of_squares, problem, (parameters, runs), 1))
 
 
 def residuals(problem: Problem, parameters: Array, runs: Array) -> Array:

@@ -6,13 +6,13 @@ import pkgutil
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import wait
+from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 from kinetics_cli import __version__
-from kinetics_cli.core.deadline import OutOfTimeError, in_background, interruptibly, time_limit
+from kinetics_cli.core.deadline import OutOfTimeError, check_time, in_background, interruptibly, time_limit
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.jobs.work import Job, Report, lost, work
 
@@ -33,6 +33,10 @@ def _other_version(version: str) -> str:
 def _work_pickled(job: bytes, version: str) -> Report | str:
     """A worker may join after the first check. If it is of another version, it only says which."""
     return work(*pickle.loads(job)) if version == __version__ else __version__
+
+
+def _lent(function: Callable[[bytes], Any], task: bytes, version: str) -> Any:
+    return function(task) if version == __version__ else None
 
 
 def _asked(question: Callable[[], Any], seconds: float = ANSWER_SECONDS) -> Any:
@@ -100,6 +104,23 @@ class Cluster:
         # The data travel in the task, since Dask loses scattered data with a killed worker. As bytes, they are not
         # searched for Dask's own keys.
         return _Ticket(self, self._client.submit(_work_pickled, pickle.dumps(job), __version__, pure=False))
+
+    def lend(self, function: Callable[[bytes], Any], task: bytes) -> Callable[[], Any]:
+        """Once the cluster has failed, the fit goes on without it."""
+        future = None
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):  # of a large task
+            future = None if self._fault else self._client.submit(_lent, function, task, __version__, pure=False)
+
+        def answer() -> Any:
+            try:
+                return None if future is None or self._fault else interruptibly(lambda: self._watching(future.result))
+            except ClusterError as error:
+                self._fault = error
+            except (Exception, CancelledError):
+                check_time()
+            return None
+
+        return answer
 
     def _watching(self, action: Callable[[], Any]) -> Any:
         """Carry out what may take long, for as long as the cluster shows that it is alive."""

@@ -9,14 +9,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, Protocol
 
+from kinetics_cli.core.deadline import GLANCE_SECONDS, check_time
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import Options
+from kinetics_cli.core.sharing import Workers, helped_by
 from kinetics_cli.jobs.allocator import keep_freed_memory
 from kinetics_cli.jobs.work import Job, Report, lost, source_report, work
 from kinetics_cli.programs import Task
 
 AHEAD = 8  # blocks in hand for each worker, so that one slow block does not leave the others idle
 MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
+KINDS_THAT_SHARE = ("nonlinest", "hougen", "titration")
+
+_Block = Sequence[Task] | InputError | None  # None where the input has nothing more for now
 
 
 class _Ticket(Protocol):
@@ -24,9 +29,7 @@ class _Ticket(Protocol):
     def result(self) -> Report: ...
 
 
-class _Pool(Protocol):
-    width: int
-
+class _Pool(Workers, Protocol):
     def submit(self, job: Job) -> _Ticket: ...
     def rescue(self, job: Job, error: Exception) -> Report: ...
     def close(self) -> None: ...
@@ -58,16 +61,34 @@ class _Processes:
 
         return ProcessPoolExecutor(width, multiprocessing.get_context("spawn"), _start_worker)
 
-    def submit(self, job: Job) -> _Ticket:
+    def _submitted(self, *call: Any) -> Any:
         from concurrent.futures import BrokenExecutor
 
         try:
-            ticket: _Ticket = self._pool.submit(work, *job)
+            return self._pool.submit(*call)
         except BrokenExecutor:
             self._pool.shutdown()
             self._pool = self._new_pool(self.width)
-            ticket = self._pool.submit(work, *job)
+            return self._pool.submit(*call)
+
+    def submit(self, job: Job) -> _Ticket:
+        ticket: _Ticket = self._submitted(work, *job)
         return ticket
+
+    def lend(self, function: Callable[[bytes], Any], task: bytes) -> Callable[[], Any]:
+        from concurrent.futures import wait
+
+        try:
+            future = self._submitted(function, task)
+        except OSError:  # no more processes can be had
+            return lambda: None
+
+        def answer() -> Any:
+            while not wait([future], GLANCE_SECONDS).done:
+                check_time()
+            return None if future.cancelled() or future.exception() else future.result()
+
+        return answer
 
     def rescue(self, job: Job, error: Exception) -> Report:
         """A killed worker takes every block in hand with it. Each gets one more try, alone."""
@@ -103,14 +124,32 @@ def _pool(jobs: int, cluster: str | None) -> _Pool:
     return _Processes(min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs)
 
 
-def spread(
-    blocks: Iterable[Sequence[Task] | InputError | None], options: Options, form: str, jobs: int, cluster: str | None
-) -> Iterator[Report]:
+def _is_lone_fit(block: _Block) -> bool:
+    return isinstance(block, Sequence) and len(block) == 1 and block[0].head.kind in KINDS_THAT_SHARE
+
+
+def _with_next(blocks: Iterable[_Block]) -> Iterator[tuple[_Block, bool]]:
+    """Each block, and whether it is a lone fit with no other work in sight. Only such a one waits for the next."""
+    held: _Block = None
+    for block in blocks:
+        if held:
+            yield held, block is None
+        if not (held := block if _is_lone_fit(block) else None):
+            yield block, False
+    if held:
+        yield held, True
+
+
+def spread(blocks: Iterable[_Block], options: Options, form: str, jobs: int, cluster: str | None) -> Iterator[Report]:
     with closing(_pool(jobs, cluster)) as pool:
         waiting: deque[tuple[Callable[[], bool], Callable[[], Report]]] = deque()
-        for block in blocks:
+        for block, alone in _with_next(blocks):
             if isinstance(block, InputError):
                 waiting.append((lambda: True, lambda error=block: source_report(error)))  # type: ignore[misc]
+            elif block and alone and not waiting:  # it is led from here, and the workers take shares of it
+                with helped_by(pool):
+                    report = work(block, options, form)
+                yield report
             elif block:
                 waiting.append(_submitted(pool, (block, options, form)))
             while waiting and (block is None or len(waiting) > AHEAD * pool.width or waiting[0][0]()):

@@ -18,6 +18,10 @@ class Packed(NamedTuple):
     table: "ctypes.Array[ctypes.c_ssize_t]"  # of each array, its address and then its shape
     lengths: dict[str | int, int]  # of the axes
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Addresses mean nothing in another process."""
+        return packed, (self.record,)
+
 
 def _agree(lengths: dict[str | int, int], axis: str | int, length: int) -> None:
     if lengths.setdefault(axis, axis if isinstance(axis, int) else length) != length:

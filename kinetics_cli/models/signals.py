@@ -4,13 +4,14 @@ Rate equations and equilibria both come here as `States`, so a spectrum is the s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array, product
-from kinetics_cli.core.problem import Model, Prediction
+from kinetics_cli.core.problem import Block, Grouped, Grouping, Model, Prediction
 from kinetics_cli.core.projection import MANY_FUNCTIONS
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import Program
@@ -26,7 +27,7 @@ class States(ABC):
     uses: Sequence[Symbol]  # the parameters that they depend on
     accuracy: float = EPSILON
     kinked: bool = False
-    independent: bool = True  # a lane's bits depend neither on its neighbours nor on earlier calls
+    independent: bool = True  # as of a `Model`
 
     @abstractmethod
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
@@ -78,6 +79,13 @@ class Piece(NamedTuple):
     samples: Array  # (points,): where the states are to be read
     linear: dict[Symbol, int]  # each linear parameter's place among the block's
     places_of_uses: Array  # (points or 1, uses): where the parameters of the states stand. No two are in one place
+    kinds: Mapping[Symbol, int] | None = None  # the row of each name's slopes, if the copies are not to be told apart
+
+    def places(self, uses: Sequence[Symbol]) -> dict[Symbol, Array]:
+        """Of every parameter that it may depend on, each (points,)."""
+        through = dict(zip(uses, self.places_of_uses.T, strict=True)) if self.formulas.symbols else {}
+        everything = {**self.inputs.parameters, **through}
+        return {name: np.broadcast_to(index, self.inputs.points) for name, index in everything.items()}
 
 
 class _Evaluation:
@@ -101,12 +109,13 @@ class _Evaluation:
     def slopes(self) -> Array:
         """(lanes, wholes, P, points)."""
         formulas, inputs = self.piece.formulas, self.piece.inputs
-        result = np.zeros((self.shape[0], formulas.wholes, self.shape[1], inputs.points))
+        kinds = self.piece.kinds
+        result = np.zeros((self.shape[0], formulas.wholes, len(kinds) if kinds else self.shape[1], inputs.points))
 
         partials = list(zip(formulas.partials, formulas.program.run(self.inputs, 1, self.registers), strict=True))
         for (whole, name), partial in partials:
             if name not in self.states:
-                index = inputs.parameters[name]
+                index = np.array([kinds[name]]) if kinds else inputs.parameters[name]
                 if len(index) == 1:
                     result[:, whole, index[0]] += partial
                 else:
@@ -179,12 +188,17 @@ class SpectralBlock(NamedTuple):
         return Prediction(offset if isinstance(offset, np.ndarray) else None, rows[:fitted], slopes)
 
 
+AnyBlock = FormulaBlock | SpectralBlock
+
+
 class Signals(Model):
-    def __init__(self, blocks: Sequence[FormulaBlock | SpectralBlock], states: States | None) -> None:
+    def __init__(self, blocks: Sequence[AnyBlock], states: States | None) -> None:
         self.blocks, self.states = blocks, states
         self._last: tuple[bytes, Array] | None = None
+        self._grouping: list[tuple[list[AnyBlock], Grouping, int] | None] = []  # found once, for all its twins
         pieces = [piece for block in blocks for piece in block.pieces]
         self.kinked = any(piece.formulas.kinked for piece in pieces) or bool(states and states.kinked)
+        self.independent = not states or states.independent
         if states:
             self.accuracy, self.dear, self.block_values = states.accuracy, True, 1 << 20
         elif len(blocks) > 4:
@@ -194,7 +208,38 @@ class Signals(Model):
 
     def at_accuracy(self, accuracy: float) -> Model:
         states = self.states and self.states.at_accuracy(accuracy)
-        return self if states is self.states else Signals(self.blocks, states)
+        if not states or states is self.states:
+            return self
+        twin = copy(self)
+        twin.states, twin.accuracy, twin._last = states, states.accuracy, None
+        return twin
+
+    def _by_kinds(self, blocks: Sequence[Block], parameters: int) -> tuple[list[AnyBlock], Grouping, int] | None:
+        from kinetics_cli.models.grouping import ABSENT, grouping_of
+
+        uses, places = self.states.uses if self.states else (), []
+        for block in self.blocks:
+            parts = [(piece.places(uses), np.full(piece.inputs.points, ABSENT)) for piece in block.pieces]
+            names = dict.fromkeys(name for own, _ in parts for name in own)
+            places.append({name: np.concatenate([own.get(name, none) for own, none in parts]) for name in names})
+        if not (found := grouping_of(places, blocks, parameters)):
+            return None
+        kinds = {name: row for row, name in enumerate(found[1])}
+        of_uses = np.array([[kinds.get(name, 0) for name in uses]], int)
+        changed = [
+            [piece._replace(places_of_uses=of_uses, kinds=kinds) for piece in each.pieces] for each in self.blocks
+        ]
+        return [each._replace(pieces=own) for each, own in zip(self.blocks, changed, strict=True)], found[0], len(kinds)
+
+    def grouped(self, blocks: Sequence[Block], parameters: int) -> Grouped | None:
+        if not self._grouping:
+            self._grouping.append(self._by_kinds(blocks, parameters))
+        if not (found := self._grouping[0]):
+            return None
+        twin = copy(self)
+        twin.blocks, grouping, twin.rows_of_slopes = found
+        twin.block_values = max(self.block_values, 1 << 20)
+        return Grouped(twin, grouping)
 
     def _solved(self, states: States, parameters: Array, runs: Array, slopes: bool) -> Array:
         """The statistics begin where the solver has just ended, so a lone lane's slopes are kept."""

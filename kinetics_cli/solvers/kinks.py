@@ -11,7 +11,8 @@ import numpy as np
 from kinetics_cli.core.coordinates import knees
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.problem import Problem, Solution
-from kinetics_cli.solvers.trust_region import evaluate, moved, polish, propose
+from kinetics_cli.solvers.steps import evaluate, moved, propose
+from kinetics_cli.solvers.trust_region import polish
 
 BISECTIONS = 34  # to a ten-billionth of a step
 JUMP = 1e-4  # of the slope along the step: a smooth minimum shows far less between the last two bisections

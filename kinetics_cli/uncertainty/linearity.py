@@ -8,14 +8,32 @@ from kinetics_cli.core.problem import Problem, Quantity
 from kinetics_cli.core.projection import in_blocks, joined, squares
 from kinetics_cli.uncertainty.covariance import LinearTheory, own_factor
 
+SAMPLE = 3  # copies that are tested for their standard error, and as many for its share of their value
 TOLERANCE = 0.05  # a linear limit may be off by this share of its distance, which moves the coverage by under 1%
 
 
-def traces(theory: LinearTheory, count: int, reach: Array) -> Array:
-    """(runs, P, N): how everything moves while each nonlinear parameter goes to its upper linear limit."""
-    nonlinear = theory.shared[:, :count]
-    unit = nonlinear * (reach[:, None] / np.fmax(np.sqrt(dot(nonlinear, nonlinear)), 1e-300))[..., None]
+def _traces(theory: LinearTheory, moved: Array, reach: Array) -> Array:
+    """(runs, M, N): how everything moves while each of these parameters (runs, M) goes to its upper linear limit."""
+    rows = np.take_along_axis(theory.shared, moved[..., None], axis=1)
+    unit = rows * (reach[:, None] / np.fmax(np.sqrt(dot(rows, rows)), 1e-300))[..., None]
     return product(unit, theory.shared.swapaxes(1, 2))
+
+
+def _crowds(problem: Problem) -> list[Array]:
+    """The entries of each parameter that has many copies."""
+    names = np.array([each.copy_of for each in problem.everything], object)
+    return [np.flatnonzero(names == name) for name in dict.fromkeys(names[problem.crowded])]
+
+
+def _tested(problem: Problem, theory: LinearTheory) -> Array:
+    """(runs, N). Of many copies, only the most loosely held: each test costs as much as all the experiments."""
+    tested = np.tile(~problem.crowded, (len(theory.values), 1))
+    for copies in _crowds(problem):
+        spread, runs = theory.spread[:, copies], np.arange(len(tested))[:, None]
+        for looseness in (spread, spread / np.abs(theory.values[:, copies])):
+            candidates = np.where(tested[:, copies], -np.inf, np.nan_to_num(looseness))
+            tested[runs, copies[np.argsort(-candidates, axis=1, kind="stable")[:, :SAMPLE]]] = True
+    return tested
 
 
 def _quantity_bends(quantity: Quantity, theory: LinearTheory, runs: Array, reach: Array) -> Array:
@@ -66,14 +84,16 @@ def not_linear(problem: Problem, theory: LinearTheory, runs: Array, reach: Array
     count = len(problem.parameters)
     bends = np.zeros(theory.values.shape, bool)
     if count:
-        move = traces(theory, count, reach)
+        tested = _tested(problem, theory)
+        moved = np.nonzero(tested[:, :count])[1].reshape(len(runs), -1)
+        move, ways = _traces(theory, moved, reach), 2 * moved.shape[1]
         move = np.concatenate([move, -move], axis=1).reshape(-1, move.shape[2])
-        owner = np.repeat(np.arange(len(runs)), 2 * count)
+        owner = np.repeat(np.arange(len(runs)), ways)
         expected = theory.values[owner] + move
         start, knee = theory.values[owner, :count], knees(problem, runs[owner])
         # Others that are positive follow by their logarithms, in which their valleys are straighter.
         ends = shifted(start, move[:, :count] / stretch(start, knee), knee)
-        straight = np.tile(np.eye(count, dtype=bool) | (problem.low < 0), (2 * len(runs), 1))
+        straight = (np.tile(moved, 2).reshape(-1, 1) == np.arange(count)) | (problem.low < 0)
         ends = np.where(straight, expected[:, :count], ends)
         inside = np.clip(np.where(np.isfinite(ends), ends, start), problem.low, problem.high)
         wrong = (inside != ends).any(axis=1)
@@ -84,20 +104,24 @@ def not_linear(problem: Problem, theory: LinearTheory, runs: Array, reach: Array
             rise = np.sqrt(squares(fits) - theory.sum_of_squares[of])
             wrong[span] |= ~(np.abs(rise / reach[of] - 1) <= TOLERANCE)
             drift = joined([fit.coefficients for fit in fits]) - expected[span, count:]
-            moved = own_factor(fits)
-            widening = (np.sqrt(dot(moved, moved)) - own[of]) * own[of] / np.fmax(spread[of], 1e-300)
+            give = own_factor(fits)
+            widening = (np.sqrt(dot(give, give)) - own[of]) * own[of] / np.fmax(spread[of], 1e-300)
             # A limit feels the widening only as far as the parameter is tied to the one that was moved.
             tied = np.abs(move[span, count:]) / np.fmax(spread[of] * reach[of, None], 1e-300)
             # And where that one's own limit lies farther or nearer, it takes this one along.
             shortfall = (1 - rise / reach[of])[:, None] * move[span, count:] * tied
             error = np.maximum(np.abs(drift), np.abs(drift + shortfall)) / reach[of, None] + np.abs(widening) * tied
             strays[span] = ~(error <= TOLERANCE * spread[of])
-        bends[:, :count] = wrong.reshape(len(runs), 2, count).any(axis=1)
-        bends[:, count:] = strays.reshape(len(runs), 2 * count, -1).any(axis=1)
-        unproved = ~bends & ~problem.spectral & (theory.spread > 0) & bends[:, :count].any(axis=1, keepdims=True)
+        np.put_along_axis(bends, moved, wrong.reshape(len(runs), 2, -1).any(axis=1), axis=1)
+        bends[:, count:] = strays.reshape(len(runs), ways, -1).any(axis=1)
+        unproved = (
+            ~bends & tested & ~problem.spectral & (theory.spread > 0) & bends[:, :count].any(axis=1, keepdims=True)
+        )
         unproved[:, :count] = False
         if count > 1 and unproved.any():
             bends[unproved] = _linear_misses(problem, theory, runs, reach, *np.nonzero(unproved))
+        for copies in _crowds(problem):
+            bends[:, copies] |= ~tested[:, copies] & bends[:, copies].any(axis=1, keepdims=True)
     derived = [
         bends[:, list(quantity.uses)].any(axis=1) | _quantity_bends(quantity, theory, runs, reach)
         if quantity.uses

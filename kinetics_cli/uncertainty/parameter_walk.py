@@ -3,6 +3,8 @@
 A point within the threshold bears witness for all of its parameters, whichever was held when it was found.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from kinetics_cli.core.coordinates import distance, followed
@@ -22,7 +24,7 @@ class ParameterWalk(Walk):
         start = optimum.parameters
         at_bound = (((start <= problem.low) | (start >= problem.high)) & ~held).any(axis=1)
         if len(lanes := np.flatnonzero(at_bound & np.isnan(self.limit))):
-            at_once = self.aim(lanes, moved.value[lanes])._replace(slack=np.full(len(lanes), np.inf))
+            at_once = replace(self.aim(lanes, moved.value[lanes]), slack=np.full(len(lanes), np.inf))
             following = self._refit(lanes, moved.value[lanes], start[lanes], at_once).following
             if following is not None:
                 self.heading[lanes] = self.sign[lanes, None] * following

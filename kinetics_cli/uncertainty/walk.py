@@ -130,7 +130,7 @@ class Walk:
         least, reach, aim = self.optimum.sum_of_squares[lanes], self.optimum.reach[lanes], self.aim(lanes, value)
         found = self.refit(lanes, value, self._guess(lanes), aim)
         if len(doubt := np.flatnonzero(~(found.sum_of_squares <= least + (ASTRAY * reach) ** 2))):
-            again = self.refit(lanes[doubt], value[doubt], self.within.point[lanes[doubt]], aim.take(doubt))
+            again = self.refit(lanes[doubt], value[doubt], self.within.point[lanes[doubt]], aim[doubt])
             if found.following is not None and again.following is not None:
                 wins = again.sum_of_squares < found.sum_of_squares[doubt]
                 found.following[doubt[wins]] = again.following[wins]
