@@ -40,7 +40,7 @@ def _our_answer(output):
     )
 
 
-def _reported(lines):
+def reported(lines):
     return next(json.loads(line.removeprefix(MARK)) for line in lines if line.startswith(MARK))
 
 
@@ -56,7 +56,7 @@ def _warm_race(ours, theirs):
 
         def their_turn():
             print(file=rival.stdin, flush=True)
-            return _reported(rival.stdout)["seconds"]
+            return reported(rival.stdout)["seconds"]
 
         return in_turns(lambda: seconds_of(our_turn), their_turn, least=2, **TURNS)
 
@@ -71,7 +71,7 @@ def race(job, folder, ours, theirs, whole=1, once_warm=None):
         least=1,
         **TURNS,
     )
-    answers = _our_answer(outputs[0].read_text()), _reported(outputs[1].read_text().splitlines())["answer"]
+    answers = _our_answer(outputs[0].read_text()), reported(outputs[1].read_text().splitlines())["answer"]
     own_warm, other_warm = _warm_race(ours, theirs)
     row(
         job,

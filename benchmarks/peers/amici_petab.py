@@ -19,8 +19,8 @@ from pypesto.optimize import FidesOptimizer
 from pypesto.petab import PetabImporter
 from timing import MARK
 
-TOLERANCES = [10.0**-power for power in range(3, 11)]
-TIGHTEST = 1e-12
+TOLERANCES = [10.0**-power for power in range(4, 12)]
+TIGHTEST = (1e-12, 1e-11, 1e-10)  # the first that it can meet is its reference
 
 
 def imported(yaml, deck, folder):
@@ -35,36 +35,51 @@ def imported(yaml, deck, folder):
     return importer.create_problem(objective), np.array(problem.x_nominal_free_scaled)
 
 
-def evaluations(problem, nominal):
-    """At each tolerance: the errors, the time of the compiled code alone, and that of pyPESTO's call."""
+def _weighted(rdatas, edatas):
+    """The residuals, and their slopes by the parameters' logarithms."""
+    residuals, slopes = [], []
+    for rdata, edata in zip(rdatas, edatas, strict=True):
+        observed = np.reshape(edata.get_measurements(), rdata.y.shape)
+        seen = np.isfinite(observed)
+        residuals.append(((observed - rdata.y) / rdata.sigmay)[seen])
+        slopes.append((rdata.sy.swapaxes(1, 2) / rdata.sigmay[..., None])[seen].ravel())
+    return np.concatenate(residuals), np.concatenate(slopes)
+
+
+def evaluation(problem, nominal, allowed):
+    """At the loosest tolerance that has no more than this error, or else the best: the time of its compiled code."""
     objective = problem.objective
     model, solver, edatas = objective.amici_model, objective.amici_solver, objective.edatas
-
-    def call():
-        return objective(nominal, (0, 1), "mode_res")
+    solver.set_max_steps(10**5)
 
     def at(tolerance):
         solver.set_relative_tolerance(tolerance)
         solver.set_absolute_tolerance(tolerance * 1e-4)  # this is kinder to it than its default of 1e-8 times
-        return call()
-
-    exact, rows = at(TIGHTEST), []
-    for tolerance in TOLERANCES:
-        errors = [
-            np.abs(ours - true).max() / np.abs(true).max() for ours, true in zip(at(tolerance), exact, strict=True)
-        ]
-        whole = min(timeit.repeat(call, number=1, repeat=7))
+        objective(nominal, (0, 1))  # which sets the parameters
         solver.set_sensitivity_order(SensitivityOrder.first)
-        solver.set_return_data_reporting_mode(RDataReporting.residuals)
-        bare = min(timeit.repeat(lambda: run_simulations(model, solver, edatas), number=1, repeat=7))
-        rows.append({"error": max(errors), "bare": bare, "whole": whole})
-    return {"sum_of_squares": exact[0] @ exact[0], "ladder": rows}
+        solver.set_return_data_reporting_mode(RDataReporting.full)
+        return _weighted(run_simulations(model, solver, edatas), edatas)
+
+    exact = next(found for found in map(at, TIGHTEST) if np.isfinite(found[0]).all())
+    errors = {}
+    for tolerance in (each for each in TOLERANCES if min(errors.values(), default=np.inf) > float(allowed)):
+        error = max(abs(own - true).max() / abs(true).max() for own, true in zip(at(tolerance), exact, strict=True))
+        if error == 0:  # it has come to the reference
+            break
+        errors[tolerance] = np.nan_to_num(error, nan=np.inf)
+    at(best := min(errors, key=errors.get))
+    solver.set_return_data_reporting_mode(RDataReporting.likelihood)
+    seconds = min(timeit.repeat(lambda: run_simulations(model, solver, edatas), number=1, repeat=7))
+    return {"error": errors[best], "seconds": seconds}
 
 
 def descents(problem, nominal, seconds):
     """From starts that are uniform in the logarithms: the time of each, and its sum of squares."""
-    residual = problem.objective(nominal, (0,), "mode_res")
-    constant = residual @ residual - 2 * problem.objective(nominal)
+    objective = problem.objective
+    at_nominal = objective(nominal)
+    objective.amici_solver.set_return_data_reporting_mode(RDataReporting.full)
+    rdatas = run_simulations(objective.amici_model, objective.amici_solver, objective.edatas)
+    constant = sum(each.chi2 for each in rdatas) - 2 * at_nominal
     random, rows, end = np.random.default_rng(0), [], time.perf_counter() + float(seconds)
     while (began := time.perf_counter()) < end:
         optimizer = FidesOptimizer(verbose=logging.CRITICAL, options={"maxtime": end - began})

@@ -12,7 +12,7 @@ from timing import report
 R = 8.31446261815324
 
 
-def barnes(experiments, start):
+def barnes(experiments, start=None, starts=0):
     def slopes(y, _, n, k1, k2, k3):
         a, b, c, _, _ = y
         r1, r2, r3 = k1 * max(a, 0) ** n * b, k2 * b * c, k3 * c
@@ -26,6 +26,10 @@ def barnes(experiments, start):
             misfits.append(found[1:, [0, 2, 3]].T - seen)
         return np.ravel(misfits)
 
+    if start is None:  # an order, then each constant at 350 K and its energy in kJ/mol
+        low, high = [0.5, *[np.log(1e-4), 20] * 3], [2.5, *[np.log(0.1), 120] * 3]
+        guesses = np.random.default_rng(0).uniform(low, high, (starts, 7))
+        return min(2 * least_squares(residual, p, x_scale="jac", diff_step=1e-5).cost for p in guesses)
     p = np.array(start)
     p[1::2], p[2::2] = np.log(p[1::2]) - p[2::2] / (R * 350), p[2::2] / 1e3
     return 2 * least_squares(residual, p, x_scale="jac", diff_step=1e-5).cost

@@ -16,9 +16,9 @@ PAST_THE_LIMITS = {
     "brackets": lambda: f"NONLINEST\nMODEL y = {'(' * 101}x{')' * 101}\nEND\n",
     "parameters": lambda: (
         "NONLINEST\n"
-        + "".join(f"REACTION A -> B : k{n}\n" for n in range(1001))
+        + "".join(f"REACTION A -> B : k{n}\n" for n in range(2001))
         + "INITIAL A=1\nDATA t A\n"
-        + "1 1\n" * 1100
+        + "1 1\n" * 2100
         + "END\n"
     ),
     "species": lambda: (

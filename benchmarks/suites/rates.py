@@ -6,13 +6,14 @@ import numpy as np
 
 import kinetics_cli
 from benchmarks.races import growth, race, written
+from kinetics_cli.core.errors import counted
 from tests.cases import mechanisms
 from tests.cases.hougen import GENERATE
 from tests.cases.places import OUTSIDE
 
 POLISH = "METHOD BEST search=off\nEND\n"
-# As many starts as our search races, for three rate constants and for eight constants of a formula.
-ENZYME_STARTS, HOUGEN_STARTS = 10, 96
+# As many starts as make SciPy 99% sure. Of its random starts, 21 of 24, 40 of 40 and 212 of 300 reach the optimum.
+BARNES_STARTS, ENZYME_STARTS, HOUGEN_STARTS = 3, 1, 4
 PINENE = OUTSIDE / "cops" / "pinene.csv"
 PINENE_CARDS = """NONLINEST
 REACTION pinene -> dipentene : k1
@@ -40,16 +41,17 @@ def _barnes(folder):
         job = f"Barnes's mechanism, {len(experiments)} experiments, good start, against `odeint`"
         race(job, folder, decks[-1], theirs, once_warm=target)
         unstarted = written(folder, "none.deck", mechanisms.barnes_deck(None, repeats))
-        race("The same, we with no start", folder, unstarted, theirs, whole=1 / 3, once_warm=1 / 3)
+        theirs = _scipy(folder, "barnes", experiments=experiments, starts=BARNES_STARTS)
+        race(f"The same with no start, against {counted(BARNES_STARTS, 'random start')}", folder, unstarted, theirs)
     growth("120 experiments over 12", *decks)
 
 
 def _enzyme(folder):
-    for repeats, target in ((1, 3), (10, None)):
+    for repeats in (1, 10):
         experiments = list(mechanisms.enzyme_experiments(repeats))
         theirs = _scipy(folder, "enzyme", experiments=experiments, times=mechanisms.ENZYME_TIMES, starts=ENZYME_STARTS)
-        job = f"Stiff enzyme, {len(experiments)} experiments, no start, against `odeint` from {ENZYME_STARTS} starts"
-        race(job, folder, written(folder, "enzyme.deck", mechanisms.enzyme_deck(repeats)), theirs, once_warm=target)
+        job = f"Stiff enzyme, {len(experiments)} experiments, no start, against `odeint` from one random start"
+        race(job, folder, written(folder, "enzyme.deck", mechanisms.enzyme_deck(repeats)), theirs)
 
 
 def _pinene(folder):
@@ -70,14 +72,14 @@ def _pinene(folder):
 
 def _hougen(folder):
     finer = re.sub(r"STEP=1 POINTS=(\d+)", r"STEP=0.1 POINTS=\g<1>0", GENERATE)
-    for cards, target in ((GENERATE, 5), (finer, None)):
+    for cards in (GENERATE, finer):
         (generated,) = kinetics_cli.run_text(f"HOUGEN\n{cards}METHOD NONE\nEND\n")
         columns = [generated.table[name] for name in ("T", "pA", "pB", "pC", "observed")]
         job = (
             f"Hougen-Watson, {len(columns[0]):,} points, no start, against `least_squares` from {HOUGEN_STARTS} starts"
         )
         theirs = _scipy(folder, "hougen", columns=columns, starts=HOUGEN_STARTS)
-        race(job, folder, written(folder, "hougen.deck", f"HOUGEN\n{cards}END\n"), theirs, once_warm=target)
+        race(job, folder, written(folder, "hougen.deck", f"HOUGEN\n{cards}END\n"), theirs)
 
 
 def measure(folder):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from kinetics_cli.analysis.ranking import comparable, standing
 from kinetics_cli.core.deadline import check_time
@@ -25,29 +25,36 @@ class Calculation(Protocol):
     def results(self, heads: Sequence[Head], options: Options) -> Results: ...
 
 
+class Rival(NamedTuple):
+    name: str
+    results: Results
+    final: bool
+
+
 def _leaves_only_noise(results: Results) -> bool:
     """No rival can then be far better, however long it is searched."""
     return "aicc" in results.columns and all(each.code != "residual_trend" for each in results.messages[0])
 
 
-def rivals(calculations: Mapping[str, Calculation], head: Head, options: Options) -> Iterator[tuple[str, Results]]:
-    """Each name with its results. One that comes again has been fitted in full, and replaces the first."""
+def rivals(calculations: Mapping[str, Calculation], head: Head, options: Options) -> Iterator[Rival]:
+    """One that is not final comes again, unless the time runs out."""
     looks: dict[str, Results] = {}
     if len(calculations) >= MANY_RIVALS and not options.profile and options.method == "best":
         short = options._replace(effort=SHORT_EFFORT * options.effort, limits="linear", uncert=0, curves=False)
         for name, calculation in calculations.items():
             check_time()
             looks[name] = calculation.results([head], short)
-            yield name, looks[name]
+            yield Rival(name, looks[name], final=False)
     leader: Results | None = None
     for name in sorted(looks, key=lambda each: standing(looks[each])) or calculations:
         if looks and leader and _is_out(looks[name], leader):
             looks[name].messages = {0: [*looks[name].messages[0], LEFT]}
+            yield Rival(name, looks[name], final=True)
             continue
         check_time()
         results = calculations[name].results([head], options)
         leader = min(leader or results, results, key=standing)
-        yield name, results
+        yield Rival(name, results, final=all(each.code != "time_limit" for each in results.messages[0]))
 
 
 def _is_out(rival: Results, leader: Results) -> bool:

@@ -58,7 +58,8 @@ def _linked(parts: list[Part]) -> list[list[Part]]:
 
 class Observations:
     def __init__(self, resolved: Resolved, layout: Layout, linear: Sequence[Symbol]) -> None:
-        self._chemistry, self._layout, self._linear = resolved.chemistry, layout, linear
+        self._layout, self._linear = layout, linear
+        self._for_chemistry = [*resolved.chemistry.columns, *layout.columns_in(resolved.chemistry.nodes)]
         self.missing = 0  # values
         self.kinds = set[str]()  # of the signals that are summed as they stand; "" for those with a known deviation
         self.formula_blocks = _linked([part for channel in resolved.channels for part in self._parts(channel)])
@@ -72,7 +73,7 @@ class Observations:
     def _usable(self, among: Among, nodes: Sequence[Node], signals: Sequence[str]) -> Array:
         """The rows that have all that these formulas need."""
         layout, rows = self._layout, self._layout.rows_of(among)
-        whole = layout.complete(rows, [*self._chemistry.columns, *layout.columns_in([*nodes, *self._chemistry.nodes])])
+        whole = layout.complete(rows, [*self._for_chemistry, *layout.columns_in(nodes)])
         self.missing += sum(int((~layout.lacking(name, rows[~whole])).sum()) for name in signals)
         usable: Array = rows[whole]
         return usable

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kinetics_cli.analysis.ranking import ranked
-from kinetics_cli.analysis.rivals import Calculation, rivals
+from kinetics_cli.analysis.rivals import Calculation, Rival, rivals
 from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
@@ -49,16 +49,15 @@ class KeywordTask:
         calculations = self._built()
         if "" in calculations:
             return calculations[""].results([self.head], options)
-        found: dict[str, Results] = {}
+        found: dict[str, Rival] = {}
         try:
-            for name, results in rivals(calculations, self.head, options):
-                found[name] = results
+            for rival in rivals(calculations, self.head, options):
+                found[rival.name] = rival
         except OutOfTimeError:
             if not found:
                 raise
-        whole = {name for name, each in found.items() if all(note.code != "time_limit" for note in each.messages[0])}
-        best = ranked(found)
-        if left := [name for name in calculations if name not in whole]:
+        best = ranked({name: each.results for name, each in found.items()})
+        if left := [name for name in calculations if name not in found or not found[name].final]:
             best.cut_short(options, f"before {listed(left)} had been fitted")
         return best
 

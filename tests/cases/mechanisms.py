@@ -1,7 +1,7 @@
 """Mechanisms with known constants, solved by SciPy: the source of the simulated decks, and the tests' oracle."""
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint, solve_ivp
 
 R = 8.31446261815324
 
@@ -173,3 +173,25 @@ ABSORBANCE 400..520 : A B C
 DATA t {" ".join(map(str, wavelengths))}
 {table(times, *np.round(seen, 4))}END
 """
+
+
+def chain_deck(species, every_species_seen=False):
+    """Steps of first and second order in turn, with three constants between them. SciPy makes the data."""
+    times, truth = np.linspace(0.5, 12, 24), np.array([1.0, 2.0, 0.7])
+    constants, second_order = np.resize(truth, species - 1), np.arange(species - 1) % 3 == 1
+
+    def slopes(y, _):
+        rates = constants * y[:-1] * np.where(second_order, y[:-1], 1.0)
+        return np.append(0.0, rates) - np.append(rates, 0.0)
+
+    amounts = np.where(np.arange(species) % 5 == 0, 1.0, 0.0)
+    seen = range(species) if every_species_seen else (1, 2, species - 1)
+    values = odeint(slopes, amounts, [0, *times], rtol=1e-10, atol=1e-12)[1:, seen].T
+    values += 0.002 * np.random.default_rng(1).standard_normal(values.shape)
+    steps = "".join(
+        f"REACTION {f'2 S{n} -> S{n} +' if n % 3 == 1 else f'S{n} ->'} S{n + 1} : k{n % 3}\n"
+        for n in range(species - 1)
+    )
+    initial = " ".join(f"S{n}=1" for n in np.flatnonzero(amounts))
+    header = " ".join(f"S{n}" for n in seen)
+    return f"NONLINEST\n{steps}INITIAL {initial}\nDATA t {header}\n{table(times, *values)}END\n"

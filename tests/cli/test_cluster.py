@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.cli.test_sharing import shared
 from tests.support import DECKS, ROOT, needs_posix
 
 pytestmark = needs_posix
@@ -51,7 +52,7 @@ def dask(tmp_path):
             stack.callback(child.kill)
             return child
 
-        yield start("scheduler", "--port", str(port), ready=b"Scheduler at"), worker, job
+        yield start("scheduler", "--port", str(port), ready=b"Scheduler at"), worker, job, address
 
 
 def test_no_workers(dask):
@@ -78,3 +79,8 @@ def test_what_is_lost_midway_costs_only_the_runs_that_were_left(dask, victim, ho
     errors = job.communicate(timeout=120)[1].splitlines()
     assert ",ok," in first and job.returncode == 1 and "run 60" in errors[-1]
     assert all("the cluster could not finish this run: the scheduler" in line for line in errors)
+
+
+def test_one_fit_is_shared_among_the_workers_with_the_same_bytes(dask):
+    dask[1](), dask[1]()
+    shared("second_dose", "--cluster", dask[3])

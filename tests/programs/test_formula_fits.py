@@ -262,9 +262,9 @@ def test_methods_chain_and_each_reaches_the_optimum():
         ("MODEL y = x\nDATA x y\n1 nan", ":4:3", "not a finite number"),
         ("MODEL y = x\nMETHOD BEST fast=on", ":3:13", "no option 'fast'"),
         (
-            "".join(f"PARAMETER p{n} 1 0 2\n" for n in range(1001)) + "MODEL y = x\nDATA x y\n1 2",
-            ":1002:1",
-            "limit of 1,000",
+            "".join(f"PARAMETER p{n} 1 0 2\n" for n in range(2001)) + "MODEL y = x\nDATA x y\n1 2",
+            ":2002:1",
+            "limit of 2,000",
         ),
     ],
     ids=lambda value: value[:24],

@@ -1,0 +1,117 @@
+"""Other people's published problems: against AMICI with fides, against SciPy, and against the first release."""
+
+import json
+import math
+import subprocess
+import sys
+import timeit
+
+import numpy as np
+
+from benchmarks.measure import in_turns, peer, process, ratio, row, seconds_of, warm
+from benchmarks.races import race, reported, run_deck, written
+from kinetics_cli.core.projection import joined, joined_slopes, project
+from kinetics_cli.jobs.stream import Source, deck_tasks
+from tests.cases.mechanisms import chain_deck
+from tests.cases.places import KINETICS, OUTSIDE, ROOT
+
+PETAB, FAULTS = OUTSIDE / "petab", OUTSIDE.parent / "faults" / "fits"
+OPTIMA = {"Boehm": 47.9765, "Bruno": 65.1114, "Sneyd": 134.766, "Crauste": 19.6659, "Fiedler": 71.9997}
+OPTIMA |= {"Elowitz": 58.0002, "SalazarCavazos": 719.411}
+REACHED = 0.2  # in the sum of squares
+DESCENT_SECONDS = 90
+FIRST_RELEASE = "234eb7a"
+_RELEASED = """
+import sys, time
+sys.path[0] = sys.argv[1]
+import kinetics_cli
+start = time.perf_counter()
+list(kinetics_cli.run(sys.argv[2], brief=True))
+print(time.perf_counter() - start)
+"""
+
+
+def deck_of(name):
+    return PETAB / "decks" / f"{name}.deck"
+
+
+def amici(job, name, folder, *arguments):
+    (yaml,) = (PETAB / "benchmark").glob(f"{name}*/*.yaml")
+    command = peer("amici_petab", job, yaml, deck_of(name), folder / name, *arguments)
+    return reported(subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL).splitlines())
+
+
+def _our_evaluation(name):
+    """Its time at the accuracy that tells minima apart, and its error there."""
+    (task,) = filter(None, deck_tasks([Source.text(deck_of(name).read_text(), name)]))
+    problem = task.fit.problem
+    starts, run = np.array([[each.start for each in problem.parameters]]), np.zeros(1, int)
+
+    def at(accuracy):
+        fits = project(problem.at_accuracy(accuracy), starts, run, True)
+        return joined([fit.residual for fit in fits]), joined_slopes(fits) * starts[..., None]
+
+    error = max(abs(own - true).max() / abs(true).max() for own, true in zip(at(1e-6), at(1e-12), strict=True))
+    return min(timeit.repeat(lambda: at(1e-6), number=1, repeat=20)), error
+
+
+def _evaluations(folder):
+    for name in OPTIMA:
+        compiling = amici("compile", name, folder)["seconds"]
+        seconds, error = _our_evaluation(name)
+        theirs = amici("evaluation", name, folder, error)["answer"]
+        errors = f"errors {error:.0e}, {theirs['error']:.0e}"
+        row(
+            f"{name}: one evaluation with slopes, against AMICI",
+            "",
+            ratio(theirs["seconds"], seconds, at_least=2),
+            "",
+            errors,
+        )
+        if name in ("Crauste", "Fiedler", "Elowitz"):
+            ours = process([*KINETICS, "run", deck_of(name)], allowed=(0, 1))
+            row(f"{name}: the fit and its limits, over AMICI's compiling", ratio(ours.seconds, compiling, at_most=3))
+
+
+def _searches(folder):
+    for name in ("Boehm", "Bruno", "Sneyd"):
+        descents = amici("descents", name, folder, DESCENT_SECONDS)["answer"]
+        reached = sum(each["sum_of_squares"] < OPTIMA[name] + REACHED for each in descents)
+        needed = math.ceil(math.log(0.01) / math.log1p(-max(reached, 1) / (len(descents) + 1)))
+        theirs = needed * np.mean([each["seconds"] for each in descents])
+        command = [*KINETICS, "run", deck_of(name), "--ignore-starts", "--limits", "linear", "--format", "json"]
+        ours = process(command, folder / "ours.json", allowed=(0, 1))
+        found = json.loads((folder / "ours.json").read_text())["sum_of_squares"]
+        job = f"{name} with no start, against {needed} descents of fides ({reached} of {len(descents)} arrive)"
+        row(job, ratio(theirs, ours.seconds, at_least=3), answers=f"{found:.6g}, {OPTIMA[name]:.6g}")
+
+
+def _against_the_first_release(folder):
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    decks = [deck_of("Boehm"), deck_of("Sneyd"), FAULTS / "slow_depletion.deck", FAULTS / "sixty_species.deck"]
+    for deck, target in [*((each, 10) for each in decks), (ROOT / "decks" / "hougen_compare.deck", 5)]:
+        old = process([sys.executable, "-c", _RELEASED, folder, deck], folder / "old.txt")
+        whole, once_warm = in_turns(
+            lambda deck=deck: process([*KINETICS, "run", deck, "--brief"], allowed=(0, 1)).seconds,
+            lambda deck=deck: seconds_of(lambda: run_deck(deck)),
+            least=3,
+        )
+        by_call = ratio(float((folder / "old.txt").read_text()), once_warm, at_least=target)
+        row(f"`{deck.stem}`, against the first release", ratio(old.seconds, whole, at_least=5), by_call)
+
+
+def measure(folder):
+    decks = [written(folder, f"{count}.deck", chain_deck(count)) for count in (30, 300)]
+    small, large = warm(*(lambda deck=deck: run_deck(deck) for deck in decks))
+    row("A chain of 300 species over one of 30", once_warm=ratio(large, small, at_most=20))
+    if not OUTSIDE.is_dir():
+        return
+    molybdate = OUTSIDE / "titrations" / "molybdate.deck"
+    for limits, slower in (("linear", 3), ("auto", 10)):
+        ours = ["run", molybdate, "--limits", limits, "--format", "json", "--brief"]
+        job = f"Molybdate, 35 curves, `--limits {limits}`, against `least_squares`"
+        race(job, folder, ours, ["scipy_molybdate", molybdate], whole=None, once_warm=1 / slower)
+    _against_the_first_release(folder)
+    _evaluations(folder)
+    _searches(folder)

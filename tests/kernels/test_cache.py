@@ -1,0 +1,62 @@
+import os
+import pty
+import select
+import subprocess
+import sys
+
+import pytest
+
+from kinetics_cli.kernels import cache
+from tests.support import COMMAND, DECKS, kinetics, needs_posix
+
+DIMER = "NONLINEST\nREACTION 2 A -> B : 0.5\nINITIAL A=1\nSIMULATE 0 3 2\nEND\n"
+LOADED = """
+import sys, kinetics_cli
+assert all(each["status"] == "ok" for each in kinetics_cli.run(sys.argv[1]))
+print(*(name for name in ("llvmlite", "numba") if name in sys.modules))
+"""
+
+
+@pytest.mark.parametrize(("deck", "loaded"), [("kore_figure1", ""), ("carbonate", ""), ("second_dose", "llvmlite")])
+def test_only_a_job_that_needs_the_kernels_loads_them_and_none_loads_the_compiler(deck, loaded):
+    said = subprocess.check_output([sys.executable, "-c", LOADED, DECKS / f"{deck}.deck"], text=True)
+    assert said.strip() == loaded
+
+
+@needs_posix
+def test_damaged_code_is_compiled_again_with_a_word_on_the_terminal_and_then_kept(tmp_path):
+    stored, environment = tmp_path / cache.file_name(), os.environ | {"KINETICS_CACHE": str(tmp_path)}
+    stored.write_bytes(cache.sealed(cache.cached())[:-100])
+    screen, terminal = pty.openpty()
+    (tmp_path / "dimer.deck").write_text(DIMER)
+    command, shown = [*COMMAND, "run", tmp_path / "dimer.deck"], b""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment, text=True) as child:
+        while child.poll() is None:  # a terminal that is not read would stop it
+            shown += os.read(screen, 1 << 16) if select.select([screen], [], [], 0.2)[0] else b""
+        page = child.stdout.read()
+    assert child.returncode == 0 and b"compiling its inner loops" in shown
+    written = stored.stat().st_mtime_ns
+    again = kinetics("run", stdin=DIMER, env=environment)
+    assert (again.stdout, again.stderr) == (page, "") and "0.25" in again.stdout
+    assert stored.stat().st_mtime_ns == written
+
+
+@needs_posix
+def test_with_no_home_the_last_resort_is_a_folder_that_no_one_else_can_write_in(tmp_path, monkeypatch):
+    def homeless():
+        raise RuntimeError
+
+    for name in ("KINETICS_CACHE", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(cache.Path, "home", homeless)
+    monkeypatch.setattr(cache.tempfile, "gettempdir", lambda: str(tmp_path))
+    beside_the_package, private = cache.folders()
+    assert private.parent == tmp_path and private.stat().st_mode & 0o777 == 0o700
+    private.chmod(0o777)
+    assert list(cache.folders()) == [beside_the_package]
+
+
+def test_where_nothing_can_be_written_the_job_still_runs_and_is_silent(tmp_path):
+    (tmp_path / "file").touch()
+    done = kinetics("run", stdin=DIMER, env={"KINETICS_CACHE": str(tmp_path / "file" / "cache")})
+    assert (done.returncode, done.stderr) == (0, "") and "0.25" in done.stdout
