@@ -20,7 +20,7 @@ from pypesto.petab import PetabImporter
 from timing import MARK
 
 TOLERANCES = [10.0**-power for power in range(4, 12)]
-TIGHTEST = (1e-12, 1e-11, 1e-10)  # the first that it can meet is its reference
+TIGHTEST = (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)  # the first that it can meet is its reference
 
 
 def imported(yaml, deck, folder):

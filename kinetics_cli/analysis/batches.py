@@ -43,7 +43,7 @@ def likeness(fit: Fit) -> Hashable | None:
         return None
     if any(each.protocol.resting for each in study.experiments):  # a failure would cite another run's line
         return None
-    if any(map(_uses_other_rows, study.experiments)):
+    if any(map(_uses_other_rows, study.experiments)) or any(each.dear for each in fit.problem.derived):
         return None
     usage = Usage(study)
     return tuple(_shape(each, usage) for each in study.experiments)

@@ -11,10 +11,13 @@ from kinetics_cli.core.details import Curve, Picture, SpeciesCurves
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array, finite_pairs, of_run
 from kinetics_cli.fitting.methods import Outcome
+from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.formulas.symbols import concentration
+from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import Usage
+from kinetics_cli.uncertainty.bands import spreads_of
 
 CURVE_POINTS = 300  # of each of three kinds
 
@@ -65,25 +68,41 @@ def _filled_in(abscissa: str, usage: Usage, experiment: Experiment) -> Rows:
     return Rows.of(columns | {abscissa: grids}, rows.place)
 
 
-def _with_curves(picture: Picture, compiled: Compiled, values: Values) -> Picture:
+def _half_bands(study: Study, compiled: Compiled, verdict: Verdict) -> dict[str, Array]:
+    """Of each signal (runs, rows), at the rows of this study."""
+    filled, problem, runs = Compiled(study), verdict.problem, np.arange(verdict.problem.runs)
+    if filled.everything != compiled.everything or len(problem.parameters) != len(filled.layout.nonlinear):
+        return {}
+    predictions = filled.model.predict(verdict.theory.values[:, : len(problem.parameters)], runs, True)
+    points = [block.observed.shape[2] for block in filled.blocks]
+    halves = verdict.band_widths[:, None] * spreads_of(verdict.theory, predictions, points, len(problem.parameters))
+    found = {name: np.full((len(runs), len(filled.layout.experiment_of)), np.nan) for name in filled.signals}
+    for name, values in found.items():
+        values[:, filled.points.row[filled.points.signal == name]] = halves[:, filled.points.signal == name]
+    return found
+
+
+def _with_curves(picture: Picture, compiled: Compiled, values: Values, banded: Verdict | None) -> Picture:
     study = compiled.study.measured_at(partial(_filled_in, picture.abscissa, Usage(compiled.study)))
     predictor = Predictor(study)
     found = predictor.concentrations(predictor.states(), values)
     signals, x, curves = predictor.signals(values, found), predictor.layout.column(picture.abscissa), {}
+    halves = _half_bands(study, compiled, banded) if banded else {}
     for index, experiment in enumerate(study.experiments):
         rows = predictor.layout.rows_of((index,))
         for name in experiment.observables:
-            curves[experiment.name, name] = Curve(x[:, rows], signals[name][:, rows])
+            half = halves[name][:, rows] if name in halves else None
+            curves[experiment.name, name] = Curve(x[:, rows], signals[name][:, rows], half)
     first, rows = study.experiments[0], predictor.layout.rows_of((0,))
     hidden = {*study.network.absent, *first.protocol.fixed}
     amounts = {name: found[concentration(name)][:, rows] for name in study.network.solutes if name not in hidden}
     return picture._replace(curves=curves, species=SpeciesCurves(first.name, x[0, rows], amounts))
 
 
-def picture_of_fit(compiled: Compiled, outcome: Outcome, values: Values) -> Picture:
+def picture_of_fit(compiled: Compiled, outcome: Outcome, values: Values, bands: bool) -> Picture:
     leaps = [stage for trace in outcome.traces[:1] for stage in trace["stages"] if stage["method"] == "frog"]
     picture = Picture(_abscissa(compiled), profiles=outcome.verdict.profile_paths(), leaps=leaps)
     if picture.abscissa and np.isfinite(outcome.verdict.theory.sum_of_squares).any():
         with suppress(InputError):  # the model may have no meaning between the rows
-            return _with_curves(picture, compiled, values)
+            return _with_curves(picture, compiled, values, outcome.verdict if bands else None)
     return picture

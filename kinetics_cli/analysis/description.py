@@ -1,13 +1,14 @@
 """The outcome of a fit as results: its messages, its fields and its table."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.compiled import Compiled
-from kinetics_cli.core.details import FitDetail, Measured, PointTable, SetAside, Spectra
+from kinetics_cli.core.details import FitDetail, Measured, PointTable, SetAside, Spectra, band
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.options import Options
@@ -15,6 +16,8 @@ from kinetics_cli.core.results import FAILED, UNDETERMINED, Head, Message, Recor
 from kinetics_cli.fitting.methods import Outcome
 from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.formulas.symbols import Kind, Symbol
+from kinetics_cli.formulas.tree import as_text
+from kinetics_cli.study import Study
 
 MOST_CORRELATED = 50  # named parameters: past it, the matrix is left out
 LONGEST_LINE = 400  # of an equation in the listing
@@ -92,7 +95,7 @@ def _messages(fitted: Fitted, failed: Array, fully: bool) -> dict[int, list[Mess
     return found
 
 
-def _table(compiled: Compiled, verdict: Verdict) -> PointTable:
+def _table(compiled: Compiled, verdict: Verdict, options: Options) -> PointTable:
     layout, order, points = compiled.layout, compiled.order, compiled.points
     rows, observed, calculated = points.row[order], points.observed[:, order], verdict.calculated()[:, order]
     return PointTable(
@@ -100,6 +103,19 @@ def _table(compiled: Compiled, verdict: Verdict) -> PointTable:
         Measured(observed, calculated, observed - calculated),
         experiment=layout.experiment_names(rows) if len(layout.experiments) > 1 else None,
         signal=points.signal[None, order] if len(compiled.signals) > 1 else None,
+        further=band(calculated, verdict.half_bands()[:, order]) if options.bands else {},
+    )
+
+
+def _errors(study: Study) -> Iterator[str]:
+    columns: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for experiment in study.experiments:
+        for name, (_, noise, _, law) in experiment.observables.items():
+            deviation = f", sigma = {as_text(noise.formula.node)}" if noise and noise.formula else ""
+            columns[f"{law}{deviation}{', absolute' * bool(noise and noise.absolute)}"][name] = None
+    yield from (f"errors of {listed(names, 4)}: {text}" for text, names in columns.items())
+    yield from (
+        f"prior of {name.text}: {law} about {mean:g}, sigma = {size:g}" for name, mean, size, law in study.priors
     )
 
 
@@ -109,6 +125,8 @@ def _equations(compiled: Compiled) -> list[str]:
         lines.append(f"{text}    (experiment {experiment})" if experiment else text)
     for group in compiled.groups:
         lines.append(f"{group.kind} at {listed(group.columns, 4)} from {listed([*group.fitted, *group.known], 30)}")
+    if compiled.likelihood:
+        lines += _errors(compiled.study)
     return [line if len(line) < LONGEST_LINE else f"{line[:LONGEST_LINE]} ..." for line in lines]
 
 
@@ -130,7 +148,7 @@ def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool)
     if options.curves and fully:
         from kinetics_cli.analysis.curves import picture_of_fit
 
-        picture = picture_of_fit(compiled, fitted.outcome, fitted.values)
+        picture = picture_of_fit(compiled, fitted.outcome, fitted.values, options.bands)
     if options.predicts:
         from kinetics_cli.analysis.prediction import predicted
 
@@ -141,6 +159,7 @@ def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool)
         correlated=[verdict.estimates.names[place] for place in _uncrowded(verdict, named)],
         spectra=spectra,
         observed=compiled.points.observed[0],
+        by_likelihood=bool(compiled.likelihood),
         experiment=[compiled.study.only_experiment],
         signal=compiled.signals[:1],
         set_aside=[_set_aside(compiled) if options.curves else []],
@@ -151,6 +170,10 @@ def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool)
 
 def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bool) -> Results:
     compiled, outcome, verdict, places = fitted.compiled, fitted.outcome, fitted.outcome.verdict, fitted.places
+    if compiled.model.spreads:
+        from kinetics_cli.compiling.variances import as_roots
+
+        verdict.estimates = as_roots(verdict.estimates, compiled.study)
     failed = ~fitted.finite & (np.array(verdict.status) == FAILED)
     named = [places[symbol] for symbol in compiled.layout.named if symbol in places]
     responses = [place for symbol, place in places.items() if symbol.kind is Kind.RESPONSE]
@@ -168,10 +191,14 @@ def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bo
         columns["initial_sum_of_squares"] = outcome.initial
     if outcome.deviations:
         columns["sigma"] = [outcome.deviations]
+    if verdict.problem.likelihood:
+        from kinetics_cli.likelihood.figures import scales
+
+        columns |= {"sigma": found} if (found := scales(verdict.problem, verdict.theory.fits)) else {}
     correlated = named if len(named) <= MOST_CORRELATED else _uncrowded(verdict, named)
     if 1 < len(correlated) <= MOST_CORRELATED:
         columns["correlations"] = _correlations(verdict, correlated)
     if outcome.traces:
         columns["paper"] = outcome.traces
-    results.table = _table(compiled, verdict)
+    results.table = _table(compiled, verdict, options)
     return results

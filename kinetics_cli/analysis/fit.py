@@ -66,7 +66,11 @@ def _check_plan(study: Study, problem: Problem, plan: Plan) -> None:
     lacking = [each.name for each in problem.parameters if np.isnan(each.start)]
     if methods[:1] == ["none"] and lacking:
         raise InputError(plan.chosen[0][1], f"METHOD NONE needs a starting value for {listed(lacking)}")
-    if len(known) > problem.points and set(methods) != {"none"}:
+
+
+def _check_count(study: Study, problem: Problem, plan: Plan) -> None:
+    known = problem.everything
+    if len(known) > problem.points + len(study.priors) and {each.name for each, _ in plan.chosen} != {"none"}:
         counts = f"{counted(len(known), 'parameter')} and {counted(problem.points, 'point')}"
         raise InputError(study.experiments[0].rows.place, f"there are more parameters than points: {counts}")
 
@@ -102,7 +106,7 @@ def _thinned(compiled: Compiled, problem: Problem) -> Problem:
         return problem
     if fewer.everything != compiled.everything:
         return problem
-    return replace(problem, model=fewer.model, blocks=fewer.blocks)
+    return replace(problem, model=fewer.model, blocks=fewer.blocks, likelihood=fewer.likelihood)
 
 
 def _started_from(problem: Problem, starts: Mapping[str, float] | None) -> Problem:
@@ -128,12 +132,20 @@ class Fit:
         self.notes = [[*dict.fromkeys(notes), *_notes_on_data(compiled)]]  # for each run, or once for all
         _check_starts(compiled.study, plan)
         _check_plan(compiled.study, self.problem, plan)
+        if not compiled.likelihood:  # a likelihood is worth evaluating, however few the points are
+            _check_count(compiled.study, self.problem, plan)
+        if compiled.model.spreads:
+            from kinetics_cli.analysis.vanishing import check_spreads
+
+            check_spreads(compiled)
 
     def _fitting(self, methods: Sequence[Method], starts: Mapping[str, float] | None) -> Fitting:
         compiled = self.compiled
         published = problem = _started_from(self.problem, starts)
         if compiled.states and any(method.name not in ("best", "none") for method in methods):
-            published = replace(problem, model=Signals(compiled.model.blocks, compiled.states.published()))
+            published = replace(
+                problem, model=Signals(compiled.model.blocks, compiled.states.published(), compiled.model.spreads)
+            )
         thinned = _thinned(compiled, problem)
         return Fitting(problem, thinned, published, compiled.guesses, compiled.name_point, compiled.scatter())
 
@@ -156,6 +168,7 @@ class Fit:
                     place = self.compiled.study.parameters[symbol.name].place
                     raise InputError(place, f"--evaluate needs a starting value for {quoted(symbol.name)}")
             return [Method("none")]
+        _check_count(self.compiled.study, self.problem, self.plan)
         by_default = self.plan.published if options.method == "paper" else BEST
         return _as_asked([method for method, _ in self.plan.chosen] or by_default, options)
 
@@ -172,7 +185,7 @@ class Fit:
         if verdict.status == [NOT_CONVERGED]:  # the time limit has stopped it
             raise OutOfTimeError(values)
         score = deviance(verdict.problem, verdict.theory.fits, (EXACT * verdict.problem.rounding) ** 2)
-        return Lowest(float(score[0]), float(verdict.theory.sum_of_squares[0]), values)
+        return Lowest(float(score[0]), float(verdict.squares[0]), values)
 
     def at(self, values: Mapping[str, float], heads: Sequence[Head], options: Options) -> Results:
         """The fit at these values, with no claim that they are the best."""

@@ -8,11 +8,12 @@ import numpy as np
 from kinetics_cli.analysis.prediction import predicted
 from kinetics_cli.compiling.activations import low_temperature
 from kinetics_cli.compiling.prediction import Concentrations, Predictor
+from kinetics_cli.compiling.reports import quantities
 from kinetics_cli.core.details import PointTable, SolutionDetail
 from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Record, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.study import Study
 
@@ -34,6 +35,14 @@ class Simulation:
                 raise InputError(place, cause)
             self.values[symbol] = np.array([parameter.start])
         self.parameters, self.states = self.predictor.parameters(self.values), self.predictor.states()
+        read = study._replace(reports={name: study.reports[name] for name in self.predictor.features})
+        self.features = list(quantities(Predictor(read).layout, list(self.values))) if read.reports else []
+
+    def _derived(self) -> Estimates | None:
+        """What is read off the curves."""
+        values, run = np.array([[each[0] for each in self.values.values()]]), np.zeros(1, int)
+        found = [each.evaluate(values[:, list(each.uses)], run)[0] for each in self.features]
+        return Estimates.bare([each.name for each in self.features], np.column_stack(found)) if found else None
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
         found: Concentrations = {}
@@ -80,6 +89,7 @@ class Simulation:
             experiment=[self.study.only_experiment],
             predict=partial(predicted, self.study, self.values, simulated_to=ACCURACY) if options.predicts else None,
         )
-        return Results(
-            heads, options.method, [status], {0: messages}, columns=columns, table=self._table(), detail=detail
-        )
+        derived = self._derived() if status == OK else None
+        if derived and (lacking := [name for name, each in derived.record(0).items() if each["value"] is None]):
+            messages = [*messages, Message("undefined_value", f"{listed(lacking)}: the curve has no such point")]
+        return Results(heads, options.method, [status], {0: messages}, None, derived, columns, self._table(), detail)

@@ -96,6 +96,8 @@ def kore(tables: tuple[str, ...], time: str | None, **chosen: Any) -> None:
     """
     from kinetics_cli.jobs.table_jobs import kore_tasks
 
+    if chosen["errors"] != "normal" and chosen["method"] == "paper":
+        raise click.UsageError("KORE's published iteration is for least squares, so it takes no --errors")
     paths = tables or ("-",)
     run_entries(kore_tasks(paths, time, selection_of(chosen)), paths, chosen)
 
@@ -152,13 +154,14 @@ def check(decks: tuple[str, ...], program: str | None, encoding: str | None) -> 
 @_original_program
 @encoding_option
 def convert(file: str, program: str | None, encoding: str | None) -> None:
-    """Print the TITRATION deck for a SUPERQUAD file, or a NYTIT or SPEFO stream.
+    """Print the deck for a PEtab problem, an SBML model, a SUPERQUAD file, or a NYTIT or SPEFO stream.
 
     `kinetics run` reads such a file as it is; convert it to change the model,
     or to give a stream's data the search for the optimum.
 
     \b
     Examples:
+      kinetics convert problem.yaml > problem.deck
       kinetics convert edta.sup > edta.deck
       kinetics example ahrland | kinetics convert - | kinetics run
     """

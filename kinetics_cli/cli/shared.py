@@ -10,7 +10,7 @@ import click
 
 from kinetics_cli.cli import Signalled
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.core.options import DEFAULT_SEED, LIMITS, MOST_EFFORT, Options
+from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options
 
 if TYPE_CHECKING:
     from kinetics_cli.jobs.stream import Entry
@@ -29,6 +29,12 @@ def _effort(_context: click.Context, _option: click.Parameter, factor: float) ->
     if not 0 < factor <= MOST_EFFORT:
         raise click.BadParameter(f"it must be above 0, and at most {MOST_EFFORT:g}")
     return factor
+
+
+def _resamples(_context: click.Context, _option: click.Parameter, count: int) -> int:
+    if 0 < count < FEWEST_RESAMPLES:
+        raise click.BadParameter(f"95% limits need at least {FEWEST_RESAMPLES}, and 200 is better")
+    return count
 
 
 def with_options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
@@ -77,11 +83,20 @@ job_options = with_options(
         "--uncert", type=click.IntRange(0), default=0, metavar="N", help="Add errors from N Monte Carlo refits."
     ),
     click.option(
+        "--resample",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        callback=_resamples,
+        help="Add limits from N refits to resampled experiments or residuals.",
+    ),
+    click.option("--bands", is_flag=True, help="Add the 95% limits of each calculated value."),
+    click.option(
         "--seed",
         type=click.IntRange(0),
         default=DEFAULT_SEED,
         metavar="S",
-        help=f"Seed of searches, noise and --uncert (default {DEFAULT_SEED}).",
+        help=f"Seed of searches, noise, --uncert and --resample (default {DEFAULT_SEED}).",
     ),
     click.option(
         "--limits",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kinetics_cli.cli.shared import with_options
+from kinetics_cli.core.laws import LAWS
 
 if TYPE_CHECKING:
     from kinetics_cli.jobs.table_jobs import Selection
@@ -67,6 +68,12 @@ table_options = with_options(
         metavar="COL=TEXT",
         callback=_pairs,
         help="Read only the rows that have this text in this column.",
+    ),
+    click.option(
+        "--errors",
+        type=click.Choice(list(LAWS), case_sensitive=False),
+        default="normal",
+        help="Their law (default normal): lognormal if in proportion, poisson for counts, student for outliers.",
     ),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the first with numbers)."),
     click.option("--transpose", is_flag=True, help="The rows of the table are its signals."),

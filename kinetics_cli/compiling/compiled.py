@@ -1,29 +1,37 @@
 """A Study as a least-squares Problem, with what is needed to guess its parameters and to name its points."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.activations import guess_energies, pairs
+from kinetics_cli.compiling.deviations import moving_noises
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.observations import Observations, Part, Strip
 from kinetics_cli.compiling.reports import quantities
 from kinetics_cli.compiling.resolved import Resolved, SpectralGroup, resolved
 from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array, of_run
+from kinetics_cli.core.laws import NORMAL
 from kinetics_cli.core.problem import Block, Problem, Term
 from kinetics_cli.formulas.calculus import gradients, linear_symbols
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import Symbol, column, parameter
 from kinetics_cli.formulas.tree import Node, leaf, symbols_in
-from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals, SpectralBlock
+from kinetics_cli.models.pieces import Formulas, Piece
+from kinetics_cli.models.signals import FormulaBlock, Signals, SpectralBlock
 from kinetics_cli.study import Study
+
+if TYPE_CHECKING:
+    from kinetics_cli.compiling.errors import ErrorModel
+    from kinetics_cli.models.spreads import SpreadPiece
 
 MOST_COUPLED = 12  # linear parameters in one block: past it, those that join the experiments are left to the solver
 SCALE_GUESSES = 63  # their median is taken for the size of each parameter
+FIRST_DEVIATIONS = (0.1, 0.5)  # of the data's own scatter: the guesses at a deviation that is fitted
 MOST_COORDINATES = 3  # by which a message names a point
 
 
@@ -60,9 +68,18 @@ def _check_signals(study: Study, found: Resolved) -> None:
             raise InputError(experiment.rows.place, f"{cause}: {remedy}")
 
 
-def _linear(study: Study, found: Resolved) -> list[Symbol]:
+def _is_plain(study: Study) -> bool:
+    """Whether its cards leave it to least squares, unless a deviation moves with the fit."""
+    observables = [each for experiment in study.experiments for each in experiment.observables.values()]
+    return not study.priors and all(
+        each.law == NORMAL and not (each.noise and each.noise.absolute) for each in observables
+    )
+
+
+def _linear(study: Study, found: Resolved, noises: Iterable[Node]) -> list[Symbol]:
     """The parameters that need no search, since a linear fit gives them."""
     elsewhere = set(symbols_in(*found.chemistry.nodes, *(node for group in found.groups for node in group.nodes)))
+    elsewhere.update(symbols_in(*noises), (parameter(prior.name.text.partition("@")[0]) for prior in study.priors))
     free = [parameter(name) for name, each in study.parameters.items() if not each.parameter.bounded]
     linear = linear_symbols([each.node for each in found.channels], [each for each in free if each not in elsewhere])
     local = [each for each in linear if study.parameters[each.name].local]
@@ -75,17 +92,27 @@ def _linear(study: Study, found: Resolved) -> list[Symbol]:
     return linear
 
 
+def _looked_up(study: Study) -> tuple[Study, Resolved, dict[tuple[int, str], Node]]:
+    """The study as it will be fitted, its formulas, and the deviations that move with the fit."""
+    found = resolved(study)
+    _check_signals(study, found)
+    if noises := moving_noises(found.names):
+        from kinetics_cli.compiling.variances import with_variances
+
+        if changed := with_variances(study, noises.values(), set(symbols_in(*found.nodes))):
+            return _looked_up(changed)
+    return study, found, noises
+
+
 class Compiled:
     """Making one finds every fault of the study."""
 
     def __init__(self, study: Study) -> None:
-        found = resolved(study)
-        _check_signals(study, found)
+        study, found, noises = _looked_up(study)
         self.study, self.chemistry, self.channels, self.groups = study, found.chemistry, found.channels, found.groups
-        self._linear = _linear(study, found)
+        self._linear = _linear(study, found, noises.values())
         self.layout = Layout(found.names, self._linear, keep_unused=not study.rival)
-        nodes = [*self.chemistry.nodes, *(each.node for each in self.channels)]
-        nodes += [node for group in self.groups for node in group.nodes]
+        nodes = found.nodes
         self.inputs = list(dict.fromkeys([*self.chemistry.columns, *self.layout.columns_in(nodes)]))  # the columns
         self.observations = Observations(found, self.layout, self._linear)
         self.rows = self.observations.rows  # in which anything was observed
@@ -94,9 +121,27 @@ class Compiled:
         self._coefficients = [each.linear for each in built]
         built += map(self._spectral_block, self.groups, self.observations.spectral_blocks)
         self.blocks = tuple(each.block for each in built)
-        self.model = Signals([each.model for each in built], self.states)
+        self._errors: ErrorModel | None = None
+        spreads = self._add_errors(noises, set(symbols_in(*nodes))) if noises or not _is_plain(study) else ()
+        self.likelihood = self._errors.objective() if self._errors else None
+        self.model = Signals([each.model for each in built], self.states, spreads)
         self.everything = [*self.layout.nonlinear, *(symbol for each in built for symbol in each.linear)]
         self._check_spellings()
+
+    def _add_errors(
+        self, noises: Mapping[tuple[int, str], Node], in_the_model: set[Symbol]
+    ) -> list[list["SpreadPiece"]]:
+        """To the blocks. It returns the deviations of each that move with the fit."""
+        from kinetics_cli.compiling.errors import ErrorModel
+
+        def piece(nodes: list[Node], rows: Array) -> Piece:
+            formulas = Formulas(nodes, nodes[:1], list(self.layout.index), self.states.symbols if self.states else ())
+            return self._piece(formulas, nodes, rows, {})
+
+        errors = self._errors = ErrorModel(self.layout, noises, in_the_model)
+        strips = self.observations.strips
+        self.blocks = tuple(errors.block(*each) for each in zip(self.blocks, strips, strict=True))
+        return [errors.spreads(*each, piece) for each in zip(self.blocks, strips, strict=True)] if noises else []
 
     def _check_spellings(self) -> None:
         """The results go by name, so no copy or response may be spelt as a declared parameter is."""
@@ -121,6 +166,7 @@ class Compiled:
             None if (weight == 1).all() else weight,
             position=np.broadcast_to(position, (len(observed), len(rows))),
             series=series if (series != series[0]).any() else None,
+            experiment=self.layout.experiment_of[rows],
         )
 
     @cached_property
@@ -171,6 +217,10 @@ class Compiled:
         layout = self.layout
         parameters = {parameter(name): each.parameter for name, each in self.study.parameters.items()}
         guesser = Guesser(parameters, self._linear, count, random)
+        for prior in self.study.priors:
+            if (symbol := parameter(prior.name.text)) in layout.index:
+                away = prior.deviation * random.standard_normal((1, count))
+                guesser.assign(symbol, prior.mean * np.exp(away) if prior.law.logarithmic else prior.mean + away, True)
         guess_energies(guesser, layout, self.rows)
         self.chemistry.guess(guesser, layout)
         targets = list(self._targets())
@@ -179,6 +229,8 @@ class Compiled:
                 if any(symbol not in guesser.values for symbol in layout.uses([node])):
                     guesser.data = layout.inputs([node, observed or node], rows).data
                     guess(node, guesser.sample(observed) if observed else None)
+        for node, guesser.data, size in self._errors.guides if self._errors else ():
+            guesser.complete(node, size * guesser.spread(*FIRST_DEVIATIONS))
         found = np.empty((len(self.blocks[0].observed), count, len(layout.nonlinear)))
         for symbol, index in layout.index.items():
             guesser.complete(leaf(symbol), None)
@@ -210,6 +262,7 @@ class Compiled:
             terms=tuple(self._terms()),
             derived=tuple(quantities(self.layout, self.everything)),
             pairs=tuple(pairs(self.layout, self.rows)),
+            likelihood=self.likelihood,
         )
 
     @property
@@ -219,7 +272,7 @@ class Compiled:
 
     def scatter(self) -> dict[str, list[Array]]:
         """For each deviation that is to be estimated, a mask over each block."""
-        by_block = self.observations.strips
+        by_block = [] if self.likelihood else self.observations.strips  # a likelihood finds them by itself
         names = dict.fromkeys(name for strips in by_block for strip in strips for name in strip.deviations.estimated)
         masks: dict[str, list[Array]] = {name: [] for name in names}
         for name in names:

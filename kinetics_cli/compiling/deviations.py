@@ -1,16 +1,18 @@
 """The standard deviation of each observed value, from the noise of its observable."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.layout import Layout
-from kinetics_cli.compiling.names import Context
+from kinetics_cli.compiling.names import Among, Context, Names
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.parse import NAME
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.symbols import Kind, named
-from kinetics_cli.formulas.tree import Definition, symbols_in
+from kinetics_cli.formulas.symbols import FITTED, Kind, Symbol, named
+from kinetics_cli.formulas.tree import Definition, Node, leaf, substituted, symbols_in, walk
 from kinetics_cli.study.rows import Rows, no_column
 
 OBSERVED = named("y")
@@ -34,18 +36,42 @@ def _slope(rows: Rows, column: str, by: str) -> Array:
     return slope[:, places]
 
 
+def resolved_noise(names: Names, formula: Definition, column: str, among: Among) -> Node:
+    """What it takes from the column itself stays as it was written."""
+    slopes = [symbol for symbol in symbols_in(formula.node) if symbol.kind is Kind.SLOPE]
+    fitted = {Symbol(Kind.FITTED, name): leaf(FITTED) for name in (column, *re.findall(NAME, column))}
+    context = Context("SIGMA", rows=True, late=[OBSERVED, FITTED, *slopes], species_last=True)
+    return names.resolve(substituted(formula.node, fitted), context, among)
+
+
+def moves(node: Node) -> bool:
+    """Whether a deviation depends on the fit."""
+    return any(symbol.kind in (Kind.PARAMETER, Kind.FITTED, Kind.CONCENTRATION) for symbol in symbols_in(node))
+
+
+def of_the_data(layout: Layout, node: Node, column: str, rows: Array) -> dict[Symbol, Array]:
+    """The observed values at these rows, and the slopes of them that a deviation uses."""
+    found = {OBSERVED: layout.column(column)[:, rows]}
+    for symbol in (each for each in symbols_in(node) if each.kind is Kind.SLOPE):
+        found[symbol], owners = np.full(found[OBSERVED].shape, np.nan), layout.experiment_of[rows]
+        for index in set(owners.tolist()):
+            own = layout.experiments[index].rows
+            if symbol.name not in own.columns:
+                place = next(each.place for each in walk([node]) if each.symbol == symbol)
+                raise no_column(Word(symbol.name, place or own.place), [own])
+            places = rows[owners == index] - layout.first_row[index]
+            found[symbol][:, owners == index] = _slope(own, column, symbol.name)[:, places]
+    return found
+
+
 def _evaluated(layout: Layout, formula: Definition, column: str, index: int, rows: Array) -> Array:
     experiment, observed = layout.experiments[index], layout.column(column)[:, rows]
-    slopes = [symbol for symbol in symbols_in(formula.node) if symbol.kind is Kind.SLOPE]
-    context = Context("SIGMA", rows=True, parameters=False, late=[OBSERVED, *slopes])
-    node = layout.names.resolve(formula.node, context, (index,))
-    inputs = {OBSERVED: observed, **layout.inputs([node], rows).data}
-    for symbol in set(slopes).intersection(symbols_in(node)):
-        if symbol.name not in experiment.rows.columns:
-            raise no_column(Word(symbol.name, formula.place), [experiment.rows])
-        inputs[symbol] = _slope(experiment.rows, column, symbol.name)[:, rows - layout.first_row[index]]
-    deviation = evaluate(node, inputs) + np.zeros(observed.shape)
+    node = resolved_noise(layout.names, formula, column, (index,))
     complete = layout.complete(rows, [column, *layout.columns_in([node])])
+    if moves(node):
+        return np.where(complete, 1.0, np.nan)
+    inputs = {**layout.inputs([node], rows).data, **of_the_data(layout, node, column, rows)}
+    deviation = evaluate(node, inputs) + np.zeros(observed.shape)
     wrong = complete & ~((deviation > 0) & np.isfinite(deviation))
     if wrong.any():
         run, at = np.argwhere(wrong)[0]
@@ -61,11 +87,21 @@ def deviations(layout: Layout, column: str, rows: Array) -> Deviations:
     values, estimated, given = np.ones((len(layout.column(column)), len(rows))), dict[str, Array](), True
     owners = layout.experiment_of[rows]
     for index in dict.fromkeys(owners.tolist()) if len(layout.experiments) > 1 else [0]:
-        noise, own = layout.experiments[index].observables[column].noise, owners == index
-        if noise is None:
-            given = False
+        observable, own = layout.experiments[index].observables[column], owners == index
+        if (noise := observable.noise) is None:
+            given &= observable.law.positive  # counts and ratios have no units
         elif noise.formula is None:
             estimated[noise.group] = estimated.get(noise.group, False) | own
         else:
             values[:, own] = _evaluated(layout, noise.formula, column, index, rows[own])
     return Deviations(values, estimated, given)
+
+
+def moving_noises(names: Names) -> dict[tuple[int, str], Node]:
+    """By experiment and column: the deviations that depend on the fit."""
+    found = {}
+    for index, experiment in enumerate(names.experiments):
+        for column, (_, noise, *_) in experiment.observables.items():
+            if noise and noise.formula and moves(node := resolved_noise(names, noise.formula, column, (index,))):
+                found[index, column] = node
+    return found

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from kinetics_cli.compiling.names import Among, Context, Names
-from kinetics_cli.core.errors import MAX_PARAMETERS, InputError
+from kinetics_cli.core.errors import MAX_PARAMETERS, InputError, Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import evaluate
@@ -66,6 +66,9 @@ class Layout:
     def row_number(self, row: int) -> int:
         """Within its experiment, from one."""
         return int(row - self.first_row[self.experiment_of[row]]) + 1
+
+    def place_of(self, row: int) -> Place:
+        return self.experiments[int(self.experiment_of[row])].rows.place_of(self.row_number(row) - 1)
 
     def experiment_names(self, rows: Array) -> Array:
         """(1, rows): a column for the table of results."""

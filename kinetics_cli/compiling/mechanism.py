@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinetics_cli.compiling.chemistry import Chemistry
-from kinetics_cli.compiling.events import AMOUNT, changes
+from kinetics_cli.compiling.events import changes
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.mechanism_guesses import guess_amounts, guess_rates
 from kinetics_cli.compiling.names import Context, Names
@@ -13,13 +13,15 @@ from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.symbols import Kind, concentration
-from kinetics_cli.formulas.tree import Node, as_text, combined, constant, symbols_in, written
+from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, concentration
+from kinetics_cli.formulas.tree import ONE, Node, as_text, combined, constant, substituted, symbols_in, written
 from kinetics_cli.models.rate_equations import RateEquations, Schedule
 from kinetics_cli.models.signals import States
+from kinetics_cli.models.switches import is_in_time, steps_in
 from kinetics_cli.study import Study
 
-RATE = Context("a rate", species=True, time=True)
+RATE = Context("a rate", species=True, time=True, resting=True)
+_FIRST_AMOUNT = Context("an initial amount", resting=True)
 
 
 def _times(count: float, rate: Node) -> Node:
@@ -38,14 +40,16 @@ class Mechanism(Chemistry):
         self.slopes = self._slopes()
         self.initial = [self._amount(name) for name in self.species]
         self.changes = changes(self.names)
-        of_changes = [node for change in self.changes for node in (*change.factors, *change.additions)]
+        of_changes = [
+            node for change in self.changes for node in (change.fitted_time, *change.factors, *change.additions)
+        ]
         self.nodes = [*self.slopes, *self.initial, *of_changes]
 
     def _is_mass_action(self) -> bool:
         """With constants that hold steady, and are not given as negative."""
         steps = self.network.steps
         constants = [self.names.resolve(each.node, RATE) for step in steps for each in step.constants]
-        moving = any(symbol.kind in (Kind.TIME, Kind.CONCENTRATION) for symbol in symbols_in(*constants))
+        moving = any(symbol.kind in (Kind.TIME, Kind.CONCENTRATION, Kind.INTERNAL) for symbol in symbols_in(*constants))
         return not (moving or any(step.law for step in steps) or any(node.value < 0 for node in constants))
 
     def _slopes(self) -> list[Node]:
@@ -67,7 +71,7 @@ class Mechanism(Chemistry):
         for definition in filter(None, definitions):
             if definition.node.value < 0 and name not in self.network.slopes:
                 raise InputError(definition.place, f"the amount of {quoted(name)} cannot be negative")
-        return self.names.each(definitions, AMOUNT)
+        return substituted(self.names.each(definitions, _FIRST_AMOUNT), {RESTING: ONE})
 
     def _schedule(self, layout: Layout, rows: Array) -> Schedule:
         experiments = self.study.experiments
@@ -84,9 +88,26 @@ class Mechanism(Chemistry):
         labels = [f"experiment {each.name}" if told_apart else "" for each in experiments]
         return Schedule(owners, times, self.changes, resting, labels)
 
+    def _check_steps(self) -> None:
+        """The slopes of a fit cannot follow a jump that moves, unless it is a plain switch in time."""
+        species = {concentration(name) for name in self.species}
+        if not self.study.parameters:
+            return
+        for step in steps_in(self.slopes):
+            used = symbols_in(step)
+            moves = species.intersection(used) or (TIME in used and any(each.kind is Kind.PARAMETER for each in used))
+            if moves and not is_in_time(step, species):
+                rates = [each.law or each.constants[0] for each in self.network.steps] + list(
+                    self.network.slopes.values()
+                )
+                place = next((each.place for each in rates if steps_in([each.node])), self.study.place)
+                cause = "in a fit, a step within a rate may hold t and constants, as step(t - lag) does"
+                raise InputError(place, f"{cause}; for a concentration, use max, min or a steep tanh")
+
     def states(self, layout: Layout, rows: Array) -> RateEquations:
         symbols, schedule = [concentration(name) for name in self.species], self._schedule(layout, rows)
         inputs, uses = layout.inputs(self.nodes), layout.uses(self.nodes)
+        self._check_steps()
         return RateEquations(symbols, self.slopes, self.initial, schedule, inputs, uses)
 
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:

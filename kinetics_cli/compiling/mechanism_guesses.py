@@ -9,7 +9,7 @@ from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.symbols import TIME, concentration
+from kinetics_cli.formulas.symbols import RESTING, TIME, concentration
 from kinetics_cli.formulas.tree import Definition, Node
 from kinetics_cli.models.rate_equations import Change
 from kinetics_cli.study.network import Step
@@ -17,6 +17,7 @@ from kinetics_cli.study.network import Step
 SCARCEST = 0.2  # of the least amount that is known: an intermediate may be as scarce as this
 AMOUNT_FACTORS = (0.3, 3.0)  # between a fitted amount and the likely size of its species
 DILUTIONS = (0.01, 1.0)
+DELAYS = (0.01, 1.0)  # of the last time: when an event may come
 PACES = (0.15, 8.0)  # rate constant times an observed time: from a step that has hardly begun to one that is over
 
 
@@ -70,6 +71,8 @@ def guess_amounts(
     for change in changes:
         for node in change.factors:
             guesser.complete(node, guesser.spread(*DILUTIONS))
+        if guesser.unknown(change.fitted_time):
+            guesser.complete(change.fitted_time, _peak(layout, "t") * guesser.spread(*DELAYS))
     return sizes
 
 
@@ -88,7 +91,10 @@ def guess_rates(
         drawn: Array = guesser.spread(*PACES) / times[guesser.random.integers(len(times), size=guesser.count)]
         return drawn
 
-    guesser.values |= {concentration(name): size for name, size in sizes.items()} | {TIME: 1 / pace()}
+    guesser.values |= {concentration(name): size for name, size in sizes.items()} | {
+        TIME: 1 / pace(),
+        RESTING: np.zeros((1, 1)),
+    }
     targets, most = [], reduce(np.maximum, sizes.values())
     for step, rate in steps:
         # A step turns over anything from its scarcest reactant (binding) to the most abundant species (catalysis).

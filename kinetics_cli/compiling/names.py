@@ -6,15 +6,16 @@ experiments. So one tree serves all experiments, and they are evaluated together
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.errors import InputError, quoted, suggestion
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.formulas.symbols import TIME, Kind, Symbol, column, concentration, parameter
-from kinetics_cli.formulas.tree import ZERO, Definition, Node, apply, combined, constant, leaf, rewritten
+from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, Symbol, column, concentration, parameter
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, apply, combined, constant, leaf, rewritten
 from kinetics_cli.study import Study
 
 Among = tuple[int, ...]  # experiments
@@ -29,10 +30,16 @@ class Context(NamedTuple):
     time: bool = False
     parameters: bool = True
     late: Collection[Symbol] = ()  # further names, which stay as they are written for the caller to fill in
+    resting: bool = False  # it holds while the mixture comes to rest too, when names may have other values
+    species_last: bool = False  # a species may be named, but a column of that name is the one meant
+    features: bool = False  # of curves; they too stay as they are written
+    signals: Mapping[Symbol, Node] = NOTHING  # what these names mean, before all else
 
 
 SIGNAL = Context("a signal", rows=True, species=True)
 _OF_A_MIXTURE = (Kind.TOTAL, Kind.ACTIVITY)
+_LOOKED_UP = (Kind.PARAMETER, Kind.RESPONSE, Kind.COLUMN, Kind.SETTING, Kind.TIME, Kind.INTERNAL)
+_ONLY_ON = {Kind.FITTED: "on the SIGMA card of that column", Kind.FEATURE: "on a REPORT card"}
 
 
 class Names:
@@ -46,6 +53,7 @@ class Names:
         self.users: defaultdict[Symbol, set[int]] = defaultdict(set)  # the experiments that use each parameter
         self._resolved: dict[Hashable, Node] = {}
         self._open: list[Symbol] = []
+        self._changed_at_rest = {name for each in self.experiments for name in each.protocol.at_rest}
         places = {name: each.place for name, each in study.parameters.items()}
         for name, place in (places | {name: each.place for name, each in study.every_definition()}).items():
             if name in self.species:
@@ -96,7 +104,7 @@ class Names:
         return rewritten([root], lambda node: self._name(node, context, among))[0]
 
     def _name(self, node: Node, context: Context, among: Among) -> Node:
-        if node.symbol is None:
+        if node.symbol is None or node.symbol.kind in _LOOKED_UP:  # 1*x simplifies to an x that has been
             return node
         key = (node.symbol, context.what, among)
         if key not in self._resolved:
@@ -120,6 +128,16 @@ class Names:
         return None
 
     def _look_up(self, node: Node, context: Context, among: Among) -> Node:
+        if node.symbol and node.symbol in context.signals:
+            return context.signals[node.symbol]
+        usual = self._meaning(node, context, among)
+        if not (context.resting and node.spelling in self._changed_at_rest):
+            return usual
+        others = [self.experiments[index].protocol.at_rest.get(node.spelling) for index in among]
+        at_rest = self.each(others, context, among, default=usual)
+        return apply("when", leaf(RESTING), at_rest) + apply("when", ONE - leaf(RESTING), usual)
+
+    def _meaning(self, node: Node, context: Context, among: Among) -> Node:
         name = node.spelling
         defined = {index: each for index in among if (each := self.study.definition(name, self.experiments[index]))}
         in_data = tuple(index for index in among if name in self.experiments[index].rows.columns)
@@ -168,6 +186,12 @@ class Names:
             return leaf(parameter(name), node.place)
         if node.symbol in context.late:
             return node
+        if node.symbol.kind in _ONLY_ON:
+            if context.features and node.symbol.kind is Kind.FEATURE:
+                return node
+            raise self._fault(node, f"{quoted(name)} can stand only {_ONLY_ON[node.symbol.kind]}")
+        if context.species_last and (species := self._species_meant(node)):
+            return leaf(concentration(species))
         if name == "pi":
             return constant(math.pi)
         if of_mixture and context.species and self._of_mixture:

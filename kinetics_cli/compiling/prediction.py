@@ -10,9 +10,11 @@ from kinetics_cli.compiling.resolved import resolved
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node
+from kinetics_cli.formulas.tree import Node, has_feature
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
+
+_IN_EACH_ROW = SIGNAL._replace(what="REPORT in each row", features=True)
 
 Values = Mapping[Symbol, Array]  # of every parameter, copy and response: each (runs,)
 Concentrations = Mapping[Symbol, Array]  # and whatever else the model works out: each (runs, rows)
@@ -21,10 +23,12 @@ Concentrations = Mapping[Symbol, Array]  # and whatever else the model works out
 class Predictor:
     """With `reports`, those of the study are worked out in every row, as further signals."""
 
-    def __init__(self, study: Study, reports: bool = False) -> None:
+    def __init__(self, study: Study, reports: bool = False, keep_unused: bool = False) -> None:
         names, self.chemistry, self.channels, self.groups = resolved(study)
-        self.reports = {name: names.resolve(each.node, SIGNAL) for name, each in study.reports.items() if reports}
-        self.study, self.layout = study, Layout(names, (), keep_unused=False)
+        self.reports = {name: names.resolve(each.node, _IN_EACH_ROW) for name, each in study.reports.items() if reports}
+        self.features = [name for name, node in self.reports.items() if has_feature(node)]  # one value for all rows
+        self.reports = {name: node for name, node in self.reports.items() if name not in self.features}
+        self.study, self.layout = study, Layout(names, (), keep_unused)
 
     def states(self) -> States | None:
         return self.chemistry.states(self.layout, self.layout.all_rows)

@@ -6,12 +6,13 @@ import numpy as np
 
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.names import Context
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Quantity
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol, named
-from kinetics_cli.formulas.tree import Node, has_kink, leaf, substituted, symbols_in
+from kinetics_cli.formulas.tree import Node, has_feature, has_kink, leaf, substituted, symbols_in
 
 
 def _quantity(name: str, node: Node, index: Mapping[Symbol, int]) -> Quantity:
@@ -27,13 +28,36 @@ def _quantity(name: str, node: Node, index: Mapping[Symbol, int]) -> Quantity:
     return Quantity(name, tuple(index[each] for each in used), evaluate, has_kink([node], used))
 
 
+def _off_curves(name: str, layout: Layout, index: Mapping[Symbol, int]) -> Iterator[Quantity]:
+    """One for each experiment that has the curves."""
+    from kinetics_cli.compiling.features import Reader
+
+    copies = {named(str(symbol)): leaf(symbol) for symbol in index if symbol.owner}
+    faults, several = [], len(layout.experiments) > 1
+    for experiment in layout.experiments:
+        try:
+            reader = Reader(layout.study, experiment, layout.study.reports[name].node, copies)
+        except InputError as error:
+            faults.append(error)
+            continue
+        if all(symbol in index for symbol in reader.uses):
+            uses = tuple(index[symbol] for symbol in reader.uses)
+            label = f"{name}@{experiment.name}" if several else name
+            yield Quantity(label, uses, reader.evaluate, local=several, dear=True, seeks=reader.seeks)
+    if len(faults) == len(layout.experiments):
+        raise faults[0]
+
+
 def quantities(layout: Layout, everything: Sequence[Symbol]) -> Iterator[Quantity]:
     """One for each report, or one in each experiment if it differs between them."""
     index = {symbol: position for position, symbol in enumerate(everything)}
     by_spelling = {named(str(symbol)): leaf(symbol) for symbol in everything}  # a formula may name k@e1 or A@400
-    context = Context("REPORT", late=by_spelling)
+    context = Context("REPORT", late=by_spelling, features=True)
     for name, definition in layout.study.reports.items():
         node = substituted(layout.names.resolve(definition.node, context), by_spelling)
+        if has_feature(node):
+            yield from _off_curves(name, layout, index)
+            continue
         if all(symbol in index for symbol in symbols_in(node)):
             yield _quantity(name, node, index)
             continue

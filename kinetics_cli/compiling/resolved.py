@@ -52,6 +52,12 @@ class Resolved(NamedTuple):
     channels: list[Channel]
     groups: list[SpectralGroup]
 
+    @property
+    def nodes(self) -> list[Node]:
+        """All that the calculated values come from."""
+        spectral = [node for group in self.groups for node in group.nodes]
+        return [*self.chemistry.nodes, *(each.node for each in self.channels), *spectral]
+
 
 def _chemistry(study: Study) -> Chemistry:
     """Each kind is loaded only when it is needed, for the sake of the start."""
@@ -74,7 +80,7 @@ def _channels(names: Names) -> list[Channel]:
     signals = [
         (index, column, signal)
         for index, experiment in enumerate(names.experiments)
-        for column, (signal, _, _) in experiment.observables.items()
+        for column, (signal, *_) in experiment.observables.items()
         if not isinstance(signal, Response)
     ]
     # Experiments that each repeat one formula are worked out together, as if it had been written once.

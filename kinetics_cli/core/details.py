@@ -19,6 +19,11 @@ class Measured(NamedTuple):
     residual: Array
 
 
+def band(calculated: Array, half: Array) -> dict[str, Array]:
+    """Further columns for a table."""
+    return {"band_low": calculated - half, "band_high": calculated + half}
+
+
 class PointTable(NamedTuple):
     """Every array is (runs, points), or (1, points) if it holds for all runs."""
 
@@ -53,6 +58,7 @@ class SetAside(NamedTuple):
 class Curve(NamedTuple):
     x: Array  # (runs, points), or (1, points)
     y: Array  # (runs, points)
+    half_band: "Array | None" = None  # (runs, points)
 
 
 class SpeciesCurves(NamedTuple):
@@ -101,6 +107,7 @@ class FitDetail(Detail):
     correlated: Sequence[str]  # those of them whose correlations the page shows
     spectra: Sequence[Spectra]
     observed: Array  # (values,), to tell whether rival fits have the same data
+    by_likelihood: bool = False  # and not by plain least squares
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 DEFAULT_SEED = 1980
 LIMITS = ("auto", "linear", "profile")
+FEWEST_RESAMPLES = 20  # one in twenty lies outside the limits
 MOST_EFFORT = 1000.0
 
 
@@ -16,6 +17,9 @@ class Options(NamedTuple):
     time_limit: float | None = None
     effort: float = 1.0  # multiplies the budget of a search
     starts: str = "search"  # from them and elsewhere; or "evaluate" at them, "polish" them, or "ignore" them
+    resample: int = 0
+    bands: bool = False
+    errors: str = "normal"  # the law of a run that has no cards to give one
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     curves: bool = False  # also work out what a picture needs
     predicts: bool = False  # let each result keep the means to predict

@@ -15,7 +15,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, total
+from kinetics_cli.core.laws import Law
 
 MANY_COPIES = 12  # of a LOCAL parameter: past it, they are a nuisance to be fitted more than an answer to be read
 
@@ -33,12 +35,21 @@ class Parameter(NamedTuple):
         return math.isfinite(self.low) or math.isfinite(self.high)
 
 
+class Spread(NamedTuple):
+    """Deviations that move with the fit. They multiply those that are given."""
+
+    value: Array  # (lanes, C, n)
+    by_fitted: "Array | None"  # the slope of its logarithm by the calculated value
+    slopes: Callable[[], Array]  # (lanes, C, P, n): of its logarithm, at a fixed calculated value
+
+
 class Prediction(NamedTuple):
     """offset + sum of coefficient * basis, for one block. A lane that cannot be computed holds NaN."""
 
     offset: "Array | None"  # (lanes, C, n)
     basis: Sequence[Array]  # L of (lanes, C, n)
     slopes: Callable[[Array], Array]  # coefficients (lanes, C, L) -> (lanes, C, P, n); only if slopes were asked for
+    spread: Callable[[Array], Spread] | None = None  # from the calculated values
 
 
 class Grouping(NamedTuple):
@@ -79,6 +90,36 @@ class Model(ABC):
         return None
 
 
+class Errors(NamedTuple):
+    """What a `Likelihood` knows of a block. The block's own weights are then only nominal."""
+
+    laws: tuple[tuple[Law, Array], ...]  # each with a mask (C, n)
+    group: Array  # (C, n): which estimated deviation a point has; -1 if its own is known
+    deviation: Array  # (runs, C, n): as given, or 1
+    baseline: Array  # (runs, C, n): what is taken off each point's misfit
+    repeats: Array  # (runs, C, n): how many times a point counts
+
+    def for_runs(self, runs: Array) -> "Errors":
+        return Errors(self.laws, self.group, *(of_runs(each, runs) for each in self[2:]))
+
+
+class Likelihood(Protocol):
+    """It stands in for the sum of squares, where errors are not normal, or their scale is not one common unknown."""
+
+    def fits(
+        self,
+        problem: "Problem",
+        predictions: Sequence[Prediction],
+        parameters: Array,
+        runs: Array,
+        slopes: bool,
+        held: "Array | None",
+    ) -> list[Any]:
+        """As `project` gives them, with further ones after those of the blocks."""
+
+    def at_accuracy(self, accuracy: float) -> "Likelihood": ...
+
+
 class Block(NamedTuple):
     """Observations that share linear parameters: LETAGROP's "group"."""
 
@@ -90,6 +131,8 @@ class Block(NamedTuple):
     spectral: bool = False  # the coefficients are spectra or shifts, which a run can do without
     position: "Array | None" = None  # (runs, n): where each point lies along its series
     series: "Array | None" = None  # (n,): which series a point belongs to, where there are several
+    experiment: "Array | None" = None  # (n,): the same
+    errors: Errors | None = None
 
 
 class Quantity(NamedTuple):
@@ -100,6 +143,8 @@ class Quantity(NamedTuple):
     evaluate: Callable[[Array, Array], tuple[Array, Array]]  # (lanes, uses), runs -> value, gradient (lanes, uses)
     kinked: bool = False
     local: bool = False  # one of the copies that each experiment has
+    dear: bool = False  # it takes the model to work it out
+    seeks: Place | None = None  # where it asks for a level on a curve, which may never come to it
 
     def along(self, run: int, values: Array) -> Array:
         """At these values of the one parameter that it uses."""
@@ -137,6 +182,7 @@ class Problem:
     derived: tuple[Quantity, ...] = ()
     scatter: tuple[Array, ...] = ()  # a mask over the values for each group whose weight has been estimated
     witness: Callable[["Problem", Array, Array], None] | None = None  # is shown every trial, and its sum of squares
+    likelihood: Likelihood | None = None
 
     @property
     def runs(self) -> int:
@@ -209,7 +255,8 @@ class Problem:
     @cached_property
     def by_kinds(self) -> "tuple[Problem, Grouping] | None":
         """The same problem with slopes by kinds of parameter, if that is worth while."""
-        found = self.model.grouped(self.blocks, len(self.parameters)) if self.crowded.any() else None
+        crowded = self.crowded.any() and not self.likelihood
+        found = self.model.grouped(self.blocks, len(self.parameters)) if crowded else None
         if not found or not {index for pair in self.pairs for index in pair[:2]}.issubset(
             found.grouping.common.tolist()
         ):
@@ -218,6 +265,8 @@ class Problem:
 
     def at_accuracy(self, accuracy: float) -> "Problem":
         model = self.model.at_accuracy(accuracy)
+        if self.likelihood:
+            return replace(self, model=model, likelihood=self.likelihood.at_accuracy(accuracy))
         return self if model is self.model else replace(self, model=model)
 
     def copies(self, runs: Array) -> "Problem":
@@ -227,6 +276,7 @@ class Problem:
                 observed=block.observed[runs],
                 weight=None if block.weight is None else of_runs(block.weight, runs),
                 position=None if block.position is None else of_runs(block.position, runs),
+                errors=block.errors and block.errors.for_runs(runs),
             )
             for block in self.blocks
         )

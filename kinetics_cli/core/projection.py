@@ -5,7 +5,7 @@ Gram-Schmidt does the work, because it broadcasts: a basis shared by all columns
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class BlockFit(NamedTuple):
     slopes: Array  # (lanes, C, P, n), weighted, with the basis taken out; empty unless asked for
     coupling: list[Array]  # L of (lanes, C, P): the parts of the slopes along the axes
     prediction: Prediction
+    value: "Array | float | None" = None  # (lanes,): under a likelihood, what stands in for its sum of squares
+    scatter: Any = None  # and how its points lie
 
     def calculated(self) -> Array:
         """(lanes, C, n), not weighted."""
@@ -144,7 +146,7 @@ def _unless_swamped(residual: Array, target: Array, observed: Array) -> Array:
     return np.where(swamped[..., None], np.nan, residual) if swamped.any() else residual
 
 
-def _fit_block(block: Block, prediction: Prediction, runs: Array, slopes: bool) -> BlockFit:
+def fit_block(block: Block, prediction: Prediction, runs: Array, slopes: bool) -> BlockFit:
     observed, basis = of_runs(block.observed, runs), prediction.basis
     target = observed if prediction.offset is None else observed - prediction.offset
     weight = None if block.weight is None else of_runs(block.weight, runs)
@@ -165,17 +167,24 @@ def _fit_block(block: Block, prediction: Prediction, runs: Array, slopes: bool) 
     return BlockFit(residual, coefficients, factors, *factors.remove(whole), prediction)
 
 
-def project(problem: Problem, parameters: Array, runs: Array, slopes: bool = False) -> list[BlockFit]:
+def project(
+    problem: Problem, parameters: Array, runs: Array, slopes: bool = False, held: "Array | None" = None
+) -> list[BlockFit]:
+    """A solver says what is `held` (lanes, P). A likelihood then weights the slopes to suit its step."""
     check_time()
     predictions = problem.model.predict(parameters, runs, slopes)
-    return [_fit_block(block, each, runs, slopes) for block, each in zip(problem.blocks, predictions, strict=True)]
+    if problem.likelihood:
+        return problem.likelihood.fits(problem, predictions, parameters, runs, slopes, held)
+    return [fit_block(block, each, runs, slopes) for block, each in zip(problem.blocks, predictions, strict=True)]
 
 
-def in_blocks(problem: Problem, parameters: Array, runs: Array, slopes: bool) -> Iterator[tuple[slice, list[BlockFit]]]:
+def in_blocks(
+    problem: Problem, parameters: Array, runs: Array, slopes: bool, held: "Array | None" = None
+) -> Iterator[tuple[slice, list[BlockFit]]]:
     """`project`, a cacheful of lanes at a time."""
     per_lane = problem.size * (1 + slopes * (problem.model.rows_of_slopes or len(problem.parameters)))
     for span in spans(len(runs), problem.model.block_values // per_lane):
-        fits = project(problem, parameters[span], runs[span], slopes)
+        fits = project(problem, parameters[span], runs[span], slopes, None if held is None else held[span])
         if problem.witness:
             problem.witness(problem, parameters[span], squares(fits))
         yield span, fits
@@ -196,7 +205,7 @@ def joined_slopes(fits: Sequence[BlockFit]) -> Array:
 
 
 def squares(fits: Sequence[BlockFit]) -> Array:
-    value = sum(total(dot(fit.residual, fit.residual)) for fit in fits)
+    value = sum(total(dot(fit.residual, fit.residual)) if fit.value is None else fit.value for fit in fits)
     return np.where(np.isfinite(value), value, np.inf)
 
 
@@ -212,9 +221,13 @@ def sum_of_squares(problem: Problem, parameters: Array, runs: Array) -> Array:
 
 
 def residuals(problem: Problem, parameters: Array, runs: Array) -> Array:
-    """(lanes, values): the weighted residuals."""
-    blocks = in_blocks(problem, parameters, runs, False)
-    return np.concatenate([joined([fit.residual for fit in fits]) for _, fits in blocks])
+    """(lanes, values): the weighted residuals. Under a likelihood, they are stretched to have its sum of squares."""
+    parts = []
+    for _, fits in in_blocks(problem, parameters, runs, False):
+        parts.append(residual := joined([fit.residual for fit in fits]))
+        if problem.likelihood:
+            parts[-1] = residual * np.sqrt(squares(fits) / dot(residual, residual))[:, None]
+    return np.concatenate(parts)
 
 
 def with_linear(problem: Problem, parameters: Array, runs: Array) -> Array:

@@ -3,6 +3,8 @@
 import math
 from functools import lru_cache
 
+MOST_FREEDOM = 1e6  # Student's distribution is as good as normal there
+
 
 def _beta_fraction(a: float, b: float, x: float) -> float:
     """The continued fraction of the incomplete beta function (DLMF 8.17.22), by Lentz's method."""
@@ -20,7 +22,7 @@ def _beta_fraction(a: float, b: float, x: float) -> float:
     return 1 / value
 
 
-def _log_tail(f: float, numerator: int, denominator: float) -> tuple[float, float]:
+def _log_tail(f: float, numerator: float, denominator: float) -> tuple[float, float]:
     """log P(F > f), and its slope against log f."""
     a, b, odds = denominator / 2, numerator / 2, numerator * f / denominator
     x = 1 / (1 + odds)
@@ -33,7 +35,7 @@ def _log_tail(f: float, numerator: int, denominator: float) -> tuple[float, floa
 
 
 @lru_cache(maxsize=4096)
-def f_quantile(tail: float, numerator: int, denominator: float) -> float:
+def f_quantile(tail: float, numerator: float, denominator: float) -> float:
     """The value that F exceeds with probability `tail`."""
     log_f = 1.0
     for _ in range(100):  # the log tail is concave in log f, so Newton's method cannot cycle
@@ -48,3 +50,10 @@ def f_quantile(tail: float, numerator: int, denominator: float) -> float:
 def t_quantile(tail: float, freedom: float) -> float:
     """The value that |t| exceeds with probability `tail`."""
     return math.sqrt(f_quantile(tail, 1, freedom))
+
+
+def chi_squared_quantile(tail: float, freedom: float) -> float:
+    """The value that chi squared exceeds with probability `tail`."""
+    if tail > 0.5:  # the other way up, Newton's method starts on the side where it is quick
+        return freedom / f_quantile(1 - tail, 100 * MOST_FREEDOM, freedom)
+    return freedom * f_quantile(tail, freedom, 100 * MOST_FREEDOM)

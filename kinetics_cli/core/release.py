@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Block, Model, Prediction, Problem, Wrapper
+from kinetics_cli.core.problem import Block, Model, Prediction, Problem, Spread, Wrapper
 
 _Slot = tuple[int, int, int]  # which of the released parameters, its column, its basis function
 
@@ -39,7 +39,12 @@ class _Released(Wrapper):
             result[:, :, : self.nonlinear] = inner.slopes(coefficients)
             return result
 
-        return Prediction(offset, inner.basis, slopes)
+        def spread(fitted: Array) -> Spread:
+            assert inner.spread
+            found, more = inner.spread(fitted), ((0, 0), (0, 0), (0, released.shape[1]), (0, 0))
+            return found._replace(slopes=lambda: np.pad(found.slopes(), more))
+
+        return Prediction(offset, inner.basis, slopes, spread if inner.spread else None)
 
 
 def release(problem: Problem, indices: Sequence[int], scale: Array) -> Problem:

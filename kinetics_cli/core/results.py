@@ -52,6 +52,7 @@ class Estimates(NamedTuple):
     high: Array
     profiled: Array  # True where the limits come from the profile
     uncert: "Array | None" = None
+    resampled: "Array | None" = None  # (runs, names, 2): the lower limit, and the upper
 
     @classmethod
     def bare(cls, names: Sequence[str], value: Array) -> "Estimates":
@@ -61,18 +62,26 @@ class Estimates(NamedTuple):
     def select(self, indices: Sequence[int]) -> "Estimates":
         chosen = list(indices)
         value, stderr, low, high, profiled = (array[:, chosen] for array in self[1:6])
-        uncert = None if self.uncert is None else self.uncert[:, chosen]
-        return Estimates([self.names[index] for index in chosen], value, stderr, low, high, profiled, uncert)
+        uncert, resampled = (None if array is None else array[:, chosen] for array in (self.uncert, self.resampled))
+        return Estimates([self.names[index] for index in chosen], value, stderr, low, high, profiled, uncert, resampled)
 
     def called(self, names: Iterable[str]) -> "Estimates":
         place = {name: index for index, name in enumerate(self.names)}
         return self.select([place[name] for name in names])
 
+    def fields(self) -> dict[str, Array]:
+        """Of each quantity in a record: (runs, names)."""
+        fields = {"value": self.value, "stderr": self.stderr, "low": self.low, "high": self.high}
+        if self.uncert is not None:
+            fields["uncert"] = self.uncert
+        if self.resampled is not None:
+            fields |= {"resampled_low": self.resampled[..., 0], "resampled_high": self.resampled[..., 1]}
+        return fields
+
     def record(self, run: int) -> Record:
-        keys = ["value", "stderr", "low", "high", "uncert"]
-        arrays = [self.value, self.stderr, self.low, self.high, *([] if self.uncert is None else [self.uncert])]
-        rows = zip(*(plain(array[run]) for array in arrays), strict=True)
-        return {name: dict(zip(keys, row, strict=False)) for name, row in zip(self.names, rows, strict=True)}
+        fields = self.fields()
+        rows = zip(*(plain(array[run]) for array in fields.values()), strict=True)
+        return {name: dict(zip(fields, row, strict=True)) for name, row in zip(self.names, rows, strict=True)}
 
 
 def plain(value: Any) -> Any:

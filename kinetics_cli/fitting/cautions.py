@@ -42,6 +42,10 @@ def warn_of_limits(verdict: Verdict, sound: Array) -> None:
 
 def warn_of_rivals(verdict: Verdict, rivals: Rivals, reach: Array) -> None:
     problem, estimates, count = verdict.problem, verdict.estimates, rivals.values.shape[2]
+    if problem.likelihood:  # the search had another baseline
+        known = np.isfinite(rivals.sum_of_squares)
+        rivals = rivals._replace(sum_of_squares=rivals.sum_of_squares.copy())
+        rivals.sum_of_squares[known] = sum_of_squares(problem, rivals.values[known], np.nonzero(known)[0])
     value, low, high = (array[:, None, :count] for array in (estimates.value, estimates.low, estimates.high))
     apart = np.abs(rivals.values - value) > FIGURES * 10 * np.abs(value)
     outside = apart & ~((rivals.values >= low) & (rivals.values <= high))
@@ -63,7 +67,9 @@ def warn_of_rivals(verdict: Verdict, rivals: Rivals, reach: Array) -> None:
     for run, whole, value in zip(runs.tolist(), wholes, squares, strict=True):
         if value <= threshold[run]:
             place = listed((f"{estimates.names[index]} = {whole[index]:.6g}" for index in named), MOST_NAMED)
-            text = f"another minimum fits as well (sum of squares {value:.6g}), at {place}"
+            rise = value - verdict.theory.sum_of_squares[run]
+            height = f"ln L lower by {max(rise, 0) / 2:.3f}" if problem.likelihood else f"sum of squares {value:.6g}"
+            text = f"another minimum fits as well ({height}), at {place}"
             text += ", with spectra of its own" * bool(problem.spectral.any())
             verdict.messages[run].append(Message("other_minimum", text))
 
@@ -74,6 +80,12 @@ def warn_of_undefined(verdict: Verdict, sound: Array) -> None:
     undefined[:, : len(verdict.problem.everything)] = False
     for array in (estimates.stderr, estimates.low, estimates.high):
         array[undefined] = np.nan
+    for run, entry in np.argwhere(undefined).tolist():
+        quantity = verdict.problem.derived[entry - len(verdict.problem.everything)]
+        if quantity.seeks:
+            text = f"{quantity.name}: the fitted curve never reaches that level ({quantity.seeks})"
+            verdict.messages[run].append(Message("undefined_value", text))
+            undefined[run, entry] = False
     for run in np.flatnonzero(undefined.any(axis=1)).tolist():
         text = f"{verdict.names(undefined[run])}: the formula has no finite value at the fitted parameters"
         verdict.messages[run].append(Message("undefined_value", text))

@@ -1,25 +1,23 @@
 """Judge a solution: is it a minimum, do the data determine it, and how far can each number be trusted?"""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kinetics_cli.core.activity import ACTIVITY
-from kinetics_cli.core.deadline import OutOfTimeError, overtime
+from kinetics_cli.core.deadline import overtime
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import joined
-from kinetics_cli.core.quantiles import t_quantile
+from kinetics_cli.core.quantiles import MOST_FREEDOM, t_quantile
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, Estimates, Message
 from kinetics_cli.fitting.cautions import warn_of_limits, warn_of_rivals, warn_of_undefined
 from kinetics_cli.fitting.limits import TAIL, LimitFinder
-from kinetics_cli.fitting.refining import refine
+from kinetics_cli.fitting.refining import REFIT_TOLERANCE, refine
 from kinetics_cli.fitting.residual_checks import PointName, check_residuals
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Verdict
-from kinetics_cli.solvers.kinks import polish_over_kinks
 from kinetics_cli.solvers.trust_region import polish
 from kinetics_cli.uncertainty.covariance import LinearTheory, linear_theory
 
@@ -28,9 +26,9 @@ if TYPE_CHECKING:
 
 LEAST_REACH = 300.0  # times the rounding: exact data are probed this far out, where a rise can be seen
 SHORT = 0.25  # of the variance: a point that one more step would lower by more is half a standard error off
-REFIT_TOLERANCE = 1e-4  # profile and UNCERT refits need the sum of squares, not its last digits
 WORTH_RESTARTING = 1e-3  # of the rise at a limit
 RESTARTS = 3
+EXHAUSTED = 0.5  # degrees of freedom: fewer are none
 
 
 def _linear_estimates(
@@ -96,31 +94,31 @@ def _name_endless(verdict: Verdict, limits: "Limits") -> None:
         verdict.condemn(run, UNDETERMINED, f"{text}: there is no finite optimum")
 
 
-def _add_uncert(verdict: Verdict, deviation: Array, options: Options) -> None:
-    from kinetics_cli.uncertainty.uncert import uncert
+def _anchored(problem: Problem, parameters: Array) -> Problem:
+    if not problem.likelihood:
+        return problem
+    from kinetics_cli.likelihood.figures import anchored
 
-    found = np.full(verdict.estimates.value.shape, np.nan)
-    runs = np.flatnonzero(np.isin(verdict.status, [OK, UNDETERMINED]) & np.isfinite(deviation))
-    if len(runs):
-        solver = partial(polish_over_kinks, tolerance=REFIT_TOLERANCE)
-        values = verdict.theory.values[runs]
-        try:
-            found[runs], used = uncert(
-                verdict.problem, values, runs, deviation[runs], solver, options.uncert, options.seed
-            )
-        except OutOfTimeError:
-            if verdict.problem.runs > 1:
-                raise
-            used = np.array([options.uncert])
-            verdict.messages[0].append(Message("limits_unfinished", "the time limit came before UNCERT was done"))
-        for run, count in zip(runs[used < options.uncert].tolist(), used[used < options.uncert], strict=True):
-            text = f"{options.uncert - count} of {options.uncert} UNCERT trials did not converge, and are left out"
-            verdict.messages[run].append(Message("uncert_incomplete", text))
-    verdict.estimates = verdict.estimates._replace(uncert=np.where(np.isnan(verdict.estimates.stderr), np.nan, found))
+    return anchored(problem, parameters)
+
+
+def _yardstick(problem: Problem, theory: LinearTheory) -> tuple[Array, Array]:
+    """The deviation of a weighted residual, or NaN if nothing is left to show it; and Student's t. Both (runs,)."""
+    if problem.likelihood:  # the limits allow for what it has estimated, quantity by quantity
+        from kinetics_cli.uncertainty.freedom import Groups
+
+        freedoms = Groups(problem, theory, TAIL).freedoms
+        spent = (freedoms < EXHAUSTED).all(axis=1) & bool(freedoms.size)
+        return np.where(spent, np.nan, 1.0), np.full(problem.runs, t_quantile(TAIL, MOST_FREEDOM))
+    freedom, student = problem.points - theory.rank, np.full(problem.runs, 2.0)
+    for each in set(freedom[freedom > 0].tolist()):
+        student[freedom == each] = t_quantile(TAIL, each)
+    return np.where(freedom > 0, np.sqrt(theory.sum_of_squares / freedom), np.nan), student
 
 
 def evaluated(problem: Problem, parameters: Array) -> Verdict:
     """The fit at given values, with no claim that they are the best."""
+    problem = _anchored(problem, parameters)
     theory = linear_theory(problem, parameters, np.arange(problem.runs))
     unknown = np.full(problem.runs, np.nan)
     verdict = Verdict(problem, theory, _linear_estimates(problem, theory, unknown, unknown)[0], [OK] * problem.runs)
@@ -138,18 +136,15 @@ def judge(
     restarts: int = 0,
 ) -> Verdict:
     """`solution` has one lane per run. With `restarts`, a lower point met by a profile is followed to its minimum."""
-    runs = np.arange(problem.runs)
+    runs, problem = np.arange(problem.runs), _anchored(problem, solution.parameters)
     theory = linear_theory(problem, solution.parameters, runs)
-    squares, freedom = theory.sum_of_squares, problem.points - theory.rank
+    squares = theory.sum_of_squares
     ACTIVITY.begin("finding the limits")
     ACTIVITY.found(problem.points, squares, exact=True)
-    deviation = np.where(freedom > 0, np.sqrt(squares / freedom), np.nan)
-    student = np.full(len(runs), 2.0)
-    for each in set(freedom[freedom > 0].tolist()):
-        student[freedom == each] = t_quantile(TAIL, each)
+    deviation, student = _yardstick(problem, theory)
     reach = np.fmax(student * deviation, np.fmax(LEAST_REACH * problem.rounding, 1e-150))
     estimates, flat = _linear_estimates(problem, theory, deviation, student)
-    verdict = Verdict(problem, theory, estimates, [OK] * len(runs))
+    verdict = Verdict(problem, theory, estimates, [OK] * len(runs), band_widths=student * deviation)
 
     finite = np.isfinite(squares)
     short = _short_of_minimum(problem, theory, (reach / student) ** 2) & finite
@@ -179,8 +174,8 @@ def judge(
         if verdict.status[run] == OK:
             verdict.condemn(run, NOT_CONVERGED, "the method stopped before its test of convergence was met")
     for array in (estimates.stderr, estimates.low, estimates.high):
-        array[~sound | (freedom <= 0)] = np.nan
-    for run in np.flatnonzero(sound & (freedom <= 0)).tolist():
+        array[~sound | np.isnan(deviation)] = np.nan
+    for run in np.flatnonzero(sound & np.isnan(deviation)).tolist():
         text = "there are as many parameters as points, so nothing is left to estimate errors from"
         verdict.messages[run].append(Message("no_freedom", text))
     warn_of_limits(verdict, np.array([status == OK for status in verdict.status]))
@@ -191,9 +186,15 @@ def judge(
     for run, message in check_residuals(problem, theory, runs, name_point):
         if sound[run]:
             verdict.messages[run].append(message)
-    if options.uncert:
-        ACTIVITY.begin("refitting for UNCERT")
-        _add_uncert(verdict, deviation, options)
+    if problem.likelihood:
+        from kinetics_cli.fitting.law_checks import check_deviations
+
+        check_deviations(verdict, sound, name_point)
+    verdict.band_widths = np.where(sound & np.isfinite(deviation), verdict.band_widths, np.nan)
+    if options.uncert or options.resample:
+        from kinetics_cli.fitting.refits import add_refits
+
+        add_refits(verdict, deviation, options)
     return verdict
 
 

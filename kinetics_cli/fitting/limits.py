@@ -36,31 +36,55 @@ class LimitFinder:
 
     def __init__(self, verdict: Verdict, reach: Array, student: Array) -> None:
         self.verdict, self.problem, self.estimates, self.reach = verdict, verdict.problem, verdict.estimates, reach
-        self.count, self.widening = len(verdict.problem.everything), np.ones((len(verdict.estimates.names), 2))
+        self.count, self.widening = len(verdict.problem.everything), np.ones((*verdict.estimates.value.shape, 2))
         self.by_shape, self.unproved = np.zeros((2, *verdict.estimates.value.shape), bool)
-        if len(self.problem.scatter) > 1:
+        self.lopsided = np.zeros(verdict.estimates.value.shape, bool)  # whatever the test of linearity may say
+        if self.problem.likelihood:
+            self._allow_for_deviations(student)
+        elif len(self.problem.scatter) > 1:
             self._allow_for_weights(float(student[0]))
 
-    def _allow_for_weights(self, student: float) -> None:
-        from kinetics_cli.uncertainty.scatter import half_widths
-
-        problem, theory, estimates = self.problem, self.verdict.theory, self.estimates
+    def _gradients(self, run: int) -> tuple[list[int], Array]:
+        """The entries other than spectra, and the gradient (N,) of each."""
+        problem, values = self.problem, self.verdict.theory.values[run : run + 1]
         named = np.flatnonzero(~problem.spectral)
         gradients = np.zeros((len(named) + len(problem.derived), self.count))
         gradients[np.arange(len(named)), named] = 1.0
         for row, quantity in zip(gradients[len(named) :], problem.derived, strict=True):
-            row[list(quantity.uses)] = quantity.evaluate(theory.values[:, list(quantity.uses)], np.zeros(1, int))[1][0]
-        entries = [*named, *range(self.count, len(estimates.names))]
-        self.widening[entries] = np.fmax(half_widths(problem, theory, gradients, TAIL) / student, 1.0)
-        estimates.low[0] = estimates.value[0] - student * estimates.stderr[0] * self.widening[:, 0]
-        estimates.high[0] = estimates.value[0] + student * estimates.stderr[0] * self.widening[:, 1]
-        estimates.stderr[0] *= self.widening.mean(axis=1)
+            row[list(quantity.uses)] = quantity.evaluate(values[:, list(quantity.uses)], np.array([run]))[1][0]
+        return [*named, *range(self.count, len(self.estimates.names))], gradients
+
+    def _allow_for_weights(self, student: float) -> None:
+        from kinetics_cli.uncertainty.scatter import half_widths
+
+        (entries, gradients), estimates, widening = self._gradients(0), self.estimates, self.widening[0]
+        widening[entries] = np.fmax(half_widths(self.problem, self.verdict.theory, gradients, TAIL) / student, 1.0)
+        estimates.low[0] = estimates.value[0] - student * estimates.stderr[0] * widening[:, 0]
+        estimates.high[0] = estimates.value[0] + student * estimates.stderr[0] * widening[:, 1]
+        estimates.stderr[0] *= widening.mean(axis=1)
+
+    def _allow_for_deviations(self, student: Array) -> None:
+        from kinetics_cli.uncertainty.freedom import Groups
+
+        groups, estimates = Groups(self.problem, self.verdict.theory, TAIL), self.estimates
+        self.verdict.band_widths = student.copy()
+        for run in np.flatnonzero(np.isfinite(self.verdict.theory.sum_of_squares) & groups.counts.any(axis=1)).tolist():
+            allowances = np.tile(overall := groups.overall(run), (len(estimates.names), 1))
+            for entry, gradient in zip(*self._gradients(run), strict=True):
+                allowances[entry] = groups.allowance(run, gradient)
+            estimates.stderr[run] *= allowances[:, 0]
+            half = allowances[:, 1] * estimates.stderr[run]
+            estimates.low[run], estimates.high[run] = estimates.value[run] - half, estimates.value[run] + half
+            self.widening[run] = np.sqrt(allowances[:, 2:]) / student[run]
+            self.lopsided[run] = allowances[:, 2] != allowances[:, 3]
+            self.verdict.band_widths[run] = overall.inflation * overall.student
 
     def _wanted(self, possible: Array, everywhere: bool) -> Array:
         problem, theory, runs = self.problem, self.verdict.theory, np.arange(self.problem.runs)
         bends = np.ones(possible.shape, bool)
         if not everywhere:
-            bends = not_linear(problem, theory, runs, self.reach * self.widening.max(initial=1.0))
+            bends = not_linear(problem, theory, runs, self.reach * self.widening.max(axis=(1, 2), initial=1.0))
+            bends |= self.lopsided
         wanted = bends & np.append(everywhere | ~problem.spectral, np.ones(len(problem.derived), bool))
         for entry, quantity in enumerate(problem.derived, self.count):
             wanted[:, entry] |= quantity.kinked

@@ -12,7 +12,7 @@ from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem, Solution
-from kinetics_cli.core.projection import sum_of_squares, with_linear
+from kinetics_cli.core.projection import in_blocks, sum_of_squares, with_linear
 from kinetics_cli.core.release import release
 from kinetics_cli.core.results import NOT_CONVERGED, Message, Record, out_of_time
 from kinetics_cli.fitting.cautions import warn_of_search
@@ -23,6 +23,7 @@ from kinetics_cli.fitting.search import search
 from kinetics_cli.fitting.sortie import Guesses
 from kinetics_cli.fitting.verdict import Rivals, Tally, Verdict
 from kinetics_cli.solvers import Method, published_solver
+from kinetics_cli.uncertainty.likelihood import reported_squares
 
 if TYPE_CHECKING:
     from kinetics_cli.fitting.best_so_far import BestSoFar
@@ -167,7 +168,11 @@ class _Chain:
     def _verdict_on_best(self) -> Verdict:
         verdict = judge(self.problem, self.solution, self.options, self.fitting.name_point, self.rivals, RESTARTS)
         if self.tally:
-            self.tally = self.tally.overtaken(self.problem, self.solution.sum_of_squares, verdict.theory.sum_of_squares)
+            found = verdict.theory.sum_of_squares
+            if self.problem.likelihood:  # by the search's own baseline
+                ended = verdict.theory.values[:, : len(self.problem.parameters)]
+                found = sum_of_squares(self.problem, ended, np.arange(len(found)))
+            self.tally = self.tally.overtaken(self.problem, self.solution.sum_of_squares, found)
         return verdict
 
     def _verdict_on_published(self) -> Verdict:
@@ -199,7 +204,9 @@ class _Chain:
         starts = _starts(self.problem)
         if np.isfinite(starts[:, ~self.problem.spectral]).all():
             with suppress(OutOfTimeError):
-                return sum_of_squares(*_all_nonlinear(self.weighted(), starts), np.arange(len(starts)))
+                problem, values = _all_nonlinear(self.weighted(), starts)
+                blocks = in_blocks(problem, values, np.arange(len(starts)), False)
+                return np.concatenate([reported_squares(problem, fits) for _, fits in blocks])
         return None
 
 
@@ -227,7 +234,7 @@ def fit(fitting: Fitting, methods: Sequence[Method], options: Options, judged: b
         fitting, witness = _watched(fitting)
     chain = _Chain(fitting, options)
     try:
-        with ACTIVITY.fitting(fitting.problem.points):
+        with ACTIVITY.fitting(0 if fitting.problem.likelihood else fitting.problem.points):  # a stand-in is not shown
             for position, method in enumerate(methods, 1):
                 chain.follow(method, last=position == len(methods))
             verdict, stages, tally = chain.verdict(methods[-1], judged), chain.stages, chain.tally

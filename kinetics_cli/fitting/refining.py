@@ -11,6 +11,7 @@ from kinetics_cli.solvers.kinks import polish_over_kinks
 from kinetics_cli.solvers.trust_region import TOLERANCE, polish
 
 MEDIUM = 1e-6  # a model's accuracy while telling minima apart
+REFIT_TOLERANCE = 1e-4  # a refit needs the sum of squares, not its last digits
 ROUGH_STEPS, LAST_STEPS = 600, 30
 # Shares of the variance. The model's own error can stall the last steps. A hundredth of a standard error from the
 # minimum is near enough; and so is a tenth, once a second and longer try has done no better.

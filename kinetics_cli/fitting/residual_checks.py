@@ -62,7 +62,7 @@ def has_wave(problem: Problem, fits: Sequence[BlockFit], runs: Array) -> Array:
     That sees an oscillation which the fit has missed, even if it is sampled too coarsely to look like a trend.
     """
     chances = []
-    for block, fit in zip(problem.blocks, fits, strict=True):
+    for block, fit in zip(problem.blocks, fits, strict=False):
         assert block.position is not None
         series = np.zeros(fit.residual.shape[2], int) if block.series is None else block.series
         for each in sorted(set(series.tolist())):
@@ -82,7 +82,7 @@ def has_wave(problem: Problem, fits: Sequence[BlockFit], runs: Array) -> Array:
 def _drift_gain(problem: Problem, theory: LinearTheory, runs: Array) -> tuple[Array, int]:
     """The most that letting one parameter drift along the series would gain: this sees curvature in few points."""
     pieces = []
-    for block, fit in zip(problem.blocks, theory.fits, strict=True):
+    for block, fit in zip(problem.blocks, theory.fits, strict=False):
         assert block.position is not None
         position = of_runs(block.position, runs)
         lowest, highest = position.min(axis=1, keepdims=True), position.max(axis=1, keepdims=True)
@@ -90,6 +90,8 @@ def _drift_gain(problem: Problem, theory: LinearTheory, runs: Array) -> tuple[Ar
         slopes = fit.slopes if problem.parameters else (fit.factors.axes[-1] + 0 * fit.residual)[:, :, None]
         rest = fit.factors.remove(slopes * along[:, None, None])[0]
         pieces.append(rest.swapaxes(1, 2).reshape(len(runs), rest.shape[2], -1))
+    if further := theory.axes.shape[2] - problem.size:  # a likelihood's rows, in which nothing drifts
+        pieces.append(np.zeros((*pieces[0].shape[:2], further)))
     drifts = np.concatenate(pieces, axis=2)
     before = dot(drifts, drifts)
     drifts = drifts - product(product(drifts, theory.axes.swapaxes(1, 2)), theory.axes)
@@ -100,15 +102,26 @@ def _drift_gain(problem: Problem, theory: LinearTheory, runs: Array) -> tuple[Ar
 def check_residuals(
     problem: Problem, theory: LinearTheory, runs: Array, name_point: PointName
 ) -> Iterator[tuple[int, Message]]:
-    squares, freedom = theory.sum_of_squares, problem.points - theory.rank
+    residual, freedom = (
+        joined([fit.residual for fit in theory.fits[: len(problem.blocks)]]),
+        problem.points - theory.rank,
+    )
+    squares = dot(residual, residual) if problem.likelihood else theory.sum_of_squares
     noisy = np.sqrt(squares) > np.maximum(problem.negligible[runs], EXACT * variation(problem, runs))
 
-    residual = joined([fit.residual for fit in theory.fits])
-    gain = residual * residual / np.maximum(1 - leverages(theory), 1e-6)  # from leaving each point out
+    gain = residual * residual / np.maximum(1 - leverages(theory)[:, : problem.size], 1e-6)  # from leaving each out
+    if problem.likelihood:
+        from kinetics_cli.likelihood.figures import chances
+
+        chance = chances(problem, theory.fits)
+        gain[np.isfinite(chance)] = 0.0
+        for run in np.flatnonzero((chance < FALSE_ALARMS / problem.points).any(axis=1)).tolist():
+            place = name_point(int(runs[run]), int(np.nanargmin(chance[run])))
+            yield run, Message("outlier", f"the point at {place} lies farther off than its law of errors allows")
     worst, most = gain.argmax(axis=1), gain.max(axis=1)
     outlier, trend = _significant(most, squares, freedom, problem.points), np.zeros(len(runs), bool)
     if all(block.position is not None for block in problem.blocks):
-        scores = [_serial(block, fit, runs) for block, fit in zip(problem.blocks, theory.fits, strict=True)]
+        scores = [_serial(block, fit, runs) for block, fit in zip(problem.blocks, theory.fits, strict=False)]
         columns = sum(block.observed.shape[1] for block in problem.blocks)
         trend = np.max(scores, axis=0) > np.sqrt(f_quantile(FALSE_ALARMS / columns, 1, 10_000))
         if problem.parameters or all(block.linear for block in problem.blocks):
@@ -124,5 +137,6 @@ def check_residuals(
             Message("outlier", f"{text}: it makes {min(1.0, most[run] / squares[run]):.0%} of the sum of squares"),
         )
     text = "the residuals show curvature or a trend: the model misses something, and the limits may be too narrow"
+    text += "; if the noise drifts or experiments differ, --resample 200 allows for that"
     for run in np.flatnonzero(noisy & trend).tolist():
         yield run, Message("residual_trend", text)

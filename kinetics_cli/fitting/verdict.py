@@ -13,7 +13,7 @@ from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined
 from kinetics_cli.core.results import OK, Estimates, Message, Record
 from kinetics_cli.uncertainty.covariance import LinearTheory
-from kinetics_cli.uncertainty.likelihood import aicc
+from kinetics_cli.uncertainty.likelihood import reported_squares, scores
 
 if TYPE_CHECKING:
     from kinetics_cli.uncertainty.profile import Limits
@@ -52,11 +52,19 @@ class Verdict:
     status: list[str]
     messages: defaultdict[int, list[Message]] = field(default_factory=lambda: defaultdict(list))
     profiles: "Limits | None" = None
+    band_widths: Array = field(default_factory=lambda: np.full(1, np.nan))  # (runs,): half of one, for a unit spread
 
     @property
     def freedom(self) -> Array:
         freedom: Array = self.problem.points - self.theory.rank
         return freedom
+
+    @property
+    def squares(self) -> Array:
+        """The sum of squares, as the user is to see it."""
+        return (
+            reported_squares(self.problem, self.theory.fits) if self.problem.likelihood else self.theory.sum_of_squares
+        )
 
     def condemn(self, run: int, status: str, text: str) -> None:
         if self.status[run] == OK:
@@ -71,9 +79,9 @@ class Verdict:
         """The fields that every fit has."""
         return {
             "points": [self.problem.points],
-            "degrees_of_freedom": self.freedom,
-            "sum_of_squares": self.theory.sum_of_squares,
-            "aicc": aicc(self.problem, self.theory.fits),
+            "degrees_of_freedom": np.maximum(self.freedom, 0) if self.problem.likelihood else self.freedom,
+            "sum_of_squares": self.squares,
+            **scores(self.problem, self.theory.fits),
         }
 
     def profile_paths(self) -> dict[int, list[ProfilePath]]:
@@ -86,6 +94,17 @@ class Verdict:
             paths[run].append(ProfilePath(self.estimates.names[index], self.estimates.value[run, index], path))
         return dict(paths)
 
+    def half_bands(self) -> Array:
+        """(runs, values): from each calculated value to its limits."""
+        from kinetics_cli.uncertainty.bands import spreads_of
+
+        fits = self.theory.fits[: len(self.problem.blocks)]
+        predictions, points = [fit.prediction for fit in fits], [fit.residual.shape[2] for fit in fits]
+        half: Array = self.band_widths[:, None] * spreads_of(
+            self.theory, predictions, points, len(self.problem.parameters)
+        )
+        return half
+
     def calculated(self) -> Array:
         """(runs, values)."""
-        return joined([fit.calculated() for fit in self.theory.fits])
+        return joined([fit.calculated() for fit in self.theory.fits[: len(self.problem.blocks)]])

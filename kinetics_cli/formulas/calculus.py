@@ -48,7 +48,7 @@ def _slope(node: Node, slopes: list[Node]) -> Node:
     if kind in ("min", "max"):
         first_wins = first - second if kind == "max" else second - first
         return apply("when", first_wins, slopes[0]) + apply("when", ONE - apply("when", first_wins, 1), slopes[1])
-    return ZERO if kind == "sign" else _SLOPES[kind](first, node) * slopes[0]
+    return ZERO if kind in ("sign", "step") else _SLOPES[kind](first, node) * slopes[0]
 
 
 def derivatives(roots: Sequence[Node], by: Symbol) -> list[Node]:

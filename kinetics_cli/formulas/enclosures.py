@@ -11,7 +11,7 @@ import numpy as np
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import OPERATIONS, Node
 
-_RISING = ("exp", "atan", "sinh", "tanh", "erf", "sign", "min", "max", "+")
+_RISING = ("exp", "atan", "sinh", "tanh", "erf", "sign", "step", "min", "max", "+")
 _RISING_FROM_ZERO = ("log", "log10", "sqrt")
 
 

@@ -163,6 +163,8 @@ class Guesser:
             self._match(node.operands[-1], size, exact, by_range)
         elif node.kind == "^" or node.kind == "exp":
             self._match_power(node, size)
+        elif node.kind == "step":
+            self._match(first, None, by_range=True)
         elif node.kind in WAVES:
             rows = max((column.shape[1] for column in self.data.values()), default=1)
             self._match(first, self.spread(0.3, 2.0 * rows), by_range=True)

@@ -5,7 +5,7 @@ import re
 
 from kinetics_cli.core.errors import MAX_NESTING, InputError, Place, quoted, suggestion
 from kinetics_cli.formulas.symbols import Kind, Symbol, concentration, named
-from kinetics_cli.formulas.tree import FUNCTIONS, Node, apply, combined, constant, leaf
+from kinetics_cli.formulas.tree import FUNCTIONS, Feature, Node, apply, combined, constant, leaf
 
 NAME = r"[^\W\d][\w.]*(?:@[\w.]+)?"
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
@@ -13,6 +13,12 @@ _TOKEN = re.compile(rf'\s*(?:(?P<number>{UNSIGNED})|(?P<name>{NAME})|"(?P<text>[
 _OF_A_NAME = ("activity", "total", "slope", "logK")  # these take a name that may hold signs and brackets
 _SPECIAL_FORM = re.compile(r"\[(?P<species>.+)\]|(?P<function>activity|total|slope)\((?P<name>.+)\)")
 _SPELLINGS = {"ln": "log"}
+_FEATURES = {
+    "at": "at(f, x)",
+    "reaches": "reaches(f, level)",
+    "peak": "peak(f)",
+    "area": "area(f, from, to)",
+}
 _LONG_CHAIN = 16
 
 
@@ -139,9 +145,17 @@ class _Parser:
     def call(self, function: str, place: Place) -> Node:
         if function in _OF_A_NAME:
             return leaf(_spelt(f"{function}({self.enclosed_name(')')})"), place.at(place.column - 1, self.last_end))
+        if function == "fitted":
+            symbol = Symbol(Kind.FITTED, self.enclosed_name(")"))
+            return leaf(symbol, place.at(place.column - 1, self.last_end))
+        if form := _FEATURES.get(function):
+            arguments, start = self.arguments(), place.column - 1
+            if len(arguments) != 1 + form.count(","):
+                raise InputError(place, f"this is written {form}")
+            return Feature(function, arguments, self.text[start : self.last_end], place.at(start, self.last_end))
         kind = _SPELLINGS.get(function, function)
         if kind not in FUNCTIONS:
-            hint = suggestion(function, [*FUNCTIONS, *_SPELLINGS]) if len(function) > 2 else ""
+            hint = suggestion(function, [*FUNCTIONS, *_SPELLINGS, *_FEATURES]) if len(function) > 2 else ""
             raise InputError(
                 place, f"{quoted(function)} is not a function{hint or '; for a product, put * before the bracket'}"
             )

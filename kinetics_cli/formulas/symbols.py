@@ -10,6 +10,8 @@ class Kind(StrEnum):
     TOTAL = "total"
     ACTIVITY = "activity"
     SLOPE = "slope"
+    FITTED = "fitted"
+    FEATURE = "feature"  # of a curve, such as its peak; the name is the call as it was typed
     # Before and after.
     CONCENTRATION = "concentration"
     # Once it has been looked up.
@@ -30,12 +32,14 @@ class Symbol(NamedTuple):
         """As a user writes and reads it."""
         if self.kind is Kind.CONCENTRATION:
             return f"[{self.name}]"
-        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE):
+        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE, Kind.FITTED):
             return f"{self.kind}({self.name})"
         return f"{self.name}@{self.owner}" if self.owner else self.name
 
 
 TIME = Symbol(Kind.TIME, "t")
+FITTED = Symbol(Kind.FITTED, "y")  # the calculated value of the point whose deviation is wanted
+RESTING = Symbol(Kind.INTERNAL, "resting")  # 1 while a mixture comes to rest before the start, and then 0
 
 
 def named(name: str) -> Symbol:

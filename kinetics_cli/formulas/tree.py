@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kinetics_cli.core.errors import Place
-from kinetics_cli.formulas.symbols import Symbol, named
+from kinetics_cli.formulas.symbols import Kind, Symbol, named
 
 
 def _erf(value: Any) -> Any:
@@ -31,6 +31,10 @@ def _when(condition: Any, value: Any) -> Any:
     return np.where(condition > 0, value, 0.0)
 
 
+def _step(value: Any) -> Any:
+    return np.heaviside(value, 1.0)
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
@@ -45,6 +49,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cosh": np.cosh,
     "tanh": np.tanh,
     "erf": _erf,
+    "step": _step,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -99,6 +104,16 @@ class Node:
 
     def __neg__(self) -> "Node":
         return apply("negate", self)
+
+
+class Feature(Node):
+    """A name for a call such as peak(f), whose arguments are looked up along a curve, and not where it stands."""
+
+    __slots__ = ("arguments", "function")
+
+    def __init__(self, function: str, arguments: Sequence[Node], text: str, place: Place) -> None:
+        super().__init__("name", symbol=Symbol(Kind.FEATURE, text), place=place)
+        self.function, self.arguments = function, arguments
 
 
 class Definition(NamedTuple):
@@ -182,7 +197,9 @@ def symbols_in(*roots: Node) -> list[Symbol]:
 
 def spellings_in(*roots: Node) -> list[str]:
     """The names in written formulas, as a table of definitions or a header would have them."""
-    return [str(symbol) for symbol in symbols_in(*roots)]
+    nodes = [node for node in walk(roots) if node.symbol]
+    within = [name for node in nodes if isinstance(node, Feature) for name in spellings_in(*node.arguments)]
+    return list(dict.fromkeys([*(node.spelling for node in nodes), *within]))
 
 
 def depending(roots: Sequence[Node], symbols: Collection[Symbol]) -> set[Node]:
@@ -194,9 +211,13 @@ def depending(roots: Sequence[Node], symbols: Collection[Symbol]) -> set[Node]:
     return found
 
 
+def has_feature(root: Node) -> bool:
+    return any(isinstance(node, Feature) for node in walk([root]))
+
+
 def has_kink(roots: Sequence[Node], symbols: Collection[Symbol]) -> bool:
     """Whether a slope by one of these symbols can jump."""
-    return any(node.kind in ("abs", "min", "max") for node in depending(roots, symbols))
+    return any(node.kind in ("abs", "min", "max", "step") for node in depending(roots, symbols))
 
 
 def shapes(roots: Sequence[Node]) -> dict[Node, int]:
@@ -226,7 +247,7 @@ def substituted(root: Node, replacements: Mapping[Symbol, Node]) -> Node:
 _RANK = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
 
 
-def as_text(root: Node) -> str:
+def as_text(root: Node, number: Callable[[float], str] = "{:.12g}".format) -> str:
     """The formula as it was understood, with no more brackets than it needs."""
     texts: dict[Node, str] = {}
 
@@ -236,7 +257,7 @@ def as_text(root: Node) -> str:
     for node in walk([root]):
         rank = _RANK.get(node.kind, 0)
         if not node.operands:
-            texts[node] = node.spelling or f"{node.value:.12g}"
+            texts[node] = node.spelling or number(node.value)
         elif node.kind == "negate":
             texts[node] = "-" + bracketed(node.operands[0], 2)
         elif rank:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.jobs.stream import Source
+from kinetics_cli.jobs.stream import Source, as_deck
 from kinetics_cli.reading import superquad
 from kinetics_cli.reading.cards import Cards
 from kinetics_cli.reading.control import InvalidRun, control_card, next_card
@@ -12,7 +12,7 @@ from kinetics_cli.reading.rurik.instructions import StreamRun
 
 
 def _streams(cards: Cards, original: str | None) -> str:
-    from kinetics_cli.programs.letagrop.conversion import as_deck
+    from kinetics_cli.programs.letagrop import conversion
 
     decks = []
     for run in DeckReader(cards, 1, original).runs():
@@ -20,7 +20,7 @@ def _streams(cards: Cards, original: str | None) -> str:
             raise run.error
         if isinstance(run, StreamRun):
             with np.errstate(all="ignore"):
-                decks.append(as_deck(run))
+                decks.append(conversion.as_deck(run))
         elif run:
             raise InputError(
                 Place(run.head.file, run.head.line), "this run is no LETAGROP stream, and needs no converting"
@@ -32,6 +32,8 @@ def converted(source: Source, original: str | None) -> str:
     """`original` is the LETAGROP program that bare streams are for."""
     with source.open() as stream:
         cards = Cards(stream, source.name, source.encoding)
-        if not superquad.is_superquad(cards) and control_card(cards.get(next_card(cards, 0)) or ""):
+        if foreign := as_deck(cards, source.encoding):
+            return foreign[0]
+        if control_card(cards.get(next_card(cards, 0)) or ""):
             return _streams(cards, original)
         return superquad.as_deck(cards)[0]

@@ -10,7 +10,8 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.options import DEFAULT_SEED, LIMITS, MOST_EFFORT, Options
+from kinetics_cli.core.laws import LAWS
+from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options
 from kinetics_cli.core.results import FAILED, INVALID, Results
 from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks, most_alike
 from kinetics_cli.jobs.work import solve_block
@@ -97,25 +98,20 @@ def _results(entries: Iterable[Entry], options: Options) -> Iterator[Result]:
             yield _result(batch, run, options.brief)
 
 
-def _options(
-    method: str,
-    brief: bool,
-    uncert: int,
-    seed: int,
-    profile: bool,
-    limits: str,
-    effort: float,
-    time_limit: float | None,
-) -> Options:
-    if method not in ("best", "paper"):
-        raise ValueError(f"method is 'best' or 'paper', not {method!r}")
-    if limits not in LIMITS or (profile and limits == "linear"):
+def _checked(options: Options, profile: bool) -> Options:
+    if options.method not in ("best", "paper"):
+        raise ValueError(f"method is 'best' or 'paper', not {options.method!r}")
+    if options.limits not in LIMITS or (profile and options.limits == "linear"):
         raise ValueError("limits is 'auto', 'linear' or 'profile', and profile=True means the last")
-    if uncert < 0 or seed < 0 or not (time_limit is None or time_limit > 0):
+    if options.uncert < 0 or options.seed < 0 or not (options.time_limit is None or options.time_limit > 0):
         raise ValueError("uncert and seed cannot be negative, and time_limit must be positive")
-    if not 0 < effort <= MOST_EFFORT:
+    if not 0 < options.effort <= MOST_EFFORT:
         raise ValueError(f"effort must be above 0, and at most {MOST_EFFORT:g}")
-    return Options(method, brief, uncert, seed, "profile" if profile else limits, time_limit, effort, predicts=True)
+    if options.resample and options.resample < FEWEST_RESAMPLES:
+        raise ValueError(f"resample is 0, or at least {FEWEST_RESAMPLES}")
+    if options.errors not in LAWS:
+        raise ValueError(f"errors is one of {', '.join(map(repr, LAWS))}")
+    return options._replace(limits="profile" if profile else options.limits, predicts=True)
 
 
 def _of_deck(source: Source, tables: Mapping[str, Data] | None, options: Options) -> Iterator[Result]:
@@ -139,6 +135,8 @@ def run(
     limits: str = "auto",
     effort: float = 1.0,
     time_limit: float | None = None,
+    resample: int = 0,
+    bands: bool = False,
 ) -> Iterator[Result]:
     """Yield the result of every run of a deck, in order. `DATA FILE name` looks among `tables` before the disk.
 
@@ -148,7 +146,8 @@ def run(
     name = os.fspath(path)
     "".encode(encoding or "ascii")  # raises LookupError now, and not at the first result
     source = Source.file(name, encoding)._replace(open=lambda: open(name, "rb"))  # noqa: SIM115
-    return _of_deck(source, tables, _options(method, brief, uncert, seed, profile, limits, effort, time_limit))
+    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    return _of_deck(source, tables, _checked(options, profile))
 
 
 def run_text(
@@ -163,11 +162,12 @@ def run_text(
     limits: str = "auto",
     effort: float = 1.0,
     time_limit: float | None = None,
+    resample: int = 0,
+    bands: bool = False,
 ) -> Iterator[Result]:
     """As `run`, for a deck held in a string. The files that it names are sought from the working directory."""
-    return _of_deck(
-        Source.text(text, "<text>"), tables, _options(method, brief, uncert, seed, profile, limits, effort, time_limit)
-    )
+    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    return _of_deck(Source.text(text, "<text>"), tables, _checked(options, profile))
 
 
 def fit(
@@ -176,6 +176,7 @@ def fit(
     *,
     start: Mapping[str, float] | None = None,
     search: bool = True,
+    errors: str = "normal",
     method: str = "best",
     brief: bool = False,
     uncert: int = 0,
@@ -184,6 +185,8 @@ def fit(
     limits: str = "auto",
     effort: float = 1.0,
     time_limit: float | None = None,
+    resample: int = 0,
+    bands: bool = False,
 ) -> Result:
     """Fit a formula such as "v = Vmax*S/(Km + S)" to a mapping of columns or a DataFrame, as `kinetics fit` does.
 
@@ -193,7 +196,8 @@ def fit(
     from kinetics_cli.jobs.table_jobs import Selection, fit_tasks
     from kinetics_cli.reading.memory import held_table
 
-    options = _options(method, brief, uncert, seed, profile, limits, effort, time_limit)
+    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    options = _checked(options._replace(errors=errors.lower()), profile)
     starts = [(name, float(value)) for name, value in (start or {}).items()]
     if not all(math.isfinite(value) for _, value in starts):
         raise ValueError("a start must be finite")

@@ -13,7 +13,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Message
 from kinetics_cli.programs import Task, program
 from kinetics_cli.reading.cards import Cards, opened, source_name
-from kinetics_cli.reading.control import InvalidRun, KeywordRun, KoreRun, OverdueRun, control_card
+from kinetics_cli.reading.control import InvalidRun, KeywordRun, KoreRun, OverdueRun, control_card, next_card
 from kinetics_cli.reading.decks import DeckReader, Run
 
 if TYPE_CHECKING:
@@ -49,11 +49,11 @@ def internal_fault(error: Exception) -> str:
     return f"a fault in kinetics itself stopped this run ({type(error).__name__}: {error}); please report it"
 
 
-def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source: Source) -> Task:
+def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source: Source, converted: bool) -> Task:
     if isinstance(run, KoreRun | InvalidRun):
         return run
     if isinstance(run, KeywordRun):
-        run = run._replace(notes=notes, tables=source.tables, encoding=source.encoding)
+        run = run._replace(notes=notes, tables=source.tables, encoding=source.encoding, converted=converted)
     try:
         prepare = program(run.head.kind).prepare
         with time_limit(seconds):
@@ -68,18 +68,23 @@ def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source:
         return InvalidRun(run.head, InputError(run.control, internal_fault(error)))
 
 
-def _as_deck(cards: Cards) -> tuple[Cards, list[Message]]:
-    """A SUPERQUAD file opens with a title, where a deck has a control card or a comment."""
+def as_deck(cards: Cards, encoding: str | None) -> tuple[str, list[Message]] | None:
+    """For another program's file. Each opens with something other than a control card; SUPERQUAD's with a title."""
     first = cards.get(0) or ""
     control = control_card(first)
-    may_be_title = not control or control.program or first.lstrip().startswith("/")
-    if cards.lines and may_be_title and not first.startswith("#"):
-        from kinetics_cli.reading.superquad import as_deck, is_superquad
+    if control and not control.program and not first.lstrip().startswith("/"):
+        return None
+    if not control_card(cards.get(next_card(cards, 0)) or ""):
+        from kinetics_cli import exchange
 
-        if is_superquad(cards):
-            text, notes = as_deck(cards)
-            return Cards(io.BytesIO(text.encode()), cards.source), notes
-    return cards, []
+        if kind := exchange.kind_of_file(cards):
+            return exchange.as_deck(cards, kind, encoding), []
+    if cards.lines and not first.startswith("#"):
+        from kinetics_cli.reading import superquad
+
+        if superquad.is_superquad(cards):
+            return superquad.as_deck(cards)
+    return None
 
 
 def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original: str | None = None) -> Iterator[Entry]:
@@ -92,10 +97,12 @@ def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original
                 cards = Cards(stream, source.name, source.encoding)
                 if cards.live:
                     yield None
-                cards, notes = _as_deck(cards)
+                text, notes = as_deck(cards, source.encoding) or ("", [])
+                if text:
+                    cards = Cards(io.BytesIO(text.encode("utf-8", "replace")), cards.source)
                 reader = DeckReader(cards, number, original)
                 for run in reader.runs():
-                    yield None if run is None else _prepared(run, seconds, notes, source)
+                    yield None if run is None else _prepared(run, seconds, notes, source, bool(text))
         except InputError as error:
             yield error
         number = reader.number if reader else number

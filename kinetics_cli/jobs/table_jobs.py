@@ -104,7 +104,13 @@ class _Chosen:
                 whole = inside[np.isfinite([column[inside] for column in values.values()]).all(axis=0)]
                 messages = [*notes, *left_out(len(outside), len(inside) - len(whole))]
                 others = {key: column[outside] for key, column in values.items()}
-                origin = TableOrigin(SetAside(None, others, table.numbers(signal)[outside]), name, label, messages)
+                origin = TableOrigin(
+                    SetAside(None, others, table.numbers(signal)[outside]),
+                    name,
+                    label,
+                    messages,
+                    table.row_lines[whole],
+                )
                 yield _Series(head, {key: column[whole] for key, column in values.items()}, origin)
 
 
@@ -180,7 +186,10 @@ def fit_tasks(
 
     def of_table(chosen: _Chosen, numbers: Iterator[int]) -> Iterator[Task]:
         table, names = chosen.table, spellings_in(definition.node)
-        found = {name: table.find(name, any_case=False) for name in names if name != left.text}
+        # Of a formula on the left, the first column is the signal.
+        observed, *others = spellings_in(side.formula.node) if side and table.find(left.text) is None else [left.text]
+        found = {name: table.find(name, any_case=False) for name in names if name != observed}
+        found |= {name: table.column(name, left.place) for name in others if name != "pi"}
         inputs = {name: column for name, column in found.items() if column is not None}
         asked = selection.signals
         if not inputs and (abscissas := [name for name in ("x", "t") if name in names]):
@@ -188,21 +197,21 @@ def fit_tasks(
             column = table.find("time" if abscissas[0] == "t" else "x") if table.has_header else table.numeric[0]
             inputs = {} if column is None or len(abscissas) > 1 else {abscissas[0]: column}
             asked = asked or (["*"] if not table.has_header and len(table.numeric) == 2 else [])
-        parameters = parameter_names(definition, [*inputs, left.text], [name for name, _ in starts])
+        parameters = parameter_names(definition, [*inputs, observed], [name for name, _ in starts])
         if not inputs and len(parameters) > 1:
             cause = (
                 f"none of {listed(map(quoted, parameters))} is a column of {table.source}, "
                 f"which has {listed(quoted(name) for name in table.names if name)}"
             )
             raise InputError(definition.place, cause)
-        signals = chosen.signals(asked or [table.names[table.column(left.text, left.place)]], list(inputs.values()))
+        signals = chosen.signals(asked or [table.names[table.column(observed, left.place)]], list(inputs.values()))
         inputs = dict(sorted(inputs.items(), key=lambda each: each[1]))
-        for series in chosen.series("nonlinest", numbers, {signal: inputs | {left.text: signal} for signal in signals}):
+        for series in chosen.series("nonlinest", numbers, {signal: inputs | {observed: signal} for signal in signals}):
             yield (
                 series
                 if isinstance(series, InvalidRun)
                 else TableFit(series.head, formula, tuple(starts), search, *series[1:])
             )
 
-    left, definition = read_formula(formula)
+    left, definition, side = read_formula(formula)
     yield from _tasks("nonlinest", [path], selection, of_table)

@@ -45,6 +45,7 @@ class Operation(IntEnum):
     SIGN = 21
     CHAIN = 22
     WHEN = 23
+    STEP = 24
 
 
 class Tape(NamedTuple):

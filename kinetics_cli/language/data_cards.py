@@ -21,6 +21,7 @@ class InlineData:
     columns: list[Word]
     place: Place
     values: list[float] = field(default_factory=list)  # row after row
+    lines: list[int] = field(default_factory=list)  # of each row
 
     def add_row(self, card: Scanner) -> None:
         row: list[float] = []
@@ -37,11 +38,13 @@ class InlineData:
         if extra := card.take(r"\S+"):
             raise InputError(extra.place, f"this row has more values than the {len(self.columns)} that DATA names")
         self.values += row
+        self.lines.append(card.place.line)
 
-    def add_plain_row(self, text: str) -> bool:
+    def add_plain_row(self, text: str, line: int) -> bool:
         row = plain_numbers(text)
         if row and len(row) == len(self.columns):
             self.values += row
+            self.lines.append(line)
             return True
         return False
 

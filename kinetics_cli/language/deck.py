@@ -7,13 +7,19 @@ from typing import Any
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import MAX_VALUES, MOST_FAULTS, InputError, quoted, suggestion, twice
 from kinetics_cli.language.data_cards import SKIPPED, InlineData
-from kinetics_cli.language.draft import Card, Draft, of_kind
+from kinetics_cli.language.draft import Card, Draft, Shared, of_kind
 from kinetics_cli.language.gathering import Gatherer
+from kinetics_cli.language.left_sides import LeftSide
+from kinetics_cli.language.protocols import Rest
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
 
 _ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
-_FREE_IN_TITLES = {"COMPONENTS"}  # titles could begin so before these were cards, and such decks must still run
+_FREE_IN_TITLES = {
+    "COMPONENTS",
+    "ERRORS",
+    "PRIOR",
+}  # titles could begin so before these were cards, and such decks must still run
 
 
 def _said(run: KeywordRun, index: int, cards: Mapping[str, Card]) -> Iterable[Any]:
@@ -34,10 +40,11 @@ def _read(
 ) -> None:
     data: InlineData | None = None
     lost = False  # a card that may have been DATA was not understood, so its rows are no further faults
+    first_line = run.head.line + len(run.head.titles) + 1
     for index in indices:
         check_time()
         text = run.cards[index]
-        if (data and data.add_plain_row(text)) or is_skipped(text) or (lost and _ROW.match(text)):
+        if (data and data.add_plain_row(text, first_line + index)) or is_skipped(text) or (lost and _ROW.match(text)):
             continue
         is_keyword = first_word(text).upper() in cards
         try:
@@ -55,6 +62,12 @@ def _read(
                 return
 
 
+def _is_newer_form(said: Any) -> bool:
+    """Such as "Model A + B = C", which was a valid title before it could be a card."""
+    is_formula = isinstance(said, Shared) and isinstance(said.statement, LeftSide) and " " in said.statement.name.text
+    return is_formula or (isinstance(said, Rest) and bool(said.conditions)) or getattr(said, "absolute", False)
+
+
 def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
     following = [*run.head.titles, *run.cards[:5]]
     for index, title in enumerate(run.head.titles):
@@ -62,6 +75,8 @@ def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
             try:
                 said = list(_said(run, index - len(run.head.titles), cards))
             except InputError:
+                continue
+            if any(map(_is_newer_form, said)):
                 continue
             # "Data from Tuesday" is a valid DATA card only if rows follow it.
             rows_follow = _ROW.match(next((card for card in following[index + 1 :] if not is_skipped(card)), ""))

@@ -60,4 +60,4 @@ def table_rows(table: "Table", names: Mapping[str, int], place: Place) -> Rows:
     of_numbers = set(table.numeric)
     numeric = tuple(name for name, column in names.items() if column in of_numbers)
     headings = {name: Heading(table.names[column], table.titles[column]) for name, column in names.items()}
-    return Rows(table.rows, dict(columns), numeric, place, headings=headings)
+    return Rows(table.rows, dict(columns), numeric, place, headings=headings).read_from(table.source, table.row_lines)

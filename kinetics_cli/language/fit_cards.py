@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion, twice
+from kinetics_cli.core.laws import LAWS, Law
 from kinetics_cli.core.options import MOST_EFFORT
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.tree import ONE, Definition
 from kinetics_cli.language.draft import Card, Choice, Entry, NewExperiment, NewParameter, Report, Shared
+from kinetics_cli.language.left_sides import read_left_side
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.numbers import number
 from kinetics_cli.solvers import PUBLISHED, Method, method_options
-from kinetics_cli.study import Declared
+from kinetics_cli.study import Declared, Prior
 from kinetics_cli.study.experiment import Response
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -27,6 +29,12 @@ _SWITCH = {"on": True, "yes": True, "true": True, "off": False, "no": False, "fa
 class Sigma(NamedTuple):
     columns: list[Word]
     formula: Definition | None  # None asks for an estimate
+    absolute: bool
+
+
+class ErrorLaw(NamedTuple):
+    columns: list[Word]
+    law: Law
 
 
 class Spectral(NamedTuple):
@@ -89,8 +97,10 @@ def _report(card: Scanner) -> Iterator[object]:
 
 
 def _observe(card: Scanner) -> Iterator[object]:
-    name = card.label("the name of a column")
+    name, side = read_left_side(card, "the name of a column")
     yield Entry("OBSERVE", name, _equation(card, name)._replace(place=name.place))
+    if side:
+        yield Shared(side)
 
 
 def _experiment(card: Scanner) -> Iterator[object]:
@@ -108,7 +118,42 @@ def _columns(card: Scanner, sign: str) -> list[Word]:
 
 def _sigma(card: Scanner) -> Iterator[object]:
     columns = _columns(card, "=")
-    yield Sigma(columns, None if card.take(r"\?$") else card.last_formula())
+    if card.take(r"\?$"):
+        yield Sigma(columns, None, absolute=False)
+        return
+    start, formula = card.at, card.formula()
+    if not (absolute := bool(card.keyword("ABSOLUTE"))):
+        card.at = start
+        card.last_formula()  # for its complaint of what follows
+    card.end()
+    yield Sigma(columns, formula, absolute)
+
+
+def _errors(card: Scanner) -> Iterator[object]:
+    columns, word = _columns(card, ":"), card.name("the name of a law")
+    if not (law := LAWS.get(word.text.lower())):
+        known = [name.upper() for name in LAWS]
+        hint = suggestion(word.text, known) or f": use {listed(known)}"
+        raise InputError(word.place, f"{quoted(word.text)} is not a law of errors{hint}")
+    if law.shape == "student" and not card.done():
+        law = law._replace(freedom=card.number("the degrees of freedom"))
+        if law.freedom < 1:
+            raise InputError(card.place, "the degrees of freedom of STUDENT must be 1 or more")
+    card.end()
+    yield ErrorLaw(columns, law)
+
+
+def _prior(card: Scanner) -> Iterator[object]:
+    name = card.name("the name of a parameter")
+    mean, deviation, words = card.number("a mean"), card.number("a standard deviation"), set[str]()
+    while word := card.keyword("LOG", "LAPLACE"):
+        words.add(word)
+    card.end()
+    if deviation <= 0:
+        raise InputError(card.place, "the deviation of a PRIOR must be positive; CONSTANT fixes a value")
+    if "LOG" in words and mean <= 0:
+        raise InputError(card.place, "with LOG, give the likeliest value itself, which is positive, not its logarithm")
+    yield Shared(Prior(name, mean, deviation, Law("laplace" if "LAPLACE" in words else "normal", "LOG" in words)))
 
 
 def _absorbance(card: Scanner) -> Iterator[object]:
@@ -200,6 +245,8 @@ FIT_CARDS: dict[str, Card] = {
     "MODEL": _observe,
     "EXPERIMENT": _experiment,
     "SIGMA": _sigma,
+    "ERRORS": _errors,
+    "PRIOR": _prior,
     "ABSORBANCE": _absorbance,
     "SHIFT": _shift,
     "SPECTRUM": _spectrum,

@@ -82,8 +82,7 @@ def _event(card: Scanner) -> Iterator[object]:
 
 
 def _equilibrate(card: Scanner) -> Iterator[object]:
-    card.end()
-    yield Rest(card.place)
+    yield Rest(card.place, {} if card.done() else {word.text: each for word, each in card.settings(card.name)})
 
 
 def _simulate(card: Scanner) -> Iterator[object]:

@@ -44,7 +44,21 @@ def mechanism_of(draft: Draft) -> Network:
     places = [*(each.time.place for each in draft.scoped(Event)), *(each.place for each in draft.scoped(Rest))]
     if places and not words:
         raise InputError(min(places), "this card needs REACTION or ODE cards")
+    _check_rests(draft, network)
     return network
+
+
+def _check_rests(draft: Draft, network: Network) -> None:
+    conditions = [pair for rest in draft.scoped(Rest) for pair in rest.conditions.items()]
+    amounts = [each.node for _, each in draft.entries("INITIAL", "FIX")]
+    declared = {*draft.parameters, "t", *spellings_in(*_formulas(draft, network), *amounts)} if conditions else set()
+    for name, (_, place) in conditions:
+        if name in network.species:
+            raise InputError(
+                place, f"{quoted(name)} is a species; INITIAL gives its amount before the rest, and AT 0 after"
+            )
+        if name not in declared:
+            raise InputError(place, f"{quoted(name)} is in no rate or amount{suggestion(name, declared)}")
 
 
 def _laws(draft: Draft) -> dict[str, TemperatureLaw]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import finite_pairs
-from kinetics_cli.formulas.tree import Node
+from kinetics_cli.formulas.tree import Node, spellings_in
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.files import Files
-from kinetics_cli.language.fit_cards import KnownSpectrum, Sigma, Spectral, span_of
+from kinetics_cli.language.fit_cards import ErrorLaw, KnownSpectrum, Sigma, Spectral, span_of
+from kinetics_cli.language.left_sides import LeftSide
 from kinetics_cli.language.setups import Setup
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Noise, Observable
@@ -56,7 +57,10 @@ def _check_formulas_matched(draft: Draft, setups: Sequence[Setup], found: Observ
             overridden = scope is draft.common and column in observed
             if definition not in matched and not overridden:
                 tables = [each.rows for each in setups if each.table("OBSERVE").get(column) is definition]
-                raise no_column(Word(column, definition.place), tables)
+                known = {name for rows in tables for name in rows.columns}.union(draft.common.table("LET"))
+                sides = [side.formula.node for side in of_kind(draft.statements, LeftSide) if side.name.text == column]
+                lacking = next((name for name in spellings_in(*sides) if name not in known), column)
+                raise no_column(Word(lacking, definition.place), tables)
 
 
 def _further_formulas(setup: Setup) -> Iterator[Node]:
@@ -127,23 +131,35 @@ def _by_response(draft: Draft, cards: list[dict[str, Spectral]], network: Networ
     return [{name: Observable(card.response, known=known[name]) for name, card in own.items()} for own in cards]
 
 
+def _amended(observable: Observable, card: Sigma | ErrorLaw, suffix: str) -> Observable:
+    if isinstance(card, ErrorLaw):
+        return observable._replace(law=card.law)
+    group = " ".join(word.text for word in card.columns) + suffix
+    return observable._replace(noise=Noise(card.formula, group, card.absolute))
+
+
+def _fitted_matching(word: Word, fitted: Sequence[str], left_sides: Sequence[LeftSide]) -> list[str]:
+    """Where log(y) is fitted, y stands for it too."""
+    sides = [side.name.text for side in left_sides if spellings_in(side.formula.node) == [word.text]]
+    return _matching(word, fitted, fitted) or [name for name in sides if name in fitted]
+
+
 def _with_noise(draft: Draft, setups: Sequence[Setup], found: Observables) -> Observables:
-    """A later SIGMA card overrides an earlier one, so an experiment's own override the common ones."""
-    matched, weighted = set[Word](), []
+    """A later SIGMA or ERRORS card overrides an earlier one, so an experiment's own override the common ones."""
+    is_idle, weighted, left_sides = dict[tuple[Word, str], bool](), [], of_kind(draft.statements, LeftSide)
     for setup, observables in zip(setups, found, strict=True):
         own = dict(observables)
         for scope, suffix in ((setup.common, ""), (setup.own, f"@{setup.name}")):
-            for card in of_kind(scope.statements, Sigma):
-                noise = Noise(card.formula, " ".join(word.text for word in card.columns) + suffix)
+            for card in (each for each in scope.statements if isinstance(each, Sigma | ErrorLaw)):
+                purpose = "SIGMA has nothing to weight" if isinstance(card, Sigma) else "ERRORS has nothing to describe"
                 for word in card.columns:
-                    for column in _matching(word, list(own), list(own)):
-                        own[column] = own[column]._replace(noise=noise)
-                        matched.add(word)
+                    columns = _fitted_matching(word, list(own), left_sides)
+                    own |= {column: _amended(own[column], card, suffix) for column in columns}
+                    is_idle[word, purpose] = is_idle.get((word, purpose), True) and not columns
         weighted.append(own)
-    for word in (word for card in draft.scoped(Sigma) for word in card.columns):
-        if word not in matched and all(found):  # an experiment with nothing to fit is the greater fault
-            cause = f"{quoted(word.text)} is not a column that is fitted, so SIGMA has nothing to weight"
-            raise InputError(word.place, cause)
+    for (word, purpose), idle in is_idle.items():
+        if idle and all(found):  # an experiment with nothing to fit is the greater fault
+            raise InputError(word.place, f"{quoted(word.text)} is not a column that is fitted, so {purpose}")
     return weighted
 
 
@@ -164,11 +180,13 @@ def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) 
 
 def unobserved(study: Study, draft: Draft, setups: Sequence[Setup], what: str) -> Study:
     """The same for a run with no data, in which every OBSERVE card is worked out."""
-    weightings: list[Spectral | Sigma] = [*draft.scoped(Spectral), *draft.scoped(Sigma)]
-    if weightings:
-        raise InputError(
-            min(card.columns[0].place for card in weightings), f"this card is for a fit, and {what} makes none"
-        )
+    weightings: list[Spectral | Sigma | ErrorLaw] = [
+        *draft.scoped(Spectral),
+        *draft.scoped(Sigma),
+        *draft.scoped(ErrorLaw),
+    ]
+    if places := [*(card.columns[0].place for card in weightings), *(each.name.place for each in study.priors)]:
+        raise InputError(min(places), f"this card is for a fit, and {what} makes none")
     return _observing(
         study, [{name: Observable(each) for name, each in own.table("OBSERVE").items()} for own in setups]
     )

@@ -11,6 +11,7 @@ from kinetics_cli.study.experiment import Event, Protocol, Vessel
 
 class Rest(NamedTuple):
     place: Place
+    conditions: dict[str, Definition]
 
 
 class Gas(NamedTuple):
@@ -41,4 +42,5 @@ def protocol_of(setup: Setup) -> Protocol:
         events=(*common_events, *of_kind(setup.own.statements, Event)),
         resting=rests[0].place if rests else None,
         pressure=gases[-1].pressure if gases else None,
+        at_rest={name: each for rest in rests for name, each in rest.conditions.items()},
     )

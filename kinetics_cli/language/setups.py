@@ -14,6 +14,7 @@ from kinetics_cli.formulas.tree import Definition, constant, spellings_in
 from kinetics_cli.language.data_cards import SKIPPED, FileData, GivenColumn, InlineData, Series, Window
 from kinetics_cli.language.draft import Draft, Scope, of_kind
 from kinetics_cli.language.files import Files, table_names, table_rows
+from kinetics_cli.language.left_sides import LeftSide, with_left_side
 from kinetics_cli.study.rows import Rows, stacked
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def _inline_rows(data: InlineData) -> Rows:
     return Rows.of(
         {name.text: column for name, column in zip(data.columns, values, strict=True) if name.text != SKIPPED},
         data.place,
-    )
+    ).read_from(data.place.source, data.lines)
 
 
 def _file_rows(data: FileData, table: "Table", wanted: set[str]) -> tuple[Rows, dict[str, int]]:
@@ -110,7 +111,7 @@ def _by_series(base: Setup, series: Series, named: set[str]) -> Iterator[Setup]:
     numeric = (*(name for name in base.rows.numeric if name in shared), signal.text)
     for index, column in enumerate(signals):
         columns = shared | {signal.text: base.rows.columns[column]}
-        rows = Rows(base.rows.count, columns, numeric, place, headings=base.rows.headings)
+        rows = Rows(base.rows.count, columns, numeric, place, headings=base.rows.headings, origins=base.rows.origins)
         own = {name: Definition(constant(values[index]), place) for name, values in constants.items()}
         tables = {**base.own.tables, "LET": {**base.own.table("LET"), **own}}
         yield base.part(column)._replace(own=base.own._replace(tables=tables), rows=rows)
@@ -229,10 +230,13 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
     said = [draft.statements, *([list(scope.tables.values()), scope.statements] for scope in scopes)]
     # What the cards declare is not looked for in a header, unless it stands there as it is.
     wanted = {*implied, *_words(said)} - {*draft.parameters, *(name for name, _ in draft.entries("LET"))}
-    found: dict[str, Setup] = {}
+    found, left_sides = dict[str, Setup](), of_kind(draft.statements, LeftSide)
     for setup in _by_scope(draft, lambda scope: _expanded(draft.common, scope, files, wanted, notes)):
         name = setup.name or "1"
         if name in found:
             raise InputError(setup.place, f"two experiments are called {quoted(name)}")
-        found[name] = _windowed(setup)._replace(name=name)
+        setup = _windowed(setup)._replace(name=name)
+        for side in left_sides:
+            setup = setup._replace(rows=with_left_side(setup.rows, side, setup.table("LET")))
+        found[name] = setup
     return list(found.values()), notes

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from kinetics_cli.formulas.tree import as_text
-from kinetics_cli.language.draft import Draft
+from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.protocols import protocol_of
 from kinetics_cli.language.setups import Setup
-from kinetics_cli.study import Caption, Study
+from kinetics_cli.study import Caption, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import Network
 
@@ -41,6 +41,7 @@ def study_of(draft: Draft, setups: Sequence[Setup], network: Network) -> Study:
         draft.parameters,
         definitions,
         reports={name: definitions[name] for name in draft.reports if name in definitions},
+        priors=tuple({each.name.text: each for each in of_kind(draft.statements, Prior)}.values()),
         captions=tuple(_captions(draft)),
         named_experiments=bool(draft.experiments),
     )

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
-from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node
+from kinetics_cli.formulas.symbols import RESTING, Symbol
+from kinetics_cli.formulas.tree import Node, has_kink, symbols_in
 from kinetics_cli.models import modes, radau
 from kinetics_cli.models.inputs import Coefficients, CompiledCoefficients, Inputs
 from kinetics_cli.models.integrators import FIT_ACCURACY, Automatic, Integrator, Merson
 from kinetics_cli.models.signals import States
+from kinetics_cli.models.switches import with_switches
 from kinetics_cli.models.system import Course, System
 
 BLOCK_VALUES = 1 << 22  # of amounts and their slopes, integrated at once
@@ -33,7 +34,8 @@ NEGATIVE, TRACE = 1e-6, 1e-3  # of a species' peak, or of this share of the larg
 class Change(NamedTuple):
     """An event: each concentration becomes factor * itself + addition."""
 
-    times: Array  # (experiments,): infinite where there is none
+    times: Array  # (experiments,): infinite where there is none, and zero where it is fitted
+    fitted_time: Node  # zero where it is not
     factors: list[Node]
     additions: list[Node]
 
@@ -61,6 +63,8 @@ class _Lanes(NamedTuple):
     initial: Array  # (lanes, S, W)
     factors: Array  # (lanes, changes, S, W)
     additions: Array  # (lanes, changes, S, W)
+    times: Array  # (lanes, changes + switches, W): at which each comes
+    switches: Array  # (lanes, 3, switches): their values before, after, and at rest
     slots: Array  # (lanes, slots, W)
 
     def take(self, chosen: slice) -> "_Lanes":
@@ -108,14 +112,30 @@ class RateEquations(States):
         uses: Sequence[Symbol],
     ) -> None:
         self.symbols, self.uses, self.schedule = symbols, uses, schedule
-        self.system = System(symbols, slopes, uses)
+        slopes, switches = with_switches(slopes, symbols)
+        self._rests_otherwise = RESTING in symbols_in(*slopes)
+        self._switch_count = len(switches)
+        self.system = System(
+            symbols, slopes, uses, [*(each.symbol for each in switches), *[RESTING] * self._rests_otherwise]
+        )
         self._own_order = np.argsort(self.system.order)
         groups = [initial, *(each.factors for each in schedule.changes), *(each.additions for each in schedule.changes)]
         amounts = [nodes[index] for nodes in groups for index in self.system.order]
         in_closed_form = modes.applies(self.system)
         coefficients = Coefficients if in_closed_form else CompiledCoefficients
-        self.coefficients = coefficients([*amounts, *self.system.slot_nodes], uses, inputs)
-        self.kinked = self.coefficients.kinked  # a kink within the rates is smoothed by the integration
+        moments = [*(each.fitted_time for each in schedule.changes), *(each.time for each in switches)]
+        positions = [
+            node
+            for own in zip(*((each.before, each.after, each.at_rest) for each in switches), strict=True)
+            for node in own
+        ]
+        self.coefficients = coefficients([*amounts, *moments, *positions, *self.system.slot_nodes], uses, inputs)
+        self._fitted_times = bool(set(symbols_in(*moments)).intersection(uses))
+        # A kink within the rates is smoothed by the integration, but a fitted time has one at each sample.
+        self.kinked = has_kink([*amounts, *moments, *self.system.slot_nodes], uses) or self._fitted_times
+        self._given_times = np.zeros((inputs.points, len(moments)))
+        for index, change in enumerate(schedule.changes):
+            self._given_times[:, index] = change.times
         self.times, self._places = _distinct_times(schedule, inputs.points)
         self.ends = np.where(np.isfinite(self.times), self.times, 0.0).max(axis=1)
 
@@ -135,10 +155,15 @@ class RateEquations(States):
         trials, experiments, _, width = values.shape
         values = values.reshape(trials * experiments, -1, width)
         species, changes = len(self.symbols), len(self.schedule.changes)
-        initial, factors, additions, slots = np.split(values, species * np.cumsum([1, changes, changes]), axis=1)
+        counts = [species, species * changes, species * changes, changes + self._switch_count, 3 * self._switch_count]
+        initial, factors, additions, times, switches, slots = np.split(values, np.cumsum(counts), axis=1)
         by_change = (len(values), changes, species, width)
         experiment = np.tile(np.arange(experiments), trials)
-        return _Lanes(experiment, initial, factors.reshape(by_change), additions.reshape(by_change), slots)
+        times[..., 0] += self._given_times[experiment]
+        switches = switches[..., 0].reshape(len(values), 3, self._switch_count)
+        return _Lanes(
+            experiment, initial, factors.reshape(by_change), additions.reshape(by_change), times, switches, slots
+        )
 
     def _with_softness(self, lanes: _Lanes) -> Array:
         """The slots, and after them the one that a fractional order needs."""
@@ -151,6 +176,14 @@ class RateEquations(States):
         softness[..., 0] = np.maximum(threshold, LEAST_SOFT) ** 2
         return np.concatenate([lanes.slots, softness], axis=1)
 
+    def _switched(self, slots: Array, switches: Array, resting: bool = False) -> Array:
+        """The slots, and after them these values (lanes, switches)."""
+        if not (count := self._switch_count + self._rests_otherwise):
+            return slots
+        more = np.zeros((len(slots), count, slots.shape[2]))
+        more[:, : self._switch_count, 0], more[:, self._switch_count :, 0] = switches, resting
+        return np.concatenate([slots, more], axis=1)
+
     def _rested(self, lanes: _Lanes, slots: Array) -> tuple[Array, Array]:
         """The state at t = 0, and the lanes that should have come to rest before it and have not."""
         resting = self.schedule.resting[lanes.experiment] > 0
@@ -160,30 +193,55 @@ class RateEquations(States):
         patience = np.where(length > 0, length, 1.0)
         span = np.zeros(len(resting)), resting * LONGEST_REST * patience
         no_times = np.zeros((len(resting), 0))
+        slots = self._switched(slots, lanes.switches[:, 2], resting=True)
         rest = radau.integrate(self.system, slots, lanes.initial, span, no_times, self.accuracy, patience)
         return rest.final, rest.failed
 
-    def _course(self, lanes: _Lanes, all_times: Array) -> tuple[Course, Array]:
-        """At these times (experiments, T). Also which lanes failed to come to rest."""
-        slots = self._with_softness(lanes)
-        times, last = all_times[lanes.experiment], self.ends[lanes.experiment]
-        start = np.zeros(len(last))
+    def _turned(self, lanes: _Lanes, slots: Array, switches: Array, which: Array, state: Array) -> tuple[Array, Array]:
+        """The switches and the state after one event in each lane: a change, or the turning of a switch."""
+        every, changes, after = np.arange(len(which)), len(self.schedule.changes), state
+        is_it = np.arange(changes, changes + self._switch_count) == which[:, None]
+        turned, factor = np.where(is_it, lanes.switches[:, 1], switches), np.ones((*state.shape[:2], 1))
+        if changes:
+            own, is_change = np.minimum(which, changes - 1), (which < changes)[:, None, None]
+            after = np.where(
+                is_change, _after_event(state, lanes.factors[every, own], lanes.additions[every, own]), state
+            )
+            factor = np.where(is_change, lanes.factors[every, own, :, :1], 1.0)
+        if self._fitted_times and state.shape[2] > 1:  # were it later, the old rates would run on in place of the new
+            time, delay = lanes.times[every, which, 0], lanes.times[every, which, None, 1:]
+            old = self.system.slopes(self._switched(slots, switches), time, state[..., 0])
+            new = self.system.slopes(self._switched(slots, turned), time, after[..., 0])
+            moved = (factor * old[..., None] - new[..., None]) * delay
+            after = after + np.pad(
+                np.where((delay != 0) & (time > 0)[:, None, None], moved, 0.0), [(0, 0), (0, 0), (1, 0)]
+            )
+        return turned, after
+
+    def _course(self, lanes: _Lanes, times: "Array | None" = None) -> tuple[Course, Array]:
+        """At the samples, or these times (lanes, T), which ascend. Also which lanes failed to come to rest."""
+        slots, times = self._with_softness(lanes), self.times[lanes.experiment] if times is None else times
+        start, last = np.zeros(len(times)), times.max(axis=1, where=np.isfinite(times), initial=0.0)
         whole = Course.resting(lanes.initial, start, times)
-        state, restless = self._rested(lanes, slots)
-        whole.failed[:] = restless
-        events = [change.times[lanes.experiment] for change in self.schedule.changes]
-        for turn, until in enumerate([*events, np.full(len(last), np.inf)]):
+        (state, restless), switches = self._rested(lanes, slots), lanes.switches[:, 0]
+        whole.failed[:] = restless | np.isnan(lanes.times[..., 0]).any(axis=1)
+        order = np.argsort(lanes.times[..., 0], axis=1, kind="stable")
+        events = np.take_along_axis(np.fmax(lanes.times[..., 0], 0.0), order, axis=1)
+        for turn, until in enumerate([*events.T, np.full(len(last), np.inf)]):
             wanted = (times >= start[:, None]) & (times < until[:, None])  # a point at an event is measured after it
-            end = np.where(whole.failed, start, np.minimum(until, last))
-            own_times = np.where(wanted, times, np.inf)
-            course = self.integrator.integrate(self.system, slots, state, (start, end), own_times, self.accuracy)
+            span, own_times = (
+                (start, np.where(whole.failed, start, np.minimum(until, last))),
+                np.where(wanted, times, np.inf),
+            )
+            course = self.integrator.integrate(
+                self.system, self._switched(slots, switches), state, span, own_times, self.accuracy
+            )
             whole.values[wanted] = course.values[wanted]
             whole.final[course.failed] = course.final[course.failed]
             whole.reached[course.failed] = course.reached[course.failed]
             whole.failed[course.failed] = True
-            if turn < len(events):
-                state = _after_event(course.final, lanes.factors[:, turn], lanes.additions[:, turn])
-                start = until
+            if turn < order.shape[1]:
+                (switches, state), start = self._turned(lanes, slots, switches, order[:, turn], course.final), until
         unreached = (times >= whole.reached[:, None]) | restless[:, None]
         whole.values[whole.failed[:, None] & unreached] = np.nan
         return whole, restless
@@ -191,10 +249,14 @@ class RateEquations(States):
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         lanes = self._lanes(parameters, runs, slopes)
         blocks = spans(len(lanes.experiment), BLOCK_VALUES // (lanes.initial[0].size * (1 + self.times.shape[1])))
-        values = np.concatenate([self._course(lanes.take(block), self.times)[0].values for block in blocks])
+        values = np.concatenate([self._course(lanes.take(block))[0].values for block in blocks])
         by_experiment = values.reshape(len(parameters), len(self.times), *values.shape[1:])
         sampled: Array = by_experiment[:, self.schedule.owners, self._places]
         return sampled.take(self._own_order, axis=2)
+
+    def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
+        values = self._course(self._lanes(parameters, runs, slopes), places)[0].values
+        return np.where((places >= 0)[..., None, None], values, np.nan).take(self._own_order, axis=2)
 
     def _watched_times(self, events: Array) -> Array:
         """The samples, and many more after each event (experiments, events): evenly, and crowding toward it."""
@@ -205,9 +267,10 @@ class RateEquations(States):
 
     def shortfall(self, parameters: Array, run: int, watched: Sequence[int]) -> Shortfall | None:
         """For one trial (1, P), if any of these species falls below zero."""
-        events = np.column_stack([0 * self.ends, *(change.times for change in self.schedule.changes)])
+        lanes = self._lanes(parameters, np.array([run]), False)
+        events = np.column_stack([0 * self.ends, np.maximum(lanes.times[..., 0], 0.0)])
         times = self._watched_times(events)
-        course, _ = self._course(self._lanes(parameters, np.array([run]), False), times)
+        course, _ = self._course(lanes, times)
         values = course.values[..., 0].take(self._own_order, axis=2)
         values = np.where(np.isfinite(times)[..., None], np.nan_to_num(values), 0.0)
         # A species is integrated to a share of its own peak, but a trace one only to a share of the others'.
@@ -225,13 +288,15 @@ class RateEquations(States):
 
     def failure(self, parameters: Array, run: int) -> str:
         lanes = self._lanes(parameters, np.array([run]), False)
-        course, restless = self._course(lanes, self.times)
+        course, restless = self._course(lanes)
         if not course.failed.any():
             return ""
         lane = int(course.failed.argmax())
         label = self.schedule.labels[lane]
         where = f" in {label}" if label else ""
-        if not all(np.isfinite(numbers[lane]).all() for numbers in lanes):
+        if not all(
+            np.isfinite(numbers[lane]).all() for numbers in (lanes.initial, lanes.factors, lanes.additions, lanes.slots)
+        ):
             return f"a constant or an amount is not finite{where}"
         if restless[lane]:
             return (

@@ -4,20 +4,20 @@ Rate equations and equilibria both come here as `States`, so a spectrum is the s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array, product
 from kinetics_cli.core.problem import Block, Grouped, Grouping, Model, Prediction
 from kinetics_cli.core.projection import MANY_FUNCTIONS
-from kinetics_cli.formulas.calculus import derivatives
-from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import ZERO, Node, has_kink, substituted, symbols_in
-from kinetics_cli.models.inputs import Inputs
+from kinetics_cli.models.pieces import Evaluation, Piece
+
+if TYPE_CHECKING:
+    from kinetics_cli.models.spreads import SpreadPiece
 
 
 class States(ABC):
@@ -34,6 +34,10 @@ class States(ABC):
         """(lanes, samples, symbols, 1 + uses): each value, then its slopes if asked for. NaN where it fails."""
 
     @abstractmethod
+    def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
+        """As `solve`, for one sample of one experiment, with a column moved to each of `places` (lanes, m) in turn."""
+
+    @abstractmethod
     def failure(self, parameters: Array, run: int) -> str:
         """Why one lane (1, P) has no solution, or nothing if it has."""
 
@@ -45,108 +49,13 @@ class States(ABC):
         return self
 
 
-class Formulas:
-    """Stage 0 gives the `values`. Stage 1 gives the slopes of the `wholes` by parameters and by concentrations."""
-
-    def __init__(
-        self, values: Sequence[Node], wholes: Sequence[Node], nonlinear: Sequence[Symbol], symbols: Sequence[Symbol]
-    ) -> None:
-        present = set(symbols_in(*wholes))
-        self.wholes, self.kinked = len(wholes), has_kink(wholes, {*nonlinear, *symbols})
-        self.symbols = {name: index for index, name in enumerate(symbols) if name in present}
-        self.partials, slopes = [], []
-        for name in [*(each for each in nonlinear if each in present), *self.symbols]:
-            for index, slope in enumerate(derivatives(wholes, name)):
-                if slope.value != 0:
-                    self.partials.append((index, name))
-                    slopes.append(slope)
-        self.program = Program(values, slopes)
-
-    @classmethod
-    def of_signal(
-        cls, whole: Node, linear: Sequence[Symbol], nonlinear: Sequence[Symbol], symbols: Sequence[Symbol]
-    ) -> "Formulas":
-        """The values are the offset, then one basis function per linear parameter."""
-        offset = substituted(whole, dict.fromkeys(linear, ZERO))
-        return cls([offset, *(derivatives([whole], name)[0] for name in linear)], [whole], nonlinear, symbols)
-
-
-class Piece(NamedTuple):
-    """One set of formulas at some points."""
-
-    formulas: Formulas
-    inputs: Inputs
-    samples: Array  # (points,): where the states are to be read
-    linear: dict[Symbol, int]  # each linear parameter's place among the block's
-    places_of_uses: Array  # (points or 1, uses): where the parameters of the states stand. No two are in one place
-    kinds: Mapping[Symbol, int] | None = None  # the row of each name's slopes, if the copies are not to be told apart
-
-    def places(self, uses: Sequence[Symbol]) -> dict[Symbol, Array]:
-        """Of every parameter that it may depend on, each (points,)."""
-        through = dict(zip(uses, self.places_of_uses.T, strict=True)) if self.formulas.symbols else {}
-        everything = {**self.inputs.parameters, **through}
-        return {name: np.broadcast_to(index, self.inputs.points) for name, index in everything.items()}
-
-
-class _Evaluation:
-    def __init__(self, piece: Piece, parameters: Array, runs: Array, states: "Array | None") -> None:
-        self.piece, self.shape = piece, parameters.shape
-        self.inputs: dict[Symbol, Any] = piece.inputs.values(parameters, runs)
-        self.states = {}
-        for name, index in piece.formulas.symbols.items():
-            assert states is not None
-            self.states[name] = states[:, piece.samples, index]
-            self.inputs[name] = np.ascontiguousarray(self.states[name][..., 0])
-        self.registers = piece.formulas.program.registers()
-        self.values = piece.formulas.program.run(self.inputs, 0, self.registers)
-
-    def row(self, value: Any) -> Array:
-        """(lanes or 1, 1, points)."""
-        array = np.atleast_2d(value)
-        points = self.piece.inputs.points
-        return (array if array.shape[1] == points else np.repeat(array, points, axis=1))[:, None]
-
-    def slopes(self) -> Array:
-        """(lanes, wholes, P, points)."""
-        formulas, inputs = self.piece.formulas, self.piece.inputs
-        kinds = self.piece.kinds
-        result = np.zeros((self.shape[0], formulas.wholes, len(kinds) if kinds else self.shape[1], inputs.points))
-
-        partials = list(zip(formulas.partials, formulas.program.run(self.inputs, 1, self.registers), strict=True))
-        for (whole, name), partial in partials:
-            if name not in self.states:
-                index = np.array([kinds[name]]) if kinds else inputs.parameters[name]
-                if len(index) == 1:
-                    result[:, whole, index[0]] += partial
-                else:
-                    result[:, whole, index, np.arange(inputs.points)] += partial
-        # Where the value is finite, NaN is zero times an overflow, as in the tail of 1/(1 + exp(x)).
-        if np.isnan(result.max(initial=0.0)):
-            result[np.isnan(result)] = 0.0
-        through: dict[int, Array] = {}  # for each whole: (lanes, points, uses)
-        for (whole, name), partial in partials:
-            if name in self.states:
-                moves = self.states[name][..., 1:]
-                part = np.asarray(partial)[..., None] * moves
-                if not np.isfinite(partial).all():
-                    part = np.where((moves == 0) | np.isnan(partial)[..., None], 0.0, part)
-                through[whole] = through[whole] + part if whole in through else part
-        for whole, part in through.items():
-            places = self.piece.places_of_uses
-            if places.shape[0] == 1:
-                result[:, whole, places[0]] += part.swapaxes(1, 2)
-            else:
-                result[:, whole, places, np.arange(inputs.points)[:, None]] += part
-        return result
-
-
 class FormulaBlock(NamedTuple):
     """Observations given by formulas, end to end in one column."""
 
     pieces: list[Piece]
     linear: int
 
-    def predict(self, evaluations: list[_Evaluation]) -> Prediction:
+    def predict(self, evaluations: list[Evaluation]) -> Prediction:
         def joined(values: list[Any]) -> Array:
             rows = [each.row(value) for each, value in zip(evaluations, values, strict=True)]
             if len(rows) == 1:
@@ -173,7 +82,7 @@ class SpectralBlock(NamedTuple):
     pieces: list[Piece]  # just one
     known: Array  # (columns, known species)
 
-    def predict(self, evaluations: list[_Evaluation]) -> Prediction:
+    def predict(self, evaluations: list[Evaluation]) -> Prediction:
         (evaluation,) = evaluations
         rows = [evaluation.row(value) for value in evaluation.values]
         fitted, lanes = len(rows) - self.known.shape[1], evaluation.shape[0]
@@ -192,8 +101,11 @@ AnyBlock = FormulaBlock | SpectralBlock
 
 
 class Signals(Model):
-    def __init__(self, blocks: Sequence[AnyBlock], states: States | None) -> None:
-        self.blocks, self.states = blocks, states
+    def __init__(
+        self, blocks: Sequence[AnyBlock], states: States | None, spreads: Sequence[Sequence["SpreadPiece"]] = ()
+    ) -> None:
+        """`spreads` has an entry for each block, if any deviation moves with the fit."""
+        self.blocks, self.states, self.spreads = blocks, states, spreads
         self._last: tuple[bytes, Array] | None = None
         self._grouping: list[tuple[list[AnyBlock], Grouping, int] | None] = []  # found once, for all its twins
         pieces = [piece for block in blocks for piece in block.pieces]
@@ -252,7 +164,13 @@ class Signals(Model):
 
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
         states = self._solved(self.states, parameters, runs, slopes) if self.states else None
-        return [
-            block.predict([_Evaluation(piece, parameters, runs, states) for piece in block.pieces])
+        predictions = [
+            block.predict([Evaluation(piece, parameters, runs, states) for piece in block.pieces])
             for block in self.blocks
         ]
+        for index, pieces in enumerate(self.spreads):
+            from kinetics_cli.models.spreads import Spreads
+
+            if pieces:
+                predictions[index] = predictions[index]._replace(spread=Spreads(pieces, parameters, runs, states))
+        return predictions

@@ -9,7 +9,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.calculus import gradients
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import TIME, Kind, Symbol
-from kinetics_cli.formulas.tree import Node, apply, depending, leaf, rewritten, shapes, symbols_in, walk
+from kinetics_cli.formulas.tree import Node, apply, depending, leaf, rewritten, shapes, substituted, symbols_in, walk
 from kinetics_cli.models.fading import Fading
 from kinetics_cli.models.timetable import Stops, Timetable
 
@@ -50,6 +50,19 @@ def _softened(roots: Sequence[Node], symbols: Collection[Symbol]) -> list[Node]:
     return rewritten(roots, soften)
 
 
+def _gated(slopes: Sequence[Node], switches: Collection[Symbol], species: Collection[Symbol]) -> list[Node]:
+    """With time standing still in a factor that a switch has turned off, so that nothing is watched for there."""
+
+    def gate(node: Node) -> Node:
+        for factor, other in (node.operands, node.operands[::-1]) if node.kind == "*" else ():
+            names = set(symbols_in(factor))
+            if names.intersection(switches) and TIME not in names and not names.intersection(species):
+                return factor * substituted(other, {TIME: apply("when", apply("abs", factor), leaf(TIME))})
+        return node
+
+    return rewritten(slopes, gate)
+
+
 def _slot(index: int) -> Symbol:
     return Symbol(Kind.INTERNAL, f"slot {index}")
 
@@ -78,7 +91,14 @@ class System:
     The species are put in `order`: first the `driving` ones, on which some rate depends.
     """
 
-    def __init__(self, symbols: Sequence[Symbol], slopes: Sequence[Node], uses: Collection[Symbol]) -> None:
+    def __init__(
+        self,
+        symbols: Sequence[Symbol],
+        slopes: Sequence[Node],
+        uses: Collection[Symbol],
+        switches: Sequence[Symbol] = (),
+    ) -> None:
+        """`switches` keep their values over each stretch of an integration. They are the last of the slots."""
         slopes = _softened(slopes, set(symbols))
         used = set(symbols_in(*slopes))
         self.order = sorted(range(len(symbols)), key=lambda index: symbols[index] not in used)
@@ -86,7 +106,7 @@ class System:
         self.driving, self.timed, self.soft = len(self.symbols), TIME in used, SOFTNESS in used
         slopes = [slopes[index] for index in self.order]
 
-        moving = depending(slopes, {*symbols, TIME, SOFTNESS})
+        moving = depending(slopes, {*symbols, TIME, SOFTNESS, *switches})
         self.slot_nodes, self.fitted, slopes = _with_slots(slopes, moving, uses)
         self.slot_names = [_slot(index) for index in range(len(self.slot_nodes))]
 
@@ -100,10 +120,12 @@ class System:
         self.linear = not set(
             symbols_in(*(entry[2] for stage in stages[1:] for entry in stage if entry[1] <= self.driving))
         ).intersection(symbols)
-        stepwise = any(node.kind in ("sign", "when") for node in moving)  # their slopes are zero, as a constant's are
+        # The slopes of these are zero, as a constant's are.
+        jumps = [node.operands[0] for node in moving if node.kind in ("sign", "when", "step")]
+        stepwise = bool(set(symbols_in(*jumps)).intersection(symbols))
         self.first_order = self.linear and not self.timed and not stepwise
-        self.slot_names += [SOFTNESS] * self.soft
-        self._timetable = self._timetable_of(slopes)
+        self.slot_names += [*[SOFTNESS] * self.soft, *switches]
+        self._timetable = self._timetable_of(_gated(slopes, switches, self.symbols) if switches else slopes)
         self.timed = self._timetable is not None
         self.fewest_steps = self._timetable.fewest_steps if self._timetable else 1
 

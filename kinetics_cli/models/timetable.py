@@ -71,7 +71,7 @@ def _switching(node: Node) -> list[Node]:
     first, last = node.operands[0], node.operands[-1]
     if node.kind in ("min", "max"):
         return [first - last]
-    return _factors(first) if node.kind in ("abs", "^", "sqrt", "exp") else []
+    return _factors(first) if node.kind in ("abs", "^", "sqrt", "exp", "step") else []
 
 
 def _factors(node: Node) -> list[Node]:

@@ -40,6 +40,7 @@ class TableOrigin(NamedTuple):
     signal: str
     group: str
     messages: Sequence[Message]
+    lines: Array  # of the rows that are kept
 
 
 class KoreRun(NamedTuple):
@@ -55,11 +56,13 @@ class KeywordRun(NamedTuple):
     notes: Sequence[Message] = ()  # from rewriting another program's file as these cards
     tables: Mapping[str, "Table"] = NOTHING  # held in memory, by the names that DATA FILE may give
     encoding: str | None = None  # of the files that it names
+    converted: bool = False  # so that its lines are not those of the user's file
 
     def place(self, index: int) -> Place:
         """Card `index`; the titles have negative indices."""
         card = self.cards[index] if index >= 0 else self.head.titles[index]
-        return whole_card(self.head.file, self.head.line + len(self.head.titles) + 1 + index, card)
+        source = f"{self.head.file} (converted)" if self.converted else self.head.file
+        return whole_card(source, self.head.line + len(self.head.titles) + 1 + index, card)
 
 
 class InvalidRun(NamedTuple):

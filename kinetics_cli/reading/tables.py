@@ -52,6 +52,15 @@ class Table:
         return len(self.lines) + (len(self.middle[1]) if self.middle else 0)
 
     @cached_property
+    def row_lines(self) -> Array:
+        """Of every row."""
+        lines = np.array(self.lines)
+        if not self.middle:
+            return lines
+        at, block = self.middle
+        return np.concatenate([lines[:at], lines[at - 1] + 1 + np.arange(len(block)), lines[at:]])
+
+    @cached_property
     def _spellings(self) -> list[dict[str, list[int]]]:
         ranks: list[dict[str, list[int]]] = [{}, {}, {}]
         for column, name in enumerate(self.names):

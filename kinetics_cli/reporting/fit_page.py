@@ -24,7 +24,10 @@ def _cells(values: Sequence[Any], name: str) -> list[str]:
 def point_table(table: Record) -> list[str]:
     labels = [name for name in ("experiment", "signal") if name in table]
     names = [*labels, *(name for name in table if name not in labels)]
-    headers = [name.upper() if name in (*labels, "observed", "calculated", "residual") else name for name in names]
+    headers = [
+        name.upper() if name in (*labels, "observed", "calculated", "residual", "band_low", "band_high") else name
+        for name in names
+    ]
     # NumPy keeps short strings in a quarter of the memory, which counts on a million points.
     cells: list[Any] = [np.array(_cells(table[name], name), np.dtypes.StringDType()) for name in names]
     return columns(headers, cells, [13] * len(names), left=len(labels))
@@ -118,6 +121,8 @@ def estimates_part(record: Record, results: Results, run: int) -> Iterator[str]:
         yield from triangle(shown, matrix)
     yield ""
     yield f"{fit_summary(record)}   AICC = {fixed(record['aicc'], 2)}"
+    if results.detail.by_likelihood:
+        yield f" LOG LIKELIHOOD = {fixed(record['log_likelihood'], 4)}"
     if record.get("initial_sum_of_squares") is not None:
         yield f" AT THE START   = {general(record['initial_sum_of_squares'], 7)}"
     if search := record.get("search"):
@@ -133,6 +138,9 @@ def solution_page(record: Record, results: Results) -> Iterator[str]:
     yield from (f" {line}" for line in results.detail.equations)
     yield ""
     yield from point_table(inputs_of(results) | record["concentrations"] | record.get("signals", {}))
+    if "derived" in record:
+        yield ""
+        yield from (f" {name} = {general(each['value'], 8)}" for name, each in record["derived"].items())
 
 
 def inputs_of(results: Results) -> Record:

@@ -8,6 +8,7 @@ from kinetics_cli.core.results import OK, Record, Results
 from kinetics_cli.reporting.text import printable
 
 WIDTH = 80
+_RESAMPLED = ("resampled_low", "resampled_high")
 
 Page = Callable[[Record, Results, int], Iterable[str]]  # the run's record, and where it came from
 
@@ -53,11 +54,23 @@ def estimate_table(estimates: Record, profiled: Sequence[bool], heading: str = "
         side = "open" if (by_profile and stderr is not None) or entry["low"] or entry["high"] else "-"
         limits = [general(entry[key], figures - 2, side) for key in ("low", "high")]
         uncert = [general(entry["uncert"], 3)] if "uncert" in entry else []
+        resampled = [general(entry[key], figures - 2) for key in _RESAMPLED if key in entry]
         rows.append(
-            [name, general(value, figures), general(stderr, 5), *limits, *uncert, "profile" if by_profile else ""]
+            [
+                name,
+                general(value, figures),
+                general(stderr, 5),
+                *limits,
+                *uncert,
+                *resampled,
+                "profile" if by_profile else "",
+            ]
         )
-    headers = [heading, "VALUE", "STD. ERROR", "95% LOW", "95% HIGH", *["UNCERT"] * (len(rows[0]) - 6), ""]
-    return columns(headers, list(zip(*rows, strict=True)), [12, 15, 12, 13, 13, 0, 0], left=1)
+    further = [
+        key.upper().replace("_", " ") for key in ("uncert", *_RESAMPLED) if key in next(iter(estimates.values()))
+    ]
+    headers = [heading, "VALUE", "STD. ERROR", "95% LOW", "95% HIGH", *further, ""]
+    return columns(headers, list(zip(*rows, strict=True)), [12, 15, 12, 13, 13, 0, 0, 0, 0], left=1)
 
 
 def fit_summary(record: Record) -> str:

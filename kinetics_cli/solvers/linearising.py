@@ -19,7 +19,7 @@ def _follow(pairs: Sequence[Pair], slopes: Array, tangent: Array, held: Array) -
 
 
 def _whole(problem: Problem, parameters: Array, runs: Array, tangent: Array, held: Array) -> Iterator[_Linearised]:
-    for span, fits in in_blocks(problem, parameters, runs, True):
+    for span, fits in in_blocks(problem, parameters, runs, True, held):
         slopes = joined_slopes(fits) * tangent[span, :, None]
         _follow(problem.pairs, slopes, tangent[span], held[span])
         yield squares(fits), dot(slopes, joined([fit.residual for fit in fits])[:, None]), Whole(gram(slopes))

@@ -7,8 +7,9 @@ they were written, and keep their places so that a fault found later can still b
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from kinetics_cli.core.errors import Place
+from kinetics_cli.core.errors import Place, Word
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.laws import Law
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.experiment import Experiment
@@ -39,6 +40,15 @@ class Activation(NamedTuple):
     place: Place
 
 
+class Prior(NamedTuple):
+    """What is known of a parameter, as if it had been measured."""
+
+    name: Word  # of a parameter, or of one of its copies
+    mean: float
+    deviation: float
+    law: Law
+
+
 class Caption(NamedTuple):
     """A definition as the listing shows it."""
 
@@ -53,6 +63,7 @@ class Study(NamedTuple):
     parameters: Mapping[str, Declared] = NOTHING
     definitions: Mapping[str, Definition] = NOTHING  # an experiment's own come before these
     reports: Mapping[str, Definition] = NOTHING  # quantities to be given beside the parameters
+    priors: tuple[Prior, ...] = ()
     activations: tuple[Activation, ...] = ()
     captions: tuple[Caption, ...] = ()
     named_experiments: bool = False  # by the user, so that even a lone one is mentioned

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from kinetics_cli.core.errors import Place, Word
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.laws import NORMAL, Law
 from kinetics_cli.formulas.tree import Definition, Node
 from kinetics_cli.study.rows import Rows
 
@@ -36,9 +37,10 @@ class Protocol(NamedTuple):
     events: tuple[Event, ...] = ()
     resting: Place | None = None  # where it is said that the mixture comes to rest before the clock starts
     pressure: Definition | None = None  # of a gas
+    at_rest: Mapping[str, Definition] = NOTHING  # what names stand for until then, where that is different
 
     def formulas(self) -> Iterator[Node]:
-        given = [*self.initial.values(), *self.fixed.values(), self.pressure]
+        given = [*self.initial.values(), *self.fixed.values(), *self.at_rest.values(), self.pressure]
         if self.vessel:
             given += [self.vessel.volume, *self.vessel.contents.values(), *self.vessel.burette.values()]
         for event in self.events:
@@ -59,12 +61,14 @@ class Response(NamedTuple):
 class Noise(NamedTuple):
     formula: Definition | None  # the standard deviation; None if it is to be estimated
     group: str = ""  # the name of that estimate, which several columns may share
+    absolute: bool = False  # the formula is the deviation itself, and not only in proportion to it
 
 
 class Observable(NamedTuple):
     signal: Definition | Response | None  # None for the concentration of the species that the column is named after
     noise: Noise | None = None
     known: Mapping[str, float] = NOTHING  # the coefficients of a response that are not to be fitted
+    law: Law = NORMAL
 
 
 class Experiment(NamedTuple):

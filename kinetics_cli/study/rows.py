@@ -28,6 +28,7 @@ class Rows:
     headings: Mapping[str, Heading] = field(default_factory=dict)  # of the columns that come from a table
     lacking: Mapping[str, Array] = field(default_factory=dict)  # True in the rows of a table without this column
     cut_from: "tuple[Rows, Array] | None" = None  # the series whose slopes these rows have, and their places in it
+    origins: "tuple[Array, Array] | None" = None  # the file and the line of each row
 
     @classmethod
     def of(cls, columns: Mapping[str, Array], place: Place) -> "Rows":
@@ -38,11 +39,18 @@ class Rows:
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]()
 
+    def place_of(self, row: int) -> Place:
+        return Place(self.origins[0][row], int(self.origins[1][row])) if self.origins else self.place
+
+    def read_from(self, file: str, lines: "Sequence[int] | Array") -> "Rows":
+        return replace(self, origins=(np.broadcast_to(np.array(file, object), self.count), np.asarray(lines)))
+
     def take(self, index: Array) -> "Rows":
         columns = {name: partial(lambda name: self[name].take(index, axis=1), name) for name in self.columns}
         lacking = {name: rows[index] for name, rows in self.lacking.items()}
         cut_from = self.cut_from and (self.cut_from[0], self.cut_from[1][index])
-        return replace(self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from)
+        origins = self.origins and (self.origins[0][index], self.origins[1][index])
+        return replace(self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from, origins=origins)
 
     def part(self, index: Array) -> "Rows":
         """As `take`, but the rows that are left behind still count as neighbours."""
@@ -64,6 +72,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
 
     names = dict.fromkeys(name for part in parts for name in part.columns)
     counts = [part.count for part in parts]
+    files, lines = ([part.origins[which] for part in parts if part.origins] for which in (0, 1))
     return Rows(
         sum(counts),
         {name: partial(column, name) for name in names},
@@ -71,6 +80,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
         parts[0].place,
         headings={name: heading for part in parts for name, heading in part.headings.items()},
         lacking={name: np.repeat([name not in part.columns for part in parts], counts) for name in names},
+        origins=(np.concatenate(files), np.concatenate(lines)) if len(files) == len(parts) else None,
     )
 
 

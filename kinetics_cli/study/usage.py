@@ -10,7 +10,7 @@ from kinetics_cli.study.experiment import Experiment, Response
 
 def _formulas(experiment: Experiment) -> Iterator[Node]:
     yield from experiment.protocol.formulas()
-    for signal, noise, _ in experiment.observables.values():
+    for signal, noise, *_ in experiment.observables.values():
         if isinstance(signal, Definition):
             yield signal.node
         elif isinstance(signal, Response):

@@ -115,7 +115,7 @@ def linear_theory(problem: Problem, parameters: Array, runs: Array) -> LinearThe
     lengths = np.hstack([length, *(_lengths(fit) for fit in fits)])
     # A coefficient that NONNEGATIVE holds at zero has no length, but is no flat direction.
     pinned = np.concatenate(
-        [np.full(fit.coefficients[0].size, b.nonnegative) for fit, b in zip(fits, problem.blocks, strict=True)]
+        [np.full(fit.coefficients[0].size, b.nonnegative) for fit, b in zip(fits, problem.blocks, strict=False)]
     )
     dropped = ~solved & problem.fitted[count:] & ~(pinned & (lengths[:, count:] == 0))
 

@@ -96,8 +96,8 @@ class ExtremeFinder:
 
     def is_regular(self, best: Array, limits: Array) -> bool:
         """Whether the quantity is finite, and moves one way only with each parameter, within `limits` (uses, 2)."""
-        if self.quantity.kinked:
-            return False
+        if self.quantity.kinked or self.quantity.dear:  # the second cannot be sampled, so a spring must do
+            return not self.quantity.kinked
         centre, points = best[self.slots, None], np.tile(best, (4 * SAMPLES, 1))
         ends = np.where(np.isnan(limits), centre, limits).clip(-OPEN * np.abs(centre), OPEN * np.abs(centre))
         ends = np.where(np.isfinite(limits), limits, ends)

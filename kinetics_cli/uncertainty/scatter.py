@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined
-from kinetics_cli.core.quantiles import t_quantile
+from kinetics_cli.core.quantiles import MOST_FREEDOM, t_quantile
 from kinetics_cli.uncertainty.covariance import LinearTheory, leverages
 
 LEAST_FREEDOM = 0.5  # a signal with less has nothing to estimate its deviation from
 FARTHEST, NODES = 12.0, 6001  # of the quadrature, in asinh of standard errors
-MOST_FREEDOM = 1e6  # Student's distribution is as good as normal there
 
 
 class _Signal(NamedTuple):
@@ -39,17 +38,17 @@ def freedoms(problem: Problem, theory: LinearTheory) -> list[float]:
     return [float(free[own].sum()) for own in problem.scatter]
 
 
-def _direction(theory: LinearTheory, gradient: Array) -> Array:
+def direction_of(theory: LinearTheory, gradient: Array, run: int = 0) -> Array:
     """(values,): how the weighted fit moves, by a unit length, as the quantity with this gradient (N,) rises."""
     pieces, first = [], theory.axes.shape[1]
     for fit in theory.fits:
         columns, count = fit.coefficients.shape[1:]
         own = slice(first, first + columns * count)
-        along = (gradient[own, None] * theory.own[0, own]).reshape(columns, count, theory.own.shape[2]).sum(axis=1)
-        moves = (along[:, index, None] * axis for index, axis in enumerate(fit.factors.axes))
-        pieces.append(sum(moves, 0 * fit.residual))
+        along = (gradient[own, None] * theory.own[run, own]).reshape(columns, count, theory.own.shape[2]).sum(axis=1)
+        moves = (along[:, index, None] * of_run(axis, run) for index, axis in enumerate(fit.factors.axes))
+        pieces.append(sum(moves, 0 * fit.residual[run : run + 1]))
         first = own.stop
-    direction: Array = joined(pieces)[0] + gradient @ theory.shared[0] @ theory.axes[0]
+    direction: Array = joined(pieces)[0] + gradient @ theory.shared[run] @ theory.axes[run]
     return direction / float(np.linalg.norm(direction))
 
 
@@ -76,7 +75,7 @@ def half_widths(problem: Problem, theory: LinearTheory, gradients: Array, tail: 
     residual, free = joined([fit.residual for fit in theory.fits])[0], freedoms(problem, theory)
     found = np.full((len(gradients), 2), np.nan)
     for index, gradient in enumerate(gradients):
-        if not np.isfinite(direction := _direction(theory, gradient)).all():
+        if not np.isfinite(direction := direction_of(theory, gradient)).all():
             continue
         signals = []
         for own, freedom in zip(problem.scatter, free, strict=True):

@@ -10,15 +10,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot, spans
 from kinetics_cli.core.problem import Problem, Solver
-from kinetics_cli.core.projection import with_linear
-
-BLOCK_VALUES = 1 << 20  # perturbed values in memory at once
-
-
-def with_derived(problem: Problem, values: Array, runs: Array) -> Array:
-    """(lanes, N) -> (lanes, N + derived)."""
-    derived = [quantity.evaluate(values[:, list(quantity.uses)], runs)[0] for quantity in problem.derived]
-    return np.column_stack([values, *derived])
+from kinetics_cli.uncertainty.refits import BLOCK_VALUES, refitted, with_derived
 
 
 def _trials(problem: Problem, runs: Array, start: Array, errors: Array, solver: Solver) -> tuple[Array, Array]:
@@ -30,9 +22,7 @@ def _trials(problem: Problem, runs: Array, start: Array, errors: Array, solver: 
             error = np.where(block.weight > 0, error / block.weight, 0.0)
         blocks.append(block._replace(observed=block.observed + error))
         first += block.observed[0].size
-    perturbed, lanes = replace(copies, blocks=tuple(blocks)), np.arange(len(runs))
-    fit = solver(perturbed, start, lanes)
-    return with_derived(perturbed, with_linear(perturbed, fit.parameters, lanes), lanes), fit.converged
+    return refitted(replace(copies, blocks=tuple(blocks)), start, solver)
 
 
 def uncert(

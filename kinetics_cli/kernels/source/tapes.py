@@ -44,6 +44,8 @@ def _function(operation: int, x: float, y: float) -> float:
         return x if x > y or math.isnan(x) else y
     if operation == Operation.SIGN:
         return math.copysign(1.0, x) if abs(x) > 0 else x
+    if operation == Operation.STEP:
+        return x if math.isnan(x) else 1.0 * (x >= 0)
     if operation == Operation.CHAIN:
         return 0.0 if math.isnan(x * y) else x * y
     return y if x > 0 else 0.0

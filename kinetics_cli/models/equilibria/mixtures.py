@@ -1,11 +1,12 @@
 """Equilibrium concentrations of many mixtures, with exact slopes by the constants and the amounts."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, solve, spans
+from kinetics_cli.core.lanes import Array, of_runs, solve, spans
 from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
 from kinetics_cli.formulas.tree import Node
 from kinetics_cli.models.equilibria.balances import NOTHING, Balances, Lead
@@ -263,6 +264,16 @@ class Equilibria(States):
             .as_states()
             .reshape(len(parameters), len(self.network_of), self.count + 1, -1)
         )
+
+    def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
+        """Each place is a lane of its own."""
+        count, coefficients = places.shape[1], copy(self.coefficients)
+        data = {name: of_runs(each, runs.repeat(count)) for name, each in coefficients.inputs.data.items()}
+        data |= {along: places.reshape(-1, 1)} if along in data else {}
+        coefficients.inputs = coefficients.inputs._replace(data=data)
+        values = coefficients(parameters.repeat(count, axis=0), np.arange(places.size), slopes)[:, 0]
+        solved = self.solved_from(values, np.zeros(places.size, int), remembering=False)
+        return solved.as_states().reshape(*places.shape, self.count + 1, -1)
 
     def failure(self, parameters: Array, run: int) -> str:
         failed = np.flatnonzero(np.isnan(self.solved(parameters, np.array([run]), False).logs).any(axis=0))

@@ -133,7 +133,7 @@ class HougenRun:
         others = {name: column for name, column in table.inputs.items() if name not in conditions}
         has_bed = any(WEIGHT in each.rows.columns for each in layout.experiments)
         further = {"weight": layout.column(WEIGHT)[:, rows]} if has_bed else {}
-        results.table = table._replace(inputs=conditions | others, further=further)
+        results.table = table._replace(inputs=conditions | others, further={**table.further, **further})
         figures = results.columns.setdefault("paper", [{}])[0]
         figures["mean_percent_error"] = float(np.mean(np.abs(100 * table.measured.residual / table.measured.observed)))
         if classical:

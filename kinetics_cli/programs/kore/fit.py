@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from kinetics_cli.core.details import Curve, Detail, Measured, Picture, PointTable
+from kinetics_cli.core.details import Curve, Detail, Measured, Picture, PointTable, band
 from kinetics_cli.core.lanes import EPSILON, Array, dot, spans, total
+from kinetics_cli.core.laws import LAWS, NORMAL, Law
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Solution
 from kinetics_cli.core.projection import factor
@@ -31,6 +32,7 @@ MALDISTRIBUTED = "k wrong because data maldistributed"
 class KoreDetail(Detail):
     same_k: Array  # (runs,): the published iteration has come to the rate constant that is reported
     profiled: bool  # at the user's request
+    law: Law
 
 
 def _two_values_at_most(values: Array) -> Array:
@@ -68,7 +70,10 @@ def _published_figures(verdict: Verdict, times: Array, observed: Array, iteratio
     """Equations 4 to 6 at the reported k, and the course of the published iteration."""
     points = times.shape[1]
     k, _, b = verdict.theory.values.T
-    variance = verdict.theory.sum_of_squares / (points - 3) if points > 3 else np.full(len(k), np.nan)
+    squares = verdict.theory.sum_of_squares
+    if verdict.problem.likelihood:
+        squares = dot(observed - verdict.calculated(), observed - verdict.calculated())
+    variance = squares / (points - 3) if points > 3 else np.full(len(k), np.nan)
     slope, centred = b[:, None] * times * np.exp(-k[:, None] * times), ordered(times, observed)[1]
     # The published values of r follow only if the sum of y is not squared in the denominator.
     as_printed = dot(observed, observed) - total(observed) / points
@@ -93,7 +98,12 @@ def _half_life(estimates: Estimates) -> Estimates:
     value, slope = np.log(2) / np.abs(k), np.log(2) / (k * k)
     fastest, slowest = np.where(k > 0, high, -low), np.maximum(np.where(k > 0, low, -high), 0.0)
     uncert = None if estimates.uncert is None else estimates.uncert[:, :1] * slope
-    return Estimates(["half_life"], value, stderr * slope, np.log(2) / fastest, np.log(2) / slowest, profiled, uncert)
+    resampled = None
+    if estimates.resampled is not None:
+        rates = np.sort(estimates.resampled[:, :1] * np.sign(k)[..., None])
+        resampled = np.log(2) / np.maximum(rates[..., ::-1], 0.0)
+    limits = np.log(2) / fastest, np.log(2) / slowest
+    return Estimates(["half_life"], value, stderr * slope, *limits, profiled, uncert, resampled)
 
 
 def _check_iteration(verdict: Verdict, iteration: Solution, best: Solution) -> None:
@@ -125,12 +135,23 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
     published = None
     if paper or not options.estimates_only:
         published = overrelaxation(first_order_problem(times, observed), first_estimate(times), np.arange(len(times)))
-    solution = published if paper and published else best
+    solution, law = published if paper and published else best, LAWS[options.errors]
+    if law != NORMAL:
+        from kinetics_cli.programs.kore.by_law import likeliest, under
+
+        elapsed = times - times.min(axis=1, keepdims=True)
+        found = likeliest(
+            under(law, first_order_problem(elapsed, observed)), best.parameters, options.seed, options.effort
+        )
+        solution, rivals = found.solution, found.rivals
     origin = _origin(solution.parameters[:, 0], times)
     elapsed, level = times - origin[:, None], total(observed) / times.shape[1]
     # A large offset is taken off and put back, so that it does not count as rounding error.
     level = np.where(np.abs(level) > 1e3 * np.abs(observed[:, -1] - observed[:, 0]), level, 0.0)
-    problem = first_order_problem(elapsed, observed - level[:, None])
+    if law == NORMAL:
+        problem = first_order_problem(elapsed, observed - level[:, None])
+    else:
+        problem, level = under(law, first_order_problem(elapsed, observed)), 0 * level
 
     def name_point(run: int, index: int) -> str:
         return f"t = {times[run, index]:.12g} (point {index + 1})"
@@ -146,6 +167,8 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
     verdict.estimates.profiled[either_sign, 1:] = True
     for array in (verdict.estimates.value, verdict.estimates.low, verdict.estimates.high):
         array[:, 1] += level
+    if verdict.estimates.resampled is not None:
+        verdict.estimates.resampled[:, 1] += level[:, None]
     if (limits := verdict.profiles) is not None:
         limits.path[limits.entry == 1, :, 0] += level[limits.run[limits.entry == 1], None]
     results = Results(
@@ -155,21 +178,22 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
         half_life = _half_life(verdict.estimates)
         results.columns |= {
             "t0": origin,
-            "half_life": {key: getattr(half_life, key)[:, 0] for key in ("value", "stderr", "low", "high")},
+            "half_life": {key: values[:, 0] for key, values in half_life.fields().items()},
             "paper": _published_figures(verdict, elapsed, observed, published.trace),
         }
-        if half_life.uncert is not None:
-            results.columns["half_life"]["uncert"] = half_life.uncert[:, 0]
         k = verdict.theory.values[:, 0]
         same_k = published.converged & (np.abs(published.parameters[:, 0] - k) <= FIGURES * np.abs(k))
         results.detail = KoreDetail(
             same_k=same_k,
-            profiled=options.profile,
+            profiled=options.profile or bool(options.resample),
+            law=law,
             picture=_picture(verdict, elapsed, origin) if options.curves else None,
             predict=partial(_predicted, verdict.estimates, origin) if options.predicts else None,
         )
-        measured = Measured(observed, verdict.calculated() + level[:, None], verdict.theory.fits[0].residual[:, 0])
-        results.table = PointTable({"t": times}, measured)
+        calculated = verdict.calculated() + level[:, None]
+        residual = verdict.theory.fits[0].residual[:, 0] if law == NORMAL else observed - calculated
+        further = band(calculated, verdict.half_bands()) if options.bands else {}
+        results.table = PointTable({"t": times}, Measured(observed, calculated, residual), further=further)
     return results
 
 
@@ -226,6 +250,11 @@ def _by_length(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
 
 
 def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
+    if options.errors != "normal":
+        from kinetics_cli.programs.kore.by_law import check_values
+
+        for task in tasks:
+            check_values(task, LAWS[options.errors])
     origins = {task.head.number: task.origin for task in tasks if task.origin}
     for results in _by_length(tasks, options):
         yield with_origins(results, origins) if origins else results

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.laws import NORMAL
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.programs.kore.fit import KoreDetail
 from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
@@ -41,7 +42,8 @@ def _table(results: Results, run: int, a: float, b: float) -> list[str]:
         [_d(value, 2) for value in residual.tolist()],
         _percentages(100 * residual / -b),
     ]
-    return columns(_HEADERS, cells, _WIDTHS)
+    bands = {name.upper(): _measured(values[run], spread) for name, values in results.table.further.items()}
+    return columns([*_HEADERS, *bands], [*cells, *bands.values()], [*_WIDTHS, *[12] * len(bands)])
 
 
 def _statistics(record: Record, k: float, b: float) -> Iterator[str]:
@@ -94,3 +96,5 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
         yield ""
         yield from estimate_table(estimates, [*profiled, profiled[0]])
         yield fit_summary(record)
+        if results.detail.law != NORMAL:
+            yield f" ERRORS: {results.detail.law}   LOG LIKELIHOOD = {fixed(record['log_likelihood'], 4)}"

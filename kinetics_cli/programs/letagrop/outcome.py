@@ -68,6 +68,8 @@ def _estimates(machine: Machine, verdict: Verdict | None) -> Estimates:
     if verdict:
         if verdict.estimates.uncert is not None:
             estimates = estimates._replace(uncert=estimates.stderr.copy())
+        if verdict.estimates.resampled is not None:
+            estimates = estimates._replace(resampled=np.stack([estimates.low, estimates.high], axis=-1))
         position = {name: index for index, name in enumerate(names)}
         kept = [index for index, name in enumerate(verdict.estimates.names) if name in position]
         places = [position[verdict.estimates.names[index]] for index in kept]

@@ -10,10 +10,12 @@ from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.laws import LAWS, Law
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Head, Results
 from kinetics_cli.formulas.tree import Definition, as_text, spellings_in, walk
+from kinetics_cli.language.left_sides import LeftSide, read_left_side, with_left_side
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import TableOrigin, with_origins
 from kinetics_cli.solvers import Method
@@ -37,11 +39,11 @@ class TableFit(NamedTuple):
         return 2 * sum(map(len, self.columns.values()))
 
 
-def read_formula(text: str) -> tuple[Word, Definition]:
+def read_formula(text: str) -> tuple[Word, Definition, LeftSide | None]:
     card = Scanner(Place("<formula>", 1, card=" ".join(text.split("\n"))))
-    left = card.label('the column to fit, as in "y = a*x"')
+    left, side = read_left_side(card, 'the column to fit, as in "y = a*x"')
     card.need("=", "'=', as in \"y = a*x\"")
-    return left, card.last_formula()
+    return left, card.last_formula(), side
 
 
 def parameter_names(definition: Definition, columns: Sequence[str], starts: Sequence[str]) -> list[str]:
@@ -60,16 +62,18 @@ def parameter_names(definition: Definition, columns: Sequence[str], starts: Sequ
     return names
 
 
-def _fit(tasks: Sequence[TableFit]) -> Fit:
+def _fit(tasks: Sequence[TableFit], law: Law) -> Fit:
     first = tasks[0]
-    (left, definition), starts = read_formula(first.formula), dict(first.starts)
+    (left, definition, side), starts = read_formula(first.formula), dict(first.starts)
     place = Place(first.head.file, first.head.line)
     parameters = {
         name: Declared(Parameter(name, starts.get(name, np.nan)), definition.place)
         for name in parameter_names(definition, list(first.columns), list(starts))
     }
     rows = Rows.of({name: np.array([task.columns[name] for task in tasks]) for name in first.columns}, place)
-    experiment = Experiment("1", place, rows, {left.text: Observable(definition)})
+    rows = rows.read_from(place.source, first.origin.lines)
+    rows = with_left_side(rows, side, {}) if side else rows
+    experiment = Experiment("1", place, rows, {left.text: Observable(definition, law=law)})
     caption = Caption(f"{left.text} = {as_text(definition.node)}")
     study = Study(place, (experiment,), parameters=parameters, captions=(caption,))
     chosen = [] if first.search else [(Method("best", {"search": False}), place)]
@@ -81,9 +85,6 @@ def solve_tables(tasks: Sequence[TableFit], options: Options) -> Iterator[Result
     for task in tasks:
         by_shape[task.formula, *((name, len(values)) for name, values in task.columns.items())].append(task)
     for alike in by_shape.values():
-        try:
-            results = _fit(alike).results([task.head for task in alike], options)
-        except InputError as error:
-            yield from (Results.invalid(task.head, options.method, error) for task in alike)
-            continue
+        # A fault of one run's data sends the batch to be tried again in parts.
+        results = _fit(alike, LAWS[options.errors]).results([task.head for task in alike], options)
         yield with_origins(results, {task.head.number: task.origin for task in alike})

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from kinetics_cli.core.details import SetAside
+from kinetics_cli.core.details import Curve, SetAside
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.reporting.page import general
@@ -53,11 +53,25 @@ class _Points:
             return np.full(len(self.observed), of_run(only, self.run), object)
         return np.asarray(of_run(column, self.run))
 
+    def _smooth(self, experiment: str, signal: str) -> Curve | None:
+        curves = self.picture.curves
+        return next(iter(curves.values())) if len(curves) == 1 else curves.get((experiment or "1", signal))
+
+    def band(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array, Array] | None:
+        """Along the smooth curve if it has one, and else from point to point."""
+        assert self.results.table
+        if (found := self._smooth(experiment, signal)) and found.half_band is not None:
+            y, half = found.y[self.run], found.half_band[self.run]
+            return of_run(found.x, self.run), y - half, y + half
+        if "band_low" not in (further := self.results.table.further):
+            return None
+        order = np.flatnonzero(own)[np.argsort(self.x[own], kind="stable")]
+        return self.x[order], further["band_low"][self.run, order], further["band_high"][self.run, order]
+
     def curve(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array]:
         """Through every calculated value, and between them along the model's smooth curve, if that agrees."""
-        x, y, curves = self.x[own], self.calculated[own], self.picture.curves
-        found = next(iter(curves.values())) if len(curves) == 1 else curves.get((experiment or "1", signal))
-        if found:
+        x, y = self.x[own], self.calculated[own]
+        if found := self._smooth(experiment, signal):
             smooth_x, smooth_y = of_run(found.x, self.run), found.y[self.run]
             gaps = np.abs(np.interp(x, smooth_x, smooth_y) - y)[np.isin(x, smooth_x)]
             if not (gaps > VISIBLE * np.ptp(np.append(y, self.observed[own]))).any():
@@ -107,6 +121,8 @@ def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure,
         )
         (entries[(experiment, signal)[key]],) = top.plot(x[own], points.observed[own], color=colour, **style)
         bottom.plot(x[own], points.residual[own], color=colour, **style)
+        if points.abscissa and (band := points.band(experiment, signal, own)):
+            top.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
         if points.abscissa:
             top.plot(
                 *points.curve(experiment, signal, own),

@@ -9,7 +9,8 @@ from kinetics_cli.formulas.calculus import linear_symbols
 from kinetics_cli.formulas.symbols import Kind, Symbol
 from kinetics_cli.formulas.tree import ONE, leaf, substituted
 from kinetics_cli.models.inputs import Inputs
-from kinetics_cli.models.signals import FormulaBlock, Formulas, Piece, Signals
+from kinetics_cli.models.pieces import Formulas, Piece
+from kinetics_cli.models.signals import FormulaBlock, Signals
 from kinetics_cli.programs.letagrop.own.groups import Groups, equilibria_of, numbered
 from kinetics_cli.programs.letagrop.own.problem_types import Definition
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable

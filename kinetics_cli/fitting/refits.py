@@ -1,0 +1,94 @@
+"""Add to a verdict what comes of refitting to other data: UNCERT's errors, and resampled limits."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from kinetics_cli.core.activity import ACTIVITY
+from kinetics_cli.core.deadline import OutOfTimeError
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.options import Options
+from kinetics_cli.core.problem import Block
+from kinetics_cli.core.results import OK, UNDETERMINED, Message
+from kinetics_cli.fitting.limits import TAIL
+from kinetics_cli.fitting.refining import REFIT_TOLERANCE
+from kinetics_cli.fitting.verdict import Verdict
+from kinetics_cli.solvers.kinks import polish_over_kinks
+from kinetics_cli.uncertainty.refits import trials_of
+from kinetics_cli.uncertainty.uncert import uncert
+
+_SOLVER = partial(polish_over_kinks, tolerance=REFIT_TOLERANCE)
+
+
+def _by_the_law(verdict: Verdict, run: int, options: Options) -> tuple[Array, int]:
+    """UNCERT under a likelihood: the trials' data are drawn from its laws, about the calculated values."""
+    from kinetics_cli.likelihood.figures import parts_of
+    from kinetics_cli.likelihood.scatter import drawn
+    from kinetics_cli.uncertainty.freedom import Groups
+
+    problem, theory, groups = verdict.problem, verdict.theory, Groups(verdict.problem, verdict.theory, TAIL)
+    unbiased = np.append(np.sqrt(groups.counts[run] / np.fmax(groups.freedoms[run], 1.0)), 1.0)
+
+    def redraw(blocks: Sequence[Block], random: np.random.Generator) -> list[Block]:
+        redrawn = []
+        for block, part in zip(blocks, parts_of(problem, theory.fits), strict=True):
+            observed, deviation = block.observed, part.state.deviation[run] * unbiased[part.errors.group]
+            for law, mask in part.errors.laws:
+                observed = np.where(
+                    mask, drawn(law, part.state.fitted[run], deviation, random, len(observed)), observed
+                )
+            redrawn.append(block._replace(observed=observed))
+        return redrawn
+
+    trials = trials_of(problem, run, theory.values[run], redraw, _SOLVER, options.uncert, options.seed)
+    return np.sqrt(((trials - verdict.estimates.value[run]) ** 2).sum(axis=0) / len(trials)), len(trials)
+
+
+def _add_uncert(verdict: Verdict, runs: Array, deviation: Array, options: Options, found: Array) -> None:
+    ACTIVITY.begin("refitting for UNCERT")
+    if verdict.problem.likelihood:
+        used = np.zeros(len(runs), int)
+        for index, run in enumerate(runs.tolist()):
+            found[run], used[index] = _by_the_law(verdict, run, options)
+    else:
+        values = verdict.theory.values[runs]
+        found[runs], used = uncert(
+            verdict.problem, values, runs, deviation[runs], _SOLVER, options.uncert, options.seed
+        )
+    for run, count in zip(runs[used < options.uncert].tolist(), used[used < options.uncert], strict=True):
+        text = f"{options.uncert - count} of {options.uncert} UNCERT trials did not converge, and are left out"
+        verdict.messages[run].append(Message("uncert_incomplete", text))
+
+
+def _add_resampled(verdict: Verdict, runs: Array, options: Options, found: Array) -> None:
+    from kinetics_cli.uncertainty.resampling import resampled
+
+    ACTIVITY.begin("resampling")
+    for run in runs.tolist():
+        found[run], lost = resampled(
+            verdict.problem, verdict.theory, run, _SOLVER, options.resample, options.seed, TAIL
+        )
+        if lost:
+            text = f"{lost} of {options.resample} resamples did not converge, and are left out"
+            verdict.messages[run].append(Message("resample_incomplete", text))
+
+
+def add_refits(verdict: Verdict, deviation: Array, options: Options) -> None:
+    estimates = verdict.estimates
+    spread, limits = np.full(estimates.value.shape, np.nan), np.full((*estimates.value.shape, 2), np.nan)
+    runs, under_way = np.flatnonzero(np.isin(verdict.status, [OK, UNDETERMINED]) & np.isfinite(deviation)), "UNCERT"
+    try:
+        if options.uncert and len(runs):
+            _add_uncert(verdict, runs, deviation, options, spread)
+        under_way = "the resampling"
+        if options.resample:
+            _add_resampled(verdict, runs, options, limits)
+    except OutOfTimeError:
+        if verdict.problem.runs > 1:
+            raise
+        verdict.messages[0].append(Message("limits_unfinished", f"the time limit came before {under_way} was done"))
+    spread[np.isnan(estimates.stderr)] = limits[np.isnan(estimates.stderr)] = np.nan
+    verdict.estimates = estimates._replace(
+        uncert=spread if options.uncert else None, resampled=limits if options.resample else None
+    )
