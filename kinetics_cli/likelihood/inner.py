@@ -8,9 +8,10 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, of_runs, total
 from kinetics_cli.core.problem import Block, Prediction, Spread
 from kinetics_cli.core.projection import BlockFit, fit_block
-from kinetics_cli.likelihood.scatter import Scatter, having, nominal_lever, scatter_of
+from kinetics_cli.likelihood.scatter import AT_ZERO, Scatter, having, nominal_lever, scatter_of
 
 MOST_ROUNDS = 60
+ROUGH, ROUGH_ROUNDS = 1e-8, 10  # at a tolerance above this, a lane that needs more rounds is a poor guess anyway
 FIRST_CAUTION, CAUTION_STEP = 0.1, 5.0  # the share of the information that is added to the bend, as LM damps a step
 ROUNDING = 1e-13  # of a misfit: a rise below it is none
 LEAST_SCALE = 1e-8  # of the data's own scatter: exact data must not get infinite weight
@@ -88,8 +89,10 @@ class Part:
         self.caution = np.full((*self.shape[:2], 1), FIRST_CAUTION)
         self.coefficients = fit_block(block, prediction, runs, False).coefficients
         self.state = self._at(self.coefficients)
-        if block.linear and np.isnan(misfit := self._misfit(self.state)).any():
-            self._take(self._all_positive(), np.isnan(misfit))
+        self.empty = having(self.errors, "poisson") & (self.observed == 0) & (self.counts > 0)
+        lost = np.isnan(self._misfit(self.state)) | (self.empty & (self.state.fitted < 0)).any(axis=2)
+        if block.linear and lost.any():
+            self._take(self._all_positive(), lost)
 
     def counted(self, values: Array) -> Array:
         return np.where(self.counts > 0, self.counts * values, 0.0)
@@ -107,12 +110,23 @@ class Part:
         free = True if self.block.free is None else self.block.free
         return coefficients * free / self.block.linear
 
-    def _at(self, coefficients: Array) -> State:
+    def _fitted(self, coefficients: Array) -> Array:
         fitted = (
             np.zeros(self.shape) if self.prediction.offset is None else self.prediction.offset + np.zeros(self.shape)
         )
         for index, function in enumerate(self.prediction.basis):
             fitted += coefficients[..., index, None] * function
+        return fitted
+
+    def _short_of_zero(self, coefficients: Array) -> Array:
+        """The step to these, cut where the first empty channel comes to expect nothing."""
+        before, after = self.state.fitted, self._fitted(coefficients)
+        shares = np.where(self.empty & (before >= AT_ZERO) & (after < 0), before / (before - after), 1.0)
+        cut: Array = self.coefficients + shares.min(axis=2, keepdims=True) * (coefficients - self.coefficients)
+        return np.where(shares.min(axis=2, keepdims=True) < 1, cut, coefficients)
+
+    def _at(self, coefficients: Array) -> State:
+        fitted = self._fitted(coefficients)
         spread = self.prediction.spread(fitted) if self.prediction.spread else None
         deviation = self.errors.deviation * self.scale
         if spread:
@@ -126,7 +140,7 @@ class Part:
 
     def rescale(self, factors: Array) -> None:
         """`factors` (lanes, groups + 1) end in a one, for the points whose deviation is known."""
-        self.scale = self.scale * factors[:, self.errors.group]
+        self.scale = self.scale * factors.take(self.errors.group, axis=1)
         self.state = self._at(self.coefficients)
 
     def scored(self, aim: Array, curvature: Array, prediction: Prediction, slopes: bool) -> BlockFit:
@@ -148,9 +162,11 @@ class Part:
         if cornered:  # its steps need not descend, but are cut short where they leave the law's range
             share = np.minimum(1.0, 1 / self.caution)
             coefficients = self.coefficients + share * (coefficients - self.coefficients)
+        move = self._fitted(coefficients) - state.fitted
+        coefficients = self._short_of_zero(coefficients) if self.empty.any() else coefficients
         trial, before = self._at(coefficients), self._misfit(state)
         allowed = np.inf if cornered else before + ROUNDING * (np.abs(before) + self.shape[2])
-        better, move = (self._misfit(trial) < allowed) & live[:, None], trial.fitted - state.fitted
+        better = (self._misfit(trial) < allowed) & live[:, None]
         if cornered:
             moved = next_dual(self.dual, scatter.pull - bend * scatter.lever * move)
             self.dual = np.where(better[..., None], moved, self.dual)
@@ -184,7 +200,8 @@ def _rescale(parts: Sequence[Part], unknown: Sequence[bool], live: Array) -> Arr
 def settle(parts: Sequence[Part], unknown: Sequence[bool], tolerance: float) -> None:
     """`unknown` says which groups have a scale to find. A lane stops once it would gain less than the `tolerance`."""
     moving, live = [part for part in parts if part.block.linear], np.ones(parts[0].shape[0], bool)
-    for _ in range(MOST_ROUNDS if moving or any(unknown) else 0):
+    rounds = ROUGH_ROUNDS if tolerance > ROUGH else MOST_ROUNDS
+    for _ in range(rounds if moving or any(unknown) else 0):
         gain = _rescale(parts, unknown, live) if any(unknown) else np.zeros(len(live))
         gain += sum(part.improve(live) for part in moving)
         size = sum(summed(part.counted(1 + part.state.scatter.misfit)) for part in parts)

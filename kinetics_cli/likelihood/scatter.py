@@ -9,9 +9,9 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.laws import Law
 from kinetics_cli.core.problem import Errors
 
-NO_COUNTS = 1e-12  # the least expectation of an empty channel, so that its weight stays finite
+GIVE = 1e-7  # an empty channel that expects less than nothing is held by a spring, which gives so many counts
+AT_ZERO = 1e-10  # counts: it then rests on that spring
 USUAL_MISFIT = {"normal": 1.0, "poisson": 1.0, "laplace": 2.0, "student": 1.4}  # of a point, at its true deviation
-BELOW_ZERO = -1e-9  # an integrator's rounding of zero
 
 
 class Scatter(NamedTuple):
@@ -28,13 +28,15 @@ class Scatter(NamedTuple):
 
 def _of_counts(observed: Array, fitted: Array) -> Scatter:
     empty = observed == 0
-    fitted = np.where(
-        empty & (fitted > BELOW_ZERO), np.maximum(fitted, NO_COUNTS), np.where(fitted > 0, fitted, np.nan)
+    size = np.where(empty, np.maximum(fitted, GIVE), np.where(fitted > 0, fitted, np.nan))
+    gap, root, below = observed - fitted, np.sqrt(size), np.minimum(fitted, 0.0)
+    misfit = 2 * (observed * np.log1p(np.where(empty, 0.0, gap / size)) - gap) + below * below / GIVE
+    pull, bend = (
+        np.where(empty, -(1 + below / GIVE) * root, gap / root),
+        np.where(empty, fitted < AT_ZERO, observed / size),
     )
-    gap, lever = observed - fitted, 1 / np.sqrt(fitted)
-    misfit = 2 * (observed * np.log1p(np.where(empty, 0.0, gap / fitted)) - gap)
     ones = np.ones(gap.shape)
-    return Scatter(gap * lever, lever, misfit, gap * lever, observed / fitted, ones, 0 * ones)
+    return Scatter(gap / root, 1 / root, misfit, pull, bend, ones, 0 * ones)
 
 
 def _under(law: Law, observed: Array, fitted: Array, deviation: Array, corner: float) -> Scatter:

@@ -21,6 +21,10 @@ from kinetics_cli.uncertainty.scatter import LEAST_FREEDOM, direction_of
 OF_A_DEVIATION = 0.5  # a quantity with more of its information from the sizes of residuals is taken for a deviation
 LEAST_RISE = 1.0  # of -2 ln L, at the lower limit of a deviation, which the exact rule could put above its estimate
 
+# Two effects whose order in the degrees of freedom is known, and whose size is taken from simulations.
+FOR_SHAPE = 1.5  # weights that are themselves fitted cost so much over the freedom, for each parameter
+FOR_CORNERS = 0.7  # and a curve that must pass through some points, as under Laplace's law, over its root
+
 
 class Allowance(NamedTuple):
     """For one quantity."""
@@ -31,9 +35,9 @@ class Allowance(NamedTuple):
     above: float
 
 
-def _of_location(shares: Array, counts: Array, freedoms: Array, tail: float) -> Allowance:
-    """`shares` of its variance come from each group."""
-    mended = shares * counts / freedoms
+def _of_location(shares: Array, counts: Array, freedoms: Array, further: Array, tail: float) -> Allowance:
+    """`shares` of its variance come from each group, and are too small by the `further` factors as well."""
+    mended = shares * further * counts / freedoms
     variance = 1 + float((mended - shares).sum())
     freedom = 1 / max(float((mended * mended / freedoms).sum()) / variance**2, 1 / MOST_FREEDOM)
     student = t_quantile(tail, round(freedom, 3))
@@ -57,13 +61,19 @@ class Groups:
         self.members = groups_of(problem) == np.arange(len(groups))[:, None]
         self.counts = np.vecdot(seen[:, None], self.members)
         used = np.vecdot(leverages(theory)[:, None, : problem.size], self.members)
-        self.freedoms = self.counts - np.nan_to_num(used) - [max(len(each.parameters) - 1, 0) for each in groups]
+        self.shaping = np.array([max(len(each.parameters) - 1, 0) for each in groups])  # parameters beyond a scale
+        self.freedoms = self.counts - np.nan_to_num(used) - self.shaping
+        cornered = np.concatenate([part.cornered.ravel() for part in parts_of(problem, theory.fits)])
+        freedoms, of_laplace = np.maximum(self.freedoms, 1.0), (self.members & cornered).any(axis=1)
+        self.further = (1 + FOR_SHAPE * self.shaping / freedoms) * (1 + FOR_CORNERS * of_laplace / np.sqrt(freedoms))
         self.moving = any(part.state.spread for part in parts_of(problem, theory.fits))
 
     def overall(self, run: int) -> Allowance:
         """For a quantity that draws on all points alike."""
         freedoms = np.maximum(self.freedoms[run], LEAST_FREEDOM)
-        return _of_location(self.counts[run] / self.problem.points, self.counts[run], freedoms, self.tail)
+        return _of_location(
+            self.counts[run] / self.problem.points, self.counts[run], freedoms, self.further[run], self.tail
+        )
 
     def allowance(self, run: int, gradient: Array) -> Allowance:
         direction, size = direction_of(self.theory, gradient, run), self.problem.size
@@ -73,8 +83,9 @@ class Groups:
         shares, of_sizes = self.members @ direction[:size] ** 2, direction[-size:] * self.moving
         by_group = self.members @ of_sizes**2
         if by_group.sum() <= OF_A_DEVIATION:
-            return _of_location(shares, counts, freedoms, self.tail)
+            return _of_location(shares, counts, freedoms, self.further[run], self.tail)
         group = int(by_group.argmax())
         below, above = _of_deviation(counts[group], freedoms[group], self.tail)
+        below = above if self.shaping[group] else below  # what one of several loses, another takes up
         rises = (below, above) if of_sizes @ self.members[group] > 0 else (above, below)
         return Allowance(math.sqrt(counts[group] / freedoms[group]), t_quantile(self.tail, MOST_FREEDOM), *rises)

@@ -22,6 +22,7 @@ ENOUGH_EXPERIMENTS = 8  # with fewer, the limits are the farther of those from e
 BLOCK_LENGTHS = 2.0  # of the length over which the residuals are correlated
 FEWEST_BLOCKS = 3  # in a series
 LEAST_FREEDOM = 2.0
+TWO_THIRDS = 1.935  # of normal values lie within a range of so many deviations
 
 
 class Resampled(NamedTuple):
@@ -64,7 +65,8 @@ class _Blocks:
         memory = _correlation_length(every, rank)
         self.length = 1 + round(BLOCK_LENGTHS * (memory - 1))
         pieces = points / memory
-        self.shrinkage = pieces / max(pieces - rank, LEAST_FREEDOM) * (1 + (1 - 1 / memory) / BLOCK_LENGTHS / 2)
+        # The fit takes up some of the independent pieces, and the ends of blocks cut through correlations.
+        self.shrinkage = pieces / max(pieces - rank, LEAST_FREEDOM) * (1 + (1 - 1 / memory) / BLOCK_LENGTHS)
         self.freedom = max(min(points / self.length, pieces - rank), LEAST_FREEDOM)
 
     def _drawn(self, own: Array, trials: int, random: np.random.Generator) -> Array:
@@ -110,6 +112,12 @@ def _by_experiments(blocks: Sequence[Block], random: np.random.Generator) -> lis
     return redrawn
 
 
+def _spread(trials: Array) -> Array:
+    """Their standard deviation, if errors are normal, from the middle two thirds alone."""
+    spread: Array = np.diff(np.quantile(trials, [1 / 6, 5 / 6], axis=0), axis=0)[0] / TWO_THIRDS
+    return spread
+
+
 def _limits(trials: Array, centre: Array, shrinkage: float, freedom: float, tail: float) -> Array:
     if len(trials) < 2:
         return np.full((len(centre), 2), np.nan)
@@ -117,7 +125,9 @@ def _limits(trials: Array, centre: Array, shrinkage: float, freedom: float, tail
     # What some trials leave undefined, such as a level that is not reached, has no limits.
     ends = np.quantile(trials, [tail / 2, 0.5, 1 - tail / 2], axis=0, method="weibull").T
     away = np.column_stack([ends[:, 0] - np.fmax(ends[:, 1], centre), ends[:, 2] - np.fmin(ends[:, 1], centre)])
-    limits: Array = centre[:, None] + widening * away
+    # Draws from a few pieces have shorter tails than the scatter that they stand for.
+    stretch = np.fmax(1.0, 2 * t_quantile(tail, MOST_FREEDOM) * _spread(trials) / np.diff(away)[:, 0])
+    limits: Array = centre[:, None] + (widening * np.where(np.isfinite(stretch), stretch, 1.0))[:, None] * away
     return limits
 
 

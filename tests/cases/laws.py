@@ -6,6 +6,11 @@ import numpy as np
 from scipy import optimize, signal, stats
 
 import kinetics_cli
+from kinetics_cli.analysis.fit import Fit
+from kinetics_cli.compiling.compiled import Compiled
+from kinetics_cli.core.options import Options
+from kinetics_cli.jobs.stream import Source, deck_tasks
+from kinetics_cli.study.rows import Rows
 
 TRUTH = {"a": 40.0, "k": 0.5, "b": 4.0}
 CARDS = "MODEL y = a*exp(-k*t) + b\nPARAMETER a\nPARAMETER k\nPARAMETER b\n"
@@ -68,16 +73,24 @@ def holds(entry, truth, low="low", high="high"):
     return (entry[low] is None or entry[low] <= truth) and (entry[high] is None or truth <= entry[high])
 
 
+def batch(name, points, seeds, cards="METHOD BEST search=off\n"):
+    """The fits to all these data sets, made together."""
+    sets = [data(name, points, seed) for seed in seeds]
+    text = deck(CASES[name].cards + cards, *sets[0]).replace("PARAMETER k", "PARAMETER k 0.4")
+    (task,) = filter(None, deck_tasks([Source.text(text, "<text>")]))
+    rows = Rows.of({"t": sets[0][0], "y": np.array([observed for _, observed in sets])}, task.fit.compiled.study.place)
+    with np.errstate(all="ignore"):
+        fit = Fit(Compiled(task.fit.compiled.study.measured_at(lambda _: rows)), task.fit.plan)
+        results = fit.results([task.head] * len(sets), Options())
+    return [results.record(run, brief=True) for run in range(len(sets))]
+
+
 def coverage(name, points, seeds):
     """The share of fits whose limits hold each true value, and the share that are not ok."""
-    cards = CASES[name].cards + "METHOD BEST search=off\n"
-    text = "".join(deck(cards, *data(name, points, seed)) for seed in seeds).replace("PARAMETER k", "PARAMETER k 0.4")
-    fits = list(kinetics_cli.run_text(text, brief=True))
-    truth = TRUTH | dict(
-        zip([each for each in fits[0].parameters if each not in TRUTH], CASES[name].noise, strict=False)
-    )
-    sound = [each for each in fits if each.status == "ok"]
-    shares = {key: np.mean([holds(each.parameters[key], value) for each in sound]) for key, value in truth.items()}
+    fits = batch(name, points, seeds)
+    truth = TRUTH | dict(zip(list(fits[0]["parameters"])[len(TRUTH) :], CASES[name].noise, strict=False))
+    sound = [each["parameters"] for each in fits if each["status"] == "ok"]
+    shares = {key: np.mean([holds(each[key], value) for each in sound]) for key, value in truth.items()}
     return shares, 1 - len(sound) / len(fits)
 
 
