@@ -5,7 +5,9 @@ from scipy.special import lambertw
 
 from benchmarks.measure import figure, process, processes, ratio, row, warm
 from benchmarks.races import written
-from kinetics_cli.reading.tables import TableOptions, read_table
+from kinetics_cli.reading.tables.choice import only_table
+from kinetics_cli.reading.tables.files import read_tables
+from kinetics_cli.reading.tables.table import TableOptions
 from tests.cases import mechanisms
 from tests.cases.places import KINETICS
 
@@ -28,7 +30,7 @@ PAST_THE_LIMITS = {
 
 
 def numbers(path):
-    table = read_table(str(path), TableOptions())
+    table = only_table(read_tables(str(path), TableOptions()), None)
     return [table.numbers(column) for column in table.numeric]
 
 

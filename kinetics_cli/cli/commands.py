@@ -6,7 +6,7 @@ import click
 
 from kinetics_cli import __version__
 from kinetics_cli.cli.shared import encoding_option, finish, job_options, matching_files, print_text, run_entries
-from kinetics_cli.cli.tables import selection_of, starting_values, table_options
+from kinetics_cli.cli.tables import reading_of, reading_options, run_tables, starting_values, table_options
 from kinetics_cli.core.errors import quoted, suggestion
 
 _FILE = click.Path(allow_dash=True, readable=False)
@@ -27,6 +27,7 @@ def kinetics() -> None:
       kinetics example                               list the bundled decks
       kinetics example kore_figure1 | kinetics run   run one
       kinetics run job.deck --format csv -o out.csv  run your own
+      kinetics tables export.txt                     what an instrument's file holds
       kinetics kore plate.csv                        a rate constant for each column
       kinetics fit "v = Vmax*S/(Km + S)" rates.csv   any formula, with no starts
 
@@ -80,10 +81,9 @@ def run(decks: tuple[str, ...], program: str | None, encoding: str | None, **cho
 
 @kinetics.command()
 @click.argument("tables", nargs=-1, type=_FILE, callback=matching_files, metavar="[TABLE]...")
-@click.option("--time", metavar="COL", help="The column of times (default: the one headed Time, else the first).")
 @table_options
 @job_options
-def kore(tables: tuple[str, ...], time: str | None, **chosen: Any) -> None:
+def kore(tables: tuple[str, ...], **chosen: Any) -> None:
     """Fit y = a + b exp(-kt) to every signal column of a table.
 
     A table is text, as instruments and spreadsheets save it, or a workbook.
@@ -99,7 +99,7 @@ def kore(tables: tuple[str, ...], time: str | None, **chosen: Any) -> None:
     if chosen["errors"] != "normal" and chosen["method"] == "paper":
         raise click.UsageError("KORE's published iteration is for least squares, so it takes no --errors")
     paths = tables or ("-",)
-    run_entries(kore_tasks(paths, time, selection_of(chosen)), paths, chosen)
+    run_tables(lambda selection: kore_tasks(paths, selection), paths, chosen)
 
 
 @kinetics.command()
@@ -129,7 +129,26 @@ def fit(formula: str, table: str, starts: list[tuple[str, float]], search: bool,
     """
     from kinetics_cli.jobs.table_jobs import fit_tasks
 
-    run_entries(fit_tasks(formula, table, starts, search, selection_of(chosen)), [table], chosen)
+    run_tables(lambda selection: fit_tasks(formula, table, starts, search, selection), [table], chosen)
+
+
+@kinetics.command()
+@click.argument("file", default="-", type=_FILE, metavar="[FILE]")
+@reading_options
+@encoding_option
+def tables(file: str, **chosen: Any) -> None:
+    """List the tables in a file, with the time and the signals of each.
+
+    Those marked as default are the ones that kore and fit take.
+
+    \b
+    Examples:
+      kinetics tables export.txt
+      kinetics kore export.txt --table 2
+    """
+    from kinetics_cli.jobs.table_list import table_list
+
+    finish(lambda: print_text(table_list(file, reading_of(chosen))))
 
 
 @kinetics.command()

@@ -1,15 +1,21 @@
 """The options that choose from a table."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from kinetics_cli.cli.shared import with_options
+from kinetics_cli.cli.shared import run_entries, with_options
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.laws import LAWS
 
 if TYPE_CHECKING:
-    from kinetics_cli.jobs.table_jobs import Selection
+    from kinetics_cli.jobs.stream import Entry
+    from kinetics_cli.jobs.table_runs import Selection
+    from kinetics_cli.reading.tables.table import TableOptions
+
+_CHOOSING = ("signals", "by", "ranges", "where", "time", "blanks")
 
 
 def _pairs(_context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -45,7 +51,19 @@ def _ranges(context: click.Context, option: click.Parameter, texts: tuple[str, .
     return ranges
 
 
+reading_options = with_options(
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the first with such data)."),
+    click.option("--transpose", is_flag=True, help="The rows of the table are its signals."),
+    click.option(
+        "--decimal",
+        type=click.Choice(["comma", "point"]),
+        help="The decimal mark, where the numbers leave it in doubt.",
+    ),
+    click.option("--clock", type=click.Choice(["m:ss", "h:mm"], case_sensitive=False), help="What 0:30 means."),
+)
+
 table_options = with_options(
+    click.option("--time", metavar="COL", help="The column of times (default: as 'kinetics tables' shows)."),
     click.option(
         "--signal",
         "signals",
@@ -75,28 +93,49 @@ table_options = with_options(
         default="normal",
         help="Their law (default normal): lognormal if in proportion, poisson for counts, student for outliers.",
     ),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the first with numbers)."),
-    click.option("--transpose", is_flag=True, help="The rows of the table are its signals."),
     click.option(
-        "--decimal",
-        type=click.Choice(["comma", "point"]),
-        help="The decimal mark, where the numbers leave it in doubt.",
+        "--blank", "blanks", multiple=True, metavar="COL", help="Subtract the mean of these columns from each signal."
     ),
+    click.option(
+        "--map",
+        "map_file",
+        metavar="FILE",
+        help="Values for each well, keyed by well or laid out as the plate. They stand in the results.",
+    ),
+    click.option(
+        "--table",
+        "number",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="One of those that 'kinetics tables' lists (default: every time course).",
+    ),
+    reading_options,
 )
 
 
-def selection_of(chosen: dict[str, Any]) -> "Selection":
+def reading_of(chosen: dict[str, Any]) -> "TableOptions":
     """Take these options out of a command's."""
-    from kinetics_cli.jobs.table_jobs import Selection
-    from kinetics_cli.reading.tables import TableOptions
+    from kinetics_cli.reading.tables.table import TableOptions
 
     decimal = {"comma": ",", "point": ".", None: ""}[chosen.pop("decimal")]
-    reading = TableOptions(chosen.pop("sheet"), chosen.pop("transpose"), decimal, chosen.pop("encoding"))
-    return Selection(
-        chosen.pop("signals"),
-        chosen.pop("by"),
-        chosen.pop("ranges"),
-        chosen.pop("where"),
-        reading,
-        chosen["time_limit"],
-    )
+    sheet, transpose, encoding, clock = map(chosen.pop, ("sheet", "transpose", "encoding", "clock"))
+    return TableOptions(sheet, transpose, decimal, encoding, clock or "", chosen.pop("number", None))
+
+
+def run_tables(
+    tasks: "Callable[[Selection], Iterable[Entry]]", paths: Sequence[str], chosen: dict[str, Any]
+) -> NoReturn:
+    from kinetics_cli.jobs.table_runs import Selection
+
+    reading, map_file, wells = reading_of(chosen), chosen.pop("map_file"), None
+    if map_file:
+        from kinetics_cli.reading.tables.maps import read_map
+
+        try:
+            wells = read_map(map_file, reading)
+        except InputError as error:
+            run_entries([error], paths, {name: value for name, value in chosen.items() if name not in _CHOOSING})
+        chosen["map_names"] = tuple(wells.values)
+    signals, by, ranges, where, time, blanks = map(chosen.pop, _CHOOSING)
+    selection = Selection(signals, by, ranges, where, reading, chosen["time_limit"], time, blanks, wells)
+    run_entries(tasks(selection), [*paths, *filter(None, [map_file])], chosen)

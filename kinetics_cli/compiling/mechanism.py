@@ -21,7 +21,7 @@ from kinetics_cli.models.switches import is_in_time, steps_in
 from kinetics_cli.study import Study
 
 RATE = Context("a rate", species=True, time=True, resting=True)
-_FIRST_AMOUNT = Context("an initial amount", resting=True)
+_FIRST_AMOUNT = Context("an initial amount", resting=True, at_start=True)
 
 
 def _times(count: float, rate: Node) -> Node:

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, Symbol, column, concentration, parameter
 from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, apply, combined, constant, leaf, rewritten
 from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.rows import no_column, stacked
 
 Among = tuple[int, ...]  # experiments
 
@@ -32,6 +34,7 @@ class Context(NamedTuple):
     late: Collection[Symbol] = ()  # further names, which stay as they are written for the caller to fill in
     resting: bool = False  # it holds while the mixture comes to rest too, when names may have other values
     species_last: bool = False  # a species may be named, but a column of that name is the one meant
+    at_start: bool = False  # it holds at t = 0
     features: bool = False  # of curves; they too stay as they are written
     signals: Mapping[Symbol, Node] = NOTHING  # what these names mean, before all else
 
@@ -176,6 +179,24 @@ class Names:
             levels.append(np.fmax.reduce(values, axis=1))
         return self.varying(np.column_stack(np.broadcast_arrays(*levels)), among)
 
+    def _first(self, node: Node, experiment: Experiment, context: Context) -> Array:
+        """(runs,). The first row is the earliest, and counts even if it is left out of the fit."""
+        assert node.symbol
+        name, parts = node.symbol.name, [experiment.rows, *filter(None, [experiment.left_out])]
+        if name not in experiment.rows.columns:
+            raise no_column(Word(name, node.place or self.study.place), parts)
+        rows = stacked(parts) if len(parts) > 1 else parts[0]
+        times = rows["t"][0] if "t" in rows.columns else rows.origins[1] if rows.origins else np.arange(rows.count)
+        known = np.flatnonzero(np.isfinite(rows[name][0] + times))
+        if not len(known):
+            raise self._fault(node, f"{quoted(name)} has no value in experiment {quoted(experiment.name)}")
+        row = int(known[times[known].argmin()])
+        if context.at_start and times[row] != 0:
+            cause = f"{node.spelling} is read at t = {times[row]:g} in experiment {quoted(experiment.name)}"
+            raise self._fault(node, f"{cause}, but INITIAL holds at t = 0; fit the amount with a LOCAL parameter")
+        values: Array = rows[name][:, row]
+        return values
+
     def _elsewhere(self, node: Node, context: Context, among: Among) -> Node:
         assert node.symbol
         name, of_mixture = node.spelling, node.symbol.kind in _OF_A_MIXTURE
@@ -184,6 +205,9 @@ class Names:
                 raise self._fault(node, f"{context.what} cannot depend on the parameter {quoted(name)}")
             self.users[parameter(name)].update(among)
             return leaf(parameter(name), node.place)
+        if node.symbol.kind is Kind.FIRST:
+            levels = [self._first(node, self.experiments[index], context) for index in among]
+            return self.varying(np.column_stack(np.broadcast_arrays(*levels)), among)
         if node.symbol in context.late:
             return node
         if node.symbol.kind in _ONLY_ON:

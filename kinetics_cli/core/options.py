@@ -20,6 +20,7 @@ class Options(NamedTuple):
     resample: int = 0
     bands: bool = False
     errors: str = "normal"  # the law of a run that has no cards to give one
+    map_names: tuple[str, ...] = ()  # the columns that a map of the wells adds to CSV
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     curves: bool = False  # also work out what a picture needs
     predicts: bool = False  # let each result keep the means to predict

@@ -178,6 +178,11 @@ def left_out(outside: int, missing: int) -> Iterator[Message]:
         yield Message("rows_left_out", "; ".join(reasons))
 
 
+def time_restarts(lines: Sequence[int], advice: str) -> Message:
+    text = f"time jumps back at line {listed(map(str, lines))}, and the traces are fitted as one"
+    return Message("time_restarts", f"{text}; unless they are replicates, {advice}")
+
+
 def unused_columns(names: Collection[str], reason: str = "") -> Iterator[Message]:
     if names:
         columns = f"column{'s' * (len(names) > 1)} {listed(map(quoted, names))}"

@@ -145,8 +145,8 @@ class _Parser:
     def call(self, function: str, place: Place) -> Node:
         if function in _OF_A_NAME:
             return leaf(_spelt(f"{function}({self.enclosed_name(')')})"), place.at(place.column - 1, self.last_end))
-        if function == "fitted":
-            symbol = Symbol(Kind.FITTED, self.enclosed_name(")"))
+        if function in (Kind.FITTED, Kind.FIRST):
+            symbol = Symbol(Kind(function), self.enclosed_name(")"))
             return leaf(symbol, place.at(place.column - 1, self.last_end))
         if form := _FEATURES.get(function):
             arguments, start = self.arguments(), place.column - 1

@@ -11,6 +11,7 @@ class Kind(StrEnum):
     ACTIVITY = "activity"
     SLOPE = "slope"
     FITTED = "fitted"
+    FIRST = "first"  # the value of a column in the first row of each experiment
     FEATURE = "feature"  # of a curve, such as its peak; the name is the call as it was typed
     # Before and after.
     CONCENTRATION = "concentration"
@@ -32,7 +33,7 @@ class Symbol(NamedTuple):
         """As a user writes and reads it."""
         if self.kind is Kind.CONCENTRATION:
             return f"[{self.name}]"
-        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE, Kind.FITTED):
+        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE, Kind.FITTED, Kind.FIRST):
             return f"{self.kind}({self.name})"
         return f"{self.name}@{self.owner}" if self.owner else self.name
 

@@ -11,7 +11,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.output import destination
 from kinetics_cli.jobs.progress import Progress
 from kinetics_cli.jobs.stream import Entry, blocks, most_alike
-from kinetics_cli.jobs.work import HEADERS, Report, source_report, work
+from kinetics_cli.jobs.work import Report, header, source_report, work
 from kinetics_cli.reading.control import InvalidRun
 from kinetics_cli.reporting.text import diagnostic
 
@@ -65,7 +65,7 @@ def _reports(entries: Iterable[Entry], options: Options, delivery: Delivery) -> 
 
 def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> int:
     options = options._replace(curves=bool(delivery.plot), estimates_only=delivery.form == "csv" and not delivery.plot)
-    exit_status, header, answered = 0, HEADERS[delivery.form], False
+    exit_status, opening, answered = 0, header(delivery.form, options), False
     with ExitStack() as stack:
         output = stack.enter_context(destination(delivery.output))
         album = None
@@ -77,8 +77,8 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
         for report in stack.enter_context(closing(_reports(entries, options, delivery))):
             if report.runs:
                 with progress.writing():
-                    output.write(header + report.output)
-                header, answered = "", True
+                    output.write(opening + report.output)
+                opening, answered = "", True
             progress.advance(report.runs, report.complaints)
             if album:
                 album.add(report.results)

@@ -58,7 +58,7 @@ class Result(dict[str, Any]):
         """
         if self._predict is None:
             raise ValueError("this result holds no model: it has no answer, is a LETAGROP stream's, or is a copy")
-        from kinetics_cli.reading.memory import columns_of
+        from kinetics_cli.reading.tables.memory import columns_of
 
         return self._predict(_columns(more if columns is None else columns_of(columns) | more), experiment)
 
@@ -116,7 +116,7 @@ def _checked(options: Options, profile: bool) -> Options:
 
 def _of_deck(source: Source, tables: Mapping[str, Data] | None, options: Options) -> Iterator[Result]:
     if tables:
-        from kinetics_cli.reading.memory import held_table
+        from kinetics_cli.reading.tables.memory import held_table
 
         source = source._replace(tables={name: held_table(data, name) for name, data in tables.items()})
     return _results(deck_tasks([source], options.time_limit), options)
@@ -193,8 +193,9 @@ def fit(
     Names that are not columns are parameters, and need no `start`. Rows with NaN are left out. Raises ValueError if
     the formula or the table is wrong; whether the fit can be trusted is in `result.status`.
     """
-    from kinetics_cli.jobs.table_jobs import Selection, fit_tasks
-    from kinetics_cli.reading.memory import held_table
+    from kinetics_cli.jobs.table_jobs import fit_tasks
+    from kinetics_cli.jobs.table_runs import Selection
+    from kinetics_cli.reading.tables.memory import held_table
 
     options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
     options = _checked(options._replace(errors=errors.lower()), profile)

@@ -17,7 +17,7 @@ from kinetics_cli.reading.control import InvalidRun, KeywordRun, KoreRun, Overdu
 from kinetics_cli.reading.decks import DeckReader, Run
 
 if TYPE_CHECKING:
-    from kinetics_cli.reading.tables import Table
+    from kinetics_cli.reading.tables.table import Table
 
 BLOCK_WEIGHT = 1 << 17  # values in a block of light runs: enough to hide NumPy's overhead, few enough for the cache
 MOST_ALIKE = 32  # fits of a mechanism in one batch: more gain little, and keep the first answer waiting

@@ -69,17 +69,26 @@ def solve_block(tasks: Sequence[Task], options: Options) -> Iterator[Results]:
         yield from _solved(alike, options)
 
 
-def _texts(results: Results, form: str, brief: bool) -> list[str]:
+def header(form: str, options: Options) -> str:
+    if form != "csv" or not options.map_names:
+        return HEADERS[form]
+    from kinetics_cli.reporting.records import map_header
+
+    names = HEADERS[form].rstrip()
+    return f"{names}{map_header(options.map_names, names.split(','))}\n"
+
+
+def _texts(results: Results, form: str, options: Options) -> list[str]:
     if form == "listing":
         from kinetics_cli.reporting.page import listing
 
         page = program(results.heads[0].kind).page if results.columns or results.detail else None
-        return [listing(results, run, page, brief) for run in range(len(results.heads))]
+        return [listing(results, run, page, options.brief) for run in range(len(results.heads))]
     from kinetics_cli.reporting import records
 
     if form == "json":
-        return records.json_lines(results, brief)
-    return records.parameter_rows(results) if form == "csv" else records.point_rows(results)
+        return records.json_lines(results, options.brief)
+    return records.parameter_rows(results, options.map_names) if form == "csv" else records.point_rows(results)
 
 
 def _complaint(results: Results, run: int) -> str:
@@ -95,9 +104,7 @@ def report(batches: Sequence[Results], options: Options, form: str) -> Report:
     complaints, exit_status = {}, 0
     for results in batches:
         with np.errstate(all="ignore"):
-            texts.update(
-                zip([head.number for head in results.heads], _texts(results, form, options.brief), strict=True)
-            )
+            texts.update(zip([head.number for head in results.heads], _texts(results, form, options), strict=True))
         for run, status in enumerate(results.status):
             if status != OK:
                 complaints[results.heads[run].number] = _complaint(results, run)

@@ -1,7 +1,7 @@
 """The cards that give data, and choose among them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,9 @@ from kinetics_cli.reading.numbers import not_a_number, number
 SKIPPED = "-"
 MISSING = ("?", "NA")
 DECIMAL_MARKS = {"comma": ",", "point": "."}
+KEYWORDS = ("SHEET", "TRANSPOSE", "BY", "SERIES", "DECIMAL")
+LATER_KEYWORDS = ("TABLE", "CLOCK", "WHERE", "PIVOT", "BLANK", "MAP")  # older decks may have columns of these names
+MOST_TABLES = 100_000
 
 
 @dataclass
@@ -51,7 +54,7 @@ class InlineData:
 
 class Series(NamedTuple):
     signal: Word
-    constants: dict[str, list[float]]
+    constants: dict[str, list[float] | None]  # None for the number in each heading
     place: Place
 
 
@@ -65,6 +68,14 @@ class FileData:
     decimal: str = ""
     by: Word | None = None
     series: Series | None = None
+    number: int | None = None
+    clock: str = ""
+    where: list[tuple[Word, Word]] = field(default_factory=list)
+    pivot: tuple[Word, Word] | None = None
+    blanks: list[Word] = field(default_factory=list)
+    map: Word | None = None
+    later_words: list[Word] = field(default_factory=list)  # those that have been taken for keywords
+    fault_as_keywords: InputError | None = None  # why they have been taken for columns instead
 
 
 class GivenColumn(NamedTuple):
@@ -88,41 +99,88 @@ def _numbers(card: Scanner) -> list[float]:
 
 
 def _series(card: Scanner) -> Series:
-    signal, constants = card.label("the name that every signal column goes by"), dict[str, list[float]]()
+    signal, constants = card.label("the name that every signal column goes by"), dict[str, list[float] | None]()
     if card.take(":"):
         while not constants or card.sees(r"[^\s=]+\s*="):
             name = card.name("the name of a constant")
             card.need("=", "'='")
             if name.text in constants:
                 raise twice(name, card.place)
-            constants[name.text] = _numbers(card)
+            constants[name.text] = None if card.keyword("HEADING") else _numbers(card)
     return Series(signal, constants, card.place)
 
 
-def _file(card: Scanner) -> FileData:
+def _sees_keyword(card: Scanner, keywords: Collection[str]) -> bool:
+    return card.sees(rf"(?:{'|'.join(keywords)})(?!\S)")
+
+
+def _option(card: Scanner, data: FileData, option: str, keywords: Collection[str]) -> None:
+    match option:
+        case "SHEET":
+            data.sheet = card.label("the name of a sheet").text
+        case "TRANSPOSE":
+            data.transpose = True
+        case "BY":
+            data.by = card.label("the name of a column")
+        case "SERIES":
+            data.series = _series(card)
+        case "DECIMAL":
+            data.decimal = DECIMAL_MARKS[card.need("comma|point", "comma or point").text.lower()]
+        case "TABLE":
+            data.number = card.count("the number of a table", MOST_TABLES)
+        case "CLOCK":
+            data.clock = card.need("m:ss|h:mm", "m:ss or h:mm").text.lower()
+        case "WHERE":
+            column = card.label("the name of a column")
+            card.need("=", "'='")
+            data.where.append((column, card.path("the text that the rows must have")))
+        case "PIVOT":
+            data.pivot = card.label("the column that names the signals"), card.label("the column that holds them")
+        case "MAP":
+            data.map = card.path()
+        case "BLANK":
+            data.blanks.append(card.label("the name of a column"))
+            while not (card.done() or _sees_keyword(card, keywords) or card.sees(r"[^\s=]+\s*=")):
+                data.blanks.append(card.label("the name of a column"))
+
+
+def _file(card: Scanner, keywords: Collection[str]) -> FileData:
     data = FileData(card.path(), card.place)
     while not card.done():
-        option = card.keyword("SHEET", "TRANSPOSE", "BY", "SERIES", "DECIMAL")
-        if option == "SHEET":
-            data.sheet = card.label("the name of a sheet").text
-        elif option == "TRANSPOSE":
-            data.transpose = True
-        elif option == "BY":
-            data.by = card.label("the name of a column")
-        elif option == "SERIES":
-            data.series = _series(card)
-        elif option == "DECIMAL":
-            data.decimal = DECIMAL_MARKS[card.need("comma|point", "comma or point").text.lower()]
+        if _sees_keyword(card, keywords) and not card.sees(rf"(?:{'|'.join(LATER_KEYWORDS)})\s*="):
+            word = card.need(r"\S+", "a keyword")
+            data.later_words += [word] if word.text.upper() in LATER_KEYWORDS else []
+            _option(card, data, word.text.upper(), keywords)
         else:
             name = card.label("the name of a column")
             data.columns.append((name, card.label("a name in the file's header") if card.take("=") else name))
     return data
 
 
+def file_card_with(place: Place, columns: Collection[str]) -> FileData:
+    """The card again, with these of the later keywords as the names of columns."""
+    card = Scanner(place)
+    card.need(r"\S+\s+\S+", "DATA FILE")
+    return _file(card, [word for word in (*KEYWORDS, *LATER_KEYWORDS) if word not in columns])
+
+
+def _file_either_way(card: Scanner) -> FileData:
+    """Only the table can tell whether a later keyword is one."""
+    try:
+        data = _file(card, (*KEYWORDS, *LATER_KEYWORDS))
+    except InputError as error:
+        try:
+            data = file_card_with(card.place, LATER_KEYWORDS)
+        except InputError:
+            raise error from None
+        data.fault_as_keywords = error
+    return data
+
+
 def _data(card: Scanner) -> Iterator[object]:
     data: FileData | InlineData
     if card.keyword("FILE"):
-        data = _file(card)
+        data = _file_either_way(card)
         names = [name for name, _ in data.columns]
     else:
         names = [card.label("the name of a column")]

@@ -1,18 +1,20 @@
 """The tables that a run names."""
 
 import os
-from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from kinetics_cli.core.errors import InputError, Place, Word
-from kinetics_cli.language.data_cards import SKIPPED
+from kinetics_cli.core.errors import InputError, Word
+from kinetics_cli.core.results import Record
+from kinetics_cli.language.data_cards import FileData
 from kinetics_cli.reading.cards import STANDARD_INPUT
 from kinetics_cli.reading.control import KeywordRun
-from kinetics_cli.study.rows import Heading, Rows
 
 if TYPE_CHECKING:
-    from kinetics_cli.reading.tables import Table
+    from kinetics_cli.reading.tables.maps import WellMap
+    from kinetics_cli.reading.tables.table import Table, TableOptions
+
+_Read = TypeVar("_Read")
 
 
 class Files:
@@ -22,42 +24,47 @@ class Files:
         deck = run.head.file
         self.folder = "" if deck in (STANDARD_INPUT, "<text>") else os.path.dirname(deck)
         self._held, self._encoding = run.tables, run.encoding
-        self.tables: dict[tuple[str, Any], Table] = {}
+        self.read: dict[tuple[str, Any, str], Any] = {}  # by path, options and reader
+        self.inputs: list[Record] = []  # how each table of data has been understood
+        self.mapped: Record = {}  # what a map has given each experiment
 
-    def table(self, path: Word, sheet: str | None = None, transpose: bool = False, decimal: str = "") -> "Table":
-        from kinetics_cli.reading.tables import TableOptions, read_table
-
-        if path.text in self._held:
-            if sheet or transpose:
-                raise InputError(path.place, "this table is held in memory, so it has no SHEET and no TRANSPOSE")
-            return self._held[path.text]
+    def _once(self, reader: Callable[[str, "TableOptions"], _Read], path: Word, options: "TableOptions") -> _Read:
         folder = self.folder or ("." if path.text == "-" else "")  # here a dash is a name, and not the standard input
-        key = os.path.join(folder, path.text), TableOptions(sheet, transpose, decimal, self._encoding)
-        if key not in self.tables:
+        key = os.path.join(folder, path.text), options._replace(encoding=self._encoding), reader.__name__
+        if key not in self.read:
             try:
-                self.tables[key] = read_table(*key)
+                self.read[key] = reader(*key[:2])
             except InputError as error:
                 raise error if error.place.line else InputError(path.place, str(error)) from None
-        return self.tables[key]
+        found: _Read = self.read[key]
+        return found
 
+    def tables(self, data: FileData) -> list["Table"]:
+        from kinetics_cli.reading.tables.files import read_tables
+        from kinetics_cli.reading.tables.table import TableOptions
 
-def table_names(table: "Table", given: Mapping[int, str], wanted: set[str]) -> dict[str, int]:
-    """A column goes by the name given to it, or by the spelling that the cards use, or else as its header has it."""
-    names = dict(given)
-    headers = set(table.names)
-    for name in sorted(wanted - set(given.values()), key=lambda each: (each not in headers, each)):
-        if (column := table.find(name, any_case=False)) is not None:
-            names.setdefault(column, name)
-    if "t" in wanted and "t" not in names.values() and (column := table.find("time")) is not None:
-        names.setdefault(column, "t")
-    taken = set(names.values())
-    names = {column: names.get(column, "" if name in taken else name) for column, name in enumerate(table.names)}
-    return {name: column for column, name in names.items() if name and name != SKIPPED}
+        if data.path.text not in self._held:
+            return self._once(
+                read_tables, data.path, TableOptions(data.sheet, data.transpose, data.decimal, clock=data.clock)
+            )
+        if data.sheet or data.transpose:
+            raise InputError(data.path.place, "this table is held in memory, so it has no SHEET and no TRANSPOSE")
+        return [self._held[data.path.text]]
 
+    def table(self, path: Word) -> "Table":
+        from kinetics_cli.reading.tables.choice import only_table
 
-def table_rows(table: "Table", names: Mapping[str, int], place: Place) -> Rows:
-    columns = {name: partial(lambda column: table.numbers(column)[None], column) for name, column in names.items()}
-    of_numbers = set(table.numeric)
-    numeric = tuple(name for name, column in names.items() if column in of_numbers)
-    headings = {name: Heading(table.names[column], table.titles[column]) for name, column in names.items()}
-    return Rows(table.rows, dict(columns), numeric, place, headings=headings).read_from(table.source, table.row_lines)
+        return only_table(self.tables(FileData(path, path.place)), None)
+
+    def well_map(self, path: Word, decimal: str) -> "WellMap":
+        from kinetics_cli.reading.tables.maps import read_map
+        from kinetics_cli.reading.tables.table import TableOptions
+
+        return self._once(read_map, path, TableOptions(decimal=decimal))
+
+    def fields(self) -> Record:
+        """For the result of the run."""
+        first, *others = self.inputs or [{}]
+        return {
+            name: value for name, value in (("input", first), ("further_inputs", others), ("map", self.mapped)) if value
+        }

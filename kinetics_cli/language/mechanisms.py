@@ -11,7 +11,7 @@ from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.mechanism_cards import Differential, TemperatureLaw
 from kinetics_cli.language.protocols import Rest
 from kinetics_cli.language.reactions import species_of
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.language.temperature import check_kelvin
 from kinetics_cli.study import Activation, Declared
 from kinetics_cli.study.experiment import Event

@@ -14,9 +14,9 @@ from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import ErrorLaw, KnownSpectrum, Sigma, Spectral, span_of
 from kinetics_cli.language.left_sides import LeftSide
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Noise, Observable
+from kinetics_cli.study.experiment import Experiment, Noise, Observable
 from kinetics_cli.study.network import Network
 from kinetics_cli.study.rows import no_column
 from kinetics_cli.study.usage import Usage
@@ -168,6 +168,13 @@ def _observing(study: Study, found: Observables) -> Study:
     return study._replace(experiments=tuple(experiments))
 
 
+def _less_blanks(experiment: Experiment) -> Experiment:
+    rows, left_out = (
+        each and each.less_blanks(experiment.observables) for each in (experiment.rows, experiment.left_out)
+    )
+    return experiment._replace(rows=rows or experiment.rows, left_out=left_out)
+
+
 def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) -> Study:
     """The study, with an observable for each column that is to be fitted."""
     found = [_by_formula(setup, study.network) for setup in setups]
@@ -175,7 +182,8 @@ def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) 
     if len(draft.scoped(Spectral)) + len(of_kind(draft.statements, KnownSpectrum)):
         responses = _by_response(draft, _spectral_cards(_observing(study, found), setups), study.network, files)
         found = [formulas | own for formulas, own in zip(found, responses, strict=True)]
-    return _observing(study, _with_noise(draft, setups, found))
+    study = _observing(study, _with_noise(draft, setups, found))
+    return study._replace(experiments=tuple(map(_less_blanks, study.experiments)))
 
 
 def unobserved(study: Study, draft: Draft, setups: Sequence[Setup], what: str) -> Study:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.language.draft import of_kind
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study.experiment import Event, Protocol, Vessel
 
 

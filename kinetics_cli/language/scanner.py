@@ -77,8 +77,8 @@ class Scanner:
         self.take(",")
         return word
 
-    def path(self) -> Word:
-        return self._bare_or_quoted(r"\S+", "the name of a file")
+    def path(self, expected: str = "the name of a file") -> Word:
+        return self._bare_or_quoted(r"\S+", expected)
 
     def species(self) -> Word:
         if glued := self.take(rf"\d+(?:\.\d+)?(?={_BODY})"):

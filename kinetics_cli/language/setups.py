@@ -1,50 +1,23 @@
 """From the scopes of a draft to the setup of each experiment: all its cards, and its rows of data."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.core.errors import InputError, Place, Word, counted, listed, quoted, suggestion, twice
+from kinetics_cli.core.errors import InputError, Word, counted, listed, quoted, suggestion, twice
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message
-from kinetics_cli.formulas.tree import Definition, constant, spellings_in
-from kinetics_cli.language.data_cards import SKIPPED, FileData, GivenColumn, InlineData, Series, Window
+from kinetics_cli.core.results import Message, time_restarts
+from kinetics_cli.core.series import restarts, steps_of
+from kinetics_cli.formulas.symbols import Kind
+from kinetics_cli.formulas.tree import Definition, spellings_in, symbols_in
+from kinetics_cli.language.data_cards import SKIPPED, FileData, GivenColumn, InlineData, Window
 from kinetics_cli.language.draft import Draft, Scope, of_kind
-from kinetics_cli.language.files import Files, table_names, table_rows
+from kinetics_cli.language.files import Files
 from kinetics_cli.language.left_sides import LeftSide, with_left_side
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study.rows import Rows, stacked
-
-if TYPE_CHECKING:
-    from kinetics_cli.reading.tables import Table
-
-_Statement = TypeVar("_Statement")
-
-
-class Setup(NamedTuple):
-    name: str
-    place: Place
-    common: Scope
-    own: Scope  # empty if no EXPERIMENT card speaks for it
-    rows: Rows
-    left_out: Rows | None = None  # by RANGE and OMIT
-
-    def table(self, name: str) -> Mapping[str, Definition]:
-        own = self.own.table(name)
-        return {**self.common.table(name), **own} if own else self.common.table(name)
-
-    def statements(self, kind: type[_Statement]) -> list[_Statement]:
-        """The common ones, then its own."""
-        return of_kind([*self.common.statements, *self.own.statements], kind)
-
-    def knows(self, name: str) -> bool:
-        """As a column or by a definition."""
-        return name in self.rows.columns or name in self.own.table("LET") or name in self.common.table("LET")
-
-    def part(self, label: str) -> "Setup":
-        return self._replace(name=f"{self.name}/{label}" if self.name else label)
 
 
 def _inline_rows(data: InlineData) -> Rows:
@@ -55,25 +28,6 @@ def _inline_rows(data: InlineData) -> Rows:
         {name.text: column for name, column in zip(data.columns, values, strict=True) if name.text != SKIPPED},
         data.place,
     ).read_from(data.place.source, data.lines)
-
-
-def _file_rows(data: FileData, table: "Table", wanted: set[str]) -> tuple[Rows, dict[str, int]]:
-    if table.has_header:
-        given = {
-            table.column(header.text, header.place): name.text for name, header in data.columns if name.text != SKIPPED
-        }
-    else:
-        present = [column for column, name in enumerate(table.names) if name]
-        if len(data.columns) > len(present):
-            raise InputError(
-                data.place, f"{table.source} has {counted(len(present), 'column')}, but {len(data.columns)} are named"
-            )
-        given = {
-            column if name is header else table.column(header.text, header.place): name.text
-            for column, (name, header) in zip(present, data.columns, strict=False)
-        }
-    names = table_names(table, given, wanted)
-    return table_rows(table, names, data.place), names
 
 
 def _with_given_columns(rows: Rows, common: Scope, own: Scope) -> Rows:
@@ -93,42 +47,6 @@ def _with_given_columns(rows: Rows, common: Scope, own: Scope) -> Rows:
     return rows
 
 
-def _by_series(base: Setup, series: Series, named: set[str]) -> Iterator[Setup]:
-    """One for each column of numbers that is not `named`."""
-    signal, constants, place = series
-    signals = [name for name in base.rows.numeric if name == signal.text or name not in named]
-    if len(signals) == len(base.rows.numeric) > 1:
-        example = quoted(signals[0]).replace("'", '"')
-        raise InputError(place, f"name the column that the signals share, as in t={example}")
-    for name, values in constants.items():
-        if len(values) != len(signals) or np.isnan(values).any():
-            cause = (
-                f"SERIES gives {counted(int(np.isfinite(values).sum()), 'value')} of {quoted(name)}, "
-                f"but there are {counted(len(signals), 'signal column')}: {listed(signals)}"
-            )
-            raise InputError(place, cause)
-    shared = {name: read for name, read in base.rows.columns.items() if name not in signals}
-    numeric = (*(name for name in base.rows.numeric if name in shared), signal.text)
-    for index, column in enumerate(signals):
-        columns = shared | {signal.text: base.rows.columns[column]}
-        rows = Rows(base.rows.count, columns, numeric, place, headings=base.rows.headings, origins=base.rows.origins)
-        own = {name: Definition(constant(values[index]), place) for name, values in constants.items()}
-        tables = {**base.own.tables, "LET": {**base.own.table("LET"), **own}}
-        yield base.part(column)._replace(own=base.own._replace(tables=tables), rows=rows)
-
-
-def _split(base: Setup, data: FileData, table: "Table", names: Mapping[str, int], wanted: set[str]) -> list[Setup]:
-    found = [base]
-    if data.by:
-        by = names[data.by.text] if data.by.text in names else table.column(data.by.text, data.by.place)
-        rows = replace(base.rows, numeric=tuple(name for name in base.rows.numeric if names.get(name) != by))
-        found = [base.part(label)._replace(rows=rows.take(index)) for label, index in table.groups(by).items()]
-    if data.series:
-        named = wanted | {name.text for name, _ in data.columns}
-        found = [each for group in found for each in _by_series(group, data.series, named)]
-    return found
-
-
 def _data_of(scope: Scope) -> list[InlineData | FileData]:
     return [each for each in scope.statements if isinstance(each, InlineData | FileData)]
 
@@ -141,14 +59,14 @@ def _expanded(common: Scope, own: Scope, files: Files, wanted: set[str], notes: 
         if isinstance(data, InlineData):
             parts.append(_inline_rows(data))
             continue
-        table = files.table(data.path, data.sheet, data.transpose, data.decimal)
-        notes += table.messages
-        rows, names = _file_rows(data, table, wanted)
-        if data.by or data.series:
+        from kinetics_cli.language.file_data import FileRows  # a deck with no file starts sooner without the reader
+
+        file = FileRows(data, files, wanted, notes)
+        rows = file.rows()
+        if file.splits:
             if len(cards) > 1:
                 raise InputError(data.place, "a table with BY or SERIES needs an EXPERIMENT to itself")
-            base = Setup(own.name, data.place, common, own, _with_given_columns(rows, common, own))
-            return _split(base, data, table, names, wanted)
+            return file.experiments(Setup(own.name, data.place, common, own, _with_given_columns(rows, common, own)))
         parts.append(rows)
     rows = stacked(parts) if len(parts) > 1 else parts[0] if parts else Rows(0, {}, (), own.place)
     return [Setup(own.name, own.place, common, own, _with_given_columns(rows, common, own))]
@@ -208,11 +126,26 @@ def _windowed(setup: Setup) -> Setup:
     return setup._replace(rows=in_range, left_out=rows.take(np.flatnonzero(~kept)))
 
 
+def _restarts(rows: Rows, wanted: set[str]) -> Iterator[Message]:
+    """Unless another column that the cards use tells the traces apart."""
+    if "t" not in wanted or "t" not in rows.columns or not rows.origins or not len(jumps := restarts(rows["t"][0])):
+        return
+    used = [name for name in rows.numeric if name != "t" and name in wanted] or list(rows.numeric)
+    for name in used:
+        parts = np.split(rows[name][0], jumps)
+        if not any(steps_of(part).any() for part in parts) and steps_of(rows[name][0]).any():
+            return
+    own = {int(row) for name in used for row in restarts(np.where(np.isnan(rows[name][0]), np.nan, rows["t"][0]))}
+    if own:
+        yield time_restarts([rows.place_of(row).line for row in sorted(own)], "BY or EXPERIMENT tells them apart")
+
+
 def _words(value: Any) -> Iterator[str]:
     if isinstance(value, Word):
         yield value.text
     elif isinstance(value, Definition):
         yield from spellings_in(value.node)
+        yield from (symbol.name for symbol in symbols_in(value.node) if symbol.kind is Kind.FIRST)
     elif isinstance(value, dict):
         yield from (
             name
@@ -237,6 +170,12 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
             raise InputError(setup.place, f"two experiments are called {quoted(name)}")
         setup = _windowed(setup)._replace(name=name)
         for side in left_sides:
-            setup = setup._replace(rows=with_left_side(setup.rows, side, setup.table("LET")))
+            rows = (
+                setup.rows
+                if side.name.text in setup.rows.columns
+                else setup.rows.less_blanks(spellings_in(side.formula.node)[:1])
+            )
+            setup = setup._replace(rows=with_left_side(rows, side, setup.table("LET")))
         found[name] = setup
+        notes.extend(_restarts(setup.rows, wanted))
     return list(found.values()), notes

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.protocols import protocol_of
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study import Caption, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import Network

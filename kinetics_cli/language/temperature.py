@@ -3,7 +3,7 @@
 import re
 
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study.rows import Heading
 
 # After a degree sign as it is typed, imitated or garbled; or alone as a unit, as in T (C) and T/F; or in words.

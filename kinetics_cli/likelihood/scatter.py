@@ -88,7 +88,8 @@ def nominal_lever(errors: Errors, observed: Array) -> Array:
 
 def first_deviation(logarithmic: bool, observed: Array, given: Array) -> Array:
     """(runs, 1): the scatter of the data (runs, n) over their `given` deviations. It knows the units and no model."""
-    values = (np.log(observed) if logarithmic else observed) / given
+    # In rows, so that a run is summed in one order, alone or in a batch.
+    values = np.ascontiguousarray((np.log(observed) if logarithmic else observed) / given)
     scatter, size = np.nanstd(values, axis=1), np.nanmax(np.abs(values), axis=1)
     first: Array = np.where(scatter > 0, scatter, np.where(size > 0, size, 1.0))
     return first[:, None]

@@ -26,6 +26,7 @@ class KeywordTask:
         began = time.monotonic()
         with np.errstate(all="ignore"):
             self._calculations: dict[str, Calculation] | None = builder(run, self._files)
+        self.notes, self.fields = run.notes, self._files.fields()
         self.seconds_spent = time.monotonic() - began  # they count toward a time limit
 
     def _built(self) -> dict[str, Calculation]:
@@ -35,15 +36,13 @@ class KeywordTask:
 
     @property
     def files(self) -> list[str]:
-        return [path for path, _ in self._files.tables]
+        return [path for path, *_ in self._files.read]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_calculations": None}
 
     def results(self, options: Options) -> Results:
-        results = self._results(options)
-        results.messages = {0: [*results.messages.get(0, ()), *self._run.notes]}
-        return results
+        return with_sources(self._results(options), [self])
 
     def _results(self, options: Options) -> Results:
         calculations = self._built()
@@ -60,6 +59,15 @@ class KeywordTask:
         if left := [name for name in calculations if name not in found or not found[name].final]:
             best.cut_short(options, f"before {listed(left)} had been fitted")
         return best
+
+
+def with_sources(results: Results, tasks: Sequence[KeywordTask]) -> Results:
+    """Add what each run has from the files that it was read from."""
+    results.messages = {run: [*results.messages.get(run, ()), *task.notes] for run, task in enumerate(tasks)}
+    fields = [task.fields for task in tasks]
+    for name in fields[0] if results.columns else ():
+        results.columns[name] = [each[name] for each in fields]
+    return results
 
 
 def solve(tasks: Sequence[KeywordTask], options: Options) -> Iterator[Results]:

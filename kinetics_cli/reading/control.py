@@ -9,11 +9,11 @@ from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Head, Message, Results
+from kinetics_cli.core.results import Head, Message, Record, Results
 from kinetics_cli.reading.cards import Cards, whole_card, without_comment
 
 if TYPE_CHECKING:
-    from kinetics_cli.reading.tables import Table
+    from kinetics_cli.reading.tables.table import Table
 
 KINDS = ("kore", "letagrop", "nonlinest", "hougen", "equilibrium", "titration")
 ORIGINAL_PROGRAMS = ("nytit", "spefo", "distr", "modfnk")  # of LETAGROP
@@ -41,6 +41,8 @@ class TableOrigin(NamedTuple):
     group: str
     messages: Sequence[Message]
     lines: Array  # of the rows that are kept
+    understood: Record  # the field `input`
+    mapped: Record | None  # the field `map`
 
 
 class KoreRun(NamedTuple):
@@ -119,6 +121,10 @@ def with_origins(results: Results, origins: Mapping[int, TableOrigin]) -> Result
     """Add what the runs brought from their tables. `origins` go by run number."""
     own = [origins[head.number] for head in results.heads]
     results.messages = {run: [*results.messages.get(run, ()), *each.messages] for run, each in enumerate(own)}
+    if results.columns:
+        results.columns["input"] = [each.understood for each in own]
+        if own[0].mapped is not None:
+            results.columns["map"] = [each.mapped for each in own]
     if results.detail:
         results.detail = replace(
             results.detail,

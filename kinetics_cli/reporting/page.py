@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from kinetics_cli.core.results import OK, Record, Results
 from kinetics_cli.reporting.text import printable
@@ -88,6 +88,21 @@ def wrapped(label: str, text: str) -> list[str]:
     )
 
 
+def _inputs(record: Record) -> Iterator[str]:
+    """What was taken from which table."""
+    if "input" not in record:
+        return
+    yield ""
+    for each in [record["input"], *record.get("further_inputs", ())]:
+        roles = "".join(f"; {role} '{each[role]}'" for role in ("time", "signal") if each[role] is not None)
+        yield f" INPUT: {each['file']}, table {each['table']}{roles}"
+    values = {name: value for name, value in record.get("map", {}).items() if not isinstance(value, dict)}
+    if values:
+        yield " MAP: " + ", ".join(
+            f"{name} = {each if isinstance(each, str) else general(each, 10)}" for name, each in values.items()
+        )
+
+
 def listing(results: Results, run: int, page: Page | None, brief: bool) -> str:
     """One run: its number after the first, its titles, its program's page, then what was found wrong."""
     record = results.record(run, brief)
@@ -95,6 +110,7 @@ def listing(results: Results, run: int, page: Page | None, brief: bool) -> str:
     lines += record["title"]
     if page:
         lines += page(record, results, run)
+    lines += _inputs(record)
     if record["messages"] or record["status"] != OK:
         lines.append("")
     for message in record["messages"]:

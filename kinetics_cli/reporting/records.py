@@ -31,7 +31,19 @@ def json_lines(results: Results, brief: bool) -> list[str]:
     ]
 
 
-def parameter_rows(results: Results) -> list[str]:
+def map_header(names: Sequence[str], taken: Sequence[str]) -> str:
+    return "".join("," + csv_field(f"map_{name}" if name in taken else name) for name in names)
+
+
+def map_cells(results: Results, run: int, names: Sequence[str]) -> str:
+    values = results.columns["map"][run] if "map" in results.columns else {}
+    return "".join(
+        "," + (csv_field(each) if isinstance(each := values.get(name, ""), str) else repr(each)) for name in names
+    )
+
+
+def parameter_rows(results: Results, map_names: Sequence[str]) -> list[str]:
+    ends = [map_cells(results, run, map_names) + "\n" if map_names else "\n" for run in range(len(results.heads))]
     groups = [group for group in (results.parameters, results.derived) if group and group.names]
     names = [csv_field(name) + "," for group in groups for name in group.names]
     numbers = [np.stack([group.value, group.stderr, group.low, group.high], axis=-1) for group in groups]
@@ -42,10 +54,10 @@ def parameter_rows(results: Results) -> list[str]:
         for head, source, title, status in zip(results.heads, sources, titles, results.status, strict=True)
     ]
     if not groups:
-        return [f"{start},,,,\n" for start in starts]
+        return [f"{start},,,,{end}" for start, end in zip(starts, ends, strict=True)]
     rows = _rows(np.concatenate(numbers, axis=1).reshape(-1, 4))
     by_name = [
-        [f"{start}{name}{row}\n" for start, row in zip(starts, rows[index :: len(names)], strict=True)]
+        [f"{start}{name}{row}{end}" for start, row, end in zip(starts, rows[index :: len(names)], ends, strict=True)]
         for index, name in enumerate(names)
     ]
     return list(map("".join, zip(*by_name, strict=True)))

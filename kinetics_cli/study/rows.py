@@ -1,6 +1,6 @@
 """The data of one experiment, as named columns."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +29,9 @@ class Rows:
     lacking: Mapping[str, Array] = field(default_factory=dict)  # True in the rows of a table without this column
     cut_from: "tuple[Rows, Array] | None" = None  # the series whose slopes these rows have, and their places in it
     origins: "tuple[Array, Array] | None" = None  # the file and the line of each row
+    blanks: Mapping[str, Callable[[], Array]] = field(
+        default_factory=dict
+    )  # to be taken from columns that are observed
 
     @classmethod
     def of(cls, columns: Mapping[str, Array], place: Place) -> "Rows":
@@ -50,7 +53,10 @@ class Rows:
         lacking = {name: rows[index] for name, rows in self.lacking.items()}
         cut_from = self.cut_from and (self.cut_from[0], self.cut_from[1][index])
         origins = self.origins and (self.origins[0][index], self.origins[1][index])
-        return replace(self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from, origins=origins)
+        blanks = {name: partial(lambda read: read().take(index, axis=1), read) for name, read in self.blanks.items()}
+        return replace(
+            self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from, origins=origins, blanks=blanks
+        )
 
     def part(self, index: Array) -> "Rows":
         """As `take`, but the rows that are left behind still count as neighbours."""
@@ -59,6 +65,16 @@ class Rows:
     def with_column(self, name: str, values: Array) -> "Rows":
         columns: dict[str, Callable[[], Array]] = {**self.columns, name: partial(np.atleast_2d, values)}
         return replace(self, count=values.shape[-1], columns=columns, numeric=(*self.numeric, name))
+
+    def less_blanks(self, names: Collection[str]) -> "Rows":
+        if not self.blanks:
+            return self
+        net = {
+            name: partial(lambda name: self[name] - self.blanks[name](), name) for name in names if name in self.blanks
+        }
+        blanks = {name: read for name, read in self.blanks.items() if name not in net}
+        cut_from = self.cut_from and (self.cut_from[0].less_blanks(names), self.cut_from[1])
+        return replace(self, columns={**self.columns, **net}, blanks=blanks, cut_from=cut_from)
 
     def speaking_for(self, names: Iterable[str]) -> "Rows":
         return replace(self, spoken_for=self.spoken_for.union(names))
@@ -69,6 +85,9 @@ def stacked(parts: Sequence[Rows]) -> Rows:
 
     def column(name: str) -> Array:
         return np.hstack([part[name] if name in part.columns else np.full((1, part.count), np.nan) for part in parts])
+
+    def blank(name: str) -> Array:
+        return np.hstack([part.blanks[name]() if name in part.blanks else np.zeros((1, part.count)) for part in parts])
 
     names = dict.fromkeys(name for part in parts for name in part.columns)
     counts = [part.count for part in parts]
@@ -81,6 +100,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
         headings={name: heading for part in parts for name, heading in part.headings.items()},
         lacking={name: np.repeat([name not in part.columns for part in parts], counts) for name in names},
         origins=(np.concatenate(files), np.concatenate(lines)) if len(files) == len(parts) else None,
+        blanks={name: partial(blank, name) for part in parts for name in part.blanks},
     )
 
 

@@ -41,5 +41,6 @@ class Usage:
                 fresh = set(self._names(definition.node)) - met
                 met |= fresh
                 waiting += fresh
+        met.update([name.removeprefix("first(")[:-1] for name in met if name.startswith("first(")])
         met.update(experiment.observables, experiment.rows.spoken_for if with_spoken_for else ())
         return met.intersection(experiment.rows.columns)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from odf import opendocument, table
 
 from kinetics_cli.core.errors import InputError
-from kinetics_cli.reading.tables import TableOptions, read_table
+from kinetics_cli.reading.tables.choice import only_table
+from kinetics_cli.reading.tables.files import read_tables
+from kinetics_cli.reading.tables.table import TableOptions
 from tests.support import codes, kinetics, records, said, values
 
 ROWS = [[0, 1.695], [30, 1.154], [60, 0.524], [90, -0.32], [3600, 0.02]]
@@ -20,7 +22,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(tmp_path, data, **options):
     (tmp_path / "table").write_bytes(data.encode() if isinstance(data, str) else data)
-    found = read_table(str(tmp_path / "table"), TableOptions(**options))
+    found = only_table(read_tables(str(tmp_path / "table"), TableOptions(**options)), None)
     return found, np.array([found.numbers(column) for column in found.numeric]).T
 
 
@@ -117,12 +119,13 @@ def test_workbooks_and_their_sheets(kind, tmp_path):
         (CLEAN.replace("0,1.695", "about 0,1.695"), 2, "'about 0' is not a number"),
         (CLEAN.replace("3600", "36O0"), 6, "'36O0' is not a number"),
         (CLEAN.replace(".", ","), 2, "more cells than the header"),
-        (CLEAN + CLEAN, 7, "divides the data"),
+        (CLEAN + CLEAN, 7, "another table starts here"),
+        (CLEAN.replace("60,0.5", "stirred\n60,0.5"), 4, "divides the data"),
         (with_times(["0:00", "0:30", "1:00", "1:30", "2:00"]), 2, "hours and minutes, or minutes and seconds"),
         (with_times([f"0{day}/02/2024" for day in range(1, 6)]), 3, "the day or the month first"),
         ("only words\n", 1, "no table of numbers"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_ambiguous_or_wrong_is_refused_with_its_line(text, line, cause, tmp_path):
     with pytest.raises(InputError, match=cause) as raised:

@@ -10,7 +10,7 @@ import numpy as np
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Word, check_distinct, twice
 from kinetics_cli.language.draft import of_kind
 from kinetics_cli.language.scanner import Scanner
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 
 
 class Sweep(NamedTuple):

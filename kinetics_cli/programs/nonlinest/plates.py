@@ -9,7 +9,7 @@ from kinetics_cli.analysis.fit import Fit
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Results
 from kinetics_cli.language.deck import model_cards
-from kinetics_cli.programs.keyword_task import KeywordTask
+from kinetics_cli.programs.keyword_task import KeywordTask, with_sources
 
 
 class WellTask(KeywordTask):
@@ -23,7 +23,7 @@ class WellTask(KeywordTask):
     def likeness(self) -> Hashable | None:
         """The same for the runs that can be fitted together."""
         data = likeness(self.fit) if self.fit else None
-        return None if data is None else (tuple(model_cards(self._run)), data)
+        return None if data is None else (tuple(model_cards(self._run)), tuple(self.fields), data)
 
 
 def solve_wells(tasks: Sequence[WellTask], options: Options) -> Iterator[Results]:
@@ -32,4 +32,5 @@ def solve_wells(tasks: Sequence[WellTask], options: Options) -> Iterator[Results
         if key is None or len(alike) == 1:
             yield from (task.results(options) for task in alike)
         else:
-            yield together([task.fit for task in alike if task.fit]).results([task.head for task in alike], options)
+            batch = together([task.fit for task in alike if task.fit])
+            yield with_sources(batch.results([task.head for task in alike], options), alike)

@@ -9,7 +9,7 @@ from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.mechanism_cards import Simulate
 from kinetics_cli.language.observables import unobserved
-from kinetics_cli.language.setups import Setup
+from kinetics_cli.language.setup import Setup
 from kinetics_cli.study import Study
 from kinetics_cli.study.rows import Rows
 

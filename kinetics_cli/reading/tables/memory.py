@@ -1,35 +1,15 @@
 """A table that the caller holds in memory: a mapping of columns, a DataFrame or a structured array."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, quoted
+from kinetics_cli.core.errors import MAX_VALUES, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.reading.cells import MISSING, VALUE, kind_of, tidy
-from kinetics_cli.reading.tables import Table
+from kinetics_cli.reading.tables.cells import MISSING, VALUE, kind_of, tidy
+from kinetics_cli.reading.tables.table import Table
 
 _SECOND = np.timedelta64(1, "s")
-
-
-@dataclass
-class _HeldTable(Table):
-    held: dict[int, Array] = field(default_factory=dict)  # the columns that came as numbers, and so have no cells
-
-    def numbers(self, column: int) -> Array:
-        if column not in self.held:
-            return super().numbers(column)
-        values = self.held[column]
-        if np.isinf(values).any():
-            place = Place(self.source, int(np.isinf(values).argmax()) + 1, column + 1)
-            raise InputError(place, f"in column {quoted(self.names[column])}, this value is not a finite number")
-        return values
-
-    def labels(self, column: int) -> list[str]:
-        if column not in self.held:
-            return super().labels(column)
-        return ["" if np.isnan(value) else f"{value:.15g}" for value in self.held[column].tolist()]
 
 
 def _names(data: Any) -> list[Any]:
@@ -85,4 +65,4 @@ def held_table(data: Any, source: str) -> Table:
         if numbers is not None or 2 * sum(kind_of(each) in (VALUE, MISSING, " ") for each in cells[-1]) > rows:
             numeric.append(index)
     names = list(columns)
-    return _HeldTable(source, names, names, names, True, numeric, cells, range(1, rows + 1), ".", [], held=held)
+    return Table(source, names, names, names, True, numeric, cells, range(1, rows + 1), ".", [], held=held)

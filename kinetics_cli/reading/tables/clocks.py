@@ -1,23 +1,10 @@
-"""The cells of a table, as people and instruments write them, turned into numbers."""
+"""Clock times, durations and dates, as seconds."""
 
-import math
 import re
-from collections.abc import Sequence
 from datetime import datetime
 
 from kinetics_cli.core.errors import quoted
-from kinetics_cli.reading.numbers import TYPOGRAPHY, not_a_number, number
 
-EMPTY, MISSING, VALUE, TEXT = " ", "?", "0", "a"
-
-_MISSING = re.compile(
-    r"\?+|n/?a|n\.[ad]\.|nd|nan|null|none|-+|\.|\*+|ovrflw|overflow|over|sat|invalid|#[a-z/0]+[!?]?|#{2,}",
-    re.IGNORECASE,
-)
-_GROUPED = re.compile(
-    r"([+-]?)([0-9]{1,3}(?:([ ,.'\u2019])[0-9]{3})(?:\3[0-9]{3})*|[0-9]*)(?:([.,])([0-9]*))?([eEdD][+-]?[0-9]+)?"
-)
-_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _CLOCK = r"([0-9]+):([0-5][0-9])(?::([0-5][0-9]))?(?:[.,]([0-9]+))?(?: ?([ap])m)?"
 _DURATION = re.compile(rf"(-)?(?:([0-9]+)(?:\.| days?,? ))?{_CLOCK}", re.IGNORECASE)
 _ISO_DURATION = re.compile(r"P(?:([0-9]+)D)?T([0-9]+)H([0-9]+)M([0-9]+(?:\.[0-9]+)?)S")
@@ -33,48 +20,8 @@ class CellError(Exception):
         self.row, self.cause = row, cause
 
 
-def tidy(cell: str) -> str:
-    return cell.strip() if cell.isascii() else cell.translate(TYPOGRAPHY).strip()
-
-
-def _is_time(cell: str) -> bool:
+def is_time(cell: str) -> bool:
     return bool(_DURATION.fullmatch(cell) or _STAMP.fullmatch(cell) or _ISO_DURATION.fullmatch(cell))
-
-
-def kind_of(cell: str) -> str:
-    """Of a tidy cell."""
-    if not cell:
-        return EMPTY
-    if number(cell) is not None:
-        return VALUE
-    if _MISSING.fullmatch(cell):
-        return MISSING
-    match = _GROUPED.fullmatch(cell)
-    return (
-        VALUE
-        if (match and (match[2] or match[5]) and not (match[3] and match[3] == match[4])) or _is_time(cell)
-        else TEXT
-    )
-
-
-def decimal_mark_shown(cell: str) -> str:
-    """The decimal mark that this cell proves, if any: 0,5 and 1.234,5 prove a comma, and 1,234 proves nothing."""
-    match = _GROUPED.fullmatch(cell)
-    if not match or _EITHER.fullmatch(cell):
-        return ""
-    if match[4] or match[3] not in (",", "."):
-        return match[4] or ""
-    if match[2].count(match[3]) == 1:  # 0,500 or 1,234e5
-        return match[3]
-    return "," if match[3] == "." else "."
-
-
-def _number(cell: str, mark: str) -> float | None:
-    match = _GROUPED.fullmatch(cell)
-    if not match:
-        return None
-    own = decimal_mark_shown(cell) or mark
-    return number(re.sub(rf"[ '\u2019{'.' if own == ',' else ','}]", "", cell).replace(",", "."))
 
 
 def _seconds(hours: str, minutes: str, seconds: str | None, fraction: str | None, half: str | None) -> float:
@@ -82,7 +29,7 @@ def _seconds(hours: str, minutes: str, seconds: str | None, fraction: str | None
     return hour * 3600 + int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}")
 
 
-def _duration(row: int, cell: str) -> float:
+def _duration(row: int, cell: str, clock: str) -> float:
     if match := _ISO_DURATION.fullmatch(cell):
         return sum(float(part or 0) * unit for part, unit in zip(match.groups(), (DAY, 3600, 60, 1), strict=True))
     match = _DURATION.fullmatch(cell)
@@ -90,9 +37,11 @@ def _duration(row: int, cell: str) -> float:
         raise CellError(row, f"{quoted(cell)} is not a time as h:mm:ss, like the others of its column")
     negative, days, first, second, third, fraction, half = match.groups()
     if third is None and not half:
-        if fraction is None:
-            raise CellError(row, f"{quoted(cell)} may be hours and minutes, or minutes and seconds; write h:mm:ss")
-        first, second, third = "0", first, second
+        if fraction is None and not clock:
+            cause = f"{quoted(cell)} may be hours and minutes, or minutes and seconds; say which"
+            raise CellError(row, f"{cause}, with --clock or CLOCK: m:ss or h:mm")
+        if fraction is not None or clock == "m:ss":
+            first, second, third = "0", first, second
     return (-1 if negative else 1) * (int(days or 0) * DAY + _seconds(first, second, third, fraction, half))
 
 
@@ -139,33 +88,16 @@ def _stamps(cells: dict[int, str]) -> dict[int, float]:
     return day_first
 
 
-def _times(cells: dict[int, str]) -> dict[int, float]:
+def seconds_of(cells: dict[int, str], clock: str) -> dict[int, float]:
+    """By row. `clock` says what 0:30 means, if that is known."""
     if _STAMP.fullmatch(next(iter(cells.values()))):
         return _stamps(cells)
-    times = {row: _duration(row, cell) for row, cell in cells.items()}
+    if not clock and any(cell.count(":") == 2 for cell in cells.values()):
+        clock = "m:ss"  # the hours are left off until there are some
+    times = {row: _duration(row, cell, clock) for row, cell in cells.items()}
     values = list(times.values())
     drops = [row for row, before in zip(list(times)[1:], values, strict=False) if times[row] < before]
     # A clock that passes midnight falls back once, from late in the day to before where it began.
     if len(drops) == 1 and values[-1] < values[0] and DAY > max(values) > times[drops[0]] + DAY * 0.75:
         return {row: time + DAY * (row >= drops[0]) for row, time in times.items()}
     return times
-
-
-def column_numbers(cells: Sequence[str], file_mark: str) -> list[float]:
-    """Tidy cells to numbers, NaN where one is missing. `file_mark` is the decimal mark of the table, if known."""
-    present = {row: cell for row, cell in enumerate(cells) if cell and not _MISSING.fullmatch(cell)}
-    if present and sum(map(_is_time, present.values())) * 2 > len(present):
-        times = _times(present)
-        return [times.get(row, math.nan) for row in range(len(cells))]
-    marks = {decimal_mark_shown(cell) for cell in present.values()} - {""}
-    values = [math.nan] * len(cells)
-    mark = next(iter(marks)) if len(marks) == 1 else file_mark
-    for row, cell in present.items():
-        if not mark and (either := _EITHER.fullmatch(cell)) and (either[1] == "," or marks):
-            cause = f"{quoted(cell)} may be a thousand or one and a fraction; say which mark is the decimal one"
-            raise CellError(row, cause + ", with --decimal or DECIMAL: comma or point")
-        value = _number(cell, mark or ".")
-        if value is None:
-            raise CellError(row, not_a_number(cell))
-        values[row] = value
-    return values

@@ -1,0 +1,201 @@
+"""The runs that the options of a command make of one table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.details import SetAside
+from kinetics_cli.core.errors import InputError, Place, listed
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.results import Head, Message, left_out, time_restarts, unused_columns
+from kinetics_cli.core.series import restarts
+from kinetics_cli.reading.control import InvalidRun, TableOrigin
+from kinetics_cli.reading.tables.blanks import Blanks
+from kinetics_cli.reading.tables.courses import Course
+from kinetics_cli.reading.tables.maps import Value, WellMap
+from kinetics_cli.reading.tables.reshaping import rows_with
+from kinetics_cli.reading.tables.table import Table, TableOptions
+
+
+class Selection(NamedTuple):
+    """The options that choose from a table."""
+
+    signals: Sequence[str] = ()
+    by: str | None = None
+    ranges: Sequence[tuple[str, float, float]] = ()
+    where: Sequence[tuple[str, str]] = ()
+    reading: TableOptions = TableOptions()
+    seconds: float | None = None  # the time limit, which holds for reading a table as for each run
+    time: str | None = None
+    blanks: Sequence[str] = ()
+    wells: WellMap | None = None
+
+
+class Wanted(NamedTuple):
+    """What a run is made of, by the names that its model uses."""
+
+    signal: str
+    inputs: Mapping[str, int]  # columns; the time among them stands for each signal's own
+    constants: Sequence[str] = ()  # from the map
+    splits: bool = True  # rows whose times come again are runs of their own
+
+
+class Series(NamedTuple):
+    head: Head
+    columns: dict[str, Array]
+    origin: TableOrigin
+
+
+class TableRuns:
+    """`label` tells this table from the others of its file."""
+
+    def __init__(self, table: Table, selection: Selection, label: str) -> None:
+        self.own_columns = len(table.names)  # those of a map come after them
+        self._key = selection.wells.key_column(table) if selection.wells else None
+        if selection.wells and self._key is not None:
+            table = selection.wells.joined_to(table, self._key)
+        self.table, self._selection, self._label = table, selection, label
+        self._by = table.column(selection.by, Place("--by")) if selection.by else None
+        self._used = set() if self._by is None else {self._by}
+        self._wanted = np.ones(table.rows, bool)
+        for name, text in selection.where:
+            self._used.add(column := table.column(name, Place("--where")))
+            self._wanted = rows_with(table, column, text, self._wanted, Place("--where"))
+        time = table.column(selection.time, Place("--time")) if selection.time else None
+        self.course = Course(table, time, set(self._used))
+        self._ranges = [(self._ranged(name), low, high) for name, low, high in selection.ranges]
+        self._used.update(column for column, _, _ in self._ranges)
+
+    def _ranged(self, name: str) -> int:
+        if name == "t" and self.table.find(name, any_case=False) is None and self.course.is_certain:
+            assert self.course.time is not None
+            return self.course.time
+        return self.table.column(name, Place("--range"))
+
+    def _own(self, column: int, signal: int) -> int:
+        return self.course.clock_of(signal) if column == self.course.time else column
+
+    def _in_range(self, signal: int) -> Array:
+        within: dict[int, Array] = {}
+        for column, low, high in self._ranges:
+            values = self.table.numbers(column := self._own(column, signal))
+            within[column] = within.get(column, False) | ((values >= low) & (values <= high))
+        kept = np.ones(self.table.rows, bool)
+        for column, inside in within.items():
+            kept &= inside
+            if not (kept & self._wanted).any():
+                values = self.table.numbers(column)
+                extent = (
+                    f"{self.table.names[column]} runs from {np.fmin.reduce(values):g} to {np.fmax.reduce(values):g}"
+                )
+                raise InputError(Place("--range"), f"this range keeps no row of {self.table.source}: {extent}")
+        return kept
+
+    def _groups(self, wanted: Wanted) -> dict[str, Array]:
+        table = self.table
+        groups = {"": np.arange(table.rows)} if self._by is None else table.groups(self._by)
+        groups = {label: kept for label, rows in groups.items() if len(kept := rows[self._wanted[rows]])}
+        if self._by is None and wanted.splits and list(wanted.inputs.values()) == [self.course.time]:
+            groups, labelling = self.course.runs(groups[""])
+            self._used.update(labelling)
+        return groups
+
+    def _signals(self, asked: Sequence[str], wanted: Wanted, groups: Mapping[str, Array]) -> list[int]:
+        self._used.update(wanted.inputs.values())
+        course, table = self.course, self.table
+        if course.time in wanted.inputs.values():
+            self._used.update(course.times)
+        spare = [column for column in course.candidates(course.time in self._used) if column not in self._used]
+        if len(groups) > 1:  # a long table repeats what was the same throughout each run
+            spare = [column for column in spare if course.varies_within(column, groups.values())] or spare
+        found = [
+            column for name in asked for column in (spare if name == "*" else [table.column(name, Place("--signal"))])
+        ]
+        if not found:
+            raise InputError(
+                Place(table.source, table.where.extent[0]), "this table has no column of numbers left to fit"
+            )
+        self._used.update(found)
+        return list(dict.fromkeys(found))
+
+    def _mapped(self, signal: int, label: str, rows: Array) -> dict[str, Value]:
+        if not (wells := self._selection.wells):
+            return {}
+        keys = set() if self._key is None else set(map(self.table.labels(self._key).__getitem__, rows.tolist()))
+        return wells.of(*(keys if len(keys) == 1 else ()), label, self.table.titles[signal])
+
+    def _constants(self, wanted: Wanted, mapped: Mapping[str, Value]) -> dict[str, float] | None:
+        wells = self._selection.wells
+        values = {name: mapped.get(wells.name_for(name) or "") for name in wanted.constants} if wells else {}
+        numbers = {name: value for name, value in values.items() if isinstance(value, float)}
+        return numbers if len(numbers) == len(values) else None
+
+    def _notes(self, wanted: Wanted, unmapped: Sequence[str]) -> list[Message]:
+        table, wells = self.table, self._selection.wells
+        notes = [*table.messages, *(wells.messages if wells else ())]
+        notes += self.course.cautions() if self.course.time in wanted.inputs.values() else ()
+        notes += unused_columns([table.names[column] for column in table.numeric if column not in self._used])
+        if unmapped:
+            notes.append(Message("unused_column", f"not used, for want of a number in the map: {listed(unmapped)}"))
+        return notes
+
+    def series(
+        self, kind: str, numbers: Iterator[int], asked: Sequence[str], wanted: Wanted
+    ) -> Iterator[Series | InvalidRun]:
+        """A run for each group of rows and each signal that is `asked` for."""
+        table, groups, wells = self.table, self._groups(wanted), self._selection.wells
+        blanks = Blanks(table, self._selection.blanks, groups, Place("--blank"))
+        self._used.update(blanks.columns)
+        signals = self._signals(asked, wanted, groups)
+        runs = {
+            (label, signal): self._mapped(signal, label, rows)
+            for label, rows in groups.items()
+            for signal in signals
+            if label not in blanks.labels
+        }
+        if wells and self._key is None and not any(runs.values()):
+            raise wells.knows_none([label or table.titles[signal] for label, signal in runs], table)
+        constants = {run: self._constants(wanted, mapped) for run, mapped in runs.items()}
+        unmapped = [label or table.titles[signal] for (label, signal), own in constants.items() if own is None]
+        if len(unmapped) == len(runs):
+            raise InputError(
+                Place(table.source, table.where.extent[0]),
+                f"no run is left that has {listed(wanted.constants) or 'data'}",
+            )
+        notes, in_range = self._notes(wanted, unmapped), dict[int, Array]()
+        for (label, signal), mapped in runs.items():
+            if (own := constants[label, signal]) is None:
+                continue
+            rows, name = groups[label], table.titles[signal]
+            titles = [label] if label and len(signals) == 1 else [name, label] if label else [name]
+            line = table.place(int(rows[0]), signal).line
+            head = Head(next(numbers), table.source, line, kind, [self._label, *titles] if self._label else titles)
+            if (clock := self._own(self.course.time or 0, signal)) not in in_range:
+                in_range[clock] = self._in_range(signal)
+            try:
+                columns = {key: table.numbers(self._own(column, signal))[rows] for key, column in wanted.inputs.items()}
+                columns |= {key: np.full(len(rows), value) for key, value in own.items()}
+                columns[wanted.signal] = table.numbers(signal)[rows]
+                if self._selection.blanks:
+                    columns[wanted.signal] = columns[wanted.signal] - blanks.under(signal, rows, self.course)
+            except InputError as error:
+                yield InvalidRun(head, error)
+                continue
+            inside = in_range[clock][rows]
+            whole = inside & np.isfinite(list(columns.values())).all(axis=0)
+            messages = [*notes, *left_out(int((~inside).sum()), int((inside & ~whole).sum()))]
+            is_timed = self.course.time in wanted.inputs.values() and (self.course.is_certain or "t" in wanted.inputs)
+            if is_timed and len(wanted.inputs) == 1 and len(jumps := restarts(table.numbers(clock)[rows[whole]])):
+                messages.append(time_restarts(table.row_lines[rows[whole][jumps]].tolist(), "--by tells runs apart"))
+            outside = {key: values[~inside] for key, values in columns.items()}
+            origin = TableOrigin(
+                SetAside(None, outside, outside[wanted.signal]),
+                name,
+                label,
+                messages,
+                table.row_lines[rows[whole]],
+                table.understood(clock if is_timed else None, table.names[signal]),
+                mapped if wells else None,
+            )
+            yield Series(head, {key: values[whole] for key, values in columns.items()}, origin)

@@ -1,0 +1,216 @@
+"""Find the tables that stand upright in a grid: past titles and headers, and before notes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from kinetics_cli.core.deadline import check_time
+from kinetics_cli.core.errors import InputError, counted
+from kinetics_cli.reading.tables.cells import EMPTY, MISSING, TEXT, VALUE
+from kinetics_cli.reading.tables.grid import Block, Grid, Row, cell_at, filled
+from kinetics_cli.reading.tables.headings import UNITS
+
+_MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?inf(inity)?", re.IGNORECASE)
+_UNREAD_CLOCK = re.compile(r"0+:00:00(?:\.0+)?")
+_SUMMARIES = ("total", "sum", "mean", "average", "avg", "median", "sd", "stdev", "count")
+MOST_HEADER_ROWS = 3
+HEADER_REACH = 11  # rows above the data
+
+
+def _sections(grid: Grid, span: range) -> Iterator[list[int]]:
+    """The rows with numbers, in stretches between rows of words. A header of numbers opens a stretch."""
+    present = [index for index in span if grid.kinds[index]]
+    section: list[int] = []
+    openings: set[tuple[str, ...]] = set()
+    for index, following in zip(present, [*present[1:], None], strict=False):
+        kinds, below = grid.kinds[index], "" if following is None else grid.kinds[following]
+        apart = index == span.start or not grid.kinds[index - 1]
+        is_words = (
+            TEXT in kinds
+            and VALUE not in kinds
+            and not (MISSING in kinds and kinds.count(TEXT) <= kinds.count(MISSING))
+        )
+        is_caption = apart and kinds.strip() == VALUE and TEXT in below and len(below.replace(EMPTY, "")) > 1
+        opens = False
+        if TEXT in kinds and below[kinds.index(TEXT) :].startswith(VALUE):
+            row = tuple(grid.rows[index])
+            is_word = not any(map(str.isdigit, row[kinds.index(TEXT)]))
+            opens = row in openings or (apart and is_word and following == index + 1)
+            openings.add(row)
+        if section and (is_words or is_caption or opens):
+            yield section
+            section = []
+        if not (is_words or is_caption):
+            section.append(index)
+    if section:
+        yield section
+
+
+def _numeric_columns(kinds: Sequence[str]) -> list[int]:
+    patterns = Counter(kinds)
+    least = 2 if any(row.count(VALUE) > 1 for row in patterns) else 1
+    votes: Counter[int] = Counter()
+    for row, count in patterns.items():
+        if row.count(VALUE) >= least:
+            for column, kind in enumerate(row):
+                votes[column] += {VALUE: count, MISSING: count, TEXT: -count}.get(kind, 0)
+    return sorted(column for column, vote in votes.items() if vote > 0)
+
+
+class _Section:
+    """`floor` is the first row that may belong to its heading."""
+
+    def __init__(self, grid: Grid, indices: list[int], floor: int) -> None:
+        self.rows, self.kinds, self.floor = grid.rows, grid.kinds, floor
+        self.numeric = _numeric_columns([grid.kinds[index] for index in indices])
+        self.width = max(self.numeric, default=0) + 1
+        self._picked: dict[str, str] = {}
+        self.body = [index for index in indices if self.seen(index).strip()]
+
+    def seen(self, index: int) -> str:
+        """The kinds in the numeric columns alone."""
+        if (kinds := self.kinds[index]) not in self._picked:
+            self._picked[kinds] = "".join(map(kinds.ljust(self.width).__getitem__, self.numeric))
+        return self._picked[kinds]
+
+    def is_note(self, index: int) -> bool:
+        row, seen = self.rows[index], self.seen(index)
+        texts = [row[column] for column, kind in zip(self.numeric, seen, strict=True) if kind == TEXT]
+        stands_out = len(texts) > 1 or seen[0] == TEXT or 2 * seen.count(EMPTY) > len(seen)
+        return VALUE not in seen or (stands_out and not all(map(_MISTYPED.fullmatch, texts)))
+
+    def _names_columns(self, row: Sequence[str]) -> bool:
+        return 2 * sum(bool(row[column]) for column in self.numeric if column < len(row)) > len(self.numeric)
+
+    def drop_opening_notes(self) -> None:
+        body, first = self.body, 0
+        while first < len(body) - 1 and self.is_note(body[first]) and TEXT in self.kinds[body[first]]:
+            first += 1
+        above = (self.rows[index] for index in range(body[0] - 1, self.floor - 1, -1))
+        if first and self._names_columns(next(filter(any, above), [])):
+            # Under a whole header, a row with one word among its numbers is data with a slip in it.
+            corner, words = self.rows[body[first - 1]][0], self.seen(body[first - 1]).count(TEXT)
+            first -= words == 1 and any(map(str.isdigit, corner)) and not UNITS.fullmatch(corner)
+        del body[:first]
+
+    def drop_closing_notes(self) -> list[int]:
+        """Those with numbers are returned. A reader that is stopped early fills its table up with times of zero."""
+        dropped = []
+        while len(self.body) > 1:
+            cells, seen = filled(self.rows[last := self.body[-1]]), self.seen(last)
+            is_unread = len(cells) == 1 and _UNREAD_CLOCK.fullmatch(cells[0])
+            if not (is_unread or (TEXT in seen and self.is_note(last)) or cells[0].lower().rstrip(":") in _SUMMARIES):
+                break
+            self.body.pop()
+            dropped += [last] if VALUE in seen and not is_unread else []
+        return dropped[::-1]
+
+    def _header_cells(self, index: int) -> Row:
+        row = self.rows[index]
+        cells = [row[0] if row[0] == "#" and self.kinds[index] else row[0].lstrip("# "), *row[1:]]
+        if not cells[0] and not self.kinds[index] and len(row) > self.width:  # a comment's mark had a cell to itself
+            del cells[0]
+        return cells
+
+    def headers_above(self) -> dict[int, Row]:
+        headers: dict[int, Row] = {}
+        for index in range(self.body[0] - 1, max(self.floor, self.body[0] - HEADER_REACH) - 1, -1):
+            if not any(self.rows[index]):
+                continue
+            cells = self._header_cells(index)
+            several = len(filled(cells)) > 1
+            if headers and len(filled(cells)) > 2 * len(next(iter(headers.values()))):
+                break  # a title, far wider than the table
+            if self._names_columns(cells) or (several and (headers or self._names_a_start(index))):
+                headers[index] = cells
+                if len(headers) == MOST_HEADER_ROWS or VALUE in self.seen(index):
+                    break
+            elif headers or (several and VALUE in self.kinds[index]):
+                break
+        return dict(reversed(headers.items()))
+
+    def _names_a_start(self, index: int) -> bool:
+        """A header may give out before the columns do."""
+        return index == self.body[0] - 1 and set(self.kinds[index]) == {TEXT} and self.numeric[:2] == [0, 1]
+
+    def opens_with_axis(self) -> bool:
+        """A header of wavelengths is all numbers but for its corner, which may be left out."""
+        top, *below = (self.kinds[index] for index in self.body[:3])
+        if below and top[0] in (EMPTY, TEXT) and all(kinds[0] == VALUE for kinds in below):
+            return True
+        if len(below) < 2:
+            return False
+        if top.count(VALUE) == len(top) > 2 and all(kinds == top + VALUE for kinds in below):
+            return _is_steady(self.rows[self.body[0]])
+        cells, others = ([cell_at(self.rows[index], column) for column in self.numeric] for index in self.body[:2])
+        return self.numeric[0] > 0 and _is_steady(cells) and min(_floats(cells)) > 10 * _largest(others)
+
+
+def _floats(cells: Sequence[str]) -> list[float]:
+    try:
+        return [float(cell) for cell in cells if cell]
+    except ValueError:
+        return []
+
+
+def _largest(cells: Sequence[str]) -> float:
+    return max(map(abs, _floats(cells)), default=float("inf"))
+
+
+def _is_steady(cells: Sequence[str]) -> bool:
+    """Whether a row of numbers climbs or falls all the way, as wavelengths do."""
+    values = _floats(cells)
+    return len(set(values)) == len(values) >= 3 and values in (sorted(values), sorted(values, reverse=True))
+
+
+def _lacks_a_corner(header: Row, rows: Sequence[Row], numeric: Sequence[int]) -> bool:
+    """R gives no name to the names of its rows, and an axis of numbers needs none."""
+    if not all(len(row) == len(header) + 1 and row[-1] for row in rows):
+        return False
+    counts = all(row[0] == str(number) for number, row in enumerate(rows, 1)) and "." in "".join(rows[-1])
+    return 0 not in numeric or counts or _is_steady(header)
+
+
+def _is_split_at_commas(row: Row, named: int) -> bool:
+    """Cells past the header are further columns, unless they may be the halves of numbers."""
+    return len(filled(row)) > named and all(
+        re.fullmatch(r"-?[0-9]*(?:[eE][+-]?[0-9]+)?", cell) for cell in row[named - 1 :]
+    )
+
+
+def _block(grid: Grid, section: _Section) -> tuple[Block, int]:
+    """And the row that follows it."""
+    section.drop_opening_notes()
+    headers = section.headers_above()
+    if not headers and section.opens_with_axis():
+        headers = {section.body[0]: grid.rows[section.body.pop(0)]}
+    end = section.body[-1] + 1
+    passed_over = [grid.lines[index] for index in section.drop_closing_notes()]
+    top, rows = min(headers, default=section.body[0]), [grid.rows[index] for index in section.body]
+    lines = [grid.lines[index] for index in section.body]
+    block = Block(list(headers.values()), rows, lines, section.numeric, (grid.lines[top], lines[-1]))
+    block.above, block.passed_over = [row for row in grid.rows[section.floor : top] if any(row)], passed_over
+    if block.above and len(caption := filled(block.above[-1])) == 1:
+        block.caption = caption[0].lstrip("# ")
+    if headers and _lacks_a_corner(block.headers[-1], rows, section.numeric):
+        block.headers[-1] = ["", *block.headers[-1]]
+    named = len(block.headers[-1]) if headers else 0
+    for index in section.body if headers else ():
+        if VALUE in grid.kinds[index][named:] and (
+            _is_split_at_commas(grid.rows[index], named) or len(grid.rows[index]) != len(rows[len(rows) // 2])
+        ):
+            cause = f"this row has more cells than the header's {counted(named, 'name')}"
+            block.fault = InputError(grid.place(index), cause + "; a decimal comma needs quotes, or another separator")
+            break
+    return block, end
+
+
+def upright_blocks(grid: Grid, span: range) -> Iterator[Block]:
+    floor = span.start
+    for indices in _sections(grid, span):
+        check_time()
+        section = _Section(grid, indices, floor)
+        if any(VALUE in section.seen(index) for index in section.body):
+            block, end = _block(grid, section)
+            floor = end
+            yield block

@@ -1,0 +1,209 @@
+"""Readings laid out as the plate, with one grid for each time or cycle."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+from kinetics_cli.reading.tables.cells import MISSING, TEXT, VALUE, kind_of
+from kinetics_cli.reading.tables.clocks import is_time
+from kinetics_cli.reading.tables.grid import PLATES, Block, Grid, Row, cell_at, filled
+from kinetics_cli.reading.tables.headings import ROW_LETTERS, Timeliness, names_a_counter, timeliness, unit_in
+from kinetics_cli.reading.tables.quantities import SPAN
+
+MOST_COLUMNS = 48
+FEWEST_FRAMES = 3
+TITLE_REACH = 4  # filled rows above a grid, in which its time and its channel are looked for
+_COUNT = re.compile(
+    r"\b(?:cycle|read|reading|iteration|repeat)(?: n[or]\.?)? ?[:#]? ?([0-9]+)(?![0-9:])", re.IGNORECASE
+)
+_LABELLED = re.compile(r"\(([^()]+)\)|\b(?:time|t) ?(?:[(\[]\w+[)\]])? ?[:=] ?([^;/]+)", re.IGNORECASE)
+
+Ruler = dict[int, int]  # the plate's column for each of the file's
+Found = tuple[Block, list[range]]  # with the rows that it was made of
+
+
+class Frame(NamedTuple):
+    """One grid."""
+
+    span: range
+    wells: dict[str, str]
+    corner: str = ""
+
+
+class _Title(NamedTuple):
+    time: str
+    cycle: str
+    channel: str
+    top: int
+
+
+def _rulers(row: Row, kinds: str) -> list[Ruler]:
+    """The runs of 1, 2, 3 ... that are all the numbers of a row. There is one for each channel, side by side."""
+    rulers: list[Ruler] = []
+    for column, kind in enumerate(kinds):
+        if kind != VALUE:
+            continue
+        if not (row[column].isdigit() and len(row[column]) <= 2 and 0 < (number := int(row[column])) <= MOST_COLUMNS):
+            return []
+        if rulers and rulers[-1].get(column - 1) == number - 1:
+            rulers[-1][column] = number
+        elif not rulers or number == min(rulers[0].values()):
+            rulers.append({column: number})
+        else:
+            return []
+    return rulers if rulers and min(rulers[0]) > 0 and all(len(each) > 1 for each in rulers) else []
+
+
+def lettered_grids(grid: Grid) -> Iterator[Frame]:
+    """Those with numbers along the top and letters down the side."""
+    for top, (kinds, below) in enumerate(pairwise(grid.kinds)):
+        if not below.lstrip().startswith(TEXT) or len(rulers := _rulers(grid.rows[top], kinds)) != 1:
+            continue
+        side, wells, index, last = min(rulers[0]) - 1, dict[str, str](), top + 1, -1
+        while index < len(grid.rows) and cell_at(row := grid.rows[index], side) in ROW_LETTERS[last + 1 :]:
+            wells |= {f"{row[side]}{number}": cell_at(row, column) for column, number in rulers[0].items()}
+            index, last = index + 1, ROW_LETTERS.index(row[side])
+        if wells:
+            yield Frame(range(top, index), wells, grid.rows[top][side])
+
+
+def time_within(text: str) -> str:
+    """The cell for the time that a title such as 'Cycle 3 (0 h 5 min)' or 't = 30 s' gives, if any."""
+    parts = [text, *("".join(match) for match in _LABELLED.findall(text)), *text.split("/")]
+    for part in map(str.strip, parts):
+        if SPAN.fullmatch(part) or (is_time(part) and ":" in part):
+            return part
+    label, _, value = text.replace("=", ":").partition(":")
+    is_labelled = timeliness(label.strip()) == Timeliness.HEADED and kind_of(value := value.strip()) == VALUE
+    return f"{value} {unit_in(label.strip())}".strip() if is_labelled else ""
+
+
+def _title(grid: Grid, top: int, floor: int) -> _Title:
+    time = count = channel = ""
+    reach = [index for index in range(top - 1, max(floor, top - 3 * TITLE_REACH) - 1, -1) if grid.kinds[index]]
+    for index in reach[:TITLE_REACH]:
+        cells = filled(grid.rows[index])
+        text = ": ".join(cell.rstrip(":") for cell in cells[:2])
+        counter = _COUNT.search(text)
+        own_count = cells[1] if len(cells) > 1 and names_a_counter(cells[0]) else counter[1] if counter else ""
+        own_time = time_within(text)
+        if (own_time and not time) or (own_count and not count):
+            time, count, top = time or own_time, count or own_count, index
+        elif len(cells) == 1 and not channel and "°" not in text:
+            channel = text
+    return _Title(time, count, channel, top)
+
+
+def _bare_grids(grid: Grid) -> Iterator[Frame]:
+    """Numbers alone, under a line that gives their cycle. A row of separators is an empty row of the plate."""
+    for title, kinds in enumerate(grid.kinds):
+        if kinds.strip() != TEXT:
+            continue
+        text = filled(grid.rows[title])[0]
+        if not (_COUNT.search(text) or (time_within(text) and text.lower().startswith(("time", "t ", "t=")))):
+            continue
+        top = stop = title + 1 + (title + 1 < len(grid.rows) and len(grid.rows[title + 1]) < 2)
+        while stop < len(grid.rows) and len(grid.rows[stop]) > 1 and TEXT not in grid.kinds[stop]:
+            stop += 1
+        rows = grid.rows[top:stop]
+        while rows and not any(rows[-1]):
+            rows.pop()
+        indent = int(not any(row[0] for row in rows))
+        if not rows or len(rows) > len(ROW_LETTERS) or max(map(len, rows)) > MOST_COLUMNS + 2:
+            continue
+        wells = {
+            f"{letter}{number}": cell
+            for letter, row in zip(ROW_LETTERS, rows, strict=False)
+            for number, cell in enumerate(row[indent:], 1)
+        }
+        yield Frame(range(top, stop), wells)
+
+
+def _block(grid: Grid, heading: str, frames: Sequence[Frame], stamps: Sequence[str], caption: str) -> Block:
+    read = (well for frame in frames for well, cell in frame.wells.items() if kind_of(cell) in (VALUE, MISSING))
+    wells = sorted(set(read), key=lambda well: (len(row := well.rstrip("0123456789")), row, len(well), well))
+    rows = [
+        [stamp, *(frame.wells.get(well, "") for well in wells)] for stamp, frame in zip(stamps, frames, strict=True)
+    ]
+    lines = [grid.lines[frame.span.start] for frame in frames]
+    extent = lines[0], grid.lines[frames[-1].span.stop - 1]
+    return Block([[heading, *wells]], rows, lines, list(range(len(wells) + 1)), extent, [], caption, PLATES)
+
+
+def _has_an_axis(frames: Sequence[Frame]) -> bool:
+    """A first column that never changes, and has no two cells alike, is a table's and not a plate's."""
+    first, *others = ([frame.wells.get(f"{letter}1") for letter in ROW_LETTERS] for frame in frames)
+    return len(set(first) - {None}) == sum(map(bool, first)) > 2 and all(each == first for each in others)
+
+
+def titled_plates(grid: Grid) -> Iterator[Found]:
+    """Each grid has a title of its own, which gives its time or its cycle."""
+    frames = sorted([*lettered_grids(grid), *_bare_grids(grid)], key=lambda frame: frame.span.start)
+    floors = [0, *(frame.span.stop for frame in frames)]
+    titled = [(frame, _title(grid, frame.span.start, floor)) for frame, floor in zip(frames, floors, strict=False)]
+    titled = [(frame, title) for frame, title in titled if title.time or title.cycle]
+    has_channels = 2 * len({title.channel for _, title in titled} - {""}) <= len(titled)
+    series: list[tuple[str, list[tuple[Frame, _Title]]]] = []
+    open_series: dict[str, list[tuple[Frame, _Title]]] = {}
+    channel = ""
+    for frame, title in titled:
+        channel = (title.channel or channel) if has_channels else ""
+        own = open_series.get(channel)
+        if not own or (title.cycle or title.time) == (own[0][1].cycle or own[0][1].time):
+            own = open_series[channel] = []
+            series.append((channel, own))
+        own.append((frame, title))
+    for channel, own in series:
+        frames, times = [frame for frame, _ in own], [title.time for _, title in own]
+        if len(own) >= FEWEST_FRAMES and not _has_an_axis(frames):
+            heading, stamps = ("Time", times) if all(times) else ("Cycle", [title.cycle for _, title in own])
+            spans = [range(title.top, frame.span.stop) for frame, title in own]
+            yield _block(grid, heading, frames, stamps, channel), spans
+
+
+def _stamped_frames(grid: Grid, top: int, rulers: Sequence[Ruler]) -> list[range]:
+    side, starts, stop = min(rulers[0]), list[int](), top + 1
+    for index in range(top + 1, len(grid.rows)):
+        kinds = grid.kinds[index]
+        if VALUE in kinds[:side] and TEXT not in kinds[:side]:
+            starts.append(index)
+        elif kinds:
+            is_header = TEXT in kinds[:side] or grid.rows[index][side:][:2] == grid.rows[top][side:][:2]
+            has_readings = VALUE in kinds or MISSING in kinds
+            if not starts or is_header or not has_readings or index - starts[-1] >= len(ROW_LETTERS):
+                break
+        stop = index + 1 if kinds else stop
+    return [range(*each) for each in pairwise([*starts, stop])]
+
+
+def stamped_plates(grid: Grid) -> Iterator[Found]:
+    """One header serves all the grids, and each has its time beside its first row."""
+    done = 0
+    for top, kinds in enumerate(grid.kinds):
+        if top < done or VALUE in kinds[:1] or not (rulers := _rulers(grid.rows[top], kinds)):
+            continue
+        if TEXT not in kinds and len(kinds) - len(kinds.lstrip()) > 2:
+            continue
+        spans = _stamped_frames(grid, top, rulers)
+        done = spans[-1].stop if spans else done
+        spans = [
+            each for each in spans if any(VALUE in own[min(rulers[0]) :] for own in grid.kinds[each.start : each.stop])
+        ]
+        if len(spans) < 2 or median(sum(map(bool, grid.kinds[each.start : each.stop])) for each in spans) <= 1:
+            continue  # its columns only happen to be called 1, 2, 3
+        at = grid.kinds[spans[0].start].index(VALUE)
+        stamps = [cell_at(grid.rows[span.start], at) for span in spans]
+        for number, ruler in enumerate(rulers, 1):
+            frames = [Frame(span, _wells(grid, span, ruler)) for span in spans]
+            caption = f"channel {number}" if len(rulers) > 1 else ""
+            yield _block(grid, grid.rows[top][at] or "Time", frames, stamps, caption), [range(top, done)]
+
+
+def _wells(grid: Grid, span: range, ruler: Ruler) -> dict[str, str]:
+    return {
+        f"{letter}{number}": cell_at(grid.rows[index], column)
+        for letter, index in zip(ROW_LETTERS, span, strict=False)
+        for column, number in ruler.items()
+    }

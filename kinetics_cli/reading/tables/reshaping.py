@@ -1,0 +1,58 @@
+"""Tables made from tables: some of the rows, or a long one made wide."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, listed, quoted
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.reading.tables.table import Table
+
+
+def rows_with(table: Table, column: int, text: str, among: Array, place: Place) -> Array:
+    """True in those of `among` that have this text."""
+    labels = table.labels(column)
+    found: Array = among & (np.array(labels) == text)
+    if not found.any():
+        known = listed(map(quoted, dict.fromkeys(label for label, kept in zip(labels, among, strict=True) if kept)))
+        raise InputError(
+            place, f"no row of {table.source} has {quoted(table.names[column])} = {quoted(text)}, only {known}"
+        )
+    return found
+
+
+def pivoted(table: Table, naming: int, holding: int, place: Place) -> Table:
+    """A column for each label in `naming`. Rows that agree in all their other columns become one."""
+    if naming == holding:
+        raise InputError(place, "PIVOT needs two columns: the one that names the signals, and the one that holds them")
+    others = [column for column, name in enumerate(table.names) if name and column not in (naming, holding)]
+    groups, labels = table.groups(naming), table.labels(naming)
+    if clash := next((table.names[column] for column in others if table.names[column] in groups), None):
+        raise InputError(place, f"{quoted(clash)} names a signal, and is also a column of {table.source}")
+    seen, firsts, merged = Counter[tuple[str, ...]](), dict[tuple[object, ...], int](), []
+    for row, key in enumerate(zip(labels, *map(table.labels, others), strict=True)):
+        seen[key] += 1  # a replicate gets a row of its own
+        merged.append(firsts.setdefault((seen[key], *key[1:]), row))
+    kept, places = np.unique(merged, return_inverse=True)
+    if len(kept) * len(groups) > MAX_VALUES:
+        raise InputError(place, f"this PIVOT passes the limit of {MAX_VALUES:,} values in a run")
+    wide, values = table.take(kept), table.numbers(holding)
+    held, lacking = dict(wide.held), {}
+    for column, rows in enumerate(groups.values(), len(table.names)):
+        held[column], lacking[column] = np.full(len(kept), np.nan), np.ones(len(kept), bool)
+        held[column][places[rows]], lacking[column][places[rows]] = values[rows], False
+    names, titles, captions = (
+        [*("" if column in (naming, holding) else name for column, name in enumerate(own)), *groups]
+        for own in (table.names, table.titles, table.captions)
+    )
+    return replace(
+        wide,
+        names=names,
+        titles=titles,
+        captions=captions,
+        numeric=[*(column for column in table.numeric if column in others), *lacking],
+        cells=[*wide.cells, *([] for _ in groups)],
+        held=held,
+        lacking=lacking,
+    )
