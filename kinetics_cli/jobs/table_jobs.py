@@ -122,7 +122,11 @@ def fit_tasks(
         asked = selection.signals or ["*" if is_implied else table.names[table.column(observed, left.place)]]
         inputs = dict(sorted(inputs.items(), key=lambda each: each[1]))
         wanted = Wanted(
-            observed, inputs, constants, splits=bool(selection.signals) and ("t" in inputs or runs.course.is_certain)
+            observed,
+            inputs,
+            constants,
+            guessed=not table.has("t"),
+            splits=bool(selection.signals) and ("t" in inputs or runs.course.is_certain),
         )
         for series in runs.series("nonlinest", numbers, asked, wanted):
             if isinstance(series, InvalidRun):

@@ -23,7 +23,7 @@ def _time(table: Table, course: Course) -> str:
     except InputError as error:
         return f"{name}, but line {error.place.line}: {error.cause}"
     text = f"{name}, from {np.fmin.reduce(values):g} to {np.fmax.reduce(values):g}"
-    if any(course.cautions()):
+    if course.counts:
         return f"{text}; a counter, for the table has no times"
     text += f" {unit}" if unit else ", in no stated unit" if course.rank else "; taken only because it comes first"
     clocks = {course.clock_of(signal) for signal in course.signals}

@@ -38,6 +38,7 @@ class Wanted(NamedTuple):
     signal: str
     inputs: Mapping[str, int]  # columns; the time among them stands for each signal's own
     constants: Sequence[str] = ()  # from the map
+    guessed: bool = True  # the user has not said which column is the time
     splits: bool = True  # rows whose times come again are runs of their own
 
 
@@ -134,7 +135,7 @@ class TableRuns:
     def _notes(self, wanted: Wanted, unmapped: Sequence[str]) -> list[Message]:
         table, wells = self.table, self._selection.wells
         notes = [*table.messages, *(wells.messages if wells else ())]
-        notes += self.course.cautions() if self.course.time in wanted.inputs.values() else ()
+        notes += self.course.cautions() if wanted.inputs.get("t") == self.course.time and wanted.guessed else ()
         notes += unused_columns([table.names[column] for column in table.numeric if column not in self._used])
         if unmapped:
             notes.append(Message("unused_column", f"not used, for want of a number in the map: {listed(unmapped)}"))

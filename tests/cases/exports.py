@@ -156,7 +156,7 @@ EXPORTS = {
     "wells in rows under temperatures": (
         text(
             [["Cycle Nr.", *map(count, TIMES)], ["Time [s]", *TIMES], ["Temp. [°C]", *(25 + t / 999 for t in TIMES)]],
-            [[well, *across(rate)] for well, rate in PAIR.items()],
+            [["A1", *across(0.01)], ["B1", "", ""], ["A2", *across(0.02)], ["B2", "", ""]],
         ),
         PAIR,
     ),
@@ -186,6 +186,14 @@ EXPORTS = {
             mark=" ",
         ),
         {"400.5": 0.01, "410.5": 0.02, "420.5": 0.03},
+    ),
+    "a matrix under the names of its axes": (
+        text([["Time", "Wavelength"], ["", 400, 410, 420]], down([0.01, 0.02, 0.03], int), mark=","),
+        {"400": 0.01, "410": 0.02, "420": 0.03},
+    ),
+    "the same on its side": (
+        text([["Wavelength", "Time"], ["", *TIMES], [400, *across(0.01)], [410, *across(0.02)]], mark=","),
+        {"400": 0.01, "410": 0.02},
     ),
     "a row for each reading": (text([["Well", "Repeat", "Time", "Abs"]], BY_WELL), PAIR),
     "the same in fixed widths": (

@@ -165,3 +165,8 @@ def test_a_damaged_export_is_read_or_refused_with_its_line(tmp_path, layout, dat
         assert error.place.line
     entries = list(kore_tasks([path], Selection(reading=options)))
     assert entries and all(entry.place.line for entry in entries if isinstance(entry, InputError))
+
+
+def test_a_first_column_that_does_not_rise_is_taken_with_a_warning():
+    (found,) = records("kore", stdin=text(down([0.01], int, times=[60, 0, 100, 20, 140, 40, 80])))
+    assert "time_in_doubt" in codes(found) and values(found)["k"] == pytest.approx(0.01)

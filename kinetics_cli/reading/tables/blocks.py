@@ -8,18 +8,27 @@ from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, counted
 from kinetics_cli.reading.tables.cells import EMPTY, MISSING, TEXT, VALUE
 from kinetics_cli.reading.tables.grid import Block, Grid, Row, cell_at, filled
-from kinetics_cli.reading.tables.headings import UNITS
+from kinetics_cli.reading.tables.headings import UNITS, Timeliness, timeliness, well_in
 
 _MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?inf(inity)?", re.IGNORECASE)
 _UNREAD_CLOCK = re.compile(r"0+:00:00(?:\.0+)?")
 _SUMMARIES = ("total", "sum", "mean", "average", "avg", "median", "sd", "stdev", "count")
 MOST_HEADER_ROWS = 3
+MOST_ABOVE = 2000  # rows that are kept for what they may say of a table
 HEADER_REACH = 11  # rows above the data
+
+
+def _is_units(row: Row) -> bool:
+    return len(cells := filled(row)) > 1 and all(map(UNITS.fullmatch, cells))
+
+
+def _is_unread_well(grid: Grid, index: int) -> bool:
+    return grid.kinds[index] == TEXT and len(grid.rows[index]) > 1 and bool(well_in(grid.rows[index][0]))
 
 
 def _sections(grid: Grid, span: range) -> Iterator[list[int]]:
     """The rows with numbers, in stretches between rows of words. A header of numbers opens a stretch."""
-    present = [index for index in span if grid.kinds[index]]
+    present = [index for index in span if grid.kinds[index] and not _is_unread_well(grid, index)]
     section: list[int] = []
     openings: set[tuple[str, ...]] = set()
     for index, following in zip(present, [*present[1:], None], strict=False):
@@ -29,6 +38,9 @@ def _sections(grid: Grid, span: range) -> Iterator[list[int]]:
             TEXT in kinds
             and VALUE not in kinds
             and not (MISSING in kinds and kinds.count(TEXT) <= kinds.count(MISSING))
+        )
+        is_words |= (
+            following == index + 1 and VALUE not in below and _is_units(grid.rows[index + 1]) and kinds[0] != VALUE
         )
         is_caption = apart and kinds.strip() == VALUE and TEXT in below and len(below.replace(EMPTY, "")) > 1
         opens = False
@@ -121,7 +133,7 @@ class _Section:
             several = len(filled(cells)) > 1
             if headers and len(filled(cells)) > 2 * len(next(iter(headers.values()))):
                 break  # a title, far wider than the table
-            if self._names_columns(cells) or (several and (headers or self._names_a_start(index))):
+            if self._names_columns(cells) or (headers and several) or self._names_some(index):
                 headers[index] = cells
                 if len(headers) == MOST_HEADER_ROWS or VALUE in self.seen(index):
                     break
@@ -129,9 +141,10 @@ class _Section:
                 break
         return dict(reversed(headers.items()))
 
-    def _names_a_start(self, index: int) -> bool:
+    def _names_some(self, index: int) -> bool:
         """A header may give out before the columns do."""
-        return index == self.body[0] - 1 and set(self.kinds[index]) == {TEXT} and self.numeric[:2] == [0, 1]
+        is_words = index == self.body[0] - 1 and self.kinds[index].startswith(2 * TEXT)
+        return is_words and Timeliness.HEADED in map(timeliness, self.rows[index]) and not self.opens_with_axis()
 
     def opens_with_axis(self) -> bool:
         """A header of wavelengths is all numbers but for its corner, which may be left out."""
@@ -189,7 +202,8 @@ def _block(grid: Grid, section: _Section) -> tuple[Block, int]:
     top, rows = min(headers, default=section.body[0]), [grid.rows[index] for index in section.body]
     lines = [grid.lines[index] for index in section.body]
     block = Block(list(headers.values()), rows, lines, section.numeric, (grid.lines[top], lines[-1]))
-    block.above, block.passed_over = [row for row in grid.rows[section.floor : top] if any(row)], passed_over
+    block.above = [row for row in grid.rows[max(section.floor, top - MOST_ABOVE) : top] if any(row)]
+    block.passed_over = passed_over
     if block.above and len(caption := filled(block.above[-1])) == 1:
         block.caption = caption[0].lstrip("# ")
     if headers and _lacks_a_corner(block.headers[-1], rows, section.numeric):
@@ -212,5 +226,5 @@ def upright_blocks(grid: Grid, span: range) -> Iterator[Block]:
         section = _Section(grid, indices, floor)
         if any(VALUE in section.seen(index) for index in section.body):
             block, end = _block(grid, section)
-            floor = end
+            floor = end if len(block.rows) > 1 or block.headers else floor  # a lone row may be part of the next header
             yield block

@@ -66,6 +66,14 @@ class Course:
         values = self._values(column)
         return bool(np.fmax.reduce(values) - np.fmin.reduce(values) < STEADY * np.fmin.reduce(values))
 
+    def _is_label(self, column: int) -> bool:
+        """A wavelength is one only where it stays the same from row to row."""
+        if not headings.names_a_label(self._heading(column)):
+            return False
+        values = self._values(column)
+        known = values[np.isfinite(values)]
+        return len(np.unique(known)) < len(known)
+
     def _timeliness(self, column: int, is_first: bool) -> Timeliness:
         rank = headings.timeliness(heading := self._heading(column))
         if rank == Timeliness.PLAIN and not is_first and self.table.captions.count(heading) == 1 and len(heading) == 1:
@@ -81,7 +89,7 @@ class Course:
         return {
             column
             for column in self._columns
-            if self._is_counter(column) or self._is_temperature(column) or headings.names_a_label(self._heading(column))
+            if self._is_counter(column) or self._is_temperature(column) or self._is_label(column)
         }
 
     @cached_property
@@ -115,6 +123,11 @@ class Course:
     @property
     def rank(self) -> Timeliness:
         return max(self.ranks.values(), default=Timeliness.NONE)
+
+    @property
+    def counts(self) -> bool:
+        """Whether the time is only a counter."""
+        return self.time is not None and headings.names_a_counter(self._heading(self.time))
 
     @property
     def is_certain(self) -> bool:
@@ -168,9 +181,16 @@ class Course:
         return self._clocks.get(signal, self.time)
 
     def cautions(self) -> Iterator[Message]:
-        if self._named is None and self.time is not None and self._heading(self.time) and self._is_counter(self.time):
+        if self._named is None and self.time is not None and self.counts:
             text = f"the table has no times, so its counter '{self._heading(self.time)}' stands for them"
             yield Message("time_is_counter", f"{text}: rates are for each count, and not for each second")
+        elif (
+            self.time is not None
+            and not self.is_certain
+            and not (rises(times := self._values(self.time)) or rises(-times))
+        ):
+            text = f"column '{self.table.names[self.time]}' is taken as the time only because it comes first"
+            yield Message("time_in_doubt", f"{text}, and it does not rise; --time or --transpose may help")
 
     def _labelling_columns(self, rows: Array, times: Array) -> list[int]:
         """Those that may tell runs apart: wells first, then words, then numbers that seldom change."""

@@ -6,8 +6,8 @@ from enum import IntEnum
 
 from kinetics_cli.reading.tables.quantities import SECONDS, Quantity, quantities_within
 
-_UNIT_IN_BRACKETS = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
-_UNIT_AFTER_SLASH = re.compile(r"\s*[/,]\s*[^/,]*$")
+_UNIT_IN_BRACKETS = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$")
+_UNIT_AFTER_SLASH = re.compile(r"[/,][^/,]*$")
 UNITS = re.compile(
     r"[(\[].*[)\]]|[m\u00b5\u03bcunpk]?(?:s|M|mol|L|l|V|A|g|m|Pa)(?:[/ ^-].*)?"
     r"|sec|seconds|min|minutes|h|hr|hours|m?AU|a\.u\.|RFU|RU|OD|K|°?C|%|ppm|atm|bar|-|counts"
@@ -26,6 +26,7 @@ _TEMPERATURE = re.compile(
 )
 _LABEL = re.compile(r"plate|barcode|well(?: (?:row|col))?|wavelength(?:\(s\))?|replicate|position", re.IGNORECASE)
 _WELL = re.compile(r"(?:.*\()?([A-P]|A[A-F]|[Q-Z]) ?0?([1-9]|[1-3][0-9]|4[0-8])\)?")
+LONGEST_UNIT = 100  # characters at the end of a heading, in which its unit is looked for
 ROW_LETTERS = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *(f"A{letter}" for letter in "ABCDEF")]  # as far as 1536 wells go
 
 
@@ -40,16 +41,17 @@ class Timeliness(IntEnum):
 
 
 def without_unit(name: str) -> str:
-    return _UNIT_IN_BRACKETS.sub("", name) or name
+    return _UNIT_IN_BRACKETS.sub("", name).rstrip() or name
 
 
 def aliases(name: str) -> list[str]:
     """'Time (s)', 'Time [s]' and 'Time / s' all answer to 'Time'."""
-    return [name, without_unit(name), _UNIT_AFTER_SLASH.sub("", without_unit(name)) or name]
+    return [name, without_unit(name), _UNIT_AFTER_SLASH.sub("", without_unit(name)).rstrip() or name]
 
 
 def unit_in(name: str) -> str:
     """'s' of 'Time (s)', 'Time / s', 'time_s' and 's'. Nothing unless it is a unit of time."""
+    name = name[-LONGEST_UNIT:]
     words = [word.replace("\u00b5", "u").replace("\u03bc", "u") for word in re.findall(r"[^\W\d_]+", name)]
     if not words or re.search(r"(?:[(\[][^(\[]*/|\bper )\s*\w+\W*$|\d[)\]]?$", name):  # as in 'rate (1/s)'
         return ""

@@ -30,6 +30,11 @@ def _starts_again(first: Block, second: Block) -> bool:
     return abs(following - start) < abs(following - end)
 
 
+def _goes_on(first: Block, second: Block) -> bool:
+    """Whether the rows of the two are of one kind, and the first are data rather than settings."""
+    return bool(first.headers) and len(first.rows) > 1 and kinds_of(first.rows[-1]) == kinds_of(second.rows[0])
+
+
 def _holds_times_of(first: Block, second: Block) -> bool:
     """Whether the second has a time for each reading of the first."""
     if not (
@@ -83,7 +88,7 @@ def _absorbs(first: Block, second: Block, source: str) -> bool:
         return False
     if not second.headers and all(_is_empty_row_of(first, row) for row in second.above) and second.above:
         repeats_header = True
-    elif _starts_again(first, second) or (second.headers and second.above):
+    elif _starts_again(first, second) or (second.headers and (second.above or not _goes_on(first, second))):
         second.headers = second.headers or first.headers
         return False
     if repeats_header:

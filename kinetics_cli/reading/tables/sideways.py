@@ -15,7 +15,8 @@ from kinetics_cli.reading.tables.quantities import SPAN
 
 FEWEST_TIMES = 3
 TIME_REACH = 6  # rows from the top, among which the times are looked for
-_TIME_EXPLICIT = re.compile(r"\s*time\s+explicit", re.IGNORECASE)  # as Glotaran says that the times run along the top
+# How a matrix says that its times run along the top: Glotaran's words, or the names of its axes in turn.
+_TIME_EXPLICIT = re.compile(r"\s*(?:time\s+explicit|wavelength time\s*$)", re.IGNORECASE)
 
 
 def _columns(rows: Sequence[Row]) -> list[Row]:
@@ -114,7 +115,11 @@ def turned(block: Block) -> Block | None:
     """The block upright, if its times run along a row."""
     rows = [*block.headers, *block.rows]
     lines = [block.extent[0]] * len(block.headers) + block.lines
-    if block.headers and any(_TIME_EXPLICIT.match(" ".join(row)) for row in [*block.above, *block.headers]):
+    if (
+        block.headers
+        and any(_TIME_EXPLICIT.match(" ".join(row)) for row in block.above[-3:])
+        and not block.headers[-1][0]
+    ):
         times = len(block.headers) - 1
         return _on_its_side(block, [["time", *rows[times][1:]], *block.rows], lines[times:])
     if runs := _runs_under_stamps(block):
@@ -131,6 +136,7 @@ def turned(block: Block) -> Block | None:
     if (at := _time_row(rows, start, has_wells, has_names)) is None:
         return None
     signals = [index for index in range(len(block.headers), len(rows)) if index != at]
+    signals = [index for index in signals if _well(rows[index][:start]) or len(filled(rows[index][start:])) > 1]
     named = [[_time_label(rows[at][:start]) or _counter_label(rows[at], start), *rows[at][start:]]]
     for row in (rows[index] for index in signals):
         named.append([_well(row[:start]) or " ".join(filled(row[:start])), *row[start:]])
