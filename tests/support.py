@@ -4,13 +4,16 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import kinetics_cli
 from kinetics_cli.core.options import Options
+from kinetics_cli.core.projection import joined, joined_slopes, project
 from kinetics_cli.jobs.reproduce import published
 from kinetics_cli.jobs.stream import Source, deck_tasks
 from kinetics_cli.jobs.work import work
+from kinetics_cli.reading.tables.memory import held_table
 from tests.cases.places import OUTSIDE, ROOT
 
 DECKS = ROOT / "decks"
@@ -74,3 +77,25 @@ def printed(paper, source):
     """The published figures of one case, by name."""
     (case,) = (each for each in published()["case"] if (each["paper"], each["source"]) == (paper, source))
     return {figure["name"]: figure["printed"] for figure in case["figures"]}
+
+
+def slopes_agree(deck, starts, rel=1e-5, tables=None):
+    """Whether the model's own slopes at these nonlinear parameters are those of central differences."""
+
+    held = {name: held_table(data, name) for name, data in (tables or {}).items()}
+    (task,) = filter(None, deck_tasks([Source.text(deck, "deck")._replace(tables=held)]))
+    problem, run = task._built()[""].problem, np.zeros(1, int)
+    at = np.array([[starts[each.name] for each in problem.parameters]], float)
+    with np.errstate(all="ignore"):
+        fits = project(problem, at, run, True)
+
+        def calculated(parameters):
+            moved = problem.model.predict(parameters, run, False)
+            return joined([fit._replace(prediction=each).calculated() for fit, each in zip(fits, moved, strict=True)])[
+                0
+            ]
+
+        own = joined_slopes([fit._replace(slopes=fit.prediction.slopes(fit.coefficients)) for fit in fits])[0]
+        steps = 1e-5 * np.diag(at[0])
+        found = np.array([(calculated(at + step) - calculated(at - step)) / (2 * step.sum()) for step in steps])
+    return bool((np.abs(own - found).max(axis=1) <= rel * np.abs(found).max(axis=1)).all())

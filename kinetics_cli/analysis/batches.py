@@ -43,6 +43,8 @@ def likeness(fit: Fit) -> Hashable | None:
         return None
     if any(each.protocol.resting for each in study.experiments):  # a failure would cite another run's line
         return None
+    if any(each.protocol.inputs or each.protocol.blur for each in study.experiments):  # each may have its own records
+        return None
     if any(map(_uses_other_rows, study.experiments)) or any(each.dear for each in fit.problem.derived):
         return None
     usage = Usage(study)

@@ -12,21 +12,23 @@ from kinetics_cli.compiling.activations import low_temperature
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
 from kinetics_cli.fitting.glance import glance
 from kinetics_cli.fitting.judge import evaluated
 from kinetics_cli.fitting.methods import Fitting, Outcome, fit
+from kinetics_cli.formulas.symbols import Kind
 from kinetics_cli.models.signals import Signals
 from kinetics_cli.solvers import Method
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Experiment
-from kinetics_cli.study.rows import Rows
+from kinetics_cli.study.experiment import Experiment, Response
 from kinetics_cli.study.usage import Usage
 from kinetics_cli.uncertainty.likelihood import deviance
 
 GOLDEN = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table
+SEARCH_COLUMNS = 24  # of spectra in which each column costs a model of its own
 FEWEST_ROWS = 40  # that thinning leaves to an experiment
 EXACT = 1e6  # times the rounding: below this misfit, no choice of species is better than another
 BEST = (Method("best"),)
@@ -90,23 +92,40 @@ def _notes_on_data(compiled: Compiled) -> Iterator[Message]:
         yield Message("mixed_signals", text)
 
 
+def _some(count: int, most: int) -> Array:
+    return np.flatnonzero(np.arange(count) * GOLDEN % 1 < most / count)
+
+
+def _with_fewer_columns(experiment: Experiment) -> Experiment:
+    spectral = [name for name, each in experiment.observables.items() if isinstance(each.signal, Response)]
+    dropped = set(spectral) - {spectral[index] for index in (_some(len(spectral), SEARCH_COLUMNS) if spectral else ())}
+    return experiment._replace(
+        observables={name: each for name, each in experiment.observables.items() if name not in dropped}
+    )
+
+
 def _thinned(compiled: Compiled, problem: Problem) -> Problem:
-    """On fewer rows, if there are many more than a search needs and the fewer keep every parameter."""
-    if not compiled.is_thinned:
+    """On fewer rows or wavelengths, if there are many more than a search needs and the fewer keep every parameter."""
+    study, experiments = compiled.study, compiled.study.experiments
+    if compiled.is_thinned:
+        most = max(FEWEST_ROWS, compiled.chemistry.search_rows // len(experiments))
+        study = study.measured_at(lambda each: each.rows.part(_some(each.rows.count, most)))
+    if compiled.chemistry.disperses and len(compiled.signals) > 2 * SEARCH_COLUMNS:
+        study = study._replace(experiments=tuple(map(_with_fewer_columns, study.experiments)))
+    if study is compiled.study:
         return problem
-    most = max(FEWEST_ROWS, compiled.chemistry.search_rows // len(compiled.study.experiments))
-
-    def sample(experiment: Experiment) -> Rows:
-        count = experiment.rows.count
-        return experiment.rows.part(np.flatnonzero(np.arange(count) * GOLDEN % 1 < most / count))
-
     try:
-        fewer = Compiled(compiled.study.measured_at(sample))
+        fewer = Compiled(study)
     except InputError:
         return problem
-    if fewer.everything != compiled.everything:
+    kept, whole = ([each for each in own.everything if each.kind is not Kind.RESPONSE] for own in (fewer, compiled))
+    if kept != whole:
         return problem
-    return replace(problem, model=fewer.model, blocks=fewer.blocks, likelihood=fewer.likelihood)
+    linear = tuple(map(fewer.layout.declared, fewer.everything[len(problem.parameters) :]))
+    derived = problem.derived if len(linear) == len(problem.linear) else ()
+    return replace(
+        problem, model=fewer.model, blocks=fewer.blocks, likelihood=fewer.likelihood, linear=linear, derived=derived
+    )
 
 
 def _started_from(problem: Problem, starts: Mapping[str, float] | None) -> Problem:

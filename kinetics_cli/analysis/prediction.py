@@ -10,7 +10,8 @@ from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.formulas.tree import Definition, written
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.experiment import Experiment, Record
+from kinetics_cli.study.injections import INJECTED, with_injections
 from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import Usage
 
@@ -40,13 +41,22 @@ def _check_names(study: Study, columns: Mapping[str, Array]) -> None:
 def _redone(study: Study, experiment: Experiment, run: int, columns: Mapping[str, Array]) -> Study:
     """One experiment with these columns, in place of any columns, constants or initial amounts of their names."""
     count, rows = len(next(iter(columns.values()))), dict(columns)
+    protocol = experiment.protocol
+    if protocol.vessel and protocol.vessel.overflows:
+        if INJECTED not in rows:
+            raise ValueError(f"give {quoted(INJECTED)}: the volume of each injection in turn")
+        made = with_injections(Rows.of(rows, experiment.rows.place), protocol.vessel.volume.node.value)
+        rows = {name: made[name][0] for name in made.columns}
+    if protocol.inputs and "t" in rows:
+        given = {name: Record.of(rows["t"], rows[name]) for name in protocol.inputs if name in rows}
+        protocol = protocol._replace(inputs={**protocol.inputs, **given})
+        rows |= {name: np.interp(rows["t"], *record) for name, record in protocol.inputs.items()}
     for name in _inputs(Usage(study), experiment):
         if name not in rows:
             fitted = of_run(experiment.rows[name], run)
             if np.fmin.reduce(fitted) != np.fmax.reduce(fitted):
                 raise ValueError(f"give {quoted(name)} too: it takes several values in the data")
             rows[name] = np.full(count, np.fmin.reduce(fitted))
-    protocol = experiment.protocol
     if study.network.kinetic:
         amounts = {name: Definition(written(name), study.place) for name in columns if name in study.network.species}
         fixed = {name: amounts.get(name, each) for name, each in protocol.fixed.items()}

@@ -20,7 +20,7 @@ from kinetics_cli.core.problem import Block, Problem, Term
 from kinetics_cli.formulas.calculus import gradients, linear_symbols
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import Symbol, column, parameter
-from kinetics_cli.formulas.tree import Node, leaf, symbols_in
+from kinetics_cli.formulas.tree import ONE, Node, leaf, substituted, symbols_in
 from kinetics_cli.models.pieces import Formulas, Piece
 from kinetics_cli.models.signals import FormulaBlock, Signals, SpectralBlock
 from kinetics_cli.study import Study
@@ -191,15 +191,35 @@ class Compiled:
         block = self._block(observed, deviation, rows, np.concatenate(series))
         return _Built(block._replace(linear=len(linear)), FormulaBlock(pieces, len(linear)), linear)
 
+    def _dispersed(self, group: SpectralGroup, rows: Array, symbols: list[Symbol]) -> SpectralBlock:
+        """Each node is a path times what is seen of one species, in each column."""
+        from kinetics_cli.models.dispersed import NO_STATE, DispersedBlock
+
+        place = {symbol: index for index, symbol in enumerate(symbols)}
+        seen = [[[each for each in symbols_in(node) if each in place] for node in nodes] for nodes in group.by_column]
+        if any(len(each) > 1 for each in seen[0]):
+            raise InputError(group.place, "where a RESPONSE depends on the wavelength, every experiment needs one")
+        paths = [
+            substituted(node, dict.fromkeys(own, ONE)) for node, own in zip(group.by_column[0], seen[0], strict=True)
+        ]
+        piece = self._piece(Formulas(paths, paths, list(self.layout.index), ()), paths, rows, {})
+        places = np.array([[place[own[0]] if own else NO_STATE for own in column] for column in seen])
+        return DispersedBlock([piece._replace(direct=places)], group.values)
+
     def _spectral_block(self, group: SpectralGroup, strips: list[Strip]) -> _Built:
         nodes, rows = group.nodes, strips[0].rows
-        formulas = Formulas(nodes, nodes, list(self.layout.index), self.states.symbols if self.states else ())
+        symbols = list(self.states.symbols) if self.states else []
         observed = np.stack([strip.observed for strip in strips], axis=1)
         deviation = np.stack([strip.deviations.values for strip in strips], axis=1)
         block = self._block(observed, deviation, rows, self.layout.experiment_of[rows])._replace(
             linear=len(group.fitted), nonnegative=group.nonnegative and bool(group.fitted), spectral=True
         )
-        model = SpectralBlock([self._piece(formulas, nodes, rows, {})], group.values)
+        if group.by_column:
+            model = self._dispersed(group, rows, symbols)
+        else:
+            model = SpectralBlock(
+                [self._piece(Formulas(nodes, nodes, list(self.layout.index), symbols), nodes, rows, {})], group.values
+            )
         return _Built(block, model, [symbol for name in group.columns for symbol in group.coefficients(name)])
 
     def _targets(self) -> Iterator[tuple[Node, Node | None, Array]]:

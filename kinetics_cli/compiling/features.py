@@ -43,10 +43,11 @@ class Reader:
             named(each.column): each.node for each in predictor.channels if each.column not in study.network.species
         }
         for group in predictor.groups:
-            for name, known in zip(group.columns, group.values, strict=True):
+            for index, (name, known) in enumerate(zip(group.columns, group.values, strict=True)):
+                nodes = group.by_column[index] if group.by_column else group.nodes
                 coefficients = [*map(leaf, group.coefficients(name)), *known]
                 signals[named(name)] = combined(
-                    "+", [node * each for node, each in zip(group.nodes, coefficients, strict=True)]
+                    "+", [node * each for node, each in zip(nodes, coefficients, strict=True)]
                 )
         self._of_report = Context("REPORT", features=True, signals=late)
         self._of_curve = Context("a curve", rows=True, species=True, signals={**late, **signals})
@@ -81,10 +82,10 @@ class Reader:
 
     def _needs_states(self) -> bool:
         curves = [arguments[0] for _, arguments in self._arguments.values()]
-        return any(each.kind in (Kind.CONCENTRATION, Kind.INTERNAL) for each in symbols_in(*curves))
+        return any(each.kind in (Kind.CONCENTRATION, Kind.INTERNAL, Kind.SEEN) for each in symbols_in(*curves))
 
     def _abscissa(self, predictor: Predictor) -> Symbol:
-        if self._layout.study.network.kinetic:
+        if "t" in self._chemistry.columns:
             names = ["t", *self._columns]
         else:  # a curve that is constant still lies along the model's own column
             names = self._columns or self._layout.columns_in([each.node for each in predictor.channels])

@@ -1,6 +1,7 @@
 """From steps and protocols to rate equations."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -8,17 +9,19 @@ from kinetics_cli.compiling.chemistry import Chemistry
 from kinetics_cli.compiling.events import changes
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.mechanism_guesses import guess_amounts, guess_rates
-from kinetics_cli.compiling.names import Context, Names
-from kinetics_cli.core.errors import InputError, quoted
+from kinetics_cli.compiling.names import Context, Names, input_called
+from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, concentration
-from kinetics_cli.formulas.tree import ONE, Node, as_text, combined, constant, substituted, symbols_in, written
+from kinetics_cli.formulas.tree import ONE, Node, as_text, combined, constant, leaf, substituted, symbols_in, written
+from kinetics_cli.models.givens import Givens, Records
 from kinetics_cli.models.rate_equations import RateEquations, Schedule
 from kinetics_cli.models.signals import States
 from kinetics_cli.models.switches import is_in_time, steps_in
 from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Record
 
 RATE = Context("a rate", species=True, time=True, resting=True)
 _FIRST_AMOUNT = Context("an initial amount", resting=True, at_start=True)
@@ -26,16 +29,23 @@ _FIRST_AMOUNT = Context("an initial amount", resting=True, at_start=True)
 
 def _times(count: float, rate: Node) -> Node:
     """With the sign outside, so that a sum of these reads as a difference."""
-    return rate * count if count > 0 else -(rate * -count)
+    return constant(count) * rate if count >= 0 else -(constant(-count) * rate)
 
 
 class Mechanism(Chemistry):
     columns = ("t",)
 
     def __init__(self, study: Study) -> None:
-        super().__init__(Names(study))
-        self.species = self.network.species
+        super().__init__(Names(study, self._total))
+        self.species, self.fast = self.network.species, None
+        self.totals = {name: {name: 1.0} for name in self.species}  # what is integrated, and how much each species adds
+        if self.network.equilibria:
+            from kinetics_cli.compiling.fast_equilibria import FastEquilibria
+
+            self.fast = FastEquilibria(self.names)
+            self.totals = self.fast.totals
         self.rates = [self.names.resolve(step.rate(), RATE) for step in self.network.steps]
+        self.own_slopes = {name: self.names.resolve(each.node, RATE) for name, each in self.network.slopes.items()}
         self.mass_action = self._is_mass_action()
         self.slopes = self._slopes()
         self.initial = [self._amount(name) for name in self.species]
@@ -43,7 +53,31 @@ class Mechanism(Chemistry):
         of_changes = [
             node for change in self.changes for node in (change.fitted_time, *change.factors, *change.additions)
         ]
-        self.nodes = [*self.slopes, *self.initial, *of_changes]
+        self.nodes = [*self.slopes, *self.initial, *of_changes, *(self.fast.constants if self.fast else ())]
+        self.inputs = list(dict.fromkeys(name for each in study.experiments for name in each.protocol.inputs))
+
+    def _total(self, node: Node) -> Node:
+        assert node.symbol
+        name, place = node.symbol.name, node.place or self.study.place
+        if node.symbol.kind is not Kind.TOTAL or not self.fast:
+            raise InputError(place, f"{quoted(node.spelling)} has no meaning among these rate equations")
+        contents = self.fast.stoichiometry.contents(self.network.known(Word(name, place)))
+        return combined("+", [leaf(concentration(each)) * count for each, count in contents.items()])
+
+    def _changes_of_totals(self, sources: Iterable[tuple[Mapping[str, float], Node]]) -> dict[str, list[Node]]:
+        """The terms of each, from rates and what they do to the species."""
+        holding, terms = defaultdict[str, dict[str, float]](dict), {name: list[Node]() for name in self.totals}
+        for component, row in self.totals.items():
+            for name, count in row.items():
+                holding[name][component] = count
+        for net, rate in sources:
+            changed = defaultdict[str, float](float)
+            for name, change in net.items():
+                for component, count in holding[name].items():
+                    changed[component] += count * change
+            for component, change in changed.items():
+                terms[component].append(_times(change, rate))
+        return terms
 
     def _is_mass_action(self) -> bool:
         """With constants that hold steady, and are not given as negative."""
@@ -53,14 +87,10 @@ class Mechanism(Chemistry):
         return not (moving or any(step.law for step in steps) or any(node.value < 0 for node in constants))
 
     def _slopes(self) -> list[Node]:
-        terms: dict[str, list[Node]] = {name: [] for name in self.species}
-        for step, rate in zip(self.network.steps, self.rates, strict=True):
-            for name, change in step.equation.net().items():
-                terms[name].append(_times(change, rate))
-        for name, slope in self.network.slopes.items():
-            terms[name].append(self.names.resolve(slope.node, RATE))
+        of_steps = [(step.equation.net(), rate) for step, rate in zip(self.network.steps, self.rates, strict=True)]
+        terms = self._changes_of_totals([*of_steps, *(({name: 1.0}, each) for name, each in self.own_slopes.items())])
         slopes = []
-        for name in self.species:
+        for name in self.totals:
             free = [float(name not in each.protocol.fixed) for each in self.study.experiments]
             slopes.append(combined("+", terms[name]) * self.names.varying(free, self.names.everywhere))
         return slopes
@@ -80,9 +110,11 @@ class Mechanism(Chemistry):
                 advice = f'in a file, rename one with t="{next(iter(experiment.rows.columns))}"'
                 raise InputError(experiment.rows.place, f"rate equations need a column t, the time; {advice}")
         times, owners = layout.column("t")[0, rows], layout.experiment_of[rows]
-        if (times < 0).any():
-            cause = f"t = {times.min():g} is before the start; RANGE t 0 inf leaves such rows out"
-            raise InputError(experiments[owners[times.argmin()]].rows.place, cause)
+        blurred = np.array([bool(each.protocol.blur) for each in experiments])[owners]
+        if (early := (times < 0) & ~blurred).any():
+            cause = f"t = {times[early].min():g} is before the start; RANGE t 0 inf leaves such rows out"
+            raise InputError(experiments[owners[early.argmax()]].rows.place, cause)
+        times = np.maximum(times, 0.0)
         resting = np.array([each.protocol.resting.line if each.protocol.resting else 0 for each in experiments])
         told_apart = len(experiments) > 1 or self.study.named_experiments
         labels = [f"experiment {each.name}" if told_apart else "" for each in experiments]
@@ -90,7 +122,7 @@ class Mechanism(Chemistry):
 
     def _check_steps(self) -> None:
         """The slopes of a fit cannot follow a jump that moves, unless it is a plain switch in time."""
-        species = {concentration(name) for name in self.species}
+        species = {*map(concentration, self.species)}
         if not self.study.parameters:
             return
         for step in steps_in(self.slopes):
@@ -104,11 +136,31 @@ class Mechanism(Chemistry):
                 cause = "in a fit, a step within a rate may hold t and constants, as step(t - lag) does"
                 raise InputError(place, f"{cause}; for a concentration, use max, min or a steep tanh")
 
+    def _givens(self) -> Givens:
+        """An experiment that lacks an input follows the first record, to no effect."""
+        records, inputs = list[Record](), {}
+        for name in self.inputs:
+            own = [each.protocol.inputs.get(name) for each in self.study.experiments]
+            numbers = len(records) + np.maximum(np.cumsum([each is not None for each in own]) - 1, 0)
+            inputs[input_called(name)] = self.names.varying(numbers * 1.0, self.names.everywhere)
+            records += filter(None, own)
+        givens = Givens(inputs, Records(records))
+        return givens._replace(fast=self.fast.fast, readings=self.fast.concentrations) if self.fast else givens
+
     def states(self, layout: Layout, rows: Array) -> RateEquations:
-        symbols, schedule = [concentration(name) for name in self.species], self._schedule(layout, rows)
-        inputs, uses = layout.inputs(self.nodes), layout.uses(self.nodes)
+        schedule, givens = self._schedule(layout, rows), self._givens()
+        inputs, uses = layout.inputs([*self.nodes, *givens.inputs.values()]), layout.uses(self.nodes)
         self._check_steps()
-        return RateEquations(symbols, self.slopes, self.initial, schedule, inputs, uses)
+        if not (fast := self.fast):
+            symbols = [concentration(name) for name in self.species]
+            return RateEquations(symbols, self.slopes, self.initial, schedule, inputs, uses, givens)
+        fast.check(layout, dict(zip(self.species, self.initial, strict=True)))
+        changes = [
+            each._replace(factors=fast.of_components(each.factors), additions=fast.summed(each.additions))
+            for each in self.changes
+        ]
+        slopes, initial = fast.in_totals(self.slopes), fast.summed(self.initial)
+        return RateEquations(fast.symbols, slopes, initial, schedule._replace(changes=changes), inputs, uses, givens)
 
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, RateEquations)
@@ -124,22 +176,36 @@ class Mechanism(Chemistry):
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         guesser.data = layout.inputs(self.nodes).data
         sizes = guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.changes)
-        slopes = dict(zip(self.species, self.slopes, strict=True))
-        own_slopes = {name: slope for name, slope in slopes.items() if name in self.network.slopes}
-        guess_rates(guesser, layout, sizes, list(zip(self.network.steps, self.rates, strict=True)), own_slopes)
+        for name in self.inputs:
+            levels = np.concatenate(
+                [each.protocol.inputs[name].values for each in layout.experiments if name in each.protocol.inputs]
+            )
+            guesser.values[input_called(name)] = guesser.random.choice(levels, (1, guesser.count))
+        guesser.values[RESTING] = np.zeros((1, 1))
+        times = layout.column("t")[0] - self.onset
+        if self.fast:
+            from kinetics_cli.compiling.mixture_guesses import guess_constants
+
+            guesser.values[TIME] = np.full((1, 1), np.nanmedian(times))
+            sizes = guess_constants(guesser, self.fast.stoichiometry, self.fast.constants, sizes, self.fast.fixed)
+        guess_rates(guesser, times, sizes, list(zip(self.network.steps, self.rates, strict=True)), self.own_slopes)
 
     def equations(self) -> list[str]:
-        lines, terms = [], {name: list[Node]() for name in self.species}
-        for number, step in enumerate(self.network.steps, 1):
-            lines.append(f"r{number} = {as_text(step.rate()):<30}    {step.equation}")
-            for name, change in step.equation.net().items():
-                term = constant(abs(change)) * written(f"r{number}")
-                terms[name].append(-term if change < 0 else term)
-        for name in self.species:
-            own = self.network.slopes.get(name)
-            text = as_text(own.node if own else combined("+", terms[name]))
+        steps = list(enumerate(self.network.steps, 1))
+        lines = [f"r{number} = {as_text(step.rate()):<30}    {step.equation}" for number, step in steps]
+        for each in self.network.equilibria:
+            lines.append(
+                f"{each.form} = {as_text(each.constant.node):<{32 - len(each.form)}}    {each.equation}, always at rest"
+            )
+        of_steps = [(step.equation.net(), written(f"r{number}")) for number, step in steps]
+        terms = self._changes_of_totals(
+            [*of_steps, *(({name: 1.0}, each.node) for name, each in self.network.slopes.items())]
+        )
+        for name, row in self.totals.items():
+            text = as_text(combined("+", terms[name]))
             fixed = [name in each.protocol.fixed for each in self.study.experiments]
             if any(fixed):
                 text = "0    (fixed)" if all(fixed) else f"{text}    (where not fixed)"
-            lines.append(f"d[{name}]/dt = {text}")
-        return lines
+            whole = as_text(combined("+", [_times(count, leaf(concentration(each))) for each, count in row.items()]))
+            lines.append(f"d{whole if len(row) == 1 else f'({whole})'}/dt = {text}")
+        return [*lines, *(f"{name} is measured, and joined by straight lines" for name in self.inputs)]

@@ -9,7 +9,7 @@ from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.symbols import RESTING, TIME, concentration
+from kinetics_cli.formulas.symbols import TIME, concentration
 from kinetics_cli.formulas.tree import Definition, Node
 from kinetics_cli.models.rate_equations import Change
 from kinetics_cli.study.network import Step
@@ -78,23 +78,19 @@ def guess_amounts(
 
 def guess_rates(
     guesser: Guesser,
-    layout: Layout,
+    times: Array,
     sizes: Mapping[str, Array],
     steps: Sequence[tuple[Step, Node]],
     slopes: Mapping[str, Node],
 ) -> None:
     """`steps` come with their rates, and `slopes` are the rate equations that were written as such."""
-    times = layout.column("t")[0]
     times = times[times > 0] if (times > 0).any() else np.ones(1)
 
     def pace() -> Array:
         drawn: Array = guesser.spread(*PACES) / times[guesser.random.integers(len(times), size=guesser.count)]
         return drawn
 
-    guesser.values |= {concentration(name): size for name, size in sizes.items()} | {
-        TIME: 1 / pace(),
-        RESTING: np.zeros((1, 1)),
-    }
+    guesser.values |= {concentration(name): size for name, size in sizes.items()} | {TIME: 1 / pace()}
     targets, most = [], reduce(np.maximum, sizes.values())
     for step, rate in steps:
         # A step turns over anything from its scarcest reactant (binding) to the most abundant species (catalysis).

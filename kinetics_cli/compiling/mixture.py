@@ -1,34 +1,51 @@
 """From equilibria and protocols to the model of a mixture, with every check that its numbers make sense."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.chemistry import Chemistry
+from kinetics_cli.compiling.dependence import check_dependent
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.mixture_guesses import guess_constants, guess_totals
 from kinetics_cli.compiling.names import Among, Context, Names
 from kinetics_cli.compiling.stoichiometry import Stoichiometry
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import LN10
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.symbols import Kind, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, apply, as_text, combined, leaf, symbols_in, written
+from kinetics_cli.formulas.symbols import Kind, Symbol, column, concentration
+from kinetics_cli.formulas.tree import (
+    ONE,
+    ZERO,
+    Definition,
+    Node,
+    apply,
+    as_text,
+    combined,
+    constant,
+    leaf,
+    rewritten,
+    symbols_in,
+    written,
+)
 from kinetics_cli.models.equilibria import network as algebra
+from kinetics_cli.models.equilibria.injections import Injections, before
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria
+from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment, Vessel
+from kinetics_cli.study.injections import COLUMNS, INJECTED, REMAINING
 from kinetics_cli.study.network import Equilibrium
 
 MIXTURE = Context("a constant or amount", rows=True)
 MANY_CONSTANTS, MANY_SLOPES = 6, 5000  # a fit with so many, or one of many rivals, repays the loading of a kernel
-AGREEMENT = 1e-6  # in log K, between reactions that depend on each other
+BEFORE = (0.8, 1.0)  # of a concentration: the guesses at what it was an injection earlier
 NEVER = -400.0  # the log K of a species that is left out: its concentration is then exactly zero
-ODD_STEP = 0.37  # between trial values of parameters, so that they do not agree by chance
+IONIC_STRENGTH = Symbol(Kind.SETTING, "ionic strength")
+LIKELY_STRENGTH = 0.1  # it stands for that in checks and guesses, until the mixture has been solved
 
 
 class _Sign(NamedTuple):
@@ -52,9 +69,10 @@ def _diluted(name: str, vessel: Vessel, experiment: Experiment) -> Definition | 
     if not any(given):
         return None
     at_first, in_burette, steady = (each.node if each else ZERO for each in given)
-    volume = vessel.volume.node
+    volume, place = vessel.volume.node, next(each.place for each in given if each)
+    if vessel.overflows:
+        return Definition(at_first * written(REMAINING) + in_burette * (ONE - written(REMAINING)) + steady, place)
     added = written("v") if "v" in experiment.rows.columns or vessel.burette else ZERO
-    place = next(each.place for each in given if each)
     return Definition((at_first * volume + in_burette * added) / (volume + added) + steady, place)
 
 
@@ -75,6 +93,15 @@ class Mixture(Chemistry):
         super().__init__(Names(study, self._total_or_activity))
         self.stoichiometry = Stoichiometry(self.network)
         self.medium = self._medium()
+        if self.network.charges:
+            self.names.built_in["ionic_strength"] = self._ionic_strength
+        self._cells = [
+            each.protocol.vessel if each.protocol.vessel and each.protocol.vessel.overflows else None
+            for each in study.experiments
+        ]
+        if any(self._cells):
+            self.names.readers[Kind.FORMED] = self._formed
+            self.columns = COLUMNS
         self.constants = [self.names.resolve(each.constant.node, MIXTURE) for each in self.network.equilibria]
         self._signs, logs = list[_Sign](), []
         for equilibrium, node in zip(self.network.equilibria, self.constants, strict=True):
@@ -145,6 +172,32 @@ class Mixture(Chemistry):
         sensitivity = self.medium.sensitivity[self.stoichiometry.index[name]]
         return leaf(concentration(name)) * apply("exp", leaf(EFFECT) * -sensitivity)
 
+    def _ionic_strength(self, context: Context) -> Node:
+        if context.species:
+            return combined("+", [leaf(concentration(name)) * share for name, share in self._strengths().items()])
+        self.names.settings[IONIC_STRENGTH] = np.full((1, len(self.study.experiments)), LIKELY_STRENGTH)
+        return leaf(IONIC_STRENGTH)
+
+    def _strengths(self) -> dict[str, float]:
+        dissolved = [name for name in self.network.solutes if name not in self.network.solids]
+        return {name: self.network.charges[name] ** 2 / 2 for name in dissolved}
+
+    def _volume(self, among: Among) -> Node:
+        """Infinite for an experiment that has no cell, so that nothing flows out of it."""
+        volumes = [cell and cell.volume for cell in map(self._cells.__getitem__, among)]
+        return self.names.each(volumes, MIXTURE, among, default=constant(np.inf))
+
+    def _formed(self, node: Node, among: Among) -> Node:
+        assert node.symbol
+        place = node.place or self.study.place
+        now = concentration(self.network.known(Word(node.symbol.name, place)))
+        if lacking := [self.study.experiments[index].name for index in among if not self._cells[index]]:
+            raise InputError(
+                place, f"{quoted(node.spelling)} needs a CELL card, and experiment {quoted(lacking[0])} has none"
+            )
+        volume = self._volume(among)
+        return volume * leaf(now) - (volume - leaf(column(INJECTED))) * leaf(before(now))
+
     def shares(self, component: Word) -> dict[str, Node]:
         held = self._held(self.network.known(component))
         dissolved = {
@@ -168,30 +221,7 @@ class Mixture(Chemistry):
         fault = "is missing" if np.isnan(values[run, at]) else f"{rule}, but is {values[run, at]:g}"
         raise InputError(sign.place, f"{sign.what} {fault}{where}")
 
-    def _check_dependent(self, network: algebra.Network, layout: Layout, rows: Array) -> None:
-        """Each combination of reactions that changes nothing must have a constant of one."""
-        species, reactions = self.network.species, self.stoichiometry.rows
-        for recipe in network.reduction.null:
-            terms = [self.nodes[index] * float(count) for index, count in recipe.items()]
-            buffered = []
-            for each in network.imposed:
-                net = sum(count * reactions[index].get(each, 0) for index, count in recipe.items())
-                terms.append(self.amounts[each] * -float(net))
-                if net and species[each] not in self.network.solvents:
-                    buffered.append(species[each])
-            gap = combined("+", terms) / LN10
-            trial = {symbol: 1.0 + ODD_STEP * position for position, symbol in enumerate(layout.uses([gap]))}
-            worst = np.max(np.abs(evaluate(gap, trial | dict(layout.inputs([gap], rows).data))))
-            if worst > AGREEMENT:
-                cause = self.stoichiometry.cited(sorted(recipe))
-                cause += " depend on each other" if len(recipe) > 1 else " is determined"
-                if buffered:
-                    cause += f" once {listed(buffered)} {'is' if len(buffered) == 1 else 'are'} fixed"
-                size = "as their parameters change" if trial else f"by {worst:.3g} in log K"
-                place = self.network.equilibria[max(recipe)].equation.place
-                raise InputError(place, f"{cause}, and the constants disagree {size}")
-
-    def states(self, layout: Layout, rows: Array) -> Equilibria:
+    def states(self, layout: Layout, rows: Array) -> States:
         for sign in self._signs:
             self._check_sign(sign, layout, rows)
         species, index = self.network.species, self.stoichiometry.index
@@ -205,16 +235,31 @@ class Mixture(Chemistry):
         networks = [algebra.Network(reactions, len(species), each, preference) for each in kinds]
         for number, network in enumerate(networks):
             if (network_of == number).any():
-                self._check_dependent(network, layout, rows[network_of == number])
+                fixed = {each: self.amounts[each] for each in network.imposed}
+                check_dependent(self.stoichiometry, network, self.nodes, fixed, layout, rows[network_of == number])
         solids = np.array([name in self.network.solids for name in species])
-        inputs, uses = layout.inputs(self.nodes, rows), layout.uses(self.nodes)
-        model = Equilibria
+        uses, model = layout.uses(self.nodes), Equilibria
         heavy = len(uses) >= MANY_CONSTANTS or len(uses) * len(rows) >= MANY_SLOPES or self.study.rival
-        if uses and heavy and self.medium.kind == "ideal" and not solids.any():
+        by_strength = IONIC_STRENGTH in symbols_in(*self.nodes)
+        if uses and heavy and self.medium.kind == "ideal" and not solids.any() and not by_strength:
             from kinetics_cli.models.equilibria.heavy import HeavyEquilibria
 
             model = HeavyEquilibria
-        return model(species, networks, network_of, self.nodes, solids, self.medium, inputs, uses)
+
+        def solver(nodes: Sequence[Node]) -> Equilibria:
+            made = model(species, networks, network_of, nodes, solids, self.medium, layout.inputs(nodes, rows), uses)
+            if by_strength:
+                from kinetics_cli.models.equilibria.strength import AtOwnStrength
+
+                weights = np.array([self._strengths().get(name, 0.0) for name in species])
+                made.coefficients = AtOwnStrength(nodes, made, IONIC_STRENGTH, weights)
+            return made
+
+        if not any(self._cells):
+            return solver(self.nodes)
+        earlier = leaf(column(REMAINING)) / (ONE - leaf(column(INJECTED)) / self._volume(self.names.everywhere))
+        undone = rewritten(self.nodes, lambda node: earlier if node.symbol == column(REMAINING) else node)
+        return Injections(solver(self.nodes), solver(undone))
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         rows = layout.all_rows
@@ -223,6 +268,11 @@ class Mixture(Chemistry):
         totals = guess_totals(guesser, self.stoichiometry, self.amounts, fixed)
         sizes = guess_constants(guesser, self.stoichiometry, self.constants, totals, fixed)
         guesser.values |= {concentration(name): size for name, size in sizes.items()}
+        guesser.values |= {
+            before(concentration(name)): size * guesser.spread(*BEFORE)
+            for name, size in sizes.items()
+            if any(self._cells)
+        }
         guesser.values[EFFECT] = np.zeros((1, guesser.count))
 
     def _line(self, equilibrium: Equilibrium) -> str:

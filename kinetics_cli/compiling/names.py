@@ -41,8 +41,13 @@ class Context(NamedTuple):
 
 SIGNAL = Context("a signal", rows=True, species=True)
 _OF_A_MIXTURE = (Kind.TOTAL, Kind.ACTIVITY)
-_LOOKED_UP = (Kind.PARAMETER, Kind.RESPONSE, Kind.COLUMN, Kind.SETTING, Kind.TIME, Kind.INTERNAL)
+_LOOKED_UP = (Kind.PARAMETER, Kind.RESPONSE, Kind.COLUMN, Kind.SETTING, Kind.TIME, Kind.INTERNAL, Kind.SEEN)
+_NEEDS = {Kind.FORMED: "a CELL card", Kind.CONVOLVED: "a RESPONSE card"}
 _ONLY_ON = {Kind.FITTED: "on the SIGMA card of that column", Kind.FEATURE: "on a REPORT card"}
+
+
+def input_called(name: str) -> Symbol:
+    return Symbol(Kind.INTERNAL, f"input {name}")
 
 
 class Names:
@@ -55,6 +60,9 @@ class Names:
         self.settings: dict[Symbol, Array] = {}  # each (runs, experiments)
         self.users: defaultdict[Symbol, set[int]] = defaultdict(set)  # the experiments that use each parameter
         self._resolved: dict[Hashable, Node] = {}
+        # What the chemistry and the instrument add to the language, once they have been made.
+        self.readers: dict[Kind, Callable[[Node, Among], Node]] = {}
+        self.built_in: dict[str, Callable[[Context], Node | None]] = {}
         self._open: list[Symbol] = []
         self._changed_at_rest = {name for each in self.experiments for name in each.protocol.at_rest}
         places = {name: each.place for name, each in study.parameters.items()}
@@ -142,13 +150,18 @@ class Names:
 
     def _meaning(self, node: Node, context: Context, among: Among) -> Node:
         name = node.spelling
+        measured = tuple(index for index in among if name in self.experiments[index].protocol.inputs)
+        if measured and not context.rows:
+            others = tuple(index for index in among if index not in measured)
+            groups = [(others, self._meaning(node, context, others))] if others else []
+            return self.merged([(measured, self._input(node, context, measured)), *groups])
         defined = {index: each for index in among if (each := self.study.definition(name, self.experiments[index]))}
         in_data = tuple(index for index in among if name in self.experiments[index].rows.columns)
         clash = next((defined[index] for index in in_data if index in defined), None)
         if in_data and (declared := clash or self.study.parameters.get(name)):
             raise InputError(declared.place, f"{quoted(name)} is declared twice: it is also a column of the data")
         if context.species and (species := self._species_meant(node)):
-            if in_data and self._of_mixture:
+            if in_data and not self.study.network.kinetic:
                 advice = f"write [{name}] or total({name})"
                 raise self._fault(node, f"{quoted(name)} may be the free species or its total; {advice}")
             return leaf(concentration(species))
@@ -163,6 +176,15 @@ class Names:
         if others := tuple(index for index in among if index not in found):
             groups.append((others, self._elsewhere(node, context, others)))
         return self.merged(groups)
+
+    def _input(self, node: Node, context: Context, among: Among) -> Node:
+        if context.time:
+            return leaf(input_called(node.spelling))
+        if not context.at_start:
+            raise self._fault(node, f"{context.what} cannot depend on the INPUT {quoted(node.spelling)}")
+        return self.varying(
+            [np.interp(0.0, *self.experiments[index].protocol.inputs[node.spelling]) for index in among], among
+        )
 
     def _column(self, node: Node, context: Context, among: Among) -> Node:
         if context.rows:
@@ -208,6 +230,14 @@ class Names:
         if node.symbol.kind is Kind.FIRST:
             levels = [self._first(node, self.experiments[index], context) for index in among]
             return self.varying(np.column_stack(np.broadcast_arrays(*levels)), among)
+        if node.symbol.kind in _NEEDS:
+            if node.symbol.kind not in self.readers:
+                raise self._fault(node, f"{quoted(name)} needs {_NEEDS[node.symbol.kind]}")
+            if not (context.rows and context.species):
+                raise self._fault(node, f"{context.what} cannot depend on {quoted(name)}")
+            return self.readers[node.symbol.kind](node, among)
+        if name in self.built_in and (meaning := self.built_in[name](context)):
+            return meaning
         if node.symbol in context.late:
             return node
         if node.symbol.kind in _ONLY_ON:

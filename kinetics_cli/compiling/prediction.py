@@ -10,7 +10,7 @@ from kinetics_cli.compiling.resolved import resolved
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node, has_feature
+from kinetics_cli.formulas.tree import Node, has_feature, symbols_in
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 
@@ -50,7 +50,7 @@ class Predictor:
 
     def _evaluated(self, nodes: list[Node], rows: Array, parameters: Array, found: Concentrations) -> Iterable[Array]:
         inputs = self.layout.inputs(nodes, rows).values(parameters, np.arange(len(parameters)))
-        inputs |= {symbol: each.take(rows, axis=1) for symbol, each in found.items()}
+        inputs |= {symbol: found[symbol].take(rows, axis=1) for symbol in symbols_in(*nodes) if symbol in found}
         return Program(nodes).run(inputs)
 
     def signals(self, values: Values, found: Concentrations) -> dict[str, Array]:
@@ -67,8 +67,10 @@ class Predictor:
             put(channel.column, rows, *self._evaluated([channel.node], rows, parameters, found))
         for group in self.groups:
             rows = self.layout.rows_of(group.among)
-            terms = list(self._evaluated(group.nodes, rows, parameters, found))
-            for name, known in zip(group.columns, group.values, strict=True):
+            terms = [] if group.by_column else list(self._evaluated(group.nodes, rows, parameters, found))
+            for index, (name, known) in enumerate(zip(group.columns, group.values, strict=True)):
+                if group.by_column:
+                    terms = list(self._evaluated(group.by_column[index], rows, parameters, found))
                 coefficients = [*(values[symbol][:, None] for symbol in group.coefficients(name)), *known]
                 put(name, rows, np.asarray(sum(each * term for each, term in zip(coefficients, terms, strict=True))))
         for name, node in self.reports.items():

@@ -1,19 +1,21 @@
 """The first half of compiling: every formula of a study looked up, and like observables gathered."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.chemistry import Chemistry
 from kinetics_cli.compiling.names import SIGNAL, Among, Names
-from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
-from kinetics_cli.formulas.tree import ZERO, Definition, Node, leaf, shapes
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, shapes
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Response
+
+BASELINE = "BASELINE"  # among the species of a spectrum, it stands for a constant
 
 
 class Channel(NamedTuple):
@@ -37,6 +39,7 @@ class SpectralGroup(NamedTuple):
     nonnegative: bool
     kind: str
     place: Place
+    by_column: Sequence[list[Node]] = ()  # the `nodes` of each column, if they differ
 
     @property
     def nodes(self) -> list[Node]:
@@ -62,8 +65,6 @@ class Resolved(NamedTuple):
 def _chemistry(study: Study) -> Chemistry:
     """Each kind is loaded only when it is needed, for the sake of the start."""
     network = study.network
-    if network.kinetic and network.equilibria:
-        raise InputError(network.equilibria[0].equation.place, "an equilibrium cannot stand among rate equations")
     if network.kinetic:
         from kinetics_cli.compiling.mechanism import Mechanism
 
@@ -75,7 +76,8 @@ def _chemistry(study: Study) -> Chemistry:
     return Chemistry(Names(study))
 
 
-def _channels(names: Names) -> list[Channel]:
+def _channels(chemistry: Chemistry) -> list[Channel]:
+    names = chemistry.names
     users: defaultdict[tuple[str, Definition | None], list[int]] = defaultdict(list)
     signals = [
         (index, column, signal)
@@ -90,7 +92,7 @@ def _channels(names: Names) -> list[Channel]:
     channels = []
     for (column, formula), among in users.items():
         if formula:
-            node = names.resolve(formula.node, SIGNAL, tuple(among))
+            node = chemistry.in_column(names.resolve(formula.node, SIGNAL, tuple(among)), column, formula.place)
             channels.append(Channel(column, tuple(among), node, f"column {column}", formula.place))
         else:
             place = names.experiments[among[0]].rows.place
@@ -102,7 +104,12 @@ def _terms(response: Response, among: Among, chemistry: Chemistry) -> dict[str, 
     if response.kind == "shift":
         return chemistry.shares(response.species[0])
     path = chemistry.names.resolve(response.path.node, SIGNAL, among)
-    return {word.text: path * leaf(concentration(chemistry.network.known(word))) for word in response.species}
+    return {
+        word.text: ONE
+        if word.text.upper() == BASELINE and word.text not in chemistry.network.species
+        else path * chemistry.absorbing(chemistry.network.known(word), among)
+        for word in response.species
+    }
 
 
 def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemistry) -> SpectralGroup:
@@ -118,7 +125,7 @@ def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemis
     index, first = next(iter(responses.items()))
     observables = chemistry.study.experiments[index].observables
     known = [name for name in observables[columns[0]].known if name in nodes]
-    return SpectralGroup(
+    group = SpectralGroup(
         columns=columns,
         among=tuple(responses),
         fitted={name: node for name, node in nodes.items() if name not in known},
@@ -127,6 +134,11 @@ def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemis
         nonnegative=any(each.nonnegative for each in users),
         kind=first.kind,
         place=first.place,
+    )
+    if not chemistry.disperses:
+        return group
+    return group._replace(
+        by_column=[[chemistry.in_column(each, name, first.place) for each in group.nodes] for name in columns]
     )
 
 
@@ -145,4 +157,8 @@ def _spectral_groups(chemistry: Chemistry) -> list[SpectralGroup]:
 
 def resolved(study: Study) -> Resolved:
     chemistry = _chemistry(study)
-    return Resolved(chemistry.names, chemistry, _channels(chemistry.names), _spectral_groups(chemistry))
+    if any(each.protocol.blur for each in study.experiments):
+        from kinetics_cli.compiling.instrument import Instrument
+
+        chemistry = Instrument(chemistry)
+    return Resolved(chemistry.names, chemistry, _channels(chemistry), _spectral_groups(chemistry))

@@ -73,6 +73,14 @@ class ProfilePath(NamedTuple):
     path: Array  # (points, 2): the values that were met, and the height of the profile at each
 
 
+class Thermogram(NamedTuple):
+    """A calorimeter's raw trace, in s and µcal/s."""
+
+    times: Array
+    power: Array
+    baseline: Array
+
+
 class Picture(NamedTuple):
     """What is worked out only if a picture is wanted."""
 
@@ -81,6 +89,7 @@ class Picture(NamedTuple):
     species: SpeciesCurves | None = None
     profiles: Mapping[int, Sequence[ProfilePath]] = NOTHING  # by run
     leaps: Sequence[Mapping[str, Any]] = ()  # the trace of each stage of the frog method
+    thermogram: Thermogram | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

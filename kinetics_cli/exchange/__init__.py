@@ -4,7 +4,7 @@ import re
 from typing import Literal
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.reading.cards import Cards
+from kinetics_cli.reading.cards import Cards, text_of
 
 OPENING_LINES = 60  # in which a file must show what it is
 _SBML = re.compile(r"\s*<(\?xml|sbml|!DOCTYPE|!--)")
@@ -28,7 +28,6 @@ def as_deck(cards: Cards, kind: str, encoding: str | None) -> str:
     except ModuleNotFoundError:
         cause = 'SBML and PEtab need the sbml extra: in the source folder, pip install ".[sbml]"'
         raise InputError(Place(cards.source), cause) from None
-    from kinetics_cli.exchange.files import text_of
 
     try:
         text = text_of(cards)

@@ -9,24 +9,14 @@ from typing import NamedTuple
 
 import yaml
 
-from kinetics_cli.core.errors import MAX_CARD_BYTES, InputError, Place, Word, quoted
-from kinetics_cli.reading.cards import STANDARD_INPUT, Cards, opened, source_name
+from kinetics_cli.core.errors import InputError, Place, Word, quoted
+from kinetics_cli.reading.cards import STANDARD_INPUT, Cards, opened, source_name, text_of
 from kinetics_cli.reading.numbers import not_a_number, number
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _KINDS = {"sbml": "sbml_files", "conditions": "condition_files", "observables": "observable_files"}
 _KINDS |= {"measurements": "measurement_files"}
 _PASSED_OVER = ("visualization_files",)  # they say how to draw, and change no fit
-
-
-def text_of(cards: Cards) -> str:
-    while cards.get(len(cards.lines)) is not None:
-        pass
-    if cards.too_long:
-        raise InputError(
-            Place(cards.source, cards.too_long[0]), f"this line passes the limit of {MAX_CARD_BYTES >> 20} MiB"
-        )
-    return "\n".join(cards.lines)
 
 
 def read_file(path: Word, encoding: str | None) -> str:

@@ -18,6 +18,7 @@ _FEATURES = {
     "reaches": "reaches(f, level)",
     "peak": "peak(f)",
     "area": "area(f, from, to)",
+    "convolved": "convolved(f)",
 }
 _LONG_CHAIN = 16
 
@@ -145,7 +146,7 @@ class _Parser:
     def call(self, function: str, place: Place) -> Node:
         if function in _OF_A_NAME:
             return leaf(_spelt(f"{function}({self.enclosed_name(')')})"), place.at(place.column - 1, self.last_end))
-        if function in (Kind.FITTED, Kind.FIRST):
+        if function in (Kind.FITTED, Kind.FIRST, Kind.FORMED):
             symbol = Symbol(Kind(function), self.enclosed_name(")"))
             return leaf(symbol, place.at(place.column - 1, self.last_end))
         if form := _FEATURES.get(function):

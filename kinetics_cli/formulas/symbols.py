@@ -12,13 +12,16 @@ class Kind(StrEnum):
     SLOPE = "slope"
     FITTED = "fitted"
     FIRST = "first"  # the value of a column in the first row of each experiment
+    FORMED = "formed"  # the amount of a species that one injection makes
     FEATURE = "feature"  # of a curve, such as its peak; the name is the call as it was typed
+    CONVOLVED = "convolved"  # the same for a formula that is seen through an instrument
     # Before and after.
     CONCENTRATION = "concentration"
     # Once it has been looked up.
     PARAMETER = "parameter"
     RESPONSE = "response"  # a species' absorptivity or shift in one column
     COLUMN = "column"
+    SEEN = "seen"  # a function of time through the instrument, in one column if the response differs between them
     SETTING = "setting"  # a number that differs between experiments
     TIME = "time"  # of an integration; the time of a measurement is a column
     INTERNAL = "internal"  # what a model works out for its own use
@@ -33,7 +36,7 @@ class Symbol(NamedTuple):
         """As a user writes and reads it."""
         if self.kind is Kind.CONCENTRATION:
             return f"[{self.name}]"
-        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE, Kind.FITTED, Kind.FIRST):
+        if self.kind in (Kind.TOTAL, Kind.ACTIVITY, Kind.SLOPE, Kind.FITTED, Kind.FIRST, Kind.FORMED):
             return f"{self.kind}({self.name})"
         return f"{self.name}@{self.owner}" if self.owner else self.name
 

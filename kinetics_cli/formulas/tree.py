@@ -112,7 +112,8 @@ class Feature(Node):
     __slots__ = ("arguments", "function")
 
     def __init__(self, function: str, arguments: Sequence[Node], text: str, place: Place) -> None:
-        super().__init__("name", symbol=Symbol(Kind.FEATURE, text), place=place)
+        kind = Kind.CONVOLVED if function == Kind.CONVOLVED else Kind.FEATURE
+        super().__init__("name", symbol=Symbol(kind, text), place=place)
         self.function, self.arguments = function, arguments
 
 
@@ -212,7 +213,7 @@ def depending(roots: Sequence[Node], symbols: Collection[Symbol]) -> set[Node]:
 
 
 def has_feature(root: Node) -> bool:
-    return any(isinstance(node, Feature) for node in walk([root]))
+    return any(symbol.kind is Kind.FEATURE for symbol in symbols_in(root))
 
 
 def has_kink(roots: Sequence[Node], symbols: Collection[Symbol]) -> bool:

@@ -32,8 +32,8 @@ def converted(source: Source, original: str | None) -> str:
     """`original` is the LETAGROP program that bare streams are for."""
     with source.open() as stream:
         cards = Cards(stream, source.name, source.encoding)
-        if foreign := as_deck(cards, source.encoding):
-            return foreign[0]
+        if foreign := as_deck(cards, source.encoding, to_keep=True):
+            return foreign.text
         if control_card(cards.get(next_card(cards, 0)) or ""):
             return _streams(cards, original)
         return superquad.as_deck(cards)[0]

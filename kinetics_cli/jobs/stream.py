@@ -12,7 +12,7 @@ from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Message
 from kinetics_cli.programs import Task, program
-from kinetics_cli.reading.cards import Cards, opened, source_name
+from kinetics_cli.reading.cards import Cards, opened, source_name, text_of
 from kinetics_cli.reading.control import InvalidRun, KeywordRun, KoreRun, OverdueRun, control_card, next_card
 from kinetics_cli.reading.decks import DeckReader, Run
 
@@ -68,8 +68,37 @@ def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source:
         return InvalidRun(run.head, InputError(run.control, internal_fault(error)))
 
 
-def as_deck(cards: Cards, encoding: str | None) -> tuple[str, list[Message]] | None:
+class Rewritten(NamedTuple):
+    """Another program's file, as a deck."""
+
+    text: str
+    notes: Sequence[Message] = ()
+    tables: Mapping[str, "Table"] = NOTHING  # that its DATA FILE cards name
+
+
+def _calorimetry(cards: Cards, to_keep: bool) -> Rewritten | None:
+    """A deck that is to be kept holds its own data."""
+    first = (cards.get(0) or "").strip()
+    if not (first.isdigit() or first.startswith("$") or cards.source.lower().endswith((".dh", ".itc"))):
+        return None
+    from kinetics_cli.reading.calorimeters import is_calorimetry, read_calorimetry
+
+    if not is_calorimetry(
+        cards.source, [first] if first.startswith("$") else [cards.get(index) or "" for index in range(3)]
+    ):
+        return None
+    from kinetics_cli.exchange.calorimetry import FIRST_INJECTION, binding_deck
+    from kinetics_cli.reading.tables.files import table_of_heats
+
+    run = read_calorimetry(cards.source, text_of(cards).splitlines())
+    text = binding_deck(cards.source, run, "" if to_keep else "DATA FILE heats")
+    return Rewritten(text, [FIRST_INJECTION], {"heats": table_of_heats(cards.source, run)})
+
+
+def as_deck(cards: Cards, encoding: str | None, to_keep: bool = False) -> Rewritten | None:
     """For another program's file. Each opens with something other than a control card; SUPERQUAD's with a title."""
+    if found := _calorimetry(cards, to_keep):
+        return found
     first = cards.get(0) or ""
     control = control_card(first)
     if control and not control.program and not first.lstrip().startswith("/"):
@@ -78,12 +107,12 @@ def as_deck(cards: Cards, encoding: str | None) -> tuple[str, list[Message]] | N
         from kinetics_cli import exchange
 
         if kind := exchange.kind_of_file(cards):
-            return exchange.as_deck(cards, kind, encoding), []
+            return Rewritten(exchange.as_deck(cards, kind, encoding))
     if cards.lines and not first.startswith("#"):
         from kinetics_cli.reading import superquad
 
         if superquad.is_superquad(cards):
-            return superquad.as_deck(cards)
+            return Rewritten(*superquad.as_deck(cards))
     return None
 
 
@@ -97,8 +126,9 @@ def deck_tasks(sources: Sequence[Source], seconds: float | None = None, original
                 cards = Cards(stream, source.name, source.encoding)
                 if cards.live:
                     yield None
-                text, notes = as_deck(cards, source.encoding) or ("", [])
+                text, notes, tables = as_deck(cards, source.encoding) or Rewritten("")
                 if text:
+                    source = source._replace(tables={**source.tables, **tables})
                     cards = Cards(io.BytesIO(text.encode("utf-8", "replace")), cards.source)
                 reader = DeckReader(cards, number, original)
                 for run in reader.runs():

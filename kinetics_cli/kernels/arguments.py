@@ -48,6 +48,17 @@ class Operation(IntEnum):
     STEP = 24
 
 
+class Stage(IntEnum):
+    """Of the tape of rate equations."""
+
+    PRELUDE = 0  # what the fast equilibria are solved from
+    SLOPES = 1
+    BY_SPECIES = 2  # the partials of the slopes
+    BY_SLOTS = 3
+    READINGS = 4  # the concentrations, where it is their totals that are integrated
+    OF_READINGS = 5  # their partials
+
+
 class Tape(NamedTuple):
     """Formulas as data. A later stage uses the registers of the earlier ones."""
 
@@ -67,7 +78,7 @@ class Tabulation(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """Registers of a tape with three stages: the slopes, their partials by the species, and those by the slots."""
+    """Registers of a tape whose stages are the `Stage`s, and what is worked out outside it."""
 
     species: Annotated[Array, INDEX, "driving"]
     slots: Annotated[Array, INDEX, "slots"]
@@ -75,6 +86,14 @@ class Rates(NamedTuple):
     slopes: Annotated[Array, INDEX, "species"]
     by_species: Annotated[Array, INDEX, "partials", 3]  # row, species, register
     by_slots: Annotated[Array, INDEX, "slot partials", 3]  # row, slot, register
+    inputs: Annotated[Array, INDEX, "measured", 2]  # the registers of each one's value, and of the number of its record
+    knots: Annotated[Array, REAL, "records", "knots"]  # times that ascend, padded with infinity
+    levels: Annotated[Array, REAL, "records", "knots"]
+    powers: Annotated[Array, REAL, "bound", "components"]  # of the species in fast equilibria
+    betas: Annotated[Array, INDEX, "bound"]  # each is its constant times those powers of the free components
+    totals: Annotated[Array, INDEX, "components"]
+    free: Annotated[Array, INDEX, "components"]
+    inverse: Annotated[Array, INDEX, "components", "components"]  # the slopes of the free components by the totals
 
 
 class Elimination(NamedTuple):
@@ -163,6 +182,10 @@ class Bench(NamedTuple):
     peak: Annotated[Array, REAL, "species"]  # the largest size so far
     scale: Annotated[Array, REAL, "species"]  # of errors
     flow: Annotated[Array, REAL, "species"]
+    logs: Annotated[Array, REAL, "components"]  # of the free ones, where the last solution ended; NaN if there is none
+    sides: Annotated[Array, REAL, 3, "components"]  # of each balance: what it has, what it should have, and its step
+    bound: Annotated[Array, REAL, 2, "bound"]  # the log constants, and the concentrations
+    matrix: Annotated[Array, REAL, "components", "components"]
 
 
 class Makeup(NamedTuple):
@@ -207,6 +230,7 @@ class Basis(NamedTuple):
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
     "integrate": (Tape, Rates, Elimination, Tableau, Journeys, Bench),
+    "tabulate_rates": (Tape, Rates, Tabulation, Bench),
     "equilibrate": (Makeup, Mixtures, Basis),
 }
 

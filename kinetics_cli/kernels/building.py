@@ -14,6 +14,7 @@ from kinetics_cli.kernels.arguments import KERNELS, SYMBOL_PREFIX, fields_of
 from kinetics_cli.kernels.cache import cached, file_name, folders, sealed, this_machine
 
 NOTICE = "kinetics: compiling its inner loops for this machine, which is done once and takes a quarter of a minute"
+KEPT_APART = "solve_fast"  # it is large, seldom needed, and called from five places
 RUNTIMES = ("numba_", "NRT_", "Py", "_Py")  # the jobs that run the code have none of these to call
 
 
@@ -69,9 +70,10 @@ def _sources() -> dict[str, Callable[..., bool]]:
     os.environ["NUMBA_OPT"] = "0"  # all is optimised at the end, once
     from kinetics_cli.kernels.source.balances import equilibrate
     from kinetics_cli.kernels.source.radau import integrate
+    from kinetics_cli.kernels.source.rates import tabulate_rates
     from kinetics_cli.kernels.source.tapes import tabulate
 
-    return {"tabulate": tabulate, "integrate": integrate, "equilibrate": equilibrate}
+    return {"tabulate": tabulate, "tabulate_rates": tabulate_rates, "integrate": integrate, "equilibrate": equilibrate}
 
 
 def _machine_code() -> bytes:
@@ -87,7 +89,7 @@ def _machine_code() -> bytes:
             function.linkage = "external"
         elif not function.is_declaration:
             function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
+            function.add_function_attribute("noinline" if KEPT_APART in function.name else "alwaysinline")
     passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=2))
     passes.getModulePassManager().run(module, passes)
     if needed := [function.name for function in module.functions if function.name.startswith(RUNTIMES)]:

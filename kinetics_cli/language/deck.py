@@ -13,12 +13,17 @@ from kinetics_cli.language.left_sides import LeftSide
 from kinetics_cli.language.protocols import Rest
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
+from kinetics_cli.study.network import Equilibrium
 
 _ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
 _FREE_IN_TITLES = {
     "COMPONENTS",
     "ERRORS",
     "PRIOR",
+    "CELL",
+    "INPUT",
+    "RESPONSE",
+    "PLOT",
 }  # titles could begin so before these were cards, and such decks must still run
 
 
@@ -62,10 +67,13 @@ def _read(
                 return
 
 
-def _is_newer_form(said: Any) -> bool:
+def _is_newer_form(said: Any, kind: str) -> bool:
     """Such as "Model A + B = C", which was a valid title before it could be a card."""
     is_formula = isinstance(said, Shared) and isinstance(said.statement, LeftSide) and " " in said.statement.name.text
-    return is_formula or (isinstance(said, Rest) and bool(said.conditions)) or getattr(said, "absolute", False)
+    is_fast = isinstance(said, Shared) and isinstance(said.statement, Equilibrium) and kind == "nonlinest"
+    return (
+        is_formula or is_fast or (isinstance(said, Rest) and bool(said.conditions)) or getattr(said, "absolute", False)
+    )
 
 
 def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
@@ -76,7 +84,7 @@ def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
                 said = list(_said(run, index - len(run.head.titles), cards))
             except InputError:
                 continue
-            if any(map(_is_newer_form, said)):
+            if any(_is_newer_form(each, run.head.kind) for each in said):
                 continue
             # "Data from Tuesday" is a valid DATA card only if rows follow it.
             rows_follow = _ROW.match(next((card for card in following[index + 1 :] if not is_skipped(card)), ""))

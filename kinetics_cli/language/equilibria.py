@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.compiling.stoichiometry import Stoichiometry, exact
-from kinetics_cli.core.errors import InputError, Word, check_distinct, listed, quoted
+from kinetics_cli.core.errors import InputError, Place, Word, check_distinct, listed, quoted
 from kinetics_cli.core.results import Message
-from kinetics_cli.formulas.tree import Definition, combined
+from kinetics_cli.formulas.tree import Definition, combined, spellings_in
 from kinetics_cli.language.balance import charge_of, check_charges, check_matter
+from kinetics_cli.language.data_cards import FileData, GivenColumn, InlineData
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.equilibrium_cards import ActivityModel, Charge, Components, Compound, Phase
 from kinetics_cli.language.reactions import species_of
@@ -69,6 +70,15 @@ def _check_components(stoichiometry: Stoichiometry, chosen: Sequence[Word]) -> I
         yield Message("components_added", text)
 
 
+def _needing_strength(draft: Draft, network: Network) -> Place | None:
+    """The first formula that uses the ionic strength, unless the deck has given that name a meaning of its own."""
+    own = [name for name, _ in draft.entries("LET")] + [each.name.text for each in draft.scoped(GivenColumn)]
+    own += [word.text for each in draft.scoped(InlineData) for word in each.columns]
+    formulas = [*(each.constant for each in network.equilibria), *(each for _, each in draft.entries("LET", "OBSERVE"))]
+    needing = (place for node, place in formulas if "ionic_strength" in spellings_in(node))
+    return None if "ionic_strength" in {*own, *draft.parameters} else next(needing, None)
+
+
 def mixture_of(draft: Draft, added: Sequence[Word]) -> Mixture:
     """`added` are the species named on a program's own cards."""
     reacting = _reacting(draft)
@@ -88,4 +98,11 @@ def mixture_of(draft: Draft, added: Sequence[Word]) -> Mixture:
         if not any(charges.values()):
             text = "ACTIVITY does nothing, since no species has a charge: name them as H+ and L-2, or give CHARGE"
             notes.append(Message("activity_unused", text))
+    if (needing := _needing_strength(draft, network)) and any(charges.values()):
+        try:
+            check_charges(stoichiometry, charges, needing)
+            network = network._replace(charges=charges)
+        except InputError:
+            if not draft.scoped(FileData):  # a table may have a column of that name
+                raise
     return Mixture(network, charges, notes)

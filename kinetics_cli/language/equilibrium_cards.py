@@ -11,6 +11,7 @@ from kinetics_cli.language.reactions import amounts_card, coefficient, read_equa
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.study.network import Equation, Equilibrium, Form
 
+_FORM = r"(?:logK|lnK|pK|K)(?=\s*=)"
 _FORMS: dict[str, Form] = {"logk": "logK", "lnk": "lnK", "pk": "pK", "k": "K"}
 ACTIVITY_MODELS = {"IDEAL": {}, "DAVIES": {"b": 1.0, "c": 0.3}, "DEBYE-HUCKEL": {"b": 0.0}}
 
@@ -41,19 +42,32 @@ class Compound(NamedTuple):
     elements: dict[str, float]
 
 
-def reversible_equation(card: Scanner) -> Equation:
-    equation = read_equation(card)
+def _check_reversible(equation: Equation) -> None:
     if not equation.reversible:
-        raise InputError(card.place, "an equilibrium is written with <=>")
+        raise InputError(equation.place, "an equilibrium is written with <=>")
+
+
+def reversible_equation(card: Scanner) -> Equation:
+    _check_reversible(equation := read_equation(card))
     return equation
+
+
+def sees_constant(card: Scanner) -> bool:
+    return card.sees(_FORM)
+
+
+def equilibrium(card: Scanner, equation: Equation) -> Iterator[object]:
+    """From the rest of a REACTION card, after its colon."""
+    _check_reversible(equation)
+    form = card.need(_FORM, "logK, pK, lnK or K, then '='").text.lower()
+    card.need("=", "'='")
+    yield Shared(Equilibrium(equation, _FORMS[form], card.last_formula()))
 
 
 def _reaction(card: Scanner) -> Iterator[object]:
     equation = reversible_equation(card)
     card.need(":", "' + ', or ':' and the constant")
-    form = card.need(r"(?:logK|lnK|pK|K)(?=\s*=)", "logK, pK, lnK or K, then '='").text.lower()
-    card.need("=", "'='")
-    yield Shared(Equilibrium(equation, _FORMS[form], card.last_formula()))
+    yield from equilibrium(card, equation)
 
 
 def _phases(solid: bool) -> Card:

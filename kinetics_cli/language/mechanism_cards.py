@@ -6,7 +6,8 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.language.draft import Card, Shared
-from kinetics_cli.language.protocols import Rest
+from kinetics_cli.language.equilibrium_cards import equilibrium, sees_constant
+from kinetics_cli.language.protocols import Input, Rest
 from kinetics_cli.language.reactions import amounts_card, read_equation
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.study.experiment import Action, Event
@@ -35,6 +36,9 @@ class Simulate(NamedTuple):
 def _reaction(card: Scanner) -> Iterator[object]:
     equation = read_equation(card)
     card.need(":", "' + ', or ':' and the rate constant")
+    if sees_constant(card):
+        yield from equilibrium(card, equation)
+        return
     if card.take(r"rate\s*="):
         yield Shared(Step(equation, (), card.last_formula()))
         return
@@ -85,11 +89,17 @@ def _equilibrate(card: Scanner) -> Iterator[object]:
     yield Rest(card.place, {} if card.done() else {word.text: each for word, each in card.settings(card.name)})
 
 
+def _input(card: Scanner) -> Iterator[object]:
+    yield Input(card.label("the name of a column"))
+    while not card.done():
+        yield Input(card.label("the name of a column"))
+
+
 def _simulate(card: Scanner) -> Iterator[object]:
     start, end = card.number("the first time"), card.number("the last time")
     count = card.count("the number of points", MAX_VALUES)
     card.end()
-    if not 0 <= start <= end:
+    if not start <= end:
         raise InputError(card.place, "the times of SIMULATE must ascend from zero or later")
     yield Simulate(start, end, count, card.place)
 
@@ -103,5 +113,6 @@ MECHANISM_CARDS: dict[str, Card] = {
     "EYRING": _temperature_law(True),
     "AT": _event,
     "EQUILIBRATE": _equilibrate,
+    "INPUT": _input,
     "SIMULATE": _simulate,
 }

@@ -9,13 +9,14 @@ from kinetics_cli.formulas.symbols import Kind
 from kinetics_cli.formulas.tree import Definition, Node, apply, constant, spellings_in, symbols_in, written
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.mechanism_cards import Differential, TemperatureLaw
-from kinetics_cli.language.protocols import Rest
+from kinetics_cli.language.protocols import Input, Rest
 from kinetics_cli.language.reactions import species_of
+from kinetics_cli.language.responses import ResponseCard
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.language.temperature import check_kelvin
 from kinetics_cli.study import Activation, Declared
 from kinetics_cli.study.experiment import Event
-from kinetics_cli.study.network import Network, Step
+from kinetics_cli.study.network import Equilibrium, Network, Step
 
 
 def _formulas(draft: Draft, network: Network) -> list[Node]:
@@ -25,7 +26,11 @@ def _formulas(draft: Draft, network: Network) -> list[Node]:
 def mechanism_of(draft: Draft) -> Network:
     """It has no species if the cards are formulas alone."""
     steps = tuple(of_kind(draft.statements, Step))
-    words = [word for step in steps for word in step.equation.words()]
+    equilibria = tuple(of_kind(draft.statements, Equilibrium))
+    reactions: list[Step | Equilibrium] = [*steps, *equilibria]
+    words = [
+        word for each in sorted(reactions, key=lambda each: each.equation.place.line) for word in each.equation.words()
+    ]
     reacting, slopes, own = {word.text: word for word in reversed(words)}, {}, dict[str, Word]()
     for species, slope in of_kind(draft.statements, Differential):
         if earlier := reacting.get(species.text) or own.get(species.text):
@@ -34,7 +39,7 @@ def mechanism_of(draft: Draft) -> Network:
             raise InputError(species.place, f"{cause}; a species takes one or the other")
         slopes[species.text], own[species.text] = slope, species
     words += own.values()
-    network, amounts = Network(steps=steps, slopes=slopes), draft.named_on("INITIAL", "FIX")
+    network, amounts = Network(steps=steps, slopes=slopes, equilibria=equilibria), draft.named_on("INITIAL", "FIX")
     if words:  # a catalyst that is only in a rate law is a species too, if it is given an amount
         mentioned = {symbol.name for symbol in symbols_in(*_formulas(draft, network))}
         words += [word for word in amounts if word.text in mentioned]
@@ -42,6 +47,10 @@ def mechanism_of(draft: Draft) -> Network:
     for word in amounts:
         network.known(word)
     places = [*(each.time.place for each in draft.scoped(Event)), *(each.place for each in draft.scoped(Rest))]
+    places += [each.column.place for each in draft.scoped(Input)]
+    if equilibria and not network.kinetic:
+        cause = "an equilibrium needs a slow step beside it here; by itself it belongs in EQUILIBRIUM or TITRATION"
+        raise InputError(equilibria[0].equation.place, cause)
     if places and not words:
         raise InputError(min(places), "this card needs REACTION or ODE cards")
     _check_rests(draft, network)
@@ -72,7 +81,11 @@ def _parts(law: TemperatureLaw) -> tuple[str, str]:
 
 
 def implied_columns(draft: Draft, network: Network) -> list[str]:
-    return [*["t"] * network.kinetic, *network.species, *["T"] * bool(_laws(draft))]
+    return [
+        *["t"] * (network.kinetic or bool(draft.scoped(ResponseCard))),
+        *network.species,
+        *["T"] * bool(_laws(draft)),
+    ]
 
 
 def activations(draft: Draft) -> tuple[Activation, ...]:
@@ -119,10 +132,11 @@ def with_rate_constants(draft: Draft, setups: Sequence[Setup], network: Network)
 
     defined = {*draft.common.table("LET"), *(name for each in setups for name in each.own.table("LET"))}
     taken = {*network.species, "t", "pi", *laws, *defined, *(name for each in setups for name in each.rows.columns)}
-    for node, place in (each for step in network.steps for each in step.constants):
+    constants = [(each, False) for step in network.steps for each in step.constants]
+    for (node, place), signed in [*constants, *((each.constant, each.form != "K") for each in network.equilibria)]:
         name = node.spelling
         if node.symbol and node.symbol.kind is Kind.NAME and name.isidentifier() and name not in taken:
-            declare(name, place, signed=False)
+            declare(name, place, signed)
     used = set(spellings_in(*_formulas(draft, network))) if laws else set()
     for law, activation in zip(laws.values(), activations(draft), strict=True):
         _check_law(law, draft, setups, used)

@@ -1,7 +1,6 @@
 """Which column measures what: OBSERVE, ABSORBANCE and SHIFT cards matched to the data, and SIGMA to both."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -20,17 +19,11 @@ from kinetics_cli.study.experiment import Experiment, Noise, Observable
 from kinetics_cli.study.network import Network
 from kinetics_cli.study.rows import no_column
 from kinetics_cli.study.usage import Usage
+from kinetics_cli.study.wavelengths import wavelength
 
-_WAVELENGTH = re.compile(r"[A-Za-z_ ]*(-?[0-9]+(?:[.,][0-9]+)?) ?(?:nm)?(?: ?\(.*\))?")
 THE_REST = "*"
 
 Observables = list[dict[str, Observable]]  # for each experiment, by column
-
-
-def wavelength(column: str) -> float:
-    """The number in a name such as 400, A400 or '400 nm'; NaN if there is none."""
-    match = _WAVELENGTH.fullmatch(column)
-    return float(match[1].replace(",", ".")) if match else math.nan
 
 
 def _matching(word: Word, columns: Sequence[str], spare: Sequence[str]) -> list[str]:

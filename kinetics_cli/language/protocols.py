@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.errors import InputError, Place, Word
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.language.draft import of_kind
 from kinetics_cli.language.setup import Setup
@@ -20,16 +20,24 @@ class Gas(NamedTuple):
 
 class Volume(NamedTuple):
     formula: Definition
+    overflows: bool = False
+
+
+class Input(NamedTuple):
+    column: Word
 
 
 def _vessel(setup: Setup) -> Vessel | None:
     volumes, burette, rows = setup.statements(Volume), setup.table("BURETTE"), setup.rows
     if burette and not volumes:
         place = next(iter(burette.values())).place
-        raise InputError(place, "a BURETTE needs a VESSEL card, which gives the first volume")
-    if burette and rows.columns and not setup.knows("v"):
+        raise InputError(place, "a BURETTE needs a VESSEL or CELL card, which gives the first volume")
+    if burette and rows.columns and not volumes[-1].overflows and not setup.knows("v"):
         raise InputError(rows.place, "a BURETTE needs a column v, the volume added")
-    return Vessel(volumes[-1].formula, setup.table("VESSEL"), burette) if volumes else None
+    if not volumes:
+        return None
+    formula, overflows = volumes[-1]
+    return Vessel(setup.worked_out(formula) if overflows else formula, setup.table("VESSEL"), burette, overflows)
 
 
 def protocol_of(setup: Setup) -> Protocol:
@@ -43,4 +51,6 @@ def protocol_of(setup: Setup) -> Protocol:
         resting=rests[0].place if rests else None,
         pressure=gases[-1].pressure if gases else None,
         at_rest={name: each for rest in rests for name, each in rest.conditions.items()},
+        inputs=setup.inputs,
+        blur=setup.blur,
     )

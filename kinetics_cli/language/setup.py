@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
 from kinetics_cli.core.errors import Place
-from kinetics_cli.formulas.tree import Definition, constant
+from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.formulas.symbols import named
+from kinetics_cli.formulas.tree import Definition, constant, substituted
 from kinetics_cli.language.draft import Scope, of_kind
+from kinetics_cli.study.experiment import Blur, Record
 from kinetics_cli.study.rows import Rows
 
 _Statement = TypeVar("_Statement")
@@ -18,6 +21,8 @@ class Setup(NamedTuple):
     own: Scope  # empty if no EXPERIMENT card speaks for it
     rows: Rows
     left_out: Rows | None = None  # by RANGE and OMIT
+    inputs: Mapping[str, Record] = NOTHING
+    blur: Blur | None = None
 
     def table(self, name: str) -> Mapping[str, Definition]:
         own = self.own.table(name)
@@ -30,6 +35,13 @@ class Setup(NamedTuple):
     def knows(self, name: str) -> bool:
         """As a column or by a definition."""
         return name in self.rows.columns or name in self.own.table("LET") or name in self.common.table("LET")
+
+    def worked_out(self, formula: Definition) -> Definition:
+        """With the definitions put in, so that it is a number if it can be."""
+        node, definitions = formula.node, {named(name): each.node for name, each in self.table("LET").items()}
+        for _ in definitions:
+            node = substituted(node, definitions) if node.kind != "number" else node
+        return formula._replace(node=node)
 
     def part(self, label: str) -> "Setup":
         return self._replace(name=f"{self.name}/{label}" if self.name else label)

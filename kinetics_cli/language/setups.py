@@ -15,7 +15,9 @@ from kinetics_cli.formulas.tree import Definition, spellings_in, symbols_in
 from kinetics_cli.language.data_cards import SKIPPED, FileData, GivenColumn, InlineData, Window
 from kinetics_cli.language.draft import Draft, Scope, of_kind
 from kinetics_cli.language.files import Files
+from kinetics_cli.language.histories import check_inputs, with_cell, with_inputs
 from kinetics_cli.language.left_sides import LeftSide, with_left_side
+from kinetics_cli.language.responses import with_response
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.study.rows import Rows, stacked
 
@@ -168,7 +170,8 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
         name = setup.name or "1"
         if name in found:
             raise InputError(setup.place, f"two experiments are called {quoted(name)}")
-        setup = _windowed(setup)._replace(name=name)
+        setup = with_response(_windowed(with_cell(with_inputs(setup._replace(name=name)))), files, notes)
+        check_inputs(setup)
         for side in left_sides:
             rows = (
                 setup.rows

@@ -49,8 +49,10 @@ class Coefficients:
 
     def __call__(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         """(lanes, points, nodes, 1 + uses): each value, then its slopes if they are asked for."""
-        result = np.zeros((len(parameters), self.inputs.points, self.count, 1 + slopes * len(self.uses)))
-        inputs: dict[Symbol, Any] = self.inputs.values(parameters, runs)
+        return self.tabulated(self.inputs.values(parameters, runs), len(parameters), slopes)
+
+    def tabulated(self, inputs: Mapping[Symbol, Any], lanes: int, slopes: bool) -> Array:
+        result = np.zeros((lanes, self.inputs.points, self.count, 1 + slopes * len(self.uses)))
         registers = self.program.registers()
         for stage in range(1 + slopes):
             for (row, column), value in zip(

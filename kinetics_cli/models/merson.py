@@ -17,7 +17,7 @@ def integrate(
     """As the other integrator, but with no sensitivities. It lands on each time wanted, and on each stop."""
     course = Course.resting(state, span[0], times)
     memory, floor = system.tolerances(state[..., 0], accuracy)
-    turns = system.stops(slots, state[..., 0], span)
+    turns = system.stops(slots, state[..., 0], span, accuracy)
     if system.timed:
         floor = np.where(floor > 0, floor, memory * system.supply(slots, state[..., 0], span, turns))
     stops = np.sort(np.column_stack([np.where(times > span[0][:, None], times, np.inf), turns.before, span[1]]), axis=1)

@@ -18,6 +18,7 @@ MOST_SPECIES = 24  # past it, the eigenvectors cost more than an integration
 BLOCK_VALUES = 1 << 19
 LARGEST_AMPLITUDE = 1e3  # of cancelling modes, for a unit amount: the slopes lose twice the figures that this does
 COINCIDENT = 3e-5  # two rates differ by less than this over the time that they last: then exp(-kt) comes times t
+CLOSE = 1e-9
 LARGE = 2.0**100  # a concentration beside which any source is rounding
 
 
@@ -91,11 +92,31 @@ def _terms(modes: _Modes, slopes: Array, start: Array) -> Array:
     return terms[:, :, :-1].transpose(0, 3, 2, 1)
 
 
+class Exponentials(NamedTuple):
+    rates: Array  # (lanes, N)
+    terms: Array  # as `_terms` gives them
+    trusted: Array  # (lanes,)
+
+
+def _with_source(state: Array) -> Array:
+    return np.concatenate([state, np.broadcast_to(np.eye(1, state.shape[2]), state[:, :1].shape)], axis=1)
+
+
+def exponentials(system: System, slots: Array, state: Array, lengths: Array) -> Exponentials:
+    """The closed form itself, from t = 0 for so long. Its error is judged beside the largest amount at the start."""
+    matrix, slopes = _matrices(system, slots)
+    modes, start = _modes(matrix, lengths), _with_source(state)
+    terms, error = _terms(modes, slopes, start), _error_bound(matrix, modes, start[..., :1])[:, :-1].max(axis=1)
+    close = error <= CLOSE * np.abs(state[..., 0]).max(axis=1)
+    fading = modes.rates.max(axis=1) * lengths < 0.1
+    return Exponentials(modes.rates, terms, close & fading & np.isfinite(terms).all(axis=(1, 2, 3)))
+
+
 def _evolved(system: System, slots: Array, state: Array, elapsed: Array, accuracy: float) -> tuple[Array, Array]:
     """The values (lanes, T, S, W), and the lanes that can be trusted. The last of the times is the latest."""
     matrix, slopes = _matrices(system, slots)
     modes = _modes(matrix, elapsed[:, -1])
-    start = np.concatenate([state, np.broadcast_to(np.eye(1, state.shape[2]), state[:, :1].shape)], axis=1)
+    start = _with_source(state)
     terms, curves = _terms(modes, slopes, start), np.exp(elapsed[..., None] * modes.rates[:, None])
     if slopes.shape[1]:
         curves = np.concatenate([curves, elapsed[..., None] * curves], axis=2)

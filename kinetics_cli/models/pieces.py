@@ -49,10 +49,15 @@ class Piece(NamedTuple):
     linear: dict[Symbol, int]  # each linear parameter's place among the block's
     places_of_uses: Array  # (points or 1, uses): where the parameters of the states stand. No two are in one place
     kinds: Mapping[Symbol, int] | None = None  # the row of each name's slopes, if the copies are not to be told apart
+    direct: "Array | None" = None  # the places of further states, which its block reads by itself
 
     def places(self, uses: Sequence[Symbol]) -> dict[Symbol, Array]:
         """Of every parameter that it may depend on, each (points,)."""
-        through = dict(zip(uses, self.places_of_uses.T, strict=True)) if self.formulas.symbols else {}
+        through = (
+            dict(zip(uses, self.places_of_uses.T, strict=True))
+            if self.formulas.symbols or self.direct is not None
+            else {}
+        )
         everything = {**self.inputs.parameters, **through}
         return {name: np.broadcast_to(index, self.inputs.points) for name, index in everything.items()}
 
@@ -68,7 +73,7 @@ class Evaluation:
     ) -> None:
         self.piece, self.shape = piece, parameters.shape
         self.inputs: dict[Symbol, Any] = {**piece.inputs.values(parameters, runs), **more}
-        self.states = {}
+        self.states, self.every_state = {}, states
         for name, index in piece.formulas.symbols.items():
             assert states is not None
             self.states[name] = states[:, piece.samples, index]

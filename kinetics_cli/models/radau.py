@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.formulas.symbols import TIME
-from kinetics_cli.kernels.arguments import EIGHT, SUPPLY_FLOOR, Bench, Journeys, Rates, Tableau
-from kinetics_cli.kernels.calling import Packed, blank, call, packed
+from kinetics_cli.kernels.arguments import EIGHT, SUPPLY_FLOOR, Journeys, Stage, Tableau
+from kinetics_cli.kernels.calling import Packed, call, packed
 from kinetics_cli.kernels.elimination import planned
-from kinetics_cli.kernels.tapes import indices, tape_of
 from kinetics_cli.models.system import Course, System
 
 # Attempts at a step, for accuracies above each of these. A search drops a laborious trial; a search that has failed
@@ -23,6 +21,7 @@ RESTING_BUDGET = 3000
 WORK_AT_ONCE = 2e6  # in products of a block and a vector, which take some nanoseconds: the kernel then returns
 ITERATIONS = 6  # of Newton's method in a usual step
 STEPS_PER_PRODUCT = 3  # of a tape, that take as long as one such product
+PRODUCTS_PER_POWER = 20  # that solving fast equilibria costs, for each of their species and components
 MOST_SYSTEMS = 8  # that are kept ready; a fit has one or two
 
 
@@ -55,30 +54,18 @@ class _Prepared(NamedTuple):
 
 @lru_cache(MOST_SYSTEMS)
 def _prepared(system: System) -> _Prepared:
-    driving, species = system.driving, len(system.order)
-    tape = tape_of(system.program, [*system.symbols, *system.slot_names, TIME])
-    _, by_species, by_slots = system.entries
-    slopes, of_species, of_slots = (stage.outputs for stage in system.program.stages)
-    rates = Rates(
-        species=tape.inputs[:driving],
-        slots=tape.inputs[driving:-1],
-        time=tape.inputs[-1:],
-        slopes=indices(slopes),
-        by_species=indices([(row, at - 1, each) for (row, at), each in zip(by_species, of_species, strict=True)], 3),
-        by_slots=indices(
-            [(row, at - 1 - driving, each) for (row, at), each in zip(by_slots, of_slots, strict=True)], 3
-        ),
-    )
-    plan = planned(species, rates.by_species[:, :2].tolist())
-    for_slopes, for_partials, _ = np.diff(tape.stage_starts) / STEPS_PER_PRODUCT
+    species, (tape, rates, _) = len(system.order), system.on_tape
+    plan = planned(species, rates.record.by_species[:, :2].tolist())
+    costs = np.diff(tape.record.stage_starts) / STEPS_PER_PRODUCT
+    for_slopes = costs[Stage.SLOPES] + PRODUCTS_PER_POWER * system.givens.fast.powers.size
+    for_partials = costs[Stage.BY_SPECIES]
     iteration, factoring = plan.blocks + 3 * species + for_slopes, EIGHT * plan.products + plan.blocks + for_partials
-    return _Prepared(packed(tape), packed(rates), packed(plan.elimination), plan.blocks, iteration, factoring, {})
+    return _Prepared(tape, rates, packed(plan.elimination), plan.blocks, iteration, factoring, {})
 
 
 def _bench(system: System, width: int, accuracy: float, memory: float, to_rest: bool) -> Packed:
     ready = _prepared(system)
-    lengths = ready.tape.lengths | ready.rates.lengths | {"blocks": ready.blocks, "W": width}
-    bench = ready.benches.pop(width, None) or blank(Bench, lengths)
+    bench = ready.benches.pop(width, None) or system.on_tape.bench(ready.blocks, width)
     bench.record.progress[0] = 0
     attempts = next(most for least, most in BUDGETS if accuracy > least)
     step_cost = 2 * ready.factoring_cost + (ITERATIONS + width) * ready.iteration_cost
@@ -113,7 +100,7 @@ def integrate(
     """
     (start, end), amounts = span, state[..., 0]
     memory, floor = system.tolerances(amounts, accuracy)
-    stops, eventful = system.stops(slots, amounts, span), end - start if rest_after is None else rest_after
+    stops, eventful = system.stops(slots, amounts, span, accuracy), end - start if rest_after is None else rest_after
     if system.timed and not floor.all():  # an empty vessel that is fed later
         floor = np.where(
             floor > 0, floor, SUPPLY_FLOOR * system.supply(slots, amounts, (start, start + eventful), stops)

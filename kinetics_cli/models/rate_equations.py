@@ -1,7 +1,8 @@
 """Concentrations from rate equations: every experiment of every trial is a lane, integrated from event to event."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from kinetics_cli.core.lanes import Array, spans
 from kinetics_cli.formulas.symbols import RESTING, Symbol
 from kinetics_cli.formulas.tree import Node, has_kink, symbols_in
 from kinetics_cli.models import modes, radau
+from kinetics_cli.models.givens import Givens
 from kinetics_cli.models.inputs import Coefficients, CompiledCoefficients, Inputs
 from kinetics_cli.models.integrators import FIT_ACCURACY, Automatic, Integrator, Merson
 from kinetics_cli.models.signals import States
 from kinetics_cli.models.switches import with_switches
-from kinetics_cli.models.system import Course, System
+from kinetics_cli.models.system import NO_GIVENS, Course, System
 
 BLOCK_VALUES = 1 << 22  # of amounts and their slopes, integrated at once
 LONGEST_REST = 1e15  # times the length of the experiment
@@ -54,6 +56,14 @@ class Shortfall(NamedTuple):
     experiment: int
     species: int
     time: float
+
+
+class Progress(NamedTuple):
+    """Of one experiment: the concentrations (m, S, W) at any times (m,), and their closed form if they have one."""
+
+    at: Callable[[Array], Array]
+    rates: "Array | None" = None  # (N,)
+    terms: "Array | None" = None  # (N, S, W): of each exp(rate t); with slopes, as many again of each t exp(rate t)
 
 
 class _Lanes(NamedTuple):
@@ -110,13 +120,20 @@ class RateEquations(States):
         schedule: Schedule,
         inputs: Inputs,
         uses: Sequence[Symbol],
+        givens: Givens = NO_GIVENS,
     ) -> None:
-        self.symbols, self.uses, self.schedule = symbols, uses, schedule
-        slopes, switches = with_switches(slopes, symbols)
-        self._rests_otherwise = RESTING in symbols_in(*slopes)
+        """`symbols` are what is integrated."""
+        self.symbols, self._integrated, self.uses, self.schedule = (
+            list(givens.readings) or symbols,
+            symbols,
+            uses,
+            schedule,
+        )
+        slopes, switches = with_switches(slopes, [*symbols, *givens.symbols])
+        self._rests_otherwise = RESTING in symbols_in(*slopes, *givens.readings.values())
         self._switch_count = len(switches)
         self.system = System(
-            symbols, slopes, uses, [*(each.symbol for each in switches), *[RESTING] * self._rests_otherwise]
+            symbols, slopes, uses, [*(each.symbol for each in switches), *[RESTING] * self._rests_otherwise], givens
         )
         self._own_order = np.argsort(self.system.order)
         groups = [initial, *(each.factors for each in schedule.changes), *(each.additions for each in schedule.changes)]
@@ -154,7 +171,7 @@ class RateEquations(States):
         values = self.coefficients(parameters, runs, slopes)
         trials, experiments, _, width = values.shape
         values = values.reshape(trials * experiments, -1, width)
-        species, changes = len(self.symbols), len(self.schedule.changes)
+        species, changes = len(self._integrated), len(self.schedule.changes)
         counts = [species, species * changes, species * changes, changes + self._switch_count, 3 * self._switch_count]
         initial, factors, additions, times, switches, slots = np.split(values, np.cumsum(counts), axis=1)
         by_change = (len(values), changes, species, width)
@@ -246,17 +263,52 @@ class RateEquations(States):
         whole.values[whole.failed[:, None] & unreached] = np.nan
         return whole, restless
 
+    def _concentrations(self, lanes: _Lanes, times: Array) -> Array:
+        """(lanes, T, symbols, W), at times (lanes, T) that ascend."""
+        values = self._course(lanes, times)[0].values
+        if not self.system.givens.readings:
+            return values.take(self._own_order, axis=2)
+        slots = self._switched(self._with_softness(lanes), lanes.switches[:, 0])
+        return self.system.readings(slots, np.where(np.isfinite(times), times, 0.0), values)
+
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         lanes = self._lanes(parameters, runs, slopes)
         blocks = spans(len(lanes.experiment), BLOCK_VALUES // (lanes.initial[0].size * (1 + self.times.shape[1])))
-        values = np.concatenate([self._course(lanes.take(block))[0].values for block in blocks])
+        times = self.times[lanes.experiment]
+        values = np.concatenate([self._concentrations(lanes.take(block), times[block]) for block in blocks])
         by_experiment = values.reshape(len(parameters), len(self.times), *values.shape[1:])
         sampled: Array = by_experiment[:, self.schedule.owners, self._places]
-        return sampled.take(self._own_order, axis=2)
+        return sampled
 
     def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
-        values = self._course(self._lanes(parameters, runs, slopes), places)[0].values
-        return np.where((places >= 0)[..., None, None], values, np.nan).take(self._own_order, axis=2)
+        values = self._concentrations(self._lanes(parameters, runs, slopes), places)
+        return np.where((places >= 0)[..., None, None], values, np.nan)
+
+    @property
+    def has_closed_form(self) -> bool:
+        system = self.system
+        return system.first_order and len(self._integrated) <= modes.MOST_SPECIES and not system.givens.readings
+
+    def courses(self, parameters: Array, runs: Array, slopes: bool, lengths: Array) -> list["Progress"]:
+        """One for each experiment of each trial, over so long a time. There must be no events."""
+        lanes, found = self._lanes(parameters, runs, slopes), []
+        closed = None
+        if self.has_closed_form:
+            state, restless = self._rested(lanes, lanes.slots)
+            closed = modes.exponentials(self.system, self._switched(lanes.slots, lanes.switches[:, 0]), state, lengths)
+            closed.trusted[restless] = False
+        for lane in range(len(lanes.experiment)):
+            at = partial(self._at_any_times, lanes.take(slice(lane, lane + 1)))
+            if closed and closed.trusted[lane]:
+                found.append(Progress(at, closed.rates[lane], closed.terms[lane].take(self._own_order, axis=1)))
+            else:
+                found.append(Progress(at))
+        return found
+
+    def _at_any_times(self, lane: _Lanes, times: Array) -> Array:
+        distinct, places = np.unique(times, return_inverse=True)
+        values: Array = self._concentrations(lane, distinct[None])[0, places]
+        return values
 
     def _watched_times(self, events: Array) -> Array:
         """The samples, and many more after each event (experiments, events): evenly, and crowding toward it."""
@@ -270,8 +322,7 @@ class RateEquations(States):
         lanes = self._lanes(parameters, np.array([run]), False)
         events = np.column_stack([0 * self.ends, np.maximum(lanes.times[..., 0], 0.0)])
         times = self._watched_times(events)
-        course, _ = self._course(lanes, times)
-        values = course.values[..., 0].take(self._own_order, axis=2)
+        values = self._concentrations(lanes, times)[..., 0]
         values = np.where(np.isfinite(times)[..., None], np.nan_to_num(values), 0.0)
         # A species is integrated to a share of its own peak, but a trace one only to a share of the others'.
         peaks = np.abs(values).max(axis=1, keepdims=True)
@@ -307,5 +358,5 @@ class RateEquations(States):
         final = np.abs(course.final[lane, :, 0])
         largest_at_start = np.abs(lanes.initial[lane, :, 0]).max() or 1.0
         if final.max() > RUNAWAY * largest_at_start:
-            return f"{self.symbols[self.system.order[int(final.argmax())]]} goes to infinity{when}"
+            return f"{self._integrated[self.system.order[int(final.argmax())]]} goes to infinity{when}"
         return self.integrator.excuse(when)

@@ -22,6 +22,7 @@ RESOLVED = 0.2  # of its range: a part that cannot move by more within a piece h
 STRIDE = 0.4  # of its range: under a half, so that a stop falls on every edge, however sharp
 STEADY = 0.05  # of its size: the least range that is credited to a part, or its rounding would be chased
 FINEST = 8 * EPSILON  # of the time: no shorter piece can be cut
+APART = 1e-12  # of the time: stops that are closer than this serve as one
 FINEST_AT_ZERO = 1e-30  # of the whole span
 FAINTEST = 40.0  # exp(-40) is below rounding; an exponent is watched down to it, for pulses far lower than the first
 MOST_PIECES = 1 << 19  # for one lane
@@ -38,6 +39,19 @@ class Stops(NamedTuple):
 
     def take(self, lanes: Array) -> "Stops":
         return Stops(*(array[lanes] for array in self))
+
+    def with_corners(self, times: Array, span: tuple[Array, Array]) -> "Stops":
+        """Further stops (lanes, K), at which there is no jump. One that is all but at another is left out."""
+        start, end = span[0][:, None], span[1][:, None]
+        times = np.where((times > start * (1 + APART)) & (times < end * (1 - APART)), times, np.inf)
+        before, after = np.hstack([self.before, times]), np.hstack([self.after, times])
+        order = np.argsort(before, axis=1, kind="stable")
+        before, after = (np.take_along_axis(each, order, axis=1) for each in (before, after))
+        close = np.pad(before[:, 1:] <= after[:, :-1] * (1 + APART), [(0, 0), (1, 1)])
+        is_corner = order >= self.before.shape[1]
+        dropped = is_corner & (close[:, :-1] | (close[:, 1:] & ~np.roll(is_corner, -1, axis=1)))
+        before, after = (np.sort(np.where(dropped, np.inf, each), axis=1) for each in (before, after))
+        return Stops(before, after, self.lost)
 
 
 class _Pieces(NamedTuple):

@@ -126,3 +126,13 @@ class Cards:
         whole = len(data) if self._ended else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         self._rest = data[whole:]
         self.lines += text_lines(data[:whole])
+
+
+def text_of(cards: Cards) -> str:
+    while cards.get(len(cards.lines)) is not None:
+        pass
+    if cards.too_long:
+        raise InputError(
+            Place(cards.source, cards.too_long[0]), f"this line passes the limit of {MAX_CARD_BYTES >> 20} MiB"
+        )
+    return "\n".join(cards.lines)

@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from kinetics_cli.core.errors import Place, Word
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.laws import NORMAL, Law
 from kinetics_cli.formulas.tree import Definition, Node
 from kinetics_cli.study.rows import Rows
@@ -28,6 +31,31 @@ class Vessel(NamedTuple):
     volume: Definition
     contents: Mapping[str, Definition]
     burette: Mapping[str, Definition]
+    overflows: bool = False  # it is a full cell, into which each row injects `dv`
+
+
+class Record(NamedTuple):
+    """A measured function of time."""
+
+    times: Array  # ascending, and no two alike
+    values: Array
+
+    @classmethod
+    def of(cls, times: Array, values: Array) -> "Record":
+        """Missing values are passed over, and readings at one time are averaged."""
+        known = np.isfinite(times + values)
+        distinct, places = np.unique(times[known], return_inverse=True)
+        return cls(distinct, np.bincount(places, values[known]) / np.bincount(places))
+
+
+class Blur(NamedTuple):
+    """The response of an instrument to a flash: Gaussian, or measured."""
+
+    centre: Definition  # or the shift of the one that was measured
+    width: Definition | None = None
+    measured: Record | None = None
+    period: float = 0.0  # between flashes, if the earlier ones count
+    back_sweep: bool = False
 
 
 class Protocol(NamedTuple):
@@ -38,11 +66,15 @@ class Protocol(NamedTuple):
     resting: Place | None = None  # where it is said that the mixture comes to rest before the clock starts
     pressure: Definition | None = None  # of a gas
     at_rest: Mapping[str, Definition] = NOTHING  # what names stand for until then, where that is different
+    inputs: Mapping[str, Record] = NOTHING  # by the names that the rates know them by
+    blur: Blur | None = None
 
     def formulas(self) -> Iterator[Node]:
         given = [*self.initial.values(), *self.fixed.values(), *self.at_rest.values(), self.pressure]
         if self.vessel:
             given += [self.vessel.volume, *self.vessel.contents.values(), *self.vessel.burette.values()]
+        if self.blur:
+            given += [self.blur.centre, self.blur.width]
         for event in self.events:
             given += [event.time, *(action.amount for action in event.actions)]
         return (each.node for each in given if each)

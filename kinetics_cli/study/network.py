@@ -91,6 +91,7 @@ class Network(NamedTuple):
     solvents: frozenset[str] = frozenset()
     components: tuple[str, ...] = ()  # that the others are to be built from, where there is a choice
     activity: Activity | None = None  # None for an ideal mixture
+    charges: Mapping[str, float] = NOTHING  # if a formula needs the ionic strength
     signed_amounts: bool = False  # base may be given as a negative amount of protons
     absent: frozenset[str] = frozenset()  # species that may be named, but are never formed
 

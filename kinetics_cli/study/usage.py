@@ -6,6 +6,7 @@ from functools import cache
 from kinetics_cli.formulas.tree import Definition, Node, spellings_in
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment, Response
+from kinetics_cli.study.injections import COLUMNS
 
 
 def _formulas(experiment: Experiment) -> Iterator[Node]:
@@ -32,7 +33,9 @@ class Usage:
 
     def columns(self, experiment: Experiment, also: Iterable[Node] = (), with_spoken_for: bool = True) -> set[str]:
         """Those that it observes, and those that its formulas, or these, lead to."""
-        met = self._everywhere | ({"v"} if experiment.protocol.vessel else set())
+        vessel = experiment.protocol.vessel
+        met = self._everywhere | set(COLUMNS if vessel and vessel.overflows else ["v"] if vessel else [])
+        met.update(experiment.protocol.inputs, ["t"] * bool(experiment.protocol.blur))
         for node in {*_formulas(experiment), *also}:
             met.update(self._names(node))
         waiting = list(met)

@@ -7,12 +7,13 @@ long steps converge, and the same matrix gives the exact sensitivities of the st
 import math
 
 from kinetics_cli.core.lanes import EPSILON, Array
-from kinetics_cli.kernels.arguments import EIGHT, Bench, Elimination, Rates, Tableau, Tape
+from kinetics_cli.kernels.arguments import EIGHT, Bench, Elimination, Rates, Stage, Tableau, Tape
 from kinetics_cli.kernels.source.blocks import applied, factor, solve
 from kinetics_cli.kernels.source.eights import changed, compiled, read, total, write
+from kinetics_cli.kernels.source.rates import work_out_slopes
 from kinetics_cli.kernels.source.tapes import run_stage
 
-SLOPES, BY_SPECIES, BY_SLOTS = 0, 1, 2  # the stages of the tape
+BY_SPECIES, BY_SLOTS = Stage.BY_SPECIES.value, Stage.BY_SLOTS.value
 MOST_FACTORINGS, MOST_ITERATIONS = 6, 40
 LEFT_OVER = 0.01  # of the accuracy: what Newton's method may leave undone, since that adds up over the steps
 BESIDE_VALUE = 0.05  # Newton's method squares its error only once the correction is this small beside the value
@@ -36,7 +37,7 @@ def _first_guess(tableau: Tableau, bench: Bench, state: Array) -> None:
 def _rates_at_stages(tape: Tape, rates: Rates, bench: Bench, state: Array) -> None:
     for species in range(len(rates.species)):
         write(bench.registers[rates.species[species]], read(bench.rise[0, species]) + state[species, 0])
-    run_stage(tape, SLOPES, bench.registers)
+    work_out_slopes(tape, rates, bench, False)
 
 
 @compiled

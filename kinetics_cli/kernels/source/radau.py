@@ -7,8 +7,9 @@ import math
 
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.kernels.arguments import EIGHT, SUPPLY_FLOOR, Bench, Elimination, Journeys, Rates, Tableau, Tape
-from kinetics_cli.kernels.source.collocation import BY_SPECIES, SLOPES, collocate, sensitivities
+from kinetics_cli.kernels.source.collocation import BY_SPECIES, collocate, sensitivities
 from kinetics_cli.kernels.source.eights import changed, compiled, read, total, write
+from kinetics_cli.kernels.source.rates import forget_solution, work_out_slopes
 from kinetics_cli.kernels.source.rest import is_at_rest
 from kinetics_cli.kernels.source.tapes import load_constants, run_stage
 
@@ -34,7 +35,7 @@ def _rates_at(tape: Tape, rates: Rates, bench: Bench, state: Array, early: float
         write(bench.registers[rates.species[species]], state[species, 0])
     write(bench.registers[rates.time[0]], early)
     bench.registers[rates.time[0], LAST] = late
-    run_stage(tape, SLOPES, bench.registers)
+    work_out_slopes(tape, rates, bench, False)
 
 
 @compiled
@@ -44,6 +45,7 @@ def _set_out(tape: Tape, rates: Rates, lanes: Journeys, bench: Bench) -> None:
     state, start = lanes.state[lane], lanes.start[lane]
     for slot in range(len(rates.slots)):
         write(registers[rates.slots[slot]], lanes.slots[lane, slot, 0])
+    forget_solution(bench)
     _rates_at(tape, rates, bench, state, start, start)
     run_stage(tape, BY_SPECIES, registers)
     fastest, steepest = 0.0, 0.0

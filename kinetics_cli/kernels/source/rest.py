@@ -4,8 +4,9 @@ import math
 
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.kernels.arguments import EIGHT, Bench, Rates, Tape
-from kinetics_cli.kernels.source.collocation import BY_SPECIES, SLOPES
+from kinetics_cli.kernels.source.collocation import BY_SPECIES
 from kinetics_cli.kernels.source.eights import compiled, write
+from kinetics_cli.kernels.source.rates import work_out_slopes
 from kinetics_cli.kernels.source.tapes import run_stage
 
 AT_REST = 1e-9  # the relative change over a step as long as all the time before it
@@ -21,7 +22,7 @@ def is_at_rest(tape: Tape, rates: Rates, bench: Bench, state: Array) -> bool:
     for species in range(len(rates.species)):
         value = state[species, 0]
         write(registers[rates.species[species]], value if abs(value) > VANISHED * scale[species] else 0.0)
-    run_stage(tape, SLOPES, registers)
+    work_out_slopes(tape, rates, bench, False)
     run_stage(tape, BY_SPECIES, registers)
     slowest = math.inf
     for species in range(len(state)):

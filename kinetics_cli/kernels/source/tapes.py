@@ -80,18 +80,26 @@ def run_stage(tape: Tape, stage: int, registers: Array) -> None:
 
 
 @compiled
+def load_points(tape: Tape, table: Tabulation, first: int, registers: Array) -> None:
+    """The last point fills a block that is short."""
+    for index in range(len(tape.inputs)):
+        for point in range(EIGHT):
+            registers[tape.inputs[index], point] = table.given[index, min(first + point, len(table.found) - 1)]
+
+
+@compiled
+def store_points(tape: Tape, table: Tabulation, first: int, registers: Array) -> None:
+    for point in range(min(EIGHT, len(table.found) - first)):
+        for index in range(len(table.columns)):
+            table.found[first + point, table.columns[index]] = registers[tape.outputs[index], point]
+
+
+@compiled
 def tabulate(tape: Tape, table: Tabulation) -> bool:
-    registers, points = table.registers, len(table.found)
-    load_constants(tape, registers)
-    for block in range((points + EIGHT - 1) // EIGHT):
-        first = block * EIGHT
-        count = min(EIGHT, points - first)
-        for index in range(len(tape.inputs)):
-            for point in range(EIGHT):  # the last point fills a block that is short
-                registers[tape.inputs[index], point] = table.given[index, min(first + point, points - 1)]
+    load_constants(tape, table.registers)
+    for block in range((len(table.found) + EIGHT - 1) // EIGHT):
+        load_points(tape, table, block * EIGHT, table.registers)
         for stage in range(table.stages[0]):
-            run_stage(tape, stage, registers)
-        for point in range(count):
-            for index in range(len(table.columns)):
-                table.found[first + point, table.columns[index]] = registers[tape.outputs[index], point]
+            run_stage(tape, stage, table.registers)
+        store_points(tape, table, block * EIGHT, table.registers)
     return True

@@ -12,9 +12,9 @@ from kinetics_cli.language.observables import unobserved
 from kinetics_cli.language.reactions import amounts_card
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
+from kinetics_cli.language.sweeps import Sweep, read_sweep, swept
 from kinetics_cli.programs.equilibrium.listing import page
 from kinetics_cli.programs.equilibrium.speciation import Speciation
-from kinetics_cli.programs.equilibrium.sweeps import Sweep, read_sweep, swept
 from kinetics_cli.programs.keyword_task import KeywordTask, solve
 from kinetics_cli.reading.control import KeywordRun
 

@@ -16,9 +16,9 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sweeps import Sweep
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria, Solved, no_equilibrium
 from kinetics_cli.models.equilibria.network import dense
-from kinetics_cli.programs.equilibrium.sweeps import Sweep
 from kinetics_cli.study import Study
 from kinetics_cli.study.usage import Usage
 

@@ -16,21 +16,23 @@ from kinetics_cli.language.fit_cards import FIT_CARDS
 from kinetics_cli.language.mechanism_cards import MECHANISM_CARDS, Simulate
 from kinetics_cli.language.mechanisms import activations, implied_columns, mechanism_of, with_rate_constants
 from kinetics_cli.language.observables import observed
+from kinetics_cli.language.responses import read_response
 from kinetics_cli.language.setups import setups_of
+from kinetics_cli.language.strides import with_strides
 from kinetics_cli.language.studies import study_of
 from kinetics_cli.programs.nonlinest.plates import WellTask, solve_wells
 from kinetics_cli.programs.nonlinest.table_fit import PUBLISHED, TableFit, solve_tables
 from kinetics_cli.reading.control import KeywordRun
 from kinetics_cli.reporting.fit_page import fit_page, solution_page
 
-CARDS = FIT_CARDS | DATA_CARDS | MECHANISM_CARDS
+CARDS = FIT_CARDS | DATA_CARDS | MECHANISM_CARDS | {"RESPONSE": read_response}
 
 
 def _calculation(draft: Draft, files: Files, rival: bool) -> Calculation:
     network = mechanism_of(draft)
     setups, notes = setups_of(draft, files, implied_columns(draft, network))
     draft = with_rate_constants(draft, setups, network)
-    study = study_of(draft, setups, network)._replace(activations=activations(draft), rival=rival)
+    study = with_strides(study_of(draft, setups, network))._replace(activations=activations(draft), rival=rival)
     if draft.scoped(Simulate):
         from kinetics_cli.programs.nonlinest.simulation import simulation
 

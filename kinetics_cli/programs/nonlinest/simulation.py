@@ -19,12 +19,20 @@ def _grid(setup: Setup, species: int) -> Rows:
     if not cards:
         raise InputError(setup.place, f"experiment {quoted(setup.name)} has no SIMULATE card, and others have")
     start, end, count, place = cards[-1]
-    if setup.rows.columns:
+    if setup.rows.columns and not setup.inputs:
         cause = "SIMULATE makes no fit, so it takes no DATA; METHOD NONE compares given constants with data"
         raise InputError(place, cause)
     if count * (species + 1) > MAX_VALUES:
         raise InputError(place, f"this run passes the limit of {MAX_VALUES:,} values")
-    return Rows.of({"t": np.linspace(start, end, count)}, place)
+    for name, (times, _) in setup.inputs.items():
+        if times[-1] < end:
+            raise InputError(
+                place, f"the INPUT {quoted(name)} is known up to t = {times[-1]:g}, but is needed to {end:g}"
+            )
+    if start < 0 and not setup.blur:
+        raise InputError(place, "the times of SIMULATE must ascend from zero or later")
+    grid = np.linspace(start, end, count)
+    return Rows.of({"t": grid} | {name: np.interp(grid, *each) for name, each in setup.inputs.items()}, place)
 
 
 def simulation(study: Study, draft: Draft, setups: Sequence[Setup]) -> Simulation:

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.analysis.rivals import Calculation
-from kinetics_cli.core.errors import check_distinct
+from kinetics_cli.analysis.simulation import Simulation
+from kinetics_cli.core.details import SolutionDetail
+from kinetics_cli.core.errors import InputError, check_distinct
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Record, Results
 from kinetics_cli.formulas.tree import Definition, written
@@ -15,18 +17,22 @@ from kinetics_cli.language.equilibria import mixture_of
 from kinetics_cli.language.equilibrium_cards import EQUILIBRIUM_CARDS
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import FIT_CARDS
-from kinetics_cli.language.observables import observed
+from kinetics_cli.language.histories import with_cell
+from kinetics_cli.language.observables import observed, unobserved
+from kinetics_cli.language.protocols import Volume
 from kinetics_cli.language.setups import setups_of
 from kinetics_cli.language.studies import study_of
+from kinetics_cli.language.sweeps import Sweep, swept
 from kinetics_cli.programs.keyword_task import KeywordTask, solve
 from kinetics_cli.programs.titration.cards import TITRATION_CARDS, Candidate
 from kinetics_cli.programs.titration.selector import Selector
 from kinetics_cli.programs.titration.species import TitrationFit, without
 from kinetics_cli.reading.control import KeywordRun
-from kinetics_cli.reporting.fit_page import fit_page
+from kinetics_cli.reporting.fit_page import fit_page, solution_page
 from kinetics_cli.reporting.page import columns, fixed, general
 from kinetics_cli.solvers import Method
 from kinetics_cli.study import Declared
+from kinetics_cli.study.injections import COLUMNS
 from kinetics_cli.study.network import Equilibrium
 
 __all__ = ["page", "prepare", "solve"]
@@ -51,8 +57,14 @@ def _with_candidates(draft: Draft) -> tuple[Draft, dict[str, Candidate]]:
 def _calculation(draft: Draft, files: Files, variant: bool) -> Calculation:
     draft, candidates = _with_candidates(draft)
     network, _, remarks = mixture_of(draft, draft.named_on("VESSEL", "BURETTE"))
-    setups, notes = setups_of(draft, files, [*network.solutes, "v"])
-    study = observed(study_of(draft, setups, network._replace(signed_amounts=True)), draft, setups, files)
+    has_cell, network = any(each.overflows for each in draft.scoped(Volume)), network._replace(signed_amounts=True)
+    setups, notes = setups_of(draft, files, [*network.solutes, *(COLUMNS if has_cell else ["v"])])
+    if sweeps := draft.scoped(Sweep):
+        if variant or candidates or any(each.rows.columns for each in setups):
+            raise InputError(sweeps[0].name.place, "SWEEP makes no fit, so it takes no DATA, TRY or VARIANT")
+        setups = [with_cell(swept(each, len(network.solutes))) for each in setups]
+        return Simulation(unobserved(study_of(draft, setups, network), draft, setups, "SWEEP"), "SWEEP")
+    study = observed(study_of(draft, setups, network), draft, setups, files)
     study = study._replace(rival=variant or bool(candidates))
 
     def fit(kept: frozenset[str]) -> Fit:
@@ -71,6 +83,9 @@ def prepare(run: KeywordRun) -> KeywordTask:
 
 
 def page(record: Record, results: Results, run: int) -> Iterator[str]:
+    if isinstance(results.detail, SolutionDetail):
+        yield from solution_page(record, results)
+        return
     if "selection" in record:
         steps = [
             [step["change"], general(step["sum_of_squares"]), " ".join(step["species"])] for step in record["selection"]

@@ -9,6 +9,7 @@ from kinetics_cli.language.equilibrium_cards import reversible_equation
 from kinetics_cli.language.protocols import Volume
 from kinetics_cli.language.reactions import amounts_card
 from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.language.sweeps import read_sweep
 from kinetics_cli.study.network import Equation
 
 
@@ -17,10 +18,13 @@ class Candidate(NamedTuple):
     species: Word  # the first on the right
 
 
-def _vessel(card: Scanner) -> Iterator[object]:
-    yield Volume(card.formula())
-    if not card.done():
-        yield from amounts_card("VESSEL")(card)
+def _vessel(overflows: bool) -> Card:
+    def read(card: Scanner) -> Iterator[object]:
+        yield Volume(card.formula(), overflows)
+        if not card.done():
+            yield from amounts_card("VESSEL")(card)
+
+    return read
 
 
 def _try(card: Scanner) -> Iterator[object]:
@@ -31,4 +35,10 @@ def _try(card: Scanner) -> Iterator[object]:
     yield Shared(Candidate(equation, equation.right[0][1]))
 
 
-TITRATION_CARDS: dict[str, Card] = {"VESSEL": _vessel, "BURETTE": amounts_card("BURETTE"), "TRY": _try}
+TITRATION_CARDS: dict[str, Card] = {
+    "VESSEL": _vessel(False),
+    "CELL": _vessel(True),
+    "SWEEP": read_sweep,
+    "BURETTE": amounts_card("BURETTE"),
+    "TRY": _try,
+}

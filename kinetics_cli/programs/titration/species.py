@@ -8,20 +8,18 @@ import numpy as np
 from kinetics_cli.analysis.description import Fitted
 from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
-from kinetics_cli.compiling.mixture import MIXTURE, NEVER
+from kinetics_cli.compiling.mixture import IONIC_STRENGTH, MIXTURE, NEVER
 from kinetics_cli.compiling.stoichiometry import Formation, Stoichiometry
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.results import Head, Message, Record, Results
-from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import Definition, Node, as_text, combined, constant, spellings_in, symbols_in
+from kinetics_cli.formulas.tree import Definition, Node, as_text, combined, constant, spellings_in
+from kinetics_cli.language.strides import with_strides
 from kinetics_cli.programs.titration.cards import Candidate
 from kinetics_cli.study import Caption, Study
 from kinetics_cli.study.network import Network
-
-STRIDE = 3.0  # in ln K: a longer step could take a species from nothing to everything
 
 
 def without(study: Study, candidates: Collection[Candidate]) -> Study:
@@ -33,21 +31,6 @@ def without(study: Study, candidates: Collection[Candidate]) -> Study:
     )
     absent = frozenset(each.species.text for each in candidates)
     return study._replace(network=study.network._replace(equilibria=equilibria, absent=absent))
-
-
-def _with_strides(study: Study) -> Study:
-    """A parameter that is a logarithm takes short steps, and one that is a constant itself is not negative."""
-    parameters = dict(study.parameters)
-    for equilibrium in study.network.equilibria:
-        log = equilibrium.natural_log(equilibrium.constant.node)
-        for symbol in symbols_in(log):
-            if declared := parameters.get(name := str(symbol)):
-                slope = abs(derivatives([log], symbol)[0].value)
-                if slope > 0:
-                    parameters[name] = declared.amended(stride=STRIDE / slope)
-                elif equilibrium.constant.node.symbol == symbol:
-                    parameters[name] = declared.not_negative()
-    return study._replace(parameters=parameters)
 
 
 def _log_beta(network: Network, formation: Formation) -> Node:
@@ -89,7 +72,7 @@ class TitrationFit(Fit):
         }
         reports = {label: Definition(self.betas[name], study.place) for name, label in self.derived_betas.items()}
         captions = [*study.captions, *(Caption(f"{label} = {as_text(each.node)}") for label, each in reports.items())]
-        study = _with_strides(study)._replace(
+        study = with_strides(study)._replace(
             reports={**study.reports, **reports},
             captions=tuple(sorted(captions, key=lambda each: bool(each.experiment))),
         )
@@ -113,7 +96,7 @@ class TitrationFit(Fit):
         node = layout.names.resolve(self.betas[name], MIXTURE)
         inputs = layout.inputs([node], self.compiled.rows).values(fitted.nonlinear[[run]], np.array([run]))
         values = np.ravel(evaluate(node, inputs))
-        value = float(values[0]) if (values == values[0]).all() else np.nan
+        value = float(values[0]) if (values == values[0]).all() and IONIC_STRENGTH not in inputs else np.nan
         return {"value": value, "stderr": None, "low": None, "high": None}
 
     def _species(self, fitted: Fitted, run: int) -> Record:

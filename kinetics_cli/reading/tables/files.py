@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, quoted
+from kinetics_cli.reading.calorimeters import Calorimetry, is_calorimetry, read_calorimetry
 from kinetics_cli.reading.cards import opened, source_name, unreadable
 from kinetics_cli.reading.decoding import Transcoder, text_lines
 from kinetics_cli.reading.fast_paths import middle_of, plain_block
@@ -109,10 +112,20 @@ def _with_care(source: str, data: bytes, options: TableOptions) -> list[Table]:
     return tables
 
 
+def table_of_heats(source: str, run: Calorimetry) -> Table:
+    names, held = ["injection", "dv (µL)", "q (µcal)"], [np.arange(1.0, len(run.heats) + 1), run.injected, run.heats]
+    table = Table(source, names, names, names, True, [0, 1, 2], [[], [], []], run.lines, ".", list(run.messages))
+    table.held, table.thermogram = dict(enumerate(held)), run.trace
+    table.where = table.where._replace(extent=(run.lines[0], run.lines[-1]))
+    return table
+
+
 def read_tables(path: str, options: TableOptions) -> list[Table]:
     """At least one. They are numbered through all the sheets that are read."""
     source = source_name(path)
     data = _contents(path, source, options.encoding)
+    if not is_workbook(data) and is_calorimetry(source, text_lines(data[:FIRST_BYTES])[:3]):
+        return [table_of_heats(source, read_calorimetry(source, text_lines(data)))]
     tables = _with_plain_middle(source, data, options) or _with_care(source, data, options)
     if not tables:
         raise InputError(Place(source, 1), "there is no table of numbers in this file")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.details import Thermogram
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message, Record
@@ -58,6 +59,7 @@ class Table:
     held: Mapping[int, Array] = field(default_factory=dict)  # the columns that came as numbers, and so have no cells
     lacking: Mapping[int, Array] = field(default_factory=dict)  # True in the rows that were never meant to have a value
     clock: str = ""
+    thermogram: Thermogram | None = None  # that its heats were integrated from
     where: Whereabouts = field(default_factory=Whereabouts)
     fault: InputError | None = None  # why it cannot be read
     doubt: InputError | None = None  # why it is not taken unless it is asked for by number

@@ -1,0 +1,30 @@
+"""The mixtures of a cell, after each injection and before it."""
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.symbols import Kind, Symbol
+from kinetics_cli.models.signals import States
+
+
+def before(symbol: Symbol) -> Symbol:
+    return Symbol(Kind.INTERNAL, f"{symbol} before")
+
+
+class Injections(States):
+    independent = False
+
+    def __init__(self, after: States, earlier: States) -> None:
+        self._both = after, earlier
+        self.symbols, self.uses = [*after.symbols, *map(before, after.symbols)], after.uses
+        self.accuracy, self.kinked = after.accuracy, after.kinked
+
+    def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
+        return np.concatenate([each.solve(parameters, runs, slopes) for each in self._both], axis=2)
+
+    def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
+        return np.concatenate([each.solve_at(parameters, runs, slopes, along, places) for each in self._both], axis=2)
+
+    def failure(self, parameters: Array, run: int) -> str:
+        after, earlier = self._both
+        return after.failure(parameters, run) or earlier.failure(parameters, run)

@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+
+import kinetics_cli
+from tests.cases.experiments import rows, series, streak_deck, through_gaussian, through_measured
+from tests.cases.places import OUTSIDE
+from tests.support import codes, needs_outside, result, said, slopes_agree, values
+
+LIFETIMES = OUTSIDE / "lifetimes"
+T = np.concatenate([np.linspace(-3, 3, 31), np.geomspace(3.5, 40, 15)])
+KNOTS = np.linspace(-3, 40, 130)
+PULSE = np.exp(-((KNOTS / 0.8) ** 2)) + 0.1 * np.exp(-((KNOTS - 2) ** 2))
+SEQUENCE = "REACTION A -> B : k1\nREACTION B -> : k2\nINITIAL A=1\n"
+# The cards of each, its curve, and its nonlinear parameters.
+CURVES = {
+    "exponentials": (
+        "PARAMETER a\nPARAMETER b\nPARAMETER tau\nMODEL y = convolved(a*exp(-t/tau) + b*(1 - exp(-30*t)))",
+        lambda t: 3 * np.exp(-t / 4) + 0.5 * (1 - np.exp(-30 * t)),
+        {"tau": 4},
+    ),
+    "first order": (f"{SEQUENCE}OBSERVE y = convolved(B)", series(0.7, 0.1)[1], {"k1": 0.7, "k2": 0.1}),
+    "equal rates": (
+        SEQUENCE.replace("k2", "k1") + "OBSERVE y = convolved(B)",
+        lambda t: 0.3 * t * np.exp(-0.3 * t),
+        {"k1": 0.3},
+    ),
+    "second order": (
+        "REACTION 2 A -> : k\nINITIAL A=1\nOBSERVE y = convolved(A)",
+        lambda t: 1 / (1 + 0.8 * t),
+        {"k": 0.4},
+    ),
+    "stretched": (
+        "PARAMETER a\nPARAMETER tau\nPARAMETER b\nMODEL y = convolved(a*exp(-(t/tau)^b))",
+        lambda t: 2 * np.exp(-((t / 3) ** 0.6)),
+        {"tau": 3, "b": 0.6},
+    ),
+}
+
+
+def among(found, truth):
+    return {name: values(found)[name] for name in truth}
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_a_gaussian_response_is_fitted_with_no_start(name):
+    cards, curve, truth = CURVES[name]
+    truth = truth | {"c": -0.4, "w": 0.5}
+    deck = f"NONLINEST\n{cards}\nPARAMETER c\nPARAMETER w\nRESPONSE GAUSSIAN c w\n"
+    deck += f"DATA t y\n{rows(T, through_gaussian(curve, T, -0.4, 0.5))}\nEND"
+    assert among(result(deck), truth) == pytest.approx(truth, rel=1e-5) and slopes_agree(deck, truth, 1e-4)
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_so_is_a_measured_one_with_its_shift(name):
+    cards, curve, truth = CURVES[name]
+    truth = truth | {"s": 0.12}
+    deck = f"NONLINEST\n{cards}\nPARAMETER s\nRESPONSE FILE pulse SHIFT s\n"
+    deck += f"DATA t y\n{rows(T, through_measured(curve, T - 0.12, KNOTS, PULSE))}\nEND"
+    (found,) = kinetics_cli.run_text(deck, tables={"pulse": {"time": KNOTS, "counts": PULSE}})
+    assert among(found, truth) == pytest.approx(truth, rel=1e-6 if name in ("exponentials", "first order") else 5e-4)
+    assert slopes_agree(deck, truth, 1e-4, tables={"pulse": {"time": KNOTS, "counts": PULSE}})
+
+
+def dispersed():
+    wavelengths, (first, second) = [450, 500, 550, 600, 650], series(0.7, 0.1)
+    columns = [
+        through_gaussian(
+            lambda t, at=at: at / 500 * first(t) + (600 - at) / 70 * second(t), T, 0.2 + 0.5 * (at - 550) / 100, 0.3
+        )
+        for at in wavelengths
+    ]
+    cards = "PARAMETER c0\nPARAMETER c1\nPARAMETER w\nRESPONSE GAUSSIAN c0 + c1*(wavelength - 550)/100 w\n"
+    return f"{cards}DATA t {' '.join(f'A{at}' for at in wavelengths)}\n{rows(T, *columns)}\n", columns
+
+
+def test_time_zero_may_move_with_the_wavelength():
+    (cards, columns), truth = dispersed(), {"c0": 0.2, "c1": 0.5, "w": 0.3, "k1": 0.7, "k2": 0.1}
+    deck = f"NONLINEST\n{SEQUENCE}PARAMETER k1 ? 0.3 inf\nABSORBANCE * : A B\nREPORT top = at(A650, 1)\n{cards}END"
+    (found,) = kinetics_cli.run_text(deck)
+    assert among(found, truth) == pytest.approx(truth, rel=1e-6) and values(found)["A@650"] == pytest.approx(1.3)
+    assert found.predict(t=T)["A450"] == pytest.approx(columns[0], abs=1e-7) and slopes_agree(deck, truth)
+    assert found["derived"]["top"]["value"] == pytest.approx(columns[-1][20])
+
+
+@pytest.mark.parametrize(
+    ("cards", "cause"),
+    [
+        ("MODEL y = convolved(exp(-k*t))", "needs a RESPONSE card"),
+        ("RESPONSE GAUSSIAN 0 1\nMODEL y = exp(-k*t)", "nothing is seen through this RESPONSE"),
+        ("RESPONSE GAUSSIAN 0, -1\nMODEL y = convolved(exp(-k*t))", "must be positive"),
+        ("RESPONSE GAUSSIAN wavelength/500 1\nMODEL y = convolved(exp(-k*t))", "the name 'y' gives none"),
+        ("RESPONSE GAUSSIAN 0 1\nMODEL y = convolved(step(t - k))", "cannot hold a step"),
+        ("RESPONSE FILE late\nMODEL y = convolved(exp(-k*t))", ":3:1: this RESPONSE runs from 97 to 140"),
+        ("RESPONSE FILE cut\nMODEL y = convolved(exp(-k*t))", "does not cover the times"),
+    ],
+)
+def test_a_response_that_makes_no_sense_is_refused(cards, cause):
+    tables = {"late": {"t": KNOTS + 100, "n": PULSE}, "cut": {"t": KNOTS[:11], "n": PULSE[:11]}}
+    (found,) = kinetics_cli.run_text(f"NONLINEST\nPARAMETER k\n{cards}\nDATA t y\n{rows(T, T)}\nEND", tables=tables)
+    assert found["status"] == "invalid" and cause in said(found)
+
+
+def test_a_response_that_has_died_away_early_will_do():
+    deck = "NONLINEST\nPARAMETER k\nRESPONSE FILE pulse\nMODEL y = convolved(exp(-k*t))\nDATA t y\n"
+    deck += f"{rows(T, through_measured(lambda t: np.exp(-0.2 * t), T, KNOTS, PULSE))}\nEND"
+    (found,) = kinetics_cli.run_text(deck, tables={"pulse": {"t": KNOTS[:40], "n": PULSE[:40]}})
+    assert values(found)["k"] == pytest.approx(0.2) and "response_short" in codes(found)
+
+
+@needs_outside
+def test_the_streak_camera_gives_pyglotarans_rates_with_no_start():
+    found = values(result(streak_deck()))
+    rates = sorted((found[f"k{step}"] for step in "1234"), reverse=True)
+    assert rates[:3] == pytest.approx([0.22498, 0.06807, 0.021225], rel=0.01)
+    assert [found["c"], found["w"]] == pytest.approx([-83.853, 1.6099], rel=0.005)
+
+
+@needs_outside
+def test_photon_counts_give_their_two_longer_lifetimes():
+    cards = "".join(f"PARAMETER {name}\n" for name in ("a1", "a2", "a3", "tau1", "tau2", "tau3", "b", "s"))
+    cards += (
+        "MODEL counts = b + convolved(a1*exp(-t/tau1) + a2*exp(-t/tau2) + a3*exp(-t/tau3))\nERRORS counts : POISSON\n"
+    )
+    found = result(
+        f"NONLINEST\n{cards}RESPONSE FILE {LIFETIMES}/tcspc_irf.csv SHIFT s\nDATA FILE {LIFETIMES}/tcspc_data_1.csv\nEND"
+    )
+    assert sorted(values(found)[f"tau{each}"] for each in "123")[1:] == pytest.approx([1.07, 4.28], rel=0.03)
