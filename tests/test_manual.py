@@ -58,4 +58,4 @@ def test_every_link_leads_to_a_file_and_heading():
         assert (page.parent / name).exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / name).read_text(encoding="utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], link

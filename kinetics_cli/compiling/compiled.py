@@ -117,6 +117,8 @@ class Compiled:
         self.observations = Observations(found, self.layout, self._linear)
         self.rows = self.observations.rows  # in which anything was observed
         self.states = self.chemistry.states(self.layout, self.rows)
+        if self.chemistry.disperses and not (self.channels or noises):
+            self.states.with_slopes = False  # type: ignore[union-attr]
         built = [self._formula_block(parts) for parts in self.observations.formula_blocks]
         self._coefficients = [each.linear for each in built]
         built += map(self._spectral_block, self.groups, self.observations.spectral_blocks)

@@ -45,7 +45,7 @@ class Predictor:
         if states is None:
             return {}
         parameters = self.parameters(values)
-        solved = states.solve(parameters, np.arange(len(parameters)), False)[..., 0]
+        solved = np.asarray(states.solve(parameters, np.arange(len(parameters)), False))[..., 0]
         return {symbol: solved[:, :, index] for index, symbol in enumerate(states.symbols)}
 
     def _evaluated(self, nodes: list[Node], rows: Array, parameters: Array, found: Concentrations) -> Iterable[Array]:

@@ -16,6 +16,7 @@ from kinetics_cli.core.sharing import gathered, in_shares
 
 DEPENDENT = 1e-11  # a basis function with less than this share outside the earlier ones has only rounding there
 MANY_FUNCTIONS = 6  # in a basis: past it, they are taken out by products of matrices, and not one by one
+WIDE = 5000  # values in a block of several columns: past it, so are even a few
 SWAMPED = 1e-8  # of the data: the most rounding that taking off an offset may leave in them
 
 
@@ -84,7 +85,7 @@ def _one_row(rest: Array, parts: Array) -> tuple[Array, list[Array]]:
     return rest[:, :, 0], list(parts[:, :, 0].transpose(2, 0, 1))
 
 
-def factor(basis: Sequence[Array]) -> Factors:
+def factor(basis: Sequence[Array], wide: bool = False) -> Factors:
     stacked = None
     if len(basis) > MANY_FUNCTIONS:
         lanes, columns, points = np.broadcast_shapes(*(function.shape for function in basis))
@@ -107,13 +108,15 @@ def factor(basis: Sequence[Array]) -> Factors:
         factors.reciprocal.append(reciprocal)
         if stacked is not None:
             stacked[:, :, index] = factors.axes[-1]
+    if wide and stacked is None and len(basis) > 1:
+        stacked = np.stack(np.broadcast_arrays(*factors.axes), axis=2)
     return factors._replace(stacked=stacked)
 
 
 def _solve(basis: Sequence[Array], target: Array, free: "Array | None") -> tuple[Array, Array, Factors]:
     if free is not None:
         basis = [function * free[..., index, None] for index, function in enumerate(basis)]
-    factors = factor(basis)
+    factors = factor(basis, wide=target.shape[1] > 1 and target[0].size > WIDE)
     residual, parts = factors.remove(target)
     coefficients = np.empty((*residual.shape[:2], len(basis)))
     for index, values in enumerate(factors.coefficients(parts)):

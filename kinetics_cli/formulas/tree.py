@@ -263,6 +263,9 @@ def as_text(root: Node, number: Callable[[float], str] = "{:.12g}".format) -> st
             texts[node] = "-" + bracketed(node.operands[0], 2)
         elif rank:
             left, right = node.operands
+            if node.kind == "+" and right.value < 0:
+                texts[node] = f"{bracketed(left, rank)} - {number(-right.value)}"
+                continue
             sign = f" {node.kind} " if rank == 1 else node.kind
             first = texts[left] if rank == 2 and left.kind == "negate" else bracketed(left, rank + (rank == 3))
             texts[node] = first + sign + bracketed(right, rank + (node.kind != "*"))

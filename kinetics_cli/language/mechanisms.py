@@ -137,6 +137,9 @@ def with_rate_constants(draft: Draft, setups: Sequence[Setup], network: Network)
         name = node.spelling
         if node.symbol and node.symbol.kind is Kind.NAME and name.isidentifier() and name not in taken:
             declare(name, place, signed)
+    for width in (card.blur.width for card in draft.scoped(ResponseCard)):
+        if width and width.node.spelling in parameters:
+            declare(width.node.spelling, width.place, signed=False)
     used = set(spellings_in(*_formulas(draft, network))) if laws else set()
     for law, activation in zip(laws.values(), activations(draft), strict=True):
         _check_law(law, draft, setups, used)

@@ -76,7 +76,7 @@ class Evaluation:
         self.states, self.every_state = {}, states
         for name, index in piece.formulas.symbols.items():
             assert states is not None
-            self.states[name] = states[:, piece.samples, index]
+            self.states[name] = np.asarray(states)[:, piece.samples, index]
             self.inputs[name] = np.ascontiguousarray(self.states[name][..., 0])
         self.registers = piece.formulas.program.registers()
         self.values = piece.formulas.program.run(self.inputs, 0, self.registers)

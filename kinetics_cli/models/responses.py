@@ -12,6 +12,7 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, spans
 
 REACH = 8.5  # widths: past this a Gaussian is below rounding
+FAINTEST = 200.0  # exp(-200) is as good as nothing, and its products do not yet slow the processor by underflow
 PANELS = np.linspace(7.0, -7.0, 15)  # in widths
 NEAR_THE_START = np.geomspace(1e-6, 0.4, 12)  # of a width or a channel: further panels, for what is over very soon
 NODES, WEIGHTS = ((each + shift) / 2 for each, shift in zip(np.polynomial.legendre.leggauss(4), (1, 0), strict=True))
@@ -42,19 +43,25 @@ class Gaussian:
         """Of each exp(rate t), at x (V, n) with widths (V,)."""
         from scipy.special import erfcx
 
-        rate, x, width = rates[:, None], x[:, None], width[:, None, None]
-        z, standard = x / width + rate * width, x / width
-        bell = np.exp(-0.5 * np.minimum(standard**2, 2 * REACH**2)) * (np.abs(standard) < REACH)
-        value = np.exp(np.maximum(rate * (x + 0.5 * rate * width**2), -700.0), where=z > 0, out=np.zeros(z.shape))
-        near = np.broadcast_to(bell > 0, z.shape)
-        tail = 0.5 * erfcx(np.abs(z[near]) / math.sqrt(2)) * np.broadcast_to(bell, z.shape)[near]
-        value[near] += np.where(z[near] > 0, -tail, tail)
-        value += 0 * width * x  # so that a width of nothing gives no number
+        rate, width = rates[:, None, None], width[:, None]
+        standard = x / width + 0 / width  # a width of nothing gives no number
+        value = rate * x
+        value += 0.5 * (rate * width) ** 2
+        np.exp(np.clip(value, -FAINTEST, 0.0 if rates.max(initial=0.0) <= 0 else None, out=value), out=value)
+        value *= standard > -rate * width
+        near = np.nonzero(~(np.abs(standard) >= REACH))
+        z, bell = standard[near] + rate[:, 0] * width[near[0], 0], np.exp(-0.5 * standard[near] ** 2)
+        value[:, near[0], near[1]] += np.where(z > 0, -0.5, 0.5) * erfcx(np.abs(z) / math.sqrt(2)) * bell
         if not slopes:
-            return Blurred(value)
-        density = bell / (math.sqrt(2 * math.pi) * width)
-        by_x = density + rate * value
-        return Blurred(value, by_x, width * rate * by_x - standard * density, x * value + width**2 * by_x)
+            return Blurred(value.swapaxes(0, 1))
+        density = np.zeros(x.shape)
+        density[near] = bell / (math.sqrt(2 * math.pi) * width[near[0], 0])
+        by_x = rate * value
+        by_x += density
+        by_width, by_rate = width * rate * by_x, x * value
+        by_width -= standard * density
+        by_rate += width**2 * by_x
+        return Blurred(*(each.swapaxes(0, 1) for each in (value, by_x, by_width, by_rate)))
 
     def curves(self, curves: Curves, x: Array, width: float) -> Blurred:
         """At x (n,)."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +39,47 @@ class Watch(NamedTuple):
     times: Array
 
 
+class Expansion(NamedTuple):
+    """The slopes of the atoms in one experiment of one trial: sums over functions of time, which are kept apart."""
+
+    trial: int
+    samples: slice
+    parts: list[tuple[Array, Array]]  # the multiples (V, M, atoms, uses) of the functions (V, M, n)
+
+    def slopes(self, weights: Array) -> Array:
+        """(V, K, uses, n): of K sums of the atoms, with these weights (V, K, atoms)."""
+        found: Array | float = 0.0
+        for multiples, functions in self.parts:
+            own = (weights[:, None] @ multiples).transpose(0, 2, 3, 1)
+            found += (own.reshape(len(own), -1, own.shape[3]) @ functions).reshape(len(functions), *own.shape[1:3], -1)
+        return np.asarray(found)
+
+
+class SeenValues(np.ndarray[Any, Any]):
+    """States that bring their expansions. Wide spectra need only sums of slopes, which cost far less than each one."""
+
+    expansions: list[Expansion]
+    first: int  # the place of the first atom among the symbols
+    atoms: int
+
+    def weighted_slopes(self, places: Array, weights: Array) -> Array:
+        """(lanes, C, uses, samples): of the sums of the symbols at `places` (C, S), with `weights` (lanes, C, S)."""
+        wavelength, atom = np.divmod(places - self.first, self.atoms)
+        dense = np.zeros((len(self), (self.shape[2] - self.first) // self.atoms, 1, self.atoms))
+        dense[:, wavelength, 0, atom] = weights
+        found = np.zeros((len(self), dense.shape[1], self.shape[3] - 1, self.shape[1]))
+        for each in self.expansions:
+            found[each.trial, ..., each.samples] = each.slopes(dense[each.trial])[:, 0]
+        return found if np.array_equal(wavelength[:, 0], np.arange(dense.shape[1])) else found[:, wavelength[:, 0]]
+
+
 class Seen(States):
     """The symbols are the mechanism's own; then, for each wavelength that has a response of its own, every atom.
 
     `coefficients` are the centre, the width and the rates of the atoms, for each wavelength of each experiment.
     """
+
+    with_slopes = True  # of every atom, and not only as expansions
 
     def __init__(
         self,
@@ -136,30 +172,34 @@ class Seen(States):
                 found[:, row, 1 + self.uses.index(name)] += value
         return found[:, atoms].reshape(len(times), -1)
 
-    def _fill(
-        self, out: Array, watch: Watch, values: Array, given: dict[Symbol, Array], course: "Progress | None"
-    ) -> None:
-        """`out` (V, atoms, W, n), from the coefficients (V, nodes, W) of one experiment in one trial."""
-        response, (wavelengths, count, width, _) = watch.response, out.shape
+    def _convolved(
+        self, watch: Watch, values: Array, given: dict[Symbol, Array], course: "Progress | None"
+    ) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The atoms (V, atoms, n) and the parts of their slopes, from the coefficients (V, nodes, W) of one lane."""
+        response, width = watch.response, values.shape[2]
         assert response
         x, spread = watch.times - values[:, CENTRE, :1], np.abs(values[:, WIDTH, 0])
         rates, terms, others = self._closed_form(values[0, RATES:], course)
-        blurred = response.exponentials(rates, x, spread, width > 1)
-        basis = blurred.value if blurred.by_rate is None else np.concatenate([blurred.value, blurred.by_rate], axis=1)
-        out[...] = (terms.reshape(-1, count * width)[: basis.shape[1]].T @ basis).reshape(out.shape)
-        moves = [terms[0, :, :, 0].T @ each for each in (blurred.by_x, blurred.by_width) if each is not None]
-        for index in range(wavelengths if others else 0):
-            check_time()
-            found: Blurred = response.curves(
-                partial(self._curves, given, course, others, width), x[index], spread[index]
-            )
-            out[index, others] = found.value.reshape(len(others), width, -1)
-            for move, each in zip(moves, found[1:3], strict=False):
-                move[index, others] = each[::width]  # type: ignore[index]
-        by_parameters = -values[:, CENTRE], values[:, WIDTH] * np.sign(values[:, WIDTH, :1])
-        for move, slopes in zip(moves, by_parameters, strict=False):
-            for column in 1 + np.flatnonzero(slopes[:, 1:].any(axis=0)):
-                out[:, :, column] += move * slopes[:, column, None, None]
+        blurred, plain = response.exponentials(rates, x, spread, width > 1), terms[0, :, :, 0]
+        found, sums = plain.T @ blurred.value, [(plain, blurred)]
+        parts = [(terms[None, 0, ..., 1:], blurred.value)]
+        parts += [] if blurred.by_rate is None else [(terms[None, 1, ..., 1:], blurred.by_rate)]
+        if others:
+            curves, columns = partial(self._curves, given, course, others, width), []
+            for place, own_width in zip(x, spread, strict=True):
+                check_time()
+                columns.append(response.curves(curves, place, own_width)[:3])
+            value, by_x, by_width = np.array(columns).swapaxes(0, 1)
+            found[:, others] = value[:, ::width]
+            chosen = np.eye(len(self._atoms) * width).reshape(len(self._atoms), width, -1, width)[others]
+            parts.append((chosen.reshape(1, -1, len(self._atoms), width)[..., 1:], value))
+            sums.append((chosen[:, 0, :, 0], Blurred(value, by_x[:, ::width], by_width[:, ::width])))
+        moves = -values[:, CENTRE, 1:], values[:, WIDTH, 1:] * np.sign(values[:, WIDTH, :1])
+        for multiples, each in sums:
+            for move, functions in zip(moves, (each.by_x, each.by_width), strict=True):
+                if functions is not None and move.any():
+                    parts.append((multiples[..., None] * move[:, None, None], functions))
+        return found, [each for each in parts if each[0].size]
 
     def _solved(self, parameters: Array, runs: Array, slopes: bool, watches: Sequence[Sequence[Watch]]) -> Array:
         """(trials, samples, seen symbols, W). There are `watches` for each trial, or one set for all."""
@@ -173,6 +213,7 @@ class Seen(States):
         given = {
             name: np.broadcast_to(each, lengths.shape) for name, each in self._inputs.values(parameters, runs).items()
         }
+        expansions = []
         for trial, experiment in np.ndindex(lengths.shape):
             check_time()
             watch = of_run(watches, trial)[experiment]
@@ -187,10 +228,15 @@ class Seen(States):
                 own[...] = np.nan
                 continue
             numbers = {name: each[trial, experiment] for name, each in given.items()}
-            self._fill(
-                own, watch, values[trial, experiment], numbers, courses[trial * count + experiment] if courses else None
-            )
-        return out.transpose(0, 3, 1, 2)
+            course = courses[trial * count + experiment] if courses else None
+            own[:, :, 0], parts = self._convolved(watch, values[trial, experiment], numbers, course)
+            if parts:
+                expansions.append(Expansion(trial, slice(first, first + len(watch.samples)), parts))
+            if parts and self.with_slopes:
+                own[:, :, 1:] = expansions[-1].slopes(np.eye(len(self._atoms))[None])
+        found = out.transpose(0, 3, 1, 2).view(SeenValues)
+        found.expansions, found.first, found.atoms = expansions, len(self._species), len(self._atoms)
+        return found
 
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         found = self._solved(parameters, runs, slopes, [self._watches])
@@ -202,7 +248,7 @@ class Seen(States):
 
     def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
         watches = [[self._watches[0]._replace(samples=np.arange(len(own)), times=own)] for own in places]
-        found = self._solved(parameters, runs, slopes, watches)
+        found = np.asarray(self._solved(parameters, runs, slopes, watches))
         if self.inner:
             plain = self.inner.solve_at(parameters, runs, slopes, along, np.maximum(places, 0.0))
             found[:, :, : len(self._species)] = self._widened(plain, found.shape[3])

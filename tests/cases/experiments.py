@@ -49,14 +49,6 @@ def through_gaussian(curve, times, centre, width):
     return np.array([at(time - centre) for time in times])
 
 
-def through_measured(curve, times, knots, heights):
-    def at(x):
-        pieces = [(low, min(high, x)) for low, high in pairwise(knots) if low < x]
-        return sum(quad(lambda s: np.interp(s, knots, heights) * curve(x - s), *piece)[0] for piece in pieces)
-
-    return np.array([at(time) for time in times]) / np.trapezoid(heights, knots)
-
-
 def series(k1, k2):
     """A and B of A -> B ->."""
     return lambda t: np.exp(-k1 * t), lambda t: k1 / (k2 - k1) * (np.exp(-k1 * t) - np.exp(-k2 * t))

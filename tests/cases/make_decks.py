@@ -1,6 +1,6 @@
 """python -m tests.cases.make_decks writes the bundled decks whose data are simulated."""
 
-from tests.cases import bench_work, mechanisms, titrations
+from tests.cases import bench_work, experiment_decks, mechanisms, titrations
 from tests.cases.places import ROOT
 
 SIMULATED = {
@@ -9,6 +9,10 @@ SIMULATED = {
     "diprotic_acid": titrations.acid_deck,
     "five_complexes": titrations.spectra_deck,
     "letagrop_spectra": titrations.spectra_stream,
+    "displacement": experiment_decks.displacement_deck,
+    "chirped_flash": experiment_decks.chirp_deck,
+    "temperature_ramp": experiment_decks.ramp_deck,
+    "tight_binding": experiment_decks.tight_binding_deck,
     "eyring": bench_work.eyring_deck,
     "inhibition": bench_work.inhibition_deck,
     "jump_dilution": bench_work.jump_dilution_deck,

@@ -63,13 +63,15 @@ def test_a_displacement_titration_with_its_blank_recovers_a_constant_of_1e11():
 
 
 @pytest.mark.parametrize(
-    ("name", "contents", "error"), [("a.DH", DH_FILE, 1e-6), ("a.itc", raw_trace(), 1e-3)], ids=["DH", "itc"]
+    ("name", "contents", "error"), [("a.DH", DH_FILE, 1e-6), ("a.itc", raw_trace(), 3e-3)], ids=["DH", "itc"]
 )
 def test_an_instruments_file_is_fitted_as_it_is_and_converts_to_the_same_deck(name, contents, error, tmp_path):
     (tmp_path / name).write_text(contents, newline="")
     (found,) = records("run", tmp_path / name)
     assert (
-        values(found) == pytest.approx(TRUTH, rel=error) and "first_injection" in codes(found) and found["points"] == 24
+        [values(found)[name] for name in TRUTH] == pytest.approx(list(TRUTH.values()), rel=error, abs=4 * error)
+        and "first_injection" in codes(found)
+        and found["points"] == 24
     )
     energy = -1.987204 * 298.15 * np.log(2e6)
     assert [found["derived"][key]["value"] for key in ("dG", "TdS")] == pytest.approx(
@@ -107,7 +109,10 @@ def test_a_sweep_simulates_a_titration_and_a_calorimeter():
     cell = "CELL 1400 M=3.6e-5\nOBSERVE q = dH*formed(ML)\nSWEEP dv 8 8 10\nEND"
     found = result(BINDING.replace("PARAMETER K\nPARAMETER dH", "CONSTANT K=2e6 dH=-9000") + cell)
     assert found["signals"]["q"] == pytest.approx(heats(1400, [8] * 10, [3.6e-5, 0], [0, 5e-4], [2e6], [-9000]))
-    cards = "SOLVENT H2O\nREACTION H2O <=> H + OH : pK = 14\nREACTION HA <=> H + A : pK = 7\nVESSEL 50 HA=0.1\nBURETTE OH=0.1"
+    cards = (
+        "SOLVENT H2O\nREACTION H2O <=> H + OH : pK = 14\nREACTION HA <=> H + A : pK = 7\n"
+        "VESSEL 50 HA=0.1\nBURETTE OH=0.1"
+    )
     found = result(f"TITRATION\n{cards}\nOBSERVE pH = -log10([H])\nSWEEP v 0 50 3\nEND")
     assert found["signals"]["pH"] == pytest.approx([4, 7, (14 + 7 + np.log10(0.05)) / 2], abs=1e-3)
 

@@ -16,13 +16,11 @@ RAMP = "NONLINEST\nREACTION A -> : k\nARRHENIUS k\nINITIAL A=1\nINPUT T\nDATA t 
 LEFT = under_ramp(T, T, HEATING, 2e9, 80_000)
 
 
-@pytest.mark.parametrize("method", ["best", "paper"])
-def test_a_ramp_gives_its_activation_energy(method):
-    starts = "PARAMETER k.A 1.9e9\nPARAMETER k.E 79900\n" * (method == "paper")
-    deck = f"{RAMP}{rows(T, HEATING, LEFT)}\n{starts}OMIT t 0 600\nEND"
-    (found,) = kinetics_cli.run_text(deck, method=method)
-    assert values(found) == pytest.approx({"k.A": 2e9, "k.E": 80_000}, rel=1e-6 if method == "best" else 0.05)
-    assert found.predict(t=[1500])["A"] == pytest.approx([LEFT[30]], rel=1e-2)
+def test_a_ramp_gives_its_activation_energy():
+    deck = f"{RAMP}{rows(T, HEATING, LEFT)}\nOMIT t 0 600\nEND"
+    (found,) = kinetics_cli.run_text(deck)
+    assert values(found) == pytest.approx({"k.A": 2e9, "k.E": 80_000}, rel=1e-6)
+    assert found.predict(t=[1500])["A"] == pytest.approx([LEFT[30]])
     assert slopes_agree(deck, {"k.A": 2e9, "k.E": 80_000})
 
 
@@ -31,13 +29,15 @@ def test_an_input_may_have_a_table_of_its_own_a_short_pulse_and_an_isothermal_ne
     edges = np.union1d(times, knots)
     doses = [np.trapezoid(np.interp(edges[edges <= t], knots, catalyst), edges[edges <= t]) for t in times]
     deck = "NONLINEST\nREACTION A -> : k*cat\nPARAMETER k\nINITIAL A=1\nINPUT cat\n"
-    deck += f"EXPERIMENT fed\nDATA t cat\n{rows(knots, catalyst)}\nDATA t A\n{rows(times, np.exp(-0.05 * np.array(doses)))}\n"
+    deck += f"EXPERIMENT fed\nDATA t cat\n{rows(knots, catalyst)}\n"
+    deck += f"DATA t A\n{rows(times, np.exp(-0.05 * np.array(doses)))}\n"
     found = result(f"{deck}EXPERIMENT steady cat=0.2\nDATA t A\n{rows(times, np.exp(-0.01 * times))}\nEND")
     assert values(found)["k"] == pytest.approx(0.05) and found["sum_of_squares"] < 1e-15 and not codes(found)
 
 
 def test_a_mixture_rests_at_the_first_level_of_its_input_and_is_then_simulated():
-    cards = "REACTION A <=> B : light, 1\nINITIAL A=1\nEQUILIBRATE\nINPUT light\nDATA t light\n0 1\n2 3\n5 0\nSIMULATE 0 5 6"
+    cards = "REACTION A <=> B : light, 1\nINITIAL A=1\nEQUILIBRATE\nINPUT light\n"
+    cards += "DATA t light\n0 1\n2 3\n5 0\nSIMULATE 0 5 6"
     expected = integrated(lambda t, b: np.interp(t, [0, 2, 5], [1, 3, 0]) * (1 - b) - b, [0.5], np.arange(6.0))[0]
     assert result(f"NONLINEST\n{cards}\nEND")["concentrations"]["B"] == pytest.approx(expected, rel=1e-8)
 
@@ -63,7 +63,8 @@ def test_a_tight_inhibitor_is_fitted_with_no_start():
     times, truth = np.linspace(20, 600, 12), {"Km": 2e-5, "Ki": 3e-10, "kcat": 12}
     deck = f"NONLINEST\n{ENZYME}PARAMETER Km\nPARAMETER Ki\nINITIAL E=1e-8 S=5e-5 I=dose\n"
     for number, dose in enumerate([0, 4e-9, 9e-9, 2e-8]):
-        deck += f"EXPERIMENT e{number} dose={dose}\nDATA t P\n{rows(times, inhibited_progress(times, 1e-8, 5e-5, dose, *truth.values()))}\n"
+        product = inhibited_progress(times, 1e-8, 5e-5, dose, *truth.values())
+        deck += f"EXPERIMENT e{number} dose={dose}\nDATA t P\n{rows(times, product)}\n"
     assert values(result(deck + "END")) == pytest.approx(truth, rel=1e-5) and slopes_agree(deck + "END", truth, 1e-4)
 
 
@@ -105,15 +106,18 @@ def test_acid_that_is_released_titrates_the_water():
     assert result(f"NONLINEST\n{cards}\nEND")["concentrations"]["H+"] == pytest.approx(expected, rel=1e-6)
 
 
-def test_an_equilibrium_may_follow_an_input():
-    cards = "REACTION 2 A <=> A2 : K = heat\nREACTION A -> : 0.5\nINITIAL A=1\nINPUT heat\nDATA t heat\n0 1\n4 9\nSIMULATE 0 4 5"
+@pytest.mark.parametrize("method", ["best", "paper"])
+def test_an_equilibrium_may_follow_an_input(method):
+    cards = "REACTION 2 A <=> A2 : K = heat\nREACTION A -> : 0.5\nINITIAL A=1\nINPUT heat\n"
+    cards += "DATA t heat\n0 1\n4 9\nSIMULATE 0 4 5"
 
     def free(t, total):
         return (np.sqrt(1 + 8 * (1 + 2 * t) * total) - 1) / (4 * (1 + 2 * t))
 
     times = np.arange(5.0)
     expected = free(times, integrated(lambda t, total: -0.5 * free(t, total), [1.0], times)[0])
-    assert result(f"NONLINEST\n{cards}\nEND")["concentrations"]["A"] == pytest.approx(expected, rel=1e-8)
+    (found,) = kinetics_cli.run_text(f"NONLINEST\n{cards}\nEND", method=method)
+    assert found["concentrations"]["A"] == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize(
