@@ -60,6 +60,9 @@ def together(fits: Sequence[Fit]) -> Fit:
         columns = {name: first.rows[name] for name in first.rows.columns if name in used}
         columns |= {name: np.vstack([each.rows[name] for each in alike]) for name in first.observables}
         experiments.append(first._replace(rows=Rows.of(columns, first.rows.place), left_out=None))
-    batch = Fit(Compiled(study._replace(experiments=tuple(experiments))), fits[0].plan)
+    study = study._replace(
+        experiments=tuple(experiments), as_read=lambda run, index: fits[run].compiled.study.experiments[index].rows
+    )
+    batch = Fit(Compiled(study), fits[0].plan)
     batch.notes = [fit.notes[0] for fit in fits]
     return batch

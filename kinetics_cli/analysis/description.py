@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.compiling.compiled import Compiled
-from kinetics_cli.core.details import FitDetail, Measured, PointTable, SetAside, Spectra, band
+from kinetics_cli.core.details import FitDetail, Measured, PointTable, Spectra, band
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.options import Options
@@ -130,25 +130,18 @@ def _equations(compiled: Compiled) -> list[str]:
     return [line if len(line) < LONGEST_LINE else f"{line[:LONGEST_LINE]} ..." for line in lines]
 
 
-def _set_aside(compiled: Compiled) -> list[SetAside]:
-    found = []
-    for rows in (each.left_out for each in compiled.study.experiments if each.left_out):
-        inputs = {name: rows[name][0] for name in compiled.inputs if name in rows.columns}
-        found += [SetAside(name, inputs, rows[name][0]) for name in sorted(compiled.signals) if name in rows.columns]
-    return found
-
-
 def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool) -> FitDetail:
     compiled, verdict = fitted.compiled, fitted.outcome.verdict
-    spectra, picture, predict = [], None, None
+    spectra, pictures, predict = [], [], None
     for group in compiled.groups:
         if group.fitted:
             names = {column: [str(each) for each in group.coefficients(column)] for column in group.columns}
             spectra.append(Spectra(group.kind, list(group.fitted), names))
     if options.curves and fully:
-        from kinetics_cli.analysis.curves import picture_of_fit
+        from kinetics_cli.analysis.pictures.fits import picture_of_fit
+        from kinetics_cli.analysis.pictures.wishes import or_fault
 
-        picture = picture_of_fit(compiled, fitted.outcome, fitted.values, options.bands)
+        pictures = [or_fault(partial(picture_of_fit, compiled, fitted.outcome, fitted.values, options))]
     if options.predicts:
         from kinetics_cli.analysis.prediction import predicted
 
@@ -162,8 +155,7 @@ def _detail(fitted: Fitted, named: Sequence[int], options: Options, fully: bool)
         by_likelihood=bool(compiled.likelihood),
         experiment=[compiled.study.only_experiment],
         signal=compiled.signals[:1],
-        set_aside=[_set_aside(compiled) if options.curves else []],
-        picture=picture,
+        pictures=pictures,
         predict=predict,
     )
 

@@ -157,6 +157,10 @@ class Fit:
             from kinetics_cli.analysis.vanishing import check_spreads
 
             check_spreads(compiled)
+        if compiled.study.plot:
+            from kinetics_cli.analysis.pictures.wishes import check_plot
+
+            check_plot(compiled.study, compiled.study.plot, has_data=True)
 
     def _fitting(self, methods: Sequence[Method], starts: Mapping[str, float] | None) -> Fitting:
         compiled = self.compiled

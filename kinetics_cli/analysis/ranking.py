@@ -1,6 +1,7 @@
 """Rank rival models of the same data."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Message, Record, Results
+from kinetics_cli.core.pictures import Picture
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Message, Record, Results
 
 LEVEL = 0.05  # a rival with this share of the leader's Akaike weight (six units of AICc behind) is not ruled out
 
@@ -47,6 +49,7 @@ def _entry(name: str, results: Results, weight: float) -> Record:
         **figures,
         "weight": weight,
         "parameters": record["parameters"],
+        "derived": record.get("derived", {}),
         "messages": record["messages"],
     }
 
@@ -66,6 +69,20 @@ def _doubts(fits: Mapping[str, Results], weights: Array, alike: bool) -> Iterato
         )
 
 
+def _side_by_side(fits: Mapping[str, Results], scores: Array, alike: bool) -> list[Picture]:
+    """The leader's picture, holding those of all."""
+    drawn: dict[str, Picture] = {}
+    for (name, each), score in zip(fits.items(), scores.tolist(), strict=True):
+        if each.detail and each.detail.pictures and isinstance(picture := each.detail.pictures[0], Picture):
+            words = [name]
+            if alike and np.isfinite(score):
+                words.append(f"AICc +{score - scores[0]:.1f}" if drawn else "best by AICc")
+            if each.status[0] != OK:
+                words.append(each.status[0].replace("_", " "))
+            drawn[", ".join(words)] = picture
+    return [next(iter(drawn.values()))._replace(variants=drawn)]
+
+
 def ranked(fits: Mapping[str, Results]) -> Results:
     """The best of rival fits by AICc, with all of them in `ranking`."""
     fits = dict(sorted(fits.items(), key=lambda each: standing(each[1])))
@@ -76,4 +93,6 @@ def ranked(fits: Mapping[str, Results]) -> Results:
     best = fits[leader]
     best.columns |= {"variant": [leader], "ranking": [ranking]}
     best.messages = {0: [*best.messages[0], *_doubts(fits, weights, alike)]}
+    if best.detail and best.detail.pictures and isinstance(best.detail.pictures[0], Picture):
+        best.detail = replace(best.detail, pictures=_side_by_side(fits, scores, alike))
     return best

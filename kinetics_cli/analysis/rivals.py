@@ -40,9 +40,7 @@ def rivals(calculations: Mapping[str, Calculation], head: Head, options: Options
     """One that is not final comes again, unless the time runs out."""
     looks: dict[str, Results] = {}
     if len(calculations) >= MANY_RIVALS and not options.profile and options.method == "best":
-        short = options._replace(
-            effort=SHORT_EFFORT * options.effort, limits="linear", uncert=0, resample=0, curves=False
-        )
+        short = options._replace(effort=SHORT_EFFORT * options.effort, limits="linear", uncert=0, resample=0)
         for name, calculation in calculations.items():
             check_time()
             looks[name] = calculation.results([head], short)

@@ -1,6 +1,7 @@
 """A run with no data: concentrations worked out from given constants."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,10 @@ class Simulation:
         self.parameters, self.states = self.predictor.parameters(self.values), self.predictor.states()
         read = study._replace(reports={name: study.reports[name] for name in self.predictor.features})
         self.features = list(quantities(Predictor(read).layout, list(self.values))) if read.reports else []
+        if study.plot:
+            from kinetics_cli.analysis.pictures.wishes import check_plot
+
+            check_plot(study, study.plot, has_data=False)
 
     def _derived(self) -> Estimates | None:
         """What is read off the curves."""
@@ -55,7 +60,18 @@ class Simulation:
                 messages.append(Message(FAILED, failure))
             else:
                 messages += self.predictor.chemistry.cautions(self.states, self.parameters, 0)
-        return self.gathered(heads, options, found, [*messages, *low_temperature(self.layout)])
+        results = self.gathered(heads, options, found, [*messages, *low_temperature(self.layout)])
+        return self.with_picture(results, found, options)
+
+    def with_picture(self, results: Results, found: Concentrations, options: Options) -> Results:
+        if options.curves:
+            from kinetics_cli.analysis.pictures.solutions import picture_of_solution
+            from kinetics_cli.analysis.pictures.wishes import or_fault
+
+            assert results.table and isinstance(results.detail, SolutionDetail)
+            parts = self.study, results.table, results.detail, self.values, found, options.wishes
+            results.detail = replace(results.detail, pictures=[or_fault(partial(picture_of_solution, *parts))])
+        return results
 
     def _lacks(self, name: str, values: Array) -> bool:
         """In the experiments that define it."""

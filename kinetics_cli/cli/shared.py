@@ -10,7 +10,7 @@ import click
 
 from kinetics_cli.cli import Signalled
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options
+from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options, Wishes
 
 if TYPE_CHECKING:
     from kinetics_cli.jobs.stream import Entry
@@ -23,6 +23,18 @@ def _picture(_context: click.Context, _option: click.Parameter, path: str | None
     if path is not None and not path.lower().endswith((".png", ".svg", ".pdf")):
         raise click.BadParameter("the name must end in .png, .svg or .pdf")
     return path
+
+
+def _wishes(_context: click.Context, _option: click.Parameter, settings: tuple[str, ...]) -> Wishes:
+    if not settings:
+        return Wishes()
+    from kinetics_cli.language.plot_card import wishes_in
+    from kinetics_cli.reporting.text import printable
+
+    try:
+        return wishes_in(settings)
+    except InputError as error:
+        raise click.BadParameter(printable(error.cause)) from None
 
 
 def _effort(_context: click.Context, _option: click.Parameter, factor: float) -> float:
@@ -68,9 +80,10 @@ job_options = with_options(
     click.option(
         "--format",
         "form",
-        type=click.Choice(["listing", "json", "csv", "points"]),
+        type=click.Choice(["listing", "json", "csv", "points", "wide", "summary"]),
         default="listing",
-        help="A page to read (default); a JSON line per run; a CSV row per parameter; a CSV row per point.",
+        help="A page to read (default); a JSON line per run; CSV with a row per parameter, per point, or per run; "
+        "a rounded table to paste.",
     ),
     click.option("--brief", is_flag=True, help="Leave out the table of points."),
     click.option(
@@ -119,7 +132,15 @@ job_options = with_options(
         type=click.Path(readable=False),
         metavar="FILE",
         callback=_picture,
-        help="Draw each run, as .png, .svg or .pdf.",
+        help="Draw each run or plate, as .png, .svg or .pdf.",
+    ),
+    click.option(
+        "--plot-option",
+        "wishes",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=_wishes,
+        help="As on a PLOT card: x, xscale, yscale, xlabel, ylabel, show, share or layout.",
     ),
     click.option(
         "--time-limit",
@@ -184,6 +205,8 @@ def run_entries(entries: Iterable["Entry"], inputs: Sequence[str], chosen: dict[
     delivery = Delivery(*(chosen.pop(name) for name in Delivery._fields))
     if delivery.output and delivery.plot and os.path.realpath(delivery.output) == os.path.realpath(delivery.plot):
         raise click.UsageError("--output and --plot name the same file")
+    if any(chosen["wishes"]) and not delivery.plot:
+        raise click.UsageError("--plot-option needs --plot FILE")
     profile = chosen.pop("profile")
     if profile and chosen["limits"] not in (None, "profile"):
         raise click.UsageError(f"--profile contradicts --limits {chosen['limits']}")

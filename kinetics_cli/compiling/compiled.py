@@ -325,9 +325,13 @@ class Compiled:
         layout, row = self.layout, self.points.row[index]
         values = {name: of_run(layout.column(name), run)[row] for name in self.inputs[:MOST_COORDINATES]}
         where = ", ".join(f"{name} = {value:.10g}" for name, value in values.items() if np.isfinite(value))
-        where = where or f"row {row + 1}"
+        where, experiment = where or f"row {row + 1}", int(layout.experiment_of[row])
         if len(self.signals) > 1:
             where += f" in {self.points.signal[index]}"
         if len(layout.experiments) > 1:
-            where += f" of experiment {layout.experiments[layout.experiment_of[row]].name}"
+            where += f" of experiment {layout.experiments[experiment].name}"
+        rows = self.study.as_read(run, experiment) if self.study.as_read else layout.experiments[experiment].rows
+        if rows.origins:
+            place = rows.place_of(layout.row_number(row) - 1, self.points.signal[index])
+            where += f" ({place.source}:{place.line})"
         return where

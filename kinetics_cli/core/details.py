@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Picture
 
 RESERVED = ("observed", "calculated", "residual", "experiment", "signal")
 
@@ -47,59 +49,13 @@ class PointTable(NamedTuple):
         return columns | dict(self.further)
 
 
-class SetAside(NamedTuple):
-    """Points that the user has left out of a run."""
-
-    signal: str | None  # None for the only one
-    inputs: Mapping[str, Array]
-    observed: Array
-
-
-class Curve(NamedTuple):
-    x: Array  # (runs, points), or (1, points)
-    y: Array  # (runs, points)
-    half_band: "Array | None" = None  # (runs, points)
-
-
-class SpeciesCurves(NamedTuple):
-    experiment: str
-    x: Array  # (points,)
-    amounts: Mapping[str, Array]  # each (runs, points)
-
-
-class ProfilePath(NamedTuple):
-    name: str
-    best: float
-    path: Array  # (points, 2): the values that were met, and the height of the profile at each
-
-
-class Thermogram(NamedTuple):
-    """A calorimeter's raw trace, in s and µcal/s."""
-
-    times: Array
-    power: Array
-    baseline: Array
-
-
-class Picture(NamedTuple):
-    """What is worked out only if a picture is wanted."""
-
-    abscissa: str = ""  # nothing if there is no one input that the others follow
-    curves: Mapping[tuple[str, str], Curve] = NOTHING  # by experiment and signal
-    species: SpeciesCurves | None = None
-    profiles: Mapping[int, Sequence[ProfilePath]] = NOTHING  # by run
-    leaps: Sequence[Mapping[str, Any]] = ()  # the trace of each stage of the frog method
-    thermogram: Thermogram | None = None
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Detail:
     """A sequence has an entry for each run, or one for all."""
 
     experiment: Sequence[str] = ("",)  # its name, where the table has no column of them
     signal: Sequence[str] = ("",)  # the same
-    set_aside: Sequence[Sequence[SetAside]] = ((),)
-    picture: Picture | None = None
+    pictures: Sequence[Picture | InputError] = ()  # an error says why the picture that was asked for cannot be had
     predict: Predict | None = None  # it cannot be sent to another process, so it is there only on request
 
 
@@ -126,6 +82,4 @@ class SolutionDetail(Detail):
     equations: Sequence[str]
     concentrations: Mapping[str, Array]
     signals: Mapping[str, Array]
-    logarithms: Mapping[str, Array] | None = None  # to base ten, of an equilibrium's concentrations
     acidity: "Array | None" = None  # the pH
-    imposed: Sequence[str] = ()  # the species whose activity is fixed

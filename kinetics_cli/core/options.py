@@ -8,6 +8,24 @@ FEWEST_RESAMPLES = 20  # one in twenty lies outside the limits
 MOST_EFFORT = 1000.0
 
 
+class Wishes(NamedTuple):
+    """The parts of a PLOT card. One that is empty is left to the program."""
+
+    x: str = ""  # a formula
+    xscale: str = ""
+    yscale: str = ""
+    xlabel: str = ""
+    ylabel: str = ""
+    show: tuple[str, ...] = ()
+    share: str = ""
+    layout: str = ""
+
+    def over(self, others: "Wishes") -> "Wishes":
+        """Another x makes the others' label and scale of it void."""
+        others = others._replace(xlabel="", xscale="") if self.x else others
+        return others._replace(**{name: part for name, part in self._asdict().items() if part})
+
+
 class Options(NamedTuple):
     method: str = "best"
     brief: bool = False
@@ -23,6 +41,7 @@ class Options(NamedTuple):
     map_names: tuple[str, ...] = ()  # the columns that a map of the wells adds to CSV
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     curves: bool = False  # also work out what a picture needs
+    wishes: Wishes = Wishes()  # for every picture; they overrule the cards
     predicts: bool = False  # let each result keep the means to predict
 
     @property

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.details import ProfilePath
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import ProfilePath
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined
 from kinetics_cli.core.results import OK, Estimates, Message, Record
@@ -104,6 +104,15 @@ class Verdict:
             self.theory, predictions, points, len(self.problem.parameters)
         )
         return half
+
+    def weighted_residuals(self) -> "Array | None":
+        """(runs, values): each over its standard deviation. None if all points count alike."""
+        fits = self.theory.fits[: len(self.problem.blocks)]
+        if self.problem.likelihood:
+            return joined([fit.scatter.state.scatter.standard for fit in fits])
+        weights = [block.weight for block in self.problem.blocks if block.weight is not None]
+        is_plain = all(np.isin(each, (0.0, 1.0)).all() for each in weights)
+        return None if is_plain else joined([fit.residual for fit in fits])
 
     def calculated(self) -> Array:
         """(runs, values)."""

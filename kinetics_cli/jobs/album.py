@@ -1,24 +1,37 @@
-"""`--plot`: a PDF gets a page for each run; PNG and SVG get a file each, numbered if there are several."""
+"""`--plot`: a PDF gets a page for each run or plate; PNG and SVG get a file each, numbered if there are several."""
 
 import logging
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.results import Head, Results
+from kinetics_cli.core.wells import plate_of, well_in
 from kinetics_cli.jobs.output import blamed, destination
 from kinetics_cli.jobs.progress import complain
+
+if TYPE_CHECKING:
+    from kinetics_cli.reporting.pictures import Run
 
 _UNDATED = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}  # so that the bytes repeat
 
 
+def _well_of(head: Head) -> str:
+    """The title that names its well, if one does."""
+    return next(filter(well_in, head.titles), "")
+
+
 class Album:
-    def __init__(self, path: str, stack: ExitStack) -> None:
+    def __init__(self, path: str, layout: str, stack: ExitStack) -> None:
+        self.layout = layout
+        self.waiting: list[Run] = []
         self.path, self.stack, self.kind = path, stack, path.rpartition(".")[2].lower()
         self.pages: Any = None
         self.first: tuple[int, Any] | None = None  # kept back until it is known whether there is a second
@@ -45,18 +58,51 @@ class Album:
                 self._save(f"{stem}-{each}{suffix}", drawn)
             self.first = None
 
-    def add(self, batches: Sequence[Results]) -> None:
-        from kinetics_cli.reporting.pictures import draw
-
-        runs = [(head.number, results, run) for results in batches for run, head in enumerate(results.heads)]
-        for number, results, run in sorted(runs, key=lambda each: each[0]):
-            try:
-                if figure := draw(results, run):
+    def _draw(self, number: int, drawing: Callable[[], Any]) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                if figure := drawing():
                     self._add(number, figure)
-            except (ValueError, OverflowError, np.linalg.LinAlgError) as error:  # values that no axis can hold
-                complain(f"{self.path}: warning: run {number} could not be drawn: {error}\n")
+        except (ValueError, OverflowError, np.linalg.LinAlgError) as error:  # values that no axis can hold
+            complain(f"{self.path}: warning: run {number} could not be drawn: {error}\n")
+
+    def _draw_waiting(self) -> None:
+        from kinetics_cli.reporting.pictures import draw, draw_plate
+
+        plates, pages = defaultdict(list), {}
+        for run in self.waiting:
+            head = run.head
+            plates[tuple(each for each in head.titles if each != _well_of(head)) if _well_of(head) else None].append(
+                run
+            )
+        for titles, runs in plates.items():
+            wells = plate_of([_well_of(run.head) for run in runs])
+            if wells or (len(runs) > 1 and any(run.picture and run.picture.wishes.layout for run in runs)):
+                title = ", ".join([os.path.basename(runs[0].head.file), *(titles or ())])
+                pages[runs[0].head.number] = partial(draw_plate, runs, wells, title)
+            else:
+                pages |= {run.head.number: partial(draw, *run) for run in runs}
+        self.waiting = []
+        for number in sorted(pages):
+            self._draw(number, pages[number])
+
+    def add(self, batches: Sequence[Results]) -> None:
+        """The wells of one file wait for each other, and whatever follows them waits too, to keep its place."""
+        from kinetics_cli.reporting.pictures import Run, draw
+
+        runs = [Run(results, lane) for results in batches for lane in range(len(results.heads))]
+        for run in sorted(runs, key=lambda each: each.head.number):
+            if self.waiting and self.waiting[0].head.file != run.head.file:
+                self._draw_waiting()
+            layout = run.picture.wishes.layout if run.picture else self.layout
+            if run.is_simple and (layout == "plate" or (not layout and (self.waiting or _well_of(run.head)))):
+                self.waiting.append(run)
+            else:
+                self._draw_waiting()
+                self._draw(run.head.number, partial(draw, *run))
 
     def finish(self) -> None:
+        self._draw_waiting()
         if self.first:
             self._save(self.path, self.first[1])
         if self.pages is not None:
@@ -65,7 +111,7 @@ class Album:
 
 
 @contextmanager
-def opened_album(path: str) -> Iterator[Album]:
+def opened_album(path: str, layout: str) -> Iterator[Album]:
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # with no home folder it would talk of its cache
     os.environ.pop("MPLBACKEND", None)  # no window is opened, and matplotlib refuses to load if it names none it knows
     try:
@@ -77,6 +123,6 @@ def opened_album(path: str) -> Iterator[Album]:
     with ExitStack() as stack, matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         with destination(path) as probe:  # a folder that cannot be written is found before the work, not after
             probe.keep = False
-        album = Album(path, stack)
+        album = Album(path, layout, stack)
         yield album
         album.finish()

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
+from itertools import islice
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place
@@ -11,7 +12,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.output import destination
 from kinetics_cli.jobs.progress import Progress
 from kinetics_cli.jobs.stream import Entry, blocks, most_alike
-from kinetics_cli.jobs.work import Report, header, source_report, work
+from kinetics_cli.jobs.work import Report, gatherer, header, source_report, work
 from kinetics_cli.reading.control import InvalidRun
 from kinetics_cli.reporting.text import diagnostic
 
@@ -63,8 +64,15 @@ def _reports(entries: Iterable[Entry], options: Options, delivery: Delivery) -> 
             yield source_report(block) if isinstance(block, InputError) else work(block, options, delivery.form)
 
 
+def _by_thousands(lines: Iterator[str]) -> Iterator[str]:
+    """Every write is flushed."""
+    while text := "".join(islice(lines, 1000)):
+        yield text
+
+
 def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> int:
-    options = options._replace(curves=bool(delivery.plot), estimates_only=delivery.form == "csv" and not delivery.plot)
+    estimates_only = delivery.form in ("csv", "wide") and not delivery.plot
+    options, rows = options._replace(curves=bool(delivery.plot), estimates_only=estimates_only), list[object]()
     exit_status, opening, answered = 0, header(delivery.form, options), False
     with ExitStack() as stack:
         output = stack.enter_context(destination(delivery.output))
@@ -72,17 +80,22 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
         if delivery.plot:
             from kinetics_cli.jobs.album import opened_album
 
-            album = stack.enter_context(opened_album(delivery.plot))
+            album = stack.enter_context(opened_album(delivery.plot, options.wishes.layout))
         progress = stack.enter_context(closing(Progress(to_terminal=output.stream.isatty())))
         for report in stack.enter_context(closing(_reports(entries, options, delivery))):
             if report.runs:
                 with progress.writing():
                     output.write(opening + report.output)
                 opening, answered = "", True
+            rows += report.rows
             progress.advance(report.runs, report.complaints)
             if album:
                 album.add(report.results)
             exit_status = max(exit_status, report.exit_status)
+        if rows:
+            with progress.writing():
+                for lines in _by_thousands(gatherer(delivery.form).table(rows)):
+                    output.write(lines)
         output.keep = answered  # input that could not be read at all must not cost the user the last good output
     return exit_status
 

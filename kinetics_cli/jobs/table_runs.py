@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place, listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, Message, left_out, time_restarts, unused_columns
 from kinetics_cli.core.series import restarts
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.control import InvalidRun, TableOrigin
 from kinetics_cli.reading.tables.blanks import Blanks
 from kinetics_cli.reading.tables.courses import Course
@@ -141,6 +141,11 @@ class TableRuns:
             notes.append(Message("unused_column", f"not used, for want of a number in the map: {listed(unmapped)}"))
         return notes
 
+    def _signal_label(self, signal: int) -> str:
+        """The name of a well does not say what was measured in it."""
+        table = self.table
+        return table.where.caption or "signal" if well_in(table.titles[signal]) else table.label(signal)
+
     def series(
         self, kind: str, numbers: Iterator[int], asked: Sequence[str], wanted: Wanted
     ) -> Iterator[Series | InvalidRun]:
@@ -189,13 +194,14 @@ class TableRuns:
             is_timed = self.course.time in wanted.inputs.values() and (self.course.is_certain or "t" in wanted.inputs)
             if is_timed and len(wanted.inputs) == 1 and len(jumps := restarts(table.numbers(clock)[rows[whole]])):
                 messages.append(time_restarts(table.row_lines[rows[whole][jumps]].tolist(), "--by tells runs apart"))
-            outside = {key: values[~inside] for key, values in columns.items()}
+            labels = {key: table.label(self._own(column, signal)) for key, column in wanted.inputs.items()}
             origin = TableOrigin(
-                SetAside(None, outside, outside[wanted.signal]),
+                {key: values[~inside] for key, values in columns.items()},
+                labels | {wanted.signal: self._signal_label(signal)},
                 name,
                 label,
                 messages,
-                table.row_lines[rows[whole]],
+                table.lines_of(signal)[rows[whole]],
                 table.understood(clock if is_timed else None, table.names[signal]),
                 mapped if wells else None,
             )

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,10 @@ from kinetics_cli.reading.control import InvalidRun, OverdueRun
 from kinetics_cli.reporting.text import diagnostic
 
 HEADERS = {
-    "listing": "",
-    "json": "",
     "csv": "run,source,kind,title,status,name,value,stderr,low,high\n",
     "points": "run,experiment,signal,x,observed,calculated,residual\n",
 }
+GATHERED = ("wide", "summary")  # each has a module in `reporting`, and is written when all its rows are known
 WITHOUT_STARTS = ("kore", "letagrop")
 
 Job = tuple[Sequence[Task], Options, str]  # the arguments of `work`
@@ -34,6 +34,7 @@ class Report(NamedTuple):
     exit_status: int
     runs: int
     results: Sequence[Results] = ()  # only when pictures are wanted
+    rows: Sequence[Any] = ()  # in place of the output, for a format that is gathered
 
 
 def _solved(tasks: Sequence[Task], options: Options) -> list[Results]:
@@ -71,11 +72,15 @@ def solve_block(tasks: Sequence[Task], options: Options) -> Iterator[Results]:
 
 def header(form: str, options: Options) -> str:
     if form != "csv" or not options.map_names:
-        return HEADERS[form]
+        return HEADERS.get(form, "")
     from kinetics_cli.reporting.records import map_header
 
     names = HEADERS[form].rstrip()
     return f"{names}{map_header(options.map_names, names.split(','))}\n"
+
+
+def gatherer(form: str) -> Any:
+    return import_module(f"kinetics_cli.reporting.{form}")
 
 
 def _texts(results: Results, form: str, options: Options) -> list[str]:
@@ -101,16 +106,26 @@ def _complaint(results: Results, run: int) -> str:
 
 def report(batches: Sequence[Results], options: Options, form: str) -> Report:
     texts: dict[int, str] = {}
+    rows: dict[int, Sequence[Any]] = {}
     complaints, exit_status = {}, 0
     for results in batches:
+        numbers = [head.number for head in results.heads]
         with np.errstate(all="ignore"):
-            texts.update(zip([head.number for head in results.heads], _texts(results, form, options), strict=True))
+            if form in GATHERED:
+                rows.update(zip(numbers, gatherer(form).rows_of(results), strict=True))
+            else:
+                texts.update(zip(numbers, _texts(results, form, options), strict=True))
         for run, status in enumerate(results.status):
             if status != OK:
                 complaints[results.heads[run].number] = _complaint(results, run)
                 exit_status = max(exit_status, 2 if status == INVALID else 1)
+        for head, picture in zip(results.heads, results.detail.pictures if results.detail else (), strict=False):
+            if isinstance(picture, InputError):
+                fault = InputError(picture.place, f"run {head.number} is not drawn: {picture.cause}")
+                complaints[head.number], exit_status = complaints.get(head.number, "") + diagnostic(fault), 2
     output, errors = ("".join([each[number] for number in sorted(each)]) for each in (texts, complaints))
-    return Report(output, errors, exit_status, len(texts), batches if options.curves else ())
+    gathered = [row for number in sorted(rows) for row in rows[number]]
+    return Report(output, errors, exit_status, len(texts or rows), batches if options.curves else (), gathered)
 
 
 def work(tasks: Sequence[Task], options: Options, form: str) -> Report:

@@ -144,6 +144,11 @@ class FileRows:
     def _column(self, column: int) -> Array:
         return self._table.numbers(column)[None]
 
+    def _heading(self, column: int) -> Heading:
+        table = self._table
+        place = table.place(0, column) if table.where.column_lines else None
+        return Heading(table.names[column], table.titles[column], table.label(column), place)
+
     def rows(self) -> Rows:
         table, names = self._table, self._names
         of_numbers = set(table.numeric) - self._spent
@@ -152,7 +157,8 @@ class FileRows:
             {name: partial(self._column, column) for name, column in names.items()},
             tuple(name for name, column in names.items() if column in of_numbers),
             self._data.place,
-            headings={name: Heading(table.names[column], table.titles[column]) for name, column in names.items()},
+            headings={name: self._heading(column) for name, column in names.items()},
+            trace=table.thermogram,
             lacking={name: table.lacking[column] for name, column in names.items() if column in table.lacking},
         ).read_from(table.source, table.row_lines)
         return rows if self.splits else self._with_blanks(rows, np.arange(table.rows), names)
@@ -218,7 +224,9 @@ class FileRows:
             if column is not None and "t" in self._names:
                 columns["t"] = partial(lambda clock: self._column(clock)[:, index], self._course.clock_of(column))
             lacking = {signal: base.rows.lacking[name]} if name in base.rows.lacking else {}
-            rows = replace(base.rows, columns=columns, numeric=numeric, place=place, lacking=lacking)
+            headings = {key: each for key, each in base.rows.headings.items() if key in shared}
+            headings[signal] = Heading(signal, signal, signal, None if column is None else self._heading(column).place)
+            rows = replace(base.rows, columns=columns, numeric=numeric, place=place, lacking=lacking, headings=headings)
             rows = rows if column is None else self._with_blanks(rows, index, {signal: column})
             setup = base.part(name).with_constants({key: values[number] for key, values in constants.items()}, place)
             yield setup._replace(rows=rows), name if column is None else self._table.titles[column]

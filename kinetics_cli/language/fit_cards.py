@@ -11,6 +11,7 @@ from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.tree import ONE, Definition
 from kinetics_cli.language.draft import Card, Choice, Entry, NewExperiment, NewParameter, Report, Shared
 from kinetics_cli.language.left_sides import read_left_side
+from kinetics_cli.language.plot_card import read_plot
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.reading.numbers import number
 from kinetics_cli.solvers import PUBLISHED, Method, method_options
@@ -251,4 +252,5 @@ FIT_CARDS: dict[str, Card] = {
     "SHIFT": _shift,
     "SPECTRUM": _spectrum,
     "METHOD": method_card(),
+    "PLOT": read_plot,
 }

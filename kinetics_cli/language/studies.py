@@ -1,12 +1,13 @@
 """From a draft to its Study."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
-from kinetics_cli.formulas.tree import as_text
+from kinetics_cli.formulas.tree import as_text, spellings_in
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.protocols import protocol_of
 from kinetics_cli.language.setup import Setup
-from kinetics_cli.study import Caption, Prior, Study
+from kinetics_cli.study import Caption, Plot, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import Network
 
@@ -20,11 +21,17 @@ def _captions(draft: Draft) -> Iterator[Caption]:
                     yield Caption(f"{name} = {as_text(definition.node)}", scope.name)
 
 
-def _experiment(setup: Setup) -> Experiment:
+def _plot(draft: Draft) -> Plot | None:
+    """A later card overrules an earlier one, part by part."""
+    cards = of_kind(draft.statements, Plot)
+    return reduce(lambda earlier, later: later.over(earlier), cards) if cards else None
+
+
+def _experiment(setup: Setup, plot: Plot | None) -> Experiment:
     return Experiment(
         setup.name,
         setup.place,
-        setup.rows,
+        setup.rows.speaking_for(spellings_in(plot.x.node)) if plot and plot.x else setup.rows,
         protocol=protocol_of(setup),
         definitions=setup.own.table("LET"),
         left_out=setup.left_out,
@@ -33,15 +40,16 @@ def _experiment(setup: Setup) -> Experiment:
 
 def study_of(draft: Draft, setups: Sequence[Setup], network: Network) -> Study:
     """With nothing observed as yet."""
-    definitions = draft.common.table("LET")
+    definitions, plot = draft.common.table("LET"), _plot(draft)
     return Study(
         draft.common.place,
-        tuple(map(_experiment, setups)),
+        tuple(_experiment(setup, plot) for setup in setups),
         network,
         draft.parameters,
         definitions,
         reports={name: definitions[name] for name in draft.reports if name in definitions},
         priors=tuple({each.name.text: each for each in of_kind(draft.statements, Prior)}.values()),
         captions=tuple(_captions(draft)),
+        plot=plot,
         named_experiments=bool(draft.experiments),
     )

@@ -19,7 +19,7 @@ def check_kelvin(experiment: Setup) -> None:
     name, definitions = "T", experiment.table("LET")
     for _ in definitions:
         name = definitions[name].node.spelling if name in definitions else name
-    heading = experiment.rows.headings.get(name, Heading(name, name))
+    heading = experiment.rows.headings.get(name, Heading(name, name, name))
     if name not in experiment.rows.columns or not (unit := _DEGREES.search(heading.text)):
         return
     fahrenheit = (unit["after"] or unit["alone"] or unit["word"])[0] in "Ff\u2109"

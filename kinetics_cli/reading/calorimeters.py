@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.details import Thermogram
 from kinetics_cli.core.errors import InputError, Place, counted, quoted
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Thermogram
 from kinetics_cli.core.results import Message
 from kinetics_cli.reading.numbers import number
 

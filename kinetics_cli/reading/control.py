@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from kinetics_cli.core.details import SetAside
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
@@ -36,13 +35,17 @@ class Control(NamedTuple):
 class TableOrigin(NamedTuple):
     """What a run from a table brings besides its numbers."""
 
-    left_out: SetAside  # the rows outside --range
+    left_out: Mapping[str, Array]  # the rows outside --range
+    labels: Mapping[str, str]  # of the columns, for the axes of a picture
     signal: str
     group: str
     messages: Sequence[Message]
     lines: Array  # of the rows that are kept
     understood: Record  # the field `input`
     mapped: Record | None  # the field `map`
+
+
+Origins = Mapping[int, TableOrigin]  # by the number of the run
 
 
 class KoreRun(NamedTuple):
@@ -117,8 +120,8 @@ def next_card(cards: Cards, index: int) -> int:
     return index
 
 
-def with_origins(results: Results, origins: Mapping[int, TableOrigin]) -> Results:
-    """Add what the runs brought from their tables. `origins` go by run number."""
+def with_origins(results: Results, origins: Origins) -> Results:
+    """Add what the runs brought from their tables."""
     own = [origins[head.number] for head in results.heads]
     results.messages = {run: [*results.messages.get(run, ()), *each.messages] for run, each in enumerate(own)}
     if results.columns:
@@ -130,6 +133,5 @@ def with_origins(results: Results, origins: Mapping[int, TableOrigin]) -> Result
             results.detail,
             signal=[each.signal for each in own],
             experiment=[each.group for each in own],
-            set_aside=[[each.left_out] for each in own],
         )
     return results

@@ -8,11 +8,12 @@ import numpy as np
 
 from kinetics_cli.core.details import FitDetail, SolutionDetail, Spectra
 from kinetics_cli.core.results import Record, Results
-from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general
+from kinetics_cli.reporting.page import columns, estimate_table, exponential, fit_summary, fixed, general, in_blocks
 from kinetics_cli.solvers import PUBLISHED
 
 MOST_IN_MATRIX = 14
 STRONG = 0.95
+NARROWEST = 13  # column of points
 
 
 def _cells(values: Sequence[Any], name: str) -> list[str]:
@@ -21,7 +22,8 @@ def _cells(values: Sequence[Any], name: str) -> list[str]:
     return [exponential(value, 3) if name == "residual" else general(value, 8) for value in values]
 
 
-def point_table(table: Record) -> list[str]:
+def point_table(table: Record, keys: int = 0) -> list[str]:
+    """With `keys`, the count of columns that say where a row is, it is set in blocks if it is too wide."""
     labels = [name for name in ("experiment", "signal") if name in table]
     names = [*labels, *(name for name in table if name not in labels)]
     headers = [
@@ -30,7 +32,9 @@ def point_table(table: Record) -> list[str]:
     ]
     # NumPy keeps short strings in a quarter of the memory, which counts on a million points.
     cells: list[Any] = [np.array(_cells(table[name], name), np.dtypes.StringDType()) for name in names]
-    return columns(headers, cells, [13] * len(names), left=len(labels))
+    if keys:
+        return in_blocks(headers, cells, keys, NARROWEST, left=len(labels))
+    return columns(headers, cells, [NARROWEST] * len(names), left=len(labels))
 
 
 def triangle(names: Sequence[str], matrix: Sequence[Sequence[float | None]]) -> list[str]:
@@ -57,7 +61,7 @@ def _spectra(record: Record, spectra: Spectra) -> Iterator[str]:
         headers += [species, "+-"]
         cells += [[general(each["value"], 6) for each in entries], [general(each["stderr"], 2) for each in entries]]
     yield ""
-    yield from columns(headers, cells, left=1)
+    yield from in_blocks(headers, cells, 1, left=1, step=2)
 
 
 def _ranking(ranking: Sequence[Record]) -> list[str]:
@@ -137,7 +141,8 @@ def solution_page(record: Record, results: Results) -> Iterator[str]:
     yield ""
     yield from (f" {line}" for line in results.detail.equations)
     yield ""
-    yield from point_table(inputs_of(results) | record["concentrations"] | record.get("signals", {}))
+    inputs = inputs_of(results)
+    yield from point_table(inputs | record["concentrations"] | record.get("signals", {}), len(inputs))
     if "derived" in record:
         yield ""
         yield from (f" {name} = {general(each['value'], 8)}" for name, each in record["derived"].items())

@@ -8,6 +8,7 @@ from kinetics_cli.core.results import OK, Record, Results
 from kinetics_cli.reporting.text import printable
 
 WIDTH = 80
+WIDEST = 100  # of a message, or of a table that can be set in blocks
 _RESAMPLED = ("resampled_low", "resampled_high")
 
 Page = Callable[[Record, Results, int], Iterable[str]]  # the run's record, and where it came from
@@ -42,6 +43,28 @@ def columns(
     row = "".join(formats).format
     rows = [row(*each).rstrip() for each in zip(*cells, strict=True)]
     return [row(*headers).rstrip(), *rows] if any(headers) else rows
+
+
+def in_blocks(
+    headers: Sequence[str], cells: Sequence[Sequence[str]], keys: int, least: int = 0, left: int = 0, step: int = 1
+) -> list[str]:
+    """As many tables as it takes to fit the page. Each repeats the first `keys` columns, and keeps `step` together."""
+    widths = [
+        max(len(header) + 2, max(map(len, own), default=0) + 2, least)
+        for header, own in zip(headers, cells, strict=True)
+    ]
+    keys = keys if sum(widths) <= WIDEST or sum(widths[:keys]) <= WIDEST // 2 else min(keys, left + 1)
+    blocks = [list(range(keys))]
+    for first in range(keys, len(headers), step):
+        more = range(first, first + step)
+        if len(blocks[-1]) > keys and sum(widths[index] for index in (*blocks[-1], *more)) > WIDEST:
+            blocks.append(list(range(keys)))
+        blocks[-1] += more
+    lines: list[str] = []
+    for block in blocks:
+        lines += [""] * bool(lines)
+        lines += columns([headers[at] for at in block], [cells[at] for at in block], [least] * len(block), left)
+    return lines
 
 
 def estimate_table(estimates: Record, profiled: Sequence[bool], heading: str = "PARAMETER") -> list[str]:
@@ -84,7 +107,7 @@ def fit_summary(record: Record) -> str:
 
 def wrapped(label: str, text: str) -> list[str]:
     return textwrap.wrap(
-        f" {label}{text}", WIDTH + 20, subsequent_indent="   ", break_long_words=False, break_on_hyphens=False
+        f" {label}{text}", WIDEST, subsequent_indent="   ", break_long_words=False, break_on_hyphens=False
     )
 
 

@@ -15,7 +15,7 @@ ROWS_AT_ONCE = 50_000  # as separate strings, rows take ten times the memory of 
 _LINE_FEED_ASIDE = re.compile(UNPRINTABLE.pattern.replace("\x00-\x1f", ""))
 
 
-def _rows(numbers: Array) -> list[str]:
+def number_rows(numbers: Array) -> list[str]:
     """(rows, columns) -> comma-separated text at full precision, with nothing for what is not finite."""
     if not numbers.size:
         return []
@@ -55,7 +55,7 @@ def parameter_rows(results: Results, map_names: Sequence[str]) -> list[str]:
     ]
     if not groups:
         return [f"{start},,,,{end}" for start, end in zip(starts, ends, strict=True)]
-    rows = _rows(np.concatenate(numbers, axis=1).reshape(-1, 4))
+    rows = number_rows(np.concatenate(numbers, axis=1).reshape(-1, 4))
     by_name = [
         [f"{start}{name}{row}{end}" for start, row, end in zip(starts, rows[index :: len(names)], ends, strict=True)]
         for index, name in enumerate(names)
@@ -66,7 +66,7 @@ def parameter_rows(results: Results, map_names: Sequence[str]) -> list[str]:
 def _points(number: int, experiment: Sequence[str], signal: Sequence[str], numbers: Sequence[Array]) -> Iterator[str]:
     """`numbers` are x, observed, calculated and residual. Each label is one for all, or one for each point."""
     for span in spans(len(numbers[0]), ROWS_AT_ONCE):
-        rows = _rows(np.column_stack([column[span] for column in numbers]))
+        rows = number_rows(np.column_stack([column[span] for column in numbers]))
         labels = [
             csv_fields(list(names[span])) if len(names) > 1 else [csv_field(names[0])] * len(rows)
             for names in (experiment, signal)

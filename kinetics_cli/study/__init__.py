@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from kinetics_cli.core.errors import Place, Word
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.laws import Law
+from kinetics_cli.core.options import Wishes
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.experiment import Experiment
@@ -56,6 +57,15 @@ class Caption(NamedTuple):
     experiment: str = ""  # nothing if it holds for all
 
 
+class Plot(NamedTuple):
+    place: Place
+    wishes: Wishes = Wishes()
+    x: Definition | None = None  # as `wishes` spell it
+
+    def over(self, other: "Plot") -> "Plot":
+        return Plot(self.place, self.wishes.over(other.wishes), self.x or other.x)
+
+
 class Study(NamedTuple):
     place: Place
     experiments: tuple[Experiment, ...]
@@ -66,6 +76,8 @@ class Study(NamedTuple):
     priors: tuple[Prior, ...] = ()
     activations: tuple[Activation, ...] = ()
     captions: tuple[Caption, ...] = ()
+    plot: Plot | None = None
+    as_read: Callable[[int, int], Rows] | None = None  # of a batch: one run's own rows in one experiment
     named_experiments: bool = False  # by the user, so that even a lone one is mentioned
     rival: bool = False  # one of several that share declarations, so a parameter that it does not use is dropped
 

@@ -9,11 +9,14 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Thermogram
 
 
 class Heading(NamedTuple):
     name: str  # by which a card can choose the column
     text: str  # with its units
+    label: str  # for an axis: with the units that its numbers have come to
+    place: Place | None = None  # of all its values, if they were a row of the file
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Rows:
         default_factory=dict
     )  # to be taken from columns that are observed
 
+    trace: Thermogram | None = None  # that its heats were integrated from
+
     @classmethod
     def of(cls, columns: Mapping[str, Array], place: Place) -> "Rows":
         count = max((values.shape[-1] for values in columns.values()), default=0)
@@ -42,7 +47,12 @@ class Rows:
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]()
 
-    def place_of(self, row: int) -> Place:
+    def label(self, name: str) -> str:
+        return self.headings[name].label if name in self.headings else name
+
+    def place_of(self, row: int, column: str = "") -> Place:
+        if column in self.headings and (place := self.headings[column].place):
+            return place
         return Place(self.origins[0][row], int(self.origins[1][row])) if self.origins else self.place
 
     def read_from(self, file: str, lines: "Sequence[int] | Array") -> "Rows":

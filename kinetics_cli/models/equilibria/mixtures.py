@@ -280,9 +280,9 @@ class Equilibria(States):
         return no_equilibrium(failed) if len(failed) else ""
 
 
-def no_equilibrium(points: Array) -> str:
+def no_equilibrium(points: Array, whereabouts: str = "") -> str:
     others = f" and {len(points) - 1:,} more" * (len(points) > 1)
     causes = (
         "a total may be impossible, a solid may grow without end, or the ionic strength may be past the activity model"
     )
-    return f"there is no equilibrium at point {points[0] + 1}{others}: {causes}"
+    return f"there is no equilibrium at point {points[0] + 1}{whereabouts}{others}: {causes}"

@@ -21,7 +21,7 @@ from kinetics_cli.reading.control import KeywordRun
 __all__ = ["page", "prepare", "solve"]
 
 CARDS = (
-    {name: FIT_CARDS[name] for name in ("CONSTANT", "LET", "REPORT", "OBSERVE", "EXPERIMENT")}
+    {name: FIT_CARDS[name] for name in ("CONSTANT", "LET", "REPORT", "OBSERVE", "EXPERIMENT", "PLOT")}
     | DATA_CARDS
     | EQUILIBRIUM_CARDS
     | {"SWEEP": read_sweep, "START": amounts_card("START")}

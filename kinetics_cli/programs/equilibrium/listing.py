@@ -60,14 +60,15 @@ def page(record: Record, results: Results, run: int) -> Iterator[str]:
     amounts, logs = record["concentrations"], record["log10_concentrations"]
     extras = {key: record[key] for key in ("pH", "ionic_strength") if key in record} | record.get("signals", {})
     if record["points"] > 1:
-        inputs = inputs_of(results)
+        inputs = inputs_of(results) or {"POINT": range(1, record["points"] + 1)}
         yield from point_table(
             inputs
             | {
                 f"[{name}]": each if all(each) else list(map(_amount, each, logs[name]))
                 for name, each in amounts.items()
             }
-            | {key: each for key, each in extras.items() if key not in inputs}
+            | {key: each for key, each in extras.items() if key not in inputs},
+            len(inputs),
         )
         return
     cells = [

@@ -120,13 +120,18 @@ class Speciation(Simulation):
         amounts[self.model.networks[self.model.network_of[0]].imposed] = np.nan
         return Statement(species, dense(rows, len(species)), constants[0] / LN10, amounts)
 
+    def _whereabouts(self, row: int) -> str:
+        place = self.layout.place_of(row)
+        is_read = self.study.experiments[self.layout.experiment_of[row]].rows.origins
+        return f" ({place.source}:{place.line})" if is_read else ""
+
     def results(self, heads: Sequence[Head], options: Options) -> Results:
         model, messages, trace = self.model, list(self.notes), None
         solved, values = model.solved(self.parameters, _RUN, False), model.coefficients(self.parameters, _RUN, False)[0]
         constants, given, _ = np.split(values[..., 0], [len(self.stoichiometry.rows), -1], axis=1)
         failed = np.flatnonzero(self._breaks_mass_action(solved, constants) | self._breaks_a_balance(solved, given))
         if len(failed):
-            messages.insert(0, Message(FAILED, no_equilibrium(failed)))
+            messages.insert(0, Message(FAILED, no_equilibrium(failed, self._whereabouts(int(failed[0])))))
             solved.logs[:, failed] = np.nan
         elif options.method == "paper":
             from kinetics_cli.programs.equilibrium.by_projection import by_projection
@@ -148,12 +153,11 @@ class Speciation(Simulation):
             results.columns["pH"] = [acidity]
         if trace:
             results.columns["paper"] = [trace]
-        imposed = [name for each in self.study.experiments for name in each.protocol.fixed]
         assert isinstance(results.detail, SolutionDetail)
-        solution = replace(results.detail, logarithms=logarithms, acidity=acidity, imposed=imposed)
+        solution = replace(results.detail, acidity=acidity)
         results.detail = EquilibriumDetail(
             **vars(solution),
             gas=model.medium.kind == "gas",
             statement=self._statement(constants, given) if trace else None,
         )
-        return results
+        return self.with_picture(results, found, options)

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from kinetics_cli.core.details import Curve, Detail, Measured, Picture, PointTable, band
+from kinetics_cli.core.details import Detail, Measured, PointTable, band
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import EPSILON, Array, dot, spans, total
 from kinetics_cli.core.laws import LAWS, NORMAL, Law
 from kinetics_cli.core.options import Options
@@ -18,11 +19,10 @@ from kinetics_cli.fitting.judge import RESTARTS, SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Verdict
 from kinetics_cli.models.first_order import LARGEST_EXPONENT, first_order_problem
 from kinetics_cli.programs.kore.optimum import optimum, ordered
-from kinetics_cli.reading.control import KoreRun, with_origins
+from kinetics_cli.reading.control import KoreRun, Origins, with_origins
 from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, first_estimate, overrelaxation
 
 BATCH_VALUES = 1 << 18
-CURVE_POINTS = 300
 CLOCK = 50.0  # with |k t| past this at the first point, b at t = 0 would mean nothing
 WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their products must stay finite
 MALDISTRIBUTED = "k wrong because data maldistributed"
@@ -130,7 +130,9 @@ def _note_coverage(verdict: Verdict, span: Array) -> None:
             verdict.messages[run].append(Message("little_reaction", f"too little of the reaction was seen: {text}"))
 
 
-def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rivals: Rivals, options: Options) -> Results:
+def _fit(
+    heads: list[Head], times: Array, observed: Array, best: Solution, rivals: Rivals, options: Options, origins: Origins
+) -> Results:
     paper = options.method == "paper"
     published = None
     if paper or not options.estimates_only:
@@ -154,7 +156,9 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
         problem, level = under(law, first_order_problem(elapsed, observed)), 0 * level
 
     def name_point(run: int, index: int) -> str:
-        return f"t = {times[run, index]:.12g} (point {index + 1})"
+        read = origins.get(heads[run].number)
+        where = f"{heads[run].file}:{read.lines[index]}" if read else f"point {index + 1}"
+        return f"t = {times[run, index]:.12g} ({where})"
 
     rivals = rivals._replace(offsets=level[:, None] * [0, 1, 0])
     verdict = judge(problem, solution, options, name_point, rivals, restarts=0 if paper else RESTARTS)
@@ -187,21 +191,17 @@ def _fit(heads: list[Head], times: Array, observed: Array, best: Solution, rival
             same_k=same_k,
             profiled=options.profile or bool(options.resample),
             law=law,
-            picture=_picture(verdict, elapsed, origin) if options.curves else None,
             predict=partial(_predicted, verdict.estimates, origin) if options.predicts else None,
         )
         calculated = verdict.calculated() + level[:, None]
         residual = verdict.theory.fits[0].residual[:, 0] if law == NORMAL else observed - calculated
         further = band(calculated, verdict.half_bands()) if options.bands else {}
         results.table = PointTable({"t": times}, Measured(observed, calculated, residual), further=further)
+        if options.curves:
+            from kinetics_cli.programs.kore.pictures import pictures
+
+            results.detail = replace(results.detail, pictures=pictures(results, verdict, origins, options))
     return results
-
-
-def _picture(verdict: Verdict, elapsed: Array, origin: Array) -> Picture:
-    grid = np.linspace(elapsed.min(axis=1), elapsed.max(axis=1), CURVE_POINTS, axis=1)
-    k, a, b = verdict.estimates.value.T[..., None]
-    curve = Curve(grid + origin[:, None], a + b * np.exp(-k * grid))
-    return Picture("t", {("", ""): curve}, profiles=verdict.profile_paths())
 
 
 def _predicted(
@@ -219,7 +219,9 @@ def _failed(head: Head, points: int, message: Message, options: Options) -> Resu
     return results
 
 
-def fit_runs(heads: list[Head], times: Array, observed: Array, options: Options) -> Iterator[Results]:
+def fit_runs(
+    heads: list[Head], times: Array, observed: Array, options: Options, origins: Origins = NOTHING
+) -> Iterator[Results]:
     """Runs of three points or more, each (runs, n)."""
     elapsed, centred = ordered(times, observed)
     if unsuitable := _unsuitable(times, observed, elapsed, centred):
@@ -230,10 +232,10 @@ def fit_runs(heads: list[Head], times: Array, observed: Array, options: Options)
             *(array[good] for array in (times, observed, elapsed, centred)),
         )
     if heads:
-        yield _fit(heads, times, observed, *optimum(elapsed, centred), options)
+        yield _fit(heads, times, observed, *optimum(elapsed, centred), options, origins)
 
 
-def _by_length(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
+def _by_length(tasks: Sequence[KoreRun], options: Options, origins: Origins) -> Iterator[Results]:
     by_length = defaultdict(list)
     for task in tasks:
         by_length[len(task.values)].append(task)
@@ -245,7 +247,7 @@ def _by_length(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
         for span in spans(len(alike), BATCH_VALUES // length):
             values = np.array([task.values for task in alike[span]], float)
             yield from fit_runs(
-                [task.head for task in alike[span]], values[:, ::2].copy(), values[:, 1::2].copy(), options
+                [task.head for task in alike[span]], values[:, ::2].copy(), values[:, 1::2].copy(), options, origins
             )
 
 
@@ -256,5 +258,5 @@ def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[Results]:
         for task in tasks:
             check_values(task, LAWS[options.errors])
     origins = {task.head.number: task.origin for task in tasks if task.origin}
-    for results in _by_length(tasks, options):
+    for results in _by_length(tasks, options, origins):
         yield with_origins(results, origins) if origins else results

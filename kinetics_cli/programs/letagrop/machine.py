@@ -35,6 +35,7 @@ class Points(NamedTuple):
     calculated: Array
     group: Array
     squares: float  # U
+    errors: "Array | None" = None  # whose squares U sums, where they may not be the plain residuals
 
 
 class Machine(ABC):

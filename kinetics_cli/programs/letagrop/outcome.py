@@ -9,14 +9,16 @@ import numpy as np
 
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.details import Detail, Measured, PointTable
-from kinetics_cli.core.options import Options
+from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.options import Options, Wishes
+from kinetics_cli.core.pictures import Picture
 from kinetics_cli.core.problem import Solution
 from kinetics_cli.core.projection import with_linear
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, Estimates, Message, Results
 from kinetics_cli.fitting.cautions import warn_of_search
 from kinetics_cli.fitting.judge import SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Verdict
-from kinetics_cli.programs.letagrop.machine import Machine
+from kinetics_cli.programs.letagrop.machine import Machine, Points
 from kinetics_cli.reading.rurik.instructions import StreamRun
 from kinetics_cli.solvers.pit_mapping.pit import Event
 
@@ -79,8 +81,23 @@ def _estimates(machine: Machine, verdict: Verdict | None) -> Estimates:
     return estimates
 
 
-def _add_points(results: Results, machine: Machine, fitted: int) -> None:
-    conditions, observed, calculated, group, squares = machine.points()
+def _picture(points: Points, wishes: Wishes) -> Picture | InputError:
+    from kinetics_cli.analysis.pictures.series import Dots
+    from kinetics_cli.analysis.pictures.tables import SIGNAL, picture_of_table
+    from kinetics_cli.analysis.pictures.wishes import or_fault
+
+    observed, calculated, several = points.observed, points.calculated, len(set(points.group.tolist())) > 1
+    residual = observed - calculated
+    weighted = points.errors is not None and not np.allclose(np.abs(points.errors), np.abs(residual), atol=0)
+    if weighted and points.errors is not None:
+        residual = np.copysign(points.errors, residual)
+    keys = [(str(group) if several else "", SIGNAL, "") for group in points.group]
+    dots = Dots(keys, None, calculated, observed, calculated, residual)
+    return or_fault(lambda: picture_of_table(points.conditions, dots, wishes)._replace(weighted=weighted))
+
+
+def _add_points(results: Results, points: Points, machine: Machine, fitted: int) -> None:
+    conditions, observed, calculated, group, squares, _ = points
     results.columns |= {
         "points": [len(observed)],
         "degrees_of_freedom": [len(observed) - fitted],
@@ -146,11 +163,13 @@ def _results(run: StreamRun, machine: Machine, verdict: Verdict | None, current:
     """The verdict is `current` unless the data or the parameters have been changed since."""
     status, messages = (verdict.status, verdict.messages) if verdict else ([OK], {})
     results = Results([run.head], options.method, status, messages, _estimates(machine, verdict if current else None))
-    results.detail = StreamDetail(events=machine.events, profiled=options.profile)
+    points = machine.points() if machine.sizes.complete else None
+    pictures = [_picture(points, options.wishes)] if points and options.curves else []
+    results.detail = StreamDetail(events=machine.events, profiled=options.profile, pictures=pictures)
     if verdict and current:
         results.columns = verdict.columns()
-    if machine.sizes.complete:
-        _add_points(results, machine, int(verdict.theory.rank[0]) if verdict and current else 0)
+    if points:
+        _add_points(results, points, machine, int(verdict.theory.rank[0]) if verdict and current else 0)
     results.messages = {0: [*results.messages.get(0, ()), *machine.notes, *_unread(run.unread)]}
     results.columns["paper"] = [{"U": machine.history, "darr": _deviations(machine, run.program is not None)}]
     results.columns |= {"program": [run.program]} | machine.columns()

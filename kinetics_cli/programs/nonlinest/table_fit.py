@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.laws import LAWS, Law
+from kinetics_cli.core.laws import LAWS
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Head, Results
@@ -21,7 +22,7 @@ from kinetics_cli.reading.control import TableOrigin, with_origins
 from kinetics_cli.solvers import Method
 from kinetics_cli.study import Caption, Declared, Study
 from kinetics_cli.study.experiment import Experiment, Observable
-from kinetics_cli.study.rows import Rows
+from kinetics_cli.study.rows import Heading, Rows
 
 PUBLISHED = (Method("rosenbrock"), Method("nonlinest"))
 
@@ -62,7 +63,7 @@ def parameter_names(definition: Definition, columns: Sequence[str], starts: Sequ
     return names
 
 
-def _fit(tasks: Sequence[TableFit], law: Law) -> Fit:
+def _fit(tasks: Sequence[TableFit], options: Options) -> Fit:
     first = tasks[0]
     (left, definition, side), starts = read_formula(first.formula), dict(first.starts)
     place = Place(first.head.file, first.head.line)
@@ -71,20 +72,30 @@ def _fit(tasks: Sequence[TableFit], law: Law) -> Fit:
         for name in parameter_names(definition, list(first.columns), list(starts))
     }
     rows = Rows.of({name: np.array([task.columns[name] for task in tasks]) for name in first.columns}, place)
-    rows = rows.read_from(place.source, first.origin.lines)
+    headings = {name: Heading(name, name, label) for name, label in first.origin.labels.items()}
+    rows = replace(rows, headings=headings).read_from(place.source, first.origin.lines)
     rows = with_left_side(rows, side, {}) if side else rows
-    experiment = Experiment("1", place, rows, {left.text: Observable(definition, law=law)})
+    left_out = Rows.of(first.origin.left_out, place) if options.curves else None  # only a picture shows them
+    observables = {left.text: Observable(definition, law=LAWS[options.errors])}
+    experiment = Experiment("1", place, rows, observables, left_out=left_out)
+
+    def as_read(run: int, _experiment: int) -> Rows:
+        return rows.read_from(tasks[run].head.file, tasks[run].origin.lines)
+
     caption = Caption(f"{left.text} = {as_text(definition.node)}")
-    study = Study(place, (experiment,), parameters=parameters, captions=(caption,))
+    study = Study(place, (experiment,), parameters=parameters, captions=(caption,), as_read=as_read)
     chosen = [] if first.search else [(Method("best", {"search": False}), place)]
-    return Fit(Compiled(study), Plan(PUBLISHED, chosen))
+    fit = Fit(Compiled(study), Plan(PUBLISHED, chosen))
+    fit.notes = [[each for each in fit.notes[0] if each.code != "rows_left_out"]]  # each run brings its own count
+    return fit
 
 
 def solve_tables(tasks: Sequence[TableFit], options: Options) -> Iterator[Results]:
     by_shape = defaultdict(list)
     for task in tasks:
-        by_shape[task.formula, *((name, len(values)) for name, values in task.columns.items())].append(task)
+        alone = task.head.number if options.curves else None  # a picture belongs to one run
+        by_shape[task.formula, alone, *((name, len(values)) for name, values in task.columns.items())].append(task)
     for alike in by_shape.values():
         # A fault of one run's data sends the batch to be tried again in parts.
-        results = _fit(alike, LAWS[options.errors]).results([task.head for task in alike], options)
+        results = _fit(alike, options).results([task.head for task in alike], options)
         yield with_origins(results, {task.head.number: task.origin for task in alike})

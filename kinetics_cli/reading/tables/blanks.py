@@ -6,8 +6,8 @@ import numpy as np
 
 from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array, finite_pairs
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.tables.courses import Course
-from kinetics_cli.reading.tables.headings import well_in
 from kinetics_cli.reading.tables.table import Table
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, counted
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.tables.cells import EMPTY, MISSING, TEXT, VALUE
 from kinetics_cli.reading.tables.grid import Block, Grid, Row, cell_at, filled
-from kinetics_cli.reading.tables.headings import UNITS, Timeliness, timeliness, well_in
+from kinetics_cli.reading.tables.headings import UNITS, Timeliness, timeliness
 
 _MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?inf(inity)?", re.IGNORECASE)
 _UNREAD_CLOCK = re.compile(r"0+:00:00(?:\.0+)?")

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
 from kinetics_cli.core.results import Message
+from kinetics_cli.core.wells import ROW_LETTERS
 from kinetics_cli.reading.tables.courses import FEWEST_POINTS, Course
 from kinetics_cli.reading.tables.grid import PLATES
-from kinetics_cli.reading.tables.headings import ROW_LETTERS, Timeliness
+from kinetics_cli.reading.tables.headings import Timeliness
 from kinetics_cli.reading.tables.table import Table
 
 SMALLEST_SHARE = 1 / 4  # of the largest block's values, below which a lone time course is only a summary

@@ -11,6 +11,7 @@ from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.core.series import restarts, rises, steps_of
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.tables import headings
 from kinetics_cli.reading.tables.cells import is_present, units_of
 from kinetics_cli.reading.tables.clocks import is_time
@@ -204,7 +205,7 @@ class Course:
                 continue
             labels = set(map(table.labels(column).__getitem__, rows.tolist()))
             if "" not in labels and 1 < len(labels) <= len(rows) / FEWEST_POINTS:
-                found[column] = 0 if all(map(headings.well_in, labels)) else 1 + (column in numeric)
+                found[column] = 0 if all(map(well_in, labels)) else 1 + (column in numeric)
         return sorted(found, key=found.__getitem__)
 
     def _split_by_labels(self, rows: Array, times: Array) -> tuple[dict[str, Array], list[int]]:
@@ -212,9 +213,7 @@ class Course:
         for column in self._labelling_columns(rows, times):
             labels, finer = self.table.labels(column), dict[str, list[int]]()
             # Wells are read one after another, so the time may rise through them all.
-            if all((steps_of(times[own]) > 0).all() for own in groups.values()) and not headings.well_in(
-                labels[rows[0]]
-            ):
+            if all((steps_of(times[own]) > 0).all() for own in groups.values()) and not well_in(labels[rows[0]]):
                 break
             for name, own in groups.items():
                 for row in own.tolist():

@@ -25,9 +25,7 @@ _TEMPERATURE = re.compile(
     r"|^T ?[(\[/] ?[KC][)\]]?$"
 )
 _LABEL = re.compile(r"plate|barcode|well(?: (?:row|col))?|wavelength(?:\(s\))?|replicate|position", re.IGNORECASE)
-_WELL = re.compile(r"(?:.*\()?([A-P]|A[A-F]|[Q-Z]) ?0?([1-9]|[1-3][0-9]|4[0-8])\)?")
 LONGEST_UNIT = 100  # characters at the end of a heading, in which its unit is looked for
-ROW_LETTERS = [*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", *(f"A{letter}" for letter in "ABCDEF")]  # as far as 1536 wells go
 
 
 class Timeliness(IntEnum):
@@ -86,12 +84,6 @@ def names_a_temperature(name: str) -> bool:
 def names_a_label(name: str) -> bool:
     """Such a column says where a reading was made, though it holds numbers."""
     return bool(_LABEL.fullmatch(without_unit(name)))
-
-
-def well_in(label: str) -> str:
-    """'A1' of 'A01', 'A 1' and 'Sample 3 (A01)'; nothing if it names no well."""
-    match = _WELL.fullmatch(label)
-    return match[1] + match[2] if match else ""
 
 
 def quantity_in(name: str) -> Quantity | None:

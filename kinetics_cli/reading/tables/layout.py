@@ -5,11 +5,12 @@ from dataclasses import replace
 from itertools import groupby
 
 from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.tables.blocks import upright_blocks
 from kinetics_cli.reading.tables.cells import VALUE, column_numbers, kinds_of
 from kinetics_cli.reading.tables.clocks import CellError
 from kinetics_cli.reading.tables.grid import COLUMNS, Block, Grid, cell_at, filled
-from kinetics_cli.reading.tables.headings import Timeliness, timeliness, well_in
+from kinetics_cli.reading.tables.headings import Timeliness, timeliness
 from kinetics_cli.reading.tables.plates import stamped_plates, titled_plates
 from kinetics_cli.reading.tables.sideways import transposed, turned
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.results import Message
+from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, column_numbers, is_present, kind_of, units_of
 from kinetics_cli.reading.tables.clocks import CellError
 from kinetics_cli.reading.tables.files import read_grids
 from kinetics_cli.reading.tables.grid import Grid, cell_at, filled
-from kinetics_cli.reading.tables.headings import aliases, well_in, without_unit
+from kinetics_cli.reading.tables.headings import aliases, without_unit
 from kinetics_cli.reading.tables.plates import lettered_grids
 from kinetics_cli.reading.tables.quantities import common_unit
 from kinetics_cli.reading.tables.table import Table, TableOptions

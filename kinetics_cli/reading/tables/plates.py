@@ -6,10 +6,11 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from kinetics_cli.core.wells import ROW_LETTERS
 from kinetics_cli.reading.tables.cells import MISSING, TEXT, VALUE, kind_of
 from kinetics_cli.reading.tables.clocks import is_time
 from kinetics_cli.reading.tables.grid import PLATES, Block, Grid, Row, cell_at, filled
-from kinetics_cli.reading.tables.headings import ROW_LETTERS, Timeliness, names_a_counter, timeliness, unit_in
+from kinetics_cli.reading.tables.headings import Timeliness, names_a_counter, timeliness, unit_in
 from kinetics_cli.reading.tables.quantities import SPAN
 
 MOST_COLUMNS = 48

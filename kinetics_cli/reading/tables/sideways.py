@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, zip_longest
 
+from kinetics_cli.core.wells import ROW_LETTERS, well_in
 from kinetics_cli.reading.tables.blocks import upright_blocks
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, column_numbers, kind_of, kinds_of
 from kinetics_cli.reading.tables.clocks import CellError, is_time
 from kinetics_cli.reading.tables.grid import ROWS, Block, Grid, Row, cell_at, filled
-from kinetics_cli.reading.tables.headings import ROW_LETTERS, Timeliness, names_a_counter, timeliness, well_in
+from kinetics_cli.reading.tables.headings import Timeliness, names_a_counter, timeliness
 from kinetics_cli.reading.tables.plates import time_within
 from kinetics_cli.reading.tables.quantities import SPAN
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.details import Thermogram
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Thermogram
 from kinetics_cli.core.results import Message, Record
 from kinetics_cli.reading.fast_paths import plain_numbers
 from kinetics_cli.reading.tables.cells import column_numbers, decimal_mark_shown, units_of
@@ -82,6 +82,18 @@ class Table:
         if self.where.column_lines:
             return Place(self.source, self.where.column_lines[column])
         return Place(self.source, self.lines[min(row, len(self.lines) - 1)], column + 1)
+
+    def lines_of(self, column: int) -> Array:
+        """Of each of its values."""
+        return np.full(self.rows, self.where.column_lines[column]) if self.where.column_lines else self.row_lines
+
+    def label(self, column: int) -> str:
+        """For an axis. Clock times have become seconds, and the units in cells one unit."""
+        title, cells = self.titles[column], self.cells[column]
+        if any(":" in cell for cell in cells[:3]):
+            return f"{without_unit(title)} (s)"
+        quantities = units_of(cells) if title == without_unit(title) else []
+        return f"{title} ({common_unit(quantities)})" if quantities else title
 
     @cached_property
     def row_lines(self) -> Array:

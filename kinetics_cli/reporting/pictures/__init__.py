@@ -1,15 +1,24 @@
-"""One figure for each run. Only `--plot` loads this, and matplotlib with it."""
+"""One figure for each run, or for each plate. Only `--plot` loads this, and matplotlib with it."""
 
+import math
 import textwrap
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from kinetics_cli.core.details import SolutionDetail
-from kinetics_cli.core.results import OK, Results
-from kinetics_cli.reporting.pictures.diagrams import extra_panels, solution_panels
-from kinetics_cli.reporting.pictures.fits import fit_panels
-from kinetics_cli.reporting.pictures.parts import palette_of
+from kinetics_cli.core.lanes import of_run
+from kinetics_cli.core.pictures import Picture
+from kinetics_cli.core.results import OK, Head, Results
+from kinetics_cli.core.wells import Well, plate_of
+from kinetics_cli.reporting.pictures.cells import Cell, cells_of
+from kinetics_cli.reporting.pictures.checks import map_panels, search_panels
+from kinetics_cli.reporting.pictures.diagrams import diagram_panels
+from kinetics_cli.reporting.pictures.fits import fit_panel, reach_of
+from kinetics_cli.reporting.pictures.parts import DISTINCT, Panel
+from kinetics_cli.reporting.pictures.sheets import Small, in_rows, sheet
+from kinetics_cli.reporting.rounding import estimate, to_figures
 from kinetics_cli.reporting.text import printable
 
 STYLE: Any = {
@@ -19,38 +28,164 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
     "legend.frameon": False,
     "legend.fontsize": 8,
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
-    "savefig.dpi": 160,
+    "savefig.dpi": 200,
     "svg.fonttype": "none",
     "svg.hashsalt": "kinetics",
     "pdf.fonttype": 42,
 }
-PANEL = (4.8, 3.5)  # inches
+PANEL = (4.8, 3.6)  # inches
+MOST_PANELS = 48  # with residuals of their own; more make a sheet
+MOST_VARIANTS_ACROSS = 4
+MOST_IN_CAPTION = 6
+MOST_IN_WELL = 2
+TITLE_CHARACTERS = 12  # to the inch
+CAPTION_CHARACTERS = 70
 
 
-def draw(results: Results, run: int) -> Figure | None:
-    """None for a run with nothing to show."""
-    palette = palette_of(results)
-    if results.table and isinstance(results.detail, SolutionDetail):
-        panels = solution_panels(results.table, results.detail, palette)
-    elif results.table and results.table.measured:
-        panels = [*fit_panels(results, run, palette), *extra_panels(results, run, palette)]
-    else:
+class Run(NamedTuple):
+    results: Results
+    lane: int
+
+    @property
+    def picture(self) -> Picture | None:
+        detail = self.results.detail
+        found = of_run(detail.pictures, self.lane) if detail and detail.pictures else None
+        return found if isinstance(found, Picture) else None
+
+    @property
+    def head(self) -> Head:
+        return self.results.heads[self.lane]
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether a small panel can hold all its data."""
+        return self.picture is None or len(cells_of(self.picture)) == 1
+
+    @property
+    def trouble(self) -> str:
+        status = self.results.status[self.lane]
+        return "" if status == OK else status.replace("_", " ")
+
+    @property
+    def title(self) -> str:
+        return (self.head.titles[0].strip() if self.head.titles else "") or f"Run {self.head.number}"
+
+    def estimates(self) -> dict[str, Any]:
+        return self.results.parameters.record(self.lane) if self.results.parameters else {}
+
+
+def _title(text: str, trouble: str, inches: float) -> str:
+    room = int(TITLE_CHARACTERS * inches) - len(trouble)
+    text = " ".join(printable(text).split())
+    return (text if len(text) <= room else f"{text[: room - 4]} ...") + (f" ({trouble})" if trouble else "")
+
+
+def _caption(run: Run) -> str:
+    """No figure is offered to be copied from a fit that is in trouble."""
+    entries = run.estimates()
+    if run.trouble or len(entries) > MOST_IN_CAPTION:
+        return ""
+    whole = [f"{name} = {estimate(entry)}".replace(" ", "\u00a0") for name, entry in entries.items()]
+    return textwrap.fill(",  ".join(whole), CAPTION_CHARACTERS, break_on_hyphens=False).replace("\u00a0", " ")
+
+
+def _across(count: int) -> int:
+    return count if count <= 3 else math.ceil(math.sqrt(count))
+
+
+def _fit_panels(picture: Picture, cells: Sequence[Cell], across: int) -> list[Panel]:
+    """A legend that serves them all stands once, at the end of their first row."""
+    is_shared = len({tuple(cell.names) for cell in cells}) == 1
+    last = min(across, len(cells)) - 1
+    return [
+        partial(fit_panel, picture, cell, has_legend=not is_shared or index == last) for index, cell in enumerate(cells)
+    ]
+
+
+def _variant_panels(picture: Picture) -> tuple[list[Panel], int]:
+    """A column for each variant and a row for each signal, with residuals on one scale; and the count of columns."""
+    cells = {caption: own for caption, each in picture.variants.items() if (own := cells_of(each))}
+    rows = min(map(len, cells.values()))
+    captions = list(cells)[: MOST_PANELS if rows == 1 else MOST_VARIANTS_ACROSS]
+    across, panels = _across(len(captions)) if rows == 1 else len(captions), list[Panel]()
+    for row in range(rows):
+        are_alike = len({picture.variants[caption].weighted for caption in captions}) == 1
+        reach = reach_of([cells[caption][row] for caption in captions]) if are_alike else 0.0
+        for index, caption in enumerate(captions):
+            cell = cells[caption][row]
+            cell = cell._replace(title="\n".join(filter(None, (caption, cell.title))))
+            panels.append(
+                partial(fit_panel, picture.variants[caption], cell, has_legend=index == across - 1, reach=reach)
+            )
+    return panels, across
+
+
+def _size(picture: Picture, count: int) -> tuple[float, float]:
+    """Of each panel: larger if it stands alone or must hold many names, and smaller in a crowd."""
+    names = max((len(each.curves) for each in picture.diagrams if each.kind != "values"), default=0)
+    factor = 1.25 if count == 1 else 0.75 if count > 9 else 1.0
+    factor = max(factor, min(1.0 + names / 60, 1.8)) if names > len(DISTINCT) and count <= 4 else factor
+    return PANEL[0] * factor, PANEL[1] * factor * (1.5 if picture.traces else 1.0)
+
+
+def _of_many(run: Run, picture: Picture, cells: Sequence[Cell]) -> Figure | None:
+    """A sheet, if the experiments are wells or are too many for panels of the usual kind."""
+    is_forced, wells = picture.wishes.layout == "plate", plate_of([cell.title for cell in cells])
+    if picture.wishes.layout == "runs" or not (wells or is_forced or len(cells) > MOST_PANELS):
         return None
-    across = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
-    down, size = -(-len(panels) // across), 1.3 if len(panels) == 1 else 1.0
-    figure = Figure((PANEL[0] * across * size, PANEL[1] * down * size + 0.3), layout="constrained")
+    title = _title(run.title, run.trouble, 2 * PANEL[0])
+    if wells:
+        return sheet(picture, {well: Small(cell, "") for well, cell in zip(wells, cells, strict=True)}, title, True)
+    are_alike = len({cell.ylabel for cell in cells}) == 1
+    small = [Small(cell, cell.title if are_alike else f"{cell.ylabel}\n{cell.title}") for cell in cells]
+    return sheet(picture, in_rows(small), title, False)
+
+
+def draw(results: Results, lane: int) -> Figure | None:
+    """None for a run with nothing to show."""
+    run = Run(results, lane)
+    if not (picture := run.picture):
+        return None
+    cells = cells_of(picture)
+    if cells and (figure := _of_many(run, picture, cells)):
+        return figure
+    others = [*map_panels(picture), *diagram_panels(picture), *search_panels(picture)]
+    if len(picture.variants) > 1 and 0 < len(cells) <= MOST_PANELS // MOST_VARIANTS_ACROSS:
+        panels, across = _variant_panels(picture)
+    else:
+        if len(cells) == 1:
+            cells = [cells[0]._replace(title="\n".join(filter(None, (cells[0].title, _caption(run)))))]
+        panels = _fit_panels(picture, cells, across := _across(len(cells) + len(others)))
+    if not (panels := panels + others):
+        return None
+    down, (width, height) = math.ceil(len(panels) / across), _size(picture, len(panels))
+    figure = Figure((width * across, height * down + 0.3), layout="constrained")
     grid = figure.add_gridspec(down, across)
     for index, panel in enumerate(panels):
         panel(figure, grid[divmod(index, across)])
-    head, status = results.heads[run], results.status[run]
-    title = textwrap.shorten(
-        printable(head.titles[0] if head.titles else "") or f"Run {head.number}",
-        int(55 * across * size),
-        placeholder=" ...",
-    )
-    figure.suptitle(title + ("" if status == OK else f" ({status.replace('_', ' ')})"), fontsize=10)
+    figure.suptitle(_title(run.title, run.trouble, width * across), fontsize=10)
     return figure
+
+
+def _small(run: Run, name: str) -> Small:
+    """With the constant that a first-order fit is made for, or all of a few."""
+    cells, entries = cells_of(run.picture) if run.picture else [], run.estimates()
+    entries = {"k": entries["k"]} if run.head.kind == "kore" and entries else entries
+    values = [f"{key} = {to_figures(each['value'], 3)}" for key, each in entries.items() if each["value"] is not None]
+    lines = [name, *(values if len(values) <= MOST_IN_WELL and not run.trouble else ())]
+    return Small(cells[0] if cells else None, "\n".join(lines), run.trouble)
+
+
+def draw_plate(runs: Sequence[Run], wells: Sequence[Well], title: str) -> Figure | None:
+    """With no `wells`, the runs are set out in their order."""
+    picture = next((run.picture for run in runs if run.picture and run.picture.series), None)
+    if not picture:
+        return None
+    small = [_small(run, "" if wells else run.title) for run in runs]
+    panels = dict(zip(wells, small, strict=True)) if wells else in_rows(small)
+    return sheet(picture, panels, _title(title, "", 2 * PANEL[0]), bool(wells))

@@ -1,175 +1,114 @@
-"""Species diagrams, spectra, profiles, and the frog's leaps."""
+"""Curves with no data: species, their shares and their spectra."""
 
-import re
-from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from kinetics_cli.core.details import PointTable, SolutionDetail
+from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.options import Wishes
+from kinetics_cli.core.pictures import Diagram, Picture
+from kinetics_cli.reporting.pictures.cells import MOST_CONDITIONS, shown
+from kinetics_cli.reporting.pictures.labels import label_curves
 from kinetics_cli.reporting.pictures.parts import (
-    GREY,
+    DARK,
+    DISTINCT,
+    Abscissa,
     Palette,
     Panel,
-    colours,
-    is_geometric,
+    abscissa_of,
+    graded_colours,
+    heading,
     legend,
-    logarithmic,
-    picture_of,
-    spectra_of,
+    palette_of,
+    remark,
+    short,
+    unlike_colours,
 )
+from kinetics_cli.reporting.pictures.scales import Scale, mark_break, set_scale
 from kinetics_cli.reporting.text import printable
 
-MOST_PROFILES = 9
-MOST_EXPERIMENTS = 6
-MOST_BARS = 40
-DECADES = 12  # shown in a logarithmic species diagram
+MOST_DOTS = 60
+DECADES = 12  # shown in a logarithmic diagram
+FAINT = 1 / 50  # of the highest peak: a species below this would not show on a plain axis
+NEGLIGIBLE = 1e-6  # the same: a negative amount as small as this is the integrator's error
+
+
+def _needs_logarithms(diagram: Diagram) -> bool:
+    peaks = [peak for each in diagram.curves.values() if (peak := np.nan_to_num(np.abs(each)).max()) > 0] or [1.0]
+    is_negative = any((each < -NEGLIGIBLE * max(peaks)).any() for each in diagram.curves.values())
+    return diagram.kind == "amounts" and min(peaks) < FAINT * max(peaks) and not is_negative
+
+
+def _log_limits(axes: Axes, values: Array) -> None:
+    if len(positive := values[np.isfinite(values) & (values > 0)]):
+        set_scale(axes, "y", Scale(is_log=True))
+        axes.set_ylim(max(positive.min(), positive.max() * 10.0**-DECADES) / 2, positive.max() * 2)
+
+
+def _colours(diagram: Diagram, palette: Palette) -> Palette:
+    names = list(diagram.curves)
+    if diagram.kind != "values":
+        return palette
+    if len(names) == 1:
+        return {names[0]: DARK}
+    return graded_colours(names) if len(names) > len(DISTINCT) else unlike_colours(names)
 
 
 def _lines(
-    x: Array,
-    curves: Mapping[str, Array],
-    labels: tuple[str, str, str],
-    in_logs: bool,
-    palette: Palette,
-    figure: Figure,
-    place: SubplotSpec,
+    diagram: Diagram, abscissa: Abscissa, wishes: Wishes, palette: Palette, figure: Figure, place: SubplotSpec
 ) -> None:
-    axes, order = figure.add_subplot(place), np.argsort(x, kind="stable")
-    curves = {name: np.where(each > 0, each, np.nan) if in_logs else each for name, each in curves.items()}
-    entries = [
-        (axes.plot(x[order], each[order], color=palette.get(name, "0.25"))[0], name) for name, each in curves.items()
-    ]
-    every = np.concatenate(list(curves.values()))
-    if in_logs and np.isfinite(every).any():
-        logarithmic(axes, "y")
-        axes.set_ylim(max(np.nanmin(every), np.nanmax(every) * 10.0**-DECADES) / 2, np.nanmax(every) * 2)
-    if is_geometric(x):
-        logarithmic(axes, "x")
-    axes.set(
-        xlabel=printable(labels[0]),
-        ylabel=printable(labels[1] if len(curves) > 1 else f"{labels[1]} of {next(iter(curves))}"),
-    )
-    axes.set_title(printable(labels[2]), fontsize=8, color="0.25")
-    legend(axes, entries)
+    axes, colours = figure.add_subplot(place), _colours(diagram, palette)
+    set_scale(axes, "x", abscissa.scale)
+    set_scale(axes, "y", Scale())
+    lines = {name: axes.plot(diagram.x, each, color=colours[name])[0] for name, each in diagram.curves.items()}
+    if wishes.yscale == "log" or (not wishes.yscale and _needs_logarithms(diagram)):
+        _log_limits(axes, np.concatenate(list(diagram.curves.values())))
+    elif diagram.kind == "shares":
+        axes.set_ylim(-5, 105)
+    only = next(iter(lines)) if len(lines) == 1 else ""
+    ylabel = f"{diagram.ylabel} {'as' if diagram.kind == 'shares' else 'of'} {only}"
+    ylabel = ylabel if only and diagram.kind != "values" else diagram.ylabel
+    axes.set(xlabel=abscissa.label, ylabel=printable(wishes.ylabel or ylabel))
+    mark_break(axes, abscissa.scale)
+    heading(axes, diagram.title)
+    if len(lines) <= (MOST_CONDITIONS if diagram.kind == "values" else len(DISTINCT)):
+        legend(axes, lines)
+    elif unnamed := label_curves(axes, lines):
+        remark(axes, f"too low or too crowded to name: {listed(map(short, unnamed), 5)}")
 
 
-def _species(x: Array, amounts: Mapping[str, Array], abscissa: str, title: str, palette: Palette) -> Panel:
-    """In logarithms, unless every species would show on a plain axis."""
-    peaks = [peak for each in amounts.values() if (peak := np.nan_to_num(np.abs(each)).max()) > 0] or [1.0]
-    negative = any((each < -1e-6 * max(peaks)).any() for each in amounts.values())
-    return partial(
-        _lines, x, amounts, (abscissa, "concentration", title), max(peaks) > 50 * min(peaks) and not negative, palette
-    )
-
-
-def _bars(logs: Mapping[str, Array], figure: Figure, place: SubplotSpec) -> None:
-    axes = figure.add_subplot(place)
-    present = sorted(((float(each[0]), name) for name, each in logs.items() if np.isfinite(each[0])), reverse=True)[
-        :MOST_BARS
-    ]
-    axes.plot([value for value, _ in present], range(len(present)), "o", color=colours(1)[0], markersize=5)
-    axes.set_yticks(range(len(present)), [printable(name) for _, name in present])
+def _dots(diagram: Diagram, wishes: Wishes, figure: Figure, place: SubplotSpec) -> None:
+    """Of a single solution, the most abundant first."""
+    axes, in_logs = figure.add_subplot(place), diagram.kind == "amounts" and wishes.yscale != "linear"
+    values = {name: float(np.log10(each[0]) if in_logs else each[0]) for name, each in diagram.curves.items()}
+    names = sorted((name for name, value in values.items() if np.isfinite(value)), key=lambda name: -values[name])
+    names = names[:MOST_DOTS]
+    axes.plot([values[name] for name in names], range(len(names)), "o", color=DISTINCT[0], markersize=5)
+    axes.set_yticks(range(len(names)), list(map(short, names)))
     axes.grid(axis="y", color="0.9")
-    axes.invert_yaxis()
-    axes.set_xlabel("log10 concentration")
+    axes.set_ylim(len(names) - 0.5, -1)
+    axes.set_xlabel(printable(wishes.ylabel or "log10 " * in_logs + diagram.ylabel))
+    heading(axes, diagram.title)
+    if absent := [name for name in values if name not in names]:
+        remark(axes, f"too little to show: {listed(map(short, absent), 5)}")
 
 
-def solution_panels(table: PointTable, detail: SolutionDetail, palette: Palette) -> list[Panel]:
-    amounts, signals = detail.concentrations, dict(detail.signals)
-    count = len(next(iter({**amounts, **signals}.values())))
-    if count == 1 and detail.logarithms:
-        return [partial(_bars, detail.logarithms)]
-    inputs = {name: column[0] for name, column in table.inputs.items()}
-    abscissa = max(inputs, key=lambda name: len(np.unique(inputs[name])), default="point")
-    x = inputs.get(abscissa, np.arange(1.0, count + 1))
-    labels = np.asarray(table.experiment[0] if table.experiment is not None and inputs else [""] * count)
-    for name, values in inputs.items():  # a grid of sweeps gets a panel for each value of the others
-        if name != abscissa and 1 < len(np.unique(values)) <= count / len(np.unique(x)):
-            labels = np.array(
-                [f"{label} {name} = {value:g}".strip() for label, value in zip(labels, values, strict=True)]
-            )
-    panels = []
-    for label in list(dict.fromkeys(labels.tolist()))[:MOST_EXPERIMENTS]:
-        own = labels == label
-        # An imposed species, or one in great excess, would flatten all the others.
-        shown = {name: each[own] for name, each in amounts.items() if name not in detail.imposed}
-        panels += [_species(x[own], shown, abscissa, label, palette)] if shown else []
-        others = signals | ({"pH": detail.acidity} if detail.acidity is not None and abscissa != "pH" else {})
-        panels += [
-            partial(_lines, x[own], {name: each[own]}, (abscissa, "value", label), False, palette)
-            for name, each in list(others.items())[:2]
-        ]
+def diagram_panels(picture: Picture) -> list[Panel]:
+    """Beside a fit, they take its x axis, and what is wished of y is for the data alone."""
+    palette, panels, series = palette_of(picture), list[Panel](), shown(picture)
+    wishes = Wishes() if series else picture.wishes
+    for diagram in picture.diagrams:
+        x = np.concatenate([each.x for each in series]) if series else diagram.x
+        if diagram.kind == "spectra":
+            abscissa = Abscissa(diagram.xlabel, Scale())
+        else:
+            abscissa = abscissa_of(picture, x if diagram.xlabel == picture.xlabel else diagram.x, diagram.xlabel)
+        if len(diagram.x) == 1:
+            panels.append(partial(_dots, diagram, wishes))
+        else:
+            panels.append(partial(_lines, diagram, abscissa, wishes, palette))
     return panels
-
-
-def _profile(name: str, best: float, path: Array, figure: Figure, place: SubplotSpec) -> None:
-    axes = figure.add_subplot(place)
-    path = np.vstack([[best, 0.0], path[np.isfinite(path).all(axis=1) & (path[:, 1] < 2)]])
-    path = path[np.argsort(path[:, 0])]
-    axes.plot(path[:, 0], path[:, 1], "o-", color=colours(1)[0])
-    axes.axhline(1, color=GREY, linestyle="--")
-    if path[0, 0] > 0 and path[-1, 0] > 30 * path[0, 0]:
-        logarithmic(axes, "x")
-    else:
-        axes.locator_params(axis="x", nbins=5)
-    axes.set(xlabel=printable(name), ylabel="profile |t|, over its 95% value", ylim=(0, None))
-
-
-def _leaps(trace: Mapping[str, Any], figure: Figure, place: SubplotSpec) -> None:
-    """Figure 9-1 of the Hougen-Watson thesis: the passes made from the final point."""
-    moves = [index for index, each in enumerate(trace["passes"]) if each["chosen"] is not None]
-    passes, axes = trace["passes"][max(moves, default=-1) + 1 :], figure.add_subplot(place)
-    entries = []
-    for index, (name, colour) in enumerate(zip(trace["names"], colours(len(trace["names"])), strict=True)):
-        for way, dashes in ((0, "-"), (1, "--")):
-            own = [each for each in passes if not way or each["range"] < 100]
-            (line,) = axes.plot(
-                [each["range"] for each in own],
-                [each["sums_of_squares"][2 * index + way] for each in own],
-                dashes,
-                color=colour,
-            )
-            entries += [(line, name)] * (not way)
-    if passes:
-        logarithmic(axes, "x")
-        logarithmic(axes, "y")
-    axes.set(xlabel="change in one parameter, % (dashed: down)", ylabel="sum of squares")
-    legend(axes, entries)
-
-
-def _axis_of(columns: Sequence[str]) -> "Array | None":
-    numbers = [re.search(r"\d+(\.\d+)?", name) for name in columns]
-    return np.array([float(each[0]) for each in numbers if each]) if all(numbers) and len(columns) > 2 else None
-
-
-def _spectrum_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
-    absorbing = [each for each in spectra_of(results) if each.kind == "absorbance"]
-    columns = [column for each in absorbing for column in each.coefficients]
-    wavelengths = _axis_of(columns)
-    if wavelengths is None or results.parameters is None:
-        return []
-    values = dict(zip(results.parameters.names, results.parameters.value[run], strict=True))
-    curves = {species: np.full(len(columns), np.nan) for each in absorbing for species in each.species}
-    rows = [(each.species, names) for each in absorbing for names in each.coefficients.values()]
-    for at, (species, names) in enumerate(rows):
-        for own, name in zip(species, names, strict=True):
-            curves[own][at] = values[name]
-    return [partial(_lines, wavelengths, curves, ("wavelength", "absorptivity", ""), False, palette)]
-
-
-def extra_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
-    picture, panels = picture_of(results), list[Panel]()
-    if picture.species and picture.species.amounts:
-        experiment, x, amounts = picture.species
-        several = results.table and results.table.experiment is not None
-        own = {name: values[run] for name, values in amounts.items()}
-        panels.append(_species(x, own, picture.abscissa, f"experiment {experiment}" if several else "", palette))
-    panels += _spectrum_panels(results, run, palette)
-    panels += [partial(_leaps, stage) for stage in picture.leaps]
-    return panels + [partial(_profile, *each) for each in picture.profiles.get(run, ())[:MOST_PROFILES]]

@@ -1,163 +1,161 @@
 """Data, curve and residuals."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
 
-from kinetics_cli.core.details import Curve, SetAside
-from kinetics_cli.core.lanes import Array, of_run
-from kinetics_cli.core.results import Record, Results
-from kinetics_cli.reporting.page import general
-from kinetics_cli.reporting.pictures.parts import (
-    GREY,
-    Palette,
-    Panel,
-    colours,
-    is_geometric,
-    legend,
-    logarithmic,
-    picture_of,
-    spectra_of,
-)
+from kinetics_cli.core.errors import counted
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Picture, Thermogram
+from kinetics_cli.reporting.pictures.cells import MOST_CONDITIONS, Cell
+from kinetics_cli.reporting.pictures.parts import DARK, DISTINCT, GREY, abscissa_of, heading, legend, remark
+from kinetics_cli.reporting.pictures.scales import Scale, log_scale, mark_break, set_scale
 from kinetics_cli.reporting.text import printable
 
-MOST_PANELS, MOST_SIGNALS = 6, 7
-MOST_MARKERS = 5000  # past it, points are drawn as dots and in pixels, or a vector file would be huge
-VISIBLE = 1e-3  # of the height of the data
-UNLIKE = 30.0  # signals that differ in size by this do not share an axis
+MOST_RINGS = 600  # past it, markers would hide each other and the curve
+MOST_VECTORS = 5000  # past it, points are drawn in pixels, or a vector file would be huge
+DECADES = 100.0  # the largest value over the least, for a logarithmic axis
+GROWING = 5.0  # how many times the deviations of the largest values must be those of the least, for the same
+HEADROOM = 0.5  # of the height of the data: how far beyond them a curve or a band may stretch the axis
+MARGIN = 0.05
+_MARKERS = "os^Dv<>"
 _RINGS = {"markerfacecolor": "none", "markeredgewidth": 0.8}
-_DOTS = {"markersize": 2.4, "markeredgewidth": 0, "alpha": 0.3, "rasterized": True}  # wider than the curve, and paler
+_DOTS = {"markersize": 2.4, "markeredgewidth": 0, "alpha": 0.4}  # wider than the curve, and paler
 
 
-class _Points:
-    """Of one run. Every array is (points,)."""
-
-    def __init__(self, results: Results, run: int, palette: Palette) -> None:
-        table, detail = results.table, results.detail
-        assert table and table.measured and detail
-        self.results, self.run, self.palette, self.picture = results, run, palette, picture_of(results)
-        self.observed, self.calculated, self.residual = (of_run(column, run) for column in table.measured)
-        self.signal = self._labels(table.signal, detail.signal)
-        self.experiment = self._labels(table.experiment, detail.experiment)
-        self.set_aside: Sequence[SetAside] = of_run(detail.set_aside, run)
-        self.abscissa = self.picture.abscissa
-        self.x = of_run(table.inputs[self.abscissa], run) if self.abscissa else self.calculated
-        if not self.abscissa and not np.isfinite(self.calculated).all():  # a failed fit has data all the same
-            self.abscissa, self.x = "point", np.arange(1.0, len(self.observed) + 1)
-
-    def _labels(self, column: "Array | None", only: Sequence[str]) -> Array:
-        if column is None:
-            return np.full(len(self.observed), of_run(only, self.run), object)
-        return np.asarray(of_run(column, self.run))
-
-    def _smooth(self, experiment: str, signal: str) -> Curve | None:
-        curves = self.picture.curves
-        return next(iter(curves.values())) if len(curves) == 1 else curves.get((experiment or "1", signal))
-
-    def band(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array, Array] | None:
-        """Along the smooth curve if it has one, and else from point to point."""
-        assert self.results.table
-        if (found := self._smooth(experiment, signal)) and found.half_band is not None:
-            y, half = found.y[self.run], found.half_band[self.run]
-            return of_run(found.x, self.run), y - half, y + half
-        if "band_low" not in (further := self.results.table.further):
-            return None
-        order = np.flatnonzero(own)[np.argsort(self.x[own], kind="stable")]
-        return self.x[order], further["band_low"][self.run, order], further["band_high"][self.run, order]
-
-    def curve(self, experiment: str, signal: str, own: Array) -> tuple[Array, Array]:
-        """Through every calculated value, and between them along the model's smooth curve, if that agrees."""
-        x, y = self.x[own], self.calculated[own]
-        if found := self._smooth(experiment, signal):
-            smooth_x, smooth_y = of_run(found.x, self.run), found.y[self.run]
-            gaps = np.abs(np.interp(x, smooth_x, smooth_y) - y)[np.isin(x, smooth_x)]
-            if not (gaps > VISIBLE * np.ptp(np.append(y, self.observed[own]))).any():
-                between = ~np.isin(smooth_x, x)
-                x, y = np.append(x, smooth_x[between]), np.append(y, smooth_y[between])
-        order = np.argsort(x, kind="stable")
-        return x[order], y[order]
-
-    def omitted(self, signals: Sequence[str]) -> Iterator[tuple[Array, Array]]:
-        for signal, inputs, observed in self.set_aside:
-            if self.abscissa in inputs and (signal is None or signal in signals):
-                yield inputs[self.abscissa], observed
+def point_style(count: int) -> dict[str, Any]:
+    return {"linestyle": "", "rasterized": count > MOST_VECTORS} | (_DOTS if count > MOST_RINGS else _RINGS)
 
 
-def _caption(results: Results, run: int) -> str:
-    entries = results.parameters.record(run) if results.parameters else {}
-    shown = [
-        f"{name} = {general(entry['value'], 4)} \u00b1 {general(entry['stderr'], 2, '?')}"
-        for name, entry in entries.items()
+def residual_label(picture: Picture) -> str:
+    return "weighted residual" if picture.weighted else "residual"
+
+
+def y_scale(picture: Picture, cell: Cell) -> Scale:
+    """Logarithmic where the weights make small values count as much as large ones."""
+    observed = cell.joined("observed")
+    if picture.wishes.yscale:
+        return log_scale(observed) if picture.wishes.yscale == "log" else Scale()
+    positive = observed[observed > 0]
+    if not picture.weighted or (observed < 0).any() or not len(positive) or positive.max() < DECADES * positive.min():
+        return Scale()
+    deviations = np.abs((observed - cell.joined("calculated")) / cell.joined("residual"))[np.argsort(observed)]
+    deviations = deviations[np.isfinite(deviations)]
+    few = 1 + len(deviations) // 100
+    grows = len(deviations) and np.median(deviations[-few:]) > GROWING * np.median(deviations[:few])
+    return log_scale(observed) if grows else Scale()
+
+
+def draw_series(axes: Axes, cell: Cell, style: Mapping[str, Any]) -> dict[str, Line2D]:
+    """Points, bands and curves. The points are returned, by their names."""
+    handles, is_dense = {}, "alpha" in style
+    for series, name, marker in zip(cell.series, cell.names, cycle("o" if is_dense else _MARKERS)):
+        colour = cell.colours[name]
+        (handles[name],) = axes.plot(series.x, series.observed, color=colour, marker=marker, **style)
+        if series.band:
+            axes.fill_between(*series.band, color=colour, alpha=0.2, linewidth=0)
+        if series.curve:
+            line: dict[str, Any] = {"color": "black", "linewidth": 0.7} if is_dense else {"color": colour}
+            axes.plot(*series.curve, zorder=3, **line)
+    return handles
+
+
+def limits_of(axis: Any, data: Array, drawn: Sequence[Array] = ()) -> tuple[float, float] | None:
+    """They hold all the data, and as much as is reasonable of what else is `drawn`."""
+    forward = axis.get_transform()
+    places, others = (forward.transform(each) for each in (data, np.concatenate([data, *drawn])))
+    if not (is_known := np.isfinite(places)).any():
+        return None
+    low, high = places[is_known].min(), places[is_known].max()
+    room = HEADROOM * (high - low)
+    others = others[np.isfinite(others)]
+    low, high = max(others.min(), low - room), min(others.max(), high + room)
+    margin = MARGIN * ((high - low) or abs(high) or 1.0)
+    low, high = forward.inverted().transform(np.array([low - margin, high + margin]))
+    return low, high
+
+
+def frame(axes: Axes, cell: Cell) -> None:
+    """Omitted points have no part in it."""
+    drawn = [cell.joined("calculated"), *(each.curve[1] for each in cell.series if each.curve)]
+    drawn += [side for each in cell.series if each.band for side in each.band[1:]]
+    axes.set(xlim=limits_of(axes.xaxis, cell.joined("x")), ylim=limits_of(axes.yaxis, cell.joined("observed"), drawn))
+
+
+def draw_omitted(axes: Axes, cell: Cell) -> int:
+    """As grey crosses, once the limits are set. The count of those beyond the limits is returned."""
+    (left, right), (bottom, top), beyond = axes.get_xlim(), axes.get_ylim(), 0
+    for x, y in (each.omitted for each in cell.series if each.omitted):
+        axes.add_artist(Line2D(x, y, color=GREY, marker="x", linestyle="", markeredgewidth=0.8, zorder=1))
+        beyond += int(((x < left) | (x > right) | (y < bottom) | (y > top)).sum())
+    return beyond
+
+
+def _draw_traces(axes: Axes, traces: Sequence[tuple[Thermogram, Any]]) -> None:
+    for trace, colour in traces:
+        axes.plot(trace.times, trace.power, color=colour, linewidth=0.7)
+        axes.plot(trace.times, trace.baseline, color=DISTINCT[1] if len(traces) == 1 else DARK, linewidth=0.6)
+    axes.set(xlabel="time (s)", ylabel="power (\u00b5cal/s)")
+
+
+def fit_panel(
+    picture: Picture, cell: Cell, figure: Figure, place: SubplotSpec, *, has_legend: bool = True, reach: float = 0.0
+) -> None:
+    """`reach` is that of the residuals' axis, where panels are to be compared."""
+    own = zip(cell.series, cell.names, strict=True)
+    traces = [
+        (picture.traces[each.experiment], cell.colours[name]) for each, name in own if each.experiment in picture.traces
     ]
-    return printable(",  ".join(shown)) if len(shown) <= 3 else ""
-
-
-def _panel(points: _Points, signals: Sequence[str], alone: bool, figure: Figure, place: SubplotSpec) -> None:
+    above, place = place.subgridspec(2, 1, height_ratios=(2, 4.2)) if traces else (None, place)  # type: ignore[misc]
     grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0.02)
-    top = figure.add_subplot(grid[0])
+    top = first = figure.add_subplot(grid[0])
     bottom = figure.add_subplot(grid[1], sharex=top)
-    top.tick_params(labelbottom=False)
-    x, here = points.x, np.isin(points.signal, signals)
-    series = list(dict.fromkeys(zip(points.experiment[here], points.signal[here], strict=True)))
-    key = 0 if len(signals) == 1 and len(series) > 1 else 1  # colours tell experiments apart, or else signals
-    labels = list(dict.fromkeys(each[key] for each in series))
-    palette, entries, many = dict(zip(labels, colours(len(labels)), strict=True)), {}, bool(here.sum() > MOST_MARKERS)
-    if key and all(label in points.palette for label in labels):
-        palette = {label: points.palette[label] for label in labels}
-    style: Record = {
-        "marker": "o",
-        "linestyle": "",
-    }
-    style |= _DOTS if many else _RINGS
-    for omitted in points.omitted(signals):
-        top.plot(*omitted, color=GREY, marker="x", linestyle="", markeredgewidth=0.8)
-    for experiment, signal in series:
-        own, colour = (
-            (points.experiment == experiment) & (points.signal == signal),
-            palette[(experiment, signal)[key]],
+    if above is not None:
+        _draw_traces(first := figure.add_subplot(above), traces)
+    x, scale = cell.joined("x"), y_scale(picture, cell)
+    abscissa, style = abscissa_of(picture, x, picture.xlabel or "calculated"), point_style(len(x))
+    if not picture.xlabel:  # observed against calculated, so both axes are alike
+        scale = scale if picture.wishes.yscale or scale.is_log else abscissa.scale
+        abscissa = (
+            abscissa if picture.wishes.xscale else abscissa._replace(scale=log_scale(x) if scale.is_log else scale)
         )
-        (entries[(experiment, signal)[key]],) = top.plot(x[own], points.observed[own], color=colour, **style)
-        bottom.plot(x[own], points.residual[own], color=colour, **style)
-        if points.abscissa and (band := points.band(experiment, signal, own)):
-            top.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
-        if points.abscissa:
-            top.plot(
-                *points.curve(experiment, signal, own),
-                color="black" if many else colour,
-                zorder=3,
-                linewidth=0.6 if many else None,
-            )
-    if not points.abscissa and np.isfinite(x[here]).any():  # with several inputs, observed against calculated
-        top.axline((float(np.nanmean(x[here])),) * 2, slope=1, color="0.3", linewidth=0.8)
-    if is_geometric(x[here]) and points.abscissa:
-        logarithmic(bottom, "x")
-    bottom.axhline(0, color="0.3", linewidth=0.6)
-    top.set_ylabel(printable(signals[0]) if len(signals) == 1 and signals[0] else "observed")
-    bottom.set(xlabel=printable(points.abscissa or "calculated"), ylabel="residual")
-    figure.align_ylabels([top, bottom])
-    if alone:
-        top.set_title(_caption(points.results, points.run), fontsize=8, color="0.25")
-    legend(top, [(handle, label) for label, handle in entries.items()])
+        top.plot(np.sort(x), np.sort(x), color=DARK, linewidth=0.8)
+    set_scale(bottom, "x", abscissa.scale)
+    set_scale(top, "y", scale)
+    set_scale(bottom, "y", Scale())
+    handles = draw_series(top, cell, style)
+    for series, name in zip(cell.series, cell.names, strict=True):
+        bottom.plot(series.x, series.residual, color=cell.colours[name], marker=handles[name].get_marker(), **style)
+    frame(top, cell)
+    bottom.axhline(0, color=DARK, linewidth=0.6)
+    if reach := reach or reach_of([cell]):
+        bottom.set_ylim(-reach, reach)
+    top.tick_params(labelbottom=False)
+    top.xaxis.offsetText.set_visible(False)
+    top.set_ylabel(printable(cell.ylabel))
+    bottom.set(xlabel=abscissa.label, ylabel=residual_label(picture))
+    bottom.yaxis.label.set_fontsize(7.5)
+    mark_break(bottom, abscissa.scale)
+    figure.align_ylabels([first, top, bottom])
+    heading(first, cell.title)
+    if beyond := draw_omitted(top, cell):
+        remark(bottom, f"off the scale: {counted(beyond, 'omitted point')}")
+    if has_legend and len(handles) <= MOST_CONDITIONS:
+        legend(top, {name: _solid(handle) for name, handle in handles.items()})
 
 
-def fit_panels(results: Results, run: int, palette: Palette) -> list[Panel]:
-    points = _Points(results, run, palette)
-    spectra = [list(each.coefficients) for each in spectra_of(results)]
-    sizes = {
-        signal: float(np.abs(points.observed[points.signal == signal]).max()) for signal in dict.fromkeys(points.signal)
-    }
-    # Of a whole spectrum, a few wavelengths spread over it.
-    groups = [
-        [each[index] for index in np.unique(np.linspace(0, len(each) - 1, MOST_SIGNALS).round().astype(int))]
-        for each in spectra
-    ]
-    others = [signal for signal in sizes if not any(signal in each for each in spectra)]
-    alike = others and max(sizes[each] for each in others) <= UNLIKE * min(sizes[each] for each in others)
-    together = len(others) > MOST_PANELS or (alike and len(set(points.experiment)) == 1)
-    groups = [*([others] if together else [[each] for each in others]), *groups]
-    if len(groups) > MOST_PANELS:
-        groups[MOST_PANELS - 1 :] = [[signal for group in groups[MOST_PANELS - 1 :] for signal in group]]
-    return [partial(_panel, points, signals, len(groups) == 1) for signals in groups]
+def _solid(points: Line2D) -> Line2D:
+    """Pale dots would be lost in a legend."""
+    return Line2D([], [], color=points.get_color(), marker="o", linestyle="") if points.get_alpha() else points
+
+
+def reach_of(cells: Sequence[Cell]) -> float:
+    """Of an axis that holds all their residuals, with zero in its middle."""
+    residuals = np.abs(np.concatenate([cell.joined("residual") for cell in cells]))
+    return (1 + 4 * MARGIN) * float(residuals[np.isfinite(residuals)].max(initial=0.0))

@@ -1,80 +1,81 @@
 """What all panels share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from itertools import cycle, islice
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from kinetics_cli.core.details import FitDetail, Picture, SolutionDetail, Spectra
-from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.pictures import Picture
+from kinetics_cli.reporting.pictures.scales import Scale, scale_of
 from kinetics_cli.reporting.text import printable
 
 Panel = Callable[[Figure, SubplotSpec], None]
-Palette = Mapping[str, Any]  # the colour of each species and signal, the same in every panel
+Palette = Mapping[str, Any]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "0.7"
-MOST_IN_LEGEND = 14
+DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_FURTHER = ("#882255", "#999933", "#332288", "#8C564B", "#44AA99", "#AA4499", "#117733", "#777777")
+GREY, DARK = "0.7", "0.25"
+LONGEST_LABEL = 40  # characters in a legend or on a curve
+MOST_IN_COLUMN = 16  # of a legend
 
 
-def colours(count: int) -> Sequence[Any]:
-    return _DISTINCT[:count] if count <= len(_DISTINCT) else list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+class Abscissa(NamedTuple):
+    label: str
+    scale: Scale
 
 
-def picture_of(results: Results) -> Picture:
-    """Where a program has worked out nothing more, the points are drawn along its first input."""
-    if results.detail and results.detail.picture:
-        return results.detail.picture
-    return Picture(next(iter(results.table.inputs), "") if results.table else "")
+def abscissa_of(picture: Picture, x: Any, label: str) -> Abscissa:
+    wishes = picture.wishes
+    return Abscissa(printable(wishes.xlabel or label), scale_of(x, wishes.xscale, picture.is_time))
 
 
-def spectra_of(results: Results) -> Sequence[Spectra]:
-    return results.detail.spectra if isinstance(results.detail, FitDetail) else ()
+def unlike_colours(names: Sequence[str]) -> Palette:
+    return dict(zip(names, islice(cycle(DISTINCT + _FURTHER), len(names)), strict=True))
 
 
-def palette_of(results: Results) -> Palette:
-    names = list(results.detail.concentrations) if isinstance(results.detail, SolutionDetail) else []
-    if species := picture_of(results).species:
-        names += species.amounts
-    spectral = set[str]()
-    for spectra in spectra_of(results):
-        names += spectra.species
-        spectral.update(spectra.coefficients)
-    if results.table and results.table.signal is not None:
-        names += [name for name in dict.fromkeys(results.table.signal[0]) if name not in spectral]
-    distinct = list(dict.fromkeys(names))
-    return dict(zip(distinct, colours(len(distinct)), strict=True))
+def graded_colours(names: Sequence[str]) -> Palette:
+    """For names that stand in an order. The last of the map is too pale for paper."""
+    return dict(zip(names, map(tuple, colormaps["viridis"](np.linspace(0, 0.88, len(names)))), strict=True))
 
 
-def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+def palette_of(picture: Picture) -> Palette:
+    """The colour of each species and signal, the same in every panel."""
+    names = [name for each in picture.diagrams if each.kind != "values" for name in each.curves]
+    names += [each.signal for each in picture.series if each.signal not in picture.spectrum]
+    return unlike_colours(list(dict.fromkeys(names)))
+
+
+def short(label: str) -> str:
+    label = printable(label)
+    return label if len(label) <= LONGEST_LABEL else f"{label[: LONGEST_LABEL - 12]}...{label[-9:]}"
+
+
+def legend(axes: Axes, handles: Mapping[str, Any]) -> None:
     """Labels are handed over, so that one which starts with an underscore is not dropped."""
-    if 1 < len(entries) <= MOST_IN_LEGEND:
+    if len(handles) > 1:
         axes.legend(
-            [handle for handle, _ in entries],
-            [printable(label) for _, label in entries],
+            list(handles.values()),
+            list(map(short, handles)),
             loc="upper left",
             bbox_to_anchor=(1, 1),
             borderaxespad=0.2,
             handlelength=1.2,
+            labelspacing=0.25,
+            ncols=-(-len(handles) // MOST_IN_COLUMN),
         )
 
 
-def logarithmic(axes: Axes, which: str) -> None:
-    """With plain tick labels, since mathematical text is switched off."""
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+def heading(axes: Axes, text: str) -> None:
+    axes.set_title("\n".join(map(printable, text.split("\n"))), fontsize=8, color=DARK)
 
 
-def is_geometric(x: Array) -> bool:
-    known = np.unique(x[np.isfinite(x)])
-    return bool(
-        len(known) > 3 and known[0] > 0 and known[-1] > 100 * known[0] and np.quantile(known, 0.25) < 0.04 * known[-1]
-    )
+def remark(axes: Axes, text: str) -> None:
+    """On what the panel does not show. It stands below, where it hides nothing."""
+    place = {"xy": (1, 0), "xycoords": ("axes fraction", axes.xaxis.label), "xytext": (0, -2)}
+    axes.annotate(text, **place, textcoords="offset points", ha="right", va="top", fontsize=7, color="0.4")  # type: ignore[arg-type]

@@ -106,7 +106,7 @@ class GroupsMachine(SelectingMachine):
         deviations = self._deviations(self.common.values, self.search)
         conditions = {name: values[rows] for name, values in self.model.conditions().items()}
         squares = float(deviations.errors @ deviations.errors)
-        return Points(conditions, deviations.observed, deviations.calculated, groups, squares)
+        return Points(conditions, deviations.observed, deviations.calculated, groups, squares, deviations.errors)
 
     def species(self) -> dict[int, tuple[float, ...]]:
         complexes = range(self.model.first_complex, self.nk) if self.model.components else ()

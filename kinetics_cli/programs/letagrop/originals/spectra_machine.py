@@ -132,7 +132,8 @@ class SpectraMachine(SelectingMachine):
         wavelength, solution = np.nonzero(spectra.present)
         conditions = {name: values[solution] for name, values in spectra.conditions().items()}
         observed, calculated = spectra.observed[spectra.present], calculated[spectra.present]
-        return Points(conditions, observed, calculated, wavelength + 1, float(np.sum(errors * errors)))
+        squares = float(np.sum(errors * errors))
+        return Points(conditions, observed, calculated, wavelength + 1, squares, errors[spectra.present])
 
     def species(self) -> dict[int, tuple[float, ...]]:
         return {index: tuple(row[1:]) for index, row in enumerate(self.exponents[: self.nk])}

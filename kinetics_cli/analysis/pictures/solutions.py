@@ -1,0 +1,81 @@
+"""The picture of a run with no data."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from kinetics_cli.analysis.pictures.axes import Varied, distinct, groups_of, levels_of, varied
+from kinetics_cli.analysis.pictures.species import chosen, species_diagram
+from kinetics_cli.analysis.pictures.wishes import X, check_plot, plot_of, with_x
+from kinetics_cli.compiling.prediction import Concentrations, Values
+from kinetics_cli.core.details import PointTable, SolutionDetail
+from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.options import Wishes
+from kinetics_cli.core.pictures import Diagram, Picture
+from kinetics_cli.formulas.tree import spellings_in
+from kinetics_cli.study import Plot, Study
+
+
+def _swept(inputs: Mapping[str, Array], experiments: list[Array], plot: Plot) -> Varied:
+    """A grid of sweeps may have more levels than a family of curves can."""
+    found = varied(inputs, experiments, spellings_in(plot.x.node) if plot.x else ())
+    if found.along or not inputs:
+        return found
+    along = max(inputs, key=lambda name: distinct(inputs[name]))
+    count = len(inputs[along]) / max(1, distinct(inputs[along]))
+    return Varied(along, [name for name, values in inputs.items() if name != along and 1 < distinct(values) <= count])
+
+
+def _signal_diagrams(
+    signals: Mapping[str, Array], xlabel: str, x: Array, curves: Mapping[str, Array]
+) -> Iterator[Diagram]:
+    """`curves` are the rows of each. They share a diagram if they share their x."""
+    first = next(iter(curves.values()))
+    together = all(np.array_equal(x[rows], x[first]) for rows in curves.values())
+    for name, values in signals.items():
+        if together:
+            yield Diagram("values", "", xlabel, name, x[first], {label: values[rows] for label, rows in curves.items()})
+        else:
+            for label, rows in curves.items():
+                if np.isfinite(values[rows]).any():
+                    yield Diagram("values", label, xlabel, name, x[rows], {label: values[rows]})
+
+
+def picture_of_solution(
+    study: Study, table: PointTable, detail: SolutionDetail, values: Values, found: Concentrations, wishes: Wishes
+) -> Picture:
+    plot, inputs = plot_of(wishes, study.plot), {name: column[0] for name, column in table.inputs.items()}
+    check_plot(study, plot, has_data=False)
+    signals = dict(detail.signals) if detail.acidity is None else {"pH": detail.acidity, **detail.signals}
+    count = len(next(iter({**detail.concentrations, **signals}.values()), ()))
+    if not count:
+        return Picture(plot.wishes)
+    names = [""] * count if table.experiment is None else table.experiment[0].tolist()
+    along, held = _swept(inputs, list(groups_of(names).values()), plot)
+    x = order = inputs.get(along, np.arange(1.0, count + 1))
+    xlabel = plot.wishes.x or study.experiments[0].rows.label(along) or "point"
+    if plot.wishes.x in inputs or plot.wishes.x in signals:
+        x = {**signals, **inputs}[plot.wishes.x]
+    elif plot.wishes.x == "pH" and not study.definition("pH", study.experiments[0]):
+        raise InputError(plot.place, "this run has no pH: write x as a formula, such as -log10([H])")
+    elif plot.x:
+        x = with_x(study, plot.x).signals(values, found)[X][0]
+    wanted, levels = chosen(dict.fromkeys(names), plot), levels_of(inputs, held, count)
+    labels = [", ".join(filter(None, each)) for each in zip(names, levels, strict=True)]
+    curves = {
+        labels[rows[0]]: rows[np.argsort(order[rows], kind="stable")]
+        for rows in groups_of(labels).values()
+        if names[rows[0]] in wanted
+    }
+    diagrams: list[Diagram] = []
+    for label, rows in curves.items():
+        amounts = {name: each[rows] for name, each in detail.concentrations.items()}
+        diagrams += species_diagram(study, plot, label, xlabel, x[rows], amounts)
+    asked = [name for name in signals if name in plot.wishes.show]
+    if asked and not set(plot.wishes.show) & set(detail.concentrations):
+        diagrams = []
+    if asked or not (diagrams and (count == 1 or plot.wishes.share or set(plot.wishes.show) - set(names))):
+        shown = asked or [name for name in signals if name not in (along, plot.wishes.x)]
+        diagrams += _signal_diagrams({name: signals[name] for name in shown}, xlabel, x, curves)
+    return Picture(plot.wishes, xlabel=xlabel, is_time=(plot.wishes.x or along) == "t", diagrams=diagrams)

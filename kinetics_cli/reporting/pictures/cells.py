@@ -1,0 +1,119 @@
+"""Deal the series of a fit out to panels, so that every experiment can be seen."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.pictures import Picture, Series
+from kinetics_cli.reporting.pictures.parts import DISTINCT, Palette, graded_colours, palette_of, unlike_colours
+
+MOST_SIGNALS = len(DISTINCT)  # in one panel
+MOST_CONDITIONS = 16  # the same
+FLAT = 1 / 12  # of a common axis: a signal that moves less gets an axis of its own
+QUIET = 0.1  # of the greatest change in a spectrum: a wavelength that changes less is no example of it
+
+
+class Cell(NamedTuple):
+    """The data of one panel."""
+
+    title: str
+    ylabel: str
+    series: Sequence[Series]
+    names: Sequence[str]  # of each series, in the legend
+    colours: Palette  # by those names
+
+    def joined(self, field: str) -> Array:
+        return np.concatenate([getattr(each, field) for each in self.series])
+
+
+def grouped(series: Sequence[Series], key: Callable[[Series], str]) -> dict[str, list[Series]]:
+    groups = defaultdict(list)
+    for each in series:
+        groups[key(each)].append(each)
+    return groups
+
+
+def shown(picture: Picture) -> list[Series]:
+    """The signals and the experiments that are asked for, or all if none is."""
+    asked, series = picture.wishes.show, list(picture.series)
+    series = [each for each in series if each.signal in asked] or series
+    return [each for each in series if each.experiment in asked] or series
+
+
+def _change(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.ptp(known)) if len(known) else 0.0
+
+
+def _examples(series: Sequence[Series]) -> list[str]:
+    """Of a whole spectrum, a few wavelengths spread over the part where something happens."""
+    by_signal = grouped(series, lambda each: each.signal)
+    if len(by_signal) <= MOST_SIGNALS:
+        return list(by_signal)
+    changes = {name: max(_change(each.calculated) for each in own) for name, own in by_signal.items()}
+    least = min(QUIET * max(changes.values()), sorted(changes.values())[-MOST_SIGNALS])
+    lively = [name for name, change in changes.items() if change >= least]
+    return [lively[index] for index in np.linspace(0, len(lively) - 1, MOST_SIGNALS).round().astype(int)]
+
+
+def _share_an_axis(series: Sequence[Series]) -> bool:
+    by_signal = grouped(series, lambda each: each.signal)
+    values = [np.concatenate([each.observed for each in own]) for own in by_signal.values()]
+    return len(values) <= MOST_SIGNALS and min(map(_change, values)) >= FLAT * _change(np.concatenate(values))
+
+
+def _ylabel(picture: Picture, signals: Sequence[str]) -> str:
+    labels = [picture.labels.get(name, name) for name in signals]
+    if picture.wishes.ylabel or len(labels) == 1:
+        return picture.wishes.ylabel or labels[0]
+    units = {label.removeprefix(name).strip() for name, label in zip(signals, labels, strict=True)}
+    unit = units.pop() if len(units) == 1 else ""
+    return f"{'signal' if signals[0] in picture.spectrum else 'observed'} {unit}".strip()
+
+
+def _by_signal(picture: Picture, palette: Palette, series: Sequence[Series]) -> list[Cell]:
+    """A panel for each experiment, with a colour for each signal."""
+    signals = list(grouped(series, lambda each: each.signal))
+    colours = graded_colours(signals) if signals[0] in picture.spectrum else palette
+    colours = {signals[0]: palette.get(signals[0], DISTINCT[0])} if len(signals) == 1 else colours
+    return [
+        Cell(title, _ylabel(picture, signals), own, [each.signal for each in own], colours)
+        for title, own in grouped(series, lambda each: each.conditions).items()
+    ]
+
+
+def _by_conditions(picture: Picture, palette: Palette, series: Sequence[Series]) -> list[Cell]:
+    """A panel for each signal, with a colour for each experiment or level."""
+    conditions = list(grouped(series, lambda each: each.conditions))
+    are_ordered = len(conditions) > len(DISTINCT) or any(each.level for each in series)
+    colours = graded_colours(conditions) if are_ordered else unlike_colours(conditions)
+    cells = []
+    for signal, own in grouped(series, lambda each: each.signal).items():
+        names = [each.conditions for each in own]
+        if len(conditions) == 1:
+            colours = {names[0]: palette.get(signal, DISTINCT[0])}
+        cells.append(Cell(names[0] if len(own) == 1 else "", _ylabel(picture, [signal]), own, names, colours))
+    return cells
+
+
+def _cells(picture: Picture, palette: Palette, series: Sequence[Series], are_alike: bool) -> list[Cell]:
+    by_signal = grouped(series, lambda each: each.signal)
+    most = max(map(len, by_signal.values()))
+    is_crowded = (most > MOST_CONDITIONS and bool(picture.xlabel)) or picture.wishes.layout == "plate"
+    if are_alike and (is_crowded or (len(by_signal) > 1 and (most == 1 or series[0].signal in picture.spectrum))):
+        return _by_signal(picture, palette, series)
+    if is_crowded:
+        return [cell for own in by_signal.values() for cell in _by_signal(picture, palette, own)]
+    return _by_conditions(picture, palette, series)
+
+
+def cells_of(picture: Picture) -> list[Cell]:
+    series, palette = shown(picture), palette_of(picture)
+    examples = _examples([each for each in series if each.signal in picture.spectrum])
+    spectral = [each for each in series if each.signal in examples]
+    others = [each for each in series if each.signal not in picture.spectrum]
+    cells = _cells(picture, palette, others, _share_an_axis(others)) if others else []
+    return cells + (_cells(picture, palette, spectral, True) if spectral else [])
