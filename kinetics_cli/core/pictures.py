@@ -8,6 +8,11 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Wishes
 
 
+def conditions(experiment: str, level: str) -> str:
+    """A bare number would not say what it counts."""
+    return ", ".join(filter(None, (f"experiment {experiment}" if experiment.isdigit() else experiment, level)))
+
+
 class Band(NamedTuple):
     x: Array
     low: Array
@@ -30,7 +35,7 @@ class Series(NamedTuple):
 
     @property
     def conditions(self) -> str:
-        return ", ".join(filter(None, (self.experiment, self.level)))
+        return conditions(self.experiment, self.level)
 
 
 class Diagram(NamedTuple):

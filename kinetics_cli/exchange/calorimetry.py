@@ -39,7 +39,7 @@ def binding_deck(source: str, run: Calorimetry, data: str = "") -> str:
         "REPORT Kd = 1/K",
         "REPORT dG = -R*T*log(K)",
         "REPORT TdS = dH - dG",
-        'PLOT x=n*total(L)/total(M) xlabel="molar ratio" ylabel="heat (µcal)"',
+        'PLOT x=n*total(L)/total(M) xlabel="molar ratio" ylabel="heat (µcal)" show=q',
         "OMIT injection 1  # the syringe leaks while it waits",
         *([data] if data else ["DATA injection dv q", *rows]),
         "END",

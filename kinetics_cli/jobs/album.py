@@ -63,7 +63,7 @@ class Album:
             with np.errstate(all="ignore"):
                 if figure := drawing():
                     self._add(number, figure)
-        except (ValueError, OverflowError, np.linalg.LinAlgError) as error:  # values that no axis can hold
+        except (ArithmeticError, LookupError, ValueError) as error:  # values that no axis can hold
             complain(f"{self.path}: warning: run {number} could not be drawn: {error}\n")
 
     def _draw_waiting(self) -> None:
@@ -78,7 +78,7 @@ class Album:
         for titles, runs in plates.items():
             wells = plate_of([_well_of(run.head) for run in runs])
             if wells or (len(runs) > 1 and any(run.picture and run.picture.wishes.layout for run in runs)):
-                title = ", ".join([os.path.basename(runs[0].head.file), *(titles or ())])
+                title = ", ".join(filter(None, (runs[0].file, *(titles or ()))))
                 pages[runs[0].head.number] = partial(draw_plate, runs, wells, title)
             else:
                 pages |= {run.head.number: partial(draw, *run) for run in runs}

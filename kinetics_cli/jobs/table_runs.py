@@ -17,6 +17,8 @@ from kinetics_cli.reading.tables.maps import Value, WellMap
 from kinetics_cli.reading.tables.reshaping import rows_with
 from kinetics_cli.reading.tables.table import Table, TableOptions
 
+LONGEST_CHANNEL = 20  # characters: a longer caption of a table tells more than what was measured
+
 
 class Selection(NamedTuple):
     """The options that choose from a table."""
@@ -144,7 +146,10 @@ class TableRuns:
     def _signal_label(self, signal: int) -> str:
         """The name of a well does not say what was measured in it."""
         table = self.table
-        return table.where.caption or "signal" if well_in(table.titles[signal]) else table.label(signal)
+        if not well_in(table.titles[signal]):
+            return table.label(signal)
+        caption = table.where.caption
+        return f"signal, {caption}" if 0 < len(caption) <= LONGEST_CHANNEL else "signal"
 
     def series(
         self, kind: str, numbers: Iterator[int], asked: Sequence[str], wanted: Wanted

@@ -2,6 +2,7 @@
 
 import math
 
+PLUS_MINUS = " \u00b1 "
 ERROR_FIGURES = 2
 BARE_FIGURES = 6  # of a value with no error
 MOST_FIGURES = 12  # an error below this is the rounding of exact data
@@ -40,7 +41,15 @@ def with_error(value: float | None, error: float | None) -> str:
         return to_figures(value, BARE_FIGURES)
     if error < abs(value) * 10.0**-MOST_FIGURES:
         return to_figures(value, MOST_FIGURES)
-    return " \u00b1 ".join(_down_to(_last_place(error), value, error))
+    return PLUS_MINUS.join(_down_to(_last_place(error), value, error))
+
+
+def concise(value: float | None, error: float | None) -> str:
+    """With the error in its last figures, as in 1.234(56)e-4."""
+    text, _, spread = with_error(value, error).partition(PLUS_MINUS)
+    mantissa, letter, exponent = text.partition("e")
+    figures = spread.partition("e")[0].replace(".", "").lstrip("0")
+    return f"{mantissa}({figures}){letter}{exponent}" if spread else text
 
 
 def _limit(limit: float | None, value: float) -> str:

@@ -48,7 +48,9 @@ class Rows:
         return self.columns[name]()
 
     def label(self, name: str) -> str:
-        return self.headings[name].label if name in self.headings else name
+        """A column with no header is better known by the name that a card gave it."""
+        label = self.headings[name].label if name in self.headings else name
+        return name if label[:1] == "c" and label[1:].isdigit() else label
 
     def place_of(self, row: int, column: str = "") -> Place:
         if column in self.headings and (place := self.headings[column].place):

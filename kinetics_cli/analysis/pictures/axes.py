@@ -1,5 +1,6 @@
 """Find what an experiment varied: the input to draw against, and any others that make a family of curves."""
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -34,6 +35,19 @@ def levels_of(columns: Mapping[str, Array], held: Sequence[str], count: int) -> 
         ", ".join(f"{name} = {value:.10g}" for name, value in zip(held, row, strict=True) if np.isfinite(value))
         for row in rows
     ]
+
+
+def values_in(level: str) -> list[float]:
+    return [float(value) for value in re.findall(r"= (-?[0-9][0-9.e+-]*)(?:, |$)", level)]
+
+
+def with_units(level: str, labels: Mapping[str, str]) -> str:
+    """'I = 5 mM', if the label of I is 'I (mM)'."""
+    parts = []
+    for part in level.split(", "):
+        unit = re.search(r"[(\[]([^()\[\]]+)[)\]]$", labels.get(part.rpartition(" = ")[0], ""))
+        parts.append(f"{part} {unit[1]}" if unit and unit[0] not in part else part)
+    return ", ".join(parts)
 
 
 def distinct(values: Array) -> int:

@@ -19,6 +19,8 @@ from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import Usage
 from kinetics_cli.uncertainty.bands import spreads_of
 
+SOON = 0.25  # of the last time: if the first is earlier, a mechanism is drawn from its start
+
 
 def _interpolated(grid: Array, x: Array, y: Array) -> Array:
     known, values = finite_pairs(x, y)
@@ -26,7 +28,7 @@ def _interpolated(grid: Array, x: Array, y: Array) -> Array:
     return along
 
 
-def _filled_in(varied: Varied, usage: Usage, x: Definition | None, experiment: Experiment) -> Rows:
+def _filled_in(varied: Varied, usage: Usage, x: Definition | None, is_kinetic: bool, experiment: Experiment) -> Rows:
     """Many rows between those of each curve, with every other input interpolated."""
     rows, used = experiment.rows, usage.columns(experiment, [x.node] if x else ())
     if varied.along not in rows.columns:
@@ -34,14 +36,16 @@ def _filled_in(varied: Varied, usage: Usage, x: Definition | None, experiment: E
     columns, parts = {name: rows[name][0] for name in rows.columns if name in used}, []
     held = [name for name in varied.held if name in columns]
     for own in groups_of(levels_of(columns, held, rows.count)).values():
-        grid = grid_for(along := columns[varied.along][own])
+        along = columns[varied.along][own]
+        starts_soon = is_kinetic and varied.along == "t" and 0 < np.nanmin(along) < SOON * np.nanmax(along)
+        grid = grid_for(np.append(along, 0.0) if starts_soon else along)
         parts.append({name: _interpolated(grid, along, each[own]) for name, each in columns.items()})
         parts[-1][varied.along] = grid
     return Rows.of({name: np.concatenate([part[name] for part in parts]) for name in columns}, rows.place)
 
 
 def filled_in(study: Study, varied: Varied, x: Definition | None) -> Study:
-    return study.measured_at(partial(_filled_in, varied, Usage(study), x))
+    return study.measured_at(partial(_filled_in, varied, Usage(study), x, study.network.kinetic))
 
 
 class Course:

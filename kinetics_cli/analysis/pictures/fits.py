@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from kinetics_cli.analysis.pictures.axes import Varied, distinct, levels_of, varied
+from kinetics_cli.analysis.pictures.axes import Varied, distinct, levels_of, varied, with_units
 from kinetics_cli.analysis.pictures.between import Course, filled_in
 from kinetics_cli.analysis.pictures.series import Dots, Key, Smooth, series_of
 from kinetics_cli.analysis.pictures.species import chosen, species_diagram
@@ -15,7 +15,7 @@ from kinetics_cli.compiling.prediction import Values
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.pictures import Diagram, Picture
+from kinetics_cli.core.pictures import Diagram, Picture, conditions
 from kinetics_cli.fitting.methods import Outcome
 from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.formulas.symbols import Kind, Symbol
@@ -25,6 +25,7 @@ from kinetics_cli.study.injections import INJECTION
 from kinetics_cli.study.wavelengths import wavelength
 
 FEWEST_WAVELENGTHS = 3  # that make a spectrum
+TRACE = 1e-6  # of the most that a species comes to in any experiment: where it stays below this, it is absent
 
 
 def _molar_ratio(study: Study) -> tuple[Definition, str] | None:
@@ -75,6 +76,9 @@ class _Fit:
     def label(self, name: str) -> str:
         return next((each.rows.label(name) for each in self.study.experiments if name in each.rows.headings), name)
 
+    def in_units(self, level: str) -> str:
+        return with_units(level, {name: self.label(name) for name in self.varied.held})
+
     def course(self, study: Study) -> Course:
         return Course(study, self.values, self.varied.along, self.x)
 
@@ -120,12 +124,21 @@ class _Fit:
                     ((name, each), (x, rows[each][0])) for each in experiment.observables if each in rows.columns
                 )
 
+    def diagrams(self, course: Course | None) -> list[Diagram]:
+        """None, if signals are asked for and no other species is."""
+        asked, signals = set(self.plot.wishes.show), set(self.compiled.signals)
+        if asked & signals and not (asked - signals) & set(self.study.network.solutes) and not self.plot.wishes.share:
+            return []
+        return [*(self.species(course) if course and course.amounts else ()), *self.spectra()]
+
     def species(self, course: Course) -> Iterator[Diagram]:
-        """In the experiments that are asked for, or else in the first."""
+        """In the experiments that are asked for, or else in the first that has the most species: it is no blank."""
         asked = [index for index, name in enumerate(self.names) if name in self.plot.wishes.show]
-        for index in asked or [0]:
+        owners, peaks = course.layout.experiment_of, np.zeros((len(self.names), len(course.amounts)))
+        np.fmax.at(peaks, owners, np.column_stack(list(course.amounts.values())))
+        for index in asked or [int((peaks > TRACE * peaks.max(axis=0)).sum(axis=1).argmax())]:
             level, rows = next(iter(course.curves(index, list(self.varied.held)).items()))
-            title, xlabel = ", ".join(filter(None, (self.names[index], level))), self.xlabel
+            title, xlabel = conditions(self.names[index], self.in_units(level)), self.xlabel
             if self.study.experiments[index].protocol.blur:  # the species know nothing of the response
                 rows, xlabel = rows[course.along[rows] >= 0], f"{xlabel}, from the flash"
             if distinct(course.x[rows]) > 1:
@@ -151,15 +164,16 @@ def picture_of_fit(compiled: Compiled, outcome: Outcome, values: Values, options
     dots, course, xlabel = fit.dots(), fit.between(), fit.xlabel
     if not np.isfinite(dots.x).any():  # a failed fit has data all the same
         dots, xlabel = dots._replace(x=np.arange(1.0, len(dots.x) + 1)), "point"
+    series = series_of(dots, fit.smooth(course) if course else {}, dict(fit.omitted()))
     return Picture(
         fit.plot.wishes,
-        series_of(dots, fit.smooth(course) if course else {}, dict(fit.omitted())),
+        [each._replace(level=fit.in_units(each.level)) for each in series],
         xlabel,
         is_time=(fit.plot.wishes.x or (not fit.x and fit.varied.along)) == "t",
         weighted=outcome.verdict.weighted_residuals() is not None,
         labels={name: fit.label(name) for name in compiled.signals},
         spectrum={name: wavelength(name) for each in fit.absorbing for name in each.columns},
-        diagrams=[*(fit.species(course) if course and course.amounts else ()), *fit.spectra()],
+        diagrams=fit.diagrams(course),
         profiles=outcome.verdict.profile_paths().get(0, ()),
         leaps=[stage for trace in outcome.traces[:1] for stage in trace["stages"] if stage["method"] == "frog"],
         traces={name: each.rows.trace for name, each in zip(fit.names, experiments, strict=True) if each.rows.trace},

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.analysis.pictures.axes import distinct, groups_of
+from kinetics_cli.analysis.pictures.axes import distinct, groups_of, values_in
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Band, Series
 
@@ -56,11 +56,19 @@ def _agrees(smooth: Smooth, along: Array, calculated: Array, observed: Array) ->
     return not (gaps > VISIBLE * np.ptp(np.append(calculated, observed))).any()
 
 
+def _as_far_as(smooth: Smooth, along: Array) -> Smooth:
+    """Other signals may have been measured further. A curve that starts from zero keeps its start."""
+    own = (smooth.along <= along.max()) & ((smooth.along >= along.min()) | (smooth.along[0] == 0))
+    half = None if smooth.half_band is None else smooth.half_band[own]
+    return Smooth(smooth.along[own], smooth.x[own], smooth.y[own], half)
+
+
 def _with_curve(series: Series, along: Array, half: "Array | None", smooth: Smooth | None) -> Series:
     """Through every calculated value, and between them along the model's smooth curve, if that agrees."""
     x, y, order = series.x, series.calculated, np.argsort(along, kind="stable")
     band = None if half is None else Band(x[order], (y - half)[order], (y + half)[order])
     if smooth and len(smooth.along) and _agrees(smooth, along, y, series.observed):
+        smooth = _as_far_as(smooth, along)
         between = ~np.isin(smooth.along, along)
         order = np.argsort(np.append(along, smooth.along[between]), kind="stable")
         x, y = np.append(x, smooth.x[between]), np.append(y, smooth.y[between])
@@ -91,4 +99,5 @@ def series_of(
             half = None if dots.half_band is None else dots.half_band[own]
             series = _with_curve(series, dots.along[own], half, smooth.get(key))
         found.append(series)
-    return found
+    experiments = {name: place for place, name in enumerate(dict.fromkeys(each.experiment for each in found))}
+    return sorted(found, key=lambda each: (experiments[each.experiment], values_in(each.level)))

@@ -12,7 +12,7 @@ from kinetics_cli.core.details import PointTable, SolutionDetail
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Wishes
-from kinetics_cli.core.pictures import Diagram, Picture
+from kinetics_cli.core.pictures import Diagram, Picture, conditions
 from kinetics_cli.formulas.tree import spellings_in
 from kinetics_cli.study import Plot, Study
 
@@ -62,7 +62,7 @@ def picture_of_solution(
     elif plot.x:
         x = with_x(study, plot.x).signals(values, found)[X][0]
     wanted, levels = chosen(dict.fromkeys(names), plot), levels_of(inputs, held, count)
-    labels = [", ".join(filter(None, each)) for each in zip(names, levels, strict=True)]
+    labels = list(map(conditions, names, levels))
     curves = {
         labels[rows[0]]: rows[np.argsort(order[rows], kind="stable")]
         for rows in groups_of(labels).values()

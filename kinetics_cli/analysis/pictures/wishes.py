@@ -22,6 +22,9 @@ def or_fault(work: Callable[[], _Drawn]) -> _Drawn | InputError:
         return work()
     except InputError as error:
         return error
+    except (ArithmeticError, LookupError, ValueError) as error:
+        cause = f"a fault in kinetics itself ({type(error).__name__}: {error}); please report it"
+        return InputError(Place("--plot"), cause)
 
 
 def plot_of(wishes: Wishes, card: Plot | None = None) -> Plot:

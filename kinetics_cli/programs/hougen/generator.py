@@ -164,7 +164,8 @@ def _generated(inlet: Inlet, number: int, draft: Draft, random: np.random.Genera
     if switch(draft, "BED"):
         columns[WEIGHT] = bed_weights(inlet, truth, reacted)
     names = [Word(name, inlet.place) for name in columns]
-    return InlineData(names, inlet.place, np.column_stack(list(columns.values())).ravel().tolist())
+    values = np.column_stack(list(columns.values())).ravel().tolist()
+    return InlineData(names, inlet.place, values, lines=[inlet.place.line] * len(reacted))
 
 
 def _deviations(draft: Draft) -> dict[str, Definition]:

@@ -91,7 +91,7 @@ def _picture(points: Points, wishes: Wishes) -> Picture | InputError:
     weighted = points.errors is not None and not np.allclose(np.abs(points.errors), np.abs(residual), atol=0)
     if weighted and points.errors is not None:
         residual = np.copysign(points.errors, residual)
-    keys = [(str(group) if several else "", SIGNAL, "") for group in points.group]
+    keys = [(f"group {group}" if several else "", SIGNAL, "") for group in points.group]
     dots = Dots(keys, None, calculated, observed, calculated, residual)
     return or_fault(lambda: picture_of_table(points.conditions, dots, wishes)._replace(weighted=weighted))
 

@@ -1,6 +1,7 @@
 """One figure for each run, or for each plate. Only `--plot` loads this, and matplotlib with it."""
 
 import math
+import os
 import textwrap
 from collections.abc import Sequence
 from functools import partial
@@ -18,7 +19,7 @@ from kinetics_cli.reporting.pictures.diagrams import diagram_panels
 from kinetics_cli.reporting.pictures.fits import fit_panel, reach_of
 from kinetics_cli.reporting.pictures.parts import DISTINCT, Panel
 from kinetics_cli.reporting.pictures.sheets import Small, in_rows, sheet
-from kinetics_cli.reporting.rounding import estimate, to_figures
+from kinetics_cli.reporting.rounding import concise, estimate
 from kinetics_cli.reporting.text import printable
 
 STYLE: Any = {
@@ -41,10 +42,11 @@ STYLE: Any = {
 PANEL = (4.8, 3.6)  # inches
 MOST_PANELS = 48  # with residuals of their own; more make a sheet
 MOST_VARIANTS_ACROSS = 4
+FAR_WORSE = 8.0  # times the leader's residuals: such a variant would flatten the others, and has its own scale
 MOST_IN_CAPTION = 6
 MOST_IN_WELL = 2
 TITLE_CHARACTERS = 12  # to the inch
-CAPTION_CHARACTERS = 70
+CAPTION_CHARACTERS = 58
 
 
 class Run(NamedTuple):
@@ -72,8 +74,16 @@ class Run(NamedTuple):
         return "" if status == OK else status.replace("_", " ")
 
     @property
+    def file(self) -> str:
+        """Nothing for standard input."""
+        return "" if self.head.file.startswith("<") else os.path.basename(self.head.file)
+
+    @property
     def title(self) -> str:
-        return (self.head.titles[0].strip() if self.head.titles else "") or f"Run {self.head.number}"
+        """The first that is more than a rule, or all that tell a table's runs apart."""
+        titles = [each.strip() for each in self.head.titles if any(map(str.isalnum, each))]
+        title = ", ".join(titles[: None if "input" in self.results.columns else 1])
+        return title or ", ".join(filter(None, (self.file, f"run {self.head.number}")))
 
     def estimates(self) -> dict[str, Any]:
         return self.results.parameters.record(self.lane) if self.results.parameters else {}
@@ -114,10 +124,10 @@ def _variant_panels(picture: Picture) -> tuple[list[Panel], int]:
     captions = list(cells)[: MOST_PANELS if rows == 1 else MOST_VARIANTS_ACROSS]
     across, panels = _across(len(captions)) if rows == 1 else len(captions), list[Panel]()
     for row in range(rows):
-        are_alike = len({picture.variants[caption].weighted for caption in captions}) == 1
-        reach = reach_of([cells[caption][row] for caption in captions]) if are_alike else 0.0
+        reaches = [reach_of([cells[caption][row]]) for caption in captions]
+        common = max(each for each in reaches if each <= FAR_WORSE * reaches[0])
         for index, caption in enumerate(captions):
-            cell = cells[caption][row]
+            cell, reach = cells[caption][row], max(common, reaches[index])
             cell = cell._replace(title="\n".join(filter(None, (caption, cell.title))))
             panels.append(
                 partial(fit_panel, picture.variants[caption], cell, has_legend=index == across - 1, reach=reach)
@@ -157,6 +167,7 @@ def draw(results: Results, lane: int) -> Figure | None:
     others = [*map_panels(picture), *diagram_panels(picture), *search_panels(picture)]
     if len(picture.variants) > 1 and 0 < len(cells) <= MOST_PANELS // MOST_VARIANTS_ACROSS:
         panels, across = _variant_panels(picture)
+        across += len(others) if len(panels) + len(others) <= MOST_VARIANTS_ACROSS and len(cells) == 1 else 0
     else:
         if len(cells) == 1:
             cells = [cells[0]._replace(title="\n".join(filter(None, (cells[0].title, _caption(run)))))]
@@ -168,7 +179,8 @@ def draw(results: Results, lane: int) -> Figure | None:
     grid = figure.add_gridspec(down, across)
     for index, panel in enumerate(panels):
         panel(figure, grid[divmod(index, across)])
-    figure.suptitle(_title(run.title, run.trouble, width * across), fontsize=10)
+    is_said = any(each.signal == run.title or run.title == picture.labels.get(each.signal) for each in picture.series)
+    figure.suptitle(_title(run.file if is_said else run.title, run.trouble, width * across), fontsize=10)
     return figure
 
 
@@ -176,7 +188,7 @@ def _small(run: Run, name: str) -> Small:
     """With the constant that a first-order fit is made for, or all of a few."""
     cells, entries = cells_of(run.picture) if run.picture else [], run.estimates()
     entries = {"k": entries["k"]} if run.head.kind == "kore" and entries else entries
-    values = [f"{key} = {to_figures(each['value'], 3)}" for key, each in entries.items() if each["value"] is not None]
+    values = [f"{key} = {concise(each['value'], each['stderr'])}" for key, each in entries.items()]
     lines = [name, *(values if len(values) <= MOST_IN_WELL and not run.trouble else ())]
     return Small(cells[0] if cells else None, "\n".join(lines), run.trouble)
 

@@ -12,6 +12,8 @@ from kinetics_cli.reporting.pictures.parts import DISTINCT, Palette, graded_colo
 
 MOST_SIGNALS = len(DISTINCT)  # in one panel
 MOST_CONDITIONS = 16  # the same
+FEW = 3  # levels: they need no scale of colours to show their order
+LONGEST_WAVELENGTH = 7  # characters: a longer name is a number at full precision
 FLAT = 1 / 12  # of a common axis: a signal that moves less gets an axis of its own
 QUIET = 0.1  # of the greatest change in a spectrum: a wavelength that changes less is no example of it
 
@@ -24,6 +26,7 @@ class Cell(NamedTuple):
     series: Sequence[Series]
     names: Sequence[str]  # of each series, in the legend
     colours: Palette  # by those names
+    categories: Sequence[str] = ()  # along x, where each series has only the one x that all the others have
 
     def joined(self, field: str) -> Array:
         return np.concatenate([getattr(each, field) for each in self.series])
@@ -74,35 +77,58 @@ def _ylabel(picture: Picture, signals: Sequence[str]) -> str:
     return f"{'signal' if signals[0] in picture.spectrum else 'observed'} {unit}".strip()
 
 
+def _own_colours(picture: Picture, palette: Palette, signals: Sequence[str]) -> Palette:
+    """A species keeps its colour. Other signals keep clear of the species', while there are colours enough."""
+    are_species = any(signal in each.curves for each in picture.diagrams for signal in signals)
+    return palette if are_species or 1 < len(signals) <= len(palette) <= len(DISTINCT) else unlike_colours(signals)
+
+
+def _name(picture: Picture, signal: str) -> str:
+    wavelength = picture.spectrum.get(signal, np.nan)
+    return f"{wavelength:.5g}" if len(signal) > LONGEST_WAVELENGTH and np.isfinite(wavelength) else signal
+
+
 def _by_signal(picture: Picture, palette: Palette, series: Sequence[Series]) -> list[Cell]:
     """A panel for each experiment, with a colour for each signal."""
     signals = list(grouped(series, lambda each: each.signal))
-    colours = graded_colours(signals) if signals[0] in picture.spectrum else palette
-    colours = {signals[0]: palette.get(signals[0], DISTINCT[0])} if len(signals) == 1 else colours
+    names = {signal: _name(picture, signal) for signal in signals}
+    colours = graded_colours(signals) if signals[0] in picture.spectrum else _own_colours(picture, palette, signals)
+    colours = {name: colours[signal] for signal, name in names.items()}
     return [
-        Cell(title, _ylabel(picture, signals), own, [each.signal for each in own], colours)
+        Cell(title, _ylabel(picture, signals), own, [names[each.signal] for each in own], colours)
         for title, own in grouped(series, lambda each: each.conditions).items()
     ]
+
+
+def _side_by_side(cell: Cell) -> Cell:
+    """Series that would all stand on one vertical line."""
+    series = [
+        each._replace(x=np.full(len(each.x), float(place)), curve=None, band=None, omitted=None)
+        for place, each in enumerate(cell.series)
+    ]
+    return Cell("", cell.ylabel, series, [""] * len(series), {"": DISTINCT[0]}, cell.names)
 
 
 def _by_conditions(picture: Picture, palette: Palette, series: Sequence[Series]) -> list[Cell]:
     """A panel for each signal, with a colour for each experiment or level."""
     conditions = list(grouped(series, lambda each: each.conditions))
-    are_ordered = len(conditions) > len(DISTINCT) or any(each.level for each in series)
+    are_ordered = len(conditions) > (FEW if any(each.level for each in series) else len(DISTINCT))
     colours = graded_colours(conditions) if are_ordered else unlike_colours(conditions)
     cells = []
     for signal, own in grouped(series, lambda each: each.signal).items():
         names = [each.conditions for each in own]
         if len(conditions) == 1:
-            colours = {names[0]: palette.get(signal, DISTINCT[0])}
-        cells.append(Cell(names[0] if len(own) == 1 else "", _ylabel(picture, [signal]), own, names, colours))
+            colours = {names[0]: _own_colours(picture, palette, [signal])[signal]}
+        cell = Cell(names[0] if len(own) == 1 else "", _ylabel(picture, [signal]), own, names, colours)
+        cells.append(_side_by_side(cell) if len(own) > 1 and not np.ptp(cell.joined("x")) else cell)
     return cells
 
 
 def _cells(picture: Picture, palette: Palette, series: Sequence[Series], are_alike: bool) -> list[Cell]:
     by_signal = grouped(series, lambda each: each.signal)
     most = max(map(len, by_signal.values()))
-    is_crowded = (most > MOST_CONDITIONS and bool(picture.xlabel)) or picture.wishes.layout == "plate"
+    has_curves = bool(picture.xlabel) and any(np.ptp(each.x) for each in series)
+    is_crowded = (most > MOST_CONDITIONS and has_curves) or picture.wishes.layout == "plate"
     if are_alike and (is_crowded or (len(by_signal) > 1 and (most == 1 or series[0].signal in picture.spectrum))):
         return _by_signal(picture, palette, series)
     if is_crowded:

@@ -14,7 +14,17 @@ from kinetics_cli.core.errors import counted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Picture, Thermogram
 from kinetics_cli.reporting.pictures.cells import MOST_CONDITIONS, Cell
-from kinetics_cli.reporting.pictures.parts import DARK, DISTINCT, GREY, abscissa_of, heading, legend, remark
+from kinetics_cli.reporting.pictures.parts import (
+    DARK,
+    DISTINCT,
+    GREY,
+    Abscissa,
+    abscissa_of,
+    heading,
+    legend,
+    remark,
+    short,
+)
 from kinetics_cli.reporting.pictures.scales import Scale, log_scale, mark_break, set_scale
 from kinetics_cli.reporting.text import printable
 
@@ -22,7 +32,7 @@ MOST_RINGS = 600  # past it, markers would hide each other and the curve
 MOST_VECTORS = 5000  # past it, points are drawn in pixels, or a vector file would be huge
 DECADES = 100.0  # the largest value over the least, for a logarithmic axis
 GROWING = 5.0  # how many times the deviations of the largest values must be those of the least, for the same
-HEADROOM = 0.5  # of the height of the data: how far beyond them a curve or a band may stretch the axis
+HEADROOM = 1.0  # of the height of the data: how far beyond them a curve or a band may stretch the axis
 MARGIN = 0.05
 _MARKERS = "os^Dv<>"
 _RINGS = {"markerfacecolor": "none", "markeredgewidth": 0.8}
@@ -55,12 +65,15 @@ def y_scale(picture: Picture, cell: Cell) -> Scale:
 def draw_series(axes: Axes, cell: Cell, style: Mapping[str, Any]) -> dict[str, Line2D]:
     """Points, bands and curves. The points are returned, by their names."""
     handles, is_dense = {}, "alpha" in style
-    for series, name, marker in zip(cell.series, cell.names, cycle("o" if is_dense else _MARKERS)):
-        colour = cell.colours[name]
+    markers = dict(zip(cell.colours, cycle("o" if is_dense or len(cell.series) == 1 else _MARKERS)))
+    for series, name in zip(cell.series, cell.names, strict=True):
+        colour, marker = cell.colours[name], markers[name]
         (handles[name],) = axes.plot(series.x, series.observed, color=colour, marker=marker, **style)
         if series.band:
             axes.fill_between(*series.band, color=colour, alpha=0.2, linewidth=0)
-        if series.curve:
+        if cell.categories or (series.curve and not np.ptp(series.curve[0])):  # a curve of one point would not show
+            axes.plot(series.x, series.calculated, color=colour, marker="_", markersize=12, linestyle="")
+        elif series.curve:
             line: dict[str, Any] = {"color": "black", "linewidth": 0.7} if is_dense else {"color": colour}
             axes.plot(*series.curve, zorder=3, **line)
     return handles
@@ -85,7 +98,9 @@ def frame(axes: Axes, cell: Cell) -> None:
     """Omitted points have no part in it."""
     drawn = [cell.joined("calculated"), *(each.curve[1] for each in cell.series if each.curve)]
     drawn += [side for each in cell.series if each.band for side in each.band[1:]]
-    axes.set(xlim=limits_of(axes.xaxis, cell.joined("x")), ylim=limits_of(axes.yaxis, cell.joined("observed"), drawn))
+    along = [each.curve[0] for each in cell.series if each.curve and axes.get_xscale() == "linear"]
+    axes.set_xlim(limits_of(axes.xaxis, cell.joined("x"), along))
+    axes.set_ylim(limits_of(axes.yaxis, cell.joined("observed"), drawn))
 
 
 def draw_omitted(axes: Axes, cell: Cell) -> int:
@@ -120,7 +135,9 @@ def fit_panel(
         _draw_traces(first := figure.add_subplot(above), traces)
     x, scale = cell.joined("x"), y_scale(picture, cell)
     abscissa, style = abscissa_of(picture, x, picture.xlabel or "calculated"), point_style(len(x))
-    if not picture.xlabel:  # observed against calculated, so both axes are alike
+    if cell.categories:
+        abscissa = Abscissa("", Scale())
+    elif not picture.xlabel:  # observed against calculated, so both axes are alike
         scale = scale if picture.wishes.yscale or scale.is_log else abscissa.scale
         abscissa = (
             abscissa if picture.wishes.xscale else abscissa._replace(scale=log_scale(x) if scale.is_log else scale)
@@ -136,11 +153,14 @@ def fit_panel(
     bottom.axhline(0, color=DARK, linewidth=0.6)
     if reach := reach or reach_of([cell]):
         bottom.set_ylim(-reach, reach)
+    bottom.locator_params(axis="y", nbins=3)
     top.tick_params(labelbottom=False)
     top.xaxis.offsetText.set_visible(False)
     top.set_ylabel(printable(cell.ylabel))
     bottom.set(xlabel=abscissa.label, ylabel=residual_label(picture))
     bottom.yaxis.label.set_fontsize(7.5)
+    if cell.categories:
+        bottom.set_xticks(range(len(cell.categories)), list(map(short, cell.categories)), rotation=45, ha="right")
     mark_break(bottom, abscissa.scale)
     figure.align_ylabels([first, top, bottom])
     heading(first, cell.title)

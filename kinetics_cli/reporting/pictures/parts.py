@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Picture
 from kinetics_cli.reporting.pictures.scales import Scale, scale_of
 from kinetics_cli.reporting.text import printable
@@ -28,11 +29,13 @@ MOST_IN_COLUMN = 16  # of a legend
 class Abscissa(NamedTuple):
     label: str
     scale: Scale
+    least: float = 0.0  # of the values that the scale was chosen for
 
 
-def abscissa_of(picture: Picture, x: Any, label: str) -> Abscissa:
+def abscissa_of(picture: Picture, x: Array, label: str) -> Abscissa:
     wishes = picture.wishes
-    return Abscissa(printable(wishes.xlabel or label), scale_of(x, wishes.xscale, picture.is_time))
+    least = float(x[x > 0].min(initial=np.inf))
+    return Abscissa(printable(wishes.xlabel or label), scale_of(x, wishes.xscale, picture.is_time), least)
 
 
 def unlike_colours(names: Sequence[str]) -> Palette:
@@ -41,13 +44,14 @@ def unlike_colours(names: Sequence[str]) -> Palette:
 
 def graded_colours(names: Sequence[str]) -> Palette:
     """For names that stand in an order. The last of the map is too pale for paper."""
-    return dict(zip(names, map(tuple, colormaps["viridis"](np.linspace(0, 0.88, len(names)))), strict=True))
+    return dict(zip(names, map(tuple, colormaps["viridis"](np.linspace(0, 0.85, len(names)))), strict=True))
 
 
 def palette_of(picture: Picture) -> Palette:
     """The colour of each species and signal, the same in every panel."""
-    names = [name for each in picture.diagrams if each.kind != "values" for name in each.curves]
-    names += [each.signal for each in picture.series if each.signal not in picture.spectrum]
+    species = [name for each in picture.diagrams if each.kind != "values" for name in each.curves]
+    signals = [each.signal for each in picture.series if each.signal not in picture.spectrum]
+    names = [*(name for name in signals if name in species), *species, *signals]
     return unlike_colours(list(dict.fromkeys(names)))
 
 

@@ -36,7 +36,7 @@ def log_scale(values: Array) -> Scale:
     if lowest > 0:
         return Scale(True)
     if lowest == 0:
-        return Scale(True, 10.0 ** math.floor(math.log10(least)), is_broken=True)
+        return Scale(True, least / 2, is_broken=True)
     return Scale(True, 10.0 ** round(math.log10(max(least, -lowest))))
 
 
@@ -105,6 +105,8 @@ def set_scale(axes: Axes, which: Literal["x", "y"], scale: Scale) -> None:
     axis: Axis = axes.xaxis if which == "x" else axes.yaxis
     if not scale.is_log:
         axis.set_major_formatter(_PlainTicks())
+        if which == "x":  # long numbers would run into each other
+            axes.locator_params(axis="x", nbins=6)
         return
     setter = axes.set_xscale if which == "x" else axes.set_yscale
     if scale.plain_within:

@@ -30,6 +30,8 @@ PAGE, NARROWEST, WIDEST = 11.0, 0.62, 2.2  # of all the panels in a row, and of 
 LEFT, RIGHT, ABOVE, BETWEEN, STRIP, BELOW = 0.95, 0.45, 0.7, 0.65, 1.0, 0.55  # the strip holds the residuals
 LEGEND = 1.2
 SHAPE, GAP = 0.8, 0.06  # a panel's height over its width; and the share of each that parts it from the next
+LARGEST_FONT, FONT_BY_WIDTH = 7.5, 6.8  # in points, and points to the inch of a panel
+LINE = 1.2 / 72  # inches to the point
 _POINTS = {"linestyle": "", "markersize": 2.0, "markeredgewidth": 0, "alpha": 0.75}
 
 
@@ -39,6 +41,10 @@ class Small(NamedTuple):
     cell: Cell | None  # none if its run has nothing to show
     words: str
     trouble: str = ""
+
+    @property
+    def lines(self) -> list[str]:
+        return [short(line) for line in (*self.words.split("\n"), self.trouble) if line]
 
 
 def in_rows(panels: Sequence[Small]) -> dict[Well, Small]:
@@ -67,6 +73,9 @@ class _Sheet:
             [LEFT + self.across + RIGHT + LEGEND * self.has_legend, self.floor + self.height * len(self.rows) + ABOVE]
         )
         self.figure = Figure(tuple(self.size))
+        self.font_size = min(LARGEST_FONT, FONT_BY_WIDTH * self.width)
+        lines = max(len(each.lines) for each in panels.values())
+        self.headroom = min(0.5, lines * LINE * self.font_size / self.height)
         self.limits: dict[str, tuple[float, float]] = {}
 
     def corner(self, row: float, column: float) -> tuple[float, float]:
@@ -86,11 +95,11 @@ class _Sheet:
         axes = self.axes(*self.corner(*well), (1 - GAP) * self.width, (1 - GAP) * self.height)
         set_scale(axes, "y", self.scale)
         if not self.are_alike and small.cell:
-            frame(axes, small.cell)
+            self._frame(axes, small.cell)
         elif self.limits:
             axes.set(**self.limits)
         else:
-            frame(axes, self.all)
+            self._frame(axes, self.all)
             self.limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
         for axis, has_ticks in ((axes.xaxis, is_lowest), (axes.yaxis, is_leftmost)):
             axis.set_minor_locator(NullLocator())
@@ -106,24 +115,15 @@ class _Sheet:
                 axes, small.cell, _POINTS | {"rasterized": point_style(len(small.cell.joined("x")))["rasterized"]}
             )
             draw_omitted(axes, small.cell)
-        self._words(axes, small)
+        words = {"fontsize": self.font_size, "color": DISTINCT[1] if small.trouble else DARK, "va": "top"}
+        axes.text(0.03, 0.97, "\n".join(small.lines), words, transform=axes.transAxes, clip_on=True)
 
-    def _words(self, axes: Axes, small: Small) -> None:
-        """In the upper corner that the curve leaves free."""
-        first = small.cell.series[0] if small.cell else None
-        falls = first is not None and first.observed[first.x.argmin()] > first.observed[first.x.argmax()]
-        lines = [*filter(None, [small.trouble.replace("_", " "), *small.words.split("\n")])]
-        axes.text(
-            0.97 if falls else 0.03,
-            0.96,
-            "\n".join(map(short, lines)),
-            transform=axes.transAxes,
-            ha="right" if falls else "left",
-            va="top",
-            fontsize=min(7.5, 6.2 * self.width / (PAGE / 12)),
-            color=DISTINCT[1] if small.trouble else DARK,
-            clip_on=True,
-        )
+    def _frame(self, axes: Axes, cell: Cell) -> None:
+        """With room above the data for the words."""
+        frame(axes, cell)
+        forward = axes.yaxis.get_transform()
+        low, high = forward.transform(np.array(axes.get_ylim()))
+        axes.set_ylim(top=forward.inverted().transform(np.array([low + (high - low) / (1 - self.headroom)]))[0])
 
     def headings(self) -> None:
         for column in self.columns:
