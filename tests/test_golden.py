@@ -1,12 +1,20 @@
+import re
+
 import pytest
 
 from tests import golden
 from tests.support import DECKS, kinetics, records
 
+NUMBER = re.compile(r"[0-9]+\.?[0-9]*(?:[Eed][-+][0-9]+)?")
+
 
 @pytest.mark.parametrize(("deck", "method"), golden.PAGES)
 def test_page_is_as_pinned(deck, method):
-    assert golden.page(deck, method) == golden.path(deck, method).read_text(encoding="utf-8")
+    """Processors round differently, and a published method's path can carry that into the last figures."""
+    pages = golden.page(deck, method), golden.path(deck, method).read_text(encoding="utf-8")
+    layout, pinned_layout = (re.sub("[0-9]", "0", page) for page in pages)
+    numbers, pinned = ([float(each.replace("d", "e")) for each in NUMBER.findall(page)] for page in pages)
+    assert layout == pinned_layout and numbers == pytest.approx(pinned, rel=1e-3, abs=0)
 
 
 def test_no_golden_file_is_forgotten():

@@ -13,7 +13,7 @@ from llvmlite import binding, ir
 from kinetics_cli.kernels.arguments import KERNELS, SYMBOL_PREFIX, fields_of
 from kinetics_cli.kernels.cache import cached, file_name, folders, sealed, this_machine
 
-NOTICE = "kinetics: compiling its inner loops for this machine, which is done once and takes a quarter of a minute"
+NOTICE = "kinetics: compiling its inner loops for this machine, which is done once and takes half a minute"
 KEPT_APART = "solve_fast"  # it is large, seldom needed, and called from five places
 RUNTIMES = ("numba_", "NRT_", "Py", "_Py")  # the jobs that run the code have none of these to call
 

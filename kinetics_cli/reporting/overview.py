@@ -34,8 +34,9 @@ def _variants(record: Record) -> Iterator[Line]:
 
 def _solutions(results: Results, record: Record, line: Line) -> Iterator[Line]:
     table = results.table.columns() if results.table else {}
-    inputs = {name: column[0].tolist() for name, column in table.items()}
-    values = record["concentrations"] | {key: record[key] for key in ("pH", "ionic_strength") if key in record}
+    species = record["concentrations"]
+    inputs = {f"total({name})" if name in species else name: column[0].tolist() for name, column in table.items()}
+    values = species | {key: record[key] for key in ("pH", "ionic_strength") if key in record}
     values = {name: each for name, each in (values | record.get("signals", {})).items() if name not in inputs}
     for point in range(record["points"]):
         conditions, own = ({name: each[point] for name, each in columns.items()} for columns in (inputs, values))

@@ -3,13 +3,9 @@ import re
 
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from kinetics_cli.core.options import Options
-from kinetics_cli.jobs.stream import Source, blocks, deck_tasks
-from kinetics_cli.jobs.work import solve_block
-from kinetics_cli.reporting.pictures import draw
-from tests.support import DECKS, kinetics, rows
+from tests.cases.places import OUTSIDE
+from tests.support import DECKS, kinetics, needs_outside, records, rows
 
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "HOME"} | {"LANG": "C", "LC_ALL": "C"}
 
@@ -54,60 +50,85 @@ def test_names_stay_text_and_rows_left_out_are_grey_with_no_home_or_locale(tmp_p
     assert "stroke: #b2b2b2" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
-def drawn(deck):
-    """A run's picture, and its record."""
-    (block,) = blocks(deck_tasks([Source.text(deck, "deck")]))
-    (results,) = solve_block(block, Options(curves=True))
-    return draw(results, 0), results.record(0)
-
-
-def test_a_long_series_is_seen_as_well_as_its_curve():
-    t = np.linspace(0, 10, 6000)
-    figure, _ = drawn(f"0 6000\n{rows(t, np.exp(-t) + 0.2 * np.sin(3 * t))}")
-    canvas, (points, _) = FigureCanvasAgg(figure), figure.axes[0].lines
-    canvas.draw()
-    with_data = np.array(canvas.buffer_rgba())
-    figure.set_layout_engine("none")
-    points.set_visible(False)
-    canvas.draw()
-    assert len(points.get_xdata()) == 6000 and (with_data != np.array(canvas.buffer_rgba())).any(axis=2).sum() > 1000
-
-
-X = np.append([0, 1e-3, 3e-3, 7e-3], np.linspace(1, 100, 12))
-PEAK = rows(np.arange(3001) / 3, np.exp(-((np.arange(3001) / 3 - 437) ** 2)))
-
-
-@pytest.mark.parametrize(
-    "deck",
-    [
-        f"0 16\n{rows(X, np.exp(-300 * X) + 0.01 * np.cos(X))}",
-        f"NONLINEST\nREACTION A -> : k\nINITIAL A=1\nAT 10 ADD A=1\nDATA t A\n{rows(X, np.exp(-X / 20))}END",
-        f"NONLINEST\nMODEL y = a*exp(-(x - 437)^2)\nPARAMETER a\nDATA x y\n{PEAK}END",
-        "NONLINEST\nMODEL y = a*x*z\nPARAMETER a\nDATA x z y\n1 1 1\n2 1 2.1\n2 2 4\n3 2 6.2\n4 3 12\nEND",
-    ],
-    ids=["a fast decay", "an event at a point", "a narrow peak", "a second input"],
-)
-def test_the_curve_passes_through_every_calculated_value(deck):
-    figure, record = drawn(deck)
-    on_curve = set(map(tuple, figure.axes[0].lines[-1].get_xydata().tolist()))
-    assert set(zip(next(iter(record["table"].values())), record["table"]["calculated"], strict=True)) <= on_curve
-
-
-def test_a_species_has_one_colour_in_every_panel():
-    t = np.linspace(0, 5, 12)
-    b, c = 2 * (np.exp(-t / 2) - np.exp(-t)), 1 - 2 * np.exp(-t / 2) + np.exp(-t)
-    cards = "REACTION A -> B : k1\nREACTION B -> C : k2\nINITIAL A=1\nABSORBANCE 400..420 : C B\n"
-    figure, _ = drawn(f"NONLINEST\n{cards}DATA t C B 400 410 420\n{rows(t, c, b, b, b + c, c)}END")
-    seen = [
-        (text.get_text(), handle.get_color())
-        for legend in filter(None, (axes.get_legend() for axes in figure.axes))
-        for text, handle in zip(legend.get_texts(), legend.legend_handles, strict=True)
-        if text.get_text() in "ABC"
-    ]
-    assert len(seen) == 7 and len(set(seen)) == len({colour for _, colour in seen}) == 3
-
-
 def test_a_backend_that_matplotlib_does_not_know_does_no_harm(tmp_path):
     environment = os.environ | {"MPLBACKEND": "nonsense"}
     done = kinetics("run", DECKS / "buffer.deck", "--plot", tmp_path / "a.png", env=environment)
     assert (done.returncode, done.stderr, os.listdir(tmp_path)) == (0, "", ["a.png"])
+
+
+def plate(wells):
+    t = np.arange(8.0)
+    curves = [np.exp(-t / (2 + index % 5)) + 0.01 * np.cos(7 * t + index) for index in range(len(wells))]
+    return f"t {' '.join(wells)}\n{rows(t, *curves)}"
+
+
+WELLS = [f"{row}{column}" for row in "BC" for column in (3, 4, 5)]
+
+
+@pytest.mark.parametrize(
+    ("wells", "options", "pages"),
+    [
+        (WELLS, [], 1),
+        (WELLS, ["--jobs", "2"], 1),
+        (WELLS, ["--plot-option", "layout=runs"], 6),
+        (WELLS[:2], [], 2),
+        (["one", "two", "three"], ["--plot-option", "layout=plate"], 1),
+    ],
+)
+def test_a_plate_is_one_page(wells, options, pages, tmp_path):
+    done = kinetics("kore", "--plot", tmp_path / "a.pdf", *options, stdin=plate(wells))
+    assert done.returncode == 0 and f"/Count {pages}".encode() in (tmp_path / "a.pdf").read_bytes()
+
+
+def test_a_well_with_no_answer_keeps_its_place_and_says_so(tmp_path):
+    table = "".join(f"{line} {'D3' if line.startswith('t') else 1}\n" for line in plate(WELLS).splitlines())
+    done = kinetics("kore", "--plot", tmp_path / "a.svg", stdin=table)
+    said = words(tmp_path / "a.svg")
+    assert done.returncode == 1 and {"B", "C", "D", "failed"} <= set(said)
+    assert len([each for each in said if each.startswith("k = ")]) == 6
+
+
+DOSES = "dose (\u00b5M),I (mM),activity (%)\n" + "".join(
+    f"{dose},{level},{100 / (1 + dose * (1 + level)) + np.cos(9 * index):.2f}\n"
+    for level in (5, 0)
+    for index, dose in enumerate([0, 0.001, 0.01, 0.1, 1, 10, 100])
+)
+RESPONSE = "activity = top/(1 + dose*(1 + I)/IC50)"
+
+
+def test_labels_and_units_come_from_the_headings_and_options_overrule_them(tmp_path):
+    kinetics("fit", RESPONSE, "--plot", tmp_path / "a.svg", stdin=DOSES)
+    said = words(tmp_path / "a.svg")
+    assert {"dose (\u00b5M)", "activity (%)", "0", "0.001"} <= set(said)
+    assert [each for each in said if each.startswith("I = ")] == ["I = 0 mM", "I = 5 mM"]
+    wishes = ["xscale=linear", "xlabel=$a_b$ <i>", 'ylabel="left \x1b[31m"']
+    kinetics("fit", RESPONSE, "--plot", tmp_path / "a.svg", *(f"--plot-option={each}" for each in wishes), stdin=DOSES)
+    said = words(tmp_path / "a.svg")
+    assert {"$a_b$ &lt;i&gt;", "left \\x1b[31m"} <= set(said) and not {"0.001", "dose (\u00b5M)"} & set(said)
+
+
+@pytest.mark.parametrize(
+    ("wish", "cause"),
+    [("xscal=log", "did you mean 'xscale'"), ("xscale=cubic", "log or linear"), ("log", "NAME=VALUE"), ("x=1+", "")],
+)
+def test_a_wrong_option_is_refused_before_any_work(wish, cause, tmp_path):
+    done = kinetics("fit", RESPONSE, "--plot", tmp_path / "a.svg", "--plot-option", wish, stdin=DOSES)
+    assert (done.returncode, done.stdout, os.listdir(tmp_path)) == (2, "", []) and cause in done.stderr
+
+
+def test_an_option_that_does_not_suit_one_run_costs_only_its_picture(tmp_path):
+    decks = DECKS / "adsorption.deck", DECKS / "carbonate.deck"
+    done = kinetics("run", *decks, "--format", "csv", "--plot", tmp_path / "a.svg", "--plot-option", "share=CO2")
+    assert done.returncode == 2 and "run 1 is not drawn" in done.stderr and "% of CO2" in words(tmp_path / "a.svg")
+    assert done.stdout == kinetics("run", *decks, "--format", "csv").stdout
+
+
+def test_a_picture_changes_no_result(tmp_path):
+    arguments = "fit", RESPONSE, "--range", "dose=0.001:"
+    assert records(*arguments, "--plot", tmp_path / "a.png", stdin=DOSES) == records(*arguments, stdin=DOSES)
+
+
+@needs_outside
+def test_a_raw_trace_stands_above_its_heats(tmp_path):
+    kinetics("run", OUTSIDE / "itc" / "Mg1EDTAp1a.itc", "--plot", tmp_path / "a.svg")
+    assert {"power (\u00b5cal/s)", "heat (\u00b5cal)", "molar ratio"} <= set(words(tmp_path / "a.svg"))

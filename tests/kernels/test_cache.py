@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from kinetics_cli.kernels import cache
+from kinetics_cli.kernels import building, cache
 from tests.support import COMMAND, DECKS, kinetics, needs_posix
 
 DIMER = "NONLINEST\nREACTION 2 A -> B : 0.5\nINITIAL A=1\nSIMULATE 0 3 2\nEND\n"
@@ -56,7 +56,9 @@ def test_with_no_home_the_last_resort_is_a_folder_that_no_one_else_can_write_in(
     assert list(cache.folders()) == [beside_the_package]
 
 
-def test_where_nothing_can_be_written_the_job_still_runs_and_is_silent(tmp_path):
+def test_where_nothing_can_be_written_the_code_is_handed_over_all_the_same(tmp_path, monkeypatch):
+    code = cache.cached()
     (tmp_path / "file").touch()
-    done = kinetics("run", stdin=DIMER, env={"KINETICS_CACHE": str(tmp_path / "file" / "cache")})
-    assert (done.returncode, done.stderr) == (0, "") and "0.25" in done.stdout
+    monkeypatch.setenv("KINETICS_CACHE", str(tmp_path / "file" / "cache"))
+    monkeypatch.setattr(building, "_machine_code", lambda: code)  # the test above has compiled it
+    assert not cache.cached() and building._obtained() == code and os.listdir(tmp_path) == ["file"]

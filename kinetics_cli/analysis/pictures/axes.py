@@ -13,6 +13,7 @@ PROGRESS = ("t", "v", "injection")  # they say how far an experiment has got, so
 MOST_IN_FAMILY = 16
 FEWEST_ON_CURVE = 3  # different values of x
 NEARLY = 0.8  # an input with this share of the most values has been varied as finely
+DRIFT = 0.5  # of its largest value: an input that changes by less may only have been diluted
 
 
 class Varied(NamedTuple):
@@ -67,10 +68,16 @@ def _in_order_of_merit(columns: Mapping[str, Array], experiments: Sequence[Array
     counts = {name: max(distinct(values[rows]) for rows in experiments) for name, values in columns.items()}
     most = max(counts.values(), default=0)
 
-    def merit(name: str) -> tuple[bool, float, float]:
+    def merit(name: str) -> tuple[bool, float, bool, int, float]:
         values = columns[name][np.isfinite(columns[name])]
         spread = min(1.0, np.ptp(values) / np.abs(values).max()) if values.any() else 0.0
-        return name in PROGRESS and counts[name] > 1, min(counts[name], NEARLY * most), spread
+        return (
+            name in PROGRESS and counts[name] > 1,
+            min(counts[name], NEARLY * most),
+            spread > DRIFT,
+            counts[name],
+            spread,
+        )
 
     return sorted((name for name in columns if counts[name] > 1 or most == 1), key=merit, reverse=True)
 
