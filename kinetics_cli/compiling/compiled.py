@@ -65,6 +65,10 @@ def _check_signals(study: Study, found: Resolved) -> None:
             cause = f"nothing predicts any of the columns {listed(map(quoted, experiment.rows.columns))}"
             species = f"a species ({listed(study.network.species)}), or " if study.network.kinetic else ""
             remedy = f"one must be {species}on a MODEL, OBSERVE or ABSORBANCE card"
+            texts = [name for name in experiment.rows.columns if name not in experiment.rows.numeric]
+            if texts and experiment.rows.numeric:
+                pivot = f"PIVOT {texts[0]} {experiment.rows.numeric[-1]}"
+                remedy += f"; if {quoted(texts[0])} names each row's signal, add {pivot}"
             raise InputError(experiment.rows.place, f"{cause}: {remedy}")
 
 

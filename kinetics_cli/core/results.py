@@ -121,6 +121,7 @@ class Results:
     table: PointTable | None = None
     detail: Detail | None = None
     errors: Sequence[InputError] = ()
+    quoted: Estimates | None = None  # what a summary or a caption gives, where the parameters would mislead
 
     @classmethod
     def without_answer(cls, head: Head, method: str, status: str, *messages: Message) -> "Results":

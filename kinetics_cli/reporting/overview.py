@@ -55,6 +55,12 @@ def lines_of(results: Results, run: int) -> list[Line]:
     return list(_solutions(results, record, line)) if isinstance(results.detail, SolutionDetail) else [line]
 
 
+def title_of(results: Results, run: int) -> str:
+    """All that tells a table's runs apart, or the first of a deck's titles that is more than a rule."""
+    titles = [" ".join(each.split()) for each in results.heads[run].titles if any(map(str.isalnum, each))]
+    return ", ".join(titles[: None if "input" in results.columns else 1])
+
+
 def mapped(results: Results, run: int) -> dict[str, Value]:
     """The values of a run's well. A deck's map is by experiment, and has no place in a line."""
     values = of_run(results.columns["map"], run) if "map" in results.columns else {}

@@ -61,13 +61,18 @@ def _limit(limit: float | None, value: float) -> str:
 
 
 def estimate(entry: dict[str, float | None]) -> str:
-    """A value with its standard error, and with its 95% limits in brackets where that alone would mislead."""
+    """With its 95% limits in brackets, where its standard error alone would mislead.
+
+    An error larger than the value would round the value away, so the limits then stand alone.
+    """
     value, error, low, high = (entry[key] for key in ("value", "stderr", "low", "high"))
     text = with_error(value, error)
     if value is None or (error is None and low is None and high is None):
         return text
     if low is not None and high is not None:
         near, far = sorted((value - low, high - value))
-        if far <= LOPSIDED * near or far <= abs(value) * 10.0**-MOST_FIGURES:
+        if (error or 0) <= far <= LOPSIDED * near or far <= abs(value) * 10.0**-MOST_FIGURES:
             return text
+    if error is not None and error > abs(value):
+        text = to_figures(value, ERROR_FIGURES + 1)
     return f"{text} [{_limit(low, value)}, {_limit(high, value)}]"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.core.results import Results
-from kinetics_cli.reporting.overview import Line, Value, lines_of, mapped
+from kinetics_cli.reporting.overview import Line, Value, lines_of, mapped, title_of
 from kinetics_cli.reporting.page import columns, fixed
 from kinetics_cli.reporting.rounding import BARE_FIGURES, estimate, to_figures
 from kinetics_cli.reporting.text import printable
@@ -30,21 +30,20 @@ def _text(value: Value) -> str:
 
 
 def _title(results: Results, run: int) -> str:
-    """All that tells a table's runs apart, or the first of a deck's lines."""
-    head = results.heads[run]
-    title = " ".join(printable(" ".join(head.titles[: None if "input" in results.columns else 1])).split())
+    title = printable(title_of(results, run) or results.heads[run].source)
     if len(title) > LONGEST_TITLE:
         title = f"{title[: LONGEST_TITLE - END_OF_TITLE - 3]}...{title[-END_OF_TITLE:]}"
-    return title or printable(head.source)
+    return title
 
 
 def _row(results: Results, run: int, line: Line) -> Row:
     words = {"run": str(results.heads[run].number), "title": _title(results, run), "status": line.status}
-    copies = {name for name in line.estimates if "@" in name}
+    estimates = results.quoted.record(run) if results.quoted else line.estimates
+    copies = {name for name in estimates if "@" in name}
     hidden = copies if len(copies) > MOST_COPIES else set()
     for name, value in (*line.conditions.items(), *mapped(results, run).items()):
         words[name + "_" * (name in words)] = _text(value)
-    numbers = {name + OF_ESTIMATE: estimate(each) for name, each in line.estimates.items() if name not in hidden}
+    numbers = {name + OF_ESTIMATE: estimate(each) for name, each in estimates.items() if name not in hidden}
     for name, value in line.values.items():
         is_figure = "variant" in line.conditions and name in DECIMALS
         numbers[name] = fixed(value, DECIMALS[name]) if is_figure and not isinstance(value, str) else _text(value)

@@ -143,3 +143,15 @@ def test_clock_on_the_card(tmp_path):
     table = text([["Time", "y"]], down([0.01], lambda time: clock(time)[2:]))
     assert "CLOCK" in said(run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv", p=table))
     assert values(run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv CLOCK m:ss"))["k"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("second", ["2 uM", "3 uM"])
+def test_a_map_may_hold_one_grid_twice_if_they_agree(second, tmp_path):
+    twice = f"{MAPS['laid out']}\n{MAPS['laid out'].replace('2 uM', second)}"
+    found = run(tmp_path, f"{MICHAELIS}\nDATA FILE p.csv BLANK B3 MAP m.csv SERIES y", p=PLATE, m=twice)
+    assert values(found) == pytest.approx(TRUTH) if second == "2 uM" else "two parts of this map" in said(found)
+
+
+def test_a_long_table_that_is_not_pivoted_is_told_how(tmp_path):
+    found = run(tmp_path, "REACTION A -> : k\nINITIAL A=1\nDATA FILE p.csv", p="name,t,value\nA,1,.5\nA,2,.25\n")
+    assert found.status == "invalid" and "add PIVOT name value" in said(found)

@@ -73,6 +73,10 @@ def test_limits_are_added_where_an_error_either_way_would_mislead(low, high, end
     assert estimate({"value": 10.0, "stderr": 1.0, "low": low, "high": high}).endswith(end)
 
 
+def test_a_large_error_does_not_round_the_value_away():
+    assert estimate({"value": 1.234e5, "stderr": 2e10, "low": 1.31, "high": None}) == "1.23e5 [1.3, open]"
+
+
 def test_wide_has_a_row_for_each_run_and_the_numbers_of_json():
     decks = DECKS / "kore_table1.deck", DECKS / "adsorption.deck", "-"
     found, expected = wide("run", *decks, stdin="1 9\nShort\n"), records("run", *decks, stdin="1 9\nShort\n")
@@ -121,8 +125,14 @@ def test_names_that_collide_stay_apart_and_a_map_comes_last(tmp_path):
 
 def test_a_summary_keeps_unlike_runs_apart_and_tells_of_doubts_and_of_what_it_leaves_out():
     first, second = summary("run", DECKS / "kore_table1.deck", DECKS / "stopped_flow.deck")
-    assert len(first) == 5 and first[1][-1] == "poorly_determined" and first[1][3].endswith("[open, open]")
+    assert len(first) == 5 and first[1][-1] == "poorly_determined" and first[1][3].endswith(" [open, open]")
     assert second[0][3:] == ["k1 ± s.e.", "k2 ± s.e.", "notes"] and "27 more" in second[1][-1]
+
+
+def test_a_summary_gives_an_old_stream_s_constants_as_logarithms_with_their_powers_of_ten():
+    ((header, line),) = summary("run", DECKS / "letagrop_spectra.deck")
+    assert header[3:8] == [f"logK{number} ± s.e." for number in range(1, 6)]
+    assert [float(cell.split()[0]) for cell in line[3:8]] == pytest.approx([4, 7.2, 9.6, 11.2, 12], abs=0.02)
 
 
 FIFTY = "".join(f"REACTION S{n} <=> S{n + 1} : K = 1.1\n" for n in range(49))

@@ -18,6 +18,7 @@ from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, E
 from kinetics_cli.fitting.cautions import warn_of_search
 from kinetics_cli.fitting.judge import SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Verdict
+from kinetics_cli.programs.letagrop.logarithms import as_quoted
 from kinetics_cli.programs.letagrop.machine import Machine, Points
 from kinetics_cli.reading.rurik.instructions import StreamRun
 from kinetics_cli.solvers.pit_mapping.pit import Event
@@ -162,9 +163,11 @@ def _unread(lines: range) -> Iterator[Message]:
 def _results(run: StreamRun, machine: Machine, verdict: Verdict | None, current: bool, options: Options) -> Results:
     """The verdict is `current` unless the data or the parameters have been changed since."""
     status, messages = (verdict.status, verdict.messages) if verdict else ([OK], {})
-    results = Results([run.head], options.method, status, messages, _estimates(machine, verdict if current else None))
+    estimates = _estimates(machine, verdict if current else None)
+    results = Results([run.head], options.method, status, messages, estimates)
     points = machine.points() if machine.sizes.complete else None
     pictures = [_picture(points, options.wishes)] if points and options.curves else []
+    results.quoted = as_quoted(estimates, machine.parameters(), machine.species())
     results.detail = StreamDetail(events=machine.events, profiled=options.profile, pictures=pictures)
     if verdict and current:
         results.columns = verdict.columns()

@@ -131,10 +131,11 @@ def read_map(path: str, options: TableOptions) -> WellMap:
     found = found or next(filter(None, (list(_keyed(grid)) for _, grid in grids)), [])
     values, messages = dict[str, dict[str, Value]](), []
     for heading, cells in found:
-        if (name := without_unit(heading)) in values and cells:
+        own = _values(name := without_unit(heading), cells, options.decimal)
+        if name in values and cells and own != values[name]:  # a workbook may hold one grid twice
             place = next(iter(cells.values()))[1]
             raise InputError(place, f"two parts of this map are called {quoted(name)}; name each in its corner")
-        if own := _values(name, cells, options.decimal):
+        if own:
             values[name] = own
         with_units = units_of([cell for cell, _ in cells.values() if kind_of(cell) == QUANTITY])
         if len({each.unit for each in with_units}) > 1:

@@ -13,6 +13,7 @@ from kinetics_cli.core.lanes import of_run
 from kinetics_cli.core.pictures import Picture
 from kinetics_cli.core.results import OK, Head, Results
 from kinetics_cli.core.wells import Well, plate_of
+from kinetics_cli.reporting.overview import title_of
 from kinetics_cli.reporting.pictures.cells import Cell, cells_of
 from kinetics_cli.reporting.pictures.checks import map_panels, search_panels
 from kinetics_cli.reporting.pictures.diagrams import diagram_panels
@@ -42,7 +43,7 @@ STYLE: Any = {
 PANEL = (4.8, 3.6)  # inches
 MOST_PANELS = 48  # with residuals of their own; more make a sheet
 MOST_VARIANTS_ACROSS = 4
-FAR_WORSE = 8.0  # times the leader's residuals: such a variant would flatten the others, and has its own scale
+FAR_WORSE = 12.0  # times the leader's residuals: such a variant would flatten the others, and has its own scale
 MOST_IN_CAPTION = 6
 MOST_IN_WELL = 2
 TITLE_CHARACTERS = 12  # to the inch
@@ -80,13 +81,11 @@ class Run(NamedTuple):
 
     @property
     def title(self) -> str:
-        """The first that is more than a rule, or all that tell a table's runs apart."""
-        titles = [each.strip() for each in self.head.titles if any(map(str.isalnum, each))]
-        title = ", ".join(titles[: None if "input" in self.results.columns else 1])
-        return title or ", ".join(filter(None, (self.file, f"run {self.head.number}")))
+        return title_of(*self) or ", ".join(filter(None, (self.file, f"run {self.head.number}")))
 
     def estimates(self) -> dict[str, Any]:
-        return self.results.parameters.record(self.lane) if self.results.parameters else {}
+        estimates = self.results.quoted or self.results.parameters
+        return estimates.record(self.lane) if estimates else {}
 
 
 def _title(text: str, trouble: str, inches: float) -> str:

@@ -12,7 +12,7 @@ from kinetics_cli.reporting.pictures.parts import DISTINCT, Palette, graded_colo
 
 MOST_SIGNALS = len(DISTINCT)  # in one panel
 MOST_CONDITIONS = 16  # the same
-FEW = 3  # levels: they need no scale of colours to show their order
+FEW = 3  # levels or wavelengths: they need no scale of colours to show their order
 LONGEST_WAVELENGTH = 7  # characters: a longer name is a number at full precision
 FLAT = 1 / 12  # of a common axis: a signal that moves less gets an axis of its own
 QUIET = 0.1  # of the greatest change in a spectrum: a wavelength that changes less is no example of it
@@ -129,7 +129,8 @@ def _cells(picture: Picture, palette: Palette, series: Sequence[Series], are_ali
     most = max(map(len, by_signal.values()))
     has_curves = bool(picture.xlabel) and any(np.ptp(each.x) for each in series)
     is_crowded = (most > MOST_CONDITIONS and has_curves) or picture.wishes.layout == "plate"
-    if are_alike and (is_crowded or (len(by_signal) > 1 and (most == 1 or series[0].signal in picture.spectrum))):
+    is_spectrum = series[0].signal in picture.spectrum and len(by_signal) > min(most, FEW)
+    if are_alike and (is_crowded or is_spectrum or (len(by_signal) > 1 and most == 1)):
         return _by_signal(picture, palette, series)
     if is_crowded:
         return [cell for own in by_signal.values() for cell in _by_signal(picture, palette, own)]

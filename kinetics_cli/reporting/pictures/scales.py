@@ -16,6 +16,7 @@ WIDE_IN_TIME = 1000.0  # a decay is known by its shape on a plain axis, so time 
 CROWDED = 0.15  # of the axis: half the values would lie within this, if it were plain
 PLAIN_TICKS = (0.9e-3, 1.1e4)  # an axis within these has no need of powers
 FEW_DECADES = 30.0  # a narrower axis has ticks at 2 and 5 too
+SMOOTH_JOIN = 0.9 / math.log(10)  # with a plain stretch of this length, a curve has no kink where the decades begin
 _RAISED = str.maketrans(
     "-\u22120123456789", "\u207b\u207b\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079", "+"
 )
@@ -110,7 +111,7 @@ def set_scale(axes: Axes, which: Literal["x", "y"], scale: Scale) -> None:
         return
     setter = axes.set_xscale if which == "x" else axes.set_yscale
     if scale.plain_within:
-        setter("symlog", linthresh=scale.plain_within, linscale=0.7, subs=range(2, 10))
+        setter("symlog", linthresh=scale.plain_within, linscale=SMOOTH_JOIN, subs=range(2, 10))
     else:
         setter("log", nonpositive="mask")
     axis.set_major_locator(_Decades(scale.plain_within))

@@ -13,6 +13,7 @@ from kinetics_cli.core.pictures import Picture
 from kinetics_cli.core.wells import ROW_LETTERS, Well
 from kinetics_cli.reporting.pictures.cells import Cell
 from kinetics_cli.reporting.pictures.fits import (
+    MOST_VECTORS,
     draw_omitted,
     draw_series,
     frame,
@@ -31,8 +32,9 @@ LEFT, RIGHT, ABOVE, BETWEEN, STRIP, BELOW = 0.95, 0.45, 0.7, 0.65, 1.0, 0.55  # 
 LEGEND = 1.2
 SHAPE, GAP = 0.8, 0.06  # a panel's height over its width; and the share of each that parts it from the next
 LARGEST_FONT, FONT_BY_WIDTH = 7.5, 6.8  # in points, and points to the inch of a panel
-LINE = 1.2 / 72  # inches to the point
-_POINTS = {"linestyle": "", "markersize": 2.0, "markeredgewidth": 0, "alpha": 0.75}
+DOT_BY_WIDTH = 2.4  # the same
+LINE = 1.4 / 72  # inches to the point
+_POINTS = {"linestyle": "", "markeredgewidth": 0, "alpha": 0.75}
 
 
 class Small(NamedTuple):
@@ -111,9 +113,8 @@ class _Sheet:
         axes.tick_params(labelsize=6, length=2, pad=1.5)
         axes.spines[:].set(visible=True, linewidth=0.5, color=DISTINCT[1] if small.trouble else "0.6")
         if small.cell:
-            draw_series(
-                axes, small.cell, _POINTS | {"rasterized": point_style(len(small.cell.joined("x")))["rasterized"]}
-            )
+            is_raster = len(small.cell.joined("x")) > MOST_VECTORS
+            draw_series(axes, small.cell, _POINTS | {"markersize": DOT_BY_WIDTH * self.width, "rasterized": is_raster})
             draw_omitted(axes, small.cell)
         words = {"fontsize": self.font_size, "color": DISTINCT[1] if small.trouble else DARK, "va": "top"}
         axes.text(0.03, 0.97, "\n".join(small.lines), words, transform=axes.transAxes, clip_on=True)

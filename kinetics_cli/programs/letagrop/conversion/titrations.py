@@ -116,7 +116,7 @@ class TitrationCards:
         """For a change of burette, a coulometric titration, or errors in a total."""
         chosen, letters = self.model.rows[group], self.complexes.components
         columns = {f"{letter}_total": total for letter, total in zip(letters, self.model.totals[chosen].T, strict=True)}
-        columns["dilution"] = self.model.dilution[chosen]
+        columns |= {"dilution": self.model.dilution[chosen], "v": self.model.volume[chosen]}
         amounts = [f"{letter}_total" for letter in letters]
         amounts[A] = self._corrections_of_a(first=amounts[A])
         amounts[B] += "*(1+dB)" if "dB" in self.used else ""
@@ -158,5 +158,6 @@ class TitrationCards:
             yield f"# The errors are those of the emf, and not those of val {machine.sizes.val}, since that takes the"
             yield "# junction potential from an A that is still to be found."
         yield from (measurement := list(self._measurement()))
+        yield "PLOT x=v"
         for group in machine.treated:
             yield from self._experiment(group, measurement)

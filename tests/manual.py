@@ -1,0 +1,54 @@
+"""Follow a page of the manual from top to bottom. `python -m tests.manual` draws the recipes' pictures anew.
+
+After a block's language: `file=NAME` saves it, `output` must appear in what the last command printed, `exit=N` is the
+status expected, `needs=PROGRAM` is skipped without it, and `not-run` is for installs and other people's clusters.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.cases.places import ROOT
+
+BLOCK = re.compile(r"^```(\w+) ?(.*?)\n(.*?)^```", re.M | re.S)
+RUNNERS = {"sh": ["bash", "-eo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+RECIPES, PICTURES = ROOT / "docs" / "recipes.md", ROOT / "docs" / "pictures"
+
+
+def steps(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, *label.partition("=")[::2], body) for language, label, body in blocks if label != "not-run"]
+
+
+def follow(page, folder):
+    """The programs that were lacking are returned."""
+    printed, lacking = "", []
+    for language, key, value, body in steps(page):
+        if key == "file":
+            (folder / value).write_text(body, encoding="utf-8")
+        elif key == "output":
+            missing = [line for line in body.splitlines() if line != "..." and line not in printed]
+            assert not missing, f"{missing} is not in\n{printed}"
+        elif key == "needs" and not shutil.which(value):
+            lacking.append(value)
+        elif language in RUNNERS:
+            command = [*RUNNERS[language], body]
+            done = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
+            expected = (int(value), True) if key == "exit" else (0, False)
+            assert (done.returncode, bool(done.stderr)) == expected, f"{body}\n{done.stderr}"
+            printed = done.stdout
+    return lacking
+
+
+if __name__ == "__main__":
+    from PIL import Image
+
+    with tempfile.TemporaryDirectory() as scratch:
+        follow(RECIPES, Path(scratch))
+        for path in Path(scratch).glob("*.png"):  # at half the size and in few colours, to keep the repository small
+            Image.open(path).convert("RGB").reduce(2).quantize(128).save(PICTURES / path.name, optimize=True)
