@@ -12,7 +12,7 @@ from kinetics_cli.compiling.prediction import Concentrations, Predictor
 from kinetics_cli.compiling.reports import quantities
 from kinetics_cli.core.details import PointTable, SolutionDetail
 from kinetics_cli.core.errors import InputError, listed, quoted
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
 from kinetics_cli.formulas.symbols import concentration
@@ -45,8 +45,8 @@ class Simulation:
 
     def _derived(self) -> Estimates | None:
         """What is read off the curves."""
-        values, run = np.array([[each[0] for each in self.values.values()]]), np.zeros(1, int)
-        found = [each.evaluate(values[:, list(each.uses)], run)[0] for each in self.features]
+        values = np.array([[each[0] for each in self.values.values()]])
+        found = [each.evaluate(values[:, list(each.uses)], ONLY_RUN)[0] for each in self.features]
         return Estimates.bare([each.name for each in self.features], np.column_stack(found)) if found else None
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:

@@ -15,6 +15,7 @@ from kinetics_cli.core.deadline import interruptibly
 Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
 EPSILON = float(np.finfo(float).eps)
+ONLY_RUN = np.zeros(1, int)  # the runs of a single lane, in a problem that is no batch
 LONG_CALL = 2e9  # multiplications, which take some tenths of a second
 
 

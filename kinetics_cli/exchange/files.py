@@ -1,7 +1,6 @@
 """The files that a PEtab problem is made of, with the place of everything in them."""
 
 import csv
-import math
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -56,9 +55,6 @@ class Row(NamedTuple):
         if (text := self.text(column) or choices[0]) not in choices:
             raise self.fault(column, f"{quoted(text)} is not supported, only {', '.join(choices)}")
         return text
-
-    def has_number(self, column: str) -> bool:
-        return not math.isnan(self.number(column))
 
 
 def read_rows(paths: Sequence[Word], needed: Sequence[str], encoding: str | None) -> Iterator[Row]:

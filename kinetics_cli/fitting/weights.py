@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.core.errors import listed
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import joined, project, sum_of_squares
 from kinetics_cli.core.results import OK, Message
@@ -22,8 +22,6 @@ FIRST_SHARE = 1 / 50  # of the data's own scatter: a first deviation that knows 
 LEAST_SHARE = 1e-8  # of the first deviation: exact data must not get infinite weight
 LIKELIER = 1e-3  # in the deviance
 THE_REST = ""  # the group of all points that no `?` covers. Their deviations are relative, so they share one scale
-
-_RUN = np.zeros(1, int)
 
 
 class Weights:
@@ -73,14 +71,14 @@ class Weights:
         self.settled = True
         problem = self.applied(self.problem)
         for _ in range(MOST_REWEIGHTINGS):
-            theory, change = linear_theory(problem, solution.parameters, _RUN), 0.0
+            theory, change = linear_theory(problem, solution.parameters, ONLY_RUN), 0.0
             residual = joined([fit.residual for fit in theory.fits])[0]
             for name, own, freedom in zip(self.groups, problem.scatter, freedoms(problem, theory), strict=True):
                 ratio = np.sqrt(residual[own] @ residual[own] / freedom) if freedom > LEAST_FREEDOM else 1.0
                 new = float(np.fmax(self.deviations[name] * ratio, LEAST_SHARE * self.first[name]))
                 change, self.deviations[name] = max(change, abs(new / self.deviations[name] - 1)), new
             problem = self.applied(self.problem)
-            solution = refine(problem, solution.parameters, _RUN)
+            solution = refine(problem, solution.parameters, ONLY_RUN)
             if not change > SETTLED:
                 return problem, solution
         return problem, solution._replace(converged=solution.converged & (change < UNSETTLED))
@@ -96,7 +94,7 @@ class Weights:
         if deviances.min() < deviances[0] - LIKELIER:
             settled = dict(self.deviations)
             other = self._settled(solution._replace(parameters=points[None, deviances.argmin()]))
-            if deviance(other[0], project(other[0], other[1].parameters, _RUN), 0.0) < deviances[0] - LIKELIER:
+            if deviance(other[0], project(other[0], other[1].parameters, ONLY_RUN), 0.0) < deviances[0] - LIKELIER:
                 problem, solution = other
             else:
                 self.deviations = settled

@@ -3,7 +3,6 @@
 import logging
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.results import Head, Results
 from kinetics_cli.core.wells import plate_of, well_in
 from kinetics_cli.jobs.output import blamed, destination
@@ -26,6 +26,12 @@ _UNDATED = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationD
 def _well_of(head: Head) -> str:
     """The title that names its well, if one does."""
     return next(filter(well_in, head.titles), "")
+
+
+def _plate_of(head: Head) -> tuple[str, ...] | None:
+    """Its other titles, such as the channel; None if it is no well."""
+    well = _well_of(head)
+    return tuple(title for title in head.titles if title != well) if well else None
 
 
 class Album:
@@ -69,13 +75,8 @@ class Album:
     def _draw_waiting(self) -> None:
         from kinetics_cli.reporting.pictures import draw, draw_plate
 
-        plates, pages = defaultdict(list), {}
-        for run in self.waiting:
-            head = run.head
-            plates[tuple(each for each in head.titles if each != _well_of(head)) if _well_of(head) else None].append(
-                run
-            )
-        for titles, runs in plates.items():
+        pages = {}
+        for titles, runs in grouped(self.waiting, lambda run: _plate_of(run.head)).items():
             wells = plate_of([_well_of(run.head) for run in runs])
             if wells or (len(runs) > 1 and any(run.picture and run.picture.wishes.layout for run in runs)):
                 title = ", ".join(filter(None, (runs[0].file, *(titles or ()))))

@@ -1,5 +1,6 @@
 """Run a whole job: tasks in, reports written in order, an exit status out."""
 
+import gc
 import os
 import sys
 from collections.abc import Generator, Iterable, Iterator
@@ -83,6 +84,8 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
             album = stack.enter_context(opened_album(delivery.plot, options.wishes.layout))
         progress = stack.enter_context(closing(Progress(to_terminal=output.stream.isatty())))
         for report in stack.enter_context(closing(_reports(entries, options, delivery))):
+            if answered:  # Python counts objects and not bytes, so a few cycles could hold many blocks' arrays
+                gc.collect(0)
             if report.runs:
                 with progress.writing():
                     output.write(opening + report.output)

@@ -30,7 +30,12 @@ def _features() -> str:
 
 
 def file_name() -> str:
-    sources = [HERE / "arguments.py", HERE / "building.py", *sorted((HERE / "source").glob("*.py"))]
+    sources = [
+        HERE / "arguments.py",
+        HERE / "building.py",
+        HERE / "thresholds.py",
+        *sorted((HERE / "source").glob("*.py")),
+    ]
     machine = [llvmlite.__version__, binding.get_process_triple(), binding.get_host_cpu_name(), _features()]
     digest = hashlib.sha256(b"".join([*(path.read_bytes() for path in sources), " ".join(machine).encode()]))
     return f"kernels-{digest.hexdigest()[:20]}.bin"

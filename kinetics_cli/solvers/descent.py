@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, dot
+from kinetics_cli.core.lanes import ONLY_RUN, Array, dot
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import joined, joined_slopes, project, residuals, squares
 from kinetics_cli.core.results import Record
@@ -28,7 +28,7 @@ class Descended(NamedTuple):
 
 
 def _slopes(problem: Problem, point: Array) -> tuple[float, Array, Array]:
-    fits = project(problem, point[None], np.zeros(1, int), True)
+    fits = project(problem, point[None], ONLY_RUN, True)
     return float(squares(fits)[0]), joined([fit.residual for fit in fits])[0], joined_slopes(fits)[0]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.core.results import Record
@@ -33,7 +33,7 @@ def frog(
     gain: float = 0.005,
 ) -> Ending:
     """Take the best leap of the first range that has a better one; with `descent`, go on by descent three."""
-    point, value = start, float(sum_of_squares(problem, start[None], np.zeros(1, int))[0])
+    point, value = start, float(sum_of_squares(problem, start[None], ONLY_RUN)[0])
     trace: Record = {"initial": value, "passes": []}
     for _ in range(int(leaps)):
         for percent in map(float, ranges.split(",")):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.solvers.pit_mapping.pit import Adjustable, Event, Pit, Settings, is_shown
@@ -28,9 +28,7 @@ def letagrop(
     events: list[Event] = []
 
     def energy(values: Array) -> tuple[float, None]:
-        return float(
-            sum_of_squares(problem, np.clip(values, problem.low, problem.high)[None], np.zeros(1, int))[0]
-        ), None
+        return float(sum_of_squares(problem, np.clip(values, problem.low, problem.high)[None], ONLY_RUN)[0]), None
 
     def report(event: Event) -> None:
         if is_shown(event, 1 if verbose else -2, False):

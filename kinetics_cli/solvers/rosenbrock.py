@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.solvers.serial import Ending, lane_by_lane
@@ -26,7 +26,7 @@ def rosenbrock(
 
     def energy(point: Array) -> float:
         inside = ((point >= problem.low) & (point <= problem.high)).all()
-        return float(sum_of_squares(problem, point[None], np.zeros(1, int))[0]) if inside else np.inf
+        return float(sum_of_squares(problem, point[None], ONLY_RUN)[0]) if inside else np.inf
 
     count, point, value = len(start), start, energy(start)
     axes, steps, progress = np.eye(count), np.full(count, step), np.zeros(count)

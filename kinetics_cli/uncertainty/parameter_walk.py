@@ -4,6 +4,7 @@ A point within the threshold bears witness for all of its parameters, whichever 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,24 +16,28 @@ from kinetics_cli.uncertainty.walk import Moved, Optimum, Walk
 REFUTING = 0.01  # of its place: a witness so far beyond a limit shows that limit to be false
 
 
+def _refit(
+    problem: Problem, held: Array, solver: Polisher, lanes: Array, values: Array, starts: Array, aim: Aim
+) -> Solution:
+    """It is no method, since a walk that held its own method would keep a batch's arrays alive."""
+    starts = followed(problem.pairs, starts, np.where(held[lanes], values[:, None], starts))
+    found = solver(problem, starts, lanes, held[lanes], aim=aim)
+    return found._replace(following=None) if problem.model.kinked else found
+
+
 class ParameterWalk(Walk):
     def __init__(self, problem: Problem, moved: Moved, optimum: Optimum, held: Array, solver: Polisher) -> None:
         """`held` (lanes, P) is true for the one parameter of each lane."""
-        super().__init__(problem, moved, optimum, self._refit)
-        self.problem, self.held, self.solver = problem, held, solver
+        super().__init__(problem, moved, optimum, partial(_refit, problem, held, solver))
+        self.held = held
         # The linear theory takes a parameter at its bound for a free one, and so misjudges how the others follow.
         start = optimum.parameters
         at_bound = (((start <= problem.low) | (start >= problem.high)) & ~held).any(axis=1)
         if len(lanes := np.flatnonzero(at_bound & np.isnan(self.limit))):
             at_once = replace(self.aim(lanes, moved.value[lanes]), slack=np.full(len(lanes), np.inf))
-            following = self._refit(lanes, moved.value[lanes], start[lanes], at_once).following
+            following = self.refit(lanes, moved.value[lanes], start[lanes], at_once).following
             if following is not None:
                 self.heading[lanes] = self.sign[lanes, None] * following
-
-    def _refit(self, lanes: Array, values: Array, starts: Array, aim: Aim) -> Solution:
-        starts = followed(self.pairs, starts, np.where(self.held[lanes], values[:, None], starts))
-        found = self.solver(self.problem, starts, lanes, self.held[lanes], aim=aim)
-        return found._replace(following=None) if self.problem.model.kinked else found
 
     def _farthest_witnesses(self, lanes: Array) -> tuple[Array, Array]:
         """For every lane, which of these has its inner point farthest along that lane's way; and the place there."""

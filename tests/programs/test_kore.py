@@ -1,3 +1,4 @@
+import gc
 import re
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from kinetics_cli.jobs.reproduce import rounds_to
+from kinetics_cli.uncertainty.parameter_walk import ParameterWalk
 from tests import golden
 from tests.cases import kore as study
 from tests.cases.kore import deck
@@ -172,3 +174,13 @@ def test_no_field_runs_into_its_neighbour(scale):
     table = np.array([line.replace("d", "e").split() for line in page.splitlines()[2:23]], float)
     np.testing.assert_allclose(table[:, 0], TIMES * scale, rtol=1e-4)
     assert table.shape == (21, 7)
+
+
+def test_a_batch_leaves_no_cycle_that_holds_its_arrays():
+    gc.collect()
+    gc.disable()
+    try:
+        assert bundled("kore_table1")[0].parameters.k.low is None  # so a profile was walked
+        assert not [each for each in gc.get_objects() if type(each) is ParameterWalk]
+    finally:
+        gc.enable()

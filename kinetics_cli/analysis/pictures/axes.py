@@ -1,12 +1,12 @@
 """Find what an experiment varied: the input to draw against, and any others that make a family of curves."""
 
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array
 
 PROGRESS = ("t", "v", "injection")  # they say how far an experiment has got, so they come before any other input
@@ -23,10 +23,8 @@ class Varied(NamedTuple):
 
 def groups_of(keys: Iterable[Hashable]) -> dict[Hashable, Array]:
     """The places of each key, in the order in which the keys first come."""
-    places: defaultdict[Hashable, list[int]] = defaultdict(list)
-    for place, key in enumerate(keys):
-        places[key].append(place)
-    return {key: np.array(each) for key, each in places.items()}
+    every = list(keys)
+    return {key: np.array(places) for key, places in grouped(range(len(every)), every.__getitem__).items()}
 
 
 def levels_of(columns: Mapping[str, Array], held: Sequence[str], count: int) -> list[str]:

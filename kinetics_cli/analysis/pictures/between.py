@@ -9,7 +9,7 @@ from kinetics_cli.analysis.pictures.series import grid_for
 from kinetics_cli.analysis.pictures.wishes import X, with_x
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.compiling.prediction import Values
-from kinetics_cli.core.lanes import Array, finite_pairs
+from kinetics_cli.core.lanes import ONLY_RUN, Array, finite_pairs
 from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.formulas.tree import Definition
@@ -74,7 +74,7 @@ class Course:
         filled, count = Compiled(self.study), len(verdict.problem.parameters)
         if filled.everything != compiled.everything or count != len(filled.layout.nonlinear):
             return {}
-        predictions = filled.model.predict(verdict.theory.values[:, :count], np.zeros(1, int), True)
+        predictions = filled.model.predict(verdict.theory.values[:, :count], ONLY_RUN, True)
         points = [block.observed.shape[2] for block in filled.blocks]
         halves = verdict.band_widths[0] * spreads_of(verdict.theory, predictions, points, count)[0]
         found = {name: np.full(len(self.along), np.nan) for name in filled.signals}

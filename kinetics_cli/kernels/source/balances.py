@@ -9,11 +9,9 @@ import math
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.kernels.arguments import Basis, Makeup, Mixtures
 from kinetics_cli.kernels.source.eights import compiled
+from kinetics_cli.kernels.thresholds import BALANCED, OUTGROWN, RANGE
 
-BALANCED = 1e-9  # one more step is taken from here, which squares it
 NEWTON_STEPS = 40
-OUTGROWN = 1.0  # in the logarithm: a species this much larger than a basis species takes its place
-RANGE = 600.0  # of the logarithms of amounts that can be added up as they are
 LARGEST_COEFFICIENT = 1 << 26  # its product with half of a number is exact
 SPLITTER = 134217729.0  # Dekker's, which cuts a number into two halves
 LIKE_IN_SIZE = 1e-6  # amounts that cancel, with none below this share of their sum, hide no trace that would count

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array
+from kinetics_cli.kernels.thresholds import OUTGROWN, RANGE
 from kinetics_cli.models.equilibria.network import Structure
 
 NOTHING = -1e300  # the logarithm of no amount, in a form that can be subtracted from itself
-RANGE = 600.0  # of the logarithms of amounts that can be added up as they are
-OUTGROWN = 1.0  # in the logarithm: a species this much larger than a basis species takes its place
 
 
 class Lead(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array, solve
+from kinetics_cli.kernels.thresholds import BALANCED
 from kinetics_cli.models.equilibria.balances import NOTHING, Balances
 
-BALANCED = 1e-9  # one more step is taken from here, which squares it
 NEWTON_STEPS = 30
 SUPERSATURATED = 1e-10
 

@@ -11,7 +11,7 @@ from kinetics_cli.compiling.mixture import Mixture
 from kinetics_cli.compiling.names import Context
 from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
@@ -27,7 +27,6 @@ ROUNDING = 1e-13  # of the logarithms that a law of mass action sums
 LIKELY_FIGURES = 3e-6  # a deck's dependent constants need only agree to the figures that it is likely to give
 PROTONS = ("H+", "H3O+", "H")  # in the order in which they are taken for the pH
 LARGEST_TABLE = 40  # reactions: past it, the page leaves out Table I
-_RUN = np.zeros(1, int)
 
 
 class Statement(NamedTuple):
@@ -127,7 +126,10 @@ class Speciation(Simulation):
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
         model, messages, trace = self.model, list(self.notes), None
-        solved, values = model.solved(self.parameters, _RUN, False), model.coefficients(self.parameters, _RUN, False)[0]
+        solved, values = (
+            model.solved(self.parameters, ONLY_RUN, False),
+            model.coefficients(self.parameters, ONLY_RUN, False)[0],
+        )
         constants, given, _ = np.split(values[..., 0], [len(self.stoichiometry.rows), -1], axis=1)
         failed = np.flatnonzero(self._breaks_mass_action(solved, constants) | self._breaks_a_balance(solved, given))
         if len(failed):

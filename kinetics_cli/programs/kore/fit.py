@@ -1,6 +1,5 @@
 """Fit KORE runs, those of one length together."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +8,7 @@ import numpy as np
 
 from kinetics_cli.core.details import Detail, Measured, PointTable, band
 from kinetics_cli.core.frozen import NOTHING
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import EPSILON, Array, dot, spans, total
 from kinetics_cli.core.laws import LAWS, NORMAL, Law
 from kinetics_cli.core.options import Options
@@ -23,6 +23,7 @@ from kinetics_cli.reading.control import KoreRun, Origins, with_origins
 from kinetics_cli.solvers.overrelaxation import MOST_CYCLES, Iteration, first_estimate, overrelaxation
 
 BATCH_VALUES = 1 << 18
+LARGE_OFFSET = 1e3  # times the change in the signal
 CLOCK = 50.0  # with |k t| past this at the first point, b at t = 0 would mean nothing
 WIDEST = 1e120  # of the spread of t or y, and its inverse: squares and their products must stay finite
 MALDISTRIBUTED = "k wrong because data maldistributed"
@@ -130,6 +131,23 @@ def _note_coverage(verdict: Verdict, span: Array) -> None:
             verdict.messages[run].append(Message("little_reaction", f"too little of the reaction was seen: {text}"))
 
 
+def _open_where_k_changes_sign(verdict: Verdict) -> None:
+    """As k passes through zero, a and b go out to one infinity and come back from the other."""
+    either_sign = (verdict.estimates.low[:, 0] < 0) & (verdict.estimates.high[:, 0] > 0)
+    verdict.estimates.low[either_sign, 1:], verdict.estimates.high[either_sign, 1:] = -np.inf, np.inf
+    verdict.estimates.profiled[either_sign, 1:] = True
+
+
+def _put_back(verdict: Verdict, level: Array) -> None:
+    """Add what was taken off the data to every figure of a."""
+    for array in (verdict.estimates.value, verdict.estimates.low, verdict.estimates.high):
+        array[:, 1] += level
+    if verdict.estimates.resampled is not None:
+        verdict.estimates.resampled[:, 1] += level[:, None]
+    if (limits := verdict.profiles) is not None:
+        limits.path[limits.entry == 1, :, 0] += level[limits.run[limits.entry == 1], None]
+
+
 def _fit(
     heads: list[Head], times: Array, observed: Array, best: Solution, rivals: Rivals, options: Options, origins: Origins
 ) -> Results:
@@ -149,7 +167,7 @@ def _fit(
     origin = _origin(solution.parameters[:, 0], times)
     elapsed, level = times - origin[:, None], total(observed) / times.shape[1]
     # A large offset is taken off and put back, so that it does not count as rounding error.
-    level = np.where(np.abs(level) > 1e3 * np.abs(observed[:, -1] - observed[:, 0]), level, 0.0)
+    level = np.where(np.abs(level) > LARGE_OFFSET * np.abs(observed[:, -1] - observed[:, 0]), level, 0.0)
     if law == NORMAL:
         problem = first_order_problem(elapsed, observed - level[:, None])
     else:
@@ -165,16 +183,8 @@ def _fit(
     if paper:
         _check_iteration(verdict, solution, best)
     _note_coverage(verdict, 1 / problem.scale[:, 0])
-    # As k passes through zero, a and b go out to one infinity and come back from the other.
-    either_sign = (verdict.estimates.low[:, 0] < 0) & (verdict.estimates.high[:, 0] > 0)
-    verdict.estimates.low[either_sign, 1:], verdict.estimates.high[either_sign, 1:] = -np.inf, np.inf
-    verdict.estimates.profiled[either_sign, 1:] = True
-    for array in (verdict.estimates.value, verdict.estimates.low, verdict.estimates.high):
-        array[:, 1] += level
-    if verdict.estimates.resampled is not None:
-        verdict.estimates.resampled[:, 1] += level[:, None]
-    if (limits := verdict.profiles) is not None:
-        limits.path[limits.entry == 1, :, 0] += level[limits.run[limits.entry == 1], None]
+    _open_where_k_changes_sign(verdict)
+    _put_back(verdict, level)
     results = Results(
         heads, options.method, verdict.status, verdict.messages, verdict.estimates, columns=verdict.columns()
     )
@@ -236,9 +246,7 @@ def fit_runs(
 
 
 def _by_length(tasks: Sequence[KoreRun], options: Options, origins: Origins) -> Iterator[Results]:
-    by_length = defaultdict(list)
-    for task in tasks:
-        by_length[len(task.values)].append(task)
+    by_length = grouped(tasks, lambda task: len(task.values))
     for length, alike in by_length.items():
         if length < 6:
             message = Message("maldistributed", f"{MALDISTRIBUTED}: there are fewer than three points")

@@ -10,6 +10,7 @@ import numpy as np
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.details import Detail, Measured, PointTable
 from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.lanes import ONLY_RUN
 from kinetics_cli.core.options import Options, Wishes
 from kinetics_cli.core.pictures import Picture
 from kinetics_cli.core.problem import Solution
@@ -22,8 +23,6 @@ from kinetics_cli.programs.letagrop.logarithms import as_quoted
 from kinetics_cli.programs.letagrop.machine import Machine, Points
 from kinetics_cli.reading.rurik.instructions import StreamRun
 from kinetics_cli.solvers.pit_mapping.pit import Event
-
-_RUN = np.zeros(1, int)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +49,7 @@ def _judged(run: StreamRun, machine: Machine, options: Options) -> Verdict | Non
     solution = Solution(starts, np.array([squares]), np.ones(1, bool))
     verdict = judge(problem, solution, options, lambda _run, index: f"{machine.name_point(index)} (mispunched?)")
     # The statistics take the group parameters at their best, which the shots of the lower level may not have reached.
-    best, least = with_linear(problem, starts, _RUN)[0], float(verdict.theory.sum_of_squares[0])
+    best, least = with_linear(problem, starts, ONLY_RUN)[0], float(verdict.theory.sum_of_squares[0])
     is_higher = squares - least > SHORT * least / max(1, int(verdict.freedom[0]))
     if is_higher and np.abs(ours - best).max() > FIGURES * np.abs(best).max():
         verdict.condemn(0, NOT_CONVERGED, "the group parameters are short of their minimum; give a larger Nskott")

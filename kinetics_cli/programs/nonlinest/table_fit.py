@@ -1,7 +1,6 @@
 """`kinetics fit`: one formula for many columns or groups of a table, those of one length fitted together."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.laws import LAWS
 from kinetics_cli.core.options import Options
@@ -91,11 +91,11 @@ def _fit(tasks: Sequence[TableFit], options: Options) -> Fit:
 
 
 def solve_tables(tasks: Sequence[TableFit], options: Options) -> Iterator[Results]:
-    by_shape = defaultdict(list)
-    for task in tasks:
+    def shape(task: TableFit) -> Hashable:
         alone = task.head.number if options.curves else None  # a picture belongs to one run
-        by_shape[task.formula, alone, *((name, len(values)) for name, values in task.columns.items())].append(task)
-    for alike in by_shape.values():
+        return task.formula, alone, *((name, len(values)) for name, values in task.columns.items())
+
+    for alike in grouped(tasks, shape).values():
         # A fault of one run's data sends the batch to be tried again in parts.
         results = _fit(alike, options).results([task.head for task in alike], options)
         yield with_origins(results, {task.head.number: task.origin for task in alike})

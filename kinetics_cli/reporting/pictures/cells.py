@@ -1,11 +1,11 @@
 """Deal the series of a fit out to panels, so that every experiment can be seen."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Picture, Series
 from kinetics_cli.reporting.pictures.parts import DISTINCT, Palette, graded_colours, palette_of, unlike_colours
@@ -30,13 +30,6 @@ class Cell(NamedTuple):
 
     def joined(self, field: str) -> Array:
         return np.concatenate([getattr(each, field) for each in self.series])
-
-
-def grouped(series: Sequence[Series], key: Callable[[Series], str]) -> dict[str, list[Series]]:
-    groups = defaultdict(list)
-    for each in series:
-        groups[key(each)].append(each)
-    return groups
 
 
 def shown(picture: Picture) -> list[Series]:

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.pictures import Picture, ProfilePath, Series
-from kinetics_cli.reporting.pictures.cells import MOST_SIGNALS, grouped, shown
+from kinetics_cli.reporting.pictures.cells import MOST_SIGNALS, shown
 from kinetics_cli.reporting.pictures.fits import residual_label
 from kinetics_cli.reporting.pictures.parts import DISTINCT, GREY, Panel, abscissa_of, heading, legend, unlike_colours
 from kinetics_cli.reporting.pictures.scales import Scale, set_scale

@@ -119,51 +119,73 @@ def _draw_traces(axes: Axes, traces: Sequence[tuple[Thermogram, Any]]) -> None:
     axes.set(xlabel="time (s)", ylabel="power (\u00b5cal/s)")
 
 
+def _stacked(picture: Picture, cell: Cell, figure: Figure, place: SubplotSpec) -> list[Axes]:
+    """From the top: any raw traces, which are drawn here; the data; the residuals."""
+    colours = {each.experiment: cell.colours[name] for each, name in zip(cell.series, cell.names, strict=True)}
+    traces = [(trace, colours[name]) for name, trace in picture.traces.items() if name in colours]
+    if traces:
+        halves = place.subgridspec(2, 1, height_ratios=(2, 4.2))
+        place = halves[1]
+    grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0.02)
+    top = figure.add_subplot(grid[0])
+    stack = [top, figure.add_subplot(grid[1], sharex=top)]
+    if traces:
+        stack.insert(0, figure.add_subplot(halves[0]))
+        _draw_traces(stack[0], traces)
+    return stack
+
+
+def _scales(picture: Picture, cell: Cell) -> tuple[Abscissa, Scale]:
+    x, upright = cell.joined("x"), y_scale(picture, cell)
+    if cell.categories:
+        return Abscissa("", Scale()), upright
+    abscissa = abscissa_of(picture, x, picture.xlabel or "calculated")
+    if picture.xlabel:
+        return abscissa, upright
+    # Observed stands against calculated, so both axes are alike unless the user says otherwise.
+    if not picture.wishes.yscale and not upright.is_log:
+        upright = abscissa.scale
+    if not picture.wishes.xscale:
+        abscissa = abscissa._replace(scale=log_scale(x) if upright.is_log else Scale())
+    return abscissa, upright
+
+
+def _draw_residuals(axes: Axes, cell: Cell, handles: Mapping[str, Line2D], reach: float) -> None:
+    style = point_style(len(cell.joined("x")))
+    set_scale(axes, "y", Scale())
+    for series, name in zip(cell.series, cell.names, strict=True):
+        axes.plot(series.x, series.residual, color=cell.colours[name], marker=handles[name].get_marker(), **style)
+    axes.axhline(0, color=DARK, linewidth=0.6)
+    axes.locator_params(axis="y", nbins=3)
+    if reach:
+        axes.set_ylim(-reach, reach)
+    if cell.categories:
+        axes.set_xticks(range(len(cell.categories)), list(map(short, cell.categories)), rotation=45, ha="right")
+
+
 def fit_panel(
     picture: Picture, cell: Cell, figure: Figure, place: SubplotSpec, *, has_legend: bool = True, reach: float = 0.0
 ) -> None:
     """`reach` is that of the residuals' axis, where panels are to be compared."""
-    own = zip(cell.series, cell.names, strict=True)
-    traces = [
-        (picture.traces[each.experiment], cell.colours[name]) for each, name in own if each.experiment in picture.traces
-    ]
-    above, place = place.subgridspec(2, 1, height_ratios=(2, 4.2)) if traces else (None, place)  # type: ignore[misc]
-    grid = place.subgridspec(2, 1, height_ratios=(3.2, 1), hspace=0.02)
-    top = first = figure.add_subplot(grid[0])
-    bottom = figure.add_subplot(grid[1], sharex=top)
-    if above is not None:
-        _draw_traces(first := figure.add_subplot(above), traces)
-    x, scale = cell.joined("x"), y_scale(picture, cell)
-    abscissa, style = abscissa_of(picture, x, picture.xlabel or "calculated"), point_style(len(x))
-    if cell.categories:
-        abscissa = Abscissa("", Scale())
-    elif not picture.xlabel:  # observed against calculated, so both axes are alike
-        scale = scale if picture.wishes.yscale or scale.is_log else abscissa.scale
-        abscissa = (
-            abscissa if picture.wishes.xscale else abscissa._replace(scale=log_scale(x) if scale.is_log else scale)
-        )
-        top.plot(np.sort(x), np.sort(x), color=DARK, linewidth=0.8)
+    stack, x = _stacked(picture, cell, figure, place), cell.joined("x")
+    top, bottom = stack[-2:]
+    abscissa, upright = _scales(picture, cell)
     set_scale(bottom, "x", abscissa.scale)
-    set_scale(top, "y", scale)
-    set_scale(bottom, "y", Scale())
-    handles = draw_series(top, cell, style)
-    for series, name in zip(cell.series, cell.names, strict=True):
-        bottom.plot(series.x, series.residual, color=cell.colours[name], marker=handles[name].get_marker(), **style)
+    set_scale(top, "y", upright)
+    if not picture.xlabel and not cell.categories:
+        top.plot(np.sort(x), np.sort(x), color=DARK, linewidth=0.8)
+    handles = draw_series(top, cell, point_style(len(x)))
     frame(top, cell)
-    bottom.axhline(0, color=DARK, linewidth=0.6)
-    if reach := reach or reach_of([cell]):
-        bottom.set_ylim(-reach, reach)
-    bottom.locator_params(axis="y", nbins=3)
+    _draw_residuals(bottom, cell, handles, reach or reach_of([cell]))
+
     top.tick_params(labelbottom=False)
     top.xaxis.offsetText.set_visible(False)
     top.set_ylabel(printable(cell.ylabel))
-    bottom.set(xlabel=abscissa.label, ylabel=residual_label(picture))
-    bottom.yaxis.label.set_fontsize(7.5)
-    if cell.categories:
-        bottom.set_xticks(range(len(cell.categories)), list(map(short, cell.categories)), rotation=45, ha="right")
+    bottom.set_xlabel(abscissa.label)
+    bottom.set_ylabel(residual_label(picture), fontsize=7.5)
     mark_break(bottom, abscissa.scale)
-    figure.align_ylabels([first, top, bottom])
-    heading(first, cell.title)
+    figure.align_ylabels(stack)
+    heading(stack[0], cell.title)
     if beyond := draw_omitted(top, cell):
         remark(bottom, f"off the scale: {counted(beyond, 'omitted point')}")
     if has_legend and len(handles) <= MOST_CONDITIONS:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.results import Record
 from kinetics_cli.fitting.refining import refine
 from kinetics_cli.fitting.search import search
@@ -10,8 +10,6 @@ from kinetics_cli.programs.letagrop.own.machine import FormulaMachine
 from kinetics_cli.programs.letagrop.own.selector import select
 from kinetics_cli.reading.rurik.instructions import Instruction
 from kinetics_cli.uncertainty.covariance import linear_theory
-
-_RUN = np.zeros(1, int)
 
 
 class OwnMachine(FormulaMachine):
@@ -39,9 +37,9 @@ class OwnMachine(FormulaMachine):
             return np.where(problem.low == 0, problem.scale * np.exp(4 * random.standard_normal(shape)), around)
 
         if problem.parameters:
-            found = search(problem, problem, guesses, refine(problem, values, _RUN), self.seed)
+            found = search(problem, problem, guesses, refine(problem, values, ONLY_RUN), self.seed)
             values, self.tally = found.solution.parameters, found.tally
-        theory = linear_theory(problem, values, _RUN)
+        theory = linear_theory(problem, values, ONLY_RUN)
         deviations = theory.spread[0] * np.sqrt(theory.sum_of_squares / (problem.points - theory.rank))
         for (adjustable, index), value, deviation in zip(varied.places(), theory.values[0], deviations, strict=True):
             if np.isfinite(theory.sum_of_squares[0]):

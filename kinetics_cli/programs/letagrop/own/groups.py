@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Symbol, named
 from kinetics_cli.formulas.tree import symbols_in
@@ -89,7 +89,7 @@ class Groups:
         if model := self.models.get(key := self.keys[number]):
             values = [inputs[name] for name in self.chemical]
             if key not in self.solved or self.solved[key][0] != values:
-                found = model.solve(np.array([values]), np.zeros(1, int), False)[0, :, :, 0].T.copy()
+                found = model.solve(np.array([values]), ONLY_RUN, False)[0, :, :, 0].T.copy()
                 self.solved[key] = values, dict(zip(model.symbols, found, strict=True))  # type: ignore[assignment]
             inputs |= self.solved[key][1]
         calculated: Array = self.program.run(inputs)[0] + np.zeros(len(self.groups[number].weight))
