@@ -1,6 +1,6 @@
 """From equilibria and protocols to the model of a mixture, with every check that its numbers make sense."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +52,9 @@ class _Sign(NamedTuple):
     """A value that must be positive, wherever it can be worked out before the fit."""
 
     node: Node
-    among: Among
+    places: Mapping[int, Place]  # where it is written, for each experiment that it holds for
     zero_will_do: bool
     what: str
-    place: Place
 
 
 def _diluted(name: str, vessel: Vessel, experiment: Experiment) -> Definition | None:
@@ -107,7 +106,7 @@ class Mixture(Chemistry):
         for equilibrium, node in zip(self.network.equilibria, self.constants, strict=True):
             logs.append(equilibrium.natural_log(node))
             if equilibrium.form == "K":
-                self._signs.append(_Sign(node, self.names.everywhere, False, "K", equilibrium.constant.place))
+                self._signs.append(_Sign(node, self._everywhere(equilibrium.constant.place), False, "K"))
         self.amounts = []  # or log activities, where they are fixed
         for name in self.network.species:
             node, signs = self._amount(name)
@@ -116,8 +115,11 @@ class Mixture(Chemistry):
         pressures = [each.protocol.pressure for each in study.experiments]
         pressure = self.names.each(pressures, MIXTURE, default=ONE)
         if pressures[0]:
-            self._signs.append(_Sign(pressure, self.names.everywhere, False, "the pressure", pressures[0].place))
+            self._signs.append(_Sign(pressure, self._everywhere(pressures[0].place), False, "the pressure"))
         self.nodes = [*logs, *self.amounts, apply("log", pressure)]
+
+    def _everywhere(self, place: Place) -> dict[int, Place]:
+        return dict.fromkeys(self.names.everywhere, place)
 
     def _medium(self) -> Medium:
         network, protocols = self.network, [each.protocol for each in self.study.experiments]
@@ -146,11 +148,9 @@ class Mixture(Chemistry):
             definitions = [_put_in(name, experiments[index]) for index in among]
             node = self.names.each(definitions, MIXTURE, among)
             groups.append((among, apply("log", node) if fixed else node))
-            if any(definitions) and (fixed or not self._may_be_negative(name)):
-                what = f"the {'activity' if fixed else 'amount'} of {name}"
-                for index, definition in zip(among, definitions, strict=True):
-                    if definition:
-                        signs.append(_Sign(node, (index,), not fixed, what, definition.place))
+            places = {index: each.place for index, each in zip(among, definitions, strict=True) if each}
+            if places and (fixed or not self._may_be_negative(name)):
+                signs.append(_Sign(node, places, not fixed, f"the {'activity' if fixed else 'amount'} of {name}"))
         return self.names.merged(groups), signs
 
     def _may_be_negative(self, name: str) -> bool:
@@ -208,7 +208,7 @@ class Mixture(Chemistry):
 
     def _check_sign(self, sign: _Sign, layout: Layout, rows: Array) -> None:
         if len(layout.experiments) > 1:
-            rows = rows[np.isin(layout.experiment_of[rows], sign.among)]
+            rows = rows[np.isin(layout.experiment_of[rows], list(sign.places))]
         if layout.uses([sign.node]) or not len(rows):
             return
         values = np.atleast_2d(evaluate(sign.node, layout.inputs([sign.node], rows).data))
@@ -219,7 +219,7 @@ class Mixture(Chemistry):
         where = f" in row {layout.row_number(rows[at])}" if values.shape[1] > 1 else ""
         rule = "cannot be negative" if sign.zero_will_do else "must be positive"
         fault = "is missing" if np.isnan(values[run, at]) else f"{rule}, but is {values[run, at]:g}"
-        raise InputError(sign.place, f"{sign.what} {fault}{where}")
+        raise InputError(sign.places[layout.experiment_of[rows[at]]], f"{sign.what} {fault}{where}")
 
     def states(self, layout: Layout, rows: Array) -> States:
         for sign in self._signs:

@@ -23,10 +23,11 @@ SIGNAL = "y"
 def _x(plot: Plot, columns: Mapping[str, Array], along: str) -> Array:
     if not plot.x:
         return columns[along]
+    known = {"pi": np.array(np.pi), **columns}
     for name in spellings_in(plot.x.node):
-        if name not in columns:
+        if name not in known:
             raise InputError(plot.place, f"x can use only {listed(map(quoted, columns))} here, and not {quoted(name)}")
-    values: Array = evaluate(plot.x.node, {named(name): each for name, each in columns.items()})
+    values: Array = evaluate(plot.x.node, {named(name): each for name, each in known.items()})
     return values + np.zeros(len(next(iter(columns.values()))))
 
 
