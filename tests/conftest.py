@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command does
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kinetics_cli.jobs.allocator import keep_freed_memory
 from kinetics_cli.kernels.loading import kernel
 
 settings.register_profile(
@@ -24,3 +26,10 @@ def quiet():
 def pytest_sessionstart():
     """Compile the kernels now if need be, so that no test with a time limit meets that."""
     kernel("integrate")
+
+
+def pytest_collection_finish():
+    """As the command does. The collector would else go through every library that a test has imported, many times."""
+    gc.freeze()
+    gc.set_threshold(200_000)
+    keep_freed_memory()

@@ -169,7 +169,10 @@ class Fit:
             published = replace(
                 problem, model=Signals(compiled.model.blocks, compiled.states.published(), compiled.model.spreads)
             )
-        thinned = _thinned(compiled, problem)
+        guessing = any(method.searches for method in methods) or any(
+            np.isnan(each.start) for each in problem.parameters
+        )
+        thinned = _thinned(compiled, problem) if guessing else problem
         return Fitting(problem, thinned, published, compiled.guesses, compiled.name_point, compiled.scatter())
 
     def _without_starts(self) -> "Fit | None":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -181,15 +181,17 @@ def combined(kind: str, nodes: Sequence[Node]) -> Node:
 def walk(roots: Iterable[Node], seen: set[Node] | None = None) -> Iterator[Node]:
     """Every node once, operands first and from left to right."""
     seen = set() if seen is None else seen
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Node | None] = list(roots)[::-1]  # None lies on a node whose operands have been taken up
     while stack:
-        node, ready = stack.pop()
-        if ready:
-            yield node
+        node = stack.pop()
+        if node is None:
+            yield cast(Node, stack.pop())
         elif node not in seen:
             seen.add(node)
-            stack.append((node, True))
-            stack.extend((operand, False) for operand in reversed(node.operands))
+            if node.operands:
+                stack += (node, None, *node.operands[::-1])
+            else:
+                yield node
 
 
 def symbols_in(*roots: Node) -> list[Symbol]:

@@ -169,6 +169,20 @@ class Journeys(NamedTuple):
     failed: Annotated[Array, FLAG, "lanes"]  # a lane that has failed already is not begun
 
 
+class Marches(NamedTuple):
+    """One integration by Merson's method for each lane."""
+
+    slots: Annotated[Array, REAL, "lanes", "slots"]
+    end: Annotated[Array, REAL, "lanes"]
+    floor: Annotated[Array, REAL, "lanes"]  # of the scale of errors
+    stops: Annotated[Array, REAL, "lanes", "stops"]  # ascending, with the end among them
+    at_stops: Annotated[Array, REAL, "lanes", "stops", "species"]
+    state: Annotated[Array, REAL, "lanes", "species"]  # it is carried forward in place, as the time is
+    time: Annotated[Array, REAL, "lanes"]
+    failed: Annotated[Array, FLAG, "lanes"]  # a lane that has failed already is not begun
+    thirds: Annotated[Array, REAL, "species", EIGHT]  # room for each stage's slope, times a third of the step
+
+
 class Bench(NamedTuple):
     """Room for the lane that is under way."""
 
@@ -230,6 +244,7 @@ class Basis(NamedTuple):
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
     "integrate": (Tape, Rates, Elimination, Tableau, Journeys, Bench),
+    "march": (Tape, Rates, Marches, Bench),
     "tabulate_rates": (Tape, Rates, Tabulation, Bench),
     "equilibrate": (Makeup, Mixtures, Basis),
 }

@@ -13,8 +13,8 @@ from llvmlite import binding, ir
 from kinetics_cli.kernels.arguments import KERNELS, SYMBOL_PREFIX, fields_of
 from kinetics_cli.kernels.cache import cached, file_name, folders, sealed, this_machine
 
-NOTICE = "kinetics: compiling its inner loops for this machine, which is done once and takes half a minute"
-KEPT_APART = "solve_fast"  # it is large, seldom needed, and called from five places
+NOTICE = "kinetics: compiling its inner loops for this machine, which is done once and may take a minute"
+KEPT_APART = "solve_fast"  # it is large, seldom needed, and called from several places
 RUNTIMES = ("numba_", "NRT_", "Py", "_Py")  # the jobs that run the code have none of these to call
 
 
@@ -69,11 +69,12 @@ def _sources() -> dict[str, Callable[..., bool]]:
         del os.environ[setting]
     os.environ["NUMBA_OPT"] = "0"  # all is optimised at the end, once
     from kinetics_cli.kernels.source.balances import equilibrate
+    from kinetics_cli.kernels.source.merson import march
     from kinetics_cli.kernels.source.radau import integrate
     from kinetics_cli.kernels.source.rates import tabulate_rates
     from kinetics_cli.kernels.source.tapes import tabulate
 
-    return {"tabulate": tabulate, "tabulate_rates": tabulate_rates, "integrate": integrate, "equilibrate": equilibrate}
+    return {each.__name__: each for each in (tabulate, tabulate_rates, integrate, march, equilibrate)}
 
 
 def _machine_code() -> bytes:

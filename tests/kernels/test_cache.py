@@ -7,9 +7,15 @@ import sys
 import pytest
 
 from kinetics_cli.kernels import building, cache
-from tests.support import COMMAND, DECKS, kinetics, needs_posix
+from tests.support import COMMAND, DECKS, ROOT, kinetics, needs_posix
 
 DIMER = "NONLINEST\nREACTION 2 A -> B : 0.5\nINITIAL A=1\nSIMULATE 0 3 2\nEND\n"
+# The session's own kernels stand in for the compiler's minute of work.
+QUICK_COMPILER = """
+from pathlib import Path
+from kinetics_cli.kernels import building
+building._machine_code = Path(__file__).with_name("code").read_bytes
+"""
 LOADED = """
 import sys, kinetics_cli
 assert all(each["status"] == "ok" for each in kinetics_cli.run(sys.argv[1]))
@@ -25,7 +31,10 @@ def test_only_a_job_that_needs_the_kernels_loads_them_and_none_loads_the_compile
 
 @needs_posix
 def test_damaged_code_is_compiled_again_with_a_word_on_the_terminal_and_then_kept(tmp_path):
-    stored, environment = tmp_path / cache.file_name(), os.environ | {"KINETICS_CACHE": str(tmp_path)}
+    stored = tmp_path / cache.file_name()
+    environment = os.environ | {"KINETICS_CACHE": str(tmp_path), "PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
+    (tmp_path / "sitecustomize.py").write_text(QUICK_COMPILER)
+    (tmp_path / "code").write_bytes(cache.cached())
     stored.write_bytes(cache.sealed(cache.cached())[:-100])
     screen, terminal = pty.openpty()
     (tmp_path / "dimer.deck").write_text(DIMER)
@@ -60,5 +69,5 @@ def test_where_nothing_can_be_written_the_code_is_handed_over_all_the_same(tmp_p
     code = cache.cached()
     (tmp_path / "file").touch()
     monkeypatch.setenv("KINETICS_CACHE", str(tmp_path / "file" / "cache"))
-    monkeypatch.setattr(building, "_machine_code", lambda: code)  # the test above has compiled it
+    monkeypatch.setattr(building, "_machine_code", lambda: code)
     assert not cache.cached() and building._obtained() == code and os.listdir(tmp_path) == ["file"]
