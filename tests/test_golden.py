@@ -23,7 +23,11 @@ def test_no_golden_file_is_forgotten():
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted(DECKS.glob("*.deck"))])
 def test_every_example_runs_clean_from_a_pipe(name, tmp_path):
-    deck = kinetics("example", name).stdout
+    deck = (DECKS / f"{name}.deck").read_text(encoding="utf-8")
     assert deck.startswith("# ")
     found = records("run", "--brief", stdin=deck, cwd=tmp_path)
     assert found and {each["status"] for each in found} == {"ok"}
+
+
+def test_an_example_is_printed_as_it_is_stored():
+    assert kinetics("example", "carbonate").stdout == (DECKS / "carbonate.deck").read_text(encoding="utf-8")

@@ -12,6 +12,7 @@ from benchmarks.measure import in_turns, peer, process, ratio, row, seconds_of, 
 from benchmarks.races import race, reported, run_deck, written
 from kinetics_cli.core.projection import joined, joined_slopes, project
 from kinetics_cli.jobs.stream import Source, deck_tasks
+from tests.cases import titrations
 from tests.cases.mechanisms import chain_deck
 from tests.cases.places import KINETICS, OUTSIDE, ROOT
 
@@ -90,7 +91,9 @@ def _against_the_first_release(folder):
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli"])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     decks = [deck_of("Boehm"), deck_of("Sneyd"), FAULTS / "slow_depletion.deck", FAULTS / "sixty_species.deck"]
-    for deck, target in [*((each, 10) for each in decks), (ROOT / "decks" / "hougen_compare.deck", 5)]:
+    candidates = titrations.spectra_deck(tried=[*titrations.FALSE_COMPLEXES, *titrations.COMPLEXES])
+    rivals = [ROOT / "decks" / "hougen_compare.deck", written(folder, "ten_candidates.deck", candidates)]
+    for deck, target in [*((each, 10) for each in decks), *((each, 5) for each in rivals)]:
         old = process([sys.executable, "-c", _RELEASED, folder, deck], folder / "old.txt")
         whole, once_warm = in_turns(
             lambda deck=deck: process([*KINETICS, "run", deck, "--brief"], allowed=(0, 1)).seconds,
@@ -99,6 +102,13 @@ def _against_the_first_release(folder):
         )
         by_call = ratio(float((folder / "old.txt").read_text()), once_warm, at_least=target)
         row(f"`{deck.stem}`, against the first release", ratio(old.seconds, whole, at_least=5), by_call)
+
+
+def _fifteen_peaks(folder):
+    usage = process([*KINETICS, "run", FAULTS / "fifteen_peaks.deck", "--format", "json"], folder / "peaks.json")
+    found = json.loads((folder / "peaks.json").read_text())
+    scatter = math.sqrt(found["sum_of_squares"] / found["degrees_of_freedom"])
+    row("`fifteen_peaks`, with no start", f"{usage.seconds:.1f} s", answers=f"residuals of {scatter:.4f}")
 
 
 def measure(folder):
@@ -112,6 +122,7 @@ def measure(folder):
         ours = ["run", molybdate, "--limits", limits, "--format", "json", "--brief"]
         job = f"Molybdate, 35 curves, `--limits {limits}`, against `least_squares`"
         race(job, folder, ours, ["scipy_molybdate", molybdate], whole=None, once_warm=1 / slower)
+    _fifteen_peaks(folder)
     _against_the_first_release(folder)
     _evaluations(folder)
     _searches(folder)

@@ -181,7 +181,7 @@ def combined(kind: str, nodes: Sequence[Node]) -> Node:
 def walk(roots: Iterable[Node], seen: set[Node] | None = None) -> Iterator[Node]:
     """Every node once, operands first and from left to right."""
     seen = set() if seen is None else seen
-    stack: list[Node | None] = list(roots)[::-1]  # None lies on a node whose operands have been taken up
+    stack = list[Node | None](roots)[::-1]  # None lies on a node whose operands have been taken up
     while stack:
         node = stack.pop()
         if node is None:

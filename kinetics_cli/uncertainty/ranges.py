@@ -22,7 +22,8 @@ def _grid(value: float, low: float, high: float) -> Array:
     low, high = max(low, -min(FARTHEST * size, EDGE)), min(high, min(FARTHEST * size, EDGE))
     by_ratio = size * np.sinh(np.linspace(np.arcsinh(low / size), np.arcsinh(high / size), 4 * NODES))
     nodes = np.concatenate([np.linspace(low, high, NODES), by_ratio, [low, value, high, 0.0]])
-    return np.unique(nodes.clip(low, high))
+    nodes = np.sort(nodes.clip(low, high))  # np.unique would load numpy.ma, and slow a small fit
+    return nodes[np.diff(nodes, prepend=-np.inf) > 0]
 
 
 def _most(function: Function, grid: Array, estimate: float) -> tuple[float, float]:

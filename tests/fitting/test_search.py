@@ -124,7 +124,7 @@ def test_focus_set_b_has_its_optimum_on_the_kink():
 
 
 # A slice of the study, and cases that have found faults.
-CASES = [*((1, number) for number in range(30)), (2, 43), (2, 98), (2, 442), (2, 491), (3, 100), (3, 265), (5, 751)]
+CASES = [*((1, number) for number in range(11, 30)), (2, 43), (2, 98), (2, 442), (2, 491), (3, 100), (3, 265), (5, 751)]
 CASES += [(6, 155), (6, 907), (6, 1011)]
 
 

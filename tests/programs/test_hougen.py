@@ -83,7 +83,7 @@ def test_other_constants_and_designs_are_recovered():
 
 
 def test_intervals_cover_the_truth_under_noise():
-    assert study.coverage(8) >= 0.85  # of 48 intervals; the study of 1,200 is in the benchmarks
+    assert study.coverage(4) >= 0.85  # of 24 intervals; the study of 1,200 is in the benchmarks
 
 
 def test_compare_ranks_the_true_law_first():

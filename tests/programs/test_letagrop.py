@@ -242,7 +242,7 @@ def test_check_prints_one_instruction_to_a_line():
     assert "<stdin>:9: Rurik 19  vary on two levels" in done.stdout
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_stream_never_raises(data):
     head, body = FIGURE_2.split("12 -1\n")

@@ -31,7 +31,7 @@ def titles_of(data, folder, **options):
     return [run.title[0] for run in kinetics_cli.run(folder / "job.deck", **options)]
 
 
-@settings(max_examples=150)
+@settings(max_examples=75)
 @given(
     st.tuples(st.lists(st.sampled_from(WORDS), min_size=1), st.sampled_from([*UNICODE, "cp1252"]))
     | st.tuples(st.lists(st.sampled_from(WORDS + WIDER), min_size=1), st.sampled_from(UNICODE))

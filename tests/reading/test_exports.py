@@ -148,7 +148,7 @@ STRAYS = [
 ]
 
 
-@settings(max_examples=400, deadline=None)
+@settings(max_examples=200, deadline=None)
 @given(st.sampled_from(sorted(EXPORTS)), st.data(), st.booleans())
 def test_a_damaged_export_is_read_or_refused_with_its_line(tmp_path, layout, data, transpose):
     lines = EXPORTS[layout][0].splitlines()

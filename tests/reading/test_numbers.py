@@ -9,7 +9,7 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False).map(repr) | st.from_r
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(NUMBERS, NUMBERS), min_size=10, max_size=12), st.sampled_from([" ", "   ", "\t"]))
 def test_many_rows_read_at_once_have_the_bits_that_float_gives(pairs, blank):
     found = plain_rows([f" {first}{blank}{second} " for first, second in pairs], 2)

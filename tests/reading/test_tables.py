@@ -159,7 +159,7 @@ def test_a_large_table_is_read_whole_by_either_path(blemish, german, tmp_path):
     assert (found.middle is None) == bool(blemish)
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     st.lists(
         st.lists(

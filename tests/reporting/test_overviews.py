@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kinetics_cli.reporting.rounding import concise, estimate, with_error
-from tests.support import DECKS, kinetics, listing_of, records, result, rows, said
+from tests.support import DECKS, kinetics, listing_of, printed, records, result, rows, said
 
 X = np.arange(1.0, 9)
 LINE = rows(X, 2 * X + 0.1 * np.cos(5 * X))
@@ -130,9 +130,11 @@ def test_a_summary_keeps_unlike_runs_apart_and_tells_of_doubts_and_of_what_it_le
 
 
 def test_a_summary_gives_an_old_stream_s_constants_as_logarithms_with_their_powers_of_ten():
-    ((header, line),) = summary("run", DECKS / "letagrop_spectra.deck")
-    assert header[3:8] == [f"logK{number} ± s.e." for number in range(1, 6)]
-    assert [float(cell.split()[0]) for cell in line[3:8]] == pytest.approx([4, 7.2, 9.6, 11.2, 12], abs=0.02)
+    ((header, line),) = summary("run", DECKS / "ahrland.deck")
+    assert header[3:6] == [f"logK{number} ± s.e." for number in range(1, 4)]
+    table = printed("letagrop", "Part 10, table 6, adjusted constants, absolute errors")
+    logs = np.log10([float(table["beta 1"]), float(table["beta 2"]), 10 * float(table["beta 3 / 10"])])
+    assert [float(cell.split()[0]) for cell in line[3:6]] == pytest.approx(logs, abs=0.02)
 
 
 FIFTY = "".join(f"REACTION S{n} <=> S{n + 1} : K = 1.1\n" for n in range(49))

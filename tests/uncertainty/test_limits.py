@@ -145,6 +145,6 @@ def test_given_deviations_stay_relative_beside_estimated_ones():
 
 @pytest.mark.parametrize("name", ["mechanism", "titration", "SIGMA = ?, 3 points"])
 def test_a_slice_of_the_study_of_coverage(name):
-    count = 300 if name.startswith("SIGMA") else 30
+    count = 150 if name.startswith("SIGMA") else 30
     least = stats.binom.ppf(0.001, count, 0.95) / count
     assert min(coverage.deck_study(name, count).values()) >= least

@@ -57,8 +57,7 @@ class HeavyEquilibria(Equilibria):
         spare[width] = basis
         return failed
 
-    def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
-        values = self.coefficients(parameters, runs, slopes)
+    def states_from(self, values: Array) -> Array:
         lanes, samples, _, width = values.shape
         found, left = np.zeros((lanes, samples, self.count + 1, width)), np.zeros(lanes * samples, bool)
         flat = values.reshape(lanes * samples, -1, width), found.reshape(lanes * samples, -1, width)

@@ -231,8 +231,16 @@ class Equilibria(States):
             for ours, theirs in zip(lead, found, strict=True):
                 ours[..., samples[first]] = theirs
 
+    def twice_over(self) -> "Equilibria":
+        """A solver for two sets of its samples, end to end."""
+        other = copy(self)
+        other.network_of, other._leads = np.tile(self.network_of, 2), {}
+        return other
+
     def solved(self, parameters: Array, runs: Array, slopes: bool) -> Solved:
-        values = self.coefficients(parameters, runs, slopes)
+        return self._solved_in_lanes(self.coefficients(parameters, runs, slopes))
+
+    def _solved_in_lanes(self, values: Array) -> Solved:
         values = values.reshape(-1, *values.shape[2:])
         return self.solved_from(values, np.arange(len(values)) % len(self.network_of), remembering=True)
 
@@ -258,12 +266,12 @@ class Equilibria(States):
             whole.slopes[np.ix_(np.append(species, self.count), points)] = found.slopes
         return whole
 
+    def states_from(self, values: Array) -> Array:
+        """(lanes, samples, symbols, W), from the coefficients (lanes, samples, nodes, W)."""
+        return self._solved_in_lanes(values).as_states().reshape(*values.shape[:2], self.count + 1, -1)
+
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
-        return (
-            self.solved(parameters, runs, slopes)
-            .as_states()
-            .reshape(len(parameters), len(self.network_of), self.count + 1, -1)
-        )
+        return self.states_from(self.coefficients(parameters, runs, slopes))
 
     def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
         """Each place is a lane of its own."""
