@@ -6,6 +6,7 @@ from tests import golden
 from tests.support import DECKS, kinetics, records
 
 NUMBER = re.compile(r"[0-9]+\.?[0-9]*(?:[Eed][-+][0-9]+)?")
+SLOW_EXAMPLES = {"hougen_compare", "letagrop_spectra"}  # the tests of their programs run them whole
 
 
 @pytest.mark.parametrize(("deck", "method"), golden.PAGES)
@@ -21,7 +22,7 @@ def test_no_golden_file_is_forgotten():
     assert set(golden.FOLDER.iterdir()) == {golden.path(*each) for each in golden.PAGES}
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted(DECKS.glob("*.deck"))])
+@pytest.mark.parametrize("name", sorted({path.stem for path in DECKS.glob("*.deck")} - SLOW_EXAMPLES))
 def test_every_example_runs_clean_from_a_pipe(name, tmp_path):
     deck = (DECKS / f"{name}.deck").read_text(encoding="utf-8")
     assert deck.startswith("# ")

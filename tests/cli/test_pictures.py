@@ -35,10 +35,10 @@ def test_every_kind_of_run_is_drawn(deck, options, expected, tmp_path):
 
 def test_many_runs_make_pages_or_numbered_files_and_the_bytes_repeat(tmp_path):
     for name in ("a.pdf", "b.pdf", "c.png"):
-        kinetics("run", DECKS / "kore_table1.deck", "--plot", tmp_path / name)
-    assert sorted(os.listdir(tmp_path)) == ["a.pdf", "b.pdf", "c-1.png", "c-2.png", "c-3.png", "c-4.png"]
+        kinetics("run", DECKS / "kore_figure1.deck", DECKS / "kore_figure1.deck", "--plot", tmp_path / name)
+    assert sorted(os.listdir(tmp_path)) == ["a.pdf", "b.pdf", "c-1.png", "c-2.png"]
     assert (tmp_path / "a.pdf").read_bytes() == (tmp_path / "b.pdf").read_bytes()
-    assert b"/Count 4" in (tmp_path / "a.pdf").read_bytes()
+    assert b"/Count 2" in (tmp_path / "a.pdf").read_bytes()
 
 
 def test_names_stay_text_and_rows_left_out_are_grey_with_no_home_or_locale(tmp_path):

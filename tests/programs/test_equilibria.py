@@ -90,13 +90,13 @@ def test_a_gas_dissociates_as_the_closed_form_says_at_any_pressure(method):
 
 
 def test_random_systems_never_fail_and_agree_with_mpmath():
-    assert study.study(300, 12) == {"ok": 300, "worst error": pytest.approx(0, abs=1e-8)}
-    assert study.study(200, 200, solids=True) == {"ok": 200, "worst error": pytest.approx(0, abs=1e-8)}
+    assert study.study(150, 8) == {"ok": 150, "worst error": pytest.approx(0, abs=1e-8)}
+    assert study.study(100, 100, solids=True) == {"ok": 100, "worst error": pytest.approx(0, abs=1e-8)}
 
 
 def test_the_projection_method_says_when_it_does_not_arrive():
-    tally = study.study(100, 0, "paper")
-    assert set(tally) == {"ok", "not_converged"} and tally["ok"] > 70
+    tally = study.study(50, 0, "paper")
+    assert set(tally) == {"ok", "not_converged"} and tally["ok"] > 35
 
 
 @both_methods

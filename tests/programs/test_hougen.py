@@ -88,6 +88,7 @@ def test_intervals_cover_the_truth_under_noise():
 
 def test_compare_ranks_the_true_law_first():
     (found,) = bundled("hougen_compare")
+    assert found.status == "ok"
     assert (found.ranking[0].name, len(found.ranking)) == ("two_sites", 9) and sum(
         each.weight for each in found.ranking
     ) == pytest.approx(1)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from functools import cache
 
 import numpy as np
 import pytest
@@ -39,9 +40,13 @@ def test_every_typ_and_val_gives_the_figures_of_the_original(name):
     assert last_digits_apart(ours.table, FIGURES[name]["table"]) <= 1
 
 
+@cache
+def our_page(name):
+    return listing_of(PUBLISHED[name][0].read_text())
+
+
 def both_pages(name):
-    deck, output = PUBLISHED[name]
-    return list(zip(stages(listing_of(deck.read_text())), stages(output.read_text()), strict=True))
+    return list(zip(stages(our_page(name)), stages(PUBLISHED[name][1].read_text()), strict=True))
 
 
 @needs_outside
@@ -69,8 +74,7 @@ def test_the_page_has_the_captions_of_the_original_in_their_order(name):
         lines = page[page.index("*** RURIK") : page.index("RURIK=-1")].splitlines()
         return [re.sub(r"[ -]*\d[\d.]*(E[-+]\d+)?|; +MAX.*", "#", line).strip(" #") for line in lines if line.strip()]
 
-    deck, output = PUBLISHED[name]
-    assert outline(listing_of(deck.read_text())) == outline(output.read_text())
+    assert outline(our_page(name)) == outline(PUBLISHED[name][1].read_text())
 
 
 @needs_outside
