@@ -14,8 +14,9 @@ from kinetics_cli.jobs.table_list import table_list
 from kinetics_cli.jobs.table_runs import Selection
 from kinetics_cli.jobs.work import solve_block
 from kinetics_cli.reading.tables.files import read_tables
+from kinetics_cli.reading.tables.maps import read_map
 from kinetics_cli.reading.tables.table import TableOptions
-from tests.cases.exports import COUNTED_GRIDS, EXPORTS, PAIR, PLATE, TIMES, clock, down, signal, text
+from tests.cases.exports import COUNTED_GRIDS, EXPORTS, PAIR, PLATE, TIMES, clock, down, lettered, signal, text
 from tests.cases.places import OUTSIDE
 from tests.support import codes, kinetics, needs_outside, records, values
 
@@ -170,3 +171,20 @@ def test_a_damaged_export_is_read_or_refused_with_its_line(tmp_path, layout, dat
 def test_a_first_column_that_does_not_rise_is_taken_with_a_warning():
     (found,) = records("kore", stdin=text(down([0.01], int, times=[60, 0, 100, 20, 140, 40, 80])))
     assert "time_in_doubt" in codes(found) and values(found)["k"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        "S,1,2\n\nA,5,10\n\nB,20,40\n\nC,1,2\nA,7,8\n",
+        "S,1.0,2.0\nA,5.0,10.0\nB,20.0,40.0\n\nC\n,1,2\nA,7,8\n",
+    ],
+)
+def test_a_map_s_grid_goes_on_past_an_empty_line_but_not_into_the_next_grid(contents, tmp_path):
+    found = read_map(saved(tmp_path, contents), TableOptions()).values
+    assert found == {"S": {"A1": 5, "A2": 10, "B1": 20, "B2": 40}, "C": {"A1": 7, "A2": 8}}
+
+
+def test_grids_of_readings_lose_no_row_to_an_empty_line():
+    parts = ([[f"Time: {time} s"], *lettered(time)[:2], [""], *lettered(time)[2:], [""]] for time in TIMES)
+    assert rates(records("kore", stdin=text(*parts))) == pytest.approx(PLATE, rel=1e-5)

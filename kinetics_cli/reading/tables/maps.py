@@ -11,7 +11,7 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.results import Message
-from kinetics_cli.core.wells import well_in
+from kinetics_cli.core.wells import ROW_LETTERS, well_in
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, column_numbers, is_present, kind_of, units_of
 from kinetics_cli.reading.tables.clocks import CellError
 from kinetics_cli.reading.tables.files import read_grids
@@ -47,8 +47,11 @@ class WellMap(NamedTuple):
         return next((name for name in self.values if spelling in aliases(name)), None)
 
     def knows_none(self, labels: Sequence[str], table: Table) -> InputError:
-        keys = listed(map(quoted, dict.fromkeys(key for own in self.values.values() for key in own)))
-        cause = f"this map has {keys}, and none is among those of {table.source}: {listed(map(quoted, labels))}"
+        keys = dict.fromkeys(key for own in self.values.values() for key in own)
+        ours, theirs = listed(map(quoted, keys)), listed(map(quoted, labels))
+        cause = f"this map has {ours}, and none is among those of {table.source}: {theirs}"
+        if all(key in ROW_LETTERS for key in keys):
+            cause += "; laid out as the plate, it needs the numbers 1, 2, 3 ... above its columns"
         return InputError(Place(self.source, 1), cause)
 
     def key_column(self, table: Table) -> int | None:

@@ -57,17 +57,38 @@ def _rulers(row: Row, kinds: str) -> list[Ruler]:
     return rulers if rulers and min(rulers[0]) > 0 and all(len(each) > 1 for each in rulers) else []
 
 
+def _column_numbers(grid: Grid, index: int) -> Ruler | None:
+    """If this row can head a grid. pandas writes them as 1.0, 2.0."""
+    rulers = _rulers([cell.removesuffix(".0") for cell in grid.rows[index]], grid.kinds[index])
+    return rulers[0] if len(rulers) == 1 else None
+
+
+def _lettered_rows(grid: Grid, top: int, ruler: Ruler, following: Sequence[int]) -> Iterator[int]:
+    """Past an empty line only the very next letter will do, since another grid may be called I or S."""
+    side, previous, last = min(ruler) - 1, top, -1
+    for index in following:
+        if (letter := cell_at(grid.rows[index], side)) not in ROW_LETTERS[last + 1 :]:
+            return
+        if index > previous + 1:
+            goes_on = letter == ROW_LETTERS[last + 1] and len(filled(grid.rows[index])) > 1
+            if not goes_on or _column_numbers(grid, index) == ruler:
+                return
+        previous, last = index, ROW_LETTERS.index(letter)
+        yield index
+
+
 def lettered_grids(grid: Grid) -> Iterator[Frame]:
     """Those with numbers along the top and letters down the side."""
-    for top, (kinds, below) in enumerate(pairwise(grid.kinds)):
-        if not below.lstrip().startswith(TEXT) or len(rulers := _rulers(grid.rows[top], kinds)) != 1:
+    present = [index for index, kinds in enumerate(grid.kinds) if kinds]
+    for place, (top, below) in enumerate(pairwise(present), 1):
+        if not grid.kinds[below].lstrip().startswith(TEXT) or not (ruler := _column_numbers(grid, top)):
             continue
-        side, wells, index, last = min(rulers[0]) - 1, dict[str, str](), top + 1, -1
-        while index < len(grid.rows) and cell_at(row := grid.rows[index], side) in ROW_LETTERS[last + 1 :]:
-            wells |= {f"{row[side]}{number}": cell_at(row, column) for column, number in rulers[0].items()}
-            index, last = index + 1, ROW_LETTERS.index(row[side])
+        side, wells = min(ruler) - 1, dict[str, str]()
+        own = list(_lettered_rows(grid, top, ruler, present[place : place + len(ROW_LETTERS)]))
+        for row in map(grid.rows.__getitem__, own):
+            wells |= {f"{row[side]}{number}": cell_at(row, column) for column, number in ruler.items()}
         if wells:
-            yield Frame(range(top, index), wells, grid.rows[top][side])
+            yield Frame(range(top, own[-1] + 1), wells, grid.rows[top][side])
 
 
 def time_within(text: str) -> str:
