@@ -150,6 +150,15 @@ def test_two_variables_give_a_family_of_curves_in_the_order_of_their_levels():
         assert y == pytest.approx(9 * x / (2 * (1 + level / 4) + x))
 
 
+def test_a_curve_that_is_far_from_the_data_is_seen():
+    x = np.arange(10.0)
+    deck = (
+        formula("a*exp(-k*x)", x, np.exp(-x / 3), "METHOD NONE").replace(" a\n", " a 50\n").replace(" k\n", " k 0.01\n")
+    )
+    low, high = drawn(deck)[0].axes[0].get_ylim()
+    assert low < 0.05 and 50 < high < 60
+
+
 def test_omitted_points_do_not_set_the_scale_and_are_counted():
     x = np.arange(10.0)
     y = np.exp(-x / 3) + 0.01 * RIPPLE[:10] + 500 * (x == 4)

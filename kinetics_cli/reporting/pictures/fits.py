@@ -95,12 +95,14 @@ def limits_of(axis: Any, data: Array, drawn: Sequence[Array] = ()) -> tuple[floa
 
 
 def frame(axes: Axes, cell: Cell) -> None:
-    """Omitted points have no part in it."""
-    drawn = [cell.joined("calculated"), *(each.curve[1] for each in cell.series if each.curve)]
+    """Omitted points have no part in it. The middle of the curve has, so that one far from the data is seen."""
+    calculated = np.sort(cell.joined("calculated"))
+    middle = calculated[np.isfinite(calculated).sum() // 2 :][:1]
+    drawn = [calculated, *(each.curve[1] for each in cell.series if each.curve)]
     drawn += [side for each in cell.series if each.band for side in each.band[1:]]
     along = [each.curve[0] for each in cell.series if each.curve and axes.get_xscale() == "linear"]
     axes.set_xlim(limits_of(axes.xaxis, cell.joined("x"), along))
-    axes.set_ylim(limits_of(axes.yaxis, cell.joined("observed"), drawn))
+    axes.set_ylim(limits_of(axes.yaxis, np.append(cell.joined("observed"), middle), drawn))
 
 
 def draw_omitted(axes: Axes, cell: Cell) -> int:
