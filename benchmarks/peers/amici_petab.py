@@ -37,6 +37,8 @@ def imported(yaml, deck, folder):
 
 def _weighted(rdatas, edatas):
     """The residuals, and their slopes by the parameters' logarithms."""
+    if any(rdata.y is None for rdata in rdatas):  # it has failed at this tolerance
+        return np.array([np.nan]), np.array([np.nan])
     residuals, slopes = [], []
     for rdata, edata in zip(rdatas, edatas, strict=True):
         observed = np.reshape(edata.get_measurements(), rdata.y.shape)

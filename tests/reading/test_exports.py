@@ -188,3 +188,9 @@ def test_a_map_s_grid_goes_on_past_an_empty_line_but_not_into_the_next_grid(cont
 def test_grids_of_readings_lose_no_row_to_an_empty_line():
     parts = ([[f"Time: {time} s"], *lettered(time)[:2], [""], *lettered(time)[2:], [""]] for time in TIMES)
     assert rates(records("kore", stdin=text(*parts))) == pytest.approx(PLATE, rel=1e-5)
+
+
+def test_the_damaged_column_numbers_of_one_grid_are_not_taken_for_readings():
+    contents = text(*([[f"Time: {time} s"], *lettered(time), [""]] for time in TIMES)).replace("\t1\t2", "\tNaN\t2", 1)
+    found = records("kore", stdin=contents)
+    assert rates(found) == pytest.approx(PLATE, rel=1e-5) and "unused_table" in codes(found[0])

@@ -129,6 +129,8 @@ def _bare_grids(grid: Grid) -> Iterator[Frame]:
         top = stop = title + 1 + (title + 1 < len(grid.rows) and len(grid.rows[title + 1]) < 2)
         while stop < len(grid.rows) and len(grid.rows[stop]) > 1 and TEXT not in grid.kinds[stop]:
             stop += 1
+        if stop < len(grid.rows) and filled(grid.rows[stop])[:1] == ["A"] and VALUE in grid.kinds[stop]:
+            continue  # they are the column numbers of a lettered grid
         rows = grid.rows[top:stop]
         while rows and not any(rows[-1]):
             rows.pop()
