@@ -169,10 +169,9 @@ class Fit:
             published = replace(
                 problem, model=Signals(compiled.model.blocks, compiled.states.published(), compiled.model.spreads)
             )
-        guessing = any(method.searches for method in methods) or any(
-            np.isnan(each.start) for each in problem.parameters
-        )
-        thinned = _thinned(compiled, problem) if guessing else problem
+        searching = any(method.searches for method in methods)
+        lacks_starts = any(np.isnan(each.start) for each in problem.parameters)
+        thinned = _thinned(compiled, problem) if searching or lacks_starts else problem
         return Fitting(problem, thinned, published, compiled.guesses, compiled.name_point, compiled.scatter())
 
     def _without_starts(self) -> "Fit | None":

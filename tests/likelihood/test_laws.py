@@ -93,10 +93,10 @@ def test_what_only_a_prior_knows_has_the_priors_own_limits(word, limits):
 
 def test_counts_give_an_unbiased_lifetime_at_a_few_to_a_channel():
     times, random = np.linspace(0, 10, 100), np.random.default_rng(0)
-    counts = random.poisson(6 * np.exp(-times / 2) + 0.3, (30, len(times)))
-    table = "t," + ",".join(f"w{n}" for n in range(30)) + "\n" + rows(times, *counts).replace(" ", ",")
+    counts = random.poisson(6 * np.exp(-times / 2) + 0.3, (60, len(times)))
+    table = "t," + ",".join(f"w{n}" for n in range(60)) + "\n" + rows(times, *counts).replace(" ", ",")
     rates = [each["parameters"]["k"]["value"] for each in records("kore", "--errors", "poisson", stdin=table)]
-    assert np.mean(rates) == pytest.approx(0.5, abs=3 * stats.sem(rates)) and stats.sem(rates) < 0.025
+    assert np.mean(rates) == pytest.approx(0.5, abs=3 * stats.sem(rates)) and stats.sem(rates) < 0.02
     data = {"t": times, "y": counts[0]}
     assert kinetics_cli.fit("y = a + b*exp(-k*t)", data, errors="poisson").parameters.k.value == pytest.approx(rates[0])
 

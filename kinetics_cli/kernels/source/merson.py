@@ -8,6 +8,7 @@ from kinetics_cli.kernels.arguments import Bench, Marches, Rates, Tape
 from kinetics_cli.kernels.source.eights import compiled, read, total, write
 from kinetics_cli.kernels.source.rates import forget_solution, work_out_slopes
 from kinetics_cli.kernels.source.tapes import load_constants
+from kinetics_cli.kernels.thresholds import TINIEST
 
 FIRST_STEP = 1 / 64  # of the span
 PATIENCE = 3  # steps in a row that must allow it, before the step is doubled
@@ -15,7 +16,6 @@ ROOM_TO_DOUBLE = 1 / 32  # the estimate is of fifth order in the step
 MOST_STEPS = 20_000  # beyond those that the times wanted call for
 SHORTEST = 1e-14  # of the last time: a lane that needs a shorter step has failed
 TRACE = 1e-3  # of the largest amount: a smaller one is not followed to a share of itself
-TINIEST = 1e-300  # the scale of errors where there is nothing at all
 
 NODES = np.array([0, 1 / 3, 1 / 3, 1 / 2, 1])
 # Of the stages' thirds, padded to eight: the way to each stage, the way to the step's end, and the error.

@@ -12,6 +12,7 @@ from kinetics_cli.kernels.source.eights import changed, compiled, read, total, w
 from kinetics_cli.kernels.source.rates import forget_solution, work_out_slopes
 from kinetics_cli.kernels.source.rest import is_at_rest
 from kinetics_cli.kernels.source.tapes import load_constants, run_stage
+from kinetics_cli.kernels.thresholds import TINIEST
 
 LAST = EIGHT - 1  # the stage at the end of the step
 FIRST_STEP = 0.5  # of the fastest species' own time
@@ -22,7 +23,6 @@ LABORIOUS, LABORIOUS_FACTOR = 4, 1.5  # a step that took so many factorings grow
 ATTEMPTS_PER_STOP = 15  # added to a lane's budget, for the few short steps that each stop calls for
 TIME_BLUR = 30 * EPSILON  # the rounding of t, as a step's polynomial magnifies it
 MOST_BLUR = 1e-3  # of the change over a step: past it the pulse is too narrow for its time, and the run fails
-TINIEST = 1e-300  # the scale of errors where there is nothing at all
 SHORTEST_BY_TIME, SHORTEST_BY_SPAN = 1e-14, 1e-60  # a lane that needs a shorter step has failed
 LARGEST_AMOUNT = 1e150  # its square is still a number
 GOING, DONE, FAILED = 0, 1, 2
