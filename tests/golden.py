@@ -4,7 +4,7 @@ from tests.support import DECKS, ROOT, kinetics
 
 FOLDER = ROOT / "golden_outputs"
 
-# Only pages whose figures are determined, and not left to rounding.
+# Only pages whose layout is determined, and not left to rounding.
 PAGES = [
     ("kore_figure1", "paper"),
     ("kore_figure1", "best"),

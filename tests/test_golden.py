@@ -7,15 +7,16 @@ from tests.support import DECKS, kinetics, records
 
 NUMBER = re.compile(r"[0-9]+\.?[0-9]*(?:[Eed][-+][0-9]+)?")
 SLOW_EXAMPLES = {"hougen_compare", "letagrop_spectra"}  # the tests of their programs run them whole
+# Processors round differently. Ahrland's shots carry that into the last digit of figures that are printed with three.
+LEFT_TO_ROUNDING = {"ahrland": 1e-2}
 
 
 @pytest.mark.parametrize(("deck", "method"), golden.PAGES)
 def test_page_is_as_pinned(deck, method):
-    """Processors round differently, and a published method's path can carry that into the last figures."""
     pages = golden.page(deck, method), golden.path(deck, method).read_text(encoding="utf-8")
     layout, pinned_layout = (re.sub("[0-9]", "0", page) for page in pages)
     numbers, pinned = ([float(each.replace("d", "e")) for each in NUMBER.findall(page)] for page in pages)
-    assert layout == pinned_layout and numbers == pytest.approx(pinned, rel=1e-3, abs=0)
+    assert layout == pinned_layout and numbers == pytest.approx(pinned, rel=LEFT_TO_ROUNDING.get(deck, 0), abs=0)
 
 
 def test_no_golden_file_is_forgotten():

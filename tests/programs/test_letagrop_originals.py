@@ -49,14 +49,31 @@ def both_pages(name):
     return list(zip(stages(our_page(name)), stages(PUBLISHED[name][1].read_text()), strict=True))
 
 
+def both_shots(name):
+    return [pair for ours, theirs in both_pages(name) for pair in zip(ours.shots, theirs.shots, strict=True)]
+
+
 @needs_outside
 @pytest.mark.parametrize("name", sorted(set(PUBLISHED) - {"60WAT-DEW", "Bunsenite"}))
 def test_real_decks_give_their_published_outputs(name):
     for ours, theirs in both_pages(name):
         assert ours.final == pytest.approx(theirs.final, rel=1e-5)
         assert last_digits_apart(ours.table, theirs.table) <= 1
-        assert all(same_shot(*pair, 1e-5) for pair in zip(ours.shots, theirs.shots, strict=True))
         assert_same_logarithms(ours.logarithms, theirs.logarithms)
+
+
+@needs_outside
+@pytest.mark.parametrize("name", sorted(set(PUBLISHED) - {"60WAT-DEW", "Bunsenite", "49Ahrland"}))
+def test_real_decks_take_their_published_shots(name):
+    assert all(same_shot(*pair) for pair in both_shots(name))
+
+
+@needs_outside
+def test_a_trial_near_zero_leaves_the_fifth_digit_of_the_next_shots_to_rounding():
+    """That trial is in the third shot. A change in the last bit of the amounts moves the later U by up to 8e-5."""
+    shots = both_shots("49Ahrland")
+    assert all(same_shot(*pair) for pair in shots[:2])
+    assert all(same_shot(*pair, 1e-4) for pair in shots[2:])
 
 
 @needs_outside
@@ -99,7 +116,7 @@ def test_real_decks_with_no_output():
 
 
 def test_ahrlands_golden_page_holds_the_figures_of_table_6():
-    page = golden.path("ahrland", "paper").read_text()
+    page = golden.page("ahrland", "paper")
     expected = printed("letagrop", "Part 10, table 6, adjusted constants, absolute errors")
     found = re.findall(r"K (\d)= +(\S+) +SIGMA= +(\S+)", page)[-3:]
     for (_, value, deviation), name in zip(found, ("beta 1", "beta 2", "beta 3 / 10"), strict=True):
