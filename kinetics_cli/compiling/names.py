@@ -15,7 +15,19 @@ from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, Symbol, column, concentration, parameter
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, apply, combined, constant, leaf, rewritten
+from kinetics_cli.formulas.tree import (
+    ONE,
+    ZERO,
+    Definition,
+    Node,
+    apply,
+    combined,
+    constant,
+    form_of,
+    leaf,
+    rewritten,
+    walk,
+)
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import no_column, stacked
@@ -81,16 +93,31 @@ class Names:
         self.settings[symbol][:, list(among)] = table
         return leaf(symbol)
 
+    def _of_one_form(self, groups: Sequence[tuple[Among, Node]]) -> tuple[Among, Node]:
+        """The numbers in which these trees differ become settings. Other experiments get those of the first tree."""
+        if len(groups) == 1:
+            return groups[0]
+        tree_of = {index: position for position, (group, _) in enumerate(groups) for index in group}
+        numbers = {
+            alike[0]: self.varying([alike[tree_of.get(index, 0)].value for index in self.everywhere], self.everywhere)
+            for alike in zip(*(walk([root]) for _, root in groups), strict=True)
+            if alike[0].kind == "number"
+        }
+        return tuple(tree_of), rewritten([groups[0][1]], lambda node: numbers.get(node, node))[0]
+
     def merged(self, groups: Sequence[tuple[Among, Node]]) -> Node:
-        """One tree from a tree for each group of experiments."""
+        """One tree from a tree for each group of experiments. Every row pays for each form among them."""
         if len(groups) == 1:
             return groups[0][1]
         among = tuple(index for group, _ in groups for index in group)
         numbers = [node.value if node.kind == "number" else 0.0 for group, node in groups for _ in group]
-        terms = [self.varying(numbers, among)]
+        forms: defaultdict[Hashable, list[tuple[Among, Node]]] = defaultdict(list)
         for group, node in groups:
             if node.kind != "number":
-                terms.append(apply("when", self.varying(np.isin(among, group) * 1.0, among), node))
+                forms[form_of(node)].append((group, node))
+        terms = [self.varying(numbers, among)]
+        for group, node in map(self._of_one_form, forms.values()):
+            terms.append(apply("when", self.varying(np.isin(among, group) * 1.0, among), node))
         return combined("+", terms)
 
     def each(

@@ -233,6 +233,13 @@ def shapes(roots: Sequence[Node]) -> dict[Node, int]:
     return found
 
 
+def form_of(root: Node) -> Hashable:
+    """It is the same for formulas that differ only in their numbers, exponents apart."""
+    order = {node: position for position, node in enumerate(walk([root]))}
+    exponents = tuple(node.operands[1].value.hex() for node in order if node.kind == "^")
+    return exponents, *((node.kind, node.symbol, *map(order.get, node.operands)) for node in order)
+
+
 def rewritten(roots: Sequence[Node], rewrite: Callable[[Node], Node]) -> list[Node]:
     """New trees, with `rewrite` applied to every node after its operands."""
     done: dict[Node, Node] = {}

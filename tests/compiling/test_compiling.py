@@ -7,12 +7,15 @@ import pytest
 from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.compiling.prediction import Predictor
+from kinetics_cli.compiling.resolved import resolved
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Head
 from kinetics_cli.formulas.symbols import parameter
+from kinetics_cli.formulas.tree import walk
+from kinetics_cli.study.experiment import Protocol
 from kinetics_cli.study.rows import Rows
-from tests.cases.studies import HERE, MODELS, plate
-from tests.support import result, results, said, values
+from tests.cases.studies import HERE, MODELS, formula, plate
+from tests.support import result, results, rows, said, values
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -88,3 +91,22 @@ def test_a_chain_of_definitions_does_not_double_the_work_with_each_link(link, mo
 def test_a_model_with_nothing_to_fit_is_compared_with_its_data():
     (found,) = results("NONLINEST\nODE A = 1\nDATA t A\n0 1\n1 0.5\n2 0.3\nEND\n")
     assert found.sum_of_squares == pytest.approx(1 + 0.5**2 + 1.7**2)
+
+
+def test_experiments_whose_formulas_differ_in_numbers_or_exponents_each_keep_their_own():
+    formulas = {"2*a + 1": 7.0, "5*a + 0.5": 15.5, "a^2/4": 2.25, "a^3/9": 3.0, "a^3/3": 9.0, "4": 4.0, "a/0.5": 6.0}
+    x, cards = np.arange(1.0, 4.0), ""
+    for number, (text, value) in enumerate(formulas.items()):
+        cards += f"EXPERIMENT e{number}\nLET b = {text}\nDATA x y\n{rows(x, value * x)}"
+    found = result(f"NONLINEST\nMODEL y = b*x\nPARAMETER a 2\n{cards}END\n")
+    assert values(found)["a"] == pytest.approx(3) and found.sum_of_squares < 1e-18
+
+
+def test_the_work_for_a_row_does_not_grow_with_the_experiments_that_have_formulas_of_one_form():
+    def size(count):
+        one = plate("equilibrium", TRUTHS, AMOUNTS)
+        protocols = [Protocol({"M": formula(f"{number + 2}*b + 0.{number + 1}")}) for number in range(count)]
+        experiments = [one.experiments[0]._replace(name=str(n), protocol=each) for n, each in enumerate(protocols)]
+        return len(list(walk(resolved(one._replace(experiments=tuple(experiments))).nodes)))
+
+    assert size(30) == size(2)
