@@ -232,12 +232,16 @@ class Basis(NamedTuple):
     totals: Annotated[Array, REAL, "balances"]
     given: Annotated[Array, REAL, "species"]
     logs: Annotated[Array, REAL, "species"]
+    earlier: Annotated[Array, REAL, "species"]  # the logs of the mixture before; NaN if there is none
     amounts: Annotated[Array, REAL, "species"]
-    direct: Annotated[Array, REAL, "species", "W"]
     errors: Annotated[Array, REAL, "balances"]
     diagonal: Annotated[Array, REAL, "balances"]
     matrix: Annotated[Array, REAL, "balances", "balances"]
-    sides: Annotated[Array, REAL, "balances", "W"]
+    sides: Annotated[Array, REAL, "balances", "balances"]  # Newton's step in the first column; at last, the inverse
+    # Slopes by eight parameters at a time:
+    of_nodes: Annotated[Array, REAL, "nodes", EIGHT]
+    of_logs: Annotated[Array, REAL, "species", EIGHT]
+    of_balances: Annotated[Array, REAL, "balances", EIGHT]
 
 
 # Each kernel returns True once it has finished, and is called again until then.

@@ -28,6 +28,7 @@ class States(ABC):
     accuracy: float = EPSILON
     kinked: bool = False
     independent: bool = True  # as of a `Model`
+    block_values: int = 1 << 20  # likewise
 
     @abstractmethod
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
@@ -112,7 +113,7 @@ class Signals(Model):
         self.kinked = any(piece.formulas.kinked for piece in pieces) or bool(states and states.kinked)
         self.independent = not states or states.independent
         if states:
-            self.accuracy, self.dear, self.block_values = states.accuracy, True, 1 << 20
+            self.accuracy, self.dear, self.block_values = states.accuracy, True, states.block_values
         elif len(blocks) > 4:
             self.block_values = 1 << 21
         elif any(len(piece.linear) > MANY_FUNCTIONS for piece in pieces):

@@ -78,26 +78,27 @@ def test_a_stimulus_that_fades_is_taken_in_whole_however_soon(rate):
     assert found["concentrations"]["y"] == pytest.approx(-np.expm1(-rate * np.array([0, 50, 100])), rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_heavy_equilibria_meet_their_balances_and_have_the_slopes_of_their_values(seed):
+@pytest.mark.parametrize(("seed", "count"), [(0, 6), (1, 6), (2, 8), (3, 9), (4, 17)])  # slopes go by eights
+def test_heavy_equilibria_meet_their_balances_and_have_the_slopes_of_their_values(seed, count):
     random, ligand = np.random.default_rng(seed), np.geomspace(1e-6, 0.1, 12)
-    names, logs = ["M", *(f"M{n}" for n in range(1, 7))], np.sort(random.uniform(-3, 25, 6))[::-1].copy()
+    names, logs = ["M", *(f"M{n}" for n in range(1, count + 1))], np.sort(random.uniform(-3, 25, count))[::-1].copy()
+    constants = [f"c{n}" for n in range(count)]
     equilibria = tuple(
-        Equilibrium(equation(f"{names[n]} L", names[n + 1], True), "logK", formula("ABCDEF"[n])) for n in range(6)
+        Equilibrium(equation(f"{names[n]} L", names[n + 1], True), "logK", formula(constants[n])) for n in range(count)
     )
     network, protocol = Network((*names, "L"), equilibria=equilibria), Protocol({"M": formula("1e-3")})
-    states = Compiled(study("[M]", {"L": ligand, "y": ligand}, "A B C D E F", network, protocol)).states
+    states = Compiled(study("[M]", {"L": ligand, "y": ligand}, " ".join(constants), network, protocol)).states
     assert isinstance(states, HeavyEquilibria)
 
     def solved(values):
-        return states.solve(values[None], np.zeros(1, int), True)[0, :, :8]
+        return states.solve(values[None], np.zeros(1, int), True)[0, :, : count + 2]
 
     found = solved(logs)
-    bound, free = found[:, :7, 0], found[:, 7, 0]
+    bound, free = found[:, :-1, 0], found[:, -1, 0]
     np.testing.assert_allclose(bound.sum(axis=1), 1e-3, rtol=1e-10)
-    np.testing.assert_allclose(bound @ np.arange(7) + free, ligand, rtol=1e-10)
+    np.testing.assert_allclose(bound @ np.arange(count + 1) + free, ligand, rtol=1e-10)
     np.testing.assert_allclose(np.diff(np.log10(bound)) - np.log10(free)[:, None], np.tile(logs, (12, 1)), atol=1e-9)
     for place, symbol in enumerate(states.uses, 1):
-        move = 1e-4 * (np.array(list("ABCDEF")) == symbol.name)
+        move = 1e-4 * (np.array(constants) == symbol.name)
         slope = np.log(solved(logs + move)[..., 0] / solved(logs - move)[..., 0]) / 2e-4
         np.testing.assert_allclose(found[..., place] / found[..., 0], slope, atol=1e-5)

@@ -7,8 +7,8 @@ NumPy code, which is slower and copes with everything.
 import math
 
 from kinetics_cli.core.lanes import EPSILON, Array
-from kinetics_cli.kernels.arguments import Basis, Makeup, Mixtures
-from kinetics_cli.kernels.source.eights import compiled
+from kinetics_cli.kernels.arguments import EIGHT, Basis, Makeup, Mixtures
+from kinetics_cli.kernels.source.eights import Eight, compiled, read, write
 from kinetics_cli.kernels.thresholds import BALANCED, OUTGROWN, RANGE
 
 NEWTON_STEPS = 40
@@ -16,6 +16,7 @@ LARGEST_COEFFICIENT = 1 << 26  # its product with half of a number is exact
 SPLITTER = 134217729.0  # Dekker's, which cuts a number into two halves
 LIKE_IN_SIZE = 1e-6  # amounts that cancel, with none below this share of their sum, hide no trace that would count
 SOME, TRACE = 0.5, 1e-7  # of its total, or outright: a first guess at a basis species
+SMOOTH = 0.5  # in a logarithm: a greater change from one mixture to the next is a jump, which will not be repeated
 LONGEST_STEP = 50.0  # times the worst imbalance: a longer step comes from a singular matrix
 MIXTURES_AT_ONCE = 5000  # then the kernel returns, so that signals and the clock are heeded
 
@@ -156,25 +157,22 @@ def _settle(basis: Basis) -> bool:
 
 @compiled
 def _set_out(makeup: Makeup, basis: Basis, values: Array, afresh: bool) -> bool:
-    """From the `values` (nodes, W) of a mixture. Unless `afresh`, the basis species keep their last amounts."""
+    """From the `values` (nodes, W) of a mixture. Unless `afresh`, the basis species go on as they were going."""
     count = len(basis.logs)
     for row in range(len(basis.species)):
-        basis.errors[row] = basis.logs[basis.species[row]]
+        last = basis.logs[basis.species[row]]
+        trend = last - basis.earlier[basis.species[row]]
+        basis.errors[row] = last + (trend if abs(trend) < SMOOTH else 0.0)
         if afresh:
             basis.species[row] = makeup.basis[row]
             for species in range(count):
                 basis.rows[row, species] = makeup.rows[row, species]
     for species in range(count):
         basis.given[species] = values[makeup.sources[species], 0] * makeup.is_given[species]
-        for side in range(values.shape[1]):
-            basis.direct[species, side] = 0.0
+        log = 0.0
         for driver in range(len(makeup.drivers)):
-            if makeup.particular[species, driver] != 0:
-                for side in range(values.shape[1]):
-                    basis.direct[species, side] += (
-                        makeup.particular[species, driver] * values[makeup.drivers[driver], side]
-                    )
-        basis.logs[species] = basis.direct[species, 0]
+            log += makeup.particular[species, driver] * values[makeup.drivers[driver], 0]
+        basis.earlier[species], basis.logs[species] = math.nan if afresh else basis.logs[species], log
     if not _normalise(basis):
         return False
     for row in range(len(basis.species)):
@@ -189,35 +187,64 @@ def _set_out(makeup: Makeup, basis: Basis, values: Array, afresh: bool) -> bool:
 
 
 @compiled
-def _give_slopes(makeup: Makeup, basis: Basis, values: Array, found: Array) -> None:
-    """By differentiating the balances. `direct` holds the slopes of the logarithms while nothing is balanced."""
-    count, width, shares, direct = len(basis.logs), values.shape[1], basis.shares, basis.direct
-    for row in range(len(basis.species)):  # in such a way that the basis species stay as they are
-        for side in range(1, width):
-            basis.sides[row, side] = direct[basis.species[row], side]
-        for species in range(count):
-            for side in range(1, width):
-                direct[species, side] -= shares[row, species] * basis.sides[row, side]
+def _invert(basis: Basis) -> None:
+    """Into `sides`: how the logarithms of the basis species follow the totals, each as a share of its own species."""
     for row in range(len(basis.species)):
-        own = basis.amounts[basis.species[row]]
-        for side in range(width):
-            basis.sides[row, side] = 0.0
         for other in range(len(basis.species)):
-            basis.matrix[row, other] = 0.0
-        for species in range(count):
-            held, put_in = shares[row, species] * basis.amounts[species] / own, shares[row, species] / own
-            for other in range(len(basis.species)):
-                basis.matrix[row, other] += held * shares[other, species]
-            for side in range(1, width):
-                added = values[makeup.sources[species], side] * makeup.is_given[species]
-                basis.sides[row, side] += put_in * added - held * direct[species, side]
-    _solve(basis.matrix, basis.sides, width)
-    for species in range(count):
+            held = 0.0
+            for species in range(len(basis.logs)):
+                held += basis.shares[row, species] * basis.amounts[species] * basis.shares[other, species]
+            basis.matrix[row, other] = held / basis.amounts[basis.species[row]]
+            basis.sides[row, other] = 1.0 * (row == other)
+    _solve(basis.matrix, basis.sides, len(basis.species))
+
+
+@compiled
+def _add(slopes: Array, multiple: float, other: Eight) -> None:
+    write(slopes, read(slopes) + multiple * other)
+
+
+@compiled
+def _follow(basis: Basis, row: int, multiple: float, step: Eight) -> None:
+    """`_move`, for the slopes."""
+    for species in range(len(basis.logs)):
+        _add(basis.of_logs[species], multiple * basis.shares[row, species], step)
+
+
+@compiled
+def _differentiate(makeup: Makeup, basis: Basis) -> None:
+    """From `of_nodes` to `of_logs`: first by mass action with the basis species as they are, then by the balances."""
+    of_nodes, of_logs, lacks = basis.of_nodes, basis.of_logs, basis.of_balances
+    for species in range(len(basis.logs)):
+        write(of_logs[species], 0.0)
+        for driver in range(len(makeup.drivers)):
+            if makeup.particular[species, driver] != 0:
+                _add(of_logs[species], makeup.particular[species, driver], read(of_nodes[makeup.drivers[driver]]))
+    for row in range(len(basis.species)):
+        _follow(basis, row, -1.0, read(of_logs[basis.species[row]]))
+    for row in range(len(basis.species)):
+        write(lacks[row], 0.0)
+        for species in range(len(basis.logs)):
+            added = makeup.is_given[species] * read(of_nodes[makeup.sources[species]])
+            _add(lacks[row], basis.shares[row, species], added - basis.amounts[species] * read(of_logs[species]))
+    for other in range(len(basis.species)):
         for row in range(len(basis.species)):
-            for side in range(1, width):
-                direct[species, side] += shares[row, species] * basis.sides[row, side]
-        for side in range(1, width):
-            found[makeup.species[species], side] = basis.amounts[species] * direct[species, side]
+            _follow(basis, row, basis.sides[row, other] / basis.amounts[basis.species[other]], read(lacks[other]))
+
+
+@compiled
+def _give_slopes(makeup: Makeup, basis: Basis, values: Array, found: Array) -> None:
+    _invert(basis)
+    for block in range((values.shape[1] + EIGHT - 2) // EIGHT):
+        first = 1 + block * EIGHT
+        count = min(EIGHT, values.shape[1] - first)
+        for node in range(len(values)):
+            for place in range(EIGHT):  # the last slope fills a block that is short
+                basis.of_nodes[node, place] = values[node, first + min(place, count - 1)]
+        _differentiate(makeup, basis)
+        for species in range(len(basis.logs)):
+            for place in range(count):
+                found[makeup.species[species], first + place] = basis.amounts[species] * basis.of_logs[species, place]
 
 
 @compiled

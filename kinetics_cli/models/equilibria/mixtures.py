@@ -195,9 +195,10 @@ class Equilibria(States):
     def alike(self, values: Array, network_of: Array) -> Iterator[tuple[Array, Network, Structure]]:
         """The mixtures that have the same species, from the coefficients (m, nodes, W)."""
         reactions = values.shape[1] - self.count - 1
+        alone = np.ascontiguousarray(values[..., 0])  # without their slopes
         for number, network in enumerate(self.networks):
-            points = np.flatnonzero((network_of == number) & np.isfinite(values[..., 0]).all(axis=1))
-            present = values[points, reactions:-1, 0] != 0
+            points = np.flatnonzero((network_of == number) & np.isfinite(alone).all(axis=1))
+            present = alone[points, reactions:-1] != 0
             present[:, network.imposed] = False
             for structure, alike in _by_structure(network, present, points):
                 yield alike, network, structure
