@@ -1,6 +1,6 @@
 """For the processes that are ours alone: the command and its workers. A program that imports us is left as it is."""
 
-LARGE_BLOCK = 16 << 20
+LARGE_BLOCK = 31 << 20  # glibc heeds none above 32 MiB
 
 
 def keep_freed_memory() -> None:
