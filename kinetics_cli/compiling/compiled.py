@@ -121,8 +121,8 @@ class Compiled:
         self.observations = Observations(found, self.layout, self._linear)
         self.rows = self.observations.rows  # in which anything was observed
         self.states = self.chemistry.states(self.layout, self.rows)
-        if self.chemistry.disperses and not (self.channels or noises):
-            self.states.with_slopes = False  # type: ignore[union-attr]
+        if self.states and not (self.channels or noises) and all(group.by_column for group in self.groups):
+            self.states = self.states.for_dispersed_spectra()
         built = [self._formula_block(parts) for parts in self.observations.formula_blocks]
         self._coefficients = [each.linear for each in built]
         built += map(self._spectral_block, self.groups, self.observations.spectral_blocks)

@@ -11,7 +11,7 @@ from kinetics_cli.compiling.names import SIGNAL, Among, Names
 from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import Kind, Symbol, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, shapes
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, shapes, symbols_in
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Response
 
@@ -135,7 +135,7 @@ def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemis
         kind=first.kind,
         place=first.place,
     )
-    if not chemistry.disperses:
+    if not (chemistry.disperses and any(symbol.kind is Kind.SEEN for symbol in symbols_in(*group.nodes))):
         return group
     return group._replace(
         by_column=[[chemistry.in_column(each, name, first.place) for each in group.nodes] for name in columns]

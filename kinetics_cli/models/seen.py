@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.core.lanes import Array, of_run
+from kinetics_cli.core.lanes import Array, of_run, spans
 from kinetics_cli.formulas.calculus import gradients
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import TIME, Symbol
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 CENTRE, WIDTH, RATES = 0, 1, 2  # among the coefficients
 QUADRATURE = 1e-9  # its accuracy
+WAVELENGTHS_AT_ONCE = 16  # their functions of time stay in the cache
+DISPERSED_VALUES = 1 << 17  # to work on at once: few, since each has a whole basis of its own
 
 
 class Atom(NamedTuple):
@@ -48,11 +50,12 @@ class Expansion(NamedTuple):
 
     def slopes(self, weights: Array) -> Array:
         """(V, K, uses, n): of K sums of the atoms, with these weights (V, K, atoms)."""
-        found: Array | float = 0.0
-        for multiples, functions in self.parts:
-            own = (weights[:, None] @ multiples).transpose(0, 2, 3, 1)
-            found += (own.reshape(len(own), -1, own.shape[3]) @ functions).reshape(len(functions), *own.shape[1:3], -1)
-        return np.asarray(found)
+        own = np.concatenate([weights[:, None] @ multiples for multiples, _ in self.parts], axis=1)
+        flat = own.reshape(*own.shape[:2], -1).swapaxes(1, 2)
+        found = np.empty((len(own), flat.shape[1], self.parts[0][1].shape[2]))
+        for span in spans(len(own), WAVELENGTHS_AT_ONCE):
+            np.matmul(flat[span], np.concatenate([each[span] for _, each in self.parts], axis=1), out=found[span])
+        return found.reshape(len(own), *own.shape[2:], -1)
 
 
 class SeenValues(np.ndarray[Any, Any]):
@@ -61,13 +64,14 @@ class SeenValues(np.ndarray[Any, Any]):
     expansions: list[Expansion]
     first: int  # the place of the first atom among the symbols
     atoms: int
+    uses: int
 
     def weighted_slopes(self, places: Array, weights: Array) -> Array:
         """(lanes, C, uses, samples): of the sums of the symbols at `places` (C, S), with `weights` (lanes, C, S)."""
         wavelength, atom = np.divmod(places - self.first, self.atoms)
         dense = np.zeros((len(self), (self.shape[2] - self.first) // self.atoms, 1, self.atoms))
         dense[:, wavelength, 0, atom] = weights
-        found = np.zeros((len(self), dense.shape[1], self.shape[3] - 1, self.shape[1]))
+        found = np.zeros((len(self), dense.shape[1], self.uses, self.shape[1]))
         for each in self.expansions:
             found[each.trial, ..., each.samples] = each.slopes(dense[each.trial])[:, 0]
         return found if np.array_equal(wavelength[:, 0], np.arange(dense.shape[1])) else found[:, wavelength[:, 0]]
@@ -79,7 +83,7 @@ class Seen(States):
     `coefficients` are the centre, the width and the rates of the atoms, for each wavelength of each experiment.
     """
 
-    with_slopes = True  # of every atom, and not only as expansions
+    _with_slopes = True  # of every symbol, and not only as expansions
 
     def __init__(
         self,
@@ -124,6 +128,11 @@ class Seen(States):
     def _with(self, inner: States) -> "Seen":
         other = copy(self)
         other.inner, other.accuracy = inner, inner.accuracy  # type: ignore[assignment]
+        return other
+
+    def for_dispersed_spectra(self) -> States:
+        other = copy(self)
+        other._with_slopes, other.block_values = False, DISPERSED_VALUES
         return other
 
     def at_accuracy(self, accuracy: float) -> States:
@@ -205,7 +214,7 @@ class Seen(States):
         """(trials, samples, seen symbols, W). There are `watches` for each trial, or one set for all."""
         values, count = self._coefficients(parameters, runs, slopes), len(self._watches)
         values = values.reshape(len(parameters), count, -1, *values.shape[2:])
-        shape = values.shape[2], len(self._atoms), values.shape[4]
+        shape = values.shape[2], len(self._atoms), values.shape[4] if self._with_slopes else 1
         out = np.zeros((len(parameters), len(self.symbols), shape[2], sum(len(each.samples) for each in watches[0])))
         ends = np.array([[each.times.max(initial=0.0) for each in own] for own in watches])
         lengths = np.abs(ends - values[..., CENTRE, 0].min(axis=2)) + REACH * np.abs(values[..., WIDTH, 0]).max(axis=2)
@@ -232,18 +241,18 @@ class Seen(States):
             own[:, :, 0], parts = self._convolved(watch, values[trial, experiment], numbers, course)
             if parts:
                 expansions.append(Expansion(trial, slice(first, first + len(watch.samples)), parts))
-            if parts and self.with_slopes:
-                own[:, :, 1:] = expansions[-1].slopes(np.eye(len(self._atoms))[None])
+            if parts and self._with_slopes:
+                own[:, :, 1:] = expansions[-1].slopes(np.tile(np.eye(len(self._atoms)), (len(own), 1, 1)))
         found = out.transpose(0, 3, 1, 2).view(SeenValues)
         found.expansions, found.first, found.atoms = expansions, len(self._species), len(self._atoms)
+        found.uses = values.shape[4] - 1
         return found
 
     def solve(self, parameters: Array, runs: Array, slopes: bool) -> Array:
         found = self._solved(parameters, runs, slopes, [self._watches])
         if self.inner:
-            found[:, :, : len(self._species)] = self._widened(
-                self.inner.solve(parameters, runs, slopes), found.shape[3]
-            )
+            plain = self.inner.solve(parameters, runs, slopes and self._with_slopes)
+            found[:, :, : len(self._species)] = self._widened(plain, found.shape[3])
         return found
 
     def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:

@@ -45,6 +45,10 @@ class States(ABC):
     def at_accuracy(self, accuracy: float) -> "States":
         return self
 
+    def for_dispersed_spectra(self) -> "States":
+        """The same, where nothing but such spectra will ask for slopes."""
+        return self
+
     def published(self) -> "States":
         """The same by the means of the paper."""
         return self

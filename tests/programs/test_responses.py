@@ -87,6 +87,25 @@ def test_time_zero_may_move_with_the_wavelength():
     assert found["derived"]["top"]["value"] == pytest.approx(columns[-1][20])
 
 
+def test_dispersed_spectra_go_with_others_that_have_no_response():
+    (cards, _), truth = dispersed(), {"c0": 0.2, "c1": 0.5, "w": 0.3, "k1": 0.7, "k2": 0.1}
+    late, (first, second) = T[T > 0], series(0.7, 0.1)
+    sharp = rows(late, 2 * first(late) + second(late), first(late) - 3 * second(late))
+    deck = f"NONLINEST\n{SEQUENCE}PARAMETER k1 ? 0.3 inf\nABSORBANCE * : A B\n"
+    deck += (
+        cards.replace("RESPONSE", "EXPERIMENT flash\nRESPONSE") + f"EXPERIMENT mixed\nDATA t A300 A320\n{sharp}\nEND"
+    )
+    assert slopes_agree(deck, truth)
+    assert among(result(deck), truth) == pytest.approx(truth, rel=1e-6)
+
+
+def test_dispersed_experiments_may_differ_in_the_species_that_absorb():
+    (cards, _), truth = dispersed(), {"c0": 0.2, "c1": 0.5, "w": 0.3, "k1": 0.7, "k2": 0.1}
+    shared, table = cards.split("DATA")
+    both = "".join(f"EXPERIMENT of{each[0]}\nABSORBANCE * : {each}\nDATA{table}" for each in ("A B", "B"))
+    assert slopes_agree(f"NONLINEST\n{SEQUENCE}{shared}{both}END", truth)
+
+
 @pytest.mark.parametrize(
     ("cards", "cause"),
     [
