@@ -13,8 +13,8 @@ from kinetics_cli.core.projection import joined, joined_slopes, project
 from kinetics_cli.jobs.reproduce import published
 from kinetics_cli.jobs.stream import Source, deck_tasks
 from kinetics_cli.jobs.work import work
-from kinetics_cli.reading.tables.memory import held_table
 from tests.cases.places import OUTSIDE, ROOT
+from tests.cases.problems import problem_of
 
 DECKS = ROOT / "decks"
 COMMAND = [sys.executable, "-m", "kinetics_cli"]
@@ -81,10 +81,7 @@ def printed(paper, source):
 
 def slopes_agree(deck, starts, rel=1e-5, tables=None):
     """Whether the model's own slopes at these nonlinear parameters are those of central differences."""
-
-    held = {name: held_table(data, name) for name, data in (tables or {}).items()}
-    (task,) = filter(None, deck_tasks([Source.text(deck, "deck")._replace(tables=held)]))
-    problem, run = task._built()[""].problem, np.zeros(1, int)
+    problem, run = problem_of(deck, tables), np.zeros(1, int)
     at = np.array([[starts[each.name] for each in problem.parameters]], float)
     with np.errstate(all="ignore"):
         fits = project(problem, at, run, True)

@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.measure import in_turns, peer, process, ratio, row, seconds_of, warm
 from benchmarks.races import race, reported, run_deck, written
 from kinetics_cli.core.projection import joined, joined_slopes, project
-from kinetics_cli.jobs.stream import Source, deck_tasks
 from tests.cases import titrations
 from tests.cases.mechanisms import chain_deck
 from tests.cases.places import KINETICS, OUTSIDE, ROOT
+from tests.cases.problems import problem_of
 
 PETAB, FAULTS = OUTSIDE / "petab", OUTSIDE.parent / "faults" / "fits"
 OPTIMA = {"Boehm": 47.9765, "Bruno": 65.1114, "Sneyd": 134.766, "Crauste": 19.6659, "Fiedler": 71.9997}
@@ -44,8 +44,7 @@ def amici(job, name, folder, *arguments):
 
 def _our_evaluation(name):
     """Its time at the accuracy that tells minima apart, and its error there."""
-    (task,) = filter(None, deck_tasks([Source.text(deck_of(name).read_text(), name)]))
-    problem = task.fit.problem
+    problem = problem_of(deck_of(name).read_text())
     starts, run = np.array([[each.start for each in problem.parameters]]), np.zeros(1, int)
 
     def at(accuracy):

@@ -19,7 +19,7 @@ from kinetics_cli.core.laws import NORMAL
 from kinetics_cli.core.problem import Block, Problem, Term
 from kinetics_cli.formulas.calculus import gradients, linear_symbols
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.symbols import Symbol, column, parameter
+from kinetics_cli.formulas.symbols import Kind, Symbol, column, parameter
 from kinetics_cli.formulas.tree import ONE, Node, leaf, substituted, symbols_in
 from kinetics_cli.models.pieces import Formulas, Piece
 from kinetics_cli.models.signals import FormulaBlock, Signals, SpectralBlock
@@ -203,7 +203,7 @@ class Compiled:
 
         place = {symbol: index for index, symbol in enumerate(symbols)}
         seen = [[[each for each in symbols_in(node) if each in place] for node in nodes] for nodes in group.by_column]
-        if any(len(each) > 1 for each in seen[0]):
+        if any(symbol.kind is not Kind.SEEN for each in seen[0] for symbol in each):
             raise InputError(group.place, "where a RESPONSE depends on the wavelength, every experiment needs one")
         paths = [
             substituted(node, dict.fromkeys(own, ONE)) for node, own in zip(group.by_column[0], seen[0], strict=True)

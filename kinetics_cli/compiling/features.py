@@ -132,6 +132,8 @@ class Reader:
         return Curve(self._grid, lambda places: along(places, False), lambda places: along(places, True), len(values))
 
     def evaluate(self, values: Array, runs: Array) -> _Valued:
+        if not len(values):  # a profile may have no lane left to ask about, and no model is solved for none
+            return np.zeros(0), np.zeros(values.shape)
         inputs = dict(zip(self._symbols, values.T.copy(), strict=True))
         slopes = dict(zip(self._symbols, np.eye(len(self._symbols)), strict=True))
         settings = {name: of_runs(each, runs)[:, 0] for name, each in self._names.settings.items()}

@@ -14,6 +14,7 @@ from kinetics_cli.formulas.symbols import parameter
 from kinetics_cli.formulas.tree import walk
 from kinetics_cli.study.experiment import Protocol
 from kinetics_cli.study.rows import Rows
+from tests.cases.medleys import faults, medley
 from tests.cases.studies import HERE, MODELS, formula, plate
 from tests.support import result, results, rows, said, values
 
@@ -110,3 +111,9 @@ def test_the_work_for_a_row_does_not_grow_with_the_experiments_that_have_formula
         return len(list(walk(resolved(one._replace(experiments=tuple(experiments))).nodes)))
 
     assert size(30) == size(2)
+
+
+def test_unlike_experiments_have_together_the_values_that_they_have_alone_and_true_slopes():
+    found = {seed: faults(medley(seed)) for seed in range(60)}
+    assert not {seed: wrong for seed, wrong in found.items() if wrong}
+    assert list(found.values()).count(None) < 12

@@ -4,6 +4,7 @@ import pytest
 import kinetics_cli
 from tests.cases.experiments import DISPERSED_STARTS, dispersed_deck, rows, series, streak_deck, through_gaussian
 from tests.cases.places import OUTSIDE
+from tests.cases.problems import problem_of
 from tests.support import codes, needs_outside, result, said, slopes_agree, values
 
 LIFETIMES = OUTSIDE / "lifetimes"
@@ -97,6 +98,21 @@ def test_dispersed_spectra_go_with_others_that_have_no_response():
     )
     assert slopes_agree(deck, truth)
     assert among(result(deck), truth) == pytest.approx(truth, rel=1e-6)
+
+
+@pytest.mark.parametrize("species", ["A", "B"])
+def test_a_column_cannot_be_dispersed_in_one_experiment_and_sharp_in_another(species):
+    shared, table = dispersed()[0].split("DATA")
+    flash = shared.replace("RESPONSE", "EXPERIMENT flash\nRESPONSE") + f"ABSORBANCE * : A\nDATA{table}"
+    mixed = f"EXPERIMENT mixed\nABSORBANCE * : {species}\nRANGE t 0 inf\nDATA{table}"
+    assert "every experiment needs one" in said(result(f"NONLINEST\n{SEQUENCE}{flash}{mixed}END"))
+
+
+def test_a_reading_of_a_blurred_curve_may_be_asked_of_no_lane():
+    deck = f"NONLINEST\n{SEQUENCE}ABSORBANCE * : A B\nREPORT top = at(B, 1)\n{dispersed()[0]}END"
+    (quantity,) = problem_of(deck).derived
+    value, slopes = quantity.evaluate(np.zeros((0, len(quantity.uses))), np.zeros(0, int))
+    assert value.shape == (0,) and slopes.shape == (0, len(quantity.uses))
 
 
 def test_dispersed_experiments_may_differ_in_the_species_that_absorb():
