@@ -1,6 +1,6 @@
 """A REPORT that reads something off a curve, as reaches(A, 0.5) does, for one experiment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from kinetics_cli.compiling.names import Context
 from kinetics_cli.compiling.prediction import Predictor
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.lanes import Array, of_runs
-from kinetics_cli.formulas.calculus import gradients
+from kinetics_cli.formulas.calculus import derivatives, gradients
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import Kind, Symbol, column, named
-from kinetics_cli.formulas.tree import Feature, Node, combined, leaf, symbols_in, walk
-from kinetics_cli.models.features import READERS, Curve
+from kinetics_cli.formulas.tree import ZERO, Feature, Node, combined, leaf, substituted, symbols_in, walk
+from kinetics_cli.models.features import ASIDE, READERS, Curve, Jump
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 
@@ -27,8 +27,16 @@ def _grid(known: Array, events: Sequence[float]) -> Array:
     known = np.unique(known[np.isfinite(known)])
     known = known[np.unique(np.linspace(0, len(known) - 1, MOST_PLACES).round().astype(int))]
     between = np.interp(np.arange(0, len(known) - 1, 1 / BETWEEN), np.arange(len(known)), known)
-    jumps = [each * share for each in events if known[0] < each <= known[-1] for share in (1 - 1e-9, 1)]
+    jumps = [each * share for each in events if known[0] < each <= known[-1] for share in (1 - ASIDE, 1)]
     return np.unique(np.concatenate([between, np.linspace(known[0], known[-1], EVENLY), jumps]))
+
+
+def _steps(curves: Sequence[Node], along: Symbol) -> Iterator[Node]:
+    """Where each step stands whose argument is a straight line along the curve."""
+    for argument in (node.operands[0] for node in walk(curves) if node.kind == "step"):
+        (rise,), at_zero = derivatives([argument], along), substituted(argument, {along: ZERO})
+        if rise.value != 0 and all(each.kind in (Kind.PARAMETER, Kind.SETTING) for each in symbols_in(rise, at_zero)):
+            yield -at_zero / rise
 
 
 class Reader:
@@ -62,7 +70,11 @@ class Reader:
         curves = [arguments[0] for _, arguments in self._arguments.values()]
         self._columns = self._layout.columns_in([*curves, *(self._chemistry.nodes if self._states else ())])
         self._along = self._abscissa(predictor)
-        events = [float(change.times[0]) for change in getattr(self._chemistry, "changes", ())]
+        changes = getattr(self._chemistry, "changes", ()) if self._states else ()
+        events = [float(change.times[0]) for change in changes]
+        self._jumps = [change.fitted_time for change in changes if symbols_in(change.fitted_time)]
+        self._jumps += _steps(curves, self._along)
+        nodes += self._jumps
         self._grid = _grid(np.append(self._rows[self._along.name], [0.0] * study.network.kinetic), events)
         moving = [*self._symbols, *self._arguments, *(self._states.symbols if self._states else ())]
         self._programs = {}
@@ -142,9 +154,11 @@ class Reader:
             value, gradient = (self._evaluated(node, inputs | settings, each) for each in (None, slopes))
             return value + np.zeros(len(values)), gradient + np.zeros(values.shape)
 
+        jumps = [Jump(*valued(node)) for node in self._jumps]
         for symbol, (function, (curve, *others)) in self._arguments.items():
             arguments = [valued(node) for node in others]
-            reading = READERS[function](self._curve(curve, values, runs), *(value for value, _ in arguments))
+            own = self._curve(curve, values, runs)._replace(jumps=jumps)
+            reading = READERS[function](own, *(value for value, _ in arguments))
             through = (
                 np.where(gradient == 0, 0.0, each[:, None] * gradient)
                 for each, (_, gradient) in zip(reading.by_arguments, arguments, strict=True)

@@ -5,6 +5,7 @@ each of its other arguments.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,17 @@ FARTHER = 4.0 ** np.arange(0.125, 15.1, 0.125)  # times the span of the data: wh
 BEYOND_AT_ONCE = 24
 LEAST_CHANGE = 1e-8  # of the distance from the level, over the bracket in which it is passed
 NUDGE = 1e-6  # of the span, for the slope of the curve
+ASIDE = 1e-9  # of the span: so far to either side of a jump, the curve is looked at
 GAUSS = np.polynomial.legendre.leggauss(6)  # for each piece of an area
 
 _SHARES = np.linspace(0, 1, CUTS + 1)
+
+
+class Jump(NamedTuple):
+    """An event or a step. The slopes of a curve are those at a fixed place, so they know nothing of how it moves."""
+
+    place: Array  # (lanes,)
+    by_parameters: Array  # (lanes, P)
 
 
 class Curve(NamedTuple):
@@ -27,6 +36,7 @@ class Curve(NamedTuple):
     values: Callable[[Array], Array]  # at places (lanes, m) that ascend
     slopes: Callable[[Array], Array]  # (lanes, m, P), by the parameters
     lanes: int
+    jumps: Sequence[Jump] = ()
 
     def across(self, low: Array, high: Array) -> tuple[Array, Array]:
         places = low[:, None] + (high - low)[:, None] * _SHARES
@@ -86,7 +96,19 @@ def reaches(curve: Curve, level: Array) -> Reading:
     steepness = (values[:, 1] - values[:, 0]) / (high - low)
     place = np.clip(low + np.nan_to_num((level - values[:, 0]) / steepness), low, high)
     by_parameters = -curve.slopes(place[:, None])[:, 0] / steepness[:, None]
+    for jump in curve.jumps:
+        passes = (low <= jump.place) & (jump.place <= high)
+        place, steepness = np.where(passes, jump.place, place), np.where(passes, np.inf, steepness)
+        by_parameters = np.where(passes[:, None], jump.by_parameters, by_parameters)
     return Reading(np.where(found, place, np.nan), by_parameters, [1 / steepness])
+
+
+def _beside(curve: Curve, jump: Jump, side: float) -> Reading:
+    """The value just before (-1) or after (1) a jump, and its slopes as it moves with that."""
+    place, nudge = jump.place.clip(curve.grid[0], curve.grid[-1]) + side * ASIDE * curve.span, NUDGE * curve.span
+    earlier, later = curve.values(np.sort(np.column_stack([place, place + side * nudge]))).T
+    moving = ((later - earlier) / nudge)[:, None] * jump.by_parameters
+    return Reading(later if side < 0 else earlier, curve.slopes(place[:, None])[:, 0] + moving)
 
 
 def peak(curve: Curve) -> Reading:
@@ -98,7 +120,15 @@ def peak(curve: Curve) -> Reading:
         around = np.maximum(best - 1, 0), np.minimum(best + 1, places.shape[1] - 1)
         places, values = curve.across(*(_pick(places, each) for each in around))
     best = np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
-    return Reading(_pick(values, best), curve.slopes(_pick(places, best)[:, None])[:, 0])
+    top, by_parameters = _pick(values, best), curve.slopes(_pick(places, best)[:, None])[:, 0]
+    for jump, side in product(curve.jumps, (-1.0, 1.0)):
+        edge = _beside(curve, jump, side)
+        higher = (edge.value > top) & (curve.grid[0] < jump.place) & (jump.place <= curve.grid[-1])
+        top, by_parameters = (
+            np.where(higher, edge.value, top),
+            np.where(higher[:, None], edge.by_parameters, by_parameters),
+        )
+    return Reading(top, by_parameters)
 
 
 def area(curve: Curve, start: Array, end: Array) -> Reading:
@@ -107,12 +137,17 @@ def area(curve: Curve, start: Array, end: Array) -> Reading:
     outside = curve.span * (FARTHER - 1)
     edges = np.concatenate([curve.grid[0] - outside[::-1], curve.grid, curve.grid[-1] + outside])
     inside = edges[(edges > np.nanmin(low, initial=np.inf)) & (edges < np.nanmax(high, initial=-np.inf))]
-    edges = np.hstack([low, np.clip(inside, low, high), high])
+    cuts = [np.clip(each, low, high) for each in (inside, *(jump.place[:, None] for jump in curve.jumps))]
+    edges = np.sort(np.hstack([low, *cuts, high]))
     middles, halves = (edges[:, 1:, None] + edges[:, :-1, None]) / 2, np.diff(edges)[..., None] / 2
     places, weights = ((each).reshape(curve.lanes, -1) for each in (middles + halves * GAUSS[0], halves * GAUSS[1]))
     weights, ends = weights * np.sign(end - start)[:, None], curve.values(np.hstack([low, high]))
     at_start, at_end = np.where(start <= end, ends.T, ends.T[::-1])
     by_parameters = dot(curve.slopes(places).swapaxes(1, 2), weights[:, None])
+    for jump in curve.jumps:  # were it later, the earlier height would last for longer
+        before, after = curve.values(jump.place[:, None].clip(low, high) + ASIDE * curve.span * np.array([-1, 1])).T
+        within = (low[:, 0] < jump.place) & (jump.place <= high[:, 0])
+        by_parameters += np.where(within, (before - after) * np.sign(end - start), 0.0)[:, None] * jump.by_parameters
     return Reading(dot(curve.values(places), weights), by_parameters, [-at_start, at_end])
 
 

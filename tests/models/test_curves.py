@@ -28,6 +28,33 @@ def test_what_is_read_off_a_curve_has_the_value_and_limits_of_its_closed_form(mo
         assert dict(read[name]) == pytest.approx(dict(entry), rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        "REACTION A -> : k\nINITIAL A=1\nAT lag ADD A=2\nOBSERVE y = A",
+        "MODEL y = exp(-k*t) + 2*step(t - lag)*exp(-k*(t - lag))",
+        "MODEL y = exp(-k*t) + 2*(1 - step(1 - t/lag))*exp(-k*(t - lag))",
+    ],
+)
+def test_what_is_read_at_or_across_a_jump_moves_with_its_fitted_time(model):
+    pairs = [
+        ("peak(y)", "exp(-k*lag) + 2"),
+        ("peak(3 - y*step(3 - t) - 3*step(t - 3))", "3 - exp(-k*lag)"),
+        ("reaches(y, 1.5)", "lag"),
+        ("area(y, 0, 6)", "(3 - exp(-6*k) - 2*exp(-k*(6 - lag)))/k"),
+        ("area(y, 1, 0)", "(exp(-k) - 1)/k"),
+    ]
+    reports = "".join(
+        f"REPORT read{n} = {read}\nREPORT closed{n} = {closed}\n" for n, (read, closed) in enumerate(pairs)
+    )
+    observed = np.exp(-0.5 * T) + 2 * (T > 2.2) * np.exp(-0.5 * (T - 2.2)) + NOISE[0]
+    cards = f"{model}\nPARAMETER k 0.4\nPARAMETER lag 2.3\nMETHOD BEST search=off\n{reports}"
+    found = result(f"NONLINEST\n{cards}DATA t y\n{rows(T, observed)}END\n").derived
+    for n in range(len(pairs)):
+        assert found[f"read{n}"].value == pytest.approx(found[f"closed{n}"].value, rel=1e-7)
+        assert dict(found[f"read{n}"]) == pytest.approx(dict(found[f"closed{n}"]), rel=1e-3)
+
+
 def test_the_peak_of_an_intermediate_in_each_experiment():
     cards = "REACTION A -> B : k1\nREACTION B -> : k2\nPARAMETER k1 1\nREPORT top = peak(B)\n"
     data = "".join(
