@@ -53,6 +53,12 @@ def _matrices(system: System, slots: Array) -> tuple[Array, Array]:
     return matrix, slopes
 
 
+def has_overflowed(system: System, slots: Array) -> Array:
+    """(lanes,): True where a rate constant is not finite."""
+    overflowed: Array = ~np.isfinite(total(total(_matrices(system, slots[..., :1])[0])))
+    return overflowed
+
+
 def _modes(matrix: Array, length: Array) -> _Modes:
     """Of a lane that has no real ones, these are wrong, and its error bound shows it."""
     try:

@@ -23,7 +23,9 @@ print(*(name for name in ("llvmlite", "numba") if name in sys.modules))
 """
 
 
-@pytest.mark.parametrize(("deck", "loaded"), [("kore_figure1", ""), ("carbonate", ""), ("second_dose", "llvmlite")])
+@pytest.mark.parametrize(
+    ("deck", "loaded"), [("kore_figure1", ""), ("carbonate", ""), ("eyring", ""), ("second_dose", "llvmlite")]
+)
 def test_only_a_job_that_needs_the_kernels_loads_them_and_none_loads_the_compiler(deck, loaded):
     said = subprocess.check_output([sys.executable, "-c", LOADED, DECKS / f"{deck}.deck"], text=True)
     assert said.strip() == loaded
