@@ -24,7 +24,9 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> "Reader":
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _tidied(cells: Iterable[str]) -> list[str]:
+def _tidied(cells: list[str]) -> list[str]:
+    if (whole := "".join(cells)).isascii() and "\n" not in whole:  # the same, without a call for each of many cells
+        return list(map(str.strip, cells))
     return [tidy(cell.replace("\n", " ")) for cell in cells]
 
 
