@@ -8,7 +8,7 @@ import timeit
 
 import numpy as np
 
-from benchmarks.measure import in_turns, peer, process, ratio, row, seconds_of, warm
+from benchmarks.measure import figure, in_turns, peer, process, processes, ratio, row, seconds_of, warm
 from benchmarks.races import race, reported, run_deck, written
 from kinetics_cli.core.projection import joined, joined_slopes, project
 from tests.cases import titrations
@@ -22,6 +22,7 @@ OPTIMA |= {"Elowitz": 58.0002, "SalazarCavazos": 719.411}
 REACHED = 0.2  # in the sum of squares
 DESCENT_SECONDS = 90
 FIRST_RELEASE = "234eb7a"
+_COMMAND = "import sys; sys.path[0] = sys.argv.pop(1); from kinetics_cli.cli import main; main()"
 _RELEASED = """
 import sys, time
 sys.path[0] = sys.argv[1]
@@ -86,9 +87,23 @@ def _searches(folder):
         row(job, ratio(theirs, ours.seconds, at_least=3), answers=f"{found:.6g}, {OPTIMA[name]:.6g}")
 
 
+def _quick_decks(folder):
+    """Each deck of the first release that took it less than a second, as whole processes."""
+    slowing = {}
+    for deck in sorted((folder / "decks").glob("*.deck")):
+        old, new = ([sys.executable, "-c", _COMMAND, place, "run", deck, "--brief"] for place in (folder, ROOT))
+        if process(old).seconds < 1:
+            before, now = processes(old, new, repeats=15)
+            slowing[deck.stem] = now.seconds / before.seconds
+    worst = ", ".join(f"{name} {slowing[name]:.2f}" for name in sorted(slowing, key=slowing.get)[:-4:-1])
+    median = figure(np.median(list(slowing.values())), at_most=1.1)
+    row(f"{len(slowing)} quick decks over the first release: the median", median, answers=worst)
+
+
 def _against_the_first_release(folder):
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli"])
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli", "decks"])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    _quick_decks(folder)
     decks = [deck_of("Boehm"), deck_of("Sneyd"), FAULTS / "slow_depletion.deck", FAULTS / "sixty_species.deck"]
     candidates = titrations.spectra_deck(tried=[*titrations.FALSE_COMPLEXES, *titrations.COMPLEXES])
     rivals = [ROOT / "decks" / "hougen_compare.deck", written(folder, "ten_candidates.deck", candidates)]
