@@ -106,6 +106,11 @@ def test_a_point_that_only_rounding_parts_from_an_event_comes_after_it(event, gr
     assert found.concentrations.A[point] == pytest.approx(1 + math.exp(-found.table.t[point]))
 
 
+def test_a_rate_that_is_infinite_for_no_time_does_no_harm():
+    found = run("REACTION A -> B : 1/(2*step(t))\nINITIAL A=1\nSIMULATE 0 4 5")
+    assert list(found.concentrations.A) == pytest.approx(np.exp(-np.arange(5) / 2))
+
+
 @pytest.mark.parametrize(
     ("cards", "words"),
     [
