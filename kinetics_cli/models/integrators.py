@@ -35,12 +35,10 @@ class Automatic(Integrator):
             return radau.integrate(system, slots, state, span, times, accuracy)
         course = modes.evolve(system, slots, state, span, times, accuracy)
         left = np.flatnonzero(course.failed)
-        if not len(left):
-            return course
-        # A guess that has overflowed is not worth loading the integrator for. But in no time, no rate does harm.
-        hopeless = modes.has_overflowed(system, slots[left]) & (span[1][left] > span[0][left])
-        lost, left = left[hopeless], left[~hopeless]
-        course.final[lost], course.reached[lost] = state[lost], span[0][lost]
+        if len(left):  # a guess that has overflowed is not worth loading the integrator for
+            hopeless = modes.has_overflowed(system, slots[left])
+            lost, left = left[hopeless], left[~hopeless]
+            course.final[lost], course.reached[lost] = state[lost], span[0][lost]
         if len(left):
             own_span = span[0][left], span[1][left]
             integrated = radau.integrate(system, slots[left], state[left], own_span, times[left], accuracy)

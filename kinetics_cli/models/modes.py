@@ -148,4 +148,5 @@ def evolve(
     for block in spans(len(state), BLOCK_VALUES // (size * (size * width + elapsed.shape[1]))):
         check_time()
         values[block], trusted[block] = _evolved(system, slots[block], state[block], elapsed[block], accuracy)
-    return Course(values[:, :-1], values[:, -1], np.maximum(*span), ~trusted)
+    failed = ~trusted & (span[1] > span[0])  # over a span of no length the state stands, whatever the rates
+    return Course(values[:, :-1], values[:, -1], np.maximum(*span), failed)
