@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kinetics_cli.jobs.library import Result, fit, run, run_text
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Result", "fit", "run", "run_text"]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.analysis.description import Fitted, described
+from kinetics_cli.analysis.unused_data import data_messages
 from kinetics_cli.compiling.activations import low_temperature
 from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
@@ -15,7 +16,7 @@ from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
-from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
+from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results
 from kinetics_cli.fitting.glance import glance
 from kinetics_cli.fitting.judge import evaluated
 from kinetics_cli.fitting.methods import Fitting, Outcome, fit
@@ -24,7 +25,6 @@ from kinetics_cli.models.signals import Signals
 from kinetics_cli.solvers import Method
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment, Response
-from kinetics_cli.study.usage import Usage
 from kinetics_cli.uncertainty.likelihood import deviance
 
 GOLDEN = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table
@@ -77,14 +77,8 @@ def _check_count(study: Study, problem: Problem, plan: Plan) -> None:
         raise InputError(study.experiments[0].rows.place, f"there are more parameters than points: {counts}")
 
 
-def _notes_on_data(compiled: Compiled) -> Iterator[Message]:
-    experiments, usage = compiled.study.experiments, Usage(compiled.study)
-    used = set[str]().union(*map(usage.columns, experiments))
+def _model_messages(compiled: Compiled) -> Iterator[Message]:
     yield from low_temperature(compiled.layout)
-    yield from unused_columns({name: None for each in experiments for name in each.rows.numeric if name not in used})
-    yield from left_out(
-        sum(each.left_out.count for each in experiments if each.left_out), compiled.observations.missing
-    )
     kinds = compiled.observations.kinds
     if len(kinds) > 1:
         text = f"no SIGMA for {listed(sorted(kinds - {''}))}: signals of different kinds are summed as they stand, "
@@ -148,7 +142,9 @@ class Fit:
 
     def __init__(self, compiled: Compiled, plan: Plan, notes: Sequence[Message] = ()) -> None:
         self.compiled, self.plan, self.problem = compiled, plan, compiled.problem
-        self.notes = [[*dict.fromkeys(notes), *_notes_on_data(compiled)]]  # for each run, or once for all
+        self.notes = [
+            [*dict.fromkeys(notes), *data_messages(compiled), *_model_messages(compiled)]
+        ]  # for each run, or once for all
         _check_starts(compiled.study, plan)
         _check_plan(compiled.study, self.problem, plan)
         if not compiled.likelihood:  # a likelihood is worth evaluating, however few the points are

@@ -34,7 +34,7 @@ def kinetics() -> None:
     \b
     Exit status:
       0  every run is ok
-      1  a fit is undetermined, did not converge or failed
+      1  a fit is undetermined, did not converge or failed; with --strict, any warning
       2  wrong usage, or input that is unreadable or invalid
       3  the output could not be written
     """

@@ -17,11 +17,25 @@ if TYPE_CHECKING:
 
 SIGPIPE = 13
 _Command = Callable[..., None]
+_NOT_TEXT = {  # the ending of an output's name, and what to use instead
+    ".pdf": "use --plot FILE.pdf for the figure, and -o FILE.txt for the listing",
+    ".png": "use --plot FILE.png for the figure",
+    ".xlsx": "use --format wide -o FILE.csv, which any spreadsheet opens",
+    ".html": "use -o FILE.txt for the listing, and --plot FILE.svg for the figure",
+}
 
 
 def _picture(_context: click.Context, _option: click.Parameter, path: str | None) -> str | None:
     if path is not None and not path.lower().endswith((".png", ".svg", ".pdf")):
         raise click.BadParameter("the name must end in .png, .svg or .pdf")
+    return path
+
+
+def _output(_context: click.Context, _option: click.Parameter, path: str | None) -> str | None:
+    """Results are text, and a file that is named as something else would not open."""
+    ending = os.path.splitext(path or "")[1].lower()
+    if ending in _NOT_TEXT:
+        raise click.BadParameter(f"results are written as text, which a {ending} file is not; {_NOT_TEXT[ending]}")
     return path
 
 
@@ -125,8 +139,11 @@ job_options = with_options(
         "--output",
         type=click.Path(readable=False),
         metavar="FILE",
+        callback=_output,
         help="Write here. The old file stays until the new one is whole.",
     ),
+    click.option("-q", "--quiet", is_flag=True, help="Keep warnings off standard error. Errors still go there."),
+    click.option("--strict", is_flag=True, help="Exit with status 1 if any run has a warning."),
     click.option(
         "--plot",
         type=click.Path(readable=False),

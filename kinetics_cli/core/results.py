@@ -1,14 +1,14 @@
 """The outcome of many like runs, as columns. An object per run would cost as much as the fit."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.details import Detail, PointTable
-from kinetics_cli.core.errors import InputError, counted, listed, quoted
+from kinetics_cli.core.errors import InputError, Place, listed
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.options import Options
 
@@ -19,6 +19,9 @@ UNDETERMINED = "undetermined"
 NOT_CONVERGED = "not_converged"
 FAILED = "failed"
 INVALID = "invalid"
+
+WARNING = "warning"  # a printed number may be wrong, or data were left out that the user did not ask to leave out
+NOTE = "note"  # any other message
 
 Record = dict[str, Any]
 
@@ -38,8 +41,20 @@ class Head(NamedTuple):
 
 
 class Message(NamedTuple):
+    """What the user is told of a run. It is a warning unless it is known to be harmless."""
+
     code: str
     text: str
+    level: str = WARNING
+    place: Place | None = None  # of the card or cell that it is about; the run's own place if there is none
+
+    def record(self) -> Record:
+        return {"code": self.code, "text": self.text, "level": self.level}
+
+
+def codes_of(messages: Iterable[Message]) -> list[str]:
+    """Each code once, in the order of the messages."""
+    return list(dict.fromkeys(message.code for message in messages))
 
 
 class Estimates(NamedTuple):
@@ -157,7 +172,7 @@ class Results:
             "title": list(head.titles),
             "status": self.status[run],
             "method": self.method,
-            "messages": [message._asdict() for message in self.messages.get(run, ())],
+            "messages": [message.record() for message in self.messages.get(run, ())],
             "parameters": self.parameters.record(run) if self.parameters else {},
         }
         if self.derived and self.derived.names:
@@ -170,21 +185,3 @@ class Results:
 
 def out_of_time(options: Options, what: str = "") -> Message:
     return Message("time_limit", f"stopped at the time limit of {options.time_limit:g} s{', ' if what else ''}{what}")
-
-
-def left_out(outside: int, missing: int) -> Iterator[Message]:
-    reasons = [f"{counted(outside, 'row')} left out by range"] * bool(outside)
-    reasons += [f"{counted(missing, 'point')} left out for a missing value"] * bool(missing)
-    if reasons:
-        yield Message("rows_left_out", "; ".join(reasons))
-
-
-def time_restarts(lines: Sequence[int], advice: str) -> Message:
-    text = f"time jumps back at line {listed(map(str, lines))}, and the traces are fitted as one"
-    return Message("time_restarts", f"{text}; unless they are replicates, {advice}")
-
-
-def unused_columns(names: Collection[str], reason: str = "") -> Iterator[Message]:
-    if names:
-        columns = f"column{'s' * (len(names) > 1)} {listed(map(quoted, names))}"
-        yield Message("unused_column", f"not used: the {columns}{reason}")

@@ -13,6 +13,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.output import destination
 from kinetics_cli.jobs.progress import Progress
 from kinetics_cli.jobs.stream import Entry, blocks, most_alike
+from kinetics_cli.jobs.warning_log import WarningLog
 from kinetics_cli.jobs.work import Report, gatherer, header, source_report, work
 from kinetics_cli.reading.control import InvalidRun
 from kinetics_cli.reporting.text import diagnostic
@@ -26,6 +27,8 @@ class Delivery(NamedTuple):
     plot: str | None = None
     jobs: int = 1
     cluster: str | None = None
+    quiet: bool = False  # keep warnings off standard error
+    strict: bool = False  # any warning makes the exit status 1
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -75,6 +78,7 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
     estimates_only = delivery.form in ("csv", "wide") and not delivery.plot
     options, rows = options._replace(curves=bool(delivery.plot), estimates_only=estimates_only), list[object]()
     exit_status, opening, answered = 0, header(delivery.form, options), False
+    log = WarningLog()
     with ExitStack() as stack:
         output = stack.enter_context(destination(delivery.output))
         album = None
@@ -91,7 +95,8 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
                     output.write(opening + report.output)
                 opening, answered = "", True
             rows += report.rows
-            progress.advance(report.runs, report.complaints)
+            warnings = log.add(report.warnings)
+            progress.advance(report.runs, report.complaints if delivery.quiet else report.complaints + warnings)
             if album:
                 album.add(report.results)
             exit_status = max(exit_status, report.exit_status)
@@ -100,6 +105,10 @@ def run_job(entries: Iterable[Entry], options: Options, delivery: Delivery) -> i
                 for lines in _by_thousands(gatherer(delivery.form).table(rows)):
                     output.write(lines)
         output.keep = answered  # input that could not be read at all must not cost the user the last good output
+        if not delivery.quiet:
+            progress.advance(0, log.counts())
+    if delivery.strict and log:
+        return max(exit_status, 1)
     return exit_status
 
 

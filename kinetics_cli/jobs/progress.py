@@ -20,6 +20,7 @@ def complain(text: str) -> None:
     if text and sys.stderr is not None:
         if sys.stderr.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
             text = text.replace(": error: ", ": \x1b[1;31merror:\x1b[0m ")
+            text = text.replace(": warning: ", ": \x1b[1;33mwarning:\x1b[0m ")
         with suppress(OSError, ValueError):
             sys.stderr.write(text)
             sys.stderr.flush()

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.data_messages import left_out, time_restarts, unused_columns
 from kinetics_cli.core.errors import InputError, Place, listed
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Head, Message, left_out, time_restarts, unused_columns
+from kinetics_cli.core.results import Head, Message
 from kinetics_cli.core.series import restarts
 from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.control import InvalidRun, TableOrigin

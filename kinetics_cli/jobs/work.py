@@ -10,16 +10,13 @@ import numpy as np
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import FAILED, INVALID, OK, Message, Results
+from kinetics_cli.core.results import FAILED, INVALID, OK, WARNING, Message, Results
 from kinetics_cli.jobs.stream import internal_fault
+from kinetics_cli.jobs.warning_log import RunWarning
 from kinetics_cli.programs import Task, program
 from kinetics_cli.reading.control import InvalidRun, OverdueRun
 from kinetics_cli.reporting.text import diagnostic
 
-HEADERS = {
-    "csv": "run,source,kind,title,status,name,value,stderr,low,high\n",
-    "points": "run,experiment,signal,x,observed,calculated,residual\n",
-}
 GATHERED = ("wide", "summary")  # each has a module in `reporting`, and is written when all its rows are known
 WITHOUT_STARTS = ("kore", "letagrop")
 
@@ -35,6 +32,7 @@ class Report(NamedTuple):
     runs: int
     results: Sequence[Results] = ()  # only when pictures are wanted
     rows: Sequence[Any] = ()  # in place of the output, for a format that is gathered
+    warnings: Sequence[RunWarning] = ()
 
 
 def _solved(tasks: Sequence[Task], options: Options) -> list[Results]:
@@ -71,12 +69,11 @@ def solve_block(tasks: Sequence[Task], options: Options) -> Iterator[Results]:
 
 
 def header(form: str, options: Options) -> str:
-    if form != "csv" or not options.map_names:
-        return HEADERS.get(form, "")
-    from kinetics_cli.reporting.records import map_header
+    if form not in ("csv", "points"):
+        return ""
+    from kinetics_cli.reporting import records
 
-    names = HEADERS[form].rstrip()
-    return f"{names}{map_header(options.map_names, names.split(','))}\n"
+    return records.parameter_header(options.map_names) if form == "csv" else records.POINT_HEADER
 
 
 def gatherer(form: str) -> Any:
@@ -96,12 +93,28 @@ def _texts(results: Results, form: str, options: Options) -> list[str]:
     return records.parameter_rows(results, options.map_names) if form == "csv" else records.point_rows(results)
 
 
+def _causes(results: Results, run: int) -> Sequence[Message]:
+    """The messages that say why a run is not ok."""
+    status, messages = results.status[run], results.messages.get(run, ())
+    if status == OK:
+        return ()
+    return [message for message in messages if message.code == status] or messages[:1]
+
+
 def _complaint(results: Results, run: int) -> str:
     if results.errors:
         return "".join(map(diagnostic, results.errors))
-    head, status, messages = results.heads[run], results.status[run], results.messages.get(run, ())
-    causes = [message.text for message in messages if message.code == status] or [each.text for each in messages[:1]]
-    return diagnostic(InputError(Place(head.file, head.line), f"run {head.number}: {status}: {'; '.join(causes)}"))
+    head, causes = results.heads[run], "; ".join(message.text for message in _causes(results, run))
+    return diagnostic(InputError(Place(head.file, head.line), f"run {head.number}: {results.status[run]}: {causes}"))
+
+
+def _warnings(results: Results) -> Iterator[RunWarning]:
+    """All but those that the error of a run has told already."""
+    for run, messages in results.messages.items():
+        head = results.heads[run]
+        for message in messages:
+            if message.level == WARNING and message not in _causes(results, run):
+                yield RunWarning(head.number, message.place or Place(head.file, head.line), message.code, message.text)
 
 
 def report(batches: Sequence[Results], options: Options, form: str) -> Report:
@@ -125,7 +138,10 @@ def report(batches: Sequence[Results], options: Options, form: str) -> Report:
                 complaints[head.number], exit_status = complaints.get(head.number, "") + diagnostic(fault), 2
     output, errors = ("".join([each[number] for number in sorted(each)]) for each in (texts, complaints))
     gathered = [row for number in sorted(rows) for row in rows[number]]
-    return Report(output, errors, exit_status, len(texts or rows), batches if options.curves else (), gathered)
+    warnings = [warning for results in batches for warning in _warnings(results)]
+    warnings.sort(key=lambda warning: warning.run)
+    drawn = batches if options.curves else ()
+    return Report(output, errors, exit_status, len(texts or rows), drawn, gathered, warnings)
 
 
 def work(tasks: Sequence[Task], options: Options, form: str) -> Report:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kinetics_cli.core.data_messages import time_restarts
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, Word, counted, listed, quoted, suggestion, twice
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message, time_restarts
+from kinetics_cli.core.results import Message
 from kinetics_cli.core.series import restarts, steps_of
 from kinetics_cli.formulas.symbols import Kind
 from kinetics_cli.formulas.tree import Definition, spellings_in, symbols_in

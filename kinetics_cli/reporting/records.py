@@ -8,9 +8,12 @@ import orjson
 
 from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.lanes import Array, of_run, spans
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.results import Results, codes_of
 from kinetics_cli.reporting.text import UNPRINTABLE, csv_field, csv_fields
 
+PARAMETER_COLUMNS = ("run", "source", "kind", "title", "status", "name", "value", "stderr", "low", "high")
+MESSAGES_COLUMN = "messages"  # the last of `csv` and `wide`
+POINT_HEADER = "run,experiment,signal,x,observed,calculated,residual\n"
 ROWS_AT_ONCE = 50_000  # as separate strings, rows take ten times the memory of their text
 _LINE_FEED_ASIDE = re.compile(UNPRINTABLE.pattern.replace("\x00-\x1f", ""))
 
@@ -31,8 +34,23 @@ def json_lines(results: Results, brief: bool) -> list[str]:
     ]
 
 
-def map_header(names: Sequence[str], taken: Sequence[str]) -> str:
-    return "".join("," + csv_field(f"map_{name}" if name in taken else name) for name in names)
+def parameter_header(map_names: Sequence[str]) -> str:
+    taken = (*PARAMETER_COLUMNS, MESSAGES_COLUMN)
+    of_map = [csv_field(f"map_{name}" if name in taken else name) for name in map_names]
+    return ",".join([*PARAMETER_COLUMNS, *of_map, MESSAGES_COLUMN]) + "\n"
+
+
+def codes_cell(codes: Sequence[str]) -> str:
+    return csv_field(";".join(codes))
+
+
+def messages_cells(results: Results) -> list[str]:
+    """The cell of each run in the column of messages."""
+    cells = [""] * len(results.heads)
+    for run, messages in results.messages.items():
+        if messages:
+            cells[run] = codes_cell(codes_of(messages))
+    return cells
 
 
 def map_cells(results: Results, run: int, names: Sequence[str]) -> str:
@@ -43,7 +61,9 @@ def map_cells(results: Results, run: int, names: Sequence[str]) -> str:
 
 
 def parameter_rows(results: Results, map_names: Sequence[str]) -> list[str]:
-    ends = [map_cells(results, run, map_names) + "\n" if map_names else "\n" for run in range(len(results.heads))]
+    ends = [f",{cell}\n" for cell in messages_cells(results)]
+    if map_names:
+        ends = [map_cells(results, run, map_names) + end for run, end in enumerate(ends)]
     groups = [group for group in (results.parameters, results.derived) if group and group.names]
     names = [csv_field(name) + "," for group in groups for name in group.names]
     numbers = [np.stack([group.value, group.stderr, group.low, group.high], axis=-1) for group in groups]

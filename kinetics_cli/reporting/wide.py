@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetics_cli.core.results import Head, Results
 from kinetics_cli.reporting.overview import Line, Value, has_one_line, lines_of, mapped
-from kinetics_cli.reporting.records import number_rows
+from kinetics_cli.reporting.records import MESSAGES_COLUMN, codes_cell, messages_cells, number_rows
 from kinetics_cli.reporting.text import csv_field
 
 OPENING = ("run", "source", "title", "status")
@@ -24,6 +24,7 @@ class Row(NamedTuple):
     columns: tuple[Column, ...]
     numbers: str  # of those columns, joined by commas
     further: tuple[tuple[Column, str], ...]
+    messages: str
 
 
 def _cell(value: Value) -> str:
@@ -44,7 +45,7 @@ def _row(results: Results, run: int, line: Line) -> Row:
     cells = {Column(name, field): each for name, entry in line.estimates.items() for field, each in entry.items()}
     further = [(Column(name, ""), _cell(each)) for name, each in (*line.conditions.items(), *line.values.items())]
     opening, numbers = _opening(results.heads[run], line.status), ",".join(map(_cell, cells.values()))
-    return Row(opening, tuple(cells), numbers, (*further, *_well(results, run)))
+    return Row(opening, tuple(cells), numbers, (*further, *_well(results, run)), codes_cell(line.codes))
 
 
 def rows_of(results: Results) -> list[list[Row]]:
@@ -54,16 +55,16 @@ def rows_of(results: Results) -> list[list[Row]]:
         return [[_row(results, run, line) for line in lines_of(results, run)] for run in range(len(results.heads))]
     columns = tuple(Column(name, field) for group in groups for name in group.names for field in group.fields())
     parts = [np.stack(list(group.fields().values()), axis=-1).reshape(len(results.heads), -1) for group in groups]
-    runs = zip(results.heads, results.status, number_rows(np.hstack(parts)), strict=True)
+    runs = zip(results.heads, results.status, number_rows(np.hstack(parts)), messages_cells(results), strict=True)
     return [
-        [Row(_opening(head, status), columns, numbers, _well(results, run))]
-        for run, (head, status, numbers) in enumerate(runs)
+        [Row(_opening(head, status), columns, numbers, _well(results, run), messages)]
+        for run, (head, status, numbers, messages) in enumerate(runs)
     ]
 
 
 def _headings(columns: Sequence[Column]) -> Iterator[str]:
     """No two are the same, whatever the user's names are."""
-    taken = set(OPENING)
+    taken = {*OPENING, MESSAGES_COLUMN}
     for name, field in columns:
         heading = name if field in ("value", "map", "") else f"{name}_{field}"
         heading = f"map_{name}" if field == "map" and heading in taken else heading
@@ -77,11 +78,11 @@ def table(rows: Sequence[Row]) -> Iterator[str]:
     layouts = {id(row.columns): row.columns for row in rows}
     estimates = tuple(dict.fromkeys(column for each in layouts.values() for column in each))
     further = list(dict.fromkeys(column for row in rows for column, _ in row.further))
-    yield ",".join([*OPENING, *_headings([*estimates, *further])]) + "\n"
+    yield ",".join([*OPENING, *_headings([*estimates, *further]), MESSAGES_COLUMN]) + "\n"
     for row in rows:
         cells = [row.numbers] * bool(estimates)
         if row.columns != estimates:
             own = dict(zip(row.columns, row.numbers.split(","), strict=False))
             cells = [own.get(column, "") for column in estimates]
         ends = dict(row.further)
-        yield ",".join([row.opening, *cells, *(ends.get(column, "") for column in further)]) + "\n"
+        yield ",".join([row.opening, *cells, *(ends.get(column, "") for column in further), row.messages]) + "\n"

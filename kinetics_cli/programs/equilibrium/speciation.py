@@ -9,12 +9,13 @@ import numpy as np
 from kinetics_cli.analysis.simulation import Simulation
 from kinetics_cli.compiling.mixture import Mixture
 from kinetics_cli.compiling.names import Context
+from kinetics_cli.core.data_messages import left_out, unused_columns
 from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Results, left_out, unused_columns
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, Head, Message, Results
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.language.sweeps import Sweep
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria, Solved, no_equilibrium
