@@ -9,6 +9,7 @@ from kinetics_cli.compiling.deviations import Deviations, deviations
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.names import Among
 from kinetics_cli.compiling.resolved import Channel, Resolved, SpectralGroup
+from kinetics_cli.core.data_messages import Loss, without_value
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
@@ -60,7 +61,9 @@ class Observations:
     def __init__(self, resolved: Resolved, layout: Layout, linear: Sequence[Symbol]) -> None:
         self._layout, self._linear = layout, linear
         self._for_chemistry = [*resolved.chemistry.columns, *layout.columns_in(resolved.chemistry.nodes)]
-        self.missing = 0  # values
+        self.missing = 0  # values of which there was no reading
+        self.losses: list[Loss] = []  # the readings that were made, and cannot be fitted
+        self._marks: dict[str, Array] = {}
         self.kinds = set[str]()  # of the signals that are summed as they stand; "" for those with a known deviation
         self.formula_blocks = _linked([part for channel in resolved.channels for part in self._parts(channel)])
         self.spectral_blocks = [self._spectral_strips(group) for group in resolved.groups]
@@ -70,11 +73,34 @@ class Observations:
         observed_rows = np.concatenate([strip.rows for strips in self.strips for strip in strips])
         self.rows = np.flatnonzero(np.bincount(observed_rows))  # np.unique would load numpy.ma, and slow the start
 
+    def _marked(self, column: str, row: int) -> Loss | None:
+        """What the table says of a missing value, if it stands for a reading."""
+        if column not in self._marks:
+            self._marks[column] = np.concatenate([each.rows.losses_of(column) for each in self._layout.experiments])
+        loss: Loss | None = self._marks[column][row]
+        return loss
+
+    def _leave_out(self, signal: str, rows: Array, inputs: Sequence[str]) -> None:
+        """Record why these rows give no point: the signal is missing, or one of the inputs, or else its SIGMA."""
+        layout = self._layout
+        for row in rows[~layout.lacking(signal, rows)].tolist():
+            if np.isfinite(layout.column(signal)[0, row]):
+                own = layout.experiments[layout.experiment_of[row]].rows.columns
+                absent = (name for name in inputs if name in own and np.isnan(layout.column(name)[0, row]))
+                name = next(absent, "SIGMA")
+                self.losses.append(self._marked(name, row) or without_value(layout.place_of(row), name))
+            elif loss := self._marked(signal, row):
+                self.losses.append(loss)
+            else:
+                self.missing += 1
+
     def _usable(self, among: Among, nodes: Sequence[Node], signals: Sequence[str]) -> Array:
         """The rows that have all that these formulas need."""
         layout, rows = self._layout, self._layout.rows_of(among)
-        whole = layout.complete(rows, [*self._for_chemistry, *layout.columns_in(nodes)])
-        self.missing += sum(int((~layout.lacking(name, rows[~whole])).sum()) for name in signals)
+        inputs = [*self._for_chemistry, *layout.columns_in(nodes)]
+        whole = layout.complete(rows, inputs)
+        for signal in signals if not whole.all() else ():
+            self._leave_out(signal, rows[~whole], inputs)
         usable: Array = rows[whole]
         return usable
 
@@ -82,7 +108,8 @@ class Observations:
         check_time()
         found = deviations(self._layout, column, rows)
         observed = np.where(np.isnan(found.values), np.nan, self._layout.column(column).take(rows, axis=1))
-        self.missing += int((np.isnan(observed[0]) & ~self._layout.lacking(column, rows)).sum())
+        if (gaps := np.isnan(observed[0])).any():
+            self._leave_out(column, rows[gaps], ())
         if not (found.given and found.estimated):  # what has its deviation estimated is never summed as it stands
             self.kinds.add("" if found.given else kind)
         return Strip(column, rows, observed, found)

@@ -1,24 +1,59 @@
 """Messages on data that took no part in a fit, which decks and table commands share."""
 
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
-from kinetics_cli.core.errors import counted, listed, quoted
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.errors import Place, counted, listed, quoted
+from kinetics_cli.core.results import NOTE, WARNING, Message
 
-
-def left_out(outside: int, missing: int) -> Iterator[Message]:
-    reasons = [f"{counted(outside, 'row')} left out by range"] * bool(outside)
-    reasons += [f"{counted(missing, 'point')} left out for a missing value"] * bool(missing)
-    if reasons:
-        yield Message("rows_left_out", "; ".join(reasons))
+MAX_LOSSES_NAMED = 4  # in one message: each takes a clause, and an overflow may last for hundreds of rows
 
 
-def time_restarts(lines: Sequence[int], advice: str) -> Message:
-    text = f"time jumps back at line {listed(map(str, lines))}, and the traces are fitted as one"
-    return Message("time_restarts", f"{text}; unless they are replicates, {advice}")
+class Loss(NamedTuple):
+    """A reading that was made, and cannot be fitted."""
+
+    place: Place
+    cause: str  # it follows "line 5", as in "has 'OVRFLW' for 'A1'"
+    level: str = WARNING
 
 
-def unused_columns(names: Collection[str], reason: str = "") -> Iterator[Message]:
+def without_value(place: Place, column: str) -> Loss:
+    """A reading whose time, or another input, is missing."""
+    return Loss(place, f"has no value of {quoted(column)}")
+
+
+def outside_range(count: int) -> Iterator[Message]:
+    if count:
+        yield Message("rows_left_out", f"{counted(count, 'row')} left out by range", NOTE)
+
+
+def missing_values(count: int) -> Iterator[Message]:
+    if count:
+        yield Message("rows_left_out", f"{counted(count, 'point')} left out for a missing value", NOTE)
+
+
+def lost_readings(losses: Sequence[Loss]) -> Iterator[Message]:
+    for level in (WARNING, NOTE):
+        own = [loss for loss in losses if loss.level == level]
+        if own:
+            clauses = dict.fromkeys(f"line {loss.place.line} {loss.cause}" for loss in own)
+            text = f"{counted(len(own), 'point')} left out: {listed(clauses, MAX_LOSSES_NAMED)}"
+            yield Message("rows_left_out", text, level, own[0].place)
+
+
+def time_restarts(places: Sequence[Place], advice: str) -> Message:
+    text = f"time jumps back at line {listed(str(place.line) for place in places)}, and the traces are fitted as one"
+    return Message("time_restarts", f"{text}; unless they are replicates, {advice}", WARNING, places[0])
+
+
+def unused_columns(
+    names: Collection[str], reason: str = "", level: str = NOTE, place: Place | None = None
+) -> Iterator[Message]:
     if names:
         columns = f"column{'s' * (len(names) > 1)} {listed(map(quoted, names))}"
-        yield Message("unused_column", f"not used: the {columns}{reason}")
+        yield Message("unused_column", f"not used: the {columns}{reason}", level, place)
+
+
+def repeated_headings(names: Collection[str], place: Place | None) -> Iterator[Message]:
+    """Of columns that are headed as a fitted one is, and so are likely to be its replicates."""
+    return unused_columns(names, ", though a column with the same heading is fitted", WARNING, place)

@@ -4,11 +4,13 @@ import os
 
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.physics import CALORIE, GAS_CONSTANT, ZERO_CELSIUS
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import NOTE, Message
 from kinetics_cli.reading.calorimeters import Calorimetry
 
 FIRST_INJECTION = Message(
-    "first_injection", "the first injection is left out, since the syringe leaks while it waits; it still dilutes"
+    "first_injection",
+    "the first injection is left out, since the syringe leaks while it waits; it still dilutes",
+    NOTE,
 )
 
 

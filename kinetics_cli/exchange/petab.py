@@ -221,7 +221,8 @@ class _Problem:
         varying = [key for key in overrides if len({str(each.overrides[key].node.value) for each in measurements}) > 1]
         yield from settings("CONSTANT", {key: each for key, each in overrides.items() if key not in varying})
         yield " ".join(["DATA t", self.observables[name].signal, *varying])
-        for time, value, own in measurements:
+        # PEtab gives the order of its rows no meaning, and replicates that followed each other would look like traces.
+        for time, value, own in sorted(measurements, key=lambda each: each.time):
             cells = ["?" if math.isnan(value) else exactly(value), *(exactly(own[key].node.value) for key in varying)]
             moment = time if math.isfinite(time) else 0.0 if steady else LONG_AFTER
             yield " ".join([exactly(moment), *cells]) + "  # at the steady state" * math.isinf(time)

@@ -6,8 +6,9 @@ from itertools import count
 import numpy as np
 
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
-from kinetics_cli.core.errors import InputError, Place, listed, quoted
+from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.results import Head
+from kinetics_cli.core.series import PART
 from kinetics_cli.jobs.stream import Entry
 from kinetics_cli.jobs.table_runs import Selection, TableRuns, Wanted
 from kinetics_cli.programs import Task
@@ -15,7 +16,7 @@ from kinetics_cli.reading.cards import source_name
 from kinetics_cli.reading.control import InvalidRun, KoreRun, OverdueRun
 from kinetics_cli.reading.tables.choice import chosen_tables
 from kinetics_cli.reading.tables.files import read_tables
-from kinetics_cli.reading.tables.table import Table
+from kinetics_cli.reading.tables.table import Table, TableOptions
 
 
 def _labels(tables: Sequence[Table]) -> list[str]:
@@ -28,6 +29,13 @@ def _labels(tables: Sequence[Table]) -> list[str]:
     return [f"table {table.where.number} {table.where.caption}".strip() for table in tables]
 
 
+def _chosen(path: str, reading: TableOptions, names: set[str]) -> list[Table]:
+    tables = read_tables(path, reading)
+    if not any(table.has(PART) for table in tables):
+        names = names - {PART}
+    return chosen_tables(tables, reading.number, names)
+
+
 def _tasks(
     kind: str,
     paths: Sequence[str | Table],
@@ -36,16 +44,12 @@ def _tasks(
     of_table: Callable[[TableRuns, Iterator[int]], Iterator[Task]],
 ) -> Iterator[Entry]:
     """`names` may be columns, and so say which tables are meant."""
-    numbers, reading = count(1), selection.reading
+    numbers = count(1)
     names = {*names, *selection.signals, *filter(None, [selection.by, selection.time])} - {"*"}
     for path in paths:
         try:
             with time_limit(selection.seconds):
-                tables = (
-                    chosen_tables(read_tables(path, reading), reading.number, names)
-                    if isinstance(path, str)
-                    else [path]
-                )
+                tables = _chosen(path, selection.reading, names) if isinstance(path, str) else [path]
         except OutOfTimeError:
             yield OverdueRun(Head(next(numbers), source_name(str(path)), 1, kind, []))
             continue
@@ -62,10 +66,7 @@ def _tasks(
 def kore_tasks(paths: Sequence[str], selection: Selection) -> Iterator[Entry]:
     def of_table(runs: TableRuns, numbers: Iterator[int]) -> Iterator[Task]:
         if runs.course.time is None:
-            raise InputError(
-                Place(runs.table.source, runs.table.where.extent[0]),
-                "this table has no column of times; --time names one",
-            )
+            raise InputError(runs.table.top, "this table has no column of times; --time names one")
         runs.table.numbers(runs.course.time)  # a fault here is said once, and not for every well
         for series in runs.series("kore", numbers, selection.signals or ["*"], Wanted("y", {"t": runs.course.time})):
             if isinstance(series, InvalidRun):

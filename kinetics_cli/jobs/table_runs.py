@@ -5,17 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import left_out, time_restarts, unused_columns
+from kinetics_cli.core.data_messages import (
+    Loss,
+    lost_readings,
+    missing_values,
+    outside_range,
+    repeated_headings,
+    time_restarts,
+    unused_columns,
+    without_value,
+)
 from kinetics_cli.core.errors import InputError, Place, listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Head, Message
-from kinetics_cli.core.series import restarts
+from kinetics_cli.core.series import PART, restarts
 from kinetics_cli.core.wells import well_in
 from kinetics_cli.reading.control import InvalidRun, TableOrigin
 from kinetics_cli.reading.tables.blanks import Blanks
 from kinetics_cli.reading.tables.courses import Course
 from kinetics_cli.reading.tables.maps import Value, WellMap
-from kinetics_cli.reading.tables.reshaping import rows_with
+from kinetics_cli.reading.tables.reshaping import rows_with, with_parts
 from kinetics_cli.reading.tables.table import Table, TableOptions
 
 LONGEST_CHANNEL = 20  # characters: a longer caption of a table tells more than what was measured
@@ -55,6 +64,11 @@ class TableRuns:
     """`label` tells this table from the others of its file."""
 
     def __init__(self, table: Table, selection: Selection, label: str) -> None:
+        time = table.column(selection.time, Place("--time")) if selection.time else None
+        if PART in (selection.by, *(name for name, _ in selection.where)):
+            table = with_parts(table, time)
+        if selection.wells:
+            selection = selection._replace(wells=selection.wells.beside(table))
         self.own_columns = len(table.names)  # those of a map come after them
         self._key = selection.wells.key_column(table) if selection.wells else None
         if selection.wells and self._key is not None:
@@ -66,7 +80,6 @@ class TableRuns:
         for name, text in selection.where:
             self._used.add(column := table.column(name, Place("--where")))
             self._wanted = rows_with(table, column, text, self._wanted, Place("--where"))
-        time = table.column(selection.time, Place("--time")) if selection.time else None
         self.course = Course(table, time, set(self._used))
         self._ranges = [(self._ranged(name), low, high) for name, low, high in selection.ranges]
         self._used.update(column for column, _, _ in self._ranges)
@@ -117,9 +130,7 @@ class TableRuns:
             column for name in asked for column in (spare if name == "*" else [table.column(name, Place("--signal"))])
         ]
         if not found:
-            raise InputError(
-                Place(table.source, table.where.extent[0]), "this table has no column of numbers left to fit"
-            )
+            raise InputError(table.top, "this table has no column of numbers left to fit")
         self._used.update(found)
         return list(dict.fromkeys(found))
 
@@ -127,22 +138,59 @@ class TableRuns:
         if not (wells := self._selection.wells):
             return {}
         keys = set() if self._key is None else set(map(self.table.labels(self._key).__getitem__, rows.tolist()))
-        return wells.of(*(keys if len(keys) == 1 else ()), label, self.table.titles[signal])
+        return wells.of(*(keys if len(keys) == 1 else ()), label, wells.label_of(self.table, signal))
 
     def _constants(self, wanted: Wanted, mapped: Mapping[str, Value]) -> dict[str, float] | None:
         wells = self._selection.wells
-        values = {name: mapped.get(wells.name_for(name) or "") for name in wanted.constants} if wells else {}
-        numbers = {name: value for name, value in values.items() if isinstance(value, float)}
-        return numbers if len(numbers) == len(values) else None
+        return wells.numbers_for(wanted.constants, mapped) if wells else {}
 
-    def _notes(self, wanted: Wanted, unmapped: Sequence[str]) -> list[Message]:
+    def _notes(
+        self, wanted: Wanted, signals: Sequence[int], mapped: Mapping[str, Mapping[str, Value]]
+    ) -> list[Message]:
+        """What is said in every run. `mapped` has the map's values for each well."""
         table, wells = self.table, self._selection.wells
         notes = [*table.messages, *(wells.messages if wells else ())]
         notes += self.course.cautions() if wanted.inputs.get("t") == self.course.time and wanted.guessed else ()
-        notes += unused_columns([table.names[column] for column in table.numeric if column not in self._used])
-        if unmapped:
-            notes.append(Message("unused_column", f"not used, for want of a number in the map: {listed(unmapped)}"))
+        unused = [column for column in table.numeric if column not in self._used]
+        unasked = set() if self._selection.signals else {table.titles[signal] for signal in signals}
+        notes += repeated_headings([table.names[each] for each in unused if table.titles[each] in unasked], table.top)
+        notes += unused_columns([table.names[each] for each in unused if table.titles[each] not in unasked])
+        if wells and (wanted.constants or self._key is None):
+            notes += wells.on_gaps(wanted.constants, mapped)
         return notes
+
+    def _left_out(self, wanted: Wanted, signal: int, rows: Array, inside: Array, whole: Array) -> Iterator[Message]:
+        """Of the `rows` of a run. Those `inside` are in range, and those that are `whole` are fitted."""
+        if whole.all():
+            return
+        table = self.table
+        inputs = [self._own(column, signal) for column in wanted.inputs.values()]
+        ranged = [self._own(column, signal) for column, _, _ in self._ranges]
+        is_read = np.isfinite(table.numbers(signal))
+        outside = ~inside
+        for column in ranged:  # a reading with no time is not known to be out of range
+            outside &= np.isfinite(table.numbers(column)[rows]) | ~is_read[rows]
+        gaps = rows[~whole & ~outside]
+        marked = {column: table.losses(column) for column in (signal, *inputs)} if len(gaps) else {}
+        losses = []
+        for row in gaps.tolist():
+            lacking = [column for column in (*inputs, *ranged) if np.isnan(table.numbers(column)[row])]
+            if not is_read[row]:
+                losses.append(marked[signal][row])
+            elif not lacking:
+                losses.append(Loss(table.place(row, signal), "has no value of the blank"))
+            else:
+                known = marked[lacking[0]][row] if lacking[0] in marked else None
+                losses.append(known or without_value(table.place(row, lacking[0]), table.names[lacking[0]]))
+        yield from outside_range(int(outside.sum()))
+        yield from missing_values(losses.count(None))
+        yield from lost_readings([loss for loss in losses if loss])
+
+    def _titles(self, label: str, signal: int, signals: Sequence[int]) -> list[str]:
+        name = self.table.titles[signal]
+        if not label:
+            return [name]
+        return [label] if len(signals) == 1 else [name, label]
 
     def _signal_label(self, signal: int) -> str:
         """The name of a well does not say what was measured in it."""
@@ -169,19 +217,16 @@ class TableRuns:
         if wells and self._key is None and not any(runs.values()):
             raise wells.knows_none([label or table.titles[signal] for label, signal in runs], table)
         constants = {run: self._constants(wanted, mapped) for run, mapped in runs.items()}
-        unmapped = [label or table.titles[signal] for (label, signal), own in constants.items() if own is None]
-        if len(unmapped) == len(runs):
-            raise InputError(
-                Place(table.source, table.where.extent[0]),
-                f"no run is left that has {listed(wanted.constants) or 'data'}",
-            )
-        notes, in_range = self._notes(wanted, unmapped), dict[int, Array]()
+        if all(own is None for own in constants.values()):
+            raise InputError(table.top, f"no run is left that has {listed(wanted.constants) or 'data'}")
+        by_well = {" ".join(self._titles(*run, signals)): mapped for run, mapped in runs.items()}
+        notes, in_range = self._notes(wanted, signals, by_well), dict[int, Array]()
         for (label, signal), mapped in runs.items():
             if (own := constants[label, signal]) is None:
                 continue
             rows, name = groups[label], table.titles[signal]
-            titles = [label] if label and len(signals) == 1 else [name, label] if label else [name]
-            line = table.place(int(rows[0]), signal).line
+            titles, lines = self._titles(label, signal, signals), table.lines_of(signal)
+            line = int(lines[rows[0]])
             head = Head(next(numbers), table.source, line, kind, [self._label, *titles] if self._label else titles)
             if (clock := self._own(self.course.time or 0, signal)) not in in_range:
                 in_range[clock] = self._in_range(signal)
@@ -196,10 +241,11 @@ class TableRuns:
                 continue
             inside = in_range[clock][rows]
             whole = inside & np.isfinite(list(columns.values())).all(axis=0)
-            messages = [*notes, *left_out(int((~inside).sum()), int((inside & ~whole).sum()))]
+            messages = [*notes, *self._left_out(wanted, signal, rows, inside, whole)]
             is_timed = self.course.time in wanted.inputs.values() and (self.course.is_certain or "t" in wanted.inputs)
             if is_timed and len(wanted.inputs) == 1 and len(jumps := restarts(table.numbers(clock)[rows[whole]])):
-                messages.append(time_restarts(table.row_lines[rows[whole][jumps]].tolist(), "--by tells runs apart"))
+                places = [table.place(row, clock) for row in rows[whole][jumps].tolist()]
+                messages.append(time_restarts(places, "--by COLUMN or --by part tells runs apart"))
             labels = {key: table.label(self._own(column, signal)) for key, column in wanted.inputs.items()}
             origin = TableOrigin(
                 {key: values[~inside] for key, values in columns.items()},
@@ -207,7 +253,7 @@ class TableRuns:
                 name,
                 label,
                 messages,
-                table.lines_of(signal)[rows[whole]],
+                lines[rows[whole]],
                 table.understood(clock if is_timed else None, table.names[signal]),
                 mapped if wells else None,
             )

@@ -1,55 +1,20 @@
 """The cards that give data, and choose among them."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import InputError, Place, Word, counted, quoted, twice
+from kinetics_cli.core.errors import InputError, Place, Word, quoted, twice
+from kinetics_cli.core.series import PART
 from kinetics_cli.language.draft import Card
+from kinetics_cli.language.inline_data import SKIPPED
+from kinetics_cli.language.inline_data import InlineData as InlineData
 from kinetics_cli.language.scanner import Scanner
-from kinetics_cli.reading.fast_paths import plain_numbers
-from kinetics_cli.reading.numbers import not_a_number, number
 
-SKIPPED = "-"
-MISSING = ("?", "NA")
 DECIMAL_MARKS = {"comma": ",", "point": "."}
-KEYWORDS = ("SHEET", "TRANSPOSE", "BY", "SERIES", "DECIMAL")
-LATER_KEYWORDS = ("TABLE", "CLOCK", "WHERE", "PIVOT", "BLANK", "MAP")  # older decks may have columns of these names
+KEYWORDS = ("SHEET", "TRANSPOSE", "BY", "SERIES", "DECIMAL", "TABLE", "CLOCK", "WHERE", "PIVOT", "BLANK", "MAP")
 MOST_TABLES = 100_000
-
-
-@dataclass
-class InlineData:
-    columns: list[Word]
-    place: Place
-    values: list[float] = field(default_factory=list)  # row after row
-    lines: list[int] = field(default_factory=list)  # of each row
-
-    def add_row(self, card: Scanner) -> None:
-        row: list[float] = []
-        for column in self.columns:
-            word = card.take(r'"[^"]*"|[^\s,]+')
-            if word is None:
-                cause = f"this row has {counted(len(row), 'value')}, but DATA names {len(self.columns)}"
-                raise InputError(card.place, f"{cause}; '?' marks a missing one")
-            value = math.nan if column.text == SKIPPED or word.text.upper() in MISSING else number(word.text)
-            if value is None:
-                raise InputError(word.place, f"in column {quoted(column.text)}, {not_a_number(word.text)}")
-            row.append(value)
-            card.take(",")
-        if extra := card.take(r"\S+"):
-            raise InputError(extra.place, f"this row has more values than the {len(self.columns)} that DATA names")
-        self.values += row
-        self.lines.append(card.place.line)
-
-    def add_plain_row(self, text: str, line: int) -> bool:
-        row = plain_numbers(text)
-        if row and len(row) == len(self.columns):
-            self.values += row
-            self.lines.append(line)
-            return True
-        return False
 
 
 class Series(NamedTuple):
@@ -74,8 +39,7 @@ class FileData:
     pivot: tuple[Word, Word] | None = None
     blanks: list[Word] = field(default_factory=list)
     map: Word | None = None
-    later_words: list[Word] = field(default_factory=list)  # those that have been taken for keywords
-    fault_as_keywords: InputError | None = None  # why they have been taken for columns instead
+    keywords: list[Word] = field(default_factory=list)  # as they are typed
 
 
 class GivenColumn(NamedTuple):
@@ -110,11 +74,16 @@ def _series(card: Scanner) -> Series:
     return Series(signal, constants, card.place)
 
 
-def _sees_keyword(card: Scanner, keywords: Collection[str]) -> bool:
-    return card.sees(rf"(?:{'|'.join(keywords)})(?!\S)")
+def advice_to_quote(keyword: Word) -> str:
+    name = keyword.text
+    return f'{quoted(name)} is a keyword of DATA FILE; a column of that name goes in double quotes: "{name}"'
 
 
-def _option(card: Scanner, data: FileData, option: str, keywords: Collection[str]) -> None:
+def _sees_keyword(card: Scanner) -> bool:
+    return card.sees(rf"(?:{'|'.join(KEYWORDS)})(?!\S)")
+
+
+def _option(card: Scanner, data: FileData, option: str) -> None:
     match option:
         case "SHEET":
             data.sheet = card.label("the name of a sheet").text
@@ -140,53 +109,53 @@ def _option(card: Scanner, data: FileData, option: str, keywords: Collection[str
             data.map = card.path()
         case "BLANK":
             data.blanks.append(card.label("the name of a column"))
-            while not (card.done() or _sees_keyword(card, keywords) or card.sees(r"[^\s=]+\s*=")):
+            while not (card.done() or _sees_keyword(card) or card.sees(r"[^\s=]+\s*=")):
                 data.blanks.append(card.label("the name of a column"))
 
 
-def _file(card: Scanner, keywords: Collection[str]) -> FileData:
+def _file(card: Scanner) -> FileData:
     data = FileData(card.path(), card.place)
     while not card.done():
-        if _sees_keyword(card, keywords) and not card.sees(rf"(?:{'|'.join(LATER_KEYWORDS)})\s*="):
-            word = card.need(r"\S+", "a keyword")
-            data.later_words += [word] if word.text.upper() in LATER_KEYWORDS else []
-            _option(card, data, word.text.upper(), keywords)
-        else:
+        if not _sees_keyword(card):
             name = card.label("the name of a column")
             data.columns.append((name, card.label("a name in the file's header") if card.take("=") else name))
-    return data
-
-
-def file_card_with(place: Place, columns: Collection[str]) -> FileData:
-    """The card again, with these of the later keywords as the names of columns."""
-    card = Scanner(place)
-    card.need(r"\S+\s+\S+", "DATA FILE")
-    return _file(card, [word for word in (*KEYWORDS, *LATER_KEYWORDS) if word not in columns])
-
-
-def _file_either_way(card: Scanner) -> FileData:
-    """Only the table can tell whether a later keyword is one."""
-    try:
-        data = _file(card, (*KEYWORDS, *LATER_KEYWORDS))
-    except InputError as error:
+            continue
+        keyword = card.need(r"\S+", "a keyword")
+        data.keywords.append(keyword)
         try:
-            data = file_card_with(card.place, LATER_KEYWORDS)
-        except InputError:
-            raise error from None
-        data.fault_as_keywords = error
+            if card.sees("="):
+                raise card.fault(f"what {keyword.text.upper()} takes")
+            _option(card, data, keyword.text.upper())
+        except InputError as error:
+            raise InputError(error.place, f"{error.cause}; {advice_to_quote(keyword)}") from None
     return data
+
+
+def _inline(card: Scanner) -> InlineData:
+    """BY is a keyword where a column of the card follows it, or where BY part ends the card. Else it is a column."""
+    names, bare_by = list[Word](), list[int]()
+    while not names or not card.done():
+        if card.sees(r"BY(?![^\s,])"):
+            bare_by.append(len(names))
+        names.append(card.label("the name of a column"))
+    for index in bare_by:
+        columns, following = [*names[:index], *names[index + 2 :]], names[index + 1 : index + 2]
+        if not (columns and following) or following[0].text == SKIPPED:
+            continue
+        by = following[0]
+        if any(column.text == by.text for column in columns) or (by.text == PART and by is names[-1]):
+            return InlineData(columns, card.place, by=by)
+    return InlineData(names, card.place)
 
 
 def _data(card: Scanner) -> Iterator[object]:
     data: FileData | InlineData
     if card.keyword("FILE"):
-        data = _file_either_way(card)
+        data = _file(card)
         names = [name for name, _ in data.columns]
     else:
-        names = [card.label("the name of a column")]
-        while not card.done():
-            names.append(card.label("the name of a column"))
-        data = InlineData(names, card.place)
+        data = _inline(card)
+        names = data.columns
     seen = set()
     for name in names:
         if name.text in seen and name.text != SKIPPED:

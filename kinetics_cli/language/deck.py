@@ -6,25 +6,14 @@ from typing import Any
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import MAX_VALUES, MOST_FAULTS, InputError, quoted, suggestion, twice
-from kinetics_cli.language.data_cards import SKIPPED, InlineData
-from kinetics_cli.language.draft import Card, Draft, Shared, of_kind
+from kinetics_cli.language.draft import Card, Draft
 from kinetics_cli.language.gathering import Gatherer
-from kinetics_cli.language.left_sides import LeftSide
-from kinetics_cli.language.protocols import Rest
+from kinetics_cli.language.inline_data import InlineData
 from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.reading.cards import without_comment
 from kinetics_cli.reading.control import KeywordRun, first_word, is_skipped
-from kinetics_cli.study.network import Equilibrium
 
 _ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)
-_FREE_IN_TITLES = {
-    "COMPONENTS",
-    "ERRORS",
-    "PRIOR",
-    "CELL",
-    "INPUT",
-    "RESPONSE",
-    "PLOT",
-}  # titles could begin so before these were cards, and such decks must still run
 
 
 def _said(run: KeywordRun, index: int, cards: Mapping[str, Card]) -> Iterable[Any]:
@@ -51,9 +40,9 @@ def _read(
         text = run.cards[index]
         if (data and data.add_plain_row(text, first_line + index)) or is_skipped(text) or (lost and _ROW.match(text)):
             continue
-        is_keyword = first_word(text).upper() in cards
+        is_keyword = first_word(text).upper() in cards and not (data and data.is_labelled_row(text))
         try:
-            if data and not is_keyword and (_ROW.match(text) or data.columns[0].text == SKIPPED):
+            if data and not is_keyword and (_ROW.match(text) or data.may_open_with_word):
                 data.add_row(Scanner(run.place(index)))
                 continue
             data, lost = None, True
@@ -67,30 +56,34 @@ def _read(
                 return
 
 
-def _is_newer_form(said: Any, kind: str) -> bool:
-    """Such as "Model A + B = C", which was a valid title before it could be a card."""
-    is_formula = isinstance(said, Shared) and isinstance(said.statement, LeftSide) and " " in said.statement.name.text
-    is_fast = isinstance(said, Shared) and isinstance(said.statement, Equilibrium) and kind == "nonlinest"
-    return (
-        is_formula or is_fast or (isinstance(said, Rest) and bool(said.conditions)) or getattr(said, "absolute", False)
-    )
+def _variant(card: Scanner) -> Iterable[Any]:
+    card.label("the name of the variant")
+    card.end()
+    return ()
+
+
+def _end_of_variant(card: Scanner) -> Iterable[Any]:
+    card.end()
+    return ()
 
 
 def _check_titles(run: KeywordRun, cards: Mapping[str, Card]) -> None:
-    following = [*run.head.titles, *run.cards[:5]]
-    for index, title in enumerate(run.head.titles):
-        if first_word(title).upper() in cards.keys() - _FREE_IN_TITLES:
-            try:
-                said = list(_said(run, index - len(run.head.titles), cards))
-            except InputError:
-                continue
-            if any(_is_newer_form(each, run.head.kind) for each in said):
-                continue
-            # "Data from Tuesday" is a valid DATA card only if rows follow it.
-            rows_follow = _ROW.match(next((card for card in following[index + 1 :] if not is_skipped(card)), ""))
-            if rows_follow or not of_kind(said, InlineData):
-                cause = "this card is counted as a title; is the count of titles too high? If it is one, reword it"
-                raise InputError(run.place(index - len(run.head.titles)), cause)
+    """A title is refused only if it parses as a card, and also has its keyword in capitals or holds an '='."""
+    if run.converted:  # its titles were counted by the program
+        return
+    every_card = {**cards, "VARIANT": _variant, "ENDVARIANT": _end_of_variant}
+    for index, title in enumerate(run.head.titles, -len(run.head.titles)):
+        keyword = re.match(r"\s*([A-Za-z]+)", title)
+        if not keyword or keyword[1].upper() not in every_card:
+            continue
+        if not (keyword[1].isupper() or "=" in without_comment(title)):
+            continue
+        try:
+            list(_said(run, index, every_card))
+        except InputError:
+            continue
+        cause = "this card is counted as a title; is the count of titles too high? If it is one, reword it"
+        raise InputError(run.place(index), cause)
 
 
 def _variants(run: KeywordRun) -> tuple[list[int], dict[str, list[int]]]:

@@ -1,5 +1,6 @@
 """What a DATA FILE card makes of its table: named columns, and the experiments that BY and SERIES split it into."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,44 +9,23 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError, counted, listed, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message
-from kinetics_cli.language.data_cards import LATER_KEYWORDS, SKIPPED, FileData, Series, file_card_with
+from kinetics_cli.core.results import NOTE, Message
+from kinetics_cli.core.series import PART
+from kinetics_cli.language.data_cards import FileData, Series
+from kinetics_cli.language.file_keywords import refuse_columns_as_keywords, with_advice
 from kinetics_cli.language.files import Files
+from kinetics_cli.language.inline_data import SKIPPED
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.reading.tables.blanks import Blanks
 from kinetics_cli.reading.tables.choice import only_table
+from kinetics_cli.reading.tables.clocks import CellError
 from kinetics_cli.reading.tables.courses import Course
+from kinetics_cli.reading.tables.decimals import notation_of, numbers_in
 from kinetics_cli.reading.tables.headings import quantity_in
-from kinetics_cli.reading.tables.quantities import common_unit, value_in
-from kinetics_cli.reading.tables.reshaping import pivoted, rows_with
+from kinetics_cli.reading.tables.quantities import common_unit, quantity
+from kinetics_cli.reading.tables.reshaping import pivoted, rows_with, with_parts
 from kinetics_cli.reading.tables.table import Table
 from kinetics_cli.study.rows import Heading, Rows
-
-
-def _as_meant(data: FileData, tables: list[Table], wanted: set[str]) -> FileData:
-    """A later keyword is the name of a column where the table has one so called, or has no header to say."""
-    largest = max(tables, key=lambda table: table.size)
-    if data.fault_as_keywords:
-        words = [name.text for name, header in data.columns if name is header and name.text.upper() in LATER_KEYWORDS]
-        if largest.has_header and not any(map(largest.has, words)):
-            raise data.fault_as_keywords
-        columns = {word.upper() for word in words if largest.has(word) or not largest.has_header}
-        return file_card_with(data.place, columns)
-    columns = {word.text.upper() for word in data.later_words if largest.has(word.text)}
-    if [word.text for word in data.blanks if word.text.upper() == "BLANK"]:  # as in BLANK blank
-        columns.discard("BLANK")
-    if not largest.has_header:
-        named = {"BLANK": data.blanks, "PIVOT": data.pivot or (), "MAP": [data.map] if data.map else []}
-        columns = {
-            word.text.upper()
-            for word in data.later_words
-            if word.text in wanted
-            or any(
-                each.text in wanted - {name.text for name, _ in data.columns} and not largest.has(each.text)
-                for each in named.get(word.text.upper(), ())
-            )
-        }
-    return file_card_with(data.place, columns) if columns else data
 
 
 def _given_names(data: FileData, table: Table) -> dict[int, str]:
@@ -80,11 +60,18 @@ class FileRows:
     """`wanted` are the names that the cards use. What is found to say is added to `notes`."""
 
     def __init__(self, data: FileData, files: Files, wanted: set[str], notes: list[Message]) -> None:
-        tables = files.tables(data)
-        self._data = data = _as_meant(data, tables, wanted) if data.later_words or data.fault_as_keywords else data
-        self._files, self._wanted, self._notes = files, wanted, notes
-        self._wells = files.well_map(data.map, data.decimal) if data.map else None
-        self._table = table = self._reshaped(files.tables(data))
+        self._data, self._files, self._wanted, self._notes = data, files, wanted, notes
+        try:
+            self._read()
+        except InputError as error:
+            raise with_advice(error, data) from None
+
+    def _read(self) -> None:
+        data, wanted, notes = self._data, self._wanted, self._notes
+        table = self._chosen(self._files.tables(data))
+        refuse_columns_as_keywords(data, table, wanted)
+        self._wells = self._files.well_map(data.map, data.decimal).beside(table) if data.map else None
+        self._table = table = self._reshaped(table)
         self._names = _names(table, _given_names(data, table), wanted)
         by = data.by and (
             self._names[data.by.text] if data.by.text in self._names else table.column(data.by.text, data.by.place)
@@ -106,13 +93,25 @@ class FileRows:
     def splits(self) -> bool:
         return bool(self._data.by or self._data.series)
 
-    def _reshaped(self, tables: list[Table]) -> Table:
+    def _chosen(self, tables: list[Table]) -> Table:
         data = self._data
         named = [*(header for _, header in data.columns), *(data.pivot or ()), *(column for column, _ in data.where)]
         try:
-            table = only_table(tables, data.number, {*self._wanted, *(word.text for word in named)})
+            return only_table(tables, data.number, {*self._wanted, *(word.text for word in named)})
         except InputError as error:
             raise error if error.place.line else InputError(data.place, str(error)) from None
+
+    def _with_parts(self, table: Table) -> Table:
+        given = _given_names(self._data, table)
+        if PART in given.values():
+            return table
+        return with_parts(table, next((column for column, name in given.items() if name == "t"), None))
+
+    def _reshaped(self, table: Table) -> Table:
+        data = self._data
+        is_by_part = data.by is not None and data.by.text == PART
+        if (is_by_part and not data.pivot) or any(column.text == PART for column, _ in data.where):
+            table = self._with_parts(table)
         if self._wells and not (data.series and not data.by):
             key = self._wells.key_column(table)
             if key is None and not self.splits:
@@ -129,7 +128,7 @@ class FileRows:
         if data.pivot:
             naming, holding = (table.column(word.text, word.place) for word in data.pivot)
             table = pivoted(table, naming, holding, data.place)
-        return table
+        return self._with_parts(table) if is_by_part else table
 
     def _record_input(self) -> None:
         table, time = self._table, self._names.get("t")
@@ -160,17 +159,23 @@ class FileRows:
             headings={name: self._heading(column) for name, column in names.items()},
             trace=table.thermogram,
             lacking={name: table.lacking[column] for name, column in names.items() if column in table.lacking},
+            named_at={name.text: name.place for name, _ in self._data.columns},
+            losses={name: partial(table.losses, column) for name, column in names.items()},
+            sequence={name: table.sequence[column] for name, column in names.items() if column in table.sequence},
         ).read_from(table.source, table.row_lines)
         return rows if self.splits else self._with_blanks(rows, np.arange(table.rows), names)
+
+    def _blank_of(self, column: int, index: Array) -> Array:
+        if column in self._blanks.columns:
+            cause = f"{quoted(self._table.names[column])} is fitted, so it cannot be a BLANK too"
+            raise with_advice(InputError(self._data.place, cause), self._data)
+        return self._blanks.under(column, index, self._course)[None]
 
     def _with_blanks(self, rows: Rows, index: Array, signals: Mapping[str, int]) -> Rows:
         """Each column brings its blank, which is subtracted if the column comes to be observed."""
         if not self._data.blanks:
             return rows
-        under = {
-            name: partial(lambda column: self._blanks.under(column, index, self._course)[None], column)
-            for name, column in signals.items()
-        }
+        under = {name: partial(self._blank_of, column, index) for name, column in signals.items()}
         return replace(rows, blanks=under)
 
     def _series_signals(self, rows: Rows, series: Series) -> list[str]:
@@ -187,22 +192,25 @@ class FileRows:
 
     def _from_headings(self, signals: list[str], series: Series) -> list[float]:
         headings = [self._table.titles[self._names[name]] for name in signals]
-        if all(each.replace(".", "", 1).isdigit() for each in headings):
-            return list(map(float, headings))
-        found = [quantity_in(each) for each in headings]
-        unit = common_unit(known) if (known := [*filter(None, found)]) else ""
-        values = [
-            value_in(unit, each) if each else 0.0 if text == "0" else None
-            for each, text in zip(found, headings, strict=True)
-        ]
-        if None in values:
-            cause = (
-                f"the heading {quoted(headings[values.index(None)])} does not hold one number of {unit or 'some unit'}"
-            )
+        are_bare = all(re.fullmatch(r"[0-9.,]+", each) for each in headings)
+        cells = [each if are_bare or each == "0" else quantity_in(each) for each in headings]
+        with_units = [*filter(None, map(quantity, cells))]
+        unit = common_unit(with_units) if with_units else "some unit"
+        if "" in cells:
+            cause = f"the heading {quoted(headings[cells.index('')])} does not hold one number of {unit}"
             raise InputError(series.place, cause)
-        if len({each.unit for each in known}) > 1:
-            self._notes.append(Message("units_converted", f"the numbers in the headings are all read in {unit}"))
-        return [value for value in values if value is not None]
+        cells = [f"0 {unit}" if with_units and each == "0" else each for each in cells]
+        own, theirs = notation_of([cells], "", self._data.decimal), self._table.notation
+        # The instrument wrote the readings and a person the headings, so a point in the one says nothing of the other.
+        notation = own if own.mark or theirs.mark == "." else theirs
+        try:
+            values = numbers_in(cells, notation)
+        except CellError as error:
+            raise InputError(series.place, f"in the headings, {error.cause}") from None
+        if len({each.unit for each in with_units}) > 1:
+            text = f"the numbers in the headings are all read in {unit}"
+            self._notes.append(Message("units_converted", text, NOTE, series.place))
+        return values
 
     def _by_series(self, base: Setup, index: Array, series: Series) -> Iterator[tuple[Setup, str]]:
         """One for each signal, with its heading."""
@@ -227,23 +235,27 @@ class FileRows:
             headings = {key: each for key, each in base.rows.headings.items() if key in shared}
             headings[signal] = Heading(signal, signal, signal, None if column is None else self._heading(column).place)
             rows = replace(base.rows, columns=columns, numeric=numeric, place=place, lacking=lacking, headings=headings)
+            losses = dict(rows.losses)
+            losses[signal] = partial(base.rows.losses_of, name)
+            sequence = {signal: base.rows.sequence[name]} if name in base.rows.sequence else {}
+            rows = replace(rows, losses=losses, sequence=sequence)
             rows = rows if column is None else self._with_blanks(rows, index, {signal: column})
             setup = base.part(name).with_constants({key: values[number] for key, values in constants.items()}, place)
-            yield setup._replace(rows=rows), name if column is None else self._table.titles[column]
+            label = self._wells.label_of(self._table, column) if self._wells and column is not None else name
+            yield setup._replace(rows=rows), label
 
     def _with_map(self, found: list[tuple[Setup, tuple[str, ...]]]) -> list[Setup]:
         """Each experiment comes with the labels by which the map may know it."""
         if not self._wells:
             return [setup for setup, _ in found]
         if not any(self._wells.of(*labels) for _, labels in found):
-            raise self._wells.knows_none([labels[0] for _, labels in found], self._table)
-        needed = {each: name for each in sorted(self._wanted) if (name := self._wells.name_for(each))}
-        setups, left = [], []
-        for setup, labels in found:
-            mapped = self._wells.of(*labels)
-            numbers = {each: value for each, name in needed.items() if isinstance(value := mapped.get(name), float)}
-            if len(numbers) < len(needed):
-                left.append(setup.name)
+            raise self._wells.knows_none([labels[0] or setup.name for setup, labels in found], self._table)
+        needed = [each for each in sorted(self._wanted) if self._wells.name_for(each)]
+        by_well = {setup.name: self._wells.of(*labels) for setup, labels in found}
+        setups = []
+        for setup, _ in found:
+            mapped = by_well[setup.name]
+            if (numbers := self._wells.numbers_for(needed, mapped)) is None:
                 continue
             self._files.mapped[setup.name] = mapped
             constants = {name: value for name, value in numbers.items() if name not in setup.rows.columns}
@@ -252,8 +264,7 @@ class FileRows:
             raise InputError(
                 self._data.place, f"the map gives no well a number for each of {listed(map(quoted, needed))}"
             )
-        if left:
-            self._notes.append(Message("unused_column", f"not used, for want of a number in the map: {listed(left)}"))
+        self._notes += self._wells.on_gaps(needed, by_well)
         return setups
 
     def experiments(self, base: Setup) -> list[Setup]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.data_messages import lost_readings
 from kinetics_cli.core.errors import InputError, Place, Word
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import WARNING, Message
 from kinetics_cli.formulas.tree import ZERO, Definition
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.scanner import Scanner
@@ -50,7 +51,7 @@ def read_response(card: Scanner) -> Iterator[object]:
     yield ResponseCard(blur, path, card.place)
 
 
-def _measured(path: Word, files: Files) -> Record:
+def _measured(path: Word, files: Files, notes: list[Message]) -> Record:
     from kinetics_cli.reading.tables.courses import Course
 
     table = files.table(path)
@@ -63,6 +64,8 @@ def _measured(path: Word, files: Files) -> Record:
     record = Record.of(table.numbers(course.time), table.numbers(course.signals[0]))
     if len(record.times) < 2 or not np.trapezoid(record.values, record.times) > 0:
         raise InputError(path.place, "this response has no area")
+    notes += [message for message in table.messages if message.level == WARNING]
+    notes += lost_readings([*filter(None, table.losses(course.signals[0]))])
     return record
 
 
@@ -87,14 +90,15 @@ def _check_cover(record: Record, times: Array, place: Place) -> Iterator[Message
             place, f"{text}: it does not cover the times; give both on one clock, and the whole of its peak"
         )
     if early or late:
-        yield Message("response_short", f"line {place.line}: {text}; it is taken as zero where it does not cover them")
+        text = f"line {place.line}: {text}; it is taken as zero where it does not cover them"
+        yield Message("response_short", text, WARNING, place)
 
 
 def with_response(setup: Setup, files: Files, notes: list[Message]) -> Setup:
     if not (cards := setup.statements(ResponseCard)):
         return setup
     blur, path, place = cards[-1]
-    measured = _measured(path, files) if path else None
+    measured = _measured(path, files, notes) if path else None
     if measured and "t" in setup.rows.columns:
         notes += _check_cover(measured, setup.rows["t"] - np.nan_to_num(blur.centre.node.value), place)
     if measured and len(measured.times) >= FEWEST_CHANNELS:

@@ -1,36 +1,28 @@
 """From the scopes of a draft to the setup of each experiment: all its cards, and its rows of data."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import time_restarts
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, Word, counted, listed, quoted, suggestion, twice
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
-from kinetics_cli.core.series import restarts, steps_of
 from kinetics_cli.formulas.symbols import Kind
 from kinetics_cli.formulas.tree import Definition, spellings_in, symbols_in
-from kinetics_cli.language.data_cards import SKIPPED, FileData, GivenColumn, InlineData, Window
+from kinetics_cli.language.data_cards import FileData, GivenColumn, Window
 from kinetics_cli.language.draft import Draft, Scope, of_kind
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.histories import check_inputs, with_cell, with_inputs
+from kinetics_cli.language.inline_data import InlineData
 from kinetics_cli.language.left_sides import LeftSide, with_left_side
 from kinetics_cli.language.responses import with_response
+from kinetics_cli.language.restarts import restart_messages
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.study.rows import Rows, stacked
-
-
-def _inline_rows(data: InlineData) -> Rows:
-    if not data.values:
-        raise InputError(data.place, "no rows follow this DATA card")
-    values = np.array(data.values).reshape(-1, len(data.columns)).T.copy()
-    return Rows.of(
-        {name.text: column for name, column in zip(data.columns, values, strict=True) if name.text != SKIPPED},
-        data.place,
-    ).read_from(data.place.source, data.lines)
 
 
 def _with_given_columns(rows: Rows, common: Scope, own: Scope) -> Rows:
@@ -46,7 +38,7 @@ def _with_given_columns(rows: Rows, common: Scope, own: Scope) -> Rows:
         if rows.columns and values.size != rows.count:
             cause = f"this column has {counted(values.size, 'value')}, but the data have {counted(rows.count, 'row')}"
             raise InputError(given[0].name.place, cause)
-        rows = rows.with_column(name, values)
+        rows = replace(rows.with_column(name, values), named_at={**rows.named_at, name: given[0].name.place})
     return rows
 
 
@@ -54,21 +46,29 @@ def _data_of(scope: Scope) -> list[InlineData | FileData]:
     return [each for each in scope.statements if isinstance(each, InlineData | FileData)]
 
 
+def _splits(data: InlineData | FileData) -> bool:
+    return bool(data.by or (isinstance(data, FileData) and data.series))
+
+
 def _expanded(common: Scope, own: Scope, files: Files, wanted: set[str], notes: list[Message]) -> list[Setup]:
     """Before RANGE and OMIT."""
     check_time()
     cards, parts = _data_of(own) or _data_of(common), []
     for data in cards:
+        if _splits(data) and len(cards) > 1:
+            raise InputError(data.place, "a table with BY or SERIES needs an EXPERIMENT to itself")
         if isinstance(data, InlineData):
-            parts.append(_inline_rows(data))
+            if data.by:
+                base = Setup(own.name, data.place, common, own, _with_given_columns(data.rows(), common, own))
+                groups = data.groups(base.rows)
+                return [base.part(label)._replace(rows=base.rows.take(index)) for label, index in groups.items()]
+            parts.append(data.rows())
             continue
         from kinetics_cli.language.file_data import FileRows  # a deck with no file starts sooner without the reader
 
         file = FileRows(data, files, wanted, notes)
         rows = file.rows()
         if file.splits:
-            if len(cards) > 1:
-                raise InputError(data.place, "a table with BY or SERIES needs an EXPERIMENT to itself")
             return file.experiments(Setup(own.name, data.place, common, own, _with_given_columns(rows, common, own)))
         parts.append(rows)
     rows = stacked(parts) if len(parts) > 1 else parts[0] if parts else Rows(0, {}, (), own.place)
@@ -79,7 +79,7 @@ def _by_scope(draft: Draft, expand: Callable[[Scope], list[Setup]]) -> Iterator[
     """Where a common table is split, an EXPERIMENT card that is named as one of its groups speaks for that alone."""
     nobody = Scope("", draft.common.place)
     sharing = [scope for scope in draft.experiments if not _data_of(scope)]
-    split = any(each.by or each.series for each in of_kind(draft.common.statements, FileData))
+    split = any(map(_splits, _data_of(draft.common)))
     groups = {each.name: each for each in expand(nobody)} if split and sharing else {}
     named = {scope.name: scope for scope in sharing if scope.name in groups}
     for position, (name, group) in enumerate(groups.items() if named else ()):
@@ -129,18 +129,31 @@ def _windowed(setup: Setup) -> Setup:
     return setup._replace(rows=in_range, left_out=rows.take(np.flatnonzero(~kept)))
 
 
-def _restarts(rows: Rows, wanted: set[str]) -> Iterator[Message]:
-    """Unless another column that the cards use tells the traces apart."""
-    if "t" not in wanted or "t" not in rows.columns or not rows.origins or not len(jumps := restarts(rows["t"][0])):
-        return
-    used = [name for name in rows.numeric if name != "t" and name in wanted] or list(rows.numeric)
-    for name in used:
-        parts = np.split(rows[name][0], jumps)
-        if not any(steps_of(part).any() for part in parts) and steps_of(rows[name][0]).any():
-            return
-    own = {int(row) for name in used for row in restarts(np.where(np.isnan(rows[name][0]), np.nan, rows["t"][0]))}
-    if own:
-        yield time_restarts([rows.place_of(row).line for row in sorted(own)], "BY or EXPERIMENT tells them apart")
+def _restarts(setup: Setup, wanted: set[str], implied: Sequence[str]) -> Iterator[Message]:
+    """Of the signals: the columns that are observed or named as species, or else those that no formula names."""
+    columns = [name for name in setup.rows.numeric if name != "t" and name not in setup.inputs]
+    observed = {*setup.table("OBSERVE"), *implied} - {"T"}
+    signals = [name for name in columns if name in observed] or [name for name in columns if name not in wanted]
+    conditions = [name for name in columns if name in wanted and name not in signals]
+    return restart_messages(setup.rows, signals or columns, conditions)
+
+
+def _losses_in(rows: Rows, names: Sequence[str]) -> Array:
+    """Of a formula in these columns."""
+    losses = np.full(rows.count, None, object)
+    for name in names:
+        own = rows.losses_of(name)
+        losses = np.where(own.astype(bool), own, losses)
+    return losses
+
+
+def _with_left_side(setup: Setup, side: LeftSide) -> Setup:
+    rows, names = setup.rows, spellings_in(side.formula.node)
+    if side.name.text in rows.columns:
+        return setup
+    net = rows.less_blanks(names[:1])
+    rows = with_left_side(net, side, setup.table("LET"))
+    return setup._replace(rows=replace(rows, losses={**rows.losses, side.name.text: partial(_losses_in, net, names)}))
 
 
 def _words(value: Any) -> Iterator[str]:
@@ -171,15 +184,13 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
         name = setup.name or "1"
         if name in found:
             raise InputError(setup.place, f"two experiments are called {quoted(name)}")
+        as_read = setup.rows
         setup = with_response(_windowed(with_cell(with_inputs(setup._replace(name=name)))), files, notes)
         check_inputs(setup)
         for side in left_sides:
-            rows = (
-                setup.rows
-                if side.name.text in setup.rows.columns
-                else setup.rows.less_blanks(spellings_in(side.formula.node)[:1])
-            )
-            setup = setup._replace(rows=with_left_side(rows, side, setup.table("LET")))
+            setup = _with_left_side(setup, side)
         found[name] = setup
-        notes.extend(_restarts(setup.rows, wanted))
+        if "t" in wanted:
+            notes.extend(_restarts(setup, wanted, implied))
+            notes.extend(restart_messages(as_read, setup.inputs))
     return list(found.values()), notes

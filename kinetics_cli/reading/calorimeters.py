@@ -10,7 +10,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, Place, counted, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Thermogram
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import WARNING, Message
 from kinetics_cli.reading.numbers import number
 
 SETTLED = 0.3  # the last share of the wait after an injection, which is taken for baseline
@@ -124,10 +124,10 @@ def _raw(source: str, lines: Sequence[str]) -> Calorimetry:
     baseline, heats, unsettled = _peaks(times, power, starts)
     messages = []
     if np.abs(unsettled).max() > UNSETTLED * np.abs(heats).max():
-        text = f"the power is still changing at the end of injection {1 + int(np.abs(unsettled).argmax())}"
-        messages.append(
-            Message("baseline_unsettled", f"{text}, so the heats may be too small; look at the trace with --plot")
-        )
+        worst = int(np.abs(unsettled).argmax())
+        text = f"the power is still changing at the end of injection {worst + 1}"
+        text += ", so the heats may be too small; look at the trace with --plot"
+        messages.append(Message("baseline_unsettled", text, WARNING, Place(source, numbers[worst])))
     trace = Thermogram(times, power, baseline)
     return Calorimetry(temperature, in_cell, in_syringe, volume, np.array(injected), heats, numbers, trace, messages)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, MAX_VALUES, InputError, Place, counted, quoted, suggestion
 from kinetics_cli.core.results import Head
-from kinetics_cli.reading.cards import Cards, PauseError
+from kinetics_cli.reading.cards import Cards, PauseError, without_comment
 from kinetics_cli.reading.control import (
     KEYWORDS,
     KINDS,
@@ -32,7 +32,9 @@ Run: TypeAlias = "KoreRun | KeywordRun | StreamRun | InvalidRun"
 
 WINDOW = 1 << 14  # cards behind the reader that are kept before they are forgotten
 FEWEST_POINTS = 3  # a bare run with fewer, found while looking for a way back in, is taken for data
+TITLE_REACH = 100  # titles before a card that are looked through for the end of a run, so that the work stays linear
 
+_NUMBERS = re.compile(r"\s*[-+.]*[0-9][-+.,*0-9eEdD\s]*")
 # The names of LETAGROP's original programs are left out, so that they may be titles.
 _OPENS_WITH_KEYWORD = re.compile(rf"\s*(?:end|{'|'.join(KINDS)})\b", re.IGNORECASE)
 
@@ -61,6 +63,25 @@ def _not_a_control_card(place: Place) -> InputError:
     hint = suggestion(word, [kind.upper() for kind in KEYWORDS]) if word.isalpha() else ""
     cause = f"expected a control card, such as '1 10' or 'NONLINEST 1', but found {quoted(place.card.strip())}"
     return InputError(place, cause + hint)
+
+
+def _miscounted(titles: list[str]) -> int | None:
+    """The title that is really END or a control card, if the last of these shows that one is.
+
+    As for any card, its keyword must be in capitals. But in small letters too it may close one run and open the next,
+    and that is so if a row of numbers stands before it, or if an END has a control card after it.
+    """
+    last, card = len(titles) - 1, titles[-1]
+    control = control_card(card)
+    has_keyword = bool(_OPENS_WITH_KEYWORD.match(card)) and (is_end(card) or control is not None)
+    if not (has_keyword or control):
+        return None
+    if has_keyword and card.split()[0].isupper():
+        return last
+    nearby = range(max(0, last - TITLE_REACH), last)
+    if control and (ends := [index for index in nearby if is_end(titles[index])]):
+        return ends[0]
+    return last if has_keyword and any(_NUMBERS.fullmatch(without_comment(titles[index])) for index in nearby) else None
 
 
 class DeckReader:
@@ -191,11 +212,10 @@ class DeckReader:
         for at in range(index + 1, index + 1 + count):
             if (card := self.cards.get(at)) is None:
                 raise InputError(self.cards.place(at), f"the input ends within the {counted(count, 'title card')}")
-            if _OPENS_WITH_KEYWORD.match(card) and (is_end(card) or control_card(card)):
-                raise InputError(
-                    self.cards.place(at), "this card is counted as a title; is the count of titles too high?"
-                )
             titles.append(card.rstrip())
+            if (miscounted := _miscounted(titles)) is not None:
+                cause = "this card is counted as a title; is the count of titles too high?"
+                raise InputError(self.cards.place(index + 1 + miscounted), cause)
         return titles
 
     def _frame(self, index: int, control: Control) -> _Frame:

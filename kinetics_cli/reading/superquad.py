@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from kinetics_cli.core.errors import MAX_SPECIES, InputError, Place
 from kinetics_cli.core.physics import NERNST, ZERO_CELSIUS
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.reading.cards import Cards
+from kinetics_cli.reading.control import control_card, is_end
 from kinetics_cli.reading.numbers import not_a_number, number
 
 _CONTROL = re.compile(r"\s*\d+\s+\d+\s+(\d{1,3})(\s+\d+)*\s*")
@@ -29,7 +30,7 @@ class _Lines:
     def __init__(self, cards: Cards, index: int) -> None:
         self.cards, self.index = cards, index
         self.unused: dict[str, None] = {}  # the fields that are not acted on
-        self.assumed: dict[str, None] = {}
+        self.assumed: dict[str, Place] = {}  # the fields whose meaning is assumed, and could change the numbers
 
     def fault(self, cause: str) -> InputError:
         return InputError(self.cards.place(self.index - 1), f"SUPERQUAD: {cause}")
@@ -130,11 +131,26 @@ def _reactants(lines: _Lines, components: list[str]) -> dict[str, _Reactant]:
     return {name: found[name] for name in components if name in found}
 
 
-def _unused_controls(card: str) -> list[str]:
-    numbers = [int(word) for word in card.split()]
-    unused = [f"{meaning} ({value})" for meaning, value in zip(CONTROL_NUMBERS, numbers, strict=False)]
-    later = [f"control number {place} ({value})" for place, value in enumerate(numbers[3:], 4) if value]
-    return unused + [f"{each}, so the weights come from the stated errors whatever it may ask" for each in later]
+def _field_messages(lines: _Lines) -> Iterator[Message]:
+    """A field is a note, unless it could change the numbers."""
+    opening, place = "not used from the SUPERQUAD file", lines.cards.place(1)
+    numbers = [int(word) for word in lines.cards.lines[1].split()]
+    harmless = [f"{meaning} ({value})" for meaning, value in zip(CONTROL_NUMBERS, numbers, strict=False)]
+    yield Message("superquad_field", f"{opening}: {'; '.join([*harmless, *lines.unused])}", NOTE, place)
+    for position, value in enumerate(numbers[3:], 4):
+        if value:
+            text = (
+                f"control number {position} ({value}), so the weights come from the stated errors whatever it may ask"
+            )
+            yield Message("superquad_field", f"{opening}: {text}", WARNING, place)
+    for text, own_place in lines.assumed.items():
+        yield Message("superquad_field", text, WARNING, own_place)
+
+
+def _title(card: str) -> str:
+    """One that would be taken for END or a control card is set apart from them."""
+    title = card.strip()
+    return f"SUPERQUAD: {title}" if is_end(title) or (title[:1].isalpha() and control_card(title)) else title
 
 
 def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> Iterator[str]:
@@ -161,9 +177,8 @@ def _curve(lines: _Lines, components: list[str], serial: int, kelvin: float) -> 
     if factor and not LEAST_FACTOR <= factor <= 1 / LEAST_FACTOR:
         raise lines.fault(f"the sixth number is read as a factor on Nernst's slope, and {factor:g} cannot be one")
     if factor not in (0, 1):
-        lines.assumed[
-            f"the sixth number of an electrode's line ({factor:g}) is taken as a factor on Nernst's slope"
-        ] = None
+        text = f"the sixth number of an electrode's line ({factor:g}) is taken as a factor on Nernst's slope"
+        lines.assumed.setdefault(text, lines.cards.place(lines.index - 1))
     if (lines.cards.get(lines.index) or "").strip():
         lines.index += 1
         raise lines.fault(
@@ -205,7 +220,7 @@ def as_deck(cards: Cards) -> tuple[str, list[Message]]:
     species = list(_species(lines, components))
     deck = [
         "TITRATION 1",
-        cards.lines[0].strip(),
+        _title(cards.lines[0]),
         *["SOLVENT H2O"] * any("H2O <=>" in card for card in species),
         *species,
     ]
@@ -213,7 +228,6 @@ def as_deck(cards: Cards) -> tuple[str, list[Message]]:
     while lines.more() or not serial:
         serial += 1
         deck += _curve(lines, components, serial, kelvin)
-    unused = [*_unused_controls(cards.lines[1]), *lines.unused]
-    notes = [f"not used from the SUPERQUAD file: {'; '.join(unused)}", *lines.assumed]
-    deck += ["", *(f"# {note}" for note in notes)]
-    return "\n".join([*deck, "END", ""]), [Message("superquad_field", note) for note in notes]
+    messages = list(_field_messages(lines))
+    deck += ["", *(f"# {message.text}" for message in messages)]
+    return "\n".join([*deck, "END", ""]), messages

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
+from kinetics_cli.core.data_messages import Loss
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Thermogram
 
@@ -32,10 +33,10 @@ class Rows:
     lacking: Mapping[str, Array] = field(default_factory=dict)  # True in the rows of a table without this column
     cut_from: "tuple[Rows, Array] | None" = None  # the series whose slopes these rows have, and their places in it
     origins: "tuple[Array, Array] | None" = None  # the file and the line of each row
-    blanks: Mapping[str, Callable[[], Array]] = field(
-        default_factory=dict
-    )  # to be taken from columns that are observed
-
+    blanks: Mapping[str, Callable[[], Array]] = field(default_factory=dict)  # to be taken from observed columns
+    named_at: Mapping[str, Place] = field(default_factory=dict)  # the columns that a card names, and where
+    losses: Mapping[str, Callable[[], Array]] = field(default_factory=dict)  # (rows,): a Loss, or None
+    sequence: Mapping[str, Array] = field(default_factory=dict)  # the order in the file, of values that PIVOT moved
     trace: Thermogram | None = None  # that its heats were integrated from
 
     @classmethod
@@ -57,6 +58,10 @@ class Rows:
             return place
         return Place(self.origins[0][row], int(self.origins[1][row])) if self.origins else self.place
 
+    def losses_of(self, name: str) -> Array:
+        """(rows,): a Loss where the value is missing though a reading was made, and None in the other rows."""
+        return self.losses[name]() if name in self.losses else np.full(self.count, None, object)
+
     def read_from(self, file: str, lines: "Sequence[int] | Array") -> "Rows":
         return replace(self, origins=(np.broadcast_to(np.array(file, object), self.count), np.asarray(lines)))
 
@@ -67,7 +72,15 @@ class Rows:
         origins = self.origins and (self.origins[0][index], self.origins[1][index])
         blanks = {name: partial(lambda read: read().take(index, axis=1), read) for name, read in self.blanks.items()}
         return replace(
-            self, count=len(index), columns=columns, lacking=lacking, cut_from=cut_from, origins=origins, blanks=blanks
+            self,
+            count=len(index),
+            columns=columns,
+            lacking=lacking,
+            cut_from=cut_from,
+            origins=origins,
+            blanks=blanks,
+            losses={name: partial(lambda name: self.losses_of(name)[index], name) for name in self.losses},
+            sequence={name: order[index] for name, order in self.sequence.items()},
         )
 
     def part(self, index: Array) -> "Rows":
@@ -78,6 +91,12 @@ class Rows:
         columns: dict[str, Callable[[], Array]] = {**self.columns, name: partial(np.atleast_2d, values)}
         return replace(self, count=values.shape[-1], columns=columns, numeric=(*self.numeric, name))
 
+    def _losses_with_blank(self, name: str) -> Array:
+        losses = self.losses_of(name).copy()
+        for row in np.flatnonzero(np.isfinite(self[name][0]) & np.isnan(self.blanks[name]()[0])).tolist():
+            losses[row] = Loss(self.place_of(row, name), "has no value of the blank")
+        return losses
+
     def less_blanks(self, names: Collection[str]) -> "Rows":
         if not self.blanks:
             return self
@@ -86,7 +105,9 @@ class Rows:
         }
         blanks = {name: read for name, read in self.blanks.items() if name not in net}
         cut_from = self.cut_from and (self.cut_from[0].less_blanks(names), self.cut_from[1])
-        return replace(self, columns={**self.columns, **net}, blanks=blanks, cut_from=cut_from)
+        losses = dict(self.losses)
+        losses.update((name, partial(self._losses_with_blank, name)) for name in net)
+        return replace(self, columns={**self.columns, **net}, blanks=blanks, cut_from=cut_from, losses=losses)
 
     def speaking_for(self, names: Iterable[str]) -> "Rows":
         return replace(self, spoken_for=self.spoken_for.union(names))
@@ -101,6 +122,13 @@ def stacked(parts: Sequence[Rows]) -> Rows:
     def blank(name: str) -> Array:
         return np.hstack([part.blanks[name]() if name in part.blanks else np.zeros((1, part.count)) for part in parts])
 
+    def losses(name: str) -> Array:
+        return np.concatenate([part.losses_of(name) for part in parts])
+
+    def sequence(name: str) -> Array:
+        orders = [part.sequence.get(name, np.arange(part.count)) for part in parts]
+        return np.concatenate([number * MAX_VALUES + order for number, order in enumerate(orders)])
+
     names = dict.fromkeys(name for part in parts for name in part.columns)
     counts = [part.count for part in parts]
     files, lines = ([part.origins[which] for part in parts if part.origins] for which in (0, 1))
@@ -113,6 +141,9 @@ def stacked(parts: Sequence[Rows]) -> Rows:
         lacking={name: np.repeat([name not in part.columns for part in parts], counts) for name in names},
         origins=(np.concatenate(files), np.concatenate(lines)) if len(files) == len(parts) else None,
         blanks={name: partial(blank, name) for part in parts for name in part.blanks},
+        named_at={name: place for part in reversed(parts) for name, place in part.named_at.items()},
+        losses={name: partial(losses, name) for part in parts for name in part.losses},
+        sequence={name: sequence(name) for part in parts for name in part.sequence},
     )
 
 

@@ -131,12 +131,27 @@ def test_a_blank_is_taken_from_what_is_observed_and_from_nothing_else(tmp_path):
         assert values(found) == pytest.approx({"V": 2, "Km": 25}) and not codes(found)
 
 
-@pytest.mark.parametrize("word", ["blank", "table", "map", "where", "clock", "pivot"])
+@pytest.mark.parametrize("word", ["blank", "table", "map", "where", "clock", "pivot", "by", "series", "Blank", "BLANK"])
 @pytest.mark.parametrize("headed", [True, False])
-def test_a_new_keyword_is_still_the_name_of_a_column(word, headed, tmp_path):
+def test_a_column_named_as_a_keyword_goes_in_quotes_and_the_error_says_so(word, headed, tmp_path):
     table = text([["t", word, "y"]] * headed, down([0.01], int, lambda time: signal(0.05, time)))
-    found = run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv t {word} y", p=table)
+    for columns in (f"t {word} y", f"t y {word}", f"t {word} map y"):
+        refused = run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv {columns}", p=table)
+        assert refused.status == "invalid" and "goes in double quotes" in said(refused), columns
+    found = run(tmp_path, f'{FIRST_ORDER}\nDATA FILE p.csv t "{word}" y')
     assert values(found) == pytest.approx({"a": 0.1, "b": 0.8, "k": 0.01})
+
+
+@pytest.mark.parametrize("card", ["BLANK blank", "blank blank", 't y BLANK "blank"'])
+def test_a_column_called_blank_can_be_the_blank(card, tmp_path):
+    table = text([["t", "blank", "y"]], [[t, 0.1, signal(0.01, t)] for t in TIMES])
+    found = run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv {card}", p=table)
+    assert values(found) == pytest.approx({"a": 0, "b": 0.8, "k": 0.01}, abs=1e-7)
+
+
+def test_a_signal_cannot_be_its_own_blank(tmp_path):
+    found = run(tmp_path, f"{FIRST_ORDER}\nDATA FILE p.csv t blank y", p=text([["t", "y"]], down([0.01], int)))
+    assert found.status == "invalid" and "cannot be a BLANK too" in said(found)
 
 
 def test_clock_on_the_card(tmp_path):

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.analysis.simulation import Simulation
+from kinetics_cli.analysis.unused_data import column_messages
 from kinetics_cli.compiling.mixture import Mixture
 from kinetics_cli.compiling.names import Context
-from kinetics_cli.core.data_messages import left_out, unused_columns
+from kinetics_cli.core.data_messages import outside_range
 from kinetics_cli.core.details import SolutionDetail
 from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.lanes import ONLY_RUN, Array
@@ -21,6 +22,7 @@ from kinetics_cli.language.sweeps import Sweep
 from kinetics_cli.models.equilibria.mixtures import EFFECT, Equilibria, Solved, no_equilibrium
 from kinetics_cli.models.equilibria.network import dense
 from kinetics_cli.study import Study
+from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.usage import Usage
 
 CHECKED = 1e-8  # mass action and the balances must hold this well
@@ -46,15 +48,15 @@ class EquilibriumDetail(SolutionDetail):
 
 
 def _notes_on_columns(study: Study, setups: Sequence[Setup]) -> Iterator[Message]:
-    usage, unused = Usage(study), dict[str, None]()
+    usage, unused = Usage(study), dict[str, Experiment]()
     for experiment, setup in zip(study.experiments, setups, strict=True):
         used = usage.columns(experiment)
         for word in (sweep.name for sweep in setup.statements(Sweep) if sweep.name.text not in used):
             hint = suggestion(word.text, study.network.solutes)
             raise InputError(word.place, f"{quoted(word.text)} is no species and is in no formula{hint}")
-        unused |= {name: None for name in experiment.rows.numeric if name not in used}
-    yield from unused_columns(unused, ", being no species of a reaction")
-    yield from left_out(sum(each.left_out.count for each in setups if each.left_out), 0)
+        unused |= {name: experiment for name in experiment.rows.numeric if name not in used}
+    yield from column_messages(study, unused, ", being no species of a reaction")
+    yield from outside_range(sum(each.left_out.count for each in setups if each.left_out))
 
 
 class Speciation(Simulation):

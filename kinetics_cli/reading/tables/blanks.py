@@ -1,28 +1,36 @@
 """The blanks of a table, to be taken from its signals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array, finite_pairs
-from kinetics_cli.core.wells import well_in
+from kinetics_cli.core.wells import well_in_any_case
 from kinetics_cli.reading.tables.courses import Course
 from kinetics_cli.reading.tables.table import Table
 
 
-def _label_among(name: str, groups: Mapping[str, Array]) -> str | None:
-    return name if name in groups else next((each for each in groups if well_in(each) == well_in(name) != ""), None)
+def _same_well(name: str, labels: Iterable[str]) -> str | None:
+    well = well_in_any_case(name)
+    return next((label for label in labels if well and well_in_any_case(label) == well), None)
 
 
 class Blanks:
-    """Each is a column; or in a long table, one of its `groups` of rows."""
+    """Each is a column; or in a long table, one of its `groups` of rows. A well may be spelt in any way."""
 
     def __init__(self, table: Table, names: Sequence[str], groups: Mapping[str, Array], place: Place) -> None:
         self._table, self._groups = table, groups
-        found = {name: None if table.has(name) else _label_among(name, groups) for name in names}
-        self.labels = [label for label in found.values() if label is not None]
-        self.columns = [table.column(name, place) for name, label in found.items() if label is None]
+        self.labels: list[str] = []
+        self.columns: list[int] = []
+        headings = [name for column, name in enumerate(table.names) if table.is_headed(column)]
+        for name in names:
+            label = name if name in groups else _same_well(name, groups)
+            if table.has(name) or label is None:
+                heading = name if table.has(name) else _same_well(name, headings) or name
+                self.columns.append(table.column(heading, place))
+            else:
+                self.labels.append(label)
 
     def _at(self, times: Array, own_times: Array, values: Array) -> Array:
         """Joined by straight lines where it was read at other times."""

@@ -6,14 +6,19 @@ from collections.abc import Iterator, Sequence
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, counted
-from kinetics_cli.core.wells import well_in
+from kinetics_cli.core.wells import well_in_any_case
 from kinetics_cli.reading.tables.cells import EMPTY, MISSING, TEXT, VALUE
-from kinetics_cli.reading.tables.grid import Block, Grid, Row, cell_at, filled
+from kinetics_cli.reading.tables.grid import Block, Grid, PassedOver, Row, cell_at, filled
 from kinetics_cli.reading.tables.headings import UNITS, Timeliness, timeliness
+from kinetics_cli.reading.tables.slips import NEIGHBOURS, resembles_data
 
 _MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?inf(inity)?", re.IGNORECASE)
 _UNREAD_CLOCK = re.compile(r"0+:00:00(?:\.0+)?")
 _SUMMARIES = ("total", "sum", "mean", "average", "avg", "median", "sd", "stdev", "count")
+_STATISTIC = re.compile(
+    rf"\b(?:{'|'.join(_SUMMARIES)}|m(?:in|ax)(?:imum)?|std|sem|cv|slope|rate|intercept|blank|mittelwert|summe)\b",
+    re.IGNORECASE,
+)
 MOST_HEADER_ROWS = 3
 MOST_ABOVE = 2000  # rows that are kept for what they may say of a table
 HEADER_REACH = 11  # rows above the data
@@ -24,7 +29,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_unread_well(grid: Grid, index: int) -> bool:
-    return grid.kinds[index] == TEXT and len(grid.rows[index]) > 1 and bool(well_in(grid.rows[index][0]))
+    return grid.kinds[index] == TEXT and len(grid.rows[index]) > 1 and bool(well_in_any_case(grid.rows[index][0]))
 
 
 def _sections(grid: Grid, span: range) -> Iterator[list[int]]:
@@ -74,7 +79,7 @@ class _Section:
     """`floor` is the first row that may belong to its heading."""
 
     def __init__(self, grid: Grid, indices: list[int], floor: int) -> None:
-        self.rows, self.kinds, self.floor = grid.rows, grid.kinds, floor
+        self.rows, self.kinds, self.lines, self.floor = grid.rows, grid.kinds, grid.lines, floor
         self.numeric = _numeric_columns([grid.kinds[index] for index in indices])
         self.width = max(self.numeric, default=0) + 1
         self._picked: dict[str, str] = {}
@@ -95,27 +100,58 @@ class _Section:
     def _names_columns(self, row: Sequence[str]) -> bool:
         return 2 * sum(bool(row[column]) for column in self.numeric if column < len(row)) > len(self.numeric)
 
+    def _resembles(self, index: int, neighbours: Sequence[int]) -> bool:
+        return resembles_data(self.rows[index], [self.rows[each] for each in neighbours], self.numeric)
+
+    def _is_spoilt_first_row(self, position: int) -> bool:
+        """Under a whole header: whether this row of the body is data with a slip in it, and no further heading."""
+        index, below = self.body[position], self.body[position + 1 : position + 1 + NEIGHBOURS]
+        row, seen = self.rows[index], self.seen(index)
+        if seen.count(TEXT) == 1 and any(map(str.isdigit, row[0])) and not UNITS.fullmatch(row[0]):
+            return True
+        lead = cell_at(row, self.numeric[0])
+        if UNITS.fullmatch(lead) or timeliness(lead) or _is_steady([cell_at(row, each) for each in self.numeric[1:]]):
+            return False
+        return self._resembles(index, below)
+
     def drop_opening_notes(self) -> None:
         body, first = self.body, 0
         while first < len(body) - 1 and self.is_note(body[first]) and TEXT in self.kinds[body[first]]:
             first += 1
         above = (self.rows[index] for index in range(body[0] - 1, self.floor - 1, -1))
         if first and self._names_columns(next(filter(any, above), [])):
-            # Under a whole header, a row with one word among its numbers is data with a slip in it.
-            corner, words = self.rows[body[first - 1]][0], self.seen(body[first - 1]).count(TEXT)
-            first -= words == 1 and any(map(str.isdigit, corner)) and not UNITS.fullmatch(corner)
+            while first and self._is_spoilt_first_row(first - 1):
+                first -= 1
         del body[:first]
 
-    def drop_closing_notes(self) -> list[int]:
+    def _closing_note(self) -> PassedOver | None:
+        """The last row of the body, if it is a note. One that opens as the data do, and goes on from them, is data."""
+        last, above = self.body[-1], self.body[-1 - NEIGHBOURS : -1]
+        label, seen = filled(self.rows[last])[0], self.seen(last)
+        if label.lower().rstrip(":") in _SUMMARIES:
+            return PassedOver(self.lines[last], False)
+        if not (TEXT in seen and self.is_note(last)):
+            return None
+        if _STATISTIC.search(label) or 2 * seen.count(EMPTY) >= len(seen):
+            return PassedOver(self.lines[last], False)
+        is_like_data = self._resembles(last, above)
+        opens_as_data = self.kinds[last][0] == self.kinds[above[-1]][0] != EMPTY
+        if last == above[-1] + 1 and opens_as_data and (is_like_data or well_in_any_case(label)):
+            return None
+        return PassedOver(self.lines[last], is_like_data)
+
+    def drop_closing_notes(self) -> list[PassedOver]:
         """Those with numbers are returned. A reader that is stopped early fills its table up with times of zero."""
         dropped = []
         while len(self.body) > 1:
-            cells, seen = filled(self.rows[last := self.body[-1]]), self.seen(last)
+            cells = filled(self.rows[self.body[-1]])
             is_unread = len(cells) == 1 and _UNREAD_CLOCK.fullmatch(cells[0])
-            if not (is_unread or (TEXT in seen and self.is_note(last)) or cells[0].lower().rstrip(":") in _SUMMARIES):
-                break
+            if not is_unread:
+                if not (note := self._closing_note()):
+                    break
+                if VALUE in self.seen(self.body[-1]):
+                    dropped.append(note)
             self.body.pop()
-            dropped += [last] if VALUE in seen and not is_unread else []
         return dropped[::-1]
 
     def _header_cells(self, index: int) -> Row:
@@ -199,7 +235,7 @@ def _block(grid: Grid, section: _Section) -> tuple[Block, int]:
     if not headers and section.opens_with_axis():
         headers = {section.body[0]: grid.rows[section.body.pop(0)]}
     end = section.body[-1] + 1
-    passed_over = [grid.lines[index] for index in section.drop_closing_notes()]
+    passed_over = section.drop_closing_notes()
     top, rows = min(headers, default=section.body[0]), [grid.rows[index] for index in section.body]
     lines = [grid.lines[index] for index in section.body]
     block = Block(list(headers.values()), rows, lines, section.numeric, (grid.lines[top], lines[-1]))

@@ -4,14 +4,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import NOTE, WARNING, Message
+from kinetics_cli.core.series import FEWEST_POINTS
 from kinetics_cli.core.wells import ROW_LETTERS
-from kinetics_cli.reading.tables.courses import FEWEST_POINTS, Course
+from kinetics_cli.reading.tables.courses import Course
 from kinetics_cli.reading.tables.grid import PLATES
 from kinetics_cli.reading.tables.headings import Timeliness
+from kinetics_cli.reading.tables.plates import gives_time_or_cycle
 from kinetics_cli.reading.tables.table import Table
 
 SMALLEST_SHARE = 1 / 4  # of the largest block's values, below which a lone time course is only a summary
+TITLE_ROWS = 3  # above a grid, which may give its cycle, its time and its temperature
 
 
 def is_plate(table: Table) -> bool:
@@ -20,6 +23,7 @@ def is_plate(table: Table) -> bool:
     letters = [set(filter(None, cells)) for cells in rows]
     numbered = [table.captions[column] for column in table.numeric] if table.has_header else []
     numbered = numbered or [table.cells[column][0] for column in table.numeric if table.cells[column]]
+    letters = [set(map(str.upper, own)) if "a" in own else own for own in letters]
     return numbered[:2] == ["1", "2"] and any(own and own.issubset(ROW_LETTERS) for own in letters)
 
 
@@ -62,15 +66,45 @@ def label_of(table: Table) -> str:
     return f"{table.where.number} ({quoted(table.where.caption)})" if table.where.caption else str(table.where.number)
 
 
-def _unused(tables: Sequence[Table], chosen: Sequence[Table]) -> list[Message]:
+def _is_stray_grid(other: Table, chosen: Table) -> bool:
+    """Whether it is a grid of a time course that has been cut off from the rest, as by a slip in its title."""
+    if chosen.where.shape != PLATES or other.where.sheet != chosen.where.sheet or other.where.shape == PLATES:
+        return False
+    first, last = chosen.where.extent
+    is_next_to_it = first - len(ROW_LETTERS) <= other.where.extent[0] <= last + len(ROW_LETTERS)
+    has_title = any(gives_time_or_cycle(row) for row in other.where.above[-TITLE_ROWS:])
+    return first < other.where.extent[0] < last or (is_next_to_it and has_title)
+
+
+def _is_same_kind(other: Table, chosen: Table, names: Collection[str]) -> bool:
+    """Whether a table that is passed over looks like more of the data, and not like a summary or a layout."""
+    if _is_stray_grid(other, chosen):
+        return True
+    if is_plate(other) or any(chosen.has(name) and not other.has(name) for name in names if name != "t"):
+        return False
+    headings = [chosen.names[column] for column in chosen.numeric]
+    shared = [name for name in headings if other.has(name)]
+    if other.has_header and chosen.has_header and headings[0] in shared and 2 * len(shared) > len(headings):
+        return True
+    is_course = _is_timed(other) or (not chosen.has_header and Course(other).is_plausible)
+    return is_course and other.rows >= max(FEWEST_POINTS, SMALLEST_SHARE * chosen.rows)
+
+
+def _passed_over(code: str, text: str, others: Sequence[Table], chosen: Table, names: Collection[str]) -> Message:
+    alike = [table for table in others if _is_same_kind(table, chosen, names)]
+    return Message(code, text, WARNING if alike else NOTE, (alike or others)[0].top)
+
+
+def _unused(tables: Sequence[Table], chosen: Sequence[Table], names: Collection[str]) -> list[Message]:
     source, sheet, messages = chosen[0].source, chosen[0].where.sheet, []
     numbers = {table.where.number for table in chosen}
     if others := [table for table in tables if table.where.sheet == sheet and table.where.number not in numbers]:
         text = f"not used: table {listed(map(label_of, others))} of {source}; 'kinetics tables' lists them"
-        messages.append(Message("unused_table", text))
-    if sheets := dict.fromkeys(table.where.sheet for table in tables if table.where.sheet != sheet):
+        messages.append(_passed_over("unused_table", text, others, chosen[0], names))
+    if others := [table for table in tables if table.where.sheet != sheet]:
+        sheets = dict.fromkeys(table.where.sheet for table in others)
         text = f"only the sheet {quoted(sheet)} of {source} was read, and not {listed(map(quoted, sheets))}"
-        messages.append(Message("unused_sheet", text))
+        messages.append(_passed_over("unused_sheet", text, others, chosen[0], names))
     return messages
 
 
@@ -91,7 +125,7 @@ def chosen_tables(tables: Sequence[Table], number: int | None, names: Collection
     for table in chosen:
         if error := table.fault or (table.doubt if number is None else None):
             raise error
-    notes = _unused(tables, chosen) if number is None else []
+    notes = _unused(tables, chosen, names) if number is None else []
     return [replace(table, messages=[*table.messages, *notes]) if notes else table for table in chosen]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message
-from kinetics_cli.core.series import restarts, rises, steps_of
-from kinetics_cli.core.wells import well_in
+from kinetics_cli.core.results import WARNING, Message
+from kinetics_cli.core.series import FEWEST_POINTS, part_names, rises, steps_of, traces
+from kinetics_cli.core.wells import wells_among
 from kinetics_cli.reading.tables import headings
 from kinetics_cli.reading.tables.cells import is_present, units_of
 from kinetics_cli.reading.tables.clocks import is_time
@@ -19,7 +19,6 @@ from kinetics_cli.reading.tables.headings import Timeliness
 from kinetics_cli.reading.tables.quantities import SECONDS, common_unit
 from kinetics_cli.reading.tables.table import Table
 
-FEWEST_POINTS = 3  # of a run that is split off unasked
 STEADY = 0.05  # a column 'T' that varies by less than this share is a temperature
 EVEN = 0.2  # the steps of an instrument's clock differ by less than this share
 _X_OF_PAIR = re.compile(r"(.*?)[Xx]")
@@ -184,14 +183,19 @@ class Course:
     def cautions(self) -> Iterator[Message]:
         if self._named is None and self.time is not None and self.counts:
             text = f"the table has no times, so its counter '{self._heading(self.time)}' stands for them"
-            yield Message("time_is_counter", f"{text}: rates are for each count, and not for each second")
+            text += ": rates are for each count, and not for each second"
+            yield Message("time_is_counter", text, WARNING, self.table.top)
         elif (
             self.time is not None
             and not self.is_certain
             and not (rises(times := self._values(self.time)) or rises(-times))
         ):
             text = f"column '{self.table.names[self.time]}' is taken as the time only because it comes first"
-            yield Message("time_in_doubt", f"{text}, and it does not rise; --time or --transpose may help")
+            text += ", and it does not rise; --time or --transpose may help"
+            yield Message("time_in_doubt", text, WARNING, self.table.top)
+
+    def _holds_wells(self, column: int) -> bool:
+        return self.table.holds_wells(column) or all(wells_among(list(set(self.table.labels(column)) - {""})))
 
     def _labelling_columns(self, rows: Array, times: Array) -> list[int]:
         """Those that may tell runs apart: wells first, then words, then numbers that seldom change."""
@@ -205,7 +209,7 @@ class Course:
                 continue
             labels = set(map(table.labels(column).__getitem__, rows.tolist()))
             if "" not in labels and 1 < len(labels) <= len(rows) / FEWEST_POINTS:
-                found[column] = 0 if all(map(well_in, labels)) else 1 + (column in numeric)
+                found[column] = 0 if self._holds_wells(column) else 1 + (column in numeric)
         return sorted(found, key=found.__getitem__)
 
     def _split_by_labels(self, rows: Array, times: Array) -> tuple[dict[str, Array], list[int]]:
@@ -213,7 +217,7 @@ class Course:
         for column in self._labelling_columns(rows, times):
             labels, finer = self.table.labels(column), dict[str, list[int]]()
             # Wells are read one after another, so the time may rise through them all.
-            if all((steps_of(times[own]) > 0).all() for own in groups.values()) and not well_in(labels[rows[0]]):
+            if all((steps_of(times[own]) > 0).all() for own in groups.values()) and not self._holds_wells(column):
                 break
             for name, own in groups.items():
                 for row in own.tolist():
@@ -229,7 +233,7 @@ class Course:
         """An instrument may list its channels over the table, a word to a line."""
         words = [cells[0] for row in self.table.where.above if len(cells := [*filter(None, row)]) == 1]
         words = [word for word in words if " " not in word]
-        return words if len(set(words)) == len(words) == count else [f"part {number + 1}" for number in range(count)]
+        return words if len(set(words)) == len(words) == count else part_names(count)
 
     def runs(self, rows: Array) -> tuple[dict[str, Array], list[int]]:
         """Where times come again: the rows of each run by its label, and the columns that gave the labels."""
@@ -238,11 +242,8 @@ class Course:
         groups, used = self._split_by_labels(rows, times := self._values(self.time))
         runs: dict[str, Array] = {}
         for label, own in groups.items():
-            parts = np.split(own, restarts(times[own]))
-            first, last = np.fmin.reduce(times[own]), np.fmax.reduce(times[own])
-            if len(parts) > 1 and all(
-                len(part) >= FEWEST_POINTS and times[part[0]] < (3 * first + last) / 4 for part in parts
-            ):
+            parts = [own[each] for each in traces(times[own])]
+            if len(parts) > 1:
                 names = self._part_names(len(parts))
                 runs |= {f"{label} {name}".strip(): part for name, part in zip(names, parts, strict=True)}
             else:

@@ -9,6 +9,7 @@ from kinetics_cli.reading.calorimeters import Calorimetry, is_calorimetry, read_
 from kinetics_cli.reading.cards import opened, source_name, unreadable
 from kinetics_cli.reading.decoding import Transcoder, text_lines
 from kinetics_cli.reading.fast_paths import middle_of, plain_block
+from kinetics_cli.reading.tables.decimals import Notation
 from kinetics_cli.reading.tables.grid import COLUMNS, Block, Grid
 from kinetics_cli.reading.tables.layout import blocks_of
 from kinetics_cli.reading.tables.table import Table, TableOptions, table_of
@@ -52,20 +53,20 @@ def _sheets(data: bytes, source: str, options: TableOptions) -> Iterator[Sheet]:
     delimiter = delimiter_of(lines)
     if len(lines) * len(split(lines[len(lines) // 2], delimiter)) > MAX_VALUES * 1.1:
         raise _too_large(source)
-    yield Sheet("", rows_of(lines, delimiter))
+    yield Sheet("", rows_of(lines, delimiter), separator=delimiter)
 
 
-def _grid(source: str, rows: list[list[str]], lines: Sequence[int] = ()) -> Grid:
+def _grid(source: str, rows: list[list[str]], separator: str, lines: Sequence[int] = ()) -> Grid:
     if sum(map(len, rows)) > MAX_VALUES * 1.1:
         raise _too_large(source)
-    return Grid(source, rows, lines or range(1, len(rows) + 1))
+    return Grid(source, rows, lines or range(1, len(rows) + 1), separator)
 
 
 def read_grids(path: str, options: TableOptions) -> Iterator[tuple[str, Grid]]:
     """With the names of their sheets."""
     source = source_name(path)
     for sheet in _sheets(_contents(path, source, options.encoding), source, options):
-        yield sheet.name, _grid(source, sheet.rows)
+        yield sheet.name, _grid(source, sheet.rows, sheet.separator)
 
 
 def _is_substantial(block: Block) -> bool:
@@ -78,6 +79,14 @@ def _worth_listing(blocks: Sequence[Block]) -> list[Block]:
     return [block for block in blocks if block is largest or _is_substantial(block) or block.doubt]
 
 
+def _may_hide_thousands(table: Table, points: int, rows: int) -> bool:
+    """Whether so many points in so many further rows may be other than decimal, for all that the edges show."""
+    if table.notation.mark or not points:
+        return False
+    columns_with_points = sum(all("." in cell for cell in cells) for cells in table.cells)
+    return table.notation.suggests_comma or points != rows * columns_with_points
+
+
 def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> list[Table]:
     """Only the ends of a large file are read with care, if all between them is numbers."""
     if options.transpose or options.sheet is not None or is_workbook(data) or not (middle := middle_of(data)):
@@ -87,11 +96,13 @@ def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> list[
     if count * len(split(head[-1], delimiter)) > MAX_VALUES * 1.01:
         raise _too_large(source)
     lines = [*range(1, len(head) + 1), *range(len(head) + count + 1, len(head) + count + len(tail) + 1)]
-    blocks = _worth_listing(blocks_of(_grid(source, rows_of(head + tail, delimiter), lines), False))
-    tables = [table_of(block, source, options) for block in blocks]
+    blocks = _worth_listing(blocks_of(_grid(source, rows_of(head + tail, delimiter), delimiter, lines), False))
+    tables = [table_of(block, source, delimiter, options) for block in blocks]
     for table in tables:
         if table.where.shape == COLUMNS and table.lines[0] <= len(head) < table.lines[-1]:
-            block = plain_block(data, middle, count, None if delimiter == BLANKS else delimiter, table.decimal)
+            if _may_hide_thousands(table, data.count(b".", middle.start, middle.stop), count):
+                return []
+            block = plain_block(data, middle, count, None if delimiter == BLANKS else delimiter, table.notation.mark)
             if block is not None and block.shape[1] == len(table.cells):
                 table.middle = (sum(line <= len(head) for line in table.lines), block)
                 return tables
@@ -100,13 +111,14 @@ def _with_plain_middle(source: str, data: bytes, options: TableOptions) -> list[
 
 def _with_care(source: str, data: bytes, options: TableOptions) -> list[Table]:
     sheets = [
-        (sheet, blocks_of(_grid(source, sheet.rows), options.transpose)) for sheet in _sheets(data, source, options)
+        (sheet, blocks_of(_grid(source, sheet.rows, sheet.separator), options.transpose))
+        for sheet in _sheets(data, source, options)
     ]
     filled = [(sheet, blocks) for sheet, blocks in sheets if any(map(_is_substantial, blocks))]
     tables = []
     for sheet, blocks in filled or sheets:
         for block in _worth_listing(blocks):
-            tables.append(table := table_of(block, source, options))
+            tables.append(table := table_of(block, source, sheet.separator, options))
             table.where = table.where._replace(sheet=sheet.name)
             table.messages += sheet.messages
     return tables
@@ -114,7 +126,7 @@ def _with_care(source: str, data: bytes, options: TableOptions) -> list[Table]:
 
 def table_of_heats(source: str, run: Calorimetry) -> Table:
     names, held = ["injection", "dv (µL)", "q (µcal)"], [np.arange(1.0, len(run.heats) + 1), run.injected, run.heats]
-    table = Table(source, names, names, names, True, [0, 1, 2], [[], [], []], run.lines, ".", list(run.messages))
+    table = Table(source, names, names, names, True, [0, 1, 2], [[], [], []], run.lines, Notation(), list(run.messages))
     table.held, table.thermogram = dict(enumerate(held)), run.trace
     table.where = table.where._replace(extent=(run.lines[0], run.lines[-1]))
     return table

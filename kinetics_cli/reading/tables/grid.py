@@ -1,12 +1,15 @@
 """Rows of cells, and the blocks that are found among them."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, kinds_of
 from kinetics_cli.reading.tables.quantities import SPAN
+from kinetics_cli.reading.tables.slips import is_mistyped
 
 COLUMNS, ROWS, PLATES = "columns", "rows", "plates"  # how the signals of a block lay in the file
 
@@ -26,9 +29,10 @@ def cell_at(row: Sequence[str], column: int) -> str:
 
 
 class Grid:
-    """`kinds` has a letter for each cell of a row, and none for a comment."""
+    """`kinds` has a letter for each cell of a row, and none for a comment. A mistyped number counts as a value."""
 
-    def __init__(self, source: str, rows: list[Row], lines: Sequence[int]) -> None:
+    def __init__(self, source: str, rows: list[Row], lines: Sequence[int], separator: str = "") -> None:
+        self.separator = separator  # between the cells of a text file
         self.source, self.rows, self.lines, self.kinds = source, rows, lines, list[str]()
         for row in rows:
             check_time()
@@ -40,6 +44,26 @@ class Grid:
                     kind if kind != QUANTITY else VALUE if self._runs_down(index, column) else TEXT
                     for column, kind in enumerate(kinds)
                 )
+        for index, kinds in enumerate(self.kinds):
+            if TEXT in kinds:
+                for column in self._slips(index, index - 1) or self._slips(index, index + 1):
+                    self.kinds[index] = self.kinds[index][:column] + VALUE + self.kinds[index][column + 1 :]
+
+    def _slips(self, index: int, neighbour: int) -> list[int]:
+        """The columns in which a row has mistyped numbers and its neighbour has numbers, if it has no word there."""
+        if not 0 <= neighbour < len(self.rows) or self.kinds[neighbour] == self.kinds[index]:
+            return []
+        row, kinds, beside = self.rows[index], self.kinds[index], self.kinds[neighbour]
+        columns = [column for column, pair in enumerate(zip(kinds, beside, strict=False)) if pair == (TEXT, VALUE)]
+        if kinds == TEXT and len(beside) > 1:  # it may have been typed with another separator
+            parts = re.split(r"[;\s]+", row[0]) if re.search(r"[;\s]", row[0]) else row[0].split(",")
+            return columns if kinds_of(parts) == beside else []
+        if not all(is_mistyped(row[column]) for column in columns):
+            return []
+        may_be_header = neighbour > index and VALUE not in kinds  # as of the species O2 and I2
+        if may_be_header and not any(re.search(r"^[0-9].*[OolI]|[OolI][.,]", row[column]) for column in columns):
+            return []
+        return columns if 2 * len(filled(row)) > beside.count(VALUE) else []
 
     def _runs_down(self, index: int, column: int) -> bool:
         """Times such as '20s' are values in a column of them, and names in a row of them."""
@@ -49,6 +73,13 @@ class Grid:
 
     def place(self, index: int) -> Place:
         return Place(self.source, self.lines[index] if self.rows else 1)
+
+
+class PassedOver(NamedTuple):
+    """A line with numbers, in or next to a block, that is not taken as data."""
+
+    line: int
+    resembles_data: bool
 
 
 @dataclass
@@ -64,6 +95,7 @@ class Block:
     caption: str = ""
     shape: str = COLUMNS
     column_lines: Sequence[int] = ()  # where each column was a row of the file
-    passed_over: list[int] = field(default_factory=list)  # lines with numbers, in or next to it, that are not data
+    cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # of a plate's wells, by the line of its grid
+    passed_over: list[PassedOver] = field(default_factory=list)
     fault: InputError | None = None  # why it cannot be read
     doubt: InputError | None = None  # why it is not taken unless it is asked for by number

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from enum import IntEnum
 
-from kinetics_cli.reading.tables.quantities import SECONDS, Quantity, quantities_within
+from kinetics_cli.reading.tables.quantities import SECONDS, quantity_texts
 
 _UNIT_IN_BRACKETS = re.compile(r"(?:\([^()]*\)|\[[^\[\]]*\])$")
 _UNIT_AFTER_SLASH = re.compile(r"[/,][^/,]*$")
@@ -25,6 +25,7 @@ _TEMPERATURE = re.compile(
     r"|^T ?[(\[/] ?[KC][)\]]?$"
 )
 _LABEL = re.compile(r"plate|barcode|well(?: (?:row|col))?|wavelength(?:\(s\))?|replicate|position", re.IGNORECASE)
+_WELLS = re.compile(r"wells?(?:[ _]?(?:id|name|position))?|position", re.IGNORECASE)
 LONGEST_UNIT = 100  # characters at the end of a heading, in which its unit is looked for
 
 
@@ -86,10 +87,14 @@ def names_a_label(name: str) -> bool:
     return bool(_LABEL.fullmatch(without_unit(name)))
 
 
-def quantity_in(name: str) -> Quantity | None:
-    """The one number with a unit that a heading such as 'run 3, 2.5 uM' holds."""
-    found = quantities_within(name)
-    return found[0] if len(found) == 1 else None
+def names_wells(name: str) -> bool:
+    return bool(_WELLS.fullmatch(name))
+
+
+def quantity_in(name: str) -> str:
+    """The one number with a unit that a heading such as 'run 3, 2.5 uM' holds; or else nothing."""
+    found = quantity_texts(name)
+    return found[0] if len(found) == 1 else ""
 
 
 def column_names(headers: list[list[str]], width: int) -> tuple[list[str], list[str]]:

@@ -5,14 +5,15 @@ from dataclasses import replace
 from itertools import groupby
 
 from kinetics_cli.core.errors import InputError, Place
-from kinetics_cli.core.wells import well_in
+from kinetics_cli.core.wells import wells_among
 from kinetics_cli.reading.tables.blocks import upright_blocks
 from kinetics_cli.reading.tables.cells import VALUE, column_numbers, kinds_of
 from kinetics_cli.reading.tables.clocks import CellError
-from kinetics_cli.reading.tables.grid import COLUMNS, Block, Grid, cell_at, filled
+from kinetics_cli.reading.tables.grid import COLUMNS, Block, Grid, PassedOver, Row, cell_at
 from kinetics_cli.reading.tables.headings import Timeliness, timeliness
 from kinetics_cli.reading.tables.plates import stamped_plates, titled_plates
 from kinetics_cli.reading.tables.sideways import transposed, turned
+from kinetics_cli.reading.tables.slips import NEIGHBOURS, resembles_data
 
 
 def _leading_column(block: Block) -> int:
@@ -76,17 +77,26 @@ def _is_empty_row_of(block: Block, row: list[str]) -> bool:
     return block.numeric[0] > 0 and len(row) > block.numeric[0] and not any(row[block.numeric[0] :])
 
 
+def _lone_row(block: Block, neighbours: list[Row]) -> PassedOver:
+    return PassedOver(block.lines[0], resembles_data(block.rows[0], neighbours, block.numeric))
+
+
 def _absorbs(first: Block, second: Block, source: str) -> bool:
     """Add the second to the first, if it is only the rest of it. Else note what each says of the other."""
     if first.numeric != second.numeric or {first.shape, second.shape} != {COLUMNS} or len(first.numeric) < 2:
         return False
     repeats_header = bool(second.headers) and second.headers[-1:] == first.headers[-1:]
     if len(second.rows) == 1 and not repeats_header and not second.headers:
-        first.passed_over += second.lines * (kinds_of(second.rows[0]).count(VALUE) > 1)
+        if kinds_of(second.rows[0]).count(VALUE) > 1:
+            first.passed_over.append(_lone_row(second, first.rows[-NEIGHBOURS:]))
         return False
-    if len(first.rows) == 1 and not first.headers:
-        second.passed_over += first.lines * (not second.headers)
-        return False
+    if len(first.rows) == 1:
+        lone = _lone_row(first, second.rows[:NEIGHBOURS])
+        is_cut_off = lone.resembles_data and second.extent[0] == lone.line + 1 and not repeats_header
+        if (is_cut_off and second.headers) or not (first.headers or second.headers):
+            second.passed_over.append(lone)
+        if not first.headers:
+            return False
     if not second.headers and all(_is_empty_row_of(first, row) for row in second.above) and second.above:
         repeats_header = True
     elif _starts_again(first, second) or (second.headers and (second.above or not _goes_on(first, second))):
@@ -95,6 +105,7 @@ def _absorbs(first: Block, second: Block, source: str) -> bool:
     if repeats_header:
         first.rows += second.rows
         first.lines += second.lines
+        first.passed_over += second.passed_over
         first.extent, first.fault = (first.extent[0], second.extent[1]), first.fault or second.fault
     elif not second.headers or second.extent[0] == first.extent[1] + 1:
         line = second.extent[0] - (not second.headers)
@@ -128,7 +139,7 @@ def blocks_of(grid: Grid, transpose: bool) -> list[Block]:
             indices = list(group)
             found = upright_blocks(grid, range(indices[0], indices[-1] + 1))
             blocks += _joined((turned(block) or block for block in found), grid.source)
-    has_wells_in_rows = any(each.column_lines and any(map(well_in, filled(each.headers[-1]))) for each in blocks)
+    has_wells_in_rows = any(each.column_lines and any(wells_among(each.headers[-1])) for each in blocks)
     if transpose and not has_wells_in_rows:
         return transposed(grid)
     return sorted(plates + blocks, key=lambda block: block.extent[0])

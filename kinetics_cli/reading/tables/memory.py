@@ -7,6 +7,7 @@ import numpy as np
 from kinetics_cli.core.errors import MAX_VALUES, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.reading.tables.cells import MISSING, VALUE, kind_of, tidy
+from kinetics_cli.reading.tables.decimals import Notation
 from kinetics_cli.reading.tables.table import Table
 
 _SECOND = np.timedelta64(1, "s")
@@ -65,4 +66,4 @@ def held_table(data: Any, source: str) -> Table:
         if numbers is not None or 2 * sum(kind_of(each) in (VALUE, MISSING, " ") for each in cells[-1]) > rows:
             numeric.append(index)
     names = list(columns)
-    return Table(source, names, names, names, True, numeric, cells, range(1, rows + 1), ".", [], held=held)
+    return Table(source, names, names, names, True, numeric, cells, range(1, rows + 1), Notation(), [], held=held)

@@ -6,20 +6,25 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.wells import ROW_LETTERS
 from kinetics_cli.reading.tables.cells import MISSING, TEXT, VALUE, kind_of
 from kinetics_cli.reading.tables.clocks import is_time
 from kinetics_cli.reading.tables.grid import PLATES, Block, Grid, Row, cell_at, filled
 from kinetics_cli.reading.tables.headings import Timeliness, names_a_counter, timeliness, unit_in
 from kinetics_cli.reading.tables.quantities import SPAN
+from kinetics_cli.reading.tables.slips import is_mistyped
 
 MOST_COLUMNS = 48
 FEWEST_FRAMES = 3
+LONGEST_RULING = 2  # characters of a row's letter or a column's number; a longer word heads a summary
 TITLE_REACH = 4  # filled rows above a grid, in which its time and its channel are looked for
+_SPREADS = ("SD", "SE", "CV")  # the summaries whose names are as short as that
 _COUNT = re.compile(
     r"\b(?:cycle|read|reading|iteration|repeat)(?: n[or]\.?)? ?[:#]? ?([0-9]+)(?![0-9:])", re.IGNORECASE
 )
 _LABELLED = re.compile(r"\(([^()]+)\)|\b(?:time|t) ?(?:[(\[]\w+[)\]])? ?[:=] ?([^;/]+)", re.IGNORECASE)
+_LABELLED_TIME = re.compile(r"(?:time|t) ?(?:[(\[]\w+[)\]])? ?[:=] ?\S{1,8}(?: \w+)?$", re.IGNORECASE)
 
 Ruler = dict[int, int]  # the plate's column for each of the file's
 Found = tuple[Block, list[range]]  # with the rows that it was made of
@@ -30,7 +35,9 @@ class Frame(NamedTuple):
 
     span: range
     wells: dict[str, str]
+    lines: dict[str, int]  # of each well
     corner: str = ""
+    fault: InputError | None = None  # a row or a column of it is not marked as one
 
 
 class _Title(NamedTuple):
@@ -67,7 +74,7 @@ def _lettered_rows(grid: Grid, top: int, ruler: Ruler, following: Sequence[int])
     """Past an empty line only the very next letter will do, since another grid may be called I or S."""
     side, previous, last = min(ruler) - 1, top, -1
     for index in following:
-        if (letter := cell_at(grid.rows[index], side)) not in ROW_LETTERS[last + 1 :]:
+        if (letter := cell_at(grid.rows[index], side).upper()) not in ROW_LETTERS[last + 1 :]:
             return
         if index > previous + 1:
             goes_on = letter == ROW_LETTERS[last + 1] and len(filled(grid.rows[index])) > 1
@@ -77,18 +84,46 @@ def _lettered_rows(grid: Grid, top: int, ruler: Ruler, following: Sequence[int])
         yield index
 
 
+def _unmarked_row(grid: Grid, index: int, ruler: Ruler) -> InputError | None:
+    """The row after a grid, if it is a row of the plate with a slip in its letter."""
+    if index >= len(grid.rows) or _column_numbers(grid, index):
+        return None
+    letter = cell_at(grid.rows[index], min(ruler) - 1)
+    values = sum(cell_at(grid.kinds[index], column) == VALUE for column in ruler)
+    if not 0 < len(letter) <= LONGEST_RULING or letter.upper() in _SPREADS or 2 * values <= len(ruler):
+        return None
+    return InputError(grid.place(index), f"{quoted(letter)} is not the letter of the plate's next row")
+
+
+def _unmarked_column(grid: Grid, top: int, own: Sequence[int], ruler: Ruler) -> InputError | None:
+    """The column after a grid, if it is a column of the plate with a slip in its number."""
+    column = max(ruler) + 1
+    heading = cell_at(grid.rows[top], column)
+    with_values = [index for index in own if cell_at(grid.kinds[index], column) == VALUE]
+    if not with_values or len(heading) > LONGEST_RULING or heading.upper() in _SPREADS:
+        return None
+    if heading:
+        return InputError(grid.place(top), f"{quoted(heading)} is not the number of the plate's next column")
+    cause = "this row has more cells than the plate has numbered columns; a decimal comma needs quotes"
+    return InputError(grid.place(with_values[0]), f"{cause}, or another separator")
+
+
 def lettered_grids(grid: Grid) -> Iterator[Frame]:
     """Those with numbers along the top and letters down the side."""
     present = [index for index, kinds in enumerate(grid.kinds) if kinds]
     for place, (top, below) in enumerate(pairwise(present), 1):
         if not grid.kinds[below].lstrip().startswith(TEXT) or not (ruler := _column_numbers(grid, top)):
             continue
-        side, wells = min(ruler) - 1, dict[str, str]()
+        side, wells, lines = min(ruler) - 1, dict[str, str](), dict[str, int]()
         own = list(_lettered_rows(grid, top, ruler, present[place : place + len(ROW_LETTERS)]))
-        for row in map(grid.rows.__getitem__, own):
-            wells |= {f"{row[side]}{number}": cell_at(row, column) for column, number in ruler.items()}
+        for index in own:
+            row = grid.rows[index]
+            for column, number in ruler.items():
+                well = f"{row[side].upper()}{number}"
+                wells[well], lines[well] = cell_at(row, column), grid.lines[index]
         if wells:
-            yield Frame(range(top, own[-1] + 1), wells, grid.rows[top][side])
+            fault = _unmarked_column(grid, top, own, ruler) or _unmarked_row(grid, own[-1] + 1, ruler)
+            yield Frame(range(top, own[-1] + 1), wells, lines, grid.rows[top][side], fault)
 
 
 def time_within(text: str) -> str:
@@ -100,6 +135,12 @@ def time_within(text: str) -> str:
     label, _, value = text.replace("=", ":").partition(":")
     is_labelled = timeliness(label.strip()) == Timeliness.HEADED and kind_of(value := value.strip()) == VALUE
     return f"{value} {unit_in(label.strip())}".strip() if is_labelled else ""
+
+
+def gives_time_or_cycle(row: Sequence[str]) -> bool:
+    """Whether a row opens as the title of a grid does, whatever its number may be."""
+    text = ": ".join(filled(row)[:2])
+    return bool(_COUNT.search(text) or time_within(text) or _LABELLED_TIME.match(text))
 
 
 def _title(grid: Grid, top: int, floor: int) -> _Title:
@@ -118,6 +159,15 @@ def _title(grid: Grid, top: int, floor: int) -> _Title:
     return _Title(time, count, channel, top)
 
 
+def _is_bare_row(grid: Grid, index: int) -> bool:
+    """A word among its readings is a slip, unless it opens the row as a label would."""
+    row, kinds = grid.rows[index], grid.kinds[index]
+    if len(row) < 2 or TEXT not in kinds:
+        return len(row) > 1
+    opens_with_label = kinds.lstrip().startswith(TEXT) and not is_mistyped(filled(row)[0])
+    return VALUE in kinds and not opens_with_label
+
+
 def _bare_grids(grid: Grid) -> Iterator[Frame]:
     """Numbers alone, under a line that gives their cycle. A row of separators is an empty row of the plate."""
     for title, kinds in enumerate(grid.kinds):
@@ -127,9 +177,9 @@ def _bare_grids(grid: Grid) -> Iterator[Frame]:
         if not (_COUNT.search(text) or (time_within(text) and text.lower().startswith(("time", "t ", "t=")))):
             continue
         top = stop = title + 1 + (title + 1 < len(grid.rows) and len(grid.rows[title + 1]) < 2)
-        while stop < len(grid.rows) and len(grid.rows[stop]) > 1 and TEXT not in grid.kinds[stop]:
+        while stop < len(grid.rows) and _is_bare_row(grid, stop):
             stop += 1
-        if stop < len(grid.rows) and filled(grid.rows[stop])[:1] == ["A"] and VALUE in grid.kinds[stop]:
+        if stop < len(grid.rows) and filled(grid.rows[stop])[:1] in (["A"], ["a"]) and VALUE in grid.kinds[stop]:
             continue  # they are the column numbers of a lettered grid
         rows = grid.rows[top:stop]
         while rows and not any(rows[-1]):
@@ -137,12 +187,9 @@ def _bare_grids(grid: Grid) -> Iterator[Frame]:
         indent = int(not any(row[0] for row in rows))
         if not rows or len(rows) > len(ROW_LETTERS) or max(map(len, rows)) > MOST_COLUMNS + 2:
             continue
-        wells = {
-            f"{letter}{number}": cell
-            for letter, row in zip(ROW_LETTERS, rows, strict=False)
-            for number, cell in enumerate(row[indent:], 1)
-        }
-        yield Frame(range(top, stop), wells)
+        width = max(map(len, rows))
+        ruler = {column: column + 1 - indent for column in range(indent, width)}
+        yield _frame(grid, range(top, top + len(rows)), ruler)._replace(span=range(top, stop))
 
 
 def _block(grid: Grid, heading: str, frames: Sequence[Frame], stamps: Sequence[str], caption: str) -> Block:
@@ -153,7 +200,15 @@ def _block(grid: Grid, heading: str, frames: Sequence[Frame], stamps: Sequence[s
     ]
     lines = [grid.lines[frame.span.start] for frame in frames]
     extent = lines[0], grid.lines[frames[-1].span.stop - 1]
-    return Block([[heading, *wells]], rows, lines, list(range(len(wells) + 1)), extent, [], caption, PLATES)
+    block = Block([[heading, *wells]], rows, lines, list(range(len(wells) + 1)), extent, [], caption, PLATES)
+    block.cell_lines = {
+        line: [line, *(frame.lines.get(well, line) for well in wells)]
+        for line, frame in zip(lines, frames, strict=True)
+    }
+    faults = [frame.fault for frame in frames if frame.fault]
+    if 0 < len(faults) < len(frames):  # what stands beside every grid is no slip
+        block.fault = faults[0]
+    return block
 
 
 def _has_an_axis(frames: Sequence[Frame]) -> bool:
@@ -191,7 +246,8 @@ def _stamped_frames(grid: Grid, top: int, rulers: Sequence[Ruler]) -> list[range
     side, starts, stop = min(rulers[0]), list[int](), top + 1
     for index in range(top + 1, len(grid.rows)):
         kinds = grid.kinds[index]
-        if VALUE in kinds[:side] and TEXT not in kinds[:side]:
+        words = [cell for cell, kind in zip(grid.rows[index], kinds[:side], strict=False) if kind == TEXT]
+        if (VALUE in kinds[:side] or words) and all(map(is_mistyped, words)):
             starts.append(index)
         elif kinds:
             is_header = TEXT in kinds[:side] or grid.rows[index][side:][:2] == grid.rows[top][side:][:2]
@@ -220,14 +276,16 @@ def stamped_plates(grid: Grid) -> Iterator[Found]:
         at = grid.kinds[spans[0].start].index(VALUE)
         stamps = [cell_at(grid.rows[span.start], at) for span in spans]
         for number, ruler in enumerate(rulers, 1):
-            frames = [Frame(span, _wells(grid, span, ruler)) for span in spans]
+            frames = [_frame(grid, span, ruler) for span in spans]
             caption = f"channel {number}" if len(rulers) > 1 else ""
             yield _block(grid, grid.rows[top][at] or "Time", frames, stamps, caption), [range(top, done)]
 
 
-def _wells(grid: Grid, span: range, ruler: Ruler) -> dict[str, str]:
-    return {
-        f"{letter}{number}": cell_at(grid.rows[index], column)
-        for letter, index in zip(ROW_LETTERS, span, strict=False)
-        for column, number in ruler.items()
-    }
+def _frame(grid: Grid, span: range, ruler: Ruler) -> Frame:
+    """Of rows that have no letters."""
+    wells, lines = {}, {}
+    for letter, index in zip(ROW_LETTERS, span, strict=False):
+        for column, number in ruler.items():
+            wells[f"{letter}{number}"] = cell_at(grid.rows[index], column)
+            lines[f"{letter}{number}"] = grid.lines[index]
+    return Frame(span, wells, lines)

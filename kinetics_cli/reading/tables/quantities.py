@@ -40,8 +40,15 @@ def quantity(cell: str) -> Quantity | None:
     return None
 
 
-def quantities_within(text: str) -> list[Quantity]:
-    return [_quantity(*each) for each in _WITHIN_TEXT.findall(text)]
+def numeral_of(cell: str) -> str:
+    """'2.5' of '2.5 uM'. Any other cell is returned as it is."""
+    match = _QUANTITY.fullmatch(cell)
+    return match[1] if match else cell
+
+
+def quantity_texts(text: str) -> list[str]:
+    """The numbers with units that stand within a text, as they are written."""
+    return [match[0] for match in _WITHIN_TEXT.finditer(text)]
 
 
 def _measure(unit: str) -> tuple[str, float]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise, zip_longest
 
-from kinetics_cli.core.wells import ROW_LETTERS, well_in
+from kinetics_cli.core.wells import ROW_LETTERS, well_in, well_in_any_case, wells_among
 from kinetics_cli.reading.tables.blocks import upright_blocks
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, column_numbers, kind_of, kinds_of
 from kinetics_cli.reading.tables.clocks import CellError, is_time
@@ -13,6 +13,7 @@ from kinetics_cli.reading.tables.grid import ROWS, Block, Grid, Row, cell_at, fi
 from kinetics_cli.reading.tables.headings import Timeliness, names_a_counter, timeliness
 from kinetics_cli.reading.tables.plates import time_within
 from kinetics_cli.reading.tables.quantities import SPAN
+from kinetics_cli.reading.tables.slips import is_mistyped
 
 FEWEST_TIMES = 3
 TIME_REACH = 6  # rows from the top, among which the times are looked for
@@ -30,23 +31,29 @@ def transposed(grid: Grid) -> list[Block]:
     least = max(1, min(3, max(counts, default=0) // 2))
     kept = [index for index, count in enumerate(counts) if count > least]
     columns, lines = _columns([grid.rows[index] for index in kept]), [grid.lines[index] for index in kept]
-    turned = Grid(grid.source, columns, range(1, len(columns) + 1))
+    turned = Grid(grid.source, columns, range(1, len(columns) + 1), grid.separator)
     return [
         replace(block, shape=ROWS, column_lines=lines, extent=(lines[0], lines[-1]))
         for block in upright_blocks(turned, range(len(columns)))
     ]
 
 
-def _well(labels: Row) -> str:
+def _well(labels: Row, any_case: bool = True) -> str:
     """Its row and its column may have a cell each."""
-    apart = [row + column for row, column in pairwise(labels) if row in ROW_LETTERS]
-    return next((label for label in [*labels, *apart] if well_in(label)), "")
+    apart = [row + column for row, column in pairwise(labels) if row.upper() in ROW_LETTERS]
+    is_well = well_in_any_case if any_case else well_in
+    return next((label for label in [*labels, *apart] if is_well(label)), "")
+
+
+def _without_slips(cells: Row) -> Row:
+    """A mistyped number is refused when it is read, and must not hide how the table lies."""
+    return [cell for cell in filled(cells) if kind_of(cell) != TEXT or not is_mistyped(cell)]
 
 
 def _times(cells: Row) -> list[float]:
     """If they rise all the way."""
     try:
-        values = column_numbers(filled(cells), ".", "m:ss")
+        values = column_numbers(_without_slips(cells), ".", "m:ss")
     except CellError:
         return []
     return values if len(values) >= FEWEST_TIMES and all(a < b for a, b in pairwise(values)) else []
@@ -60,11 +67,11 @@ def _time_row(rows: Sequence[Row], start: int, has_wells: bool, has_names: bool)
     """The best of: one labelled as time; one whose cells are times; and above wells, one that starts near zero."""
     ranks = {}
     for index, row in enumerate(rows[:TIME_REACH]):
-        if _well(row[:start]) or not (times := _times(row[start:])):
+        if _well(row[:start], has_wells) or not (times := _times(row[start:])):
             continue
         if _time_label(row[:start]) and (has_wells or not has_names):
             ranks[index] = 3
-        elif all(is_time(cell) or SPAN.fullmatch(cell) for cell in filled(row[start:])):
+        elif all(is_time(cell) or SPAN.fullmatch(cell) for cell in _without_slips(row[start:])):
             ranks[index] = 2
         elif has_wells and times[0] <= times[1] - times[0]:
             ranks[index] = 0 if any(map(names_a_counter, row[:start])) or times[0] else 1
@@ -95,9 +102,10 @@ def _runs_under_stamps(block: Block) -> Block | None:
         return None
     runs, lines = [["Time", *times]], [block.extent[0]]
     for row, line in zip(block.rows, block.lines, strict=True):
-        starts = [column for column, cell in enumerate(row) if kind_of(cell) == TEXT]
+        words = {cell for cell in row if kind_of(cell) == TEXT and (well_in(cell) or not is_mistyped(cell))}
+        starts = [column for column, cell in enumerate(row) if cell in words]
         for start, stop in pairwise([*starts, len(row)]):
-            if not well_in(row[start]) or len(filled(row[start:stop])) != len(times) + 1:
+            if not well_in_any_case(row[start]) or len(filled(row[start:stop])) != len(times) + 1:
                 return None
             runs.append(filled(row[start:stop]))
             lines.append(line)
@@ -107,7 +115,9 @@ def _runs_under_stamps(block: Block) -> Block | None:
 def _first_reading(block: Block) -> int:
     """The column after the labels, among which a plate's column may be a number."""
     last, first = block.rows[-1], block.numeric[0]
-    is_split_well = first > 0 and bool(_well(last[first - 1 : first + 1])) and cell_at(last, first - 1) in ROW_LETTERS
+    is_split_well = (
+        first > 0 and bool(_well(last[first - 1 : first + 1])) and cell_at(last, first - 1).upper() in ROW_LETTERS
+    )
     is_label = is_split_well and len(block.numeric) > 1 and kind_of(cell_at(block.rows[0], first)) != VALUE
     return block.numeric[1] if is_label else first
 
@@ -132,15 +142,16 @@ def turned(block: Block) -> Block | None:
         set(kinds_of(row[:start])).isdisjoint(TEXT + QUANTITY) for row in block.rows[TIME_REACH:] or block.rows[-1:]
     ):
         return None
-    has_names = any(TEXT in kinds_of(header[start:]) for header in block.headers)
-    has_wells = 2 * sum(bool(_well(row[:start])) for row in block.rows) >= len(block.rows)
+    has_names = any(TEXT in kinds_of(_without_slips(header[start:])) for header in block.headers)
+    wells = wells_among([_well(row[:start]) for row in block.rows])
+    has_wells = 2 * sum(map(bool, wells)) >= len(block.rows)
     if (at := _time_row(rows, start, has_wells, has_names)) is None:
         return None
     signals = [index for index in range(len(block.headers), len(rows)) if index != at]
     signals = [index for index in signals if _well(rows[index][:start]) or len(filled(rows[index][start:])) > 1]
     named = [[_time_label(rows[at][:start]) or _counter_label(rows[at], start), *rows[at][start:]]]
     for row in (rows[index] for index in signals):
-        named.append([_well(row[:start]) or " ".join(filled(row[:start])), *row[start:]])
+        named.append([_well(row[:start], has_wells) or " ".join(filled(row[:start])), *row[start:]])
     return _on_its_side(block, named, [lines[index] for index in (at, *signals)]) if signals else None
 
 

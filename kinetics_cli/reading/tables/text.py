@@ -113,6 +113,14 @@ def _blanks_split_only_sentences(kinds: dict[str, list[str]]) -> bool:
     return max(data.values()) >= max(3, by_blanks) or by_commas > 2 * by_blanks + 2
 
 
+def _divides_every_line(sample: Sequence[str], mark: str) -> bool:
+    """Then commas are within the cells, however many numbers they would make of a slip such as 1,5,0."""
+    rows = [[cell for cell in split(line, mark) if cell] for line in sample if line.strip()]
+    if not all(len(row) > 1 and not row[0].endswith(",") for row in rows):
+        return False
+    return 2 * sum(VALUE in kinds_of(row) for row in rows) >= len(rows) > 0
+
+
 def delimiter_of(lines: Sequence[str]) -> str:
     """The separator that makes numbers of most lines. A tab or semicolon outranks a comma, which may be decimal."""
     sample = [line[:2000] for line in lines[:: max(1, len(lines) // SAMPLE)]]
@@ -129,6 +137,10 @@ def delimiter_of(lines: Sequence[str]) -> str:
         if (most := max(lines_read.values())) * 10 > len(sample) or BLANKS not in kinds or least == 1:
             break
     likely = [mark for mark, count in lines_read.items() if count >= 0.5 * most]
+    if likely[0] == ",":
+        for mark in ("\t", ";"):
+            if _divides_every_line(sample, mark):
+                return mark
     if likely[0] == "," and BLANKS in likely:
         return min(likely, key=lambda mark: sum(row.count(TEXT) for row in kinds[mark] if VALUE in row))
     return likely[0]

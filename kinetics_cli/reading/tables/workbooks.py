@@ -10,7 +10,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.reading.tables.cells import tidy
 from kinetics_cli.reading.tables.clocks import DAY
 
@@ -18,6 +18,8 @@ _STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _STYLES = "xl/styles.xml"
 _EXTENT = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)([0-9]+)"')
 _CELL = re.compile(rb'<c r="([A-Z]+)([0-9]+)"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
+_ERROR_TYPE = re.compile(rb'(<c [^>]*?\bt=)"e"')
+_TEXT_TYPE = re.compile(rb'<c [^>]*?\bt="(?:s|str|inlineStr|e|b)"')
 FAR_ROWS, FAR_COLUMNS = 10_000, 1_000  # a gap so wide is no part of a layout, and costs memory for every empty cell
 MOST_STRAYS = 100
 LAST_DURATION = datetime.date(1910, 1, 1)  # an earlier date is a duration of days, in a format for dates
@@ -31,6 +33,7 @@ class Sheet(NamedTuple):
     name: str  # nothing for a text file
     rows: list[list[str]]
     messages: Sequence[Message] = ()
+    separator: str = ""  # between the cells of a text file
 
 
 def is_workbook(data: bytes) -> bool:
@@ -45,7 +48,8 @@ def _edge(used: set[int], gap: int) -> int:
     return next((before for before, after in pairwise(sorted(used)) if after - before > gap), max(used, default=0))
 
 
-def _without_strays(xml: bytes, strays: list[str]) -> bytes:
+def _without_strays(xml: bytes, strays: dict[str, bool]) -> bytes:
+    """`strays` gains the address of each cell that is taken out, and whether it held a number."""
     extent = _EXTENT.search(xml, 0, 2000)
     if extent and int(extent[2]) < FAR_ROWS and _letters_as_number(extent[1]) < FAR_COLUMNS:
         return xml
@@ -53,20 +57,25 @@ def _without_strays(xml: bytes, strays: list[str]) -> bytes:
     last_column = _edge(set(map(_letters_as_number, set(re.findall(rb'<c r="([A-Z]+)', xml)))), FAR_COLUMNS)
     if extent and (_letters_as_number(extent[1]), int(extent[2])) == (last_column, last_row):
         return xml
-    found = []
+    found = {}
 
     def kept(cell: re.Match[bytes]) -> bytes:
         if int(cell[2]) <= last_row and _letters_as_number(cell[1]) <= last_column:
             return cell[0]
         if cell[0].endswith(b"</c>"):
-            found.append((cell[1] + cell[2]).decode())
+            found[(cell[1] + cell[2]).decode()] = not _TEXT_TYPE.match(cell[0])
         return b""
 
     compact = _CELL.sub(kept, xml)
     if len(found) > MOST_STRAYS:
         return xml
-    strays += found
+    strays |= found
     return compact
+
+
+def _with_errors_as_text(xml: bytes) -> bytes:
+    """The library gives a cell such as #DIV/0! as empty, which would hide that a reading is lost."""
+    return _ERROR_TYPE.sub(rb'\1"str"', xml) if b't="e"' in xml else xml
 
 
 def _repacked(parts: dict[str, bytes]) -> bytes:
@@ -77,7 +86,7 @@ def _repacked(parts: dict[str, bytes]) -> bytes:
     return packed.getvalue()
 
 
-def _xlsx_parts(data: bytes, strays: list[str]) -> dict[str, bytes]:
+def _xlsx_parts(data: bytes, strays: dict[str, bool]) -> dict[str, bytes]:
     """Nothing if it is a workbook of another kind."""
     if not data.startswith(_STARTS[0]):
         return {}
@@ -85,9 +94,10 @@ def _xlsx_parts(data: bytes, strays: list[str]) -> dict[str, bytes]:
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         parts = {name: archive.read(name) for name in archive.namelist() if name.endswith((".xml", ".rels"))}
-    return {
-        name: _without_strays(xml, strays) if name.startswith("xl/worksheets/") else xml for name, xml in parts.items()
-    }
+    for name, xml in parts.items():
+        if name.startswith("xl/worksheets/"):
+            parts[name] = _without_strays(_with_errors_as_text(xml), strays)
+    return parts
 
 
 def _cells(data: bytes, sheet: str | None) -> tuple[dict[str, Cells], list[str]]:
@@ -139,7 +149,7 @@ def _refuse_rounded_times(cells: Cells, source: str) -> None:
 
 
 def sheets_of(data: bytes, source: str, sheet: str | None) -> Iterator[Sheet]:
-    strays: list[str] = []
+    strays: dict[str, bool] = {}
     serials: dict[str, Cells] = {}
     try:
         parts = _xlsx_parts(data, strays)
@@ -154,7 +164,8 @@ def sheets_of(data: bytes, source: str, sheet: str | None) -> Iterator[Sheet]:
     if sheet is not None and sheet not in names:
         cause = f"there is no sheet {quoted(sheet)}, only {listed(map(quoted, names))}{suggestion(sheet, names)}"
         raise InputError(Place(source), cause)
-    left_out = Message("rows_left_out", f"left out of {source}, as far from all else: cell {listed(strays)}")
+    text = f"left out of {source}, as far from all else: cell {listed(strays)}"
+    left_out = Message("rows_left_out", text, WARNING if any(strays.values()) else NOTE)
     for name, cells in sheets.items():
         if not parts:
             _refuse_rounded_times(cells, source)
