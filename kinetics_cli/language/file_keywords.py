@@ -23,7 +23,7 @@ def _may_be_column(keyword: Word, data: FileData, table: Table, wanted: Collecti
             return table.has(keyword.text)
         # In capitals it is doubted only where it is spelt as the column is, and stands among the names of columns.
         return keyword.text in table.names and (keyword.text in wanted or bool(data.columns))
-    has_word_for_each_column = len(named) + len(data.keywords) == sum(map(bool, table.names))
+    has_word_for_each_column = len(named) + len(data.keywords) >= sum(map(bool, table.names))
     is_list_of_names = has_word_for_each_column and not (data.series and data.series.constants)
     takes_own_column = any(table.has(word.text) for word in named) or (data.by and keyword.text.upper() == "BY")
     return keyword.text in wanted or (is_list_of_names and not keyword.text.isupper() and not takes_own_column)

@@ -67,6 +67,12 @@ def problem(tmp_path):
     return written
 
 
+def test_replicates_that_follow_each_other_are_no_restart(problem):
+    replicate = "".join(f"a low {time} {amounts(0.4, time)[0]}\n" for time in (1, 2, 3, 4))
+    (found,) = records("run", problem("m.tsv", "a low 2 1.9\n", 2 * replicate), "--evaluate")
+    assert found["points"] == 11 and "time_restarts" not in [message["code"] for message in found["messages"]]
+
+
 def our_likelihood(k):
     medians = np.array([amounts(k, 2)[0], amounts(k, 3, 6)[0]])
     of_a = stats.laplace(np.log(medians), 0.2).logpdf(np.log([1.9, 2.4])) - np.log([1.9, 2.4])

@@ -16,9 +16,10 @@ _MISTYPED = re.compile(r"[-+.,\d]*\d[-+.,\d]*\D?[-+.,\d]*|[OolI][.,]\d+|O|[+-]?i
 _UNREAD_CLOCK = re.compile(r"0+:00:00(?:\.0+)?")
 _SUMMARIES = ("total", "sum", "mean", "average", "avg", "median", "sd", "stdev", "count")
 _STATISTIC = re.compile(
-    rf"\b(?:{'|'.join(_SUMMARIES)}|m(?:in|ax)(?:imum)?|std|sem|cv|slope|rate|intercept|blank|mittelwert|summe)\b",
+    rf"(?:{'|'.join(_SUMMARIES)}|m(?:in|ax)(?:imum)?|std|sem|cv|slope|rate|intercept|blank|mittelwert|summe|r2|r²|n|k)\b",
     re.IGNORECASE,
 )
+_LABEL = re.compile(r".*[^\W\d]{4}.*")  # it holds a word, and so is no number with a slip in it
 MOST_HEADER_ROWS = 3
 MOST_ABOVE = 2000  # rows that are kept for what they may say of a table
 HEADER_REACH = 11  # rows above the data
@@ -109,6 +110,11 @@ class _Section:
         row, seen = self.rows[index], self.seen(index)
         if seen.count(TEXT) == 1 and any(map(str.isdigit, row[0])) and not UNITS.fullmatch(row[0]):
             return True
+        return self.may_be_data(index, below)
+
+    def may_be_data(self, index: int, below: Sequence[int]) -> bool:
+        """Of a row with words and numbers, which may as well be a header of wavelengths or concentrations."""
+        row = self.rows[index]
         lead = cell_at(row, self.numeric[0])
         if UNITS.fullmatch(lead) or timeliness(lead) or _is_steady([cell_at(row, each) for each in self.numeric[1:]]):
             return False
@@ -125,18 +131,19 @@ class _Section:
         del body[:first]
 
     def _closing_note(self) -> PassedOver | None:
-        """The last row of the body, if it is a note. One that opens as the data do, and goes on from them, is data."""
+        """The last row of the body, if it is a note. One that goes on from the data under no label is data."""
         last, above = self.body[-1], self.body[-1 - NEIGHBOURS : -1]
         label, seen = filled(self.rows[last])[0], self.seen(last)
         if label.lower().rstrip(":") in _SUMMARIES:
             return PassedOver(self.lines[last], False)
         if not (TEXT in seen and self.is_note(last)):
             return None
-        if _STATISTIC.search(label) or 2 * seen.count(EMPTY) >= len(seen):
+        if _STATISTIC.match(label) or 2 * seen.count(EMPTY) >= len(seen):
             return PassedOver(self.lines[last], False)
         is_like_data = self._resembles(last, above)
         opens_as_data = self.kinds[last][0] == self.kinds[above[-1]][0] != EMPTY
-        if last == above[-1] + 1 and opens_as_data and (is_like_data or well_in_any_case(label)):
+        is_unlabelled = opens_as_data or not _LABEL.fullmatch(label)
+        if last == above[-1] + 1 and is_unlabelled and (is_like_data or well_in_any_case(label)):
             return None
         return PassedOver(self.lines[last], is_like_data)
 
@@ -241,6 +248,9 @@ def _block(grid: Grid, section: _Section) -> tuple[Block, int]:
     block = Block(list(headers.values()), rows, lines, section.numeric, (grid.lines[top], lines[-1]))
     block.above = [row for row in grid.rows[max(section.floor, top - MOST_ABOVE) : top] if any(row)]
     block.passed_over = passed_over
+    is_headed_by_word = len(headers) == 1 and section.seen(top).startswith(TEXT)
+    if is_headed_by_word and section.may_be_data(top, section.body[:NEIGHBOURS]):
+        block.passed_over.append(PassedOver(grid.lines[top], True))
     if block.above and len(caption := filled(block.above[-1])) == 1:
         block.caption = caption[0].lstrip("# ")
     if headers and _lacks_a_corner(block.headers[-1], rows, section.numeric):

@@ -72,7 +72,8 @@ def _is_stray_grid(other: Table, chosen: Table) -> bool:
         return False
     first, last = chosen.where.extent
     is_next_to_it = first - len(ROW_LETTERS) <= other.where.extent[0] <= last + len(ROW_LETTERS)
-    has_title = any(gives_time_or_cycle(row) for row in other.where.above[-TITLE_ROWS:])
+    opening_rows = list(zip(*other.cells, strict=False))[:TITLE_ROWS]
+    has_title = any(map(gives_time_or_cycle, [*other.where.above[-TITLE_ROWS:], other.captions, *opening_rows]))
     return first < other.where.extent[0] < last or (is_next_to_it and has_title)
 
 

@@ -67,7 +67,7 @@ class Grid:
 
     def _runs_down(self, index: int, column: int) -> bool:
         """Times such as '20s' are values in a column of them, and names in a row of them."""
-        near = self.rows[max(0, index - 1) : index + 2]
+        near = self.rows[max(0, index - 2) : index + 3]
         spans = sum(bool(SPAN.fullmatch(cell_at(row, column))) for row in near)
         return spans > 1 and bool(SPAN.fullmatch(self.rows[index][column]))
 
@@ -95,7 +95,7 @@ class Block:
     caption: str = ""
     shape: str = COLUMNS
     column_lines: Sequence[int] = ()  # where each column was a row of the file
-    cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # of a plate's wells, by the line of its grid
+    cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # where a row's cells stood on several lines
     passed_over: list[PassedOver] = field(default_factory=list)
     fault: InputError | None = None  # why it cannot be read
     doubt: InputError | None = None  # why it is not taken unless it is asked for by number

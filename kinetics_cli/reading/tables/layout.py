@@ -69,6 +69,9 @@ def _with_times(readings: Block, times: Block) -> Block:
         rows=list(map(woven, readings.rows, times.rows)),
         numeric=list(range(1 + 2 * len(signals))),
         extent=(readings.extent[0], times.extent[1]),
+        cell_lines={
+            own: [own, *[other, own] * len(signals)] for own, other in zip(readings.lines, times.lines, strict=True)
+        },
     )
 
 

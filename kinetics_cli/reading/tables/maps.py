@@ -29,7 +29,8 @@ from kinetics_cli.reading.tables.quantities import common_unit
 from kinetics_cli.reading.tables.slips import first_slip
 from kinetics_cli.reading.tables.table import Table, TableOptions
 
-_WORD = re.compile(r"\D+|[^\W\d]{2}.*")  # 'blank' and 'ctrl 2', but not 'S00'
+_WORD = re.compile(r"(?!inf(?:inity)?$)\D+|[^\W\d]{2}\D*[0-9]{1,2}", re.IGNORECASE)  # 'blank', 'ctrl 2'; not 'S00'
+_LABEL = re.compile(r"[^\W\d]\w*")
 _BLANK = re.compile(r"\b(?:blank|blk|empty|control|ctrl|buffer|water|unused)", re.IGNORECASE)
 _NEARLY_A_WELL = re.compile(r"(?![^\W\d]{3}).{1,5}")  # 'B!' and 'BB2', but not 'blank' or 'std1'
 
@@ -39,7 +40,7 @@ Values = dict[str, dict[str, Value]]  # by name, and then by well
 
 def _is_word(value: Value | None) -> bool:
     """Such a word says that a well has no number on purpose."""
-    return isinstance(value, str) and bool(_WORD.fullmatch(value))
+    return isinstance(value, str) and bool(_WORD.fullmatch(value) or _is_blank(value))
 
 
 def _is_blank(value: Value) -> bool:
@@ -150,7 +151,7 @@ class WellMap(NamedTuple):
             value = mapped.get(name)
             if isinstance(value, float):
                 numbers[spelling] = value
-            elif value and value[0].isdigit():
+            elif value and not (_is_word(value) or _LABEL.fullmatch(value)):
                 raise InputError(self._cell(name, value).place, f"in {quoted(name)}, {not_a_number(value)}")
         return numbers if len(numbers) == len(spellings) else None
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.core.wells import ROW_LETTERS
-from kinetics_cli.reading.tables.cells import MISSING, TEXT, VALUE, kind_of
+from kinetics_cli.reading.tables.cells import EMPTY, MISSING, TEXT, VALUE, kind_of
 from kinetics_cli.reading.tables.clocks import is_time
 from kinetics_cli.reading.tables.grid import PLATES, Block, Grid, Row, cell_at, filled
 from kinetics_cli.reading.tables.headings import Timeliness, names_a_counter, timeliness, unit_in
@@ -17,11 +17,11 @@ from kinetics_cli.reading.tables.slips import is_mistyped
 
 MOST_COLUMNS = 48
 FEWEST_FRAMES = 3
-LONGEST_RULING = 2  # characters of a row's letter or a column's number; a longer word heads a summary
+LONGEST_LETTER = 2  # characters of a row's letter; a longer word opens a summary or the next title
 TITLE_REACH = 4  # filled rows above a grid, in which its time and its channel are looked for
-_SPREADS = ("SD", "SE", "CV")  # the summaries whose names are as short as that
+_SUMMARY = re.compile(r"sd|se|%?cv|avg|sum|m(?:in|ax)|[^\W\d]{4}", re.IGNORECASE)  # or any other word
 _COUNT = re.compile(
-    r"\b(?:cycle|read|reading|iteration|repeat)(?: n[or]\.?)? ?[:#]? ?([0-9]+)(?![0-9:])", re.IGNORECASE
+    r"\b(?:cycle|read|reading|iteration|repeat)(?: n[or]\.?)? ?[:#]? ?([0-9][0-9Ol]*)(?![0-9:])", re.IGNORECASE
 )
 _LABELLED = re.compile(r"\(([^()]+)\)|\b(?:time|t) ?(?:[(\[]\w+[)\]])? ?[:=] ?([^;/]+)", re.IGNORECASE)
 _LABELLED_TIME = re.compile(r"(?:time|t) ?(?:[(\[]\w+[)\]])? ?[:=] ?\S{1,8}(?: \w+)?$", re.IGNORECASE)
@@ -90,7 +90,7 @@ def _unmarked_row(grid: Grid, index: int, ruler: Ruler) -> InputError | None:
         return None
     letter = cell_at(grid.rows[index], min(ruler) - 1)
     values = sum(cell_at(grid.kinds[index], column) == VALUE for column in ruler)
-    if not 0 < len(letter) <= LONGEST_RULING or letter.upper() in _SPREADS or 2 * values <= len(ruler):
+    if not 0 < len(letter) <= LONGEST_LETTER or _SUMMARY.match(letter) or 2 * values <= len(ruler):
         return None
     return InputError(grid.place(index), f"{quoted(letter)} is not the letter of the plate's next row")
 
@@ -100,7 +100,7 @@ def _unmarked_column(grid: Grid, top: int, own: Sequence[int], ruler: Ruler) -> 
     column = max(ruler) + 1
     heading = cell_at(grid.rows[top], column)
     with_values = [index for index in own if cell_at(grid.kinds[index], column) == VALUE]
-    if not with_values or len(heading) > LONGEST_RULING or heading.upper() in _SPREADS:
+    if not with_values or _SUMMARY.match(heading):
         return None
     if heading:
         return InputError(grid.place(top), f"{quoted(heading)} is not the number of the plate's next column")
@@ -139,8 +139,15 @@ def time_within(text: str) -> str:
 
 def gives_time_or_cycle(row: Sequence[str]) -> bool:
     """Whether a row opens as the title of a grid does, whatever its number may be."""
-    text = ": ".join(filled(row)[:2])
-    return bool(_COUNT.search(text) or time_within(text) or _LABELLED_TIME.match(text))
+    cells = filled(row)
+    text = ": ".join(cell.rstrip(":") for cell in cells[:2])
+    return len(cells) <= 2 and bool(_COUNT.search(text) or time_within(text) or _LABELLED_TIME.match(text))
+
+
+def _is_spoilt_title(text: str) -> bool:
+    """Whether it is labelled as a time or a cycle. With no number to be read, it still names no channel."""
+    label, colon, _ = text.partition(":")
+    return bool(colon) and label.lower() != "read" and (names_a_counter(label) or bool(_LABELLED_TIME.match(text)))
 
 
 def _title(grid: Grid, top: int, floor: int) -> _Title:
@@ -154,7 +161,7 @@ def _title(grid: Grid, top: int, floor: int) -> _Title:
         own_time = time_within(text)
         if (own_time and not time) or (own_count and not count):
             time, count, top = time or own_time, count or own_count, index
-        elif len(cells) == 1 and not channel and "°" not in text:
+        elif len(cells) == 1 and not channel and "°" not in text and not _is_spoilt_title(text):
             channel = text
     return _Title(time, count, channel, top)
 
@@ -164,8 +171,13 @@ def _is_bare_row(grid: Grid, index: int) -> bool:
     row, kinds = grid.rows[index], grid.kinds[index]
     if len(row) < 2 or TEXT not in kinds:
         return len(row) > 1
-    opens_with_label = kinds.lstrip().startswith(TEXT) and not is_mistyped(filled(row)[0])
-    return VALUE in kinds and not opens_with_label
+    if VALUE not in kinds:
+        return False
+    first = filled(row)[0]
+    if not kinds.lstrip().startswith(TEXT) or is_mistyped(first):
+        return True
+    is_label = first.upper() in ROW_LETTERS or bool(timeliness(first))
+    return not is_label and kinds.replace(TEXT, VALUE) in grid.kinds[index - 1 : index + 2]
 
 
 def _bare_grids(grid: Grid) -> Iterator[Frame]:
@@ -247,7 +259,9 @@ def _stamped_frames(grid: Grid, top: int, rulers: Sequence[Ruler]) -> list[range
     for index in range(top + 1, len(grid.rows)):
         kinds = grid.kinds[index]
         words = [cell for cell, kind in zip(grid.rows[index], kinds[:side], strict=False) if kind == TEXT]
-        if (VALUE in kinds[:side] or words) and all(map(is_mistyped, words)):
+        is_stamp = (VALUE in kinds[:side] or words) and all(map(is_mistyped, words))
+        is_like_first = starts and kinds[:side].replace(TEXT, VALUE) == grid.kinds[starts[0]][:side]
+        if is_stamp or (is_like_first and VALUE in kinds[:side] and VALUE in kinds[side:]):
             starts.append(index)
         elif kinds:
             is_header = TEXT in kinds[:side] or grid.rows[index][side:][:2] == grid.rows[top][side:][:2]
@@ -273,12 +287,15 @@ def stamped_plates(grid: Grid) -> Iterator[Found]:
         ]
         if len(spans) < 2 or median(sum(map(bool, grid.kinds[each.start : each.stop])) for each in spans) <= 1:
             continue  # its columns only happen to be called 1, 2, 3
-        at = grid.kinds[spans[0].start].index(VALUE)
+        at = min(len(own) - len(own.lstrip(EMPTY + MISSING)) for own in (grid.kinds[span.start] for span in spans))
         stamps = [cell_at(grid.rows[span.start], at) for span in spans]
         for number, ruler in enumerate(rulers, 1):
             frames = [_frame(grid, span, ruler) for span in spans]
             caption = f"channel {number}" if len(rulers) > 1 else ""
-            yield _block(grid, grid.rows[top][at] or "Time", frames, stamps, caption), [range(top, done)]
+            block = _block(grid, grid.rows[top][at] or "Time", frames, stamps, caption)
+            if cell_at(grid.rows[top], max(ruler) + 1) and max(ruler) + 1 not in set().union(*rulers):
+                block.fault = _unmarked_column(grid, top, spans[0], ruler)
+            yield block, [range(top, done)]
 
 
 def _frame(grid: Grid, span: range, ruler: Ruler) -> Frame:

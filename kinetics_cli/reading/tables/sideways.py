@@ -102,10 +102,11 @@ def _runs_under_stamps(block: Block) -> Block | None:
         return None
     runs, lines = [["Time", *times]], [block.extent[0]]
     for row, line in zip(block.rows, block.lines, strict=True):
-        words = {cell for cell in row if kind_of(cell) == TEXT and (well_in(cell) or not is_mistyped(cell))}
-        starts = [column for column, cell in enumerate(row) if cell in words]
+        starts = [column for column, cell in enumerate(row) if well_in_any_case(cell)]
+        if not starts or any(row[: starts[0]]):
+            return None
         for start, stop in pairwise([*starts, len(row)]):
-            if not well_in_any_case(row[start]) or len(filled(row[start:stop])) != len(times) + 1:
+            if len(filled(row[start:stop])) != len(times) + 1:
                 return None
             runs.append(filled(row[start:stop]))
             lines.append(line)

@@ -12,13 +12,14 @@ from kinetics_cli.reading.tables.clocks import CellError
 
 NEIGHBOURS = 5  # rows of data, by which a row beside them is judged
 MAX_REACH = 3  # times the spread of those rows: a fast decay may fall so far between its first two points
+MANY_DECIMALS = 3
 MAX_WORDS = 2  # in a short column of measurements, that are taken for slips and not for labels
 LONGEST_SLIP = 40  # characters: a date with its time fits, and the patterns below stay quick
 
 # Digits, the letters that look like 0 and 1, and the marks that numbers and clock times have.
 _LOOKALIKE = re.compile(r"(?=.*[0-9])[-+.,:0-9OolI]+(?:[eE][-+]?[0-9OolI]+)?|[Ool]|[lI]O+|[Oo][.,][Oo]+")
 _ONE_STRAY = re.compile(r"(?=.*[0-9])[-+.,:0-9]*[^0-9][-+.,:0-9]*")
-_SHORT_LABEL = re.compile(r"[A-Za-z]+(?:[1-9][0-9]*)?|[1-9][0-9]?[A-Za-z]")  # S1, O2, 5A
+_SHORT_LABEL = re.compile(r"[A-Za-z]+(?:0?[1-9][0-9]*)?|[1-9][0-9]?[A-Za-z]")  # S1, A01, O2, 5A
 _FRACTION = re.compile(r"[.,][0-9OolI]")
 
 
@@ -59,7 +60,15 @@ def is_spoilt(cells: Sequence[str]) -> bool:
     return not words and any(map(_LOOKALIKE.fullmatch, texts))
 
 
+def _decimals(cell: str) -> int:
+    match = re.fullmatch(r"[-+]?[0-9]+[.,]([0-9]+)", cell)
+    return len(match[1]) if match else 0
+
+
 def _is_near(cell: str, others: Sequence[str]) -> bool:
+    """In value; or in having many decimals, as a reading has and a heading has not."""
+    if _decimals(cell) >= MANY_DECIMALS and _decimals(cell) in map(_decimals, others):
+        return True
     try:
         value, *known = column_numbers([cell, *(each for each in others if kind_of(each) == VALUE)], ".", "m:ss")
     except CellError:

@@ -68,7 +68,7 @@ class Table:
     lacking: Mapping[int, Array] = field(default_factory=dict)  # True in the rows that were never meant to have a value
     held_losses: Mapping[int, Array] = field(default_factory=dict)  # `losses` of the columns that are held
     sequence: Mapping[int, Array] = field(default_factory=dict)  # the order in the file, of values that were moved
-    cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # of a plate's wells, by the line of its grid
+    cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # where a row's cells stood on several lines
     clock: str = ""
     thermogram: Thermogram | None = None  # that its heats were integrated from
     where: Whereabouts = field(default_factory=Whereabouts)
