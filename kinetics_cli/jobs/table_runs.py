@@ -140,6 +140,16 @@ class TableRuns:
         keys = set() if self._key is None else set(map(self.table.labels(self._key).__getitem__, rows.tolist()))
         return wells.of(*(keys if len(keys) == 1 else ()), label, wells.label_of(self.table, signal))
 
+    def _with_well_constants(self, wanted: Wanted, groups: Mapping[str, Array]) -> Wanted:
+        """Where each run of a long table is one well, what it takes from the map is needed as a constant is."""
+        if self._key is None:
+            return wanted
+        labels = np.array(self.table.labels(self._key))
+        if any((labels[rows] != labels[rows[0]]).any() for rows in groups.values()):
+            return wanted
+        from_map = [name for name, column in wanted.inputs.items() if column >= self.own_columns]
+        return wanted._replace(constants=[*wanted.constants, *from_map])
+
     def _constants(self, wanted: Wanted, mapped: Mapping[str, Value]) -> dict[str, float] | None:
         wells = self._selection.wells
         return wells.numbers_for(wanted.constants, mapped) if wells else {}
@@ -208,6 +218,7 @@ class TableRuns:
         blanks = Blanks(table, self._selection.blanks, groups, Place("--blank"))
         self._used.update(blanks.columns)
         signals = self._signals(asked, wanted, groups)
+        wanted = self._with_well_constants(wanted, groups)
         runs = {
             (label, signal): self._mapped(signal, label, rows)
             for label, rows in groups.items()

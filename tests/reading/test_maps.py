@@ -117,3 +117,13 @@ def test_a_well_that_the_map_lacks_is_named(tmp_path):
     options = ["--signal", "*", "--map", tmp_path / "m.csv"]
     assert "B3" in warnings(records("fit", "y = v*S*t", *options, stdin=PLATE)[0])[0]
     assert "no values from the map: B3" in said(records("fit", "y = v*t", *options, stdin=PLATE)[0])
+
+
+@pytest.mark.parametrize(("line", "is_warned"), [("B3;blank\n", False), ("", True)])
+def test_a_long_table_leaves_out_a_well_with_no_number_as_a_wide_one_does(line, is_warned, tmp_path):
+    (tmp_path / "m.csv").write_text(KEYED.replace("B3;8000\n", line))
+    long = [[well, t, y] for t, *row in ROWS for well, y in zip(LEVELS, row, strict=True)]
+    options = ["--by", "well", "--map", tmp_path / "m.csv"]
+    found = records("fit", "y = Vmax*S/(300 + S)*t", *options, stdin=text([["well", "t", "y"]], long))
+    assert [values(each)["Vmax"] for each in found] == pytest.approx([0.04] * 5)
+    assert "B3" in said(found[0]) and bool(warnings(found[0])) == is_warned
