@@ -142,9 +142,8 @@ class Fit:
 
     def __init__(self, compiled: Compiled, plan: Plan, notes: Sequence[Message] = ()) -> None:
         self.compiled, self.plan, self.problem = compiled, plan, compiled.problem
-        self.notes = [
-            [*dict.fromkeys(notes), *data_messages(compiled), *_model_messages(compiled)]
-        ]  # for each run, or once for all
+        messages = [*dict.fromkeys(notes), *data_messages(compiled), *_model_messages(compiled)]
+        self.notes = [messages]  # for each run, or once for all
         _check_starts(compiled.study, plan)
         _check_plan(compiled.study, self.problem, plan)
         if not compiled.likelihood:  # a likelihood is worth evaluating, however few the points are

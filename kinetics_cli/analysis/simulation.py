@@ -15,6 +15,7 @@ from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
+from kinetics_cli.fitting.cautions import undefined_values
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.study import Study
 
@@ -36,6 +37,7 @@ class Simulation:
                 raise InputError(place, cause)
             self.values[symbol] = np.array([parameter.start])
         self.parameters, self.states = self.predictor.parameters(self.values), self.predictor.states()
+        self._all_values = np.array([each[0] for each in self.values.values()])
         read = study._replace(reports={name: study.reports[name] for name in self.predictor.features})
         self.features = list(quantities(Predictor(read).layout, list(self.values))) if read.reports else []
         if study.plot:
@@ -45,8 +47,7 @@ class Simulation:
 
     def _derived(self) -> Estimates | None:
         """What is read off the curves."""
-        values = np.array([[each[0] for each in self.values.values()]])
-        found = [each.evaluate(values[:, list(each.uses)], ONLY_RUN)[0] for each in self.features]
+        found = [each.evaluate(self._all_values[None, list(each.uses)], ONLY_RUN)[0] for each in self.features]
         return Estimates.bare([each.name for each in self.features], np.column_stack(found)) if found else None
 
     def results(self, heads: Sequence[Head], options: Options) -> Results:
@@ -106,6 +107,7 @@ class Simulation:
             predict=partial(predicted, self.study, self.values, simulated_to=ACCURACY) if options.predicts else None,
         )
         derived = self._derived() if status == OK else None
-        if derived and (lacking := [name for name, each in derived.record(0).items() if each["value"] is None]):
-            messages = [*messages, Message("undefined_value", f"{listed(lacking)}: the curve has no such point")]
+        if derived:
+            lacking = [self.features[index] for index in np.flatnonzero(~np.isfinite(derived.value[0])).tolist()]
+            messages = [*messages, *undefined_values(lacking, self._all_values, 0)]
         return Results(heads, options.method, [status], {0: messages}, None, derived, columns, self._table(), detail)

@@ -1,42 +1,71 @@
 """A REPORT that reads something off a curve, as reaches(A, 0.5) does, for one experiment."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.names import Context
 from kinetics_cli.compiling.prediction import Predictor
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
-from kinetics_cli.core.lanes import Array, of_runs
-from kinetics_cli.formulas.calculus import derivatives, gradients
-from kinetics_cli.formulas.program import Program
+from kinetics_cli.core.lanes import Array, of_runs, spans
+from kinetics_cli.formulas.calculus import derivatives
+from kinetics_cli.formulas.chain_rule import Differentiable, chained
 from kinetics_cli.formulas.symbols import Kind, Symbol, column, named
 from kinetics_cli.formulas.tree import ZERO, Feature, Node, combined, leaf, substituted, symbols_in, walk
-from kinetics_cli.models.features import ASIDE, READERS, Curve, Jump
+from kinetics_cli.models.curves.area import area
+from kinetics_cli.models.curves.crossing import reaches
+from kinetics_cli.models.curves.curve import Curve, CurveFormula, Events, Reading, at
+from kinetics_cli.models.curves.peak import peak
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 
-MOST_PLACES = 60  # of the data, that the grid of a curve goes by
-BETWEEN = 4  # pieces from each of those to the next
-EVENLY = 65
-
-_Valued = tuple[Array, Array]  # (lanes,), and the gradient (lanes, uses)
+LANES_AT_ONCE = 128  # enough to hide NumPy's overhead; each may have thousands of pieces
+READINGS: dict[str, Callable[..., Reading]] = {"at": at, "reaches": reaches, "peak": peak, "area": area}
 
 
-def _grid(known: Array, events: Sequence[float]) -> Array:
-    known = np.unique(known[np.isfinite(known)])
-    known = known[np.unique(np.linspace(0, len(known) - 1, MOST_PLACES).round().astype(int))]
-    between = np.interp(np.arange(0, len(known) - 1, 1 / BETWEEN), np.arange(len(known)), known)
-    jumps = [each * share for each in events if known[0] < each <= known[-1] for share in (1 - ASIDE, 1)]
-    return np.unique(np.concatenate([between, np.linspace(known[0], known[-1], EVENLY), jumps]))
+class _Call(NamedTuple):
+    """Of one of the READINGS, with its formulas looked up."""
+
+    function: str
+    curve: Node
+    arguments: list[Node]
+    place: Place
 
 
-def _steps(curves: Sequence[Node], along: Symbol) -> Iterator[Node]:
-    """Where each step stands whose argument is a straight line along the curve."""
-    for argument in (node.operands[0] for node in walk(curves) if node.kind == "step"):
-        (rise,), at_zero = derivatives([argument], along), substituted(argument, {along: ZERO})
-        if rise.value != 0 and all(each.kind in (Kind.PARAMETER, Kind.SETTING) for each in symbols_in(rise, at_zero)):
+class _Evaluated(NamedTuple):
+    value: Array  # (lanes,)
+    gradient: Array  # (lanes, uses)
+    excuses: dict[int, str]  # by lane: why a reading has no value
+
+
+def _step_places(curve: Node, along: Symbol) -> Iterator[Node]:
+    """Where each step stands whose argument is a straight line along the curve. These are a formula's events."""
+    for node in walk([curve]):
+        if node.kind != "step":
+            continue
+        (rise,) = derivatives(node.operands, along)
+        at_zero = substituted(node.operands[0], {along: ZERO})
+        is_steady = all(each.kind in (Kind.PARAMETER, Kind.SETTING) for each in symbols_in(rise, at_zero))
+        if rise.value != 0 and is_steady:
             yield -at_zero / rise
+
+
+def _signals(predictor: Predictor) -> dict[Symbol, Node]:
+    """The formula that each observed column stands for."""
+    species = predictor.study.network.species
+    signals = {named(each.column): each.node for each in predictor.channels if each.column not in species}
+    for group in predictor.groups:
+        for index, (name, known) in enumerate(zip(group.columns, group.values, strict=True)):
+            nodes = group.by_column[index] if group.by_column else group.nodes
+            coefficients = [*map(leaf, group.coefficients(name)), *known]
+            terms = [node * coefficient for node, coefficient in zip(nodes, coefficients, strict=True)]
+            signals[named(name)] = combined("+", terms)
+    return signals
+
+
+def _needs_states(curves: Sequence[Node]) -> bool:
+    return any(each.kind in (Kind.CONCENTRATION, Kind.INTERNAL, Kind.SEEN) for each in symbols_in(*curves))
 
 
 class Reader:
@@ -46,122 +75,102 @@ class Reader:
         self._rows, self._place = experiment.rows, formula.place or study.place
         one_row = experiment._replace(rows=experiment.rows.take(np.zeros(1, int)))
         predictor = Predictor(study._replace(experiments=(one_row,)), keep_unused=True)
-        self._names, self._layout, self._chemistry = predictor.layout.names, predictor.layout, predictor.chemistry
-        signals = {
-            named(each.column): each.node for each in predictor.channels if each.column not in study.network.species
-        }
-        for group in predictor.groups:
-            for index, (name, known) in enumerate(zip(group.columns, group.values, strict=True)):
-                nodes = group.by_column[index] if group.by_column else group.nodes
-                coefficients = [*map(leaf, group.coefficients(name)), *known]
-                signals[named(name)] = combined(
-                    "+", [node * each for node, each in zip(nodes, coefficients, strict=True)]
-                )
+        self._names, self._layout = predictor.layout.names, predictor.layout
         self._of_report = Context("REPORT", features=True, signals=late)
-        self._of_curve = Context("a curve", rows=True, species=True, signals={**late, **signals})
-        self._arguments: dict[Symbol, tuple[str, list[Node]]] = {}  # of each feature, the inner ones first
-        self.seeks: Place | None = None
+        self._of_curve = Context("a curve", rows=True, species=True, signals={**late, **_signals(predictor)})
+        self._calls: dict[Symbol, _Call] = {}  # the inner ones first
         self._formula = self._resolved(formula)
-        self._states = predictor.states() if self._needs_states() else None
-        nodes = [self._formula, *(node for _, arguments in self._arguments.values() for node in arguments)]
-        own = [each for each in symbols_in(*nodes) if each.kind in (Kind.PARAMETER, Kind.RESPONSE)]
+
+        curves = [call.curve for call in self._calls.values()]
+        arguments = [node for call in self._calls.values() for node in call.arguments]
+        self._states = predictor.states() if _needs_states(curves) else None
+        written = symbols_in(self._formula, *curves, *arguments)
+        own = [each for each in written if each.kind in (Kind.PARAMETER, Kind.RESPONSE)]
         self._symbols = list(dict.fromkeys([*(self._states.uses if self._states else ()), *own]))
         self.uses = [each if each.owner else self._layout.copy_for(each, 0) for each in self._symbols]
-        curves = [arguments[0] for _, arguments in self._arguments.values()]
-        self._columns = self._layout.columns_in([*curves, *(self._chemistry.nodes if self._states else ())])
-        self._along = self._abscissa(predictor)
-        changes = getattr(self._chemistry, "changes", ()) if self._states else ()
-        events = [float(change.times[0]) for change in changes]
-        self._jumps = [change.fitted_time for change in changes if symbols_in(change.fitted_time)]
-        self._jumps += _steps(curves, self._along)
-        nodes += self._jumps
-        self._grid = _grid(np.append(self._rows[self._along.name], [0.0] * study.network.kinetic), events)
-        moving = [*self._symbols, *self._arguments, *(self._states.symbols if self._states else ())]
-        self._programs = {}
-        for node, partials in zip(nodes, gradients(nodes, set(moving)), strict=True):
-            self._programs[node] = Program([node], list(partials.values())), list(partials)
+
+        along = self._abscissa(predictor, curves)
+        self._curves = {curve: self._curve_formula(curve, along) for curve in curves}
+        self._steps = {curve: list(_step_places(curve, along)) for curve in curves}
+        steps = [node for own_steps in self._steps.values() for node in own_steps]
+        moving = [*self._symbols, *self._calls]
+        self._differentiables = {node: Differentiable(node, moving) for node in (self._formula, *arguments, *steps)}
 
     def _resolved(self, formula: Node) -> Node:
         node = self._names.resolve(formula, self._of_report)
         for feature in (each for each in walk([node]) if isinstance(each, Feature)):
             assert feature.symbol
-            self._place = feature.place or self._place
-            self.seeks = self._place if feature.function == "reaches" else self.seeks
-            curve, *others = feature.arguments
-            arguments = [self._names.resolve(curve, self._of_curve), *map(self._resolved, others)]
-            self._arguments.setdefault(feature.symbol, (feature.function, arguments))
+            self._place = place = feature.place or self._place
+            curve = self._names.resolve(feature.arguments[0], self._of_curve)
+            arguments = [self._resolved(each) for each in feature.arguments[1:]]
+            self._calls.setdefault(feature.symbol, _Call(feature.function, curve, arguments, place))
         return node
 
-    def _needs_states(self) -> bool:
-        curves = [arguments[0] for _, arguments in self._arguments.values()]
-        return any(each.kind in (Kind.CONCENTRATION, Kind.INTERNAL, Kind.SEEN) for each in symbols_in(*curves))
-
-    def _abscissa(self, predictor: Predictor) -> Symbol:
-        if "t" in self._chemistry.columns:
-            names = ["t", *self._columns]
-        else:  # a curve that is constant still lies along the model's own column
-            names = self._columns or self._layout.columns_in([each.node for each in predictor.channels])
-        spans = {
-            name: np.fmax.reduce(self._rows[name], axis=1) - np.fmin.reduce(self._rows[name], axis=1) for name in names
-        }
-        varying = [name for name, span in spans.items() if span.any() or name == "t" or len(spans) == 1]
+    def _abscissa(self, predictor: Predictor, curves: Sequence[Node]) -> Symbol:
+        names = self._layout.columns_in([*curves, *(predictor.chemistry.nodes if self._states else ())])
+        if "t" in predictor.chemistry.columns:
+            names = list(dict.fromkeys(["t", *names]))
+        elif not names:  # a curve that is constant still lies along the model's own column
+            names = self._layout.columns_in([each.node for each in predictor.channels])
+        varying = [name for name in names if name == "t" or len(names) == 1 or self._varies(name)]
         if len(varying) != 1:
             has = f"{listed(map(quoted, varying))} all vary; BY splits a table" if varying else "none varies"
             raise InputError(self._place, f"a curve runs along time or one independent column, but here {has}")
         return column(varying[0])
 
-    def _evaluated(self, node: Node, inputs: Mapping[Symbol, Array], slopes: Mapping[Symbol, Array] | None) -> Array:
-        """Its value; or, given the `slopes` (..., uses) of all that it holds, its own."""
-        program, names = self._programs[node]
-        registers = program.registers()
-        (value,) = program.run(inputs, 0, registers)
-        if slopes is None:
-            return np.asarray(value)
-        partials = zip(names, program.run(inputs, 1, registers), strict=True)
-        terms = (
-            np.where(slopes[name] == 0, 0.0, np.asarray(each)[..., None] * slopes[name]) for name, each in partials
-        )
-        return sum(terms, np.zeros(len(self._symbols)))
+    def _varies(self, name: str) -> bool:
+        values = self._rows[name]
+        return bool((np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)).any())
 
-    def _curve(self, node: Node, values: Array, runs: Array) -> Curve:
-        parameters, unit = np.zeros((len(values), len(self._layout.nonlinear))), np.eye(len(self._symbols))
+    def _curve_formula(self, curve: Node, along: Symbol) -> CurveFormula:
+        constants = self._layout.inputs([curve], np.zeros(1, int)).data
+        return CurveFormula(curve, along, self._symbols, constants, self._states, self._rows[along.name])
+
+    def _for_states(self, values: Array) -> Array:
+        """(lanes, uses) -> (lanes, all the nonlinear parameters of the experiment)."""
+        parameters = np.zeros((len(values), len(self._layout.nonlinear)))
         for index, symbol in enumerate(self._symbols):
-            parameters[:, self._layout.index.get(symbol, np.zeros(0, int))] = values[:, index, None]
-        given = {name: of_runs(each, runs) for name, each in self._layout.inputs([node], np.zeros(1, int)).data.items()}
-        given |= dict(zip(self._symbols, values.T[..., None].copy(), strict=True))
+            if symbol in self._layout.index:
+                parameters[:, self._layout.index[symbol]] = values[:, index, None]
+        return parameters
 
-        def along(places: Array, wanted: bool) -> Array:
-            inputs, slopes = given | {self._along: places}, dict(zip(self._symbols, unit, strict=True))
-            if states := self._states:
-                solved = states.solve_at(parameters, runs, wanted, self._along, np.nan_to_num(places))
-                for index, symbol in enumerate(states.symbols):
-                    inputs[symbol] = solved[:, :, index, 0] + 0 * places
-                    if wanted:
-                        slopes[symbol] = solved[:, :, index, 1:] @ unit[: len(states.uses)]
-            found = self._evaluated(node, inputs, slopes if wanted else None)
-            return np.broadcast_to(found, (*places.shape, *unit.shape[:wanted]))
+    def _events(self, of_states: Array, runs: Array, steps: Sequence[tuple[Array, Array]]) -> Events:
+        """Those of the states, then the steps of the formula, each of which is a place and its gradient."""
+        times = self._states.events(of_states, runs) if self._states else np.zeros((len(runs), 0, 1))
+        events = np.zeros((len(runs), times.shape[1] + len(steps), 1 + len(self._symbols)))
+        events[:, : times.shape[1], : times.shape[2]] = times
+        for index, (place, gradient) in enumerate(steps, times.shape[1]):
+            events[:, index] = np.column_stack([place, gradient])
+        return Events(events[..., 0], events[..., 1:])
 
-        return Curve(self._grid, lambda places: along(places, False), lambda places: along(places, True), len(values))
-
-    def evaluate(self, values: Array, runs: Array) -> _Valued:
-        if not len(values):  # a profile may have no lane left to ask about, and no model is solved for none
-            return np.zeros(0), np.zeros(values.shape)
+    def _evaluated(self, values: Array, runs: Array) -> _Evaluated:
         inputs = dict(zip(self._symbols, values.T.copy(), strict=True))
-        slopes = dict(zip(self._symbols, np.eye(len(self._symbols)), strict=True))
-        settings = {name: of_runs(each, runs)[:, 0] for name, each in self._names.settings.items()}
+        inputs |= {name: of_runs(each, runs)[:, 0] for name, each in self._names.settings.items()}
+        seeds = dict(zip(self._symbols, np.eye(len(self._symbols)), strict=True))
+        of_states, excuses = self._for_states(values), dict[int, str]()
 
-        def valued(node: Node) -> _Valued:
-            value, gradient = (self._evaluated(node, inputs | settings, each) for each in (None, slopes))
-            return value + np.zeros(len(values)), gradient + np.zeros(values.shape)
+        def with_gradient(node: Node) -> tuple[Array, Array]:
+            return self._differentiables[node](inputs, seeds, values.shape)
 
-        jumps = [Jump(*valued(node)) for node in self._jumps]
-        for symbol, (function, (curve, *others)) in self._arguments.items():
-            arguments = [valued(node) for node in others]
-            own = self._curve(curve, values, runs)._replace(jumps=jumps)
-            reading = READERS[function](own, *(value for value, _ in arguments))
-            through = (
-                np.where(gradient == 0, 0.0, each[:, None] * gradient)
-                for each, (_, gradient) in zip(reading.by_arguments, arguments, strict=True)
-            )
-            inputs[symbol], slopes[symbol] = reading.value, sum(through, reading.by_parameters)
-        return valued(self._formula)
+        for symbol, call in self._calls.items():
+            events = self._events(of_states, runs, [with_gradient(node) for node in self._steps[call.curve]])
+            curve = Curve(self._curves[call.curve], values, of_states, runs, events)
+            arguments = [with_gradient(node) for node in call.arguments]
+            reading = READINGS[call.function](curve, *(value for value, _ in arguments))
+            inputs[symbol], seeds[symbol] = reading.value, reading.by_parameters
+            for partial, (_, gradient) in zip(reading.by_arguments, arguments, strict=True):
+                seeds[symbol] = seeds[symbol] + chained(partial, gradient)
+            for lane, excuse in reading.excuses.items():
+                excuses.setdefault(lane, f"{excuse} ({call.place})")
+        return _Evaluated(*with_gradient(self._formula), excuses)
+
+    def evaluate(self, values: Array, runs: Array) -> tuple[Array, Array]:
+        """The value (lanes,) and its gradient (lanes, uses)."""
+        value, gradient = np.empty(len(values)), np.empty(values.shape)
+        for span in spans(len(values), LANES_AT_ONCE):
+            value[span], gradient[span], _ = self._evaluated(values[span], runs[span])
+        return value, gradient
+
+    def excuse(self, values: Array, run: int) -> str:
+        """Why there is no value at these parameters (uses,), if a reading is the cause."""
+        return self._evaluated(values[None], np.array([run])).excuses.get(0, "")

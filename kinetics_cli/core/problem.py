@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, total
 from kinetics_cli.core.laws import Law
 
@@ -144,11 +143,16 @@ class Quantity(NamedTuple):
     kinked: bool = False
     local: bool = False  # one of the copies that each experiment has
     dear: bool = False  # it takes the model to work it out
-    seeks: Place | None = None  # where it asks for a level on a curve, which may never come to it
+    excuse: Callable[[Array, int], str] | None = None  # (uses,), run -> why it has no value there, if that is known
 
     def along(self, run: int, values: Array) -> Array:
         """At these values of the one parameter that it uses."""
         return self.evaluate(values[:, None], np.full(len(values), run))[0]
+
+    def why_undefined(self, values: Array, run: int) -> str:
+        """At these values (N,) of all parameters."""
+        excuse = self.excuse(values[list(self.uses)], run) if self.excuse else ""
+        return excuse or "the formula has no finite value at these parameters"
 
     def for_runs(self, originals: Array) -> "Quantity":
         return self._replace(evaluate=lambda values, runs: self.evaluate(values, originals[runs]))

@@ -1,9 +1,13 @@
 """What the user should know of a fit, beside its numbers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kinetics_cli.core.errors import listed
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array, of_runs
+from kinetics_cli.core.problem import Quantity
 from kinetics_cli.core.projection import sum_of_squares, with_linear
 from kinetics_cli.core.results import NOT_CONVERGED, OK, UNDETERMINED, Message
 from kinetics_cli.fitting.residual_checks import variation
@@ -80,15 +84,19 @@ def warn_of_undefined(verdict: Verdict, sound: Array) -> None:
     undefined[:, : len(verdict.problem.everything)] = False
     for array in (estimates.stderr, estimates.low, estimates.high):
         array[undefined] = np.nan
-    for run, entry in np.argwhere(undefined).tolist():
-        quantity = verdict.problem.derived[entry - len(verdict.problem.everything)]
-        if quantity.seeks:
-            text = f"{quantity.name}: the fitted curve never reaches that level ({quantity.seeks})"
-            verdict.messages[run].append(Message("undefined_value", text))
-            undefined[run, entry] = False
     for run in np.flatnonzero(undefined.any(axis=1)).tolist():
-        text = f"{verdict.names(undefined[run])}: the formula has no finite value at the fitted parameters"
-        verdict.messages[run].append(Message("undefined_value", text))
+        of_derived = undefined[run, len(verdict.problem.everything) :]
+        quantities = [verdict.problem.derived[index] for index in np.flatnonzero(of_derived).tolist()]
+        verdict.messages[run] += undefined_values(quantities, verdict.theory.values[run], run)
+
+
+def undefined_values(quantities: Sequence[Quantity], values: Array, run: int) -> list[Message]:
+    """A message for each reason why these have no value at the parameters (N,)."""
+    by_reason = grouped(quantities, lambda quantity: quantity.why_undefined(values, run))
+    return [
+        Message("undefined_value", f"{listed(quantity.name for quantity in alike)}: {reason}")
+        for reason, alike in by_reason.items()
+    ]
 
 
 def warn_of_search(verdict: Verdict, tally: Tally) -> None:

@@ -158,7 +158,7 @@ class LimitFinder:
     def _map_ranges(self, pending: Array) -> None:
         estimates = self.estimates
         for run, index in zip(*np.nonzero(pending[:, self.count :]), strict=True):
-            from kinetics_cli.uncertainty.ranges import range_of
+            from kinetics_cli.uncertainty.ranges import COARSE, FINE, range_of
 
             quantity, entry = self.problem.derived[index], self.count + index
             if len(quantity.uses) > 1 or pending[run, (use := quantity.uses[0])]:
@@ -166,7 +166,8 @@ class LimitFinder:
             ends = estimates.value[run, use], estimates.low[run, use], estimates.high[run, use]
             limits = [np.nan, np.nan]
             if not np.isnan(ends).any():
-                limits, self.by_shape[run, entry] = range_of(partial(quantity.along, run), *ends)
+                sampling = COARSE if quantity.dear else FINE
+                limits, self.by_shape[run, entry] = range_of(partial(quantity.along, run), *ends, sampling)
             estimates.low[run, entry], estimates.high[run, entry] = limits
             estimates.profiled[run, entry], pending[run, entry] = True, False
 

@@ -110,6 +110,7 @@ def _after_event(state: Array, factor: Array, addition: Array) -> Array:
 
 class RateEquations(States):
     accuracy = FIT_ACCURACY
+    starts_at_zero = True
     integrator: Integrator = Automatic()
 
     def __init__(
@@ -283,6 +284,20 @@ class RateEquations(States):
     def solve_at(self, parameters: Array, runs: Array, slopes: bool, along: Symbol, places: Array) -> Array:
         values = self._concentrations(self._lanes(parameters, runs, slopes), places)
         return np.where((places >= 0)[..., None, None], values, np.nan)
+
+    def events(self, parameters: Array, runs: Array) -> Array:
+        times = self._lanes(parameters, runs, self._fitted_times).times
+        return np.where(times[..., :1] > 0, times, 0.0)  # what comes earlier takes effect at the start
+
+    def corners(self, parameters: Array, runs: Array, ends: Array) -> Array:
+        if not self.system.timed:
+            return super().corners(parameters, runs, ends)
+        lanes = self._lanes(parameters, runs, False)
+        slots, span = self._with_softness(lanes), (np.zeros(len(ends)), np.maximum(ends, 0.0))
+        settings = [lanes.switches[:, 0], lanes.switches[:, 1]] if self._switch_count else [lanes.switches[:, 0]]
+        amounts = lanes.initial[..., 0]
+        stops = [self.system.stops(self._switched(slots, each), amounts, span, self.accuracy) for each in settings]
+        return np.hstack([each.before for each in stops])
 
     @property
     def has_closed_form(self) -> bool:

@@ -39,6 +39,10 @@ def _panels(edges: Array) -> tuple[Array, Array]:
 
 
 class Gaussian:
+    def corners(self, width: Array) -> Array:
+        """(lanes, 1) -> (lanes, corners): times from the centre that bound its rise and fall."""
+        return np.outer(width, [-REACH, 0.0, REACH])
+
     def exponentials(self, rates: Array, x: Array, width: Array, slopes: bool) -> Blurred:
         """Of each exp(rate t), at x (V, n) with widths (V,)."""
         from scipy.special import erfcx
@@ -99,6 +103,10 @@ class Measured:
         self._starts = np.append(self._heights[:-1], 0.0)  # of each channel, and of all that follows the last
         self._rises = np.append(np.diff(self._heights) / np.diff(times), 0.0)
 
+    def corners(self, width: Array) -> Array:
+        bright = self._times[self._heights >= self._heights.max() / 2]
+        return np.tile([bright[0], bright[-1]], (len(width), 1))
+
     def _gain(self, rate: Array, channel: Array, length: Array) -> Array:
         """What so much of each channel adds."""
         first, second = _growth(rate * length)
@@ -154,6 +162,9 @@ class Repeated:
 
     def __init__(self, single: Gaussian | Measured, period: float, returns: bool) -> None:
         self._single, self._period, self._returns = single, period, returns
+
+    def corners(self, width: Array) -> Array:
+        return self._single.corners(width)
 
     def exponentials(self, rates: Array, x: Array, width: Array, slopes: bool) -> Blurred:
         left = np.exp(rates * self._period)[:, None]

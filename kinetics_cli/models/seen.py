@@ -83,6 +83,7 @@ class Seen(States):
     `coefficients` are the centre, the width and the rates of the atoms, for each wavelength of each experiment.
     """
 
+    starts_at_zero = True
     _with_slopes = True  # of every symbol, and not only as expansions
 
     def __init__(
@@ -262,6 +263,19 @@ class Seen(States):
             plain = self.inner.solve_at(parameters, runs, slopes, along, np.maximum(places, 0.0))
             found[:, :, : len(self._species)] = self._widened(plain, found.shape[3])
         return found
+
+    def corners(self, parameters: Array, runs: Array, ends: Array) -> Array:
+        values = self._coefficients(parameters, runs, False)[..., 0]
+        values = values.reshape(len(parameters), -1, values.shape[-1])  # (lanes, wavelengths, nodes)
+        centres, widths = values[..., CENTRE], np.abs(values[..., WIDTH])
+        response = self._watches[0].response
+        assert response
+        # Of many wavelengths, the earliest and the latest bound the rise.
+        flashes = [
+            centre[:, None] + response.corners(widths.max(axis=1, keepdims=True))
+            for centre in (centres.min(axis=1), centres.max(axis=1))
+        ]
+        return np.hstack([*flashes, *([self.inner.corners(parameters, runs, ends)] if self.inner else [])])
 
     def failure(self, parameters: Array, run: int) -> str:
         return self.inner.failure(parameters, run) if self.inner else ""

@@ -27,6 +27,7 @@ class States(ABC):
     uses: Sequence[Symbol]  # the parameters that they depend on
     accuracy: float = EPSILON
     kinked: bool = False
+    starts_at_zero: bool = False  # it follows time, and has a value from t = 0 on
     independent: bool = True  # as of a `Model`
     block_values: int = 1 << 20  # likewise
 
@@ -41,6 +42,14 @@ class States(ABC):
     @abstractmethod
     def failure(self, parameters: Array, run: int) -> str:
         """Why one lane (1, P) has no solution, or nothing if it has."""
+
+    def events(self, parameters: Array, runs: Array) -> Array:
+        """(lanes, events, 1 + uses), for one experiment: the time of each event, then its sensitivities."""
+        return np.zeros((len(parameters), 0, 1))
+
+    def corners(self, parameters: Array, runs: Array, ends: Array) -> Array:
+        """(lanes, corners), for one experiment: times up to `ends` (lanes,) near which something brief may happen."""
+        return np.zeros((len(parameters), 0))
 
     def at_accuracy(self, accuracy: float) -> "States":
         return self

@@ -13,6 +13,7 @@ import numpy as np
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import EPSILON, Array
 from kinetics_cli.formulas.enclosures import Enclosure, enclosures
+from kinetics_cli.formulas.landmarks import factors
 from kinetics_cli.formulas.program import Program
 from kinetics_cli.formulas.symbols import TIME, Symbol
 from kinetics_cli.formulas.tree import ONE, Node, apply, depending, symbols_in, walk
@@ -85,21 +86,7 @@ def _switching(node: Node) -> list[Node]:
     first, last = node.operands[0], node.operands[-1]
     if node.kind in ("min", "max"):
         return [first - last]
-    return _factors(first) if node.kind in ("abs", "^", "sqrt", "exp", "step") else []
-
-
-def _factors(node: Node) -> list[Node]:
-    """A square touches zero and does not cross it, but its factors do."""
-    factors, waiting, seen = [], [node], set()
-    while waiting:
-        if (node := waiting.pop()) in seen:
-            continue
-        seen.add(node)
-        if node.kind in ("*", "/", "negate"):
-            waiting += node.operands
-        else:
-            factors.append(node)
-    return factors
+    return factors(first) if node.kind in ("abs", "^", "sqrt", "exp", "step") else []
 
 
 class Timetable:
@@ -114,7 +101,7 @@ class Timetable:
         # Where t is mixed with a concentration, as in exp(-((t - 5)/A)^2), only the zeros of its own part are known.
         mixed = [node for node in walk(slopes) if node not in timed and node.kind not in ("+", "-", "negate")]
         switches += [
-            each for node in mixed for operand in node.operands if operand in timed for each in _factors(operand)
+            each for node in mixed for operand in node.operands if operand in timed for each in factors(operand)
         ]
         self.names = [name for name in symbols_in(*self.parts, *switches) if name != TIME]
         self.count = len(self.parts) + len(switches)

@@ -15,6 +15,7 @@ from kinetics_cli.core.projection import joined
 from kinetics_cli.uncertainty.covariance import linear_theory
 
 SAMPLES = 96
+EXPENSIVE_SAMPLES = 24  # of a quantity that is read off a curve, where only its order of magnitude is wanted
 SHRINKING, SHRINKS = 0.6, 44  # the cloud of samples closes in on the best, to a ten-billionth of the ellipsoid
 RADII = np.array([0.3, 0.6, 0.8, 0.95, 1.0])  # an extreme that a smaller ellipsoid holds too is the surer one
 SETTLED = 1e-4  # of the way from the estimate: values of the quantity that are so near count as one
@@ -81,7 +82,8 @@ class ExtremeFinder:
         return points
 
     def _surface(self, best: Array) -> Array:
-        places = np.random.default_rng(0).standard_normal((4 * SAMPLES, len(self.slots)))
+        count = EXPENSIVE_SAMPLES if self.quantity.dear else 4 * SAMPLES
+        places = np.random.default_rng(0).standard_normal((count, len(self.slots)))
         return self._points(self._first(best), places / np.sqrt(dot(places, places))[:, None])
 
     def _first(self, best: Array) -> _Ellipsoid:

@@ -1,51 +1,70 @@
 """The limits of a function of one parameter: the least and the most that it is within that parameter's own limits."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.coordinates import EDGE
 from kinetics_cli.core.lanes import Array
 
-NODES = 513
-ZOOMS = 5  # each narrows the place 256 times, which ends near rounding
+
+class Sampling(NamedTuple):
+    """How closely a function is looked at."""
+
+    nodes: int  # of a grid; each zoom narrows the place by half as many times
+    zooms: int
+    zooms_at_ends: bool  # also where the first grid has its extreme at an end
+
+
+FINE = Sampling(nodes=513, zooms=5, zooms_at_ends=True)  # which ends near rounding
+COARSE = Sampling(nodes=17, zooms=6, zooms_at_ends=False)  # for a function that takes the model to work out
+
 UNSETTLED = 1e-3  # of the way from the estimate: an extreme that moves more in the last zoom has no bound
 FARTHEST = 1e30  # times the parameter's size: where an open side is taken to end, as in a profile
 
 Function = Callable[[Array], Array]
 
 
-def _grid(value: float, low: float, high: float) -> Array:
+def _grid(value: float, low: float, high: float, count: int) -> Array:
     """Even in the parameter and in its logarithm, with the ends and zero, where functions tend to turn."""
     size = abs(value) or min(abs(low), abs(high)) or 1.0
     size = size if np.isfinite(size) else 1.0
     low, high = max(low, -min(FARTHEST * size, EDGE)), min(high, min(FARTHEST * size, EDGE))
-    by_ratio = size * np.sinh(np.linspace(np.arcsinh(low / size), np.arcsinh(high / size), 4 * NODES))
-    nodes = np.concatenate([np.linspace(low, high, NODES), by_ratio, [low, value, high, 0.0]])
+    by_ratio = size * np.sinh(np.linspace(np.arcsinh(low / size), np.arcsinh(high / size), 4 * count))
+    nodes = np.concatenate([np.linspace(low, high, count), by_ratio, [low, value, high, 0.0]])
     nodes = np.sort(nodes.clip(low, high))  # np.unique would load numpy.ma, and slow a small fit
     return nodes[np.diff(nodes, prepend=-np.inf) > 0]
 
 
-def _most(function: Function, grid: Array, estimate: float) -> tuple[float, float]:
-    """The largest value, and where it is."""
+def _most(function: Function, grid: Array, values: Array, estimate: float, sampling: Sampling) -> tuple[float, float]:
+    """The largest value, and where it is. `values` are those on the grid."""
     most, place, gain = estimate, np.nan, 0.0
-    for _ in range(1 + ZOOMS):
-        values = np.nan_to_num(function(grid), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+    for zoom in range(1 + sampling.zooms):
+        values = np.nan_to_num(function(grid) if zoom else values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
         best = int(values.argmax())
         gain = max(0.0, values[best] - most)
         if gain:
             most, place = float(values[best]), float(grid[best])
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], NODES)
+        if not (zoom or sampling.zooms_at_ends) and best in (0, len(grid) - 1):
+            return most, place
+        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], sampling.nodes)
     return np.inf if gain > UNSETTLED * (most - estimate) else most, place
 
 
-def range_of(function: Function, value: float, low: float, high: float) -> tuple[list[float], bool]:
+def range_of(
+    function: Function, value: float, low: float, high: float, sampling: Sampling = FINE
+) -> tuple[list[float], bool]:
     """Both limits, and whether either is set by the function's own shape and not by an end of the parameter's."""
-    grid, limits, by_shape = _grid(value, low, high), [], False
+    grid, limits, by_shape = _grid(value, low, high, sampling.nodes), [], False
     estimate, on_grid = float(function(np.array([value]))[0]), function(grid)
     for way in (-1.0, 1.0):
-        most, place = _most(lambda nodes, way=way: way * function(nodes), grid, way * estimate)  # type: ignore[misc]
-        for end, inward, bound in ((0, NODES // 8, low), (-1, -NODES // 8, high)):
+
+        def signed(nodes: Array, way: float = way) -> Array:
+            return way * function(nodes)
+
+        most, place = _most(signed, grid, way * on_grid, way * estimate, sampling)
+        for end, inward, bound in ((0, sampling.nodes // 8, low), (-1, -sampling.nodes // 8, high)):
             still_rising = way * (on_grid[end] - on_grid[inward]) > UNSETTLED * (most - way * estimate)
             if np.isinf(bound):
                 most = np.inf if still_rising else float(np.fmax(most, way * function(np.array([bound]))[0]))
