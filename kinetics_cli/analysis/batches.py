@@ -32,6 +32,13 @@ def _uses_other_rows(experiment: Experiment) -> bool:
     return bool(experiment.rows.cut_from) and any(symbol.kind is Kind.SLOPE for symbol in symbols_in(*noises))
 
 
+def _reads_own_starts(fit: Fit) -> bool:
+    """A batch has one start for all its runs, and no rows but those that are fitted."""
+    read = [each for each in fit.problem.everything if each.read_from]
+    has_other_rows = any(each.left_out for each in fit.compiled.study.experiments)
+    return any(has_other_rows or np.isfinite(each.start) for each in read)
+
+
 def likeness(fit: Fit) -> Hashable | None:
     """Fits of one model may go together if this is the same for them. None if this one is better left alone.
 
@@ -46,6 +53,8 @@ def likeness(fit: Fit) -> Hashable | None:
     if any(each.protocol.inputs or each.protocol.blur for each in study.experiments):  # each may have its own records
         return None
     if any(map(_uses_other_rows, study.experiments)) or any(each.dear for each in fit.problem.derived):
+        return None
+    if _reads_own_starts(fit):
         return None
     usage = Usage(study)
     return tuple(_shape(each, usage) for each in study.experiments)

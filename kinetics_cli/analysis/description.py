@@ -171,6 +171,8 @@ def described(fitted: Fitted, heads: Sequence[Head], options: Options, fully: bo
     responses = [place for symbol, place in places.items() if symbol.kind is Kind.RESPONSE]
     parameters = verdict.estimates.select([*named, *responses])
     derived = verdict.estimates.select(range(len(verdict.problem.everything), len(verdict.estimates.names)))
+    unseen = [str(each) for each in places if each.kind is Kind.RESPONSE and each.name in compiled.study.network.unseen]
+    parameters.value[:, np.isin(parameters.names, unseen)] = np.nan
     parameters.value[failed] = derived.value[failed] = np.nan
     messages, columns = _messages(fitted, failed, fully), verdict.columns()
     results = Results(heads, fitted.method, verdict.status, messages, parameters, derived, columns)

@@ -20,6 +20,7 @@ from kinetics_cli.core.results import NOT_CONVERGED, Head, Message, Results
 from kinetics_cli.fitting.glance import glance
 from kinetics_cli.fitting.judge import evaluated
 from kinetics_cli.fitting.methods import Fitting, Outcome, fit
+from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.formulas.symbols import Kind
 from kinetics_cli.models.signals import Signals
 from kinetics_cli.solvers import Method
@@ -175,9 +176,24 @@ class Fit:
         if all(np.isnan(each.parameter.start) for each in study.parameters.values()):
             return None
         parameters = {name: each.amended(start=np.nan) for name, each in study.parameters.items()}
+        return self._of(study._replace(parameters=parameters))
+
+    def _of(self, study: Study) -> "Fit":
         other = copy(self)
-        other.compiled = Compiled(study._replace(parameters=parameters))
+        other.compiled = Compiled(study)
         other.problem = other.compiled.problem
+        return other
+
+    def _blind_to_traces(self, verdict: Verdict) -> "Fit | None":
+        """The same fit with no spectra for the species that it has found to be absent; None if there are none."""
+        from kinetics_cli.analysis.absent_species import absence, absent_species
+
+        study = self.compiled.study
+        absent = absent_species(self.compiled, verdict)
+        if study.network.unseen or not absent:
+            return None
+        other = self._of(study._replace(network=study.network._replace(unseen=frozenset(absent))))
+        other.notes = [[absence(absent), *own] for own in self.notes]
         return other
 
     def _methods(self, options: Options) -> list[Method]:
@@ -218,6 +234,8 @@ class Fit:
             return unstarted.results(heads, options, starts)
         methods = self._methods(options)
         fitted = self._fitted(fit(self._fitting(methods, starts), methods, options), methods, options)
+        if self.compiled.groups and (blind := self._blind_to_traces(fitted.outcome.verdict)):
+            return blind.results(heads, options, starts)
         try:
             with overtime():
                 return self.described(fitted, heads, options, fully=True)

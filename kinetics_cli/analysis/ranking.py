@@ -10,7 +10,7 @@ from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Picture
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Message, Record, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, NOTE, OK, WARNING, Message, Record, Results
 
 LEVEL = 0.05  # a rival with this share of the leader's Akaike weight (six units of AICc behind) is not ruled out
 
@@ -54,6 +54,10 @@ def _entry(name: str, results: Results, weight: float) -> Record:
     }
 
 
+def _freedom(results: Results) -> float:
+    return float(results.columns.get("degrees_of_freedom", [np.inf])[0])
+
+
 def _doubts(fits: Mapping[str, Results], weights: Array, alike: bool) -> Iterator[Message]:
     """`fits` are in their order of rank."""
     leader, *others = fits
@@ -61,7 +65,10 @@ def _doubts(fits: Mapping[str, Results], weights: Array, alike: bool) -> Iterato
         text = "the variants do not fit the same observed values, so their AICc cannot be compared"
         yield Message("variants_unequal", f"{text}, and their order means nothing")
     elif level := [name for name, weight in zip(others, weights[1:], strict=True) if not weight < LEVEL * weights[0]]:
-        yield Message("variants_level", f"the data cannot tell {leader} from {listed(level)}")
+        # A model with a needless term is always close behind the one without it, which is no doubt about that one.
+        are_larger = all(_freedom(fits[name]) < _freedom(fits[leader]) for name in level)
+        text = f"the data cannot tell {leader} from {listed(level)}"
+        yield Message("variants_level", text, NOTE if are_larger else WARNING)
     unsure = {name for name in others if any(each.code == "search_unsure" for each in fits[name].messages[0])}
     if stopped := [name for name in others if name in unsure or fits[name].status[0] in (FAILED, NOT_CONVERGED)]:
         yield Message(

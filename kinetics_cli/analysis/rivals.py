@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from kinetics_cli.analysis.ranking import comparable, standing
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Head, Message, Results
+from kinetics_cli.core.results import NOTE, Head, Message, Results
 
 MANY_RIVALS = 4  # with fewer, a first look would cost more than it saves
 SHORT_EFFORT = 0.2
@@ -16,6 +16,7 @@ LEFT = Message(
     "variant_short",
     "it is far behind a rival that leaves only noise, so it had a short search and linear limits; "
     "--limits profile fits every variant in full",
+    NOTE,
 )
 
 

@@ -36,7 +36,7 @@ def low_temperature(layout: Layout) -> Iterator[Message]:
     if highest < LOWEST_LIKELY:
         law = "ARRHENIUS" if barriers[0].factor else "EYRING"
         text = f"{law} takes T in kelvin, and none is above {highest:g}; if these are \u00b0C, add 273.15"
-        yield Message("low_temperature", text)
+        yield Message("low_temperature", text, place=barriers[0].place)
 
 
 def pairs(layout: Layout, rows: Array) -> Iterator[Pair]:

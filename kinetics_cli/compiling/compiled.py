@@ -9,14 +9,16 @@ import numpy as np
 
 from kinetics_cli.compiling.activations import guess_energies, pairs
 from kinetics_cli.compiling.deviations import moving_noises
+from kinetics_cli.compiling.first_readings import FirstValue, first_values, with_first_values
 from kinetics_cli.compiling.layout import Layout
 from kinetics_cli.compiling.observations import Observations, Part, Strip
 from kinetics_cli.compiling.reports import quantities
 from kinetics_cli.compiling.resolved import Resolved, SpectralGroup, resolved
 from kinetics_cli.core.errors import InputError, listed, quoted
+from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.laws import NORMAL
-from kinetics_cli.core.problem import Block, Problem, Term
+from kinetics_cli.core.problem import Block, Parameter, Problem, Term
 from kinetics_cli.formulas.calculus import gradients, linear_symbols
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import Kind, Symbol, column, parameter
@@ -100,6 +102,8 @@ def _looked_up(study: Study) -> tuple[Study, Resolved, dict[tuple[int, str], Nod
     """The study as it will be fitted, its formulas, and the deviations that move with the fit."""
     found = resolved(study)
     _check_signals(study, found)
+    if found.names.first_values:
+        return _looked_up(with_first_values(study, found.names.first_values.items()))
     if noises := moving_noises(found.names):
         from kinetics_cli.compiling.variances import with_variances
 
@@ -248,6 +252,10 @@ class Compiled:
                 away = prior.deviation * random.standard_normal((1, count))
                 guesser.assign(symbol, prior.mean * np.exp(away) if prior.law.logarithmic else prior.mean + away, True)
         guess_energies(guesser, layout, self.rows)
+        read = [each for each in self._first_values if each.index < len(layout.nonlinear)]
+        for name, copies in grouped(read, lambda each: layout.nonlinear[each.index].name).items():
+            of_copies = np.column_stack([each.guess for each in copies])
+            guesser.values[parameter(name)] = of_copies[:, random.integers(len(copies), size=count)]
         self.chemistry.guess(guesser, layout)
         targets = list(self._targets())
         for guess in (guesser.match, guesser.complete):
@@ -261,7 +269,32 @@ class Compiled:
         for symbol, index in layout.index.items():
             guesser.complete(leaf(symbol), None)
             found[:, :, index] = guesser.values[symbol][..., None]
+        for each in read:
+            found[:, :, each.index] = each.guess[:, None]
         return found
+
+    @cached_property
+    def _first_values(self) -> list[FirstValue]:
+        return list(first_values(self.study, self.everything))
+
+    def _declared(self) -> tuple[Parameter, ...]:
+        """Where the user has given every other start, the readings start the parameters that stand for them."""
+        declared = list(map(self.layout.declared, self.everything))
+        others = [each for each in declared[: len(self.layout.nonlinear)] if not each.read_from]
+        if not any(np.isnan(each.start) for each in others):
+            for index, reading, _, _ in self._first_values:
+                declared[index] = declared[index]._replace(start=float(reading[0]))
+        return tuple(declared)
+
+    def _scale(self) -> Array:
+        """(runs, P): the size that the data suggest for each nonlinear parameter."""
+        count = len(self.layout.nonlinear)
+        guesses = np.abs(self.guesses(SCALE_GUESSES, np.random.default_rng(0))) if count else np.ones((1, 1, 0))
+        scale = np.sort(guesses, axis=1)[:, guesses.shape[1] // 2]
+        for each in self._first_values:
+            if each.index < count:
+                scale[:, each.index] = each.scale
+        return np.where(scale > 0, scale, 1.0)
 
     def _terms(self) -> Iterator[Term]:
         shaping: defaultdict[Symbol, set[Symbol]] = defaultdict(set)
@@ -276,14 +309,12 @@ class Compiled:
 
     @cached_property
     def problem(self) -> Problem:
-        declared, count = tuple(map(self.layout.declared, self.everything)), len(self.layout.nonlinear)
-        guesses = np.abs(self.guesses(SCALE_GUESSES, np.random.default_rng(0))) if count else np.ones((1, 1, 0))
-        median = np.sort(guesses, axis=1)[:, guesses.shape[1] // 2]
+        declared, count = self._declared(), len(self.layout.nonlinear)
         return Problem(
             self.model,
             self.blocks,
             parameters=declared[:count],
-            scale=np.where(median > 0, median, 1.0),
+            scale=self._scale(),
             linear=declared[count:],
             terms=tuple(self._terms()),
             derived=tuple(quantities(self.layout, self.everything)),

@@ -40,7 +40,7 @@ def resolved_noise(names: Names, formula: Definition, column: str, among: Among)
     """What it takes from the column itself stays as it was written."""
     slopes = [symbol for symbol in symbols_in(formula.node) if symbol.kind is Kind.SLOPE]
     fitted = {Symbol(Kind.FITTED, name): leaf(FITTED) for name in (column, *re.findall(NAME, column))}
-    context = Context("SIGMA", rows=True, late=[OBSERVED, FITTED, *slopes], species_last=True)
+    context = Context("SIGMA", rows=True, late=[OBSERVED, FITTED, *slopes], species_last=True, of_data=True)
     return names.resolve(substituted(formula.node, fitted), context, among)
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
+from kinetics_cli.compiling.first_readings import first_reading
+from kinetics_cli.core.errors import InputError, Place, Word, quoted, suggestion
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import RESTING, TIME, Kind, Symbol, column, concentration, parameter
@@ -30,7 +31,7 @@ from kinetics_cli.formulas.tree import (
 )
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
-from kinetics_cli.study.rows import no_column, stacked
+from kinetics_cli.study.rows import no_column
 
 Among = tuple[int, ...]  # experiments
 
@@ -47,6 +48,7 @@ class Context(NamedTuple):
     resting: bool = False  # it holds while the mixture comes to rest too, when names may have other values
     species_last: bool = False  # a species may be named, but a column of that name is the one meant
     at_start: bool = False  # it holds at t = 0
+    of_data: bool = False  # it describes the data and not the model, so first(y) is the reading itself
     features: bool = False  # of curves; they too stay as they are written
     signals: Mapping[Symbol, Node] = NOTHING  # what these names mean, before all else
 
@@ -62,6 +64,20 @@ def input_called(name: str) -> Symbol:
     return Symbol(Kind.INTERNAL, f"input {name}")
 
 
+def _remedy_for_varying(name: str, experiment: Experiment, context: Context) -> str:
+    """A column may vary because the table holds several experiments, or because it was logged during one."""
+    rows = experiment.rows
+    if not context.time or "t" not in rows.columns:
+        return "BY splits a table"
+    is_known = np.isfinite(rows["t"][0] + rows[name][0])
+    pairs = set(zip(rows["t"][0, is_known].tolist(), rows[name][0, is_known].tolist(), strict=True))
+    is_function_of_time = len({time for time, _ in pairs}) == len(pairs)
+    spelling = name if name.isidentifier() else f'"{name}"'
+    if is_function_of_time:
+        return f"if it changed as the reaction went, add the card INPUT {spelling}"
+    return f"BY {spelling} on the DATA card makes an experiment of each value"
+
+
 class Names:
     """`of_mixture` gives the formula for a total or an activity, where there are equilibria."""
 
@@ -71,6 +87,7 @@ class Names:
         self.everywhere = tuple(range(len(study.experiments)))
         self.settings: dict[Symbol, Array] = {}  # each (runs, experiments)
         self.users: defaultdict[Symbol, set[int]] = defaultdict(set)  # the experiments that use each parameter
+        self.first_values: dict[str, Place] = {}  # the fitted columns whose first readings the model has used
         self._resolved: dict[Hashable, Node] = {}
         # What the chemistry and the instrument add to the language, once they have been made.
         self.readers: dict[Kind, Callable[[Node, Among], Node]] = {}
@@ -224,32 +241,31 @@ class Names:
                 count = len({value for value in own if not math.isnan(value)})
                 if count != 1:
                     cause = f"{context.what} needs one value of {quoted(node.spelling)}, but that column has {count}"
-                    raise self._fault(node, f"{cause} in experiment {quoted(experiment.name)}; BY splits a table")
+                    remedy = _remedy_for_varying(node.spelling, experiment, context)
+                    raise self._fault(node, f"{cause} in experiment {quoted(experiment.name)}; {remedy}")
             levels.append(np.fmax.reduce(values, axis=1))
         return self.varying(np.column_stack(np.broadcast_arrays(*levels)), among)
 
     def _first(self, node: Node, experiment: Experiment, context: Context) -> Array:
-        """(runs,). The first row is the earliest, and counts even if it is left out of the fit."""
+        """(runs,). A reading that the model should not take as exact is noted, for the caller to fit."""
         assert node.symbol
-        name, parts = node.symbol.name, [experiment.rows, *filter(None, [experiment.left_out])]
+        name, place = node.symbol.name, node.place or self.study.place
         if name not in experiment.rows.columns:
-            raise no_column(Word(name, node.place or self.study.place), parts)
-        rows = stacked(parts) if len(parts) > 1 else parts[0]
-        times = rows["t"][0] if "t" in rows.columns else rows.origins[1] if rows.origins else np.arange(rows.count)
-        known = np.flatnonzero(np.isfinite(rows[name][0] + times))
-        if not len(known):
+            raise no_column(Word(name, place), [experiment.rows, *filter(None, [experiment.left_out])])
+        if not (reading := first_reading(experiment, name)):
             raise self._fault(node, f"{quoted(name)} has no value in experiment {quoted(experiment.name)}")
-        row = int(known[times[known].argmin()])
-        if context.at_start and times[row] != 0:
-            cause = f"{node.spelling} is read at t = {times[row]:g} in experiment {quoted(experiment.name)}"
+        if name in experiment.observables and context.parameters and not context.of_data:
+            self.first_values.setdefault(name, place)
+        elif context.at_start and reading.time != 0:
+            cause = f"{node.spelling} is read at t = {reading.time:g} in experiment {quoted(experiment.name)}"
             raise self._fault(node, f"{cause}, but INITIAL holds at t = 0; fit the amount with a LOCAL parameter")
-        values: Array = rows[name][:, row]
-        return values
+        return reading.value
 
     def _elsewhere(self, node: Node, context: Context, among: Among) -> Node:
         assert node.symbol
         name, of_mixture = node.spelling, node.symbol.kind in _OF_A_MIXTURE
-        if name in self.study.parameters:
+        is_reading = node.symbol.kind is Kind.FIRST and (context.of_data or not context.parameters)
+        if name in self.study.parameters and not is_reading:
             if not context.parameters:
                 raise self._fault(node, f"{context.what} cannot depend on the parameter {quoted(name)}")
             self.users[parameter(name)].update(among)

@@ -120,7 +120,9 @@ def _group(columns: list[str], responses: dict[int, Response], chemistry: Chemis
     terms = [(tuple(among), _terms(response, tuple(among), chemistry)) for response, among in users.items()]
     nodes = {}
     for name in dict.fromkeys(name for _, each in terms for name in each):
-        if name not in chemistry.network.absent:
+        if name in chemistry.network.unseen:
+            nodes[name] = ZERO
+        elif name not in chemistry.network.absent:
             nodes[name] = chemistry.names.merged([(among, each.get(name, ZERO)) for among, each in terms])
     index, first = next(iter(responses.items()))
     observables = chemistry.study.experiments[index].observables

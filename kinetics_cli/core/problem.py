@@ -19,6 +19,7 @@ from kinetics_cli.core.lanes import EPSILON, Array, dot, of_runs, total
 from kinetics_cli.core.laws import Law
 
 MANY_COPIES = 12  # of a LOCAL parameter: past it, they are a nuisance to be fitted more than an answer to be read
+BLOCK_WORK = 200  # values that take as long as the Python around each block
 
 
 class Parameter(NamedTuple):
@@ -28,6 +29,7 @@ class Parameter(NamedTuple):
     high: float = math.inf
     stride: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
     copy_of: str = ""  # the name that it shares with its like in other experiments
+    read_from: str = ""  # the column whose first reading it stands for
 
     @property
     def bounded(self) -> bool:
@@ -200,6 +202,11 @@ class Problem:
     def size(self) -> int:
         """Values that one lane predicts."""
         return sum(block.observed[0].size for block in self.blocks)
+
+    @cached_property
+    def work(self) -> int:
+        """What one evaluation costs, counted in values."""
+        return self.size + BLOCK_WORK * len(self.blocks)
 
     @cached_property
     def points(self) -> int:

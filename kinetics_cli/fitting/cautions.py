@@ -6,11 +6,11 @@ import numpy as np
 
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.groups import grouped
-from kinetics_cli.core.lanes import Array, of_runs
+from kinetics_cli.core.lanes import Array, dot, of_runs
 from kinetics_cli.core.problem import Quantity
-from kinetics_cli.core.projection import sum_of_squares, with_linear
-from kinetics_cli.core.results import NOT_CONVERGED, OK, UNDETERMINED, Message
-from kinetics_cli.fitting.residual_checks import variation
+from kinetics_cli.core.projection import joined, sum_of_squares, with_linear
+from kinetics_cli.core.results import NOT_CONVERGED, NOTE, OK, UNDETERMINED, Message, codes_of
+from kinetics_cli.fitting.residual_checks import has_wave, variation
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Tally, Verdict
 
 TWIN_DISTANCE = 0.1  # standard errors: a nearer point is the same minimum, less well polished
@@ -18,19 +18,33 @@ TWIN_RISE = 1e-4  # of the rise at a limit, for a standard error away: a thousan
 MOST_NAMED = 200  # of a rival's parameters
 
 
-def warn_of_limits(verdict: Verdict, sound: Array) -> None:
+def _warn_of_bounds(verdict: Verdict, bound: Array, reach: Array) -> None:
+    """A bound casts doubt on the fit if the data reject it: if a step past it would gain more than a limit's rise."""
+    theory, names = verdict.theory, verdict.estimates.names
+    for run in np.flatnonzero(bound.any(axis=1)).tolist():
+        score = dot(theory.axes[run], joined([fit.residual for fit in theory.fits])[run])
+        held = listed(
+            f"{names[index]} = {theory.values[run, index]:g}" for index in np.flatnonzero(bound[run]).tolist()
+        )
+        if dot(score, score) <= reach[run] ** 2:
+            message = Message("at_bound", f"held by a bound: {held}; the data would go only a little further", NOTE)
+        else:
+            message = Message("at_bound", f"held by a bound: {held}; the data would go further")
+        verdict.messages[run].append(message)
+
+
+def warn_of_limits(verdict: Verdict, sound: Array, reach: Array) -> None:
     problem, theory = verdict.problem, verdict.theory
     count, everything = len(problem.parameters), len(problem.everything)
     names = verdict.estimates.names
     value, low, high = (array[:, :everything] for array in (verdict.estimates.value, *verdict.estimates[3:5]))
     bound = (value[:, :count] == problem.low) | (value[:, :count] == problem.high)
-    for run in np.flatnonzero(bound.any(axis=1)).tolist():
-        held = listed(f"{names[index]} = {value[run, index]:g}" for index in np.flatnonzero(bound[run]).tolist())
-        verdict.messages[run].append(Message("at_bound", f"held by a bound: {held}; the data would go further"))
+    _warn_of_bounds(verdict, bound, reach)
     # Limits that take in zero are no fault in an offset near zero, so the width must also matter to the curve.
     runs, width = np.arange(problem.runs), high - low
     matters = width * theory.lengths > variation(problem, runs)[:, None]
-    matters[:, :count] |= (width[:, :count] > 0.5 * of_runs(problem.scale, runs)) | (problem.low >= 0)
+    is_constant = (problem.low >= 0) & np.array([not each.read_from for each in problem.parameters], bool)
+    matters[:, :count] |= (width[:, :count] > 0.5 * of_runs(problem.scale, runs)) | is_constant
     matters[:, :count] &= ~bound
     wide = np.isinf(width) | (matters & (width > 2 * np.abs(value)))
     for factor, energy, _ in problem.pairs:  # a factor is an extrapolation to infinite temperature, and is always wide
@@ -99,8 +113,17 @@ def undefined_values(quantities: Sequence[Quantity], values: Array, run: int) ->
     ]
 
 
+def _fits_poorly(verdict: Verdict, run: int) -> bool:
+    if {"residual_trend", "excess_scatter"}.intersection(codes_of(verdict.messages[run])):
+        return True
+    problem = verdict.problem
+    if any(block.position is None for block in problem.blocks):
+        return False
+    return bool(has_wave(problem, verdict.theory.fits, np.arange(problem.runs))[run])
+
+
 def warn_of_search(verdict: Verdict, tally: Tally) -> None:
-    """A flat place that the search cannot vouch for is no evidence against the data."""
+    """A flat place that the search cannot vouch for is no evidence against the data, nor a poor fit against the model."""
     for run in np.flatnonzero(~tally.sure & np.isfinite(verdict.theory.sum_of_squares)).tolist():
         text = f"only {tally.reached[run]} of {tally.starts[run]} descents ended at this minimum, so there may be a"
         text += " lower one; give starts or bounds, or see whether another --seed ends here too"
@@ -109,4 +132,8 @@ def warn_of_search(verdict: Verdict, tally: Tally) -> None:
             flat = "; ".join(each.text for each in verdict.messages[run] if each.code == UNDETERMINED)
             cause = Message(NOT_CONVERGED, f"the search may have fallen short, and where it stopped, {flat}")
             verdict.messages[run] = [cause, *(each for each in verdict.messages[run] if each.code != UNDETERMINED)]
+            verdict.status[run] = NOT_CONVERGED
+        elif verdict.status[run] == OK and _fits_poorly(verdict, run):
+            text = "the search is unsure of this minimum, and the residuals show a poor fit, so a better one may exist"
+            verdict.messages[run].insert(0, Message(NOT_CONVERGED, text))
             verdict.status[run] = NOT_CONVERGED

@@ -6,7 +6,6 @@ import numpy as np
 
 from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.deadline import overtime
-from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem, Solution
@@ -70,17 +69,16 @@ def _short_of_minimum(problem: Problem, theory: LinearTheory, variance: Array) -
     return short
 
 
-def _name_flat_directions(verdict: Verdict) -> None:
+def _name_flat_directions(verdict: Verdict, deviation: Array) -> None:
     from kinetics_cli.fitting.flat_directions import describe_flat
 
     theory, spectral = verdict.theory, verdict.problem.spectral
     for run, directions in theory.flat.items():
         if len(essential := directions[directions[:, ~spectral].any(axis=1)]):
-            text = describe_flat(essential, verdict.estimates.names, theory.values[run], theory.lengths[run])
+            text = describe_flat(essential, verdict.estimates.names, theory, run, float(deviation[run]))
             verdict.condemn(run, UNDETERMINED, text)
-        else:
-            names = (verdict.estimates.names[index] for index in np.flatnonzero(theory.unknown[run]).tolist())
-            text = f"the data fix only sums of {listed(names, 6)}; the other parameters do not depend on that"
+        elif (in_sums := directions[np.count_nonzero(directions, axis=1) > 1].any(axis=0)).any():
+            text = f"the data fix only sums of {verdict.names(in_sums, 6)}; the other parameters do not depend on that"
             verdict.messages[run].append(Message("not_identifiable", text))
 
 
@@ -155,7 +153,7 @@ def judge(
         verdict.condemn(run, NOT_CONVERGED, "the fit stopped short of a minimum; these values are not estimates")
         theory.flat.pop(run, None)
     if theory.flat:
-        _name_flat_directions(verdict)
+        _name_flat_directions(verdict, deviation)
 
     sound = finite & ~short
     possible = sound[:, None] & ~flat & np.isfinite(estimates.value)
@@ -178,7 +176,7 @@ def judge(
     for run in np.flatnonzero(sound & np.isnan(deviation)).tolist():
         text = "there are as many parameters as points, so nothing is left to estimate errors from"
         verdict.messages[run].append(Message("no_freedom", text))
-    warn_of_limits(verdict, np.array([status == OK for status in verdict.status]))
+    warn_of_limits(verdict, np.array([status == OK for status in verdict.status]), reach)
     warn_of_undefined(verdict, sound)
     if rivals is not None:
         with overtime():

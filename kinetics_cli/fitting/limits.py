@@ -22,6 +22,7 @@ TAIL = 0.05
 PROFILE_ERROR = 1e-3  # of a cheaper model, beside the reach
 SETTLED, FORESEEN = 4e-5, 1e-3  # shares of the variance: what a refit may leave, and may take on trust
 DRAWN_HEIGHTS = (0.3, 0.65, 1.4)  # limits at these give a picture its points
+PROFILE_BUDGET = 4e6  # profiles of copies, times the work of each: enough for two in each well of a 96-well plate
 LOOSE = 0.5  # a standard error of this share of a parameter's size leaves its limits taking in zero
 
 
@@ -95,17 +96,29 @@ class LimitFinder:
         wanted &= possible
         return wanted
 
-    def _spared(self, options: Options) -> Array:
-        """(runs, N + derived): the entries that keep their linear limits, whatever the test of linearity says."""
+    def _spared(self, wanted: Array, options: Options) -> Array:
+        """(runs, N + derived): those of the `wanted` entries that keep their linear limits all the same."""
+        if options.limits == "linear":
+            return wanted.copy()
+        if options.limits == "profile" or not self.problem.crowded.any():
+            return np.zeros(wanted.shape, bool)
+        return self._over_budget(wanted, options.effort)
+
+    def _over_budget(self, wanted: Array, effort: float) -> Array:
+        """Of the copies of a parameter that has many, those with the largest relative errors are profiled first."""
         problem, estimates = self.problem, self.estimates
-        spared = np.full(estimates.value.shape, options.limits == "linear")
-        if options.limits == "auto" and problem.crowded.any():
-            # One that is so loosely held may have run off to infinity, which only its profile can show.
-            size = np.abs(estimates.value[:, : self.count])
-            size[:, : len(problem.parameters)] = np.fmax(size[:, : len(problem.parameters)], problem.scale)
-            spared[:, : self.count] = problem.crowded & (estimates.stderr[:, : self.count] < LOOSE * size)
-            for entry, quantity in enumerate(problem.derived, self.count):
-                spared[:, entry] = spared[:, list(quantity.uses)].any(axis=1) & quantity.local
+        size = np.abs(estimates.value)
+        size[:, : len(problem.parameters)] = np.fmax(size[:, : len(problem.parameters)], problem.scale)
+        has_own_profile = [quantity.local and len(quantity.uses) > 1 for quantity in problem.derived]
+        candidates = wanted & np.append(problem.crowded, np.array(has_own_profile, bool))
+        looseness = np.where(candidates, np.nan_to_num(estimates.stderr / size), -1.0)
+        rank = np.argsort(np.argsort(-looseness, axis=1, kind="stable"), axis=1)
+        spared: Array = candidates & (rank >= effort * PROFILE_BUDGET / problem.work)
+        # One that is so loosely held may have run off to infinity, which only its profile can show.
+        spared[:, : self.count] &= looseness[:, : self.count] < LOOSE
+        for entry, quantity in enumerate(problem.derived, self.count):
+            if len(quantity.uses) == 1:
+                spared[:, entry] = wanted[:, entry] & spared[:, quantity.uses[0]]
         return spared
 
     def _warn_of_linear(self, doubtful: Array) -> None:
@@ -195,7 +208,7 @@ class LimitFinder:
         pending, found = possible.copy(), []
         try:
             wanted = self._wanted(possible, options.profile)
-            spared = wanted & self._spared(options)
+            spared = self._spared(wanted, options)
             self._warn_of_linear(spared)
             wanted &= ~spared
             pending &= wanted

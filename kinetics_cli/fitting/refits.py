@@ -1,6 +1,6 @@
 """Add to a verdict what comes of refitting to other data: UNCERT's errors, and resampled limits."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from kinetics_cli.core.activity import ACTIVITY
 from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.problem import Block
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import OK, UNDETERMINED, Message
 from kinetics_cli.fitting.limits import TAIL
 from kinetics_cli.fitting.refining import REFIT_TOLERANCE
@@ -24,22 +24,23 @@ _SOLVER = partial(polish_over_kinks, tolerance=REFIT_TOLERANCE)
 def _by_the_law(verdict: Verdict, run: int, options: Options) -> tuple[Array, int]:
     """UNCERT under a likelihood: the trials' data are drawn from its laws, about the calculated values."""
     from kinetics_cli.likelihood.figures import parts_of
+    from kinetics_cli.likelihood.priors import with_drawn_priors
     from kinetics_cli.likelihood.scatter import drawn
     from kinetics_cli.uncertainty.freedom import Groups
 
     problem, theory, groups = verdict.problem, verdict.theory, Groups(verdict.problem, verdict.theory, TAIL)
     unbiased = np.append(np.sqrt(groups.counts[run] / np.fmax(groups.freedoms[run], 1.0)), 1.0)
 
-    def redraw(blocks: Sequence[Block], random: np.random.Generator) -> list[Block]:
+    def redraw(copies: Problem, random: np.random.Generator) -> Problem:
         redrawn = []
-        for block, part in zip(blocks, parts_of(problem, theory.fits), strict=True):
+        for block, part in zip(copies.blocks, parts_of(problem, theory.fits), strict=True):
             observed, deviation = block.observed, part.state.deviation[run] * unbiased[part.errors.group]
             for law, mask in part.errors.laws:
                 observed = np.where(
                     mask, drawn(law, part.state.fitted[run], deviation, random, len(observed)), observed
                 )
             redrawn.append(block._replace(observed=observed))
-        return redrawn
+        return with_drawn_priors(replace(copies, blocks=tuple(redrawn)), random, theory.values[run])
 
     trials = trials_of(problem, run, theory.values[run], redraw, _SOLVER, options.uncert, options.seed)
     return np.sqrt(((trials - verdict.estimates.value[run]) ** 2).sum(axis=0) / len(trials)), len(trials)

@@ -12,7 +12,7 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.uncertainty.covariance import LinearTheory, leverages
 
 FALSE_ALARMS = 0.005  # of sound runs, for each of the tests
-WAVE_ALARMS = 0.01  # this test only sends the search back to look again
+WAVE_ALARMS = 0.01  # this test sends the search back to look again, and counts only against one that is unsure
 PADDING = 4  # so that a frequency between two of Fourier's loses none of its power
 EXACT = 1e-6  # residuals below this share of the data's variation are the rounding of a calculation, not noise
 
@@ -132,10 +132,8 @@ def check_residuals(
 
     for run in np.flatnonzero(noisy & outlier).tolist():
         text = f"the point at {name_point(int(runs[run]), int(worst[run]))} lies far off the rest"
-        yield (
-            run,
-            Message("outlier", f"{text}: it makes {min(1.0, most[run] / squares[run]):.0%} of the sum of squares"),
-        )
+        share = residual[run, worst[run]] ** 2 / squares[run]
+        yield run, Message("outlier", f"{text}: it makes {share:.0%} of the sum of squares")
     text = "the residuals show curvature or a trend: the model misses something, and the limits may be too narrow"
     text += "; if the noise drifts or experiments differ, --resample 200 allows for that"
     for run in np.flatnonzero(noisy & trend).tolist():

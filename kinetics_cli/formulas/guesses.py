@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from kinetics_cli.core.deadline import check_time
+from kinetics_cli.core.errors import UnlikeRunsError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import Program
@@ -54,6 +55,14 @@ def _gathered(root: Node, parts_of: Callable[[Node], _Parts]) -> _Parts:
         return found[node]
 
     return [(count, part) for part, count in gather(root).items() if count]
+
+
+def _says_anything(size: Array) -> bool:
+    """A term that is zero in every row, as G - H is in equimolar mixtures, suggests no size for a parameter."""
+    by_run = (np.isfinite(size) & (size != 0)).any(axis=-1)
+    if by_run.any() and not by_run.all():
+        raise UnlikeRunsError
+    return bool(by_run.all())
 
 
 class Guesser:
@@ -151,7 +160,7 @@ class Guesser:
         self._visited.add(node)
         first = node.operands[0] if node.operands else node
         if node.symbol:
-            if size is not None:
+            if size is not None and (exact or _says_anything(size)):
                 self.assign(node.symbol, size, exact)
         elif node.kind in ("+", "-"):
             self._match_sum(node, size, by_range)

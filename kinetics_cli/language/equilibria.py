@@ -1,16 +1,18 @@
 """From the cards of an equilibrium to its network, with every check that the reactions make sense."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.compiling.stoichiometry import Stoichiometry, exact
 from kinetics_cli.core.errors import InputError, Place, Word, check_distinct, listed, quoted
-from kinetics_cli.core.results import Message
-from kinetics_cli.formulas.tree import Definition, combined, spellings_in
+from kinetics_cli.core.results import NOTE, WARNING, Message
+from kinetics_cli.formulas.tree import Definition, combined, spellings_in, symbols_in
 from kinetics_cli.language.balance import charge_of, check_charges, check_matter
 from kinetics_cli.language.data_cards import FileData, GivenColumn, InlineData
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.equilibrium_cards import ActivityModel, Charge, Components, Compound, Phase
+from kinetics_cli.language.protocols import Gas
 from kinetics_cli.language.reactions import species_of
 from kinetics_cli.models.equilibria.network import complement, reduce_rows
 from kinetics_cli.study.network import Activity, Equation, Equilibrium, Network
@@ -51,10 +53,24 @@ def _reacting(draft: Draft) -> Network:
     )
 
 
-def _spectators(names: Sequence[str]) -> Iterator[Message]:
-    if names:
-        subject = f"{listed(map(quoted, names))} {'is' if len(names) == 1 else 'are'}"
-        yield Message("spectator", f"{subject} in no reaction: a spectator, or a mistyped name?")
+def _spectators(names: Sequence[Word], network: Network, draft: Draft) -> Iterator[Message]:
+    """A species in no reaction still has a use if it adds to the ionic strength, dilutes a gas, or is in a formula."""
+    charges = network.activity.charges if network.activity else network.charges
+    formulas = [*network.formulas(), *(each.node for _, each in draft.entries("LET", "OBSERVE"))]
+    in_formulas = {symbol.name for symbol in symbols_in(*formulas)}
+    reacting = {_skeleton(name): name for name in network.species if all(name != word.text for word in names)}
+    for name, place in names:
+        if alike := reacting.get(_skeleton(name)):
+            yield Message("spectator", f"{quoted(name)} is in no reaction; did you mean {quoted(alike)}?", place=place)
+        elif not (charges.get(name) or name in in_formulas):
+            text = f"{quoted(name)} is in no reaction: a spectator, or a mistyped name?"
+            is_meant = bool(charge_of(name)) or bool(draft.scoped(Gas))
+            yield Message("spectator", text, NOTE if is_meant else WARNING, place)
+
+
+def _skeleton(name: str) -> str:
+    """What is left of a name when its case and its charge are mistyped."""
+    return re.sub(r"[+-]+\d*$", "", name).lower()
 
 
 def _check_components(stoichiometry: Stoichiometry, chosen: Sequence[Word]) -> Iterator[Message]:
@@ -67,7 +83,7 @@ def _check_components(stoichiometry: Stoichiometry, chosen: Sequence[Word]) -> I
     components = [name for name in network.solutes if name in reacting and name not in made]
     if lacking := [name for name in components if name not in network.components]:
         text = f"COMPONENTS cannot make every species, so {listed(lacking)} must serve as well"
-        yield Message("components_added", text)
+        yield Message("components_added", text, NOTE, chosen[0].place)
 
 
 def _needing_strength(draft: Draft, network: Network) -> Place | None:
@@ -85,7 +101,7 @@ def mixture_of(draft: Draft, added: Sequence[Word]) -> Mixture:
     words = [*(Word(name, draft.common.place) for name in reacting.species), *draft.named_on("INITIAL", "FIX"), *added]
     chosen = [word for card in of_kind(draft.statements, Components) for word in card.species]
     network = reacting._replace(species=species_of(words), components=tuple(word.text for word in chosen))
-    notes, stoichiometry = list(_spectators(network.species[len(reacting.species) :])), Stoichiometry(network)
+    notes, stoichiometry = list[Message](), Stoichiometry(network)
     check_matter(stoichiometry)
     if chosen:
         notes += _check_components(stoichiometry, chosen)
@@ -97,7 +113,7 @@ def mixture_of(draft: Draft, added: Sequence[Word]) -> Mixture:
         network = network._replace(activity=Activity(models[-1].constants, charges))
         if not any(charges.values()):
             text = "ACTIVITY does nothing, since no species has a charge: name them as H+ and L-2, or give CHARGE"
-            notes.append(Message("activity_unused", text))
+            notes.append(Message("activity_unused", text, place=models[-1].place))
     if (needing := _needing_strength(draft, network)) and any(charges.values()):
         try:
             check_charges(stoichiometry, charges, needing)
@@ -105,4 +121,5 @@ def mixture_of(draft: Draft, added: Sequence[Word]) -> Mixture:
         except InputError:
             if not draft.scoped(FileData):  # a table may have a column of that name
                 raise
-    return Mixture(network, charges, notes)
+    idle = {word.text: word for word in words if word.text not in reacting.species}
+    return Mixture(network, charges, [*_spectators(list(idle.values()), network, draft), *notes])

@@ -11,7 +11,7 @@ from kinetics_cli.analysis.rivals import Calculation, Rival, rivals
 from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import Results
+from kinetics_cli.core.results import UNDETERMINED, Message, Results
 from kinetics_cli.language.files import Files
 from kinetics_cli.reading.control import KeywordRun
 
@@ -26,7 +26,7 @@ class KeywordTask:
         began = time.monotonic()
         with np.errstate(all="ignore"):
             self._calculations: dict[str, Calculation] | None = builder(run, self._files)
-        self.notes, self.fields = run.notes, self._files.fields()
+        self.notes, self.fields, self.converted = run.notes, self._files.fields(), run.converted
         self.seconds_spent = time.monotonic() - began  # they count toward a time limit
 
     def _built(self) -> dict[str, Calculation]:
@@ -61,9 +61,19 @@ class KeywordTask:
         return best
 
 
+def _messages(of_fit: Sequence[Message], task: KeywordTask) -> list[Message]:
+    """The user of another program's file has no cards to change, and is told where to get them."""
+    messages = [*of_fit, *task.notes]
+    for index, message in enumerate(messages):
+        if task.converted and message.code == UNDETERMINED:
+            messages[index] = message._replace(text=f"{message.text} ('kinetics convert' prints this file's cards)")
+            break
+    return messages
+
+
 def with_sources(results: Results, tasks: Sequence[KeywordTask]) -> Results:
     """Add what each run has from the files that it was read from."""
-    results.messages = {run: [*results.messages.get(run, ()), *task.notes] for run, task in enumerate(tasks)}
+    results.messages = {run: _messages(results.messages.get(run, ()), task) for run, task in enumerate(tasks)}
     fields = [task.fields for task in tasks]
     for name in fields[0] if results.columns else ():
         results.columns[name] = [each[name] for each in fields]

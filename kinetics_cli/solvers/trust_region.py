@@ -13,6 +13,7 @@ import numpy as np
 from kinetics_cli.core.coordinates import distance, knees
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.problem import Aim, Problem, Solution
+from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.core.sharing import gathered, in_shares
 from kinetics_cli.solvers.curvature import Arrow, Curvature, Whole
 from kinetics_cli.solvers.steps import LONGEST_STEP, RIDGE, Point, evaluate, following_held, propose
@@ -57,7 +58,7 @@ def _with_secant(here: Point, there: Point, step: Array, allowed: Array) -> Curv
     return Whole(np.where(trusted[:, None, None], corrected, there.curvature.matrix))
 
 
-def _at_last(problem: Problem, here: Point, knee: Array, noise: Array) -> Array:
+def _at_last(problem: Problem, here: Point, runs: Array, knee: Array, noise: Array) -> Array:
     """The parameters, with any put on its bound that is pressed toward it and too near for the rest to be seen."""
     bound = np.where(here.downhill < 0, problem.low, problem.high)
     if np.isinf(bound).all():
@@ -65,7 +66,18 @@ def _at_last(problem: Problem, here: Point, knee: Array, noise: Array) -> Array:
     way = np.abs(distance(here.parameters, bound, knee))
     pull, stiffness = np.abs(here.downhill), here.curvature.diagonal
     unseen = (way < LONGEST_STEP) & (stiffness * way < pull) & (2 * pull * way < noise[:, None])
-    return np.where(unseen & ~here.frozen, bound, here.parameters)
+    on_bounds = np.where(unseen & ~here.frozen, bound, here.parameters)
+    return _unless_worse(problem, on_bounds, here, runs, noise)
+
+
+def _unless_worse(problem: Problem, parameters: Array, here: Point, runs: Array, noise: Array) -> Array:
+    """The fit may jump at a bound: as n goes to 0 in n*dH, a linear dH makes up for it all the way, but not at 0."""
+    arrived = (parameters != here.parameters) & ((parameters == problem.low) | (parameters == problem.high))
+    if problem.linear and len(lanes := np.flatnonzero(arrived.any(axis=1))):
+        allowed = here.value[lanes] * (1 + NEAR) + noise[lanes]
+        worse = lanes[~(sum_of_squares(problem, parameters[lanes], runs[lanes]) <= allowed)]
+        parameters[worse] = here.parameters[worse]
+    return parameters
 
 
 @dataclass
@@ -164,7 +176,8 @@ def _polished(
         done = arrived | (live.idle >= 3) | (live.damping > HOPELESS_DAMPING) | np.isinf(here.value) | (taken == steps)
         if done.any():
             near_enough = arrived | (here.promise <= settled * here.value + 100 * live.noise)
-            result.parameters[live.lanes[done]] = _at_last(problem, here, live.knee, live.noise)[done]
+            ended = _at_last(problem, here.take(done), live.runs[done], live.knee[done], live.noise[done])
+            result.parameters[live.lanes[done]] = ended
             result.sum_of_squares[live.lanes[done]] = here.value[done]
             result.converged[live.lanes[done]] = (near_enough & np.isfinite(here.value))[done]
             if aim:

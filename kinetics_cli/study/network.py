@@ -93,6 +93,7 @@ class Network(NamedTuple):
     activity: Activity | None = None  # None for an ideal mixture
     charges: Mapping[str, float] = NOTHING  # if a formula needs the ionic strength
     signed_amounts: bool = False  # base may be given as a negative amount of protons
+    unseen: frozenset[str] = frozenset()  # species that are too scarce to add anything to a spectrum
     absent: frozenset[str] = frozenset()  # species that may be named, but are never formed
 
     @property

@@ -8,6 +8,7 @@ from kinetics_cli.core.problem import Problem, Quantity
 from kinetics_cli.core.projection import in_blocks, joined, squares
 from kinetics_cli.uncertainty.covariance import LinearTheory, own_factor
 
+TEST_BUDGET = 4e7  # copies, times the work of an evaluation: within it, all are tested, in a second or two
 SAMPLE = 3  # copies that are tested for their standard error, and as many for its share of their value
 TOLERANCE = 0.05  # a linear limit may be off by this share of its distance, which moves the coverage by under 1%
 
@@ -26,7 +27,9 @@ def _crowds(problem: Problem) -> list[Array]:
 
 
 def _tested(problem: Problem, theory: LinearTheory) -> Array:
-    """(runs, N). Of many copies, only the most loosely held: each test costs as much as all the experiments."""
+    """(runs, N). Of very many copies, only the most loosely held: each test costs as much as all the experiments."""
+    if problem.crowded.sum() * problem.work <= TEST_BUDGET:
+        return np.ones(theory.values.shape, bool)
     tested = np.tile(~problem.crowded, (len(theory.values), 1))
     for copies in _crowds(problem):
         spread, runs = theory.spread[:, copies], np.arange(len(tested))[:, None]

@@ -1,18 +1,18 @@
 """Refit a problem to other data, many times over. Every run draws the same random numbers, whatever its neighbours."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
-from kinetics_cli.core.problem import Block, Problem, Solver
+from kinetics_cli.core.problem import Problem, Solver
 from kinetics_cli.core.projection import with_linear
 
 BLOCK_VALUES = 1 << 20  # of other data in memory at once
 
-# From the blocks of so many copies of one run, to those of as many trials.
-Redraw = Callable[[Sequence[Block], np.random.Generator], Sequence[Block]]
+# From so many copies of one run, to as many trials.
+Redraw = Callable[[Problem, np.random.Generator], Problem]
 
 
 def with_derived(problem: Problem, values: Array, runs: Array) -> Array:
@@ -35,7 +35,7 @@ def trials_of(
     random, found = np.random.default_rng(seed), []
     for span in spans(count, BLOCK_VALUES // problem.size):
         copies = problem.copies(np.full(len(range(count)[span]), run))
-        other = replace(copies, blocks=tuple(redraw(copies.blocks, random)), witness=None)
+        other = replace(redraw(copies, random), witness=None)
         ended, converged = refitted(other, np.tile(values[: len(problem.parameters)], (other.runs, 1)), solver)
         found.append(ended[converged])
     return np.concatenate(found)

@@ -2,10 +2,12 @@
 
 Whole experiments are drawn with replacement. Within a series, blocks of neighbouring residuals are. Either way there
 are few independent pieces, so the spread of the refits is widened as Student's t widens a normal one.
+Priors are drawn in trials of their own, since their widths are known and need no widening.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.problem import Block, Problem, Solver
 from kinetics_cli.core.projection import BlockFit
 from kinetics_cli.core.quantiles import MOST_FREEDOM, t_quantile
+from kinetics_cli.likelihood.priors import priors_of, with_drawn_priors
 from kinetics_cli.uncertainty.covariance import LinearTheory
 from kinetics_cli.uncertainty.refits import trials_of, with_derived
 
@@ -76,14 +79,14 @@ class _Blocks:
         drawn: Array = own[(starts + np.arange(length)).reshape(trials, -1)[:, : len(own)] % len(own)]
         return drawn
 
-    def __call__(self, blocks: Sequence[Block], random: np.random.Generator) -> list[Block]:
+    def __call__(self, copies: Problem, random: np.random.Generator) -> Problem:
         redrawn = []
-        for block, fit, series, standard in zip(blocks, self.fits, self.series, self.standard, strict=True):
+        for block, fit, series, standard in zip(copies.blocks, self.fits, self.series, self.standard, strict=True):
             donors = np.empty((len(block.observed), block.observed.shape[2]), int)
             for own in series:
                 donors[:, own] = self._drawn(own, len(donors), random)
             redrawn.append(block._replace(observed=self._observed(block, fit, standard[:, donors].swapaxes(0, 1))))
-        return redrawn
+        return replace(copies, blocks=tuple(redrawn))
 
     def _observed(self, block: Block, fit: BlockFit, standard: Array) -> Array:
         fitted = fit.calculated()[self.run]
@@ -98,7 +101,8 @@ class _Blocks:
         return observed
 
 
-def _by_experiments(blocks: Sequence[Block], random: np.random.Generator) -> list[Block]:
+def _by_experiments(copies: Problem, random: np.random.Generator) -> Problem:
+    blocks = copies.blocks
     present = np.unique(np.concatenate([block.experiment for block in blocks if block.experiment is not None]))
     draws = random.multinomial(len(present), np.full(len(present), 1 / len(present)), len(blocks[0].observed))
     redrawn = []
@@ -109,7 +113,7 @@ def _by_experiments(blocks: Sequence[Block], random: np.random.Generator) -> lis
             redrawn.append(block._replace(errors=block.errors._replace(repeats=times * block.errors.repeats)))
         else:
             redrawn.append(block._replace(weight=np.sqrt(times) * (1.0 if block.weight is None else block.weight)))
-    return redrawn
+    return replace(copies, blocks=tuple(redrawn))
 
 
 def _spread(trials: Array) -> Array:
@@ -154,6 +158,11 @@ def resampled(
         if experiments < ENOUGH_EXPERIMENTS:
             between = np.column_stack([np.fmin(between[:, 0], found[:, 0]), np.fmax(between[:, 1], found[:, 1])])
         found, lost = np.where(local[:, None], found, between), max(lost, count - len(trials))
+    if priors_of(problem):
+        trials = trials_of(problem, run, values, with_drawn_priors, solver, count, seed)
+        of_priors = _limits(trials, centre, 1.0, MOST_FREEDOM, tail)
+        distances = np.hypot(found - centre[:, None], of_priors - centre[:, None])
+        found, lost = centre[:, None] + distances * [-1, 1], max(lost, count - len(trials))
     found[: len(problem.parameters)] = found[: len(problem.parameters)].clip(
         problem.low[:, None], problem.high[:, None]
     )

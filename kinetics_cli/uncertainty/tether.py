@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from kinetics_cli.core.coordinates import stretch
+from kinetics_cli.core.coordinates import distance, stretch
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Aim, Block, Model, Prediction, Problem, Quantity, Solution, Wrapper
 from kinetics_cli.core.projection import sum_of_squares
@@ -27,17 +27,21 @@ SHORT_OF_LIMIT = 0.8  # of the rise at a limit: a quantity that can go no farthe
 
 
 class _Tethered(Wrapper):
-    """The model, with a derived quantity (in its coordinate) as one more observation."""
+    """The model, with one more observation: how far a derived quantity is from `origin`, in its coordinate.
 
-    def __init__(self, inner: Model, quantity: Quantity, slots: list[int], knee: Array) -> None:
+    A solver judges rounding by the size of the observations, so the spring's must be small, though the quantity is not.
+    """
+
+    def __init__(self, inner: Model, quantity: Quantity, slots: list[int], origin: Array, knee: Array) -> None:
         super().__init__(inner)
-        self.quantity, self.slots, self.knee = quantity, slots, knee
+        self.quantity, self.slots, self.origin, self.knee = quantity, slots, origin, knee
 
     def predict(self, parameters: Array, runs: Array, slopes: bool) -> Sequence[Prediction]:
         value, gradient = self.quantity.evaluate(parameters[:, self.slots], runs)
         row = np.zeros(parameters.shape)
         row[:, self.slots] = gradient / stretch(value, self.knee[runs])[:, None]
-        spring = Prediction(np.arcsinh(value / self.knee[runs])[:, None, None], (), lambda _: row[:, None, :, None])
+        extension = distance(self.origin[runs], value, self.knee[runs])
+        spring = Prediction(extension[:, None, None], (), lambda _: row[:, None, :, None])
         return [*self.inner.predict(parameters, runs, slopes), spring]
 
 
@@ -76,11 +80,11 @@ class Tether:
         knee = np.where(value != 0, np.abs(value), np.where(np.isfinite(width), width, 1.0))
         knee = np.minimum(knee, self.least_size)
         weight = STIFFNESS * optimum.reach / np.fmin(width / stretch(value, knee), FIRST_STEP)
-        model = _Tethered(problem.model, self.quantity, self.slots, knee)
+        model = _Tethered(problem.model, self.quantity, self.slots, value, knee)
 
         def pulled(which: Array, values: Array) -> Problem:
             target = np.zeros(len(starts))
-            target[which] = np.arcsinh(values / knee[which])
+            target[which] = distance(value[which], values, knee[which])
             spring = Block(target[:, None, None], weight[:, None, None])
             return replace(problem, model=model, blocks=(*problem.blocks, spring))
 

@@ -11,7 +11,7 @@ from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import DEFAULT_SEED, Options
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Head, Message, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, NOTE, OK, Head, Message, Results
 from kinetics_cli.language.draft import Choice, Draft, of_kind
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.observables import observed
@@ -119,7 +119,8 @@ class HougenRun:
                     "linearize",
                     results.status if classical.isothermal else [NOT_CONVERGED],
                 )
-                messages.append(Message("linearized" if results.status == [OK] else NOT_CONVERGED, text))
+                is_ok = results.status == [OK]
+                messages.append(Message("linearized", text, NOTE) if is_ok else Message(NOT_CONVERGED, text))
         results.messages = {0: messages}
         if results.table:
             self._add_figures(results, fit, classical)

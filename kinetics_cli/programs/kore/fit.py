@@ -14,7 +14,7 @@ from kinetics_cli.core.laws import LAWS, NORMAL, Law
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Solution
 from kinetics_cli.core.projection import factor
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, NOTE, OK, Estimates, Head, Message, Record, Results
 from kinetics_cli.fitting.judge import RESTARTS, SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Verdict
 from kinetics_cli.models.first_order import LARGEST_EXPONENT, first_order_problem
@@ -128,7 +128,8 @@ def _note_coverage(verdict: Verdict, span: Array) -> None:
             text = (
                 f"the data span only {half_lives[run]:.2g} of a half-life, so a is an extrapolation and k leans on it"
             )
-            verdict.messages[run].append(Message("little_reaction", f"too little of the reaction was seen: {text}"))
+            text = f"too little of the reaction was seen: {text}"
+            verdict.messages[run].append(Message("little_reaction", text, NOTE))
 
 
 def _open_where_k_changes_sign(verdict: Verdict) -> None:

@@ -15,7 +15,7 @@ from kinetics_cli.core.options import Options, Wishes
 from kinetics_cli.core.pictures import Picture
 from kinetics_cli.core.problem import Solution
 from kinetics_cli.core.projection import with_linear
-from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, Estimates, Message, Results
+from kinetics_cli.core.results import FAILED, NOT_CONVERGED, NOTE, OK, UNDETERMINED, Estimates, Message, Results
 from kinetics_cli.fitting.cautions import warn_of_search
 from kinetics_cli.fitting.judge import SHORT, judge
 from kinetics_cli.fitting.verdict import FIGURES, Verdict
@@ -156,7 +156,7 @@ def _deviations(machine: Machine, of_groups_too: bool) -> dict[str, float | None
 def _unread(lines: range) -> Iterator[Message]:
     if lines:
         which = f"lines {lines[0]} to {lines[-1]} are" if len(lines) > 1 else f"line {lines[0]} is"
-        yield Message("text_after_end", f"{which} not read, since -1 has ended the stream")
+        yield Message("text_after_end", f"{which} not read, since -1 has ended the stream", NOTE)
 
 
 def _results(run: StreamRun, machine: Machine, verdict: Verdict | None, current: bool, options: Options) -> Results:

@@ -15,7 +15,7 @@ from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.results import Head, Message, Record, Results
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import Definition, Node, as_text, combined, constant, spellings_in
+from kinetics_cli.formulas.tree import Definition, Node, as_text, combined, constant, spellings_in, symbols_in
 from kinetics_cli.language.strides import with_strides
 from kinetics_cli.programs.titration.cards import Candidate
 from kinetics_cli.study import Caption, Study
@@ -48,11 +48,11 @@ def _is_derived(study: Study, node: Node) -> bool:
     return not node.symbol and bool(used) and all(each and not each.local for each in used)
 
 
-def _twins(network: Network, formations: Mapping[str, Formation]) -> Iterator[Message]:
+def _twins(network: Network, formations: Mapping[str, Formation]) -> Iterator[tuple[str, str]]:
+    """The pairs of species that have one composition."""
     for (first, one), (second, other) in combinations(formations.items(), 2):
         if one.parts == other.parts and not {first, second} & (network.absent | network.solids):
-            text = f"{first} and {second} are the same species entered twice: "
-            yield Message("species_twice", text + "only the sum of their constants can be found, a ditch")
+            yield first, second
 
 
 def _composition(parts: Mapping[str, float]) -> str:
@@ -76,16 +76,29 @@ class TitrationFit(Fit):
             reports={**study.reports, **reports},
             captions=tuple(sorted(captions, key=lambda each: bool(each.experiment))),
         )
-        super().__init__(Compiled(study), plan, [*notes, *_twins(network, self.formations)])
+        super().__init__(Compiled(study), plan, notes)
 
     def described(self, fitted: Fitted, heads: Sequence[Head], options: Options, fully: bool) -> Results:
         results = super().described(fitted, heads, options, fully)
         assert results.derived
         own = self.derived_betas.values()
         results.derived = results.derived.called(name for name in results.derived.names if name not in own)
+        results.messages = {run: [*own, *self._species_twice(fitted, run)] for run, own in results.messages.items()}
         if fully and fitted.finite.all() and not options.estimates_only:
             results.columns["species"] = [self._species(fitted, run) for run in range(len(heads))]
         return results
+
+    def _species_twice(self, fitted: Fitted, run: int) -> Iterator[Message]:
+        """Isomers are no fault where their signals, or the way that their constants vary, tell them apart."""
+        verdict = fitted.outcome.verdict
+        width = (verdict.estimates.high - verdict.estimates.low)[run]
+        is_open = verdict.theory.unknown[run] | np.isinf(width[: len(verdict.problem.everything)])
+        undetermined = {symbol.name for symbol, place in fitted.places.items() if is_open[place]}
+        for pair in _twins(self.compiled.study.network, self.formations):
+            constants = [self.compiled.layout.names.resolve(self.betas[name], MIXTURE) for name in pair]
+            if any(symbol.name in undetermined for symbol in symbols_in(*constants)):
+                text = f"{pair[0]} and {pair[1]} have one composition, as if one species had been entered twice"
+                yield Message("species_twice", f"{text}: only the sum of their constants can be found")
 
     def _estimate(self, name: str, fitted: Fitted, run: int) -> Record:
         estimates, layout = fitted.outcome.verdict.estimates, self.compiled.layout
