@@ -252,8 +252,8 @@ class Compiled:
                 away = prior.deviation * random.standard_normal((1, count))
                 guesser.assign(symbol, prior.mean * np.exp(away) if prior.law.logarithmic else prior.mean + away, True)
         guess_energies(guesser, layout, self.rows)
-        read = [each for each in self._first_values if each.index < len(layout.nonlinear)]
-        for name, copies in grouped(read, lambda each: layout.nonlinear[each.index].name).items():
+        read = [each for each in self._first_values if each.position < len(layout.nonlinear)]
+        for name, copies in grouped(read, lambda each: layout.nonlinear[each.position].name).items():
             of_copies = np.column_stack([each.guess for each in copies])
             guesser.values[parameter(name)] = of_copies[:, random.integers(len(copies), size=count)]
         self.chemistry.guess(guesser, layout)
@@ -270,7 +270,7 @@ class Compiled:
             guesser.complete(leaf(symbol), None)
             found[:, :, index] = guesser.values[symbol][..., None]
         for each in read:
-            found[:, :, each.index] = each.guess[:, None]
+            found[:, :, each.position] = each.guess[:, None]
         return found
 
     @cached_property
@@ -292,8 +292,8 @@ class Compiled:
         guesses = np.abs(self.guesses(SCALE_GUESSES, np.random.default_rng(0))) if count else np.ones((1, 1, 0))
         scale = np.sort(guesses, axis=1)[:, guesses.shape[1] // 2]
         for each in self._first_values:
-            if each.index < count:
-                scale[:, each.index] = each.scale
+            if each.position < count:
+                scale[:, each.position] = each.scale
         return np.where(scale > 0, scale, 1.0)
 
     def _terms(self) -> Iterator[Term]:

@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 class FirstValue(NamedTuple):
     """What the data say of one copy of such a parameter."""
 
-    index: int  # among the symbols that were asked about
+    position: int  # among the symbols that were asked about
     reading: Array  # (runs,)
     guess: Array
     scale: Array

@@ -9,24 +9,25 @@ from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array, dot, of_runs
 from kinetics_cli.core.problem import Quantity
 from kinetics_cli.core.projection import joined, sum_of_squares, with_linear
-from kinetics_cli.core.results import NOT_CONVERGED, NOTE, OK, UNDETERMINED, Message, codes_of
+from kinetics_cli.core.results import NOT_CONVERGED, NOTE, OK, UNDETERMINED, WARNING, Message, codes_of
+from kinetics_cli.fitting.relabelling import is_relabelling
 from kinetics_cli.fitting.residual_checks import has_wave, variation
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Tally, Verdict
 
 TWIN_DISTANCE = 0.1  # standard errors: a nearer point is the same minimum, less well polished
 TWIN_RISE = 1e-4  # of the rise at a limit, for a standard error away: a thousandth of what one minimum would have
+BOUND_REJECTED = 2.5  # times the rise at a limit: a true value on its bound gives more in one run of a thousand
 MOST_NAMED = 200  # of a rival's parameters
 
 
 def _warn_of_bounds(verdict: Verdict, bound: Array, reach: Array) -> None:
-    """A bound casts doubt on the fit if the data reject it: if a step past it would gain more than a limit's rise."""
+    """A bound casts doubt on the fit only if the data reject it, by Rao's score test."""
     theory, names = verdict.theory, verdict.estimates.names
     for run in np.flatnonzero(bound.any(axis=1)).tolist():
         score = dot(theory.axes[run], joined([fit.residual for fit in theory.fits])[run])
-        held = listed(
-            f"{names[index]} = {theory.values[run, index]:g}" for index in np.flatnonzero(bound[run]).tolist()
-        )
-        if dot(score, score) <= reach[run] ** 2:
+        indices = np.flatnonzero(bound[run]).tolist()
+        held = listed(f"{names[index]} = {theory.values[run, index]:g}" for index in indices)
+        if dot(score, score) <= BOUND_REJECTED * reach[run] ** 2:
             message = Message("at_bound", f"held by a bound: {held}; the data would go only a little further", NOTE)
         else:
             message = Message("at_bound", f"held by a bound: {held}; the data would go further")
@@ -36,26 +37,27 @@ def _warn_of_bounds(verdict: Verdict, bound: Array, reach: Array) -> None:
 def warn_of_limits(verdict: Verdict, sound: Array, reach: Array) -> None:
     problem, theory = verdict.problem, verdict.theory
     count, everything = len(problem.parameters), len(problem.everything)
-    names = verdict.estimates.names
     value, low, high = (array[:, :everything] for array in (verdict.estimates.value, *verdict.estimates[3:5]))
     bound = (value[:, :count] == problem.low) | (value[:, :count] == problem.high)
     _warn_of_bounds(verdict, bound, reach)
     # Limits that take in zero are no fault in an offset near zero, so the width must also matter to the curve.
     runs, width = np.arange(problem.runs), high - low
     matters = width * theory.lengths > variation(problem, runs)[:, None]
-    is_constant = (problem.low >= 0) & np.array([not each.read_from for each in problem.parameters], bool)
-    matters[:, :count] |= (width[:, :count] > 0.5 * of_runs(problem.scale, runs)) | is_constant
+    matters[:, :count] |= width[:, :count] > 0.5 * of_runs(problem.scale, runs)
     matters[:, :count] &= ~bound
-    wide = np.isinf(width) | (matters & (width > 2 * np.abs(value)))
+    is_wide = (width > 2 * np.abs(value)) & ~problem.spectral & sound[:, None]
+    doubtful = is_wide & (np.isinf(width) | matters)
+    # A constant that cannot be negative, and is too small to matter, is known only to be small.
+    is_small = np.zeros(is_wide.shape, bool)
+    is_small[:, :count] = is_wide[:, :count] & (problem.low >= 0) & ~bound
     for factor, energy, _ in problem.pairs:  # a factor is an extrapolation to infinite temperature, and is always wide
-        wide[:, factor] = (high[:, factor] > 100 * low[:, factor]) & (width[:, energy] > 0.5 * np.abs(value[:, energy]))
-        wide[:, energy] |= wide[:, factor]
-    wide &= ~problem.spectral & sound[:, None]
+        is_vague = (high[:, factor] > 100 * low[:, factor]) & (width[:, energy] > 0.5 * np.abs(value[:, energy]))
+        doubtful[:, factor], is_small[:, factor] = is_vague & sound, False
+        doubtful[:, energy] |= doubtful[:, factor]
+    wide = doubtful | is_small
     for run in np.flatnonzero(wide.any(axis=1)).tolist():
-        text = (
-            f"{listed(names[index] for index in np.flatnonzero(wide[run]).tolist())}: the limits are open, or very wide"
-        )
-        verdict.messages[run].append(Message("poorly_determined", text))
+        text = f"{verdict.names(wide[run])}: the limits are open, or very wide"
+        verdict.messages[run].append(Message("poorly_determined", text, WARNING if doubtful[run].any() else NOTE))
 
 
 def warn_of_rivals(verdict: Verdict, rivals: Rivals, reach: Array) -> None:
@@ -75,21 +77,36 @@ def warn_of_rivals(verdict: Verdict, rivals: Rivals, reach: Array) -> None:
     rise = (rivals.sum_of_squares - verdict.theory.sum_of_squares[:, None]) / (reach * reach)[:, None]
     twin = apart.any(axis=2) & (errors > TWIN_DISTANCE) & (rise < TWIN_RISE * np.minimum(errors, 1.0) ** 2)
     rivalling = (outside.any(axis=2) | twin) & (rivals.sum_of_squares <= threshold[:, None])
-    runs = np.flatnonzero(rivalling.any(axis=1) & (np.array(verdict.status) == OK))
+    runs, which = np.nonzero(rivalling & (np.array(verdict.status) == OK)[:, None])
     if not len(runs):
         return
-    points = rivals.values[runs, rivalling[runs].argmax(axis=1)]
-    named = np.flatnonzero(problem.fitted & ~problem.spectral).tolist()
+    points = rivals.values[runs, which]
     wholes, squares = with_linear(problem, points, runs), sum_of_squares(problem, points, runs)
-    wholes += np.broadcast_to(rivals.offsets, verdict.theory.values.shape)[runs]
-    for run, whole, value in zip(runs.tolist(), wholes, squares, strict=True):
-        if value <= threshold[run]:
-            place = listed((f"{estimates.names[index]} = {whole[index]:.6g}" for index in named), MOST_NAMED)
-            rise = value - verdict.theory.sum_of_squares[run]
-            height = f"ln L lower by {max(rise, 0) / 2:.3f}" if problem.likelihood else f"sum of squares {value:.6g}"
-            text = f"another minimum fits as well ({height}), at {place}"
-            text += ", with spectra of its own" * bool(problem.spectral.any())
-            verdict.messages[run].append(Message("other_minimum", text))
+    offsets = np.broadcast_to(rivals.offsets, verdict.theory.values.shape)
+    found: dict[int, Message] = {}
+    for run, whole, value in zip(runs.tolist(), wholes, squares.tolist(), strict=True):
+        if value > threshold[run] or (run in found and found[run].level == WARNING):
+            continue
+        message = _other_minimum(verdict, run, whole, offsets[run], value)
+        if run not in found or message.level == WARNING:
+            found[run] = message
+    for run, message in found.items():
+        verdict.messages[run].append(message)
+
+
+def _other_minimum(verdict: Verdict, run: int, values: Array, offsets: Array, squares: float) -> Message:
+    problem, estimates = verdict.problem, verdict.estimates
+    named = np.flatnonzero(problem.fitted & ~problem.spectral)
+    shown = values + offsets
+    place = listed((f"{estimates.names[index]} = {shown[index]:.6g}" for index in named.tolist()), MOST_NAMED)
+    rise = squares - verdict.theory.sum_of_squares[run]
+    height = f"ln L lower by {max(rise, 0) / 2:.3f}" if problem.likelihood else f"sum of squares {squares:.6g}"
+    text = f"another minimum fits as well ({height}), at {place}"
+    text += ", with spectra of its own" * bool(problem.spectral.any())
+    ours, errors = estimates.value[run, named], estimates.stderr[run, named]
+    if is_relabelling(ours, values[named], errors, named >= len(problem.parameters)):
+        return Message("other_minimum", f"{text}; it is the same answer, in another order or with other signs", NOTE)
+    return Message("other_minimum", text)
 
 
 def warn_of_undefined(verdict: Verdict, sound: Array) -> None:
@@ -123,7 +140,7 @@ def _fits_poorly(verdict: Verdict, run: int) -> bool:
 
 
 def warn_of_search(verdict: Verdict, tally: Tally) -> None:
-    """A flat place that the search cannot vouch for is no evidence against the data, nor a poor fit against the model."""
+    """Where the search is unsure, a flat place is no evidence against the data, nor a poor fit against the model."""
     for run in np.flatnonzero(~tally.sure & np.isfinite(verdict.theory.sum_of_squares)).tolist():
         text = f"only {tally.reached[run]} of {tally.starts[run]} descents ended at this minimum, so there may be a"
         text += " lower one; give starts or bounds, or see whether another --seed ends here too"

@@ -8,10 +8,11 @@ from kinetics_cli.core.lanes import Array, dot, of_runs, product, total
 from kinetics_cli.core.problem import Block, Problem
 from kinetics_cli.core.projection import BlockFit, joined
 from kinetics_cli.core.quantiles import f_quantile
-from kinetics_cli.core.results import Message
+from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.uncertainty.covariance import LinearTheory, leverages
 
 FALSE_ALARMS = 0.005  # of sound runs, for each of the tests
+GROSS_OUTLIERS = 0.001  # of sound runs: a milder outlier widens the limits enough by itself, and is only a note
 WAVE_ALARMS = 0.01  # this test sends the search back to look again, and counts only against one that is unsure
 PADDING = 4  # so that a frequency between two of Fourier's loses none of its power
 EXACT = 1e-6  # residuals below this share of the data's variation are the rounding of a calculation, not noise
@@ -31,11 +32,11 @@ def variation(problem: Problem, runs: Array) -> Array:
     return np.sqrt(squares)
 
 
-def _significant(gain: Array, squares: Array, freedom: Array, tests: int) -> Array:
+def _significant(gain: Array, squares: Array, freedom: Array, tests: int, rate: float = FALSE_ALARMS) -> Array:
     """Whether one more parameter, lowering the sum of squares by `gain`, would pass the F test."""
     critical = np.full(len(gain), np.inf)
     for each in set(freedom[freedom > 1].tolist()):
-        critical[freedom == each] = f_quantile(FALSE_ALARMS / tests, 1, each - 1)
+        critical[freedom == each] = f_quantile(rate / tests, 1, each - 1)
     significant: Array = gain * (freedom - 1) > critical * np.abs(squares - gain)
     return significant
 
@@ -117,7 +118,8 @@ def check_residuals(
         gain[np.isfinite(chance)] = 0.0
         for run in np.flatnonzero((chance < FALSE_ALARMS / problem.points).any(axis=1)).tolist():
             place = name_point(int(runs[run]), int(np.nanargmin(chance[run])))
-            yield run, Message("outlier", f"the point at {place} lies farther off than its law of errors allows")
+            level = WARNING if np.nanmin(chance[run]) < GROSS_OUTLIERS / problem.points else NOTE
+            yield run, Message("outlier", f"the point at {place} lies farther off than its law of errors allows", level)
     worst, most = gain.argmax(axis=1), gain.max(axis=1)
     outlier, trend = _significant(most, squares, freedom, problem.points), np.zeros(len(runs), bool)
     if all(block.position is not None for block in problem.blocks):
@@ -130,10 +132,12 @@ def check_residuals(
             curved = _significant(drift, squares, freedom, tests) & ~(outlier & (most > drift))
             outlier, trend = outlier & ~curved, trend | curved
 
+    is_gross = _significant(most, squares, freedom, problem.points, GROSS_OUTLIERS) if outlier.any() else outlier
     for run in np.flatnonzero(noisy & outlier).tolist():
         text = f"the point at {name_point(int(runs[run]), int(worst[run]))} lies far off the rest"
         share = residual[run, worst[run]] ** 2 / squares[run]
-        yield run, Message("outlier", f"{text}: it makes {share:.0%} of the sum of squares")
+        level = WARNING if is_gross[run] else NOTE
+        yield run, Message("outlier", f"{text}: it makes {share:.0%} of the sum of squares", level)
     text = "the residuals show curvature or a trend: the model misses something, and the limits may be too narrow"
     text += "; if the noise drifts or experiments differ, --resample 200 allows for that"
     for run in np.flatnonzero(noisy & trend).tolist():

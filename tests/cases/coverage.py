@@ -40,7 +40,7 @@ def study(name, count):
     return {parameter: sum(covers(fit[parameter], value) for fit in fits) / count for parameter, value in truth.items()}
 
 
-def _data(names, *columns):
+def data_card(names, *columns):
     return f"DATA {names}\n" + "".join(" ".join(map(repr, row)) + "\n" for row in np.transpose(columns).tolist())
 
 
@@ -56,7 +56,7 @@ def mechanism(random):
     cards += "REPORT Km = (k2 + k3)/k1\n"
     for name, excess in (("low", 1.0), ("high", 4.0)):
         y = 2 * integrated(slopes, [1, excess, 0], t)[2] + 0.02 * random.standard_normal(len(t))
-        cards += f"EXPERIMENT {name}\nINITIAL A=1 B={excess}\n{_data('t y', t, y)}"
+        cards += f"EXPERIMENT {name}\nINITIAL A=1 B={excess}\n{data_card('t y', t, y)}"
     return cards, truth
 
 
@@ -73,7 +73,7 @@ def titration(random):
     cards = "TITRATION\nSOLVENT H2O\nREACTION H2O <=> H + OH : logK = -13.8\nREACTION L + H <=> HL : logK = b1\n"
     cards += "REACTION L + 2 H <=> H2L : logK = b2\nPARAMETER b1\nPARAMETER b2\nPARAMETER E0\nREPORT pKa1 = b2 - b1\n"
     cards += "OBSERVE E = E0 + 59.16*log10([H])\nVESSEL 20 L=0.005 H=0.011\nBURETTE OH=0.1\n"
-    return cards + _data("v E", v, emf), truth
+    return cards + data_card("v E", v, emf), truth
 
 
 def _two_signals(points):
@@ -81,8 +81,10 @@ def _two_signals(points):
         """Twenty rough points of the reactant, and a few precise ones of the product."""
         t, few = np.linspace(1, 10, 20), np.linspace(2, 7, points)
         cards = "NONLINEST\nMODEL A = a*exp(-k*t)\nMODEL B = 1 - exp(-k*t)\nPARAMETER k\nPARAMETER a\n"
-        cards += "SIGMA A = ?\nSIGMA B = ?\n" + _data("t A", t, np.exp(-0.3 * t) + 0.03 * random.standard_normal(20))
-        return cards + _data("t B", few, 1 - np.exp(-0.3 * few) + 0.015 * random.standard_normal(points)), {
+        cards += "SIGMA A = ?\nSIGMA B = ?\n" + data_card(
+            "t A", t, np.exp(-0.3 * t) + 0.03 * random.standard_normal(20)
+        )
+        return cards + data_card("t B", few, 1 - np.exp(-0.3 * few) + 0.015 * random.standard_normal(points)), {
             "k": 0.3,
             "a": 1.0,
         }
