@@ -124,13 +124,14 @@ def test_focus_set_b_has_its_optimum_on_the_kink():
 
 
 # A slice of the study, and cases that have found faults.
-CASES = [*((1, number) for number in range(11, 30)), (2, 43), (2, 98), (2, 442), (2, 491), (3, 100), (3, 265), (5, 751)]
-CASES += [(6, 155), (6, 907), (6, 1011)]
+CASES = [(1, number, False) for number in range(40)]
+CASES += [(2, 43, True), (2, 98, True), (2, 442, True), (2, 491, True), (3, 100, True), (3, 265, True), (5, 751, True)]
+CASES += [(6, 155, True), (6, 907, True), (6, 1011, True)]
 
 
-@pytest.mark.parametrize(("seed", "number"), CASES)
-def test_a_random_deck_agrees_with_scipy_and_with_its_own_rewording(seed, number):
-    assert judged(seed, number)[2] == []
+@pytest.mark.parametrize(("seed", "number", "basic"), CASES)
+def test_a_random_deck_agrees_with_scipy_and_with_its_own_rewording(seed, number, basic):
+    assert judged(seed, number, basic)[2] == []
 
 
 @pytest.mark.parametrize(
@@ -142,4 +143,4 @@ def test_a_random_deck_agrees_with_scipy_and_with_its_own_rewording(seed, number
 )
 def test_the_study_sees_a_fault_that_is_put_in(name, wrong, words, monkeypatch):
     monkeypatch.setattr(name, wrong)
-    assert words in " ".join(judged(1, 48)[2])
+    assert words in " ".join(judged(1, 48, basic=True)[2])

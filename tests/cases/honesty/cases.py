@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.cases.honesty.families import AMOUNT, FAMILIES, PLAIN, values_of
+from tests.cases.honesty.families import AMOUNT, DOSING, FAMILIES, PLAIN, values_of
+from tests.cases.honesty.readings import Curve, Reading
 
 # A formula in the ratios of k1 and k2 to their true values; the same in Python; and the values that it can take.
 REPORTS = [
@@ -19,7 +20,7 @@ REPORTS = [
     ("exp(20*({p} - {q}))", lambda p, q: np.exp(20 * (p - q)), (0, np.inf)),
     ("({p} - 1)^2 + ({q} - 1)^2", lambda p, q: (p - 1) ** 2 + (q - 1) ** 2, (0, np.inf)),
 ]
-OTHER_NAMES = ["zeta", "K_m", "area", "step", "x1", "fitted", "alpha", "rho2", "kcat", "S0", "tau", *"QeNufGmRz"]
+OTHER_NAMES = ["zeta", "K_m", "area", "step", "x1", "fitted", "alpha", "rho2", "kcat", "S0", "tau", *"QeNufGmRzh"]
 
 
 class Wording(NamedTuple):
@@ -31,11 +32,30 @@ class Wording(NamedTuple):
     start: str = "none"  # or "poor", or "true"
 
 
+class Prior(NamedTuple):
+    """Of k1."""
+
+    mean: float
+    deviation: float  # as a share of the mean
+    logarithmic: bool
+
+    def residual(self, value):
+        return (np.log(abs(value) / self.mean) if self.logarithmic else value / self.mean - 1) / self.deviation
+
+    def card(self, unit):
+        mean = float(self.mean * unit)
+        return f"PRIOR {{k1}} {mean!r} " + (
+            f"{self.deviation!r} LOG" if self.logarithmic else repr(self.deviation * mean)
+        )
+
+
 class Case:
-    def __init__(self, seed, number):
+    def __init__(self, seed, number, basic=False):
+        """A `basic` case has no repeated doses, prior or reading of a curve. Cases that found a fault are kept so."""
         self.random = random = np.random.default_rng([seed, number])
-        chances = np.array(list(FAMILIES.values()))
-        maker = random.choice(list(FAMILIES), p=chances / chances.sum())
+        families = FAMILIES if basic else FAMILIES | DOSING
+        chances = np.array(list(families.values()))
+        maker = random.choice(list(families), p=chances / chances.sum())
         self.name, self.family = f"{seed}/{number} {maker.__name__}", maker(random)
         family = self.family
         self.experiments = {f"e{index + 1}": 1 + 0.4 * index for index in range(random.choice([1, 1, 2, 3]))}
@@ -62,14 +82,28 @@ class Case:
         self.observed = exact + self.noise * random.standard_normal(exact.shape)
         self.plain = Wording(start=random.choice(["none", "none", "poor"]))
         self.reworded = Wording(tuple(10 ** random.uniform(-6, 6, 3)), True, True, random.choice(["none", "true"]))
+        self.end, self.prior, self.reading = family.x[self.kept].max(), None, None
+        if not basic and random.random() < 0.25:
+            deviation = float(10 ** random.uniform(-2.3, -0.7))
+            mean = self.truth["k1"] * np.exp(deviation * random.standard_normal())
+            self.prior = Prior(mean, deviation, "k1" not in family.signed and random.random() < 0.5)
+        if not basic and random.random() < 0.6:
+            self.reading = Reading.drawn(random, self.curve(self.truth, "e1"), self.end)
+
+    def curve(self, values, experiment):
+        constants = {name: value for name, (value, _) in self.family.constants.items()}
+        varied = next(iter(constants))
+        return Curve(
+            self.family, values_of(constants, {varied: constants[varied] * self.experiments[experiment]}, values)
+        )
+
+    def read(self, values, experiment):
+        return self.reading.of(self.curve(values, experiment), self.end)
 
     def predicted(self, values, rows):
-        constants = {name: value for name, (value, _) in self.family.constants.items()}
-        varied, found = next(iter(constants)), []
-        for experiment, factor in self.experiments.items():
-            signals = self.family.solve(
-                values_of(constants, {varied: constants[varied] * factor}, values), self.family.x
-            )
+        found = []
+        for experiment in self.experiments:
+            signals = self.family.solve(self.curve(values, experiment).values, self.family.x)
             gain = values.get(f"gain@{experiment}", values.get("gain", 1.0))
             found.append(gain * np.array(signals)[: len(self.columns), rows] + values.get("offset", 0.0))
         return np.array(found)
@@ -91,7 +125,7 @@ class Case:
         return self.report[1](*(values[name] / self.truth[name] for name in (*first, second[0])))
 
     def names(self, wording):
-        ours = [*"ABCD", *self.family.parameters, *self.family.constants, "gain", "offset", "derived"]
+        ours = [*"ABCD", *self.family.parameters, *self.family.constants, "gain", "offset", "derived", "read"]
         theirs = np.random.default_rng(len(self.name)).permutation(OTHER_NAMES).tolist() if wording.renamed else ours
         return dict(zip(ours, theirs, strict=False))
 
@@ -99,6 +133,8 @@ class Case:
         """What a value is multiplied by in this wording."""
         x, amount, signal = wording.units
         dimension = (self.family.parameters | self.family.constants).get(name, (0, PLAIN))[1]
+        if name.split("@")[0] == "read":
+            dimension = self.reading.dimension
         own = {"gain": signal / amount ** AMOUNT[1], "offset": signal}.get(name.split("@")[0], 1.0)
         return float(own * x ** dimension[0] * amount ** dimension[1])
 
@@ -128,6 +164,10 @@ class Case:
         second = next(name for name in family.parameters if name != "k1")
         p, q = (f"({{{name}}}/{float(self.truth[name]) * self.unit(name, wording)!r})" for name in ("k1", second))
         cards.append("REPORT {derived} = " + self.report[0].format(p=p, q=q))
+        if self.prior:
+            cards.append(self.prior.card(self.unit("k1", wording)))
+        if self.reading:
+            cards.append("REPORT {read} = " + self.reading.formula(family.signals[0], *wording.units[:2]))
         return cards + ([] if self.has_variants else self._model(wording, False))
 
     def deck(self, wording):

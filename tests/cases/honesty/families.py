@@ -24,6 +24,11 @@ class Family(NamedTuple):
     program: str = "NONLINEST"
     abscissa: str = "t"
     signed: tuple[str, ...] = ()  # the parameters that are left without bounds
+    events: Callable = lambda values: ()  # the places at which the first signal may jump
+    kinks: Callable = lambda values: ()  # and further ones at which it is not smooth, or does something brief
+
+    def breaks(self, values):
+        return [*self.events(values), *self.kinks(values)]
 
 
 def integrated(slopes, start, times, breaks=(), events=None):
@@ -76,7 +81,8 @@ def dosed(random):
     cards = [f"REACTION -> {{A}} : rate = {{dose}}*{formula}", "REACTION {A} -> {B} : {k1}", "REACTION {B} -> : {k2}"]
     constants = {"dose": (1.0, AMOUNT), "a0": (first, AMOUNT), "c": (random.uniform(1, 4), TIME), "w": (width, TIME)}
     parameters = {"k1": _rate(random, 0.4, 1.2), "k2": _rate(random, 0.08, 0.25)}
-    return Family([*cards, "INITIAL {A}={a0}"], parameters, constants, _times(random, 12), ["{B}", "{A}"], solve)
+    family = Family([*cards, "INITIAL {A}={a0}"], parameters, constants, _times(random, 12), ["{B}", "{A}"], solve)
+    return family._replace(kinks=lambda v: [v.c + each * v.w for each in edges])
 
 
 def ramped(random):
@@ -85,7 +91,8 @@ def ramped(random):
 
     cards = ["REACTION -> {A} : rate = {feed}*max(0, t - {lag})", "REACTION {A} -> : {k1}"]
     parameters = {"k1": _rate(random, 0.3, 1), "lag": (random.uniform(1, 4), TIME)}
-    return Family(cards, parameters, {"feed": (0.1, (-2, 1))}, _times(random, 10), ["{A}"], solve)
+    constants = {"feed": (0.1, (-2, 1))}
+    return Family(cards, parameters, constants, _times(random, 10), ["{A}"], solve, kinks=lambda v: [v.lag])
 
 
 def oscillator(random):
@@ -116,7 +123,66 @@ def interrupted(random):
     cards = ["REACTION {A} + {B} <=> {C} : {k1}, {k2}", "INITIAL {A}={a0} {B}={b0}", "AT {c} DILUTE 3 ADD {B}={b0}"]
     parameters = {"k1": (random.uniform(0.3, 1.5), SECOND_ORDER), "k2": _rate(random, 0.1, 0.5)}
     constants = {"a0": (1.0, AMOUNT), "b0": (random.uniform(0.5, 2), AMOUNT), "c": (when, TIME)}
-    return Family(cards, parameters, constants, times, ["{C}", "{A}"], solve)
+    return Family(cards, parameters, constants, times, ["{C}", "{A}"], solve, events=lambda v: [v.c])
+
+
+def _after_doses(random, most_doses):
+    """The times of some doses, and of samples: a full profile after the first dose, and then few."""
+    interval = 10 ** random.uniform(0.3, 2.3)
+    doses = interval * np.arange(1, random.integers(2, most_doses + 1))
+    late = random.uniform(0, random.uniform(0.7, 1.3) * doses[-1] + 5, 8)
+    return doses, np.sort(np.concatenate([np.geomspace(0.1, 12, 14), late]))
+
+
+def repeated(random):
+    """Doses into a depot, from which they are absorbed, and then cleared by a saturable step or a first-order one."""
+    (doses, times), is_saturable = _after_doses(random, 8), random.random() < 0.5
+
+    def solve(v, t):
+        def slopes(y, _):
+            return [-v.k1 * y[0], v.k1 * y[0] - v.k2 * y[1] / (1 + is_saturable * y[1] / v.half)]
+
+        events = dict.fromkeys(doses.tolist(), lambda y: y + np.array([v.dose, 0]))
+        return integrated(slopes, [v.a0, 0], t, events=events)[::-1]
+
+    clearance = "rate = {k2}*{B}/(1 + {B}/{half})" if is_saturable else "{k2}"
+    cards = ["REACTION {A} -> {B} : {k1}", f"REACTION {{B}} -> : {clearance}", "INITIAL {A}={a0}"]
+    cards += [f"AT {count}*{{c}} ADD {{A}}={{dose}}" for count in range(1, len(doses) + 1)]
+    parameters = {"k1": _rate(random, 0.8, 3), "k2": _rate(random, 0.1, 0.4)}
+    constants = {"a0": (1.0, AMOUNT), "dose": (random.uniform(0.5, 3), AMOUNT), "half": (2.0, AMOUNT)}
+    constants["c"] = (doses[0], TIME)
+    return Family(cards, parameters, constants, times, ["{B}", "{A}"], solve, events=lambda v: doses)
+
+
+def boluses(random):
+    """Repeated doses as a formula, each of which decays in two phases."""
+    doses, times = _after_doses(random, 5)
+
+    def solve(v, t):
+        since = t[:, None] - np.append(0.0, doses)
+        age = np.maximum(since, 0)
+        return [v.a0 * ((since >= 0) * (np.exp(-v.k1 * age) + 0.5 * np.exp(-v.k2 * age))).sum(axis=1)]
+
+    dose = "step(t - N*{c})*(exp(-{k1}*max(t - N*{c}, 0)) + 0.5*exp(-{k2}*max(t - N*{c}, 0)))"
+    signal = "{a0}*(" + " + ".join(dose.replace("N", str(count)) for count in range(len(doses) + 1)) + ")"
+    parameters = {"k1": _rate(random, 1, 3), "k2": _rate(random, 0.08, 0.25)}
+    constants = {"a0": (1.0, AMOUNT), "c": (doses[0], TIME)}
+    return Family([], parameters, constants, times, [signal], solve, events=lambda v: doses)
+
+
+def late_dose(random):
+    """A second addition, at a time that is fitted."""
+
+    def solve(v, t):
+        def slopes(y, _):
+            return [-v.k1 * y[0], v.k1 * y[0] - v.slow * y[1]]
+
+        return integrated(slopes, [v.a0, 0], t, events={v.lag: lambda y: y + np.array([v.dose, 0])})[1:]
+
+    cards = ["REACTION {A} -> {B} : {k1}", "REACTION {B} -> : {slow}", "INITIAL {A}={a0}", "AT {lag} ADD {A}={dose}"]
+    parameters = {"k1": _rate(random, 0.5, 1.5), "lag": (random.uniform(3, 7), TIME)}
+    constants = {"a0": (1.0, AMOUNT), "dose": (random.uniform(1, 2), AMOUNT), "slow": _rate(random, 0.1, 0.3)}
+    return Family(cards, parameters, constants, _times(random, 14), ["{B}"], solve, events=lambda v: [v.lag])
 
 
 def relaxing(random):
@@ -193,7 +259,7 @@ def acid(random):
     return Family(cards, parameters, constants, _times(random, 1.6), signals, solve, "TITRATION", "v", ("k1", "k2"))
 
 
-def _formula(text, curve, parameters, times, signed=()):
+def _formula(text, curve, parameters, times, signed=(), kinks=lambda values: ()):
     return Family(
         [],
         parameters,
@@ -202,6 +268,7 @@ def _formula(text, curve, parameters, times, signed=()):
         [f"{{a0}}*{text}"],
         lambda v, t: [v.a0 * curve(v, t)],
         signed=signed,
+        kinks=kinks,
     )
 
 
@@ -212,6 +279,7 @@ def broken(random):
         lambda v, t: np.exp(-v.k1 * np.minimum(t, v.lag) - v.k2 * np.maximum(t - v.lag, 0)),
         parameters,
         _times(random, 12, 10),
+        kinks=lambda v: [v.lag],
     )
 
 
@@ -223,6 +291,7 @@ def exhausted(random):
         parameters,
         _times(random, 12, 10),
         ("k1", "k2"),
+        kinks=lambda v: [1 / v.k1],
     )
 
 
@@ -249,6 +318,7 @@ def saturating(random):
 # With how often each is drawn. The oscillator is the dearest by far.
 FAMILIES = {dosed: 3, ramped: 2, oscillator: 1, interrupted: 2, relaxing: 1, consecutive: 3, binding: 4, acid: 3}
 FAMILIES |= {broken: 3, exhausted: 2, ringing: 2, saturating: 3}
+DOSING = {repeated: 4, boluses: 2, late_dose: 2}
 
 
 def values_of(*tables):

@@ -9,11 +9,15 @@ from scipy.optimize import least_squares
 
 import kinetics_cli
 from tests.cases.honesty.cases import Case, Wording
+from tests.cases.honesty.readings import HORIZON
 from tests.cases.places import KINETICS
 
 SAME_CURVE = 2e-6  # of the largest signal
 SAME_FIT = 0.02  # of the variance, in the sum of squares
 SAME_LIMIT = 0.08  # of a limit's distance: linear limits are kept while they are within 5%, and two may err both ways
+SAME_READING = 2e-6  # of a reading's own size
+SAME_ERROR = 0.01  # of its standard error, which SciPy has from differences
+REWEIGHTINGS = 4  # of a fit with a prior, whose weight beside the data depends on their scatter
 DOUBTS = {"search_unsure", "variant_unfinished"}
 
 
@@ -32,7 +36,12 @@ class Outcome:
             self.entries[name] = {
                 key: other if entry[key] is None else entry[key] / unit for key, other in known.items()
             }
-        self.values = {name: entry["value"] for name, entry in self.entries.items() if name != "derived"}
+            self.entries[name]["stderr"] = (entry["stderr"] or np.nan) / unit
+        self.values = {
+            name: entry["value"]
+            for name, entry in self.entries.items()
+            if name.split("@")[0] not in ("derived", "read")
+        }
         self.aicc = (self.result.get("aicc") or np.nan) - 2 * (self.result.points or 0) * np.log(wording.units[2])
 
 
@@ -46,7 +55,31 @@ class Oracle:
     def residuals(self, values):
         return ((self.observed - self.case.predicted(values, self.case.kept)) / self.deviations).ravel()
 
+    def _groups(self, values):
+        """The residuals, by the unknown scale that they have."""
+        scaled = self.residuals(values).reshape(self.observed.shape)
+        return scaled.swapaxes(0, 1) if self.case.sigma == "estimated" else scaled[None]
+
+    def deviance(self, values):
+        """Twice the negative logarithm of the posterior, less a constant."""
+        of_data = sum(each.size * np.log(np.mean(each**2)) for each in self._groups(values))
+        return of_data + self.case.prior.residual(values["k1"]) ** 2
+
     def fit(self, start, held=()):
+        """The sum of squares at the optimum, or with a prior the deviance; and the values there."""
+        if not self.case.prior:
+            return self._least_squares(self.residuals, start, held)
+        for _ in range(REWEIGHTINGS):
+            groups = self._groups(start)
+            scales = np.sqrt((groups**2).mean(axis=tuple(range(1, groups.ndim)), keepdims=True))
+
+            def residuals(values, scales=scales):
+                return np.append(self._groups(values) / scales, self.case.prior.residual(values["k1"]))
+
+            start = self._least_squares(residuals, start, held)[1]
+        return self.deviance(start), start
+
+    def _least_squares(self, residuals, start, held):
         names = [name for name in start if name not in held]
         size = np.array([abs(self.case.truth.get(name, self.case.size)) for name in names])
         signed = [name not in self.case.family.parameters or name in self.case.family.signed for name in names]
@@ -57,16 +90,15 @@ class Oracle:
         first = np.array([start[name] for name in names]) / size + 1
         bounds = np.where(signed, -np.inf, 1.0), np.inf
         found = least_squares(
-            lambda x: self.residuals(values(x)), first, bounds=bounds, diff_step=1e-6, gtol=None, max_nfev=40
+            lambda x: residuals(values(x)), first, bounds=bounds, diff_step=1e-6, gtol=None, max_nfev=40
         )
         return 2 * found.cost, values(found.x)
 
     def aicc(self, values):
-        scaled = self.residuals(values).reshape(self.observed.shape)
-        groups = scaled.swapaxes(0, 1) if self.case.sigma == "estimated" else [scaled]
+        groups = self._groups(values)
         deviance = sum(each.size * np.log(np.mean(each**2)) for each in groups) + 2 * np.log(self.deviations).sum()
         count = len(values) + len(groups)
-        return deviance + 2 * count * scaled.size / (scaled.size - count - 1)
+        return deviance + 2 * count * groups.size / (groups.size - count - 1)
 
 
 def _against_scipy(case, outcome):
@@ -77,9 +109,12 @@ def _against_scipy(case, outcome):
         return
     variance = result.sum_of_squares / result.degrees_of_freedom
     least = oracle.fit(dict.fromkeys(values, 0.0) | case.truth)[0]
-    if result.sum_of_squares - least > SAME_FIT * variance:
-        yield f"the sum of squares is {result.sum_of_squares:.7g}, and SciPy finds {least:.7g}"
+    ours, unit = (oracle.deviance(values), 1.0) if case.prior else (result.sum_of_squares, variance)
+    if ours - least > SAME_FIT * unit:
+        yield f"the sum of squares or deviance is {ours:.7g}, and SciPy finds {least:.7g}"
         return
+    if case.reading:
+        yield from _reading_faults(case, outcome)
     if not abs(oracle.aicc(values) - result.aicc) < 0.01:
         yield f"AICc is {result.aicc:.3f}, and should be {oracle.aicc(values):.3f}"
     derived, (lowest, highest) = outcome.entries["derived"], case.report[2]
@@ -92,23 +127,75 @@ def _against_scipy(case, outcome):
     if any(np.isfinite(limit) and not lowest <= limit <= highest for limit in (derived["low"], derived["high"])):
         yield f"the REPORT {case.report[0]} has a limit that it cannot take: {derived}"
     if case.sigma != "estimated" or len(case.columns) == 1:  # else the study of coverage is the judge
-        yield from _limit_faults(case, outcome, oracle, variance * stats.t.isf(0.025, result.degrees_of_freedom) ** 2)
+        yield from _limit_faults(case, outcome, oracle, ours, _rises(case, result))
 
 
-def _limit_faults(case, outcome, oracle, rise):
-    """SciPy follows the profile of one parameter to one limit. The REPORT must keep within its own on the way."""
+def _rises(case, result):
+    """The least and the most by which the objective may have risen at a limit."""
+    share = stats.t.isf(0.025, result.degrees_of_freedom) ** 2 / result.degrees_of_freedom
+    if case.prior:  # a prior's width is known, so the rise lies between those for a known and an estimated scatter
+        return stats.chi2.isf(0.05, 1), result.points * np.log1p(share)
+    return (share * result.sum_of_squares,) * 2
+
+
+def _reading_of(case, outcome):
+    """The last experiment, and the entry of what is read off its curve."""
+    experiment = list(case.experiments)[-1]
+    return experiment, outcome.entries[f"read@{experiment}" if len(case.experiments) > 1 else "read"]
+
+
+def _reading_faults(case, outcome):
+    (experiment, entry), values, function = _reading_of(case, outcome), outcome.values, case.reading.function
+    expected = case.read(values, experiment)
+    if np.isinf(expected):
+        if entry["value"] < HORIZON * case.end:
+            yield f"{function} is {entry['value']:.9g}, but SciPy finds no crossing"
+        return
+    if not np.isclose(entry["value"], expected, rtol=SAME_READING, atol=1e-3 * SAME_READING):
+        yield f"{function} is {entry['value']:.9g}, and SciPy finds {expected:.9g}"
+        return
+    if case.sigma == "estimated" and len(case.columns) > 1:  # each standard error is then widened for itself
+        return
+    names = list(case.family.parameters)
+    errors = np.array([outcome.entries[name]["stderr"] for name in names])
+    correlations = np.array([[outcome.result.correlations[one][other] for other in names] for one in names], float)
+    moves = np.zeros(len(names))  # of the reading, for a standard error of each parameter
+    for index, (name, error) in enumerate(zip(names, errors, strict=True)):
+        step = min(0.01 * error, 1e-4 * abs(values[name]))
+        above, below = (case.read(values | {name: values[name] + each}, experiment) for each in (step, -step))
+        moves[index] = (above - below) / (2 * step) * error
+    error = np.sqrt(moves @ correlations @ moves)
+    tolerance = SAME_ERROR * (1 + 4 * bool(case.prior))  # with a prior, each has degrees of freedom of its own
+    if abs(np.nan_to_num(entry["stderr"]) - error) > tolerance * np.abs(moves).sum() + SAME_READING * abs(expected):
+        yield f"the standard error of {function} is {entry['stderr']:.6g}, and SciPy finds {error:.6g}"
+
+
+def _limit_faults(case, outcome, oracle, least, rises):
+    """SciPy follows the profile of one parameter to one limit. Each REPORT must keep within its own on the way."""
     name, side = case.random.choice(list(outcome.values)), case.random.choice(["low", "high"])
     value, limit, point = outcome.values[name], outcome.entries[name][side], outcome.values
     if not np.isfinite(limit) or limit == 0:
         return
-    derived = outcome.entries["derived"]
     for share in (0.5, 0.9, 1.0):
-        squares, point = oracle.fit(point | {name: value + share * (limit - value)}, [name])
-        height, reported = np.sqrt(max(0.0, squares - outcome.result.sum_of_squares) / rise), case.reported(point)
-        if height < 1 - SAME_LIMIT and not derived["low"] - 1e-6 <= reported <= derived["high"] + 1e-6:
-            yield f"the REPORT {case.report[0]} is {reported:.6g} well within the threshold, but has {derived}"
-    if not abs(height - 1) < SAME_LIMIT:
+        objective, point = oracle.fit(point | {name: value + share * (limit - value)}, [name])
+        most, height = np.sqrt(max(0.0, objective - least) / np.array(rises))
+        if most < 1 - SAME_LIMIT:
+            yield from _outside_own_limits(case, outcome, point)
+    if not (most > 1 - SAME_LIMIT and height < 1 + SAME_LIMIT):
         yield f"at the {side} limit of {name}, SciPy's profile is at {height:.3f} of the threshold"
+
+
+def _outside_own_limits(case, outcome, point):
+    reported = [(case.report[0], case.reported(point), outcome.entries["derived"])]
+    if case.reading:
+        experiment, entry = _reading_of(case, outcome)
+        reported.append((case.reading.function, case.read(point, experiment), entry))
+    for formula, value, entry in reported:
+        is_beyond_horizon = np.isinf(value) and entry["high"] > HORIZON * case.end
+        slack = 1e-6 * max(1.0, abs(entry["value"]))
+        if not (value < entry["low"] - slack or value > entry["high"] + slack) or is_beyond_horizon:
+            continue
+        yield f"the REPORT {formula} is {value:.6g} well within the threshold, but has {entry}"
 
 
 def _against_rewording(plain, other):
@@ -118,15 +205,17 @@ def _against_rewording(plain, other):
         for name, entry in plain.entries.items():
             distances = [abs(entry[side] - entry["value"]) for side in ("low", "high")]
             width = max([each for each in distances if np.isfinite(each)], default=abs(entry["value"]))
-            for key, ours in entry.items():
-                theirs = other.entries[name][key]
-                if not np.isclose(ours, theirs, rtol=0, atol=SAME_LIMIT * width + 1e-9, equal_nan=True):
+            for key in ("value", "low", "high"):
+                ours, theirs = entry[key], other.entries[name][key]
+                if not np.isclose(
+                    ours, theirs, rtol=0, atol=SAME_LIMIT * width + 1e-9 + 1e-7 * abs(entry["value"]), equal_nan=True
+                ):
                     yield f"reworded, the {key} of {name} goes from {ours:.6g} to {theirs:.6g}"
 
 
 def _against_a_batch(case):
     """The table command fits like columns together, and the first must come out as it does alone, bit for bit."""
-    names = case.names(Wording()) | {"a0": "gain"}
+    names = case.names(Wording()) | {"a0": "gain", "c": repr(float(case.family.constants.get("c", [0])[0]))}
     table = np.column_stack(
         [case.family.x, case.observed[0, 0], case.observed[0, 0, ::-1], case.noise[0, 0] * case.family.x]
     )
@@ -135,14 +224,16 @@ def _against_a_batch(case):
     alone, batched = (
         subprocess.run([*command, each], input=text, capture_output=True, text=True).stdout for each in "y*"
     )
-    if alone.count("\n") < 3 or not batched.startswith(alone):
+    # The last column has the messages, and a run that is alone has one for the columns that it leaves.
+    alone, batched = ([row.rpartition(",")[0] for row in each.splitlines()] for each in (alone, batched))
+    if len(alone) < 3 or batched[: len(alone)] != alone:
         yield "in a batch, the result is another"
 
 
-def judged(seed, number):
+def judged(seed, number, basic=False):
     """The case's name, the doubts that its results own to, and its faults."""
     with warnings.catch_warnings(action="ignore"):
-        case = Case(seed, number)
+        case = Case(seed, number, basic)
         plain, other = Outcome(case, case.plain), Outcome(case, case.reworded)
         broken = [each.result for each in (plain, other) if each.result.status in ("invalid", "failed")]
         faults = [f"{each.status}: {each.messages[0].text}" for each in broken]
