@@ -3,7 +3,7 @@
 import io
 import json
 import subprocess
-from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,22 @@ def covers(entry, value):
     return known and (entry["low"] or -np.inf) <= value <= (entry["high"] or np.inf)
 
 
+class Coverage(NamedTuple):
+    share: float  # of the intervals that hold the truth
+    width: float  # the median interval, over the range that holds 95% of the estimates if they are normal
+
+    def __repr__(self):
+        return f"{self.share:.1%} ({self.width:.2f} times as wide as the estimates scatter)"
+
+
+def coverage_of(entries, truth):
+    """From one quantity's entry in each fit."""
+    widths = [(entry["high"] or np.inf) - (entry["low"] or -np.inf) for entry in entries]
+    errors = np.array([entry["value"] for entry in entries]) - truth
+    deviation = np.quantile(np.abs(errors), 0.6827)  # unlike the root mean square, this minds no long tail
+    return Coverage(np.mean([covers(entry, truth) for entry in entries]), np.median(widths) / (2 * 1.96 * deviation))
+
+
 def study(name, count):
     formula, truth, x, noise = MODELS[name]
     signals = CURVES[formula](x, **truth) + noise * np.random.default_rng(1).standard_normal((count, len(x)))
@@ -37,7 +53,7 @@ def study(name, count):
     command = [*KINETICS, "fit", f"y = {formula}", "--signal", "*", "--format", "json", "--brief"]
     lines = subprocess.run(command, input=table.getvalue(), capture_output=True, text=True).stdout.splitlines()
     fits = [json.loads(line)["parameters"] for line in lines]
-    return {parameter: sum(covers(fit[parameter], value) for fit in fits) / count for parameter, value in truth.items()}
+    return {name: coverage_of([fit[name] for fit in fits], value) for name, value in truth.items()}
 
 
 def data_card(names, *columns):
@@ -81,13 +97,10 @@ def _two_signals(points):
         """Twenty rough points of the reactant, and a few precise ones of the product."""
         t, few = np.linspace(1, 10, 20), np.linspace(2, 7, points)
         cards = "NONLINEST\nMODEL A = a*exp(-k*t)\nMODEL B = 1 - exp(-k*t)\nPARAMETER k\nPARAMETER a\n"
-        cards += "SIGMA A = ?\nSIGMA B = ?\n" + data_card(
-            "t A", t, np.exp(-0.3 * t) + 0.03 * random.standard_normal(20)
-        )
-        return cards + data_card("t B", few, 1 - np.exp(-0.3 * few) + 0.015 * random.standard_normal(points)), {
-            "k": 0.3,
-            "a": 1.0,
-        }
+        cards += "SIGMA A = ?\nSIGMA B = ?\n"
+        cards += data_card("t A", t, np.exp(-0.3 * t) + 0.03 * random.standard_normal(20))
+        cards += data_card("t B", few, 1 - np.exp(-0.3 * few) + 0.015 * random.standard_normal(points))
+        return cards, {"k": 0.3, "a": 1.0}
 
     return case
 
@@ -97,10 +110,9 @@ DECKS |= {f"SIGMA = ?, {points} points": _two_signals(points) for points in (3, 
 
 
 def deck_study(name, count):
-    random, held = np.random.default_rng(1), Counter()
+    random, fits = np.random.default_rng(1), []
     for _ in range(count):
         cards, truth = DECKS[name](random)
         (found,) = kinetics_cli.run_text(f"{cards}END", brief=True)
-        entries = found.parameters | found.get("derived", {})
-        held.update({quantity: int(covers(entries[quantity], value)) for quantity, value in truth.items()})
-    return {quantity: hits / count for quantity, hits in held.items()}
+        fits.append(found.parameters | found.get("derived", {}))
+    return {name: coverage_of([fit[name] for fit in fits], value) for name, value in truth.items()}

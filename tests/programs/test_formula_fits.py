@@ -64,7 +64,8 @@ def test_the_search_finds_models_of_our_own_in_random_units(name):
 
 @pytest.mark.parametrize("name", coverage.MODELS)
 def test_intervals_cover_as_they_claim(name):
-    assert all(0.93 <= share <= 0.97 for share in coverage.study(name, 1500).values())
+    for share, width in coverage.study(name, 1500).values():
+        assert 0.93 <= share <= 0.97 and 0.9 < width < 1.7  # Student's t and a curved profile both widen it
 
 
 def test_weights_missing_values_and_aicc():

@@ -147,4 +147,7 @@ def test_given_deviations_stay_relative_beside_estimated_ones():
 def test_a_slice_of_the_study_of_coverage(name):
     count = 150 if name.startswith("SIGMA") else 30
     least = stats.binom.ppf(0.001, count, 0.95) / count
-    assert min(coverage.deck_study(name, count).values()) >= least
+    # The scatter of 30 estimates is known to a fifth. Student's t on three points may double a width.
+    widest = 2.5 if name.startswith("SIGMA") else 1.7
+    for share, width in coverage.deck_study(name, count).values():
+        assert share >= least and 0.6 < width < widest

@@ -19,6 +19,7 @@ SAME_READING = 2e-6  # of a reading's own size
 SAME_ERROR = 0.01  # of its standard error, which SciPy has from differences
 REWEIGHTINGS = 4  # of a fit with a prior, whose weight beside the data depends on their scatter
 DOUBTS = {"search_unsure", "variant_unfinished"}
+LIMITS_IN_DOUBT = "limits_unsure"  # all else of such a result is still judged
 
 
 class Outcome:
@@ -126,7 +127,8 @@ def _against_scipy(case, outcome):
         yield f"the REPORT is {derived['value']}, and should be {case.reported(values)}"
     if any(np.isfinite(limit) and not lowest <= limit <= highest for limit in (derived["low"], derived["high"])):
         yield f"the REPORT {case.report[0]} has a limit that it cannot take: {derived}"
-    if case.sigma != "estimated" or len(case.columns) == 1:  # else the study of coverage is the judge
+    has_one_scale = case.sigma != "estimated" or len(case.columns) == 1  # else the study of coverage is the judge
+    if has_one_scale and LIMITS_IN_DOUBT not in outcome.codes:
         yield from _limit_faults(case, outcome, oracle, ours, _rises(case, result))
 
 
@@ -201,7 +203,7 @@ def _outside_own_limits(case, outcome, point):
 def _against_rewording(plain, other):
     if abs(plain.aicc - other.aicc) > 2 * SAME_FIT or plain.result.get("variant") != other.result.get("variant"):
         yield f"reworded, AICc goes from {plain.aicc:.3f} to {other.aicc:.3f}"
-    elif "other_minimum" not in plain.codes | other.codes:
+    elif not {"other_minimum", LIMITS_IN_DOUBT} & (plain.codes | other.codes):
         for name, entry in plain.entries.items():
             distances = [abs(entry[side] - entry["value"]) for side in ("low", "high")]
             width = max([each for each in distances if np.isfinite(each)], default=abs(entry["value"]))
@@ -243,5 +245,6 @@ def judged(seed, number, basic=False):
             faults += _against_rewording(plain, other)
         if not case.family.cards and number % 8 == 0:
             faults += _against_a_batch(case)
-    doubts = [f"{each.result.status} {sorted(each.codes & DOUBTS)}" for each in (plain, other) if not each.trusted]
+    doubted = [each for each in (plain, other) if not each.trusted or LIMITS_IN_DOUBT in each.codes]
+    doubts = [f"{each.result.status} {sorted(each.codes & {*DOUBTS, LIMITS_IN_DOUBT})}" for each in doubted]
     return case.name, doubts, faults
