@@ -5,7 +5,12 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import BinaryIO
+
+from kinetics_cli.jobs.permissions import OWNER_ONLY, apply_permissions, permissions_of
+
+NEW_FILE_MODE = 0o666  # the system takes the umask from it, as for any new file
 
 
 class OutputError(Exception):
@@ -36,25 +41,28 @@ def blamed(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _replacing(path: str, old: os.stat_result | None) -> Iterator[Destination]:
+def _replacing(path: str) -> Iterator[Destination]:
+    """Other hard links to the old file keep the old contents: writing through them could not be all or nothing."""
     target = os.path.realpath(path)  # a link stays a link
     folder, name = os.path.split(target)
     temporary = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.part")
     stream = None
     try:
         with blamed(path):
+            old = permissions_of(target)
             if old and not os.access(target, os.W_OK):
                 raise PermissionError(0, "the file is read-only")
-            stream = open(temporary, "xb")  # noqa: SIM115
+            mode = old.mode & OWNER_ONLY if old else NEW_FILE_MODE
+            stream = open(temporary, "xb", opener=partial(os.open, mode=mode))  # noqa: SIM115
         destination = Destination(stream, path)
         yield destination
         if destination.keep:
             with blamed(path):
                 stream.flush()
+                if latest := permissions_of(target) or old:  # they may have been changed while the job ran
+                    apply_permissions(stream.fileno(), latest)
                 os.fsync(stream.fileno())
                 stream.close()
-                if old:
-                    os.chmod(temporary, stat.S_IMODE(old.st_mode))
                 os.replace(temporary, target)
     finally:
         with suppress(OSError):
@@ -74,7 +82,7 @@ def destination(path: str | None) -> Iterator[Destination]:
     with blamed(path):
         old = os.stat(path) if os.path.exists(path) else None
     if old is None or stat.S_ISREG(old.st_mode):
-        with _replacing(path, old) as file:
+        with _replacing(path) as file:
             yield file
         return
     with blamed(path):  # a device or a named pipe cannot be replaced, and must not be
