@@ -7,6 +7,7 @@ import sys
 from typing import NoReturn
 
 from kinetics_cli.jobs.allocator import keep_freed_memory
+from kinetics_cli.jobs.children import stop_importing_from_working_folder
 
 # Lanes are too small to gain from BLAS threads, and threads would change the last bits of a result.
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -25,6 +26,7 @@ def _unwind(number: int, _frame: object) -> NoReturn:
 
 
 def main() -> None:
+    stop_importing_from_working_folder()
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     gc.set_threshold(200_000)  # a job makes many objects and few cycles
     keep_freed_memory()

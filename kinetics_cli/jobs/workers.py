@@ -14,6 +14,7 @@ from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.sharing import Workers, helped_by
 from kinetics_cli.jobs.allocator import keep_freed_memory
+from kinetics_cli.jobs.children import safe_folder_to_start_in
 from kinetics_cli.jobs.work import Job, Report, lost, source_report, work
 from kinetics_cli.programs import Task
 
@@ -35,7 +36,7 @@ class _Pool(Workers, Protocol):
     def close(self) -> None: ...
 
 
-def _start_worker() -> None:
+def _start_worker(working_folder: str) -> None:
     """Leave Ctrl-C to the parent, and die with it however it ends."""
     import multiprocessing
 
@@ -43,10 +44,16 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
+    os.chdir(working_folder)  # it may have been started elsewhere
     keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
+
+
+def _submit_to(executor: Any, *call: Any) -> Any:
+    with safe_folder_to_start_in():  # workers are started as they are needed
+        return executor.submit(*call)
 
 
 class _Processes:
@@ -59,17 +66,19 @@ class _Processes:
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
-        return ProcessPoolExecutor(width, multiprocessing.get_context("spawn"), _start_worker)
+        working_folder = os.getcwd()
+        with safe_folder_to_start_in():  # this starts the resource tracker
+            return ProcessPoolExecutor(width, multiprocessing.get_context("spawn"), _start_worker, (working_folder,))
 
     def _submitted(self, *call: Any) -> Any:
         from concurrent.futures import BrokenExecutor
 
         try:
-            return self._pool.submit(*call)
+            return _submit_to(self._pool, *call)
         except BrokenExecutor:
             self._pool.shutdown()
             self._pool = self._new_pool(self.width)
-            return self._pool.submit(*call)
+            return _submit_to(self._pool, *call)
 
     def submit(self, job: Job) -> _Ticket:
         ticket: _Ticket = self._submitted(work, *job)
@@ -94,7 +103,7 @@ class _Processes:
         """A killed worker takes every block in hand with it. Each gets one more try, alone."""
         pool = self._new_pool(1)
         try:
-            again: Report = pool.submit(work, *job).result()
+            again: Report = _submit_to(pool, work, *job).result()
         except Exception:
             again = lost(job, "the worker process was killed, twice; it may have run out of memory")
         except BaseException:

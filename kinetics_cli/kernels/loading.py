@@ -1,6 +1,7 @@
 """Bring the kernels into this process. That takes LLVM's loader alone, at a twentieth of the time that Numba needs."""
 
 import ctypes
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -21,14 +22,24 @@ _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ct
 _LOCK = threading.Lock()  # a cluster's worker may have threads
 
 
+def _compiler_environment() -> dict[str, str]:
+    """Ours, but for the entries of PYTHONPATH that mean the working folder, as an empty one does."""
+    entries = [] if sys.flags.ignore_environment else os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    kept = [entry for entry in entries if os.path.normpath(entry) != os.curdir]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(kept)}
+
+
 def _built() -> bytes:
     import subprocess
 
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    script = "import sys; sys.path[0] = sys.argv[1]; from kinetics_cli.kernels.building import main; main()"
-    command = [sys.executable, "-c", script, str(HERE.parents[1])]
+    script = "import sys; sys.path.insert(0, sys.argv[1]); from kinetics_cli.kernels.building import main; main()"
+    command = [sys.executable, "-P", "-c", script, str(HERE.parents[1])]  # -P: import nothing from the working folder
     errors = None if on_terminal else subprocess.DEVNULL
-    output = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors).stdout
+    environment = _compiler_environment()
+    output = subprocess.run(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors, env=environment
+    ).stdout
     if not (code := unsealed(output)):
         raise RuntimeError(f"the kernels could not be compiled: {output.decode(errors='replace') or 'it was stopped'}")
     return code
