@@ -29,6 +29,13 @@ class Layout:
         self.index: dict[Symbol, Array] = {}  # of each among those: (1,), or (experiments,) if it is LOCAL
         self._columns: dict[str, Array] = {}
         self._any_lacking = any(each.rows.lacking for each in self.experiments)
+        self._has_column: dict[str, Array] = {}  # (experiments,) for each column, in the order of the data
+        for index, experiment in enumerate(self.experiments):
+            for name in experiment.rows.columns:
+                if name not in self._has_column:
+                    self._has_column[name] = np.zeros(len(counts), bool)
+                self._has_column[name][index] = True
+        linear = set(linear)
         for name, declared in self.study.parameters.items():
             symbol = parameter(name)
             if symbol not in names.users and not keep_unused:
@@ -97,14 +104,15 @@ class Layout:
     def columns_in(self, nodes: Iterable[Node]) -> list[str]:
         """In the order of the data."""
         used = {symbol.name for symbol in symbols_in(*nodes) if symbol.kind is Kind.COLUMN}
-        return list(dict.fromkeys(name for each in self.experiments for name in each.rows.columns if name in used))
+        return [name for name in self._has_column if name in used]
 
     def complete(self, rows: Array, columns: Iterable[str]) -> Array:
         """Which of these rows have a value in each column, where their experiment has that column at all."""
         present = np.ones(len(rows), bool)
         for name in columns:
-            lacking = np.array([name not in each.rows.columns for each in self.experiments])
-            present &= np.isfinite(self.column(name)[0, rows]) | lacking[self.experiment_of[rows]]
+            if name in self._has_column:
+                expected = self._has_column[name][self.experiment_of[rows]]
+                present &= np.isfinite(self.column(name)[0, rows]) | ~expected
         return present
 
     def inputs(self, nodes: Sequence[Node], rows: "Array | None" = None, uses: Iterable[Symbol] = ()) -> Inputs:
