@@ -10,13 +10,14 @@ import numpy as np
 
 from benchmarks.measure import figure, in_turns, peer, process, processes, ratio, row, seconds_of, warm
 from benchmarks.races import race, reported, run_deck, written
+from benchmarks.suites.hard_decks import PEAK_NOISE, fifteen_peaks_deck, sixty_species_deck, slow_depletion_deck
 from kinetics_cli.core.projection import joined, joined_slopes, project
 from tests.cases import titrations
 from tests.cases.mechanisms import chain_deck
 from tests.cases.places import KINETICS, OUTSIDE, ROOT
 from tests.cases.problems import problem_of
 
-PETAB, FAULTS = OUTSIDE / "petab", OUTSIDE.parent / "faults" / "fits"
+PETAB = OUTSIDE / "petab"
 OPTIMA = {"Boehm": 47.9765, "Bruno": 65.1114, "Sneyd": 134.766, "Crauste": 19.6659, "Fiedler": 71.9997}
 OPTIMA |= {"Elowitz": 58.0002, "SalazarCavazos": 719.411}
 REACHED = 0.2  # in the sum of squares
@@ -104,7 +105,9 @@ def _against_the_first_release(folder):
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli", "decks"])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     _quick_decks(folder)
-    decks = [deck_of("Boehm"), deck_of("Sneyd"), FAULTS / "slow_depletion.deck", FAULTS / "sixty_species.deck"]
+    decks = [deck_of("Boehm"), deck_of("Sneyd")]
+    decks.append(written(folder, "slow_depletion.deck", slow_depletion_deck()))
+    decks.append(written(folder, "sixty_species.deck", sixty_species_deck()))
     candidates = titrations.spectra_deck(tried=[*titrations.FALSE_COMPLEXES, *titrations.COMPLEXES])
     rivals = [ROOT / "decks" / "hougen_compare.deck", written(folder, "ten_candidates.deck", candidates)]
     for deck, target in [*((each, 10) for each in decks), *((each, 5) for each in rivals)]:
@@ -119,16 +122,22 @@ def _against_the_first_release(folder):
 
 
 def _fifteen_peaks(folder):
-    usage = process([*KINETICS, "run", FAULTS / "fifteen_peaks.deck", "--format", "json"], folder / "peaks.json")
+    deck = written(folder, "fifteen_peaks.deck", fifteen_peaks_deck())
+    usage = process([*KINETICS, "run", deck, "--format", "json"], folder / "peaks.json")
     found = json.loads((folder / "peaks.json").read_text())
     scatter = math.sqrt(found["sum_of_squares"] / found["degrees_of_freedom"])
-    row("`fifteen_peaks`, with no start", f"{usage.seconds:.1f} s", answers=f"residuals of {scatter:.4f}")
+    row(
+        "`fifteen_peaks`, with no start",
+        f"{usage.seconds:.1f} s",
+        answers=f"residuals of {scatter:.4f}, noise of {PEAK_NOISE}",
+    )
 
 
 def measure(folder):
     decks = [written(folder, f"{count}.deck", chain_deck(count)) for count in (30, 300)]
     small, large = warm(*(lambda deck=deck: run_deck(deck) for deck in decks))
     row("A chain of 300 species over one of 30", once_warm=ratio(large, small, at_most=20))
+    _fifteen_peaks(folder)
     if not OUTSIDE.is_dir():
         return
     molybdate = OUTSIDE / "titrations" / "molybdate.deck"
@@ -136,7 +145,6 @@ def measure(folder):
         ours = ["run", molybdate, "--limits", limits, "--format", "json", "--brief"]
         job = f"Molybdate, 35 curves, `--limits {limits}`, against `least_squares`"
         race(job, folder, ours, ["scipy_molybdate", molybdate], whole=None, once_warm=1 / slower)
-    _fifteen_peaks(folder)
     _against_the_first_release(folder)
     _evaluations(folder)
     _searches(folder)
