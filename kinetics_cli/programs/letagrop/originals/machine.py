@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.results import Message, Record
+from kinetics_cli.core.results import NOTE, Message, Record
 from kinetics_cli.fitting.judge import SHORT
 from kinetics_cli.programs.letagrop.machine import Machine
 from kinetics_cli.programs.letagrop.originals.model import Data
@@ -159,7 +159,7 @@ class OriginalMachine(Machine):
         if self.steps_cancelled:
             text = f"the shot on line {instruction.place.line} varies no k: Rurik 1 and 2 cancel the steps of Rurik 3"
             if all(note.code != "idle_shot" for note in self.notes):
-                self.notes.append(Message("idle_shot", text))
+                self.notes.append(Message("idle_shot", text, NOTE, instruction.place))
         pit = self.upper_level([] if self.steps_cancelled else self.varied)
         pit.announce()
         shoot(pit)
