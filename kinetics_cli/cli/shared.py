@@ -1,5 +1,6 @@
 """The options that `run`, `kore` and `fit` share, and the way that every command ends."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +11,16 @@ import click
 
 from kinetics_cli.cli import Signalled
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options, Wishes
+from kinetics_cli.core.options import (
+    DEFAULT_SEED,
+    FEWEST_RESAMPLES,
+    LIMITS,
+    MAX_JOBS,
+    MAX_REFITS,
+    MOST_EFFORT,
+    Options,
+    Wishes,
+)
 
 if TYPE_CHECKING:
     from kinetics_cli.jobs.stream import Entry
@@ -57,10 +67,25 @@ def _effort(_context: click.Context, _option: click.Parameter, factor: float) ->
     return factor
 
 
-def _resamples(_context: click.Context, _option: click.Parameter, count: int) -> int:
+def _seconds(_context: click.Context, _option: click.Parameter, seconds: float | None) -> float | None:
+    if seconds is not None and math.isnan(seconds):  # which click's ranges let through
+        raise click.BadParameter("it must be a number above 0")
+    return seconds
+
+
+def _at_most(limit: int) -> Callable[[click.Context, click.Parameter, int], int]:
+    def check(_context: click.Context, _option: click.Parameter, count: int) -> int:
+        if count > limit:
+            raise click.BadParameter(f"it passes the limit of {limit:,}")
+        return count
+
+    return check
+
+
+def _resamples(context: click.Context, option: click.Parameter, count: int) -> int:
     if 0 < count < FEWEST_RESAMPLES:
         raise click.BadParameter(f"95% limits need at least {FEWEST_RESAMPLES}, and 200 is better")
-    return count
+    return _at_most(MAX_REFITS)(context, option, count)
 
 
 def with_options(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
@@ -107,7 +132,12 @@ job_options = with_options(
         help="The least-squares optimum with modern statistics (default), or the published algorithm.",
     ),
     click.option(
-        "--uncert", type=click.IntRange(0), default=0, metavar="N", help="Add errors from N Monte Carlo refits."
+        "--uncert",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        callback=_at_most(MAX_REFITS),
+        help="Add errors from N Monte Carlo refits.",
     ),
     click.option(
         "--resample",
@@ -163,9 +193,17 @@ job_options = with_options(
         "--time-limit",
         type=click.FloatRange(0, min_open=True),
         metavar="SECONDS",
+        callback=_seconds,
         help="Stop a run after this long, keep its best values so far, and go on to the next.",
     ),
-    click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Use N worker processes."),
+    click.option(
+        "--jobs",
+        type=click.IntRange(1),
+        default=1,
+        metavar="N",
+        callback=_at_most(MAX_JOBS),
+        help="Use N worker processes.",
+    ),
     click.option("--cluster", metavar="ADDRESS", help="Send the runs to this Dask scheduler."),
 )
 
@@ -203,6 +241,9 @@ def finish(action: Callable[[], int]) -> NoReturn:
         status = 2
     except OutputError as error:
         unwritable(str(error))
+    except MemoryError:  # a run that lacks memory fails by itself, so this comes of reading or writing
+        complain("kinetics: error: there is not enough memory to finish this job\n")
+        status = 1
     except BrokenPipeError:
         raise Signalled(SIGPIPE) from None
     sys.exit(status)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from kinetics_cli.compiling.names import Among, Context, Names
-from kinetics_cli.core.errors import MAX_PARAMETERS, InputError, Place
+from kinetics_cli.core.errors import MAX_LINEAR_PARAMETERS, MAX_PARAMETERS, Place, past_limit
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.program import evaluate
@@ -35,6 +35,9 @@ class Layout:
                 if name not in self._has_column:
                     self._has_column[name] = np.zeros(len(counts), bool)
                 self._has_column[name][index] = True
+        if len(linear) > MAX_LINEAR_PARAMETERS:
+            first_too_many = self.study.parameters[list(linear)[MAX_LINEAR_PARAMETERS].name]
+            raise past_limit(first_too_many.place, MAX_LINEAR_PARAMETERS, "linear parameters")
         linear = set(linear)
         for name, declared in self.study.parameters.items():
             symbol = parameter(name)
@@ -49,9 +52,7 @@ class Layout:
                     self.index[symbol][users] += np.arange(len(users))
                 self.nonlinear += copies
             if len(self.nonlinear) > MAX_PARAMETERS:
-                raise InputError(
-                    declared.place, f"this run passes the limit of {MAX_PARAMETERS:,} nonlinear parameters"
-                )
+                raise past_limit(declared.place, MAX_PARAMETERS, "nonlinear parameters")
 
     def copy_for(self, symbol: Symbol, experiment: int) -> Symbol:
         local = self.study.parameters[symbol.name].local

@@ -3,11 +3,25 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MAX_CARD_BYTES = 1 << 20
-MAX_VALUES = 10_000_000
-MAX_NESTING = 100
+# The limits of one run, which docs/limits.md states. Those of the options are in `options.py`.
+MAX_CARD_BYTES = 1 << 20  # a longer line is no text that a person or an instrument wrote
+MAX_VALUES = 10_000_000  # that are read or worked out: their listing takes about half of 4 GB
+MAX_JACOBIAN = 50_000_000  # derivatives of the calculated values: a fit needs up to 70 bytes for each
+MAX_NESTING = 100  # the parser recurses, and Python's stack is short
 MAX_PARAMETERS = 2_000  # nonlinear ones: a plate of 384 wells may have five in each
-MAX_SPECIES = 2_000
+MAX_LINEAR_PARAMETERS = 2_000  # without copies and absorptivities, which are solved for apart; the work is cubic
+MAX_SPECIES = 2_000  # the matrices over them are dense
+MAX_REACTIONS = 20_000  # ten for each species
+MAX_EXPERIMENTS = 20_000  # a dozen plates of 1,536 wells
+MAX_EVENTS = 20_000  # the integrator starts afresh at each, and allows no more stops than this
+MAX_REPORTS = 10_000  # several for each parameter
+MAX_VARIANTS = 1_000  # all are compiled and held before the first is fitted
+MAX_TRY_SPECIES = 200  # every pair may be exchanged, at the cost of a fit
+MAX_CARDS = 200_000  # besides rows of data: ten for each experiment
+MAX_INSTRUCTIONS = 10_000  # of a Rurik stream, where a repeat such as 9999999*5 could ask for millions of pages
+MAX_ITERATIONS = 100_000  # `its`, `shots` and `leaps` of a METHOD card: each is kept for the listing
+MAX_TRIALS = 10_000_000  # of Rosenbrock's search, which keeps none: some minutes for the simplest model
+MAX_FROG_RANGES = 100  # one for each percent; every leap may try and list them all
 MAX_COEFFICIENT = 1e30  # of a reaction or a composition; and its inverse
 MOST_FAULTS = 20  # reported of one run
 
@@ -47,6 +61,10 @@ class InputError(Exception):
 
 class UnlikeRunsError(Exception):
     """The runs of a batch need different treatment, so they are to be tried again in parts."""
+
+
+def past_limit(place: Place, limit: int, what: str, explanation: str = "") -> InputError:
+    return InputError(place, f"this run passes the limit of {limit:,} {what}{explanation}")
 
 
 def twice(name: Word, earlier: Place) -> InputError:

@@ -2,16 +2,17 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from kinetics_cli.core.errors import InputError, quoted
+from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.laws import LAWS
-from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MOST_EFFORT, Options
+from kinetics_cli.core.options import DEFAULT_SEED, FEWEST_RESAMPLES, LIMITS, MAX_REFITS, MOST_EFFORT, Options
 from kinetics_cli.core.results import FAILED, INVALID, Results
 from kinetics_cli.jobs.stream import Entry, Source, blocks, deck_tasks, most_alike
 from kinetics_cli.jobs.work import solve_block
@@ -63,11 +64,19 @@ class Result(dict[str, Any]):
         return self._predict(_columns(more if columns is None else columns_of(columns) | more), experiment)
 
 
+def _check_prediction_size(values: int) -> None:
+    if values > MAX_VALUES:
+        raise ValueError(f"this prediction passes the limit of {MAX_VALUES:,} values")
+
+
 def _columns(given: "Mapping[str, ArrayLike]") -> dict[str, Array]:
+    longest = max((len(values) for values in given.values() if isinstance(values, Sequence)), default=0)
+    _check_prediction_size(longest * len(given))  # before a huge range is turned into an array
     columns = {name: np.atleast_1d(np.asarray(values, float)) for name, values in given.items()}
     if not columns:
         raise ValueError("say where to predict, as in predict(t=[0, 1, 2])")
     count = max(values.size for values in columns.values())
+    _check_prediction_size(count * len(columns))
     for name, values in columns.items():
         if values.ndim != 1 or values.size not in (1, count) or not values.size or not np.isfinite(values).all():
             raise ValueError(f"{quoted(name)} must be one finite number, or a row of them as long as the others")
@@ -103,8 +112,13 @@ def _checked(options: Options, profile: bool) -> Options:
         raise ValueError(f"method is 'best' or 'paper', not {options.method!r}")
     if options.limits not in LIMITS or (profile and options.limits == "linear"):
         raise ValueError("limits is 'auto', 'linear' or 'profile', and profile=True means the last")
-    if options.uncert < 0 or options.seed < 0 or not (options.time_limit is None or options.time_limit > 0):
-        raise ValueError("uncert and seed cannot be negative, and time_limit must be positive")
+    for name, count in (("uncert", options.uncert), ("resample", options.resample)):
+        if not (isinstance(count, Integral) and 0 <= count <= MAX_REFITS):
+            raise ValueError(f"{name} is a whole number that is not negative, within the limit of {MAX_REFITS:,}")
+    if not (isinstance(options.seed, Integral) and options.seed >= 0):
+        raise ValueError("seed is a whole number that is not negative")
+    if not (options.time_limit is None or options.time_limit > 0):
+        raise ValueError("time_limit must be positive")
     if not 0 < options.effort <= MOST_EFFORT:
         raise ValueError(f"effort must be above 0, and at most {MOST_EFFORT:g}")
     if options.resample and options.resample < FEWEST_RESAMPLES:

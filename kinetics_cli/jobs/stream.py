@@ -56,6 +56,10 @@ def _prepared(run: Run, seconds: float | None, notes: Sequence[Message], source:
         run = run._replace(notes=notes, tables=source.tables, encoding=source.encoding, converted=converted)
     try:
         prepare = program(run.head.kind).prepare
+        if isinstance(run, KeywordRun):
+            from kinetics_cli.language.card_counts import check_card_counts
+
+            check_card_counts(run, getattr(program(run.head.kind), "CARDS", ()))
         with time_limit(seconds):
             return prepare(run)
     except OutOfTimeError:

@@ -20,6 +20,7 @@ from kinetics_cli.programs import Task
 
 AHEAD = 8  # blocks in hand for each worker, so that one slow block does not leave the others idle
 MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there
+MAX_WORKERS_PER_CORE = 4  # further ones would only take memory
 KINDS_THAT_SHARE = ("nonlinest", "hougen", "titration")
 
 _Block = Sequence[Task] | InputError | None  # None where the input has nothing more for now
@@ -130,7 +131,9 @@ def _pool(jobs: int, cluster: str | None) -> _Pool:
         from kinetics_cli.jobs.cluster import Cluster
 
         return Cluster(cluster)
-    return _Processes(min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs)
+    if sys.platform == "win32":
+        return _Processes(min(jobs, MOST_ON_WINDOWS))
+    return _Processes(min(jobs, MAX_WORKERS_PER_CORE * (os.cpu_count() or jobs)))
 
 
 def _is_lone_fit(block: _Block) -> bool:

@@ -4,7 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion, twice
+from kinetics_cli.core.errors import (
+    MAX_FROG_RANGES,
+    MAX_ITERATIONS,
+    MAX_TRIALS,
+    InputError,
+    Word,
+    listed,
+    quoted,
+    suggestion,
+    twice,
+)
 from kinetics_cli.core.laws import LAWS, Law
 from kinetics_cli.core.options import MOST_EFFORT
 from kinetics_cli.core.problem import Parameter
@@ -23,6 +33,13 @@ _LISTS = {
     "ranges": (_NUMBER, "5,10,20"),
     "small": (r"[\w.@]+", "C,E,G"),
     "at": (rf"[\w.@]+:-?{_NUMBER}", "A:52.5,B:-1780"),
+}
+_OPTION_LIMITS = {
+    "effort": MOST_EFFORT,
+    "trials": MAX_TRIALS,
+    "its": MAX_ITERATIONS,
+    "shots": MAX_ITERATIONS,
+    "leaps": MAX_ITERATIONS,
 }
 _SWITCH = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
 
@@ -159,6 +176,7 @@ def _prior(card: Scanner) -> Iterator[object]:
 
 def _absorbance(card: Scanner) -> Iterator[object]:
     columns, species = _columns(card, ":"), [card.species()]
+    names = {species[0].text}
     nonnegative, path = False, Definition(ONE, card.place)
     while not card.done():
         if card.keyword("NONNEGATIVE"):
@@ -166,8 +184,10 @@ def _absorbance(card: Scanner) -> Iterator[object]:
         elif card.take(r"PATH\s*="):
             path = card.formula()
         elif not card.take(","):
-            if (word := card.species()).text in [each.text for each in species]:
+            word = card.species()
+            if word.text in names:
                 raise twice(word, card.place)
+            names.add(word.text)
             species.append(word)
     yield Spectral(columns, Response("absorbance", tuple(species), nonnegative, path, card.place))
 
@@ -230,8 +250,10 @@ def method_card(*own: str) -> Card:
             options[key] = _option(card, key, defaults[key])
             if key == "alpha" and options[key] >= 1:
                 raise InputError(option.place, "alpha is a probability, such as 0.05")
-            if key == "effort" and options[key] > MOST_EFFORT:
-                raise InputError(option.place, f"effort is at most {MOST_EFFORT:g}")
+            if key in _OPTION_LIMITS and options[key] > _OPTION_LIMITS[key]:
+                raise InputError(option.place, f"{key} is at most the limit of {_OPTION_LIMITS[key]:,.0f}")
+            if key == "ranges" and len(options[key].split(",")) > MAX_FROG_RANGES:
+                raise InputError(option.place, f"this list passes the limit of {MAX_FROG_RANGES} ranges")
         yield Choice(Method(name, options), card.place)
 
     return read

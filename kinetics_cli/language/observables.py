@@ -14,6 +14,7 @@ from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import ErrorLaw, KnownSpectrum, Sigma, Spectral, span_of
 from kinetics_cli.language.left_sides import LeftSide
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sizes import check_fit_size
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment, Noise, Observable
 from kinetics_cli.study.network import Network
@@ -176,6 +177,7 @@ def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) 
         responses = _by_response(draft, _spectral_cards(_observing(study, found), setups), study.network, files)
         found = [formulas | own for formulas, own in zip(found, responses, strict=True)]
     study = _observing(study, _with_noise(draft, setups, found))
+    check_fit_size(study)
     return study._replace(experiments=tuple(map(_less_blanks, study.experiments)))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from kinetics_cli.core.errors import MAX_COEFFICIENT, MAX_SPECIES, InputError, Word
+from kinetics_cli.core.errors import MAX_COEFFICIENT, MAX_SPECIES, InputError, Word, past_limit
 from kinetics_cli.language.draft import Card, Entry
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.study.network import Equation, Side
@@ -60,5 +60,5 @@ def species_of(words: Iterable[Word]) -> tuple[str, ...]:
     for word in words:
         species[word.text] = None
         if len(species) > MAX_SPECIES:
-            raise InputError(word.place, f"this run passes the limit of {MAX_SPECIES:,} species")
+            raise past_limit(word.place, MAX_SPECIES, "species")
     return tuple(species)

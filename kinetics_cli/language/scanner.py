@@ -109,10 +109,11 @@ class Scanner:
         return value
 
     def count(self, expected: str, most: int) -> int:
-        word = self.need(r"\d{1,18}(?!\S)", expected)
-        if not 1 <= int(word.text) <= most:
+        word = self.need(r"\d+(?!\S)", expected)
+        count = float(word.text)  # int() refuses thousands of digits
+        if not 1 <= count <= most:
             raise InputError(word.place, f"this count must be from 1 to the limit of {most:,}")
-        return int(word.text)
+        return int(count)
 
     def formula(self) -> Definition:
         self._skip()

@@ -7,6 +7,7 @@ from kinetics_cli.formulas.tree import as_text, spellings_in
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.protocols import protocol_of
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sizes import check_experiments
 from kinetics_cli.study import Caption, Plot, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import Network
@@ -40,6 +41,7 @@ def _experiment(setup: Setup, plot: Plot | None) -> Experiment:
 
 def study_of(draft: Draft, setups: Sequence[Setup], network: Network) -> Study:
     """With nothing observed as yet."""
+    check_experiments(setups)
     definitions, plot = draft.common.table("LET"), _plot(draft)
     return Study(
         draft.common.place,

@@ -1,16 +1,16 @@
 """SWEEP: a series of mixtures."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Word, check_distinct, twice
-from kinetics_cli.language.draft import of_kind
+from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sizes import SimulationSize
 
 
 class Sweep(NamedTuple):
@@ -39,16 +39,28 @@ def _sweeps_of(setup: Setup) -> dict[str, Sweep]:
     return sweeps
 
 
-def swept(setup: Setup, species: int) -> Setup:
-    """Every row with every value of every sweep, the last changing fastest. With neither, there is one mixture."""
-    rows, sweeps = replace(setup.rows, count=max(1, setup.rows.count)), _sweeps_of(setup)
-    concentrations = rows.count * math.prod(each.points for each in sweeps.values()) * species
-    for name, sweep in sweeps.items():
+def _swept(setup: Setup) -> Setup:
+    rows = replace(setup.rows, count=max(1, setup.rows.count))
+    for name, sweep in _sweeps_of(setup).items():
         if name in rows.columns:
             raise twice(sweep.name, rows.place)
-        if concentrations > 3 * MAX_VALUES or rows.count * sweep.points > MAX_VALUES:
-            raise InputError(sweep.name.place, f"this run passes the limit of {MAX_VALUES:,} values")
         values = (np.geomspace if sweep.logarithmic else np.linspace)(sweep.start, sweep.end, sweep.points)
         repeated = rows.take(np.repeat(np.arange(rows.count), sweep.points))
         rows = replace(repeated.with_column(name, np.tile(values, rows.count)), place=sweep.name.place)
     return setup._replace(rows=rows)
+
+
+def swept(draft: Draft, setups: Sequence[Setup], species: int) -> list[Setup]:
+    """Every row with every value of every sweep, the last changing fastest. With neither, there is one mixture."""
+    size = SimulationSize(draft, species)
+    for setup in setups:
+        sweeps = list(_sweeps_of(setup).values())
+        points = max(1, setup.rows.count)
+        place = setup.rows.place
+        for sweep in sweeps:
+            points *= sweep.points
+            place = sweep.name.place
+            if points > MAX_VALUES:
+                break
+        size.add(points, [*setup.rows.numeric, *(sweep.name.text for sweep in sweeps)], place)
+    return [_swept(setup) for setup in setups]

@@ -37,7 +37,7 @@ def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:
     mixture = mixture_of(draft, ions)
     solutes = mixture.network.solutes
     setups, notes = setups_of(draft, files, solutes)
-    setups = [swept(each, len(solutes)) for each in setups]
+    setups = swept(draft, setups, len(solutes))
     study = unobserved(study_of(draft, setups, mixture.network), draft, setups, "EQUILIBRIUM")
     return {"": Speciation(study, setups, mixture.charges, [*notes, *mixture.notes])}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word, listed, quoted
+from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word, listed, past_limit, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import named
@@ -14,10 +14,11 @@ from kinetics_cli.formulas.tree import Definition, spellings_in
 from kinetics_cli.language.data_cards import InlineData
 from kinetics_cli.language.draft import Card, Draft, Shared, of_kind
 from kinetics_cli.language.scanner import Scanner
-from kinetics_cli.programs.hougen.laws import CONDITIONS, CONSTANTS, true_rates
+from kinetics_cli.programs.hougen.laws import CONDITIONS, CONSTANTS, LAWS, true_rates
 
 HEAT_CAPACITY, HEAT_OF_REACTION = 61.8, -50000.0  # Btu per pound-mole and degree, and per pound-mole
 RUN, WEIGHT = "#run", "#weight"  # columns that no card can name
+VALUES_PER_POINT = len(CONDITIONS) + 1  # and the rate
 _INLET = ("T", "P", "FA", "FB", "FC", "STEP", "POINTS")
 _CHEBYSHEV = (0.167906184214804, 0.528761783057880, 0.601018655380238, 0.911589307728434)
 _NODES = np.array([*(-node for node in _CHEBYSHEV), 0.0, *_CHEBYSHEV])
@@ -65,6 +66,12 @@ def _numbers(card: Scanner, known: tuple[str, ...]) -> dict[str, float]:
     return found
 
 
+def _check_points(points: float, place: Place) -> None:
+    if points * VALUES_PER_POINT > MAX_VALUES:
+        why = f"; a generated point has {VALUES_PER_POINT}, for each experiment and law that uses it"
+        raise past_limit(place, MAX_VALUES, "values", why)
+
+
 def _generate(card: Scanner) -> Iterator[object]:
     given = {"FC": 0.0, "CP": HEAT_CAPACITY, "DH": HEAT_OF_REACTION} | _numbers(card, (*_INLET, "CP", "DH"))
     if lacking := [name for name in _INLET if name not in given]:
@@ -73,10 +80,9 @@ def _generate(card: Scanner) -> Iterator[object]:
     for name in ("T", "P", "FA", "FB", "STEP", "CP"):
         if given[name] <= 0:
             raise InputError(card.place, f"{meanings.get(name, name)} must be positive")
-    if given["FC"] < 0 or not (given["POINTS"].is_integer() and 1 <= given["POINTS"] <= MAX_VALUES // 5):
-        raise InputError(
-            card.place, f"FC cannot be negative, and POINTS is a whole number within the limit of {MAX_VALUES:,} values"
-        )
+    if given["FC"] < 0 or not (given["POINTS"].is_integer() and given["POINTS"] >= 1):
+        raise InputError(card.place, "FC cannot be negative, and POINTS is a whole number from 1")
+    _check_points(given["POINTS"], card.place)
     inlet, scarcer = Inlet(given, card.place), min("AB", key=lambda name: given[f"F{name}"])
     if given["POINTS"] * given["STEP"] >= given[f"F{scarcer}"]:
         cause = f"{given['POINTS']:g} steps of {given['STEP']:g} use up its flow of {given[f'F{scarcer}']:g}"
@@ -172,10 +178,21 @@ def _deviations(draft: Draft) -> dict[str, Definition]:
     return {name: each for card in of_kind(draft.statements, Noise) for name, each in card.deviations.items()}
 
 
+def _check_size(draft: Draft) -> None:
+    laws = len(LAWS) if switch(draft, "COMPARE") else 1
+    common = of_kind(draft.common.statements, Inlet)
+    points = 0.0
+    for scope in draft.experiments or [draft.common]:
+        for inlet in of_kind(scope.statements, Inlet) or common:
+            points += laws * inlet.settings["POINTS"]
+            _check_points(points, inlet.place)
+
+
 def with_generated_data(draft: Draft, seed: int) -> Draft:
     """The data of each GENERATE card in its place."""
     if not draft.scoped(Inlet) and (idle := switch(draft, "BED") or next(iter(_deviations(draft).values()), None)):
         raise InputError(idle.place, "this card acts on generated runs, and there is no GENERATE card")
+    _check_size(draft)
     own_seeds = [card.seed for card in of_kind(draft.statements, Noise) if card.seed is not None]
     random, numbers, scopes = np.random.default_rng([own_seeds[0] if own_seeds else seed, 4]), count(1), []
     for scope in draft.scopes:

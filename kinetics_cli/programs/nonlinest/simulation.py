@@ -5,25 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from kinetics_cli.analysis.simulation import Simulation
-from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted
+from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.mechanism_cards import Simulate
 from kinetics_cli.language.observables import unobserved
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sizes import SimulationSize
 from kinetics_cli.study import Study
 from kinetics_cli.study.rows import Rows
 
 
-def _grid(setup: Setup, species: int) -> Rows:
+def _card_of(setup: Setup) -> Simulate:
     cards = setup.statements(Simulate)
     if not cards:
         raise InputError(setup.place, f"experiment {quoted(setup.name)} has no SIMULATE card, and others have")
-    start, end, count, place = cards[-1]
+    return cards[-1]
+
+
+def _grid(setup: Setup) -> Rows:
+    start, end, count, place = _card_of(setup)
     if setup.rows.columns and not setup.inputs:
         cause = "SIMULATE makes no fit, so it takes no DATA; METHOD NONE compares given constants with data"
         raise InputError(place, cause)
-    if count * (species + 1) > MAX_VALUES:
-        raise InputError(place, f"this run passes the limit of {MAX_VALUES:,} values")
     for name, (times, _) in setup.inputs.items():
         if times[-1] < end:
             raise InputError(
@@ -40,6 +43,10 @@ def simulation(study: Study, draft: Draft, setups: Sequence[Setup]) -> Simulatio
         raise InputError(
             draft.scoped(Simulate)[0].place, "variants are ranked by their fits, and SIMULATE makes no fit"
         )
-    grids = {setup.name: _grid(setup, len(study.network.species)) for setup in setups}
+    size = SimulationSize(draft, len(study.network.species))
+    for setup in setups:
+        card = _card_of(setup)
+        size.add(card.points, ["t", *setup.inputs], card.place)
+    grids = {setup.name: _grid(setup) for setup in setups}
     study = study.measured_at(lambda experiment: grids[experiment.name])
     return Simulation(unobserved(study, draft, setups, "SIMULATE"), "SIMULATE")

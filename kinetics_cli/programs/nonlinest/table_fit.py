@@ -8,7 +8,18 @@ import numpy as np
 
 from kinetics_cli.analysis.fit import Fit, Plan
 from kinetics_cli.compiling.compiled import Compiled
-from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted, suggestion
+from kinetics_cli.core.errors import (
+    MAX_CARD_BYTES,
+    MAX_LINEAR_PARAMETERS,
+    MAX_PARAMETERS,
+    InputError,
+    Place,
+    Word,
+    listed,
+    past_limit,
+    quoted,
+    suggestion,
+)
 from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.laws import LAWS
@@ -18,6 +29,7 @@ from kinetics_cli.core.results import Head, Results
 from kinetics_cli.formulas.tree import Definition, as_text, spellings_in, walk
 from kinetics_cli.language.left_sides import LeftSide, read_left_side, with_left_side
 from kinetics_cli.language.scanner import Scanner
+from kinetics_cli.language.sizes import check_fit_size
 from kinetics_cli.reading.control import TableOrigin, with_origins
 from kinetics_cli.solvers import Method
 from kinetics_cli.study import Caption, Declared, Study
@@ -41,6 +53,8 @@ class TableFit(NamedTuple):
 
 
 def read_formula(text: str) -> tuple[Word, Definition, LeftSide | None]:
+    if len(text) > MAX_CARD_BYTES:
+        raise InputError(Place("<formula>", 1), f"this formula passes the limit of {MAX_CARD_BYTES >> 20} MiB")
     card = Scanner(Place("<formula>", 1, card=" ".join(text.split("\n"))))
     left, side = read_left_side(card, 'the column to fit, as in "y = a*x"')
     card.need("=", "'=', as in \"y = a*x\"")
@@ -49,13 +63,16 @@ def read_formula(text: str) -> tuple[Word, Definition, LeftSide | None]:
 
 def parameter_names(definition: Definition, columns: Sequence[str], starts: Sequence[str]) -> list[str]:
     names = [name for name in spellings_in(definition.node) if name not in columns and name != "pi"]
+    if len(names) > MAX_PARAMETERS + MAX_LINEAR_PARAMETERS:
+        raise past_limit(definition.place, MAX_PARAMETERS, f"nonlinear and {MAX_LINEAR_PARAMETERS:,} linear parameters")
+    known = set(names)
     for node in walk([definition.node]):
-        if node.spelling in names and node.place and not node.spelling.replace(".", "_").isidentifier():
+        if node.spelling in known and node.place and not node.spelling.replace(".", "_").isidentifier():
             raise InputError(
                 node.place, f"there is no column {quoted(node.spelling)}{suggestion(node.spelling, columns)}"
             )
     for name in starts:
-        if name not in names:
+        if name not in known:
             raise InputError(
                 Place("--start"),
                 f"{quoted(name)} is not a parameter{suggestion(name, names) or ': they are ' + listed(names)}",
@@ -84,6 +101,7 @@ def _fit(tasks: Sequence[TableFit], options: Options) -> Fit:
 
     caption = Caption(f"{left.text} = {as_text(definition.node)}")
     study = Study(place, (experiment,), parameters=parameters, captions=(caption,), as_read=as_read)
+    check_fit_size(study)
     chosen = [] if first.search else [(Method("best", {"search": False}), place)]
     fit = Fit(Compiled(study), Plan(PUBLISHED, chosen))
     fit.notes = [[each for each in fit.notes[0] if each.code != "rows_left_out"]]  # each run brings its own count

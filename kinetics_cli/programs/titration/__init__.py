@@ -62,7 +62,7 @@ def _calculation(draft: Draft, files: Files, variant: bool) -> Calculation:
     if sweeps := draft.scoped(Sweep):
         if variant or candidates or any(each.rows.columns for each in setups):
             raise InputError(sweeps[0].name.place, "SWEEP makes no fit, so it takes no DATA, TRY or VARIANT")
-        setups = [with_cell(swept(each, len(network.solutes))) for each in setups]
+        setups = [with_cell(each) for each in swept(draft, setups, len(network.solutes))]
         return Simulation(unobserved(study_of(draft, setups, network), draft, setups, "SWEEP"), "SWEEP")
     study = observed(study_of(draft, setups, network), draft, setups, files)
     study = study._replace(rival=variant or bool(candidates))

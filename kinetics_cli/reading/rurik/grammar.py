@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from kinetics_cli.core.errors import MAX_PARAMETERS, MAX_SPECIES
+from kinetics_cli.core.errors import MAX_INSTRUCTIONS, MAX_PARAMETERS, MAX_SPECIES, MAX_VALUES
 from kinetics_cli.reading.cards import Cards
 from kinetics_cli.reading.rurik.instructions import Instruction, Sizes
 from kinetics_cli.reading.rurik.items import ItemReader
@@ -21,6 +21,8 @@ class Grammar(ItemReader, ABC):
     def __init__(self, cards: Cards, index: int) -> None:
         super().__init__(cards, index)
         self.sizes = Sizes()
+        self.data_values = 0  # of the last Rurik 6
+        self.printed = 0  # values of the data, by every Rurik 2
         self.data_fit = False  # the Typ and the counts, as far as they go, are those of this layout
 
     @abstractmethod
@@ -59,6 +61,13 @@ class Grammar(ItemReader, ABC):
         self.need(typ=self.sizes.typ > 0, data=self.sizes.ns > 0, k=self.sizes.nk >= 0)
         return {}
 
+    def printout(self) -> Items:
+        """Rurik 2."""
+        self.printed += self.data_values * (self.sizes.last - self.sizes.first + 1) // max(1, self.sizes.ns)
+        if self.printed > MAX_VALUES:
+            raise self.fault(f"the printouts of the data together pass the limit of {MAX_VALUES:,} values")
+        return self.ready()
+
     def shot(self) -> Items:
         self.ready()
         self.need(steps=self.sizes.steps)
@@ -71,9 +80,14 @@ class Grammar(ItemReader, ABC):
         self.data_fit = True
         return self.numbers(self.sizes.nag, "ag")
 
+    def point_count(self, what: str, least: int = 1) -> int:
+        count = self.whole(what, least)
+        self.check_room(count * self.sizes.nap)
+        return count
+
     def group(self, number: int) -> tuple[list[float], list[list[float]]]:
         """Its as, and its points."""
-        count = self.whole(f"Np of group {number}", 1)
+        count = self.point_count(f"Np of group {number}")
         own = self.numbers(self.sizes.nas, "as", f" of group {number}")
         return own, [self.point(point, number) for point in range(1, count + 1)]
 
@@ -85,7 +99,9 @@ class Grammar(ItemReader, ABC):
         sizes.ns, sizes.nag = self.whole("Ns", 1), self.whole("Nag", 0)
         sizes.nas, sizes.nap = self.whole("Nas", 0), self.whole("Nap", 1)
         common = self.common_data()
+        self.check_room(sizes.ns * (1 + sizes.nas + sizes.nap))  # with one point in each group
         groups = [self.group(number) for number in range(1, sizes.ns + 1)]
+        self.data_values = sizes.nap * sum(len(points) for _, points in groups)
         sizes.first, sizes.last, sizes.steps = 1, sizes.ns, False
         return {"ag": common, "groups": groups}
 
@@ -109,6 +125,9 @@ class Grammar(ItemReader, ABC):
         self.need(data=sizes.ns > 0 or not count)
         sizes.steps &= count >= before
         which = self._numbers_of_ks(form, count)
+        given = 0 if form == -1 else len(which)
+        self.check_room(sizes.ns * count)
+        self.imply(sizes.ns * (count - given))
         values = [
             [0.0 if form == -1 else self.number(f"ks {index} of group {group}") for index in which]
             for group in range(1, sizes.ns + 1)
@@ -144,6 +163,7 @@ class Grammar(ItemReader, ABC):
         sizes.nk = count
         items = {"Nk": count, "new": changed == count, "k": constants} | self.group_parameters()
         terms = range(self.whole("skin, the count of twist terms", 0))
+        self.check_room(3 * len(terms))
         twist = [(self.whole("ik", 1, count), self.whole("jk", 1, count), self.number("sk")) for _ in terms]
         return items | {"twist": twist}
 
@@ -182,6 +202,7 @@ class Grammar(ItemReader, ABC):
         items["Nskott"] = self.whole("Nskott", 1, MOST_SHOTS)
         if self.rurik == 19:
             common = self._varied(self.whole("Nvaks", 0, sizes.nks), lambda: (self.varied_ks(),))
+            self.imply((sizes.last - sizes.first + 1) * len(common))
             steps = [(group, *each) for group in range(sizes.first, sizes.last + 1) for each in common]
         else:
             count = self.whole("Nvaks", 0, sizes.nks * sizes.ns)
@@ -216,7 +237,7 @@ class Grammar(ItemReader, ABC):
     def readers(self) -> dict[int, Callable[[], Items]]:
         return {
             1: self.ready,
-            2: self.ready,
+            2: self.printout,
             3: self.steps,
             4: self.factor,
             5: self.shot,
@@ -252,6 +273,8 @@ class Grammar(ItemReader, ABC):
                     last = instructions[-1]
                     cause += f"; was a value of Rurik {last.rurik} (line {last.place.line}) left out or added?"
                 raise self.fault(cause)
+            if len(instructions) == MAX_INSTRUCTIONS:
+                raise self.fault(f"this stream passes the limit of {MAX_INSTRUCTIONS:,} instructions")
             self.rurik = int(value)
             items = readers[self.rurik]()
             instructions.append(Instruction(self.rurik, place, items, replace(self.sizes)))

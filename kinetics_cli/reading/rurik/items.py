@@ -19,6 +19,7 @@ class ItemReader:
         self.cards, self.index = cards, index  # of the next card
         self.rurik = 0
         self.read = 0  # numbers so far
+        self.implied = 0  # values that the stream makes or prints without giving them
         self.waiting = deque[Item]()  # the rest of the present card
         self._card, self._item = index, Item(0.0, 1, 0, 1)  # of the last number
         self._row: list[tuple[int, Item]] = []  # the same for each of the last `numbers`
@@ -64,6 +65,15 @@ class ItemReader:
             raise self.fault(f"expected {what}, but the run passes the limit of {MAX_VALUES:,} values")
         return item.value
 
+    def check_room(self, values: int) -> None:
+        """For the values that a count announces, before any of them is read or made."""
+        if self.read + self.implied + values > MAX_VALUES:
+            raise self.fault(f"with {values:,} more, the run passes the limit of {MAX_VALUES:,} values")
+
+    def imply(self, values: int) -> None:
+        self.check_room(values)
+        self.implied += values
+
     def whole(self, what: str, low: int, high: int = MAX_VALUES) -> int:
         value = self.number(what)
         if not (value.is_integer() and low <= value <= high):
@@ -72,6 +82,7 @@ class ItemReader:
         return int(value)
 
     def numbers(self, count: int, what: str, of: str = "") -> list[float]:
+        self.check_room(count)
         values, self._row = [], []
         for index in range(1, count + 1):
             values.append(self.number(f"{what} {index}{of}"))

@@ -86,7 +86,7 @@ class Nytit(_OfComplexes):
         return common
 
     def group(self, number: int) -> tuple[list[float], list[list[float]]]:
-        count = self.whole(f"Np of group {number}", 1)
+        count = self.point_count(f"Np of group {number}")
         own = self.numbers(self.sizes.nas, "as", f" of group {number}")
         self.positive(own, -2, f"V0, the first volume of group {number},")
         points: list[list[float]] = []
@@ -134,7 +134,7 @@ class Spefo(_OfComplexes):
         return common
 
     def group(self, number: int) -> tuple[list[float], list[list[float]]]:
-        count = self.whole("Nsoln", 1) if number == 1 else self.whole("Ntab", 0)
+        count = self.point_count("Nsoln") if number == 1 else self.point_count("Ntab", least=0)
         return [], [self.point(point, number) for point in range(1, count + 1)]
 
     def group_parameters(self) -> Items:
@@ -195,7 +195,7 @@ class Distr(_OfComplexes):
         return common
 
     def group(self, number: int) -> tuple[list[float], list[list[float]]]:
-        count = self.whole(f"Np of group {number}", 1)
+        count = self.point_count(f"Np of group {number}")
         own = self.numbers(self.sizes.nas, "as", f" of group {number}")
         if self.sizes.typ <= 2:
             self.positive(own, 0, f"the ratio of the volumes in group {number}")
