@@ -19,6 +19,7 @@ MAX_VARIANTS = 1_000  # all are compiled and held before the first is fitted
 MAX_TRY_SPECIES = 200  # every pair may be exchanged, at the cost of a fit
 MAX_CARDS = 200_000  # besides rows of data: ten for each experiment
 MAX_INSTRUCTIONS = 10_000  # of a Rurik stream, where a repeat such as 9999999*5 could ask for millions of pages
+MAX_PRINTED_VALUES = 4_000_000  # by all the Rurik 2 of a stream, whose lines take 400 bytes for each value
 MAX_ITERATIONS = 100_000  # `its`, `shots` and `leaps` of a METHOD card: each is kept for the listing
 MAX_TRIALS = 10_000_000  # of Rosenbrock's search, which keeps none: some minutes for the simplest model
 MAX_FROG_RANGES = 100  # one for each percent; every leap may try and list them all

@@ -15,7 +15,7 @@ from kinetics_cli.formulas.tree import has_feature
 from kinetics_cli.language.draft import Draft
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Event, Experiment, Response
+from kinetics_cli.study.experiment import Event
 
 
 def check_experiments(setups: Sequence[Setup]) -> None:
@@ -49,12 +49,6 @@ class SimulationSize:
             raise past_limit(place, MAX_VALUES, "values", why)
 
 
-def _parameters_of_a_point(study: Study, experiment: Experiment) -> int:
-    """The parameters that one point may depend on. Of a LOCAL one, that is a single copy."""
-    responses = [each.signal for each in experiment.observables.values() if isinstance(each.signal, Response)]
-    return len(study.parameters) + max((len(each.species) for each in responses), default=0)
-
-
 def check_fit_size(study: Study) -> None:
     """Data that several experiments share count once for each."""
     values = derivatives = 0
@@ -63,7 +57,7 @@ def check_fit_size(study: Study) -> None:
         values += rows.count * min(signals + 1, len(rows.columns))
         if values > MAX_VALUES:
             raise past_limit(experiment.place, MAX_VALUES, "values", "; shared data count once for each experiment")
-        calculated, parameters = signals + len(study.network.species), _parameters_of_a_point(study, experiment)
+        calculated, parameters = signals + len(study.network.species), len(study.parameters)
         derivatives += rows.count * calculated * parameters
         if derivatives > MAX_JACOBIAN:
             why = f"; each row has {calculated:,} signals and species, and {counted(parameters, 'parameter')}"

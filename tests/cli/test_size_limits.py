@@ -92,7 +92,7 @@ PAST_A_LIMIT = {  # the deck, the line that is blamed, and the limit
     "rurik groups": ("LETAGROP\n9 4\n6 9000000 0 0 2 9000000*1 9000000*1\n-1\n", 3, VALUES),
     "rurik groups times ks": ("LETAGROP\n9 4\n6 3000 0 0 2 9000*1\n7 1 1 0 0.1 4000 -2 0\n-1\n", 4, VALUES),
     "rurik instructions": (STREAM + "9000000*1\n-1\n", 5, "10,000 instructions"),
-    "rurik printouts": ("LETAGROP\n9 4\n6 1 0 0 2 1000 2000*1\n7 1 1 0 0.1 2 2 0 1 0\n6000*2\n-1\n", 5, VALUES),
+    "rurik printouts": ("LETAGROP\n9 4\n6 1 0 0 2 1000 2000*1\n7 1 1 0 0.1 2 2 0 1 0\n2001*2\n-1\n", 5, "4,000,000"),
 }
 
 

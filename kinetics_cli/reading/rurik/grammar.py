@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from kinetics_cli.core.errors import MAX_INSTRUCTIONS, MAX_PARAMETERS, MAX_SPECIES, MAX_VALUES
+from kinetics_cli.core.errors import MAX_INSTRUCTIONS, MAX_PARAMETERS, MAX_PRINTED_VALUES, MAX_SPECIES
 from kinetics_cli.reading.cards import Cards
 from kinetics_cli.reading.rurik.instructions import Instruction, Sizes
 from kinetics_cli.reading.rurik.items import ItemReader
@@ -64,8 +64,8 @@ class Grammar(ItemReader, ABC):
     def printout(self) -> Items:
         """Rurik 2."""
         self.printed += self.data_values * (self.sizes.last - self.sizes.first + 1) // max(1, self.sizes.ns)
-        if self.printed > MAX_VALUES:
-            raise self.fault(f"the printouts of the data together pass the limit of {MAX_VALUES:,} values")
+        if self.printed > MAX_PRINTED_VALUES:
+            raise self.fault(f"the printouts of the data together pass the limit of {MAX_PRINTED_VALUES:,} values")
         return self.ready()
 
     def shot(self) -> Items:
