@@ -215,12 +215,22 @@ def _spectrum(card: Scanner) -> Iterator[object]:
     yield Shared(KnownSpectrum(species, file, span, value))
 
 
+def _check_finite(entries: Word) -> None:
+    """Of a list such as 5,10 or A:52.5,B:-1780."""
+    for entry in entries.text.split(","):
+        if not math.isfinite(float(entry.rpartition(":")[2])):
+            raise InputError(entries.place, f"{quoted(entry)} is too large for a finite number")
+
+
 def _option(card: Scanner, name: str, default: Any) -> Any:
     if isinstance(default, bool):
         return _SWITCH[card.need(rf"(?:{'|'.join(_SWITCH)})(?!\S)", "on or off").text.lower()]
     if isinstance(default, str):
         pattern, example = _LISTS[name]
-        return card.need(rf"{pattern}(?:,{pattern})*(?!\S)", f"a list with no blanks, such as {example}").text
+        word = card.need(rf"{pattern}(?:,{pattern})*(?!\S)", f"a list with no blanks, such as {example}")
+        if name != "small":  # which lists names alone
+            _check_finite(word)
+        return word.text
     definition = card.formula()
     if not definition.node.value > 0:
         raise InputError(definition.place, "this option takes a positive number")

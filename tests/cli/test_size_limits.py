@@ -134,6 +134,12 @@ def test_a_simulation_at_the_limit_is_written_in_four_gigabytes(tmp_path):
     os.unlink(output)
 
 
+@pytest.mark.parametrize("method", ["FROG ranges=5,1e999", "DESCENT4 at=a:1,k:-1e999"])
+def test_a_number_in_a_list_of_a_method_must_be_finite(method):
+    found = result(f"{DECAY}METHOD {method}\n{DATA}END\n")
+    assert found.status == "invalid" and "too large for a finite number" in said(found)
+
+
 def test_a_sweep_at_the_limit_is_accepted():
     assert kinetics("check", stdin=MIXTURE + "SWEEP B 0 1 2500000\nEND\n").returncode == 0
 
