@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.analysis.description import Fitted, described
+from kinetics_cli.analysis.sizes import check_jacobian, check_point_table, check_refits
 from kinetics_cli.analysis.unused_data import data_messages
 from kinetics_cli.compiling.activations import low_temperature
 from kinetics_cli.compiling.compiled import Compiled
@@ -71,10 +72,10 @@ def _check_plan(study: Study, problem: Problem, plan: Plan) -> None:
         raise InputError(plan.chosen[0][1], f"METHOD NONE needs a starting value for {listed(lacking)}")
 
 
-def _check_count(study: Study, problem: Problem, plan: Plan) -> None:
-    known = problem.everything
-    if len(known) > problem.points + len(study.priors) and {each.name for each, _ in plan.chosen} != {"none"}:
-        counts = f"{counted(len(known), 'parameter')} and {counted(problem.points, 'point')}"
+def _check_count(compiled: Compiled, plan: Plan) -> None:
+    study, known, points = compiled.study, compiled.everything, len(compiled.order)
+    if len(known) > points + len(study.priors) and {each.name for each, _ in plan.chosen} != {"none"}:
+        counts = f"{counted(len(known), 'parameter')} and {counted(points, 'point')}"
         raise InputError(study.experiments[0].rows.place, f"there are more parameters than points: {counts}")
 
 
@@ -142,13 +143,14 @@ class Fit:
     """Making one finds every fault. `notes` are what the reading of the study has found to say."""
 
     def __init__(self, compiled: Compiled, plan: Plan, notes: Sequence[Message] = ()) -> None:
+        check_jacobian(compiled)
+        if not compiled.likelihood:  # a likelihood is worth evaluating, however few the points are
+            _check_count(compiled, plan)
         self.compiled, self.plan, self.problem = compiled, plan, compiled.problem
         messages = [*dict.fromkeys(notes), *data_messages(compiled), *_model_messages(compiled)]
         self.notes = [messages]  # for each run, or once for all
         _check_starts(compiled.study, plan)
         _check_plan(compiled.study, self.problem, plan)
-        if not compiled.likelihood:  # a likelihood is worth evaluating, however few the points are
-            _check_count(compiled.study, self.problem, plan)
         if compiled.model.spreads:
             from kinetics_cli.analysis.vanishing import check_spreads
 
@@ -204,7 +206,7 @@ class Fit:
                     place = self.compiled.study.parameters[symbol.name].place
                     raise InputError(place, f"--evaluate needs a starting value for {quoted(symbol.name)}")
             return [Method("none")]
-        _check_count(self.compiled.study, self.problem, self.plan)
+        _check_count(self.compiled, self.plan)
         by_default = self.plan.published if options.method == "paper" else BEST
         return _as_asked([method for method, _ in self.plan.chosen] or by_default, options)
 
@@ -232,6 +234,8 @@ class Fit:
     def results(self, heads: Sequence[Head], options: Options, starts: Mapping[str, float] | None = None) -> Results:
         if options.starts == "ignore" and (unstarted := self._without_starts()):
             return unstarted.results(heads, options, starts)
+        check_point_table(self.compiled, options)
+        check_refits(self.compiled, options)
         methods = self._methods(options)
         fitted = self._fitted(fit(self._fitting(methods, starts), methods, options), methods, options)
         if self.compiled.groups and (blind := self._blind_to_traces(fitted.outcome.verdict)):

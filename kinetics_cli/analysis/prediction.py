@@ -1,11 +1,11 @@
 """What a study predicts where the caller chooses: at other times, amounts or conditions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from kinetics_cli.compiling.prediction import Predictor, Values
-from kinetics_cli.core.errors import InputError, listed, quoted, suggestion
+from kinetics_cli.core.errors import MAX_VALUES, InputError, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.formulas.tree import Definition, written
@@ -36,6 +36,13 @@ def _check_names(study: Study, columns: Mapping[str, Array]) -> None:
     for name in columns:
         if name not in known:
             raise ValueError(f"{quoted(name)} is not an input of this model{suggestion(name, sorted(known))}")
+
+
+def _check_size(study: Study, chosen: Sequence[Experiment], columns: Mapping[str, Array]) -> None:
+    points = len(next(iter(columns.values())))
+    worked_out = len(study.network.species) + sum(len(each.observables) for each in chosen)
+    if points * (len(columns) + worked_out) > MAX_VALUES:
+        raise ValueError(f"this prediction passes the limit of {MAX_VALUES:,} values, with its species and signals")
 
 
 def _redone(study: Study, experiment: Experiment, run: int, columns: Mapping[str, Array]) -> Study:
@@ -95,6 +102,7 @@ def predicted(
         names = listed(quoted(each.name) for each in study.experiments)
         raise ValueError(f"there is no experiment {quoted(str(experiment))}, only {names}")
     _check_names(study, columns)
+    _check_size(study, chosen, columns)
     own, found = {symbol: each[run : run + 1] for symbol, each in values.items()}, dict[str, Array]()
     for each in chosen:
         try:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 MAX_CARD_BYTES = 1 << 20  # a longer line is no text that a person or an instrument wrote
 MAX_VALUES = 10_000_000  # that are read or worked out: their listing takes about half of 4 GB
 MAX_JACOBIAN = 50_000_000  # derivatives of the calculated values: a fit needs up to 70 bytes for each
+MAX_TABLE_CELLS = 20_000_000  # of a fit's table of points, which 5 million pairs fill: their listing takes 3 GB
 MAX_NESTING = 100  # the parser recurses, and Python's stack is short
 MAX_PARAMETERS = 2_000  # nonlinear ones: a plate of 384 wells may have five in each
 MAX_LINEAR_PARAMETERS = 2_000  # without copies and absorptivities, which are solved for apart; the work is cubic

@@ -145,7 +145,11 @@ def report(batches: Sequence[Results], options: Options, form: str) -> Report:
 
 
 def work(tasks: Sequence[Task], options: Options, form: str) -> Report:
-    return report(list(solve_block(tasks, options)), options, form)
+    try:
+        return report(list(solve_block(tasks, options)), options, form)
+    except MemoryError:
+        pass  # the text so far is freed only when this clause has ended
+    return lost((tasks, options, form), "there is not enough memory to write out this run")
 
 
 def lost(job: Job, cause: str) -> Report:

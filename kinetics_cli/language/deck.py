@@ -137,7 +137,7 @@ def read_drafts(run: KeywordRun, cards: Mapping[str, Card], with_variants: bool 
         if inside:
             gatherer.begin_variant(frozenset(first_line + index for index in outside))
             _read(run, inside, cards, gatherer, faults)
-        drafts[name] = gatherer.draft()
+        drafts[name] = gatherer.draft()._replace(variants=max(1, len(variants)))
     if faults:
         first, *others = sorted({str(fault): fault for fault in faults}.values(), key=lambda fault: fault.place.line)
         raise InputError(first.place, first.cause, tuple(others))

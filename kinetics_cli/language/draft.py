@@ -74,6 +74,7 @@ class Draft(NamedTuple):
     reports: Sequence[str] = ()  # among the common LET entries
     methods: Sequence[Choice] = ()
     statements: Sequence[Any] = ()  # the shared ones
+    variants: int = 1  # how many such drafts the run has
 
     @property
     def scopes(self) -> list[Scope]:

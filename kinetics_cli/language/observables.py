@@ -177,7 +177,7 @@ def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) 
         responses = _by_response(draft, _spectral_cards(_observing(study, found), setups), study.network, files)
         found = [formulas | own for formulas, own in zip(found, responses, strict=True)]
     study = _observing(study, _with_noise(draft, setups, found))
-    check_fit_size(study)
+    check_fit_size(study, draft.variants)
     return study._replace(experiments=tuple(map(_less_blanks, study.experiments)))
 
 

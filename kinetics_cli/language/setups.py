@@ -22,6 +22,7 @@ from kinetics_cli.language.left_sides import LeftSide, with_left_side
 from kinetics_cli.language.responses import with_response
 from kinetics_cli.language.restarts import restart_messages
 from kinetics_cli.language.setup import Setup
+from kinetics_cli.language.sizes import check_data_size
 from kinetics_cli.study.rows import Rows, stacked
 
 
@@ -180,6 +181,7 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
     # What the cards declare is not looked for in a header, unless it stands there as it is.
     wanted = {*implied, *_words(said)} - {*draft.parameters, *(name for name, _ in draft.entries("LET"))}
     found, left_sides = dict[str, Setup](), of_kind(draft.statements, LeftSide)
+    values = 0  # at least: a signal and its time in each row
     for setup in _by_scope(draft, lambda scope: _expanded(draft.common, scope, files, wanted, notes)):
         name = setup.name or "1"
         if name in found:
@@ -190,6 +192,8 @@ def setups_of(draft: Draft, files: Files, implied: Sequence[str]) -> tuple[list[
         for side in left_sides:
             setup = _with_left_side(setup, side)
         found[name] = setup
+        values += setup.rows.count * min(2, len(setup.rows.columns))
+        check_data_size(values, setup.place)
         if "t" in wanted:
             notes.extend(_restarts(setup, wanted, implied))
             notes.extend(restart_messages(as_read, setup.inputs))

@@ -49,14 +49,17 @@ class SimulationSize:
             raise past_limit(place, MAX_VALUES, "values", why)
 
 
-def check_fit_size(study: Study) -> None:
-    """Data that several experiments share count once for each."""
+def check_data_size(values: int, place: Place) -> None:
+    if values > MAX_VALUES:
+        raise past_limit(place, MAX_VALUES, "values", "; shared data count once for each experiment and variant")
+
+
+def check_fit_size(study: Study, variants: int = 1) -> None:
     values = derivatives = 0
     for experiment in study.experiments:
         rows, signals = experiment.rows, len(experiment.observables)
         values += rows.count * min(signals + 1, len(rows.columns))
-        if values > MAX_VALUES:
-            raise past_limit(experiment.place, MAX_VALUES, "values", "; shared data count once for each experiment")
+        check_data_size(values * variants, experiment.place)
         calculated, parameters = signals + len(study.network.species), len(study.parameters)
         derivatives += rows.count * calculated * parameters
         if derivatives > MAX_JACOBIAN:

@@ -8,7 +8,7 @@ import pytest
 
 import kinetics_cli
 from kinetics_cli.core import errors, options
-from tests.support import DECKS, ROOT, kinetics, needs_posix, records, result, rows, said, values
+from tests.support import DECKS, ROOT, kinetics, listing_of, needs_posix, records, result, rows, said, values
 
 REFUSAL_BYTES = 1 << 30  # room for Python and NumPy, and far less than any of these runs would take
 DECAY = "NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a\nPARAMETER k\n"
@@ -62,6 +62,16 @@ PAST_A_LIMIT = {  # the deck, the line that is blamed, and the limit
     "parameter cards": (sum_deck(30000, "p{n}"), 4003, "4,000 PARAMETER"),
     "derivatives": (sum_deck(1000, "p{n}*t^{n}") + cards(50000, "{n} 1"), 1003, "50,000,000 derivatives"),
     "experiments": (DECAY + DATA + cards(20001, "EXPERIMENT e{n}"), 20010, "20,000 EXPERIMENT"),
+    "inline data times experiments": (
+        DECAY + "DATA t y\n" + "1 1\n" * 100000 + cards(5000, "EXPERIMENT e{n}"),
+        100056,
+        VALUES,
+    ),
+    "copies times points": (
+        DECAY.replace("PARAMETER k", "PARAMETER k LOCAL") + DATA + "4 0.1\n" * 9 + cards(2000, "EXPERIMENT e{n}"),
+        1,
+        "50,000,000 derivatives",
+    ),
     "variants": (DECAY + DATA + cards(1001, "VARIANT v{n}\nENDVARIANT"), 2010, "1,000 variants"),
     "data times variants": (
         DECAY + "DATA t y\n" + "1 1\n" * 10000 + cards(501, "VARIANT v{n}\nENDVARIANT"),
@@ -110,6 +120,37 @@ def test_a_run_past_a_limit_is_refused_at_its_line_and_the_next_run_is_done(name
 def test_rows_that_open_with_a_label_are_not_counted_as_cards():
     deck = f"{DECAY}DATA - t y\n{cards(errors.MAX_CARDS + 1, 'well {n} 1')}END\n"
     assert kinetics("check", stdin=deck).returncode == 0
+
+
+def test_a_table_that_variants_share_counts_once_for_each():
+    times, variants = np.arange(100_000.0), cards(51, "VARIANT v{n}\nENDVARIANT")
+    found = result(f"{DECAY}DATA FILE long\n{variants}END\n", tables={"long": {"t": times, "y": times}})
+    assert found.status == "invalid" and f"limit of {VALUES}" in said(found)
+
+
+def test_spectra_whose_table_of_points_would_not_fit_are_refused_with_the_remedy():
+    times = np.linspace(0, 5, 4001)
+    spectra = {"t": times} | {str(wavelength): times for wavelength in range(1000)}
+    found = result(f"{MECHANISM}ABSORBANCE * : A B\nDATA FILE spectra\nEND\n", tables={"spectra": spectra})
+    assert found.status == "invalid" and "limit of 20,000,000 cells" in said(found) and "--brief" in said(found)
+
+
+def test_refits_times_estimates_are_bounded():
+    found = result(f"{DECAY}{cards(99, 'REPORT r{n} = {next}/k')}{DATA}END\n", resample=100_000)
+    assert found.status == "invalid" and "101 estimates from each of 100,000 refits" in said(found)
+
+
+def test_a_prediction_counts_its_species_and_signals():
+    with pytest.raises(ValueError, match=f"limit of {VALUES}"):
+        result(f"{MECHANISM}SIMULATE 0 1 2\nEND\n").predict(t=np.ones(4_000_000))
+
+
+def test_a_run_that_lacks_the_memory_for_its_page_fails_alone(monkeypatch):
+    def exhausted(*_arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("kinetics_cli.programs.nonlinest.page", exhausted)
+    assert "not enough memory to write" in listing_of(f"{DECAY}{DATA}END\n")
 
 
 def test_experiments_that_by_makes_count_too():

@@ -183,9 +183,9 @@ def test_a_long_fit_shows_its_stage_and_best_sum_of_squares_on_a_terminal():
     import pty
 
     # UNCERT with so many trials outlasts the test. The least squares are 0.2^2 + 0.1^2, at a = 1.
-    deck = "NONLINEST\nMODEL y = sqrt(a)*x\nPARAMETER a 2\nDATA x y\n1 1.2\n2 1.9\n0 0\nEND\n"
+    deck = "NONLINEST\nMODEL y = sqrt(a)*x\nPARAMETER a 2\nDATA x y\n1 1.2\n2 1.9\n" + "0 0\n" * 5000 + "END\n"
     ours, theirs = pty.openpty()
-    with start("run", "--uncert", 10**9, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as job:
+    with start("run", "--uncert", 100_000, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as job:
         os.close(theirs)
         job.stdin.write(deck.encode())
         job.stdin.close()

@@ -1,7 +1,8 @@
 """KORE's page, after Figure 2 of the paper."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -16,16 +17,22 @@ _HEADERS = ("T = TIME", "OBS. Y OR", "% RCTN", "CALC. P OR", "% RCTN", "DEV. Y-P
 _WIDTHS = (12, 12, 9, 13, 9, 12, 10)
 
 
-def _measured(values: Array, spread: float) -> list[str]:
+def _cells(form: Callable[[float], str], values: Array) -> Sequence[str]:
+    """NumPy keeps short strings in a quarter of the memory, which counts on a million points."""
+    cells = np.array([form(value) for value in values.tolist()], np.dtypes.StringDType())
+    return cast(Sequence[str], cells)
+
+
+def _measured(values: Array, spread: float) -> Sequence[str]:
     """Four decimals as published, or more where those would hide the change."""
     if spread >= 0.1:
-        return [_f(value, 4) for value in values.tolist()]
+        return _cells(partial(_f, decimals=4), values)
     decimals = 4 + int(np.clip(np.log10(max(np.abs(values).max(), spread) / spread), 0, 11))
-    return [_d(value, decimals) for value in values.tolist()]
+    return _cells(partial(_d, decimals=decimals), values)
 
 
-def _percentages(values: Array) -> list[str]:
-    return [_f(value, 3, largest=1e5) for value in values.tolist()]
+def _percentages(values: Array) -> Sequence[str]:
+    return _cells(partial(_f, decimals=3, largest=1e5), values)
 
 
 def _table(results: Results, run: int, a: float, b: float) -> list[str]:
@@ -39,7 +46,7 @@ def _table(results: Results, run: int, a: float, b: float) -> list[str]:
         _percentages(100 * (observed - a - b) / -b),
         _measured(calculated, spread),
         _percentages(100 * (calculated - a - b) / -b),
-        [_d(value, 2) for value in residual.tolist()],
+        _cells(partial(_d, decimals=2), residual),
         _percentages(100 * residual / -b),
     ]
     bands = {name.upper(): _measured(values[run], spread) for name, values in results.table.further.items()}
