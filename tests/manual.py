@@ -1,7 +1,8 @@
 """Follow a page of the manual from top to bottom. `python -m tests.manual` draws the recipes' pictures anew.
 
-After a block's language: `file=NAME` saves it, `output` must appear in what the last command printed, `exit=N` is the
-status expected, `needs=PROGRAM` is skipped without it, and `not-run` is for installs and other people's clusters.
+After a block's language: `file=NAME` saves it, `output` and `errors` must appear in what the last command wrote to
+standard output and standard error, `exit=N` is the status expected, `warns` expects a warning and the status 0,
+`needs=PROGRAM` is skipped without it, and `not-run` is for installs and other people's clusters.
 """
 
 import os
@@ -27,21 +28,21 @@ def steps(page):
 
 def follow(page, folder):
     """The programs that were lacking are returned."""
-    printed, lacking = "", []
+    printed, lacking = {}, []
     for language, key, value, body in steps(page):
         if key == "file":
             (folder / value).write_text(body, encoding="utf-8")
-        elif key == "output":
-            missing = [line for line in body.splitlines() if line != "..." and line not in printed]
-            assert not missing, f"{missing} is not in\n{printed}"
+        elif key in ("output", "errors"):
+            missing = [line for line in body.splitlines() if line != "..." and line not in printed[key]]
+            assert not missing, f"{missing} is not in\n{printed[key]}"
         elif key == "needs" and not shutil.which(value):
             lacking.append(value)
         elif language in RUNNERS:
             command = [*RUNNERS[language], body]
             done = subprocess.run(command, cwd=folder, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
-            expected = (int(value), True) if key == "exit" else (0, False)
+            expected = (int(value), True) if key == "exit" else (0, key == "warns")
             assert (done.returncode, bool(done.stderr)) == expected, f"{body}\n{done.stderr}"
-            printed = done.stdout
+            printed = {"output": done.stdout, "errors": done.stderr}
     return lacking
 
 

@@ -21,7 +21,8 @@ def test_what_a_page_shows_works(page, tmp_path):
 
 
 def test_every_link_leads_to_a_file_and_heading():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))]
+    texts = {page: page.read_text(encoding="utf-8") for page in [*PAGES, ROOT / "CHANGELOG.md"]}
+    links = [(page, link) for page, text in texts.items() for link in re.findall(r"\]\(([^)]+)\)", text)]
     assert {f"docs/{page.name}" for page in PAGES[1:]} <= {link for _, link in links}
     for page, link in links:
         name, _, anchor = link.partition("#")

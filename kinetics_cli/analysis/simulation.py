@@ -15,7 +15,7 @@ from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, Estimates, Head, Message, Record, Results
-from kinetics_cli.fitting.cautions import undefined_values
+from kinetics_cli.core.undefined import undefined_values
 from kinetics_cli.formulas.symbols import concentration
 from kinetics_cli.study import Study
 

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kinetics_cli.compiling.compiled import Compiled
 from kinetics_cli.core.data_messages import (
     Loss,
     lost_readings,
@@ -21,6 +21,9 @@ from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import Usage
+
+if TYPE_CHECKING:  # a run with no data starts sooner without it
+    from kinetics_cli.compiling.compiled import Compiled
 
 SHORTEST_NEAR_MISS = 4  # characters: shorter names that differ in one, as ATP and ADP do, are other things
 LEAST_LIKENESS = 0.8  # difflib's ratio for one wrong letter in five
@@ -108,7 +111,7 @@ def _lost_inputs(experiments: Sequence[Experiment]) -> Iterator[Loss]:
             yield from filter(None, experiment.rows.losses_of(name))
 
 
-def data_messages(compiled: Compiled) -> Iterator[Message]:
+def data_messages(compiled: "Compiled") -> Iterator[Message]:
     study, observations = compiled.study, compiled.observations
     used = set[str]().union(*map(Usage(study).columns, study.experiments))
     unused = {name: each for each in study.experiments for name in each.rows.numeric if name not in used}

@@ -151,11 +151,6 @@ class Quantity(NamedTuple):
         """At these values of the one parameter that it uses."""
         return self.evaluate(values[:, None], np.full(len(values), run))[0]
 
-    def why_undefined(self, values: Array, run: int) -> str:
-        """At these values (N,) of all parameters."""
-        excuse = self.excuse(values[list(self.uses)], run) if self.excuse else ""
-        return excuse or "the formula has no finite value at these parameters"
-
     def for_runs(self, originals: Array) -> "Quantity":
         return self._replace(evaluate=lambda values, runs: self.evaluate(values, originals[runs]))
 

@@ -30,7 +30,7 @@ def binding_deck(source: str, run: Calorimetry, data: str = "") -> str:
         f"One-to-one binding, from {os.path.basename(source)}",
         "# In mol/L, microlitres and microcalories. So K is in L/mol, and the energies are in cal/mol.",
         "REACTION M + L <=> ML : K = K",
-        "PARAMETER n ? 0 inf",
+        "PARAMETER n ? 0 inf  # weak binding cannot show n; then write CONSTANT n=1 instead",
         "PARAMETER K",
         "PARAMETER dH",
         "PARAMETER q0",

@@ -1,15 +1,12 @@
 """What the user should know of a fit, beside its numbers."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from kinetics_cli.core.errors import listed
-from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.lanes import Array, dot, of_runs
-from kinetics_cli.core.problem import Quantity
 from kinetics_cli.core.projection import joined, sum_of_squares, with_linear
 from kinetics_cli.core.results import NOT_CONVERGED, NOTE, OK, UNDETERMINED, WARNING, Message, codes_of
+from kinetics_cli.core.undefined import undefined_values
 from kinetics_cli.fitting.relabelling import is_relabelling
 from kinetics_cli.fitting.residual_checks import has_wave, variation
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Tally, Verdict
@@ -119,15 +116,6 @@ def warn_of_undefined(verdict: Verdict, sound: Array) -> None:
         of_derived = undefined[run, len(verdict.problem.everything) :]
         quantities = [verdict.problem.derived[index] for index in np.flatnonzero(of_derived).tolist()]
         verdict.messages[run] += undefined_values(quantities, verdict.theory.values[run], run)
-
-
-def undefined_values(quantities: Sequence[Quantity], values: Array, run: int) -> list[Message]:
-    """A message for each reason why these have no value at the parameters (N,)."""
-    by_reason = grouped(quantities, lambda quantity: quantity.why_undefined(values, run))
-    return [
-        Message("undefined_value", f"{listed(quantity.name for quantity in alike)}: {reason}")
-        for reason, alike in by_reason.items()
-    ]
 
 
 def _fits_poorly(verdict: Verdict, run: int) -> bool:

@@ -20,7 +20,8 @@ def is_relabelling(ours: Array, theirs: Array, errors: Array, is_linear: Array) 
         return near
 
     def is_shifted_phase(values: Array) -> Array:
-        return matches(values - np.pi * np.round((values - ours) / np.pi)) & (tolerance < SAME_ERROR)
+        shifted: Array = matches(values - np.pi * np.round((values - ours) / np.pi)) & (tolerance < SAME_ERROR)
+        return shifted
 
     exchanged = matches(theirs[:, None]).any(axis=1)
     negated = matches(-theirs[:, None]).any(axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.groups import grouped
 from kinetics_cli.core.results import Head, Results
-from kinetics_cli.core.wells import plate_of, well_in
+from kinetics_cli.core.wells import plate_of, well_in_any_case
 from kinetics_cli.jobs.output import blamed, destination
 from kinetics_cli.jobs.progress import complain
 
@@ -25,7 +25,7 @@ _UNDATED = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationD
 
 def _well_of(head: Head) -> str:
     """The title that names its well, if one does."""
-    return next(filter(well_in, head.titles), "")
+    return next(filter(well_in_any_case, head.titles), "")
 
 
 def _plate_of(head: Head) -> tuple[str, ...] | None:

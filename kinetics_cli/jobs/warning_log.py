@@ -9,11 +9,13 @@ from kinetics_cli.core.errors import Place, counted, listed
 from kinetics_cli.reporting.text import printable
 
 MAX_SHOWN = 3  # warnings of one code: enough to show what they are like, and few enough for a plate's mail to be read
+MAX_TITLE = 24  # characters: a longer title is a description, and no name for a run
 MAX_RUNS_NAMED = 8  # in the line that counts the rest
 
 
 class RunWarning(NamedTuple):
     run: int
+    title: str  # such as the well
     place: Place
     code: str
     text: str
@@ -50,7 +52,7 @@ class WarningLog:
             is_new = (warning.place, warning.text) not in alike.shown
             if is_new and len(alike.shown) < MAX_SHOWN:
                 alike.shown.add((warning.place, warning.text))
-                lines.append(_line(warning.place, f"run {warning.run}: {warning.code}: {warning.text}"))
+                lines.append(_line(warning.place, f"run {_name(warning)}: {warning.code}: {warning.text}"))
                 continue
             alike.held_back += 1
             if len(alike.first_held_back) < MAX_RUNS_NAMED:
@@ -62,12 +64,16 @@ class WarningLog:
         return "".join(_count_line(code, alike) for code, alike in self._by_code.items() if alike.held_back)
 
 
+def _name(warning: RunWarning) -> str:
+    return f"{warning.run} ({warning.title})" if 0 < len(warning.title) <= MAX_TITLE else str(warning.run)
+
+
 def _line(place: Place, text: str) -> str:
     return printable(f"{place}: warning: {text}") + "\n"
 
 
 def _count_line(code: str, alike: _Alike) -> str:
-    runs = [str(run) for run in dict.fromkeys(warning.run for warning in alike.first_held_back)]
+    runs = list(dict.fromkeys(map(_name, alike.first_held_back)))
     if alike.held_back > len(alike.first_held_back):
         runs.append("others")
     which = f"run {runs[0]}" if len(runs) == 1 else f"runs {listed(runs, len(runs))}"

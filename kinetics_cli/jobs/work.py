@@ -114,7 +114,8 @@ def _warnings(results: Results) -> Iterator[RunWarning]:
         head = results.heads[run]
         for message in messages:
             if message.level == WARNING and message not in _causes(results, run):
-                yield RunWarning(head.number, message.place or Place(head.file, head.line), message.code, message.text)
+                place = message.place or Place(head.file, head.line)
+                yield RunWarning(head.number, " ".join(head.titles).strip(), place, message.code, message.text)
 
 
 def report(batches: Sequence[Results], options: Options, form: str) -> Report:

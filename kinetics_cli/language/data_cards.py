@@ -8,8 +8,7 @@ from typing import NamedTuple
 from kinetics_cli.core.errors import InputError, Place, Word, quoted, twice
 from kinetics_cli.core.series import PART
 from kinetics_cli.language.draft import Card
-from kinetics_cli.language.inline_data import SKIPPED
-from kinetics_cli.language.inline_data import InlineData as InlineData
+from kinetics_cli.language.inline_data import SKIPPED, InlineData
 from kinetics_cli.language.scanner import Scanner
 
 DECIMAL_MARKS = {"comma": ",", "point": "."}

@@ -9,9 +9,10 @@ from kinetics_cli.core.errors import InputError, Place, Word, check_distinct, li
 from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.formulas.tree import Definition, combined, spellings_in, symbols_in
 from kinetics_cli.language.balance import charge_of, check_charges, check_matter
-from kinetics_cli.language.data_cards import FileData, GivenColumn, InlineData
+from kinetics_cli.language.data_cards import FileData, GivenColumn
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.equilibrium_cards import ActivityModel, Charge, Components, Compound, Phase
+from kinetics_cli.language.inline_data import InlineData
 from kinetics_cli.language.protocols import Gas
 from kinetics_cli.language.reactions import species_of
 from kinetics_cli.models.equilibria.network import complement, reduce_rows

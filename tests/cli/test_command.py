@@ -31,7 +31,7 @@ def test_all_formats_and_the_library_agree():
     assert [record] == list(kinetics_cli.run(FIGURE))
     assert (record["schema"], record["run"], record["kind"], record["source"]) == (1, 1, "kore", f"{FIGURE}:3")
     by_parameter = table("run", FIGURE, "--format", "csv")
-    assert ",".join(by_parameter[0]) == "run,source,kind,title,status,name,value,stderr,low,high"
+    assert ",".join(by_parameter[0]) == "run,source,kind,title,status,name,value,stderr,low,high,messages"
     for key in ("value", "stderr", "low", "high"):
         assert {row["name"]: float(row[key]) for row in by_parameter} == values(record, key)
     by_point = table("run", FIGURE, "--format", "points")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.cases.problems import problem_of
 from tests.support import codes, kinetics, listing_of, records, result, rows, said, values
 
 X = np.linspace(0, 10, 40)
@@ -67,12 +68,16 @@ def test_linear_limits_are_students_and_say_where_they_are_off():
     assert "limits_linear" not in codes(result(wave(), limits="linear"))
 
 
-def test_many_local_copies_are_profiled_only_on_request():
+def test_many_local_copies_are_profiled_within_a_budget_and_the_loosest_first(monkeypatch):
     usual, asked = result(decays(13)), result(decays(13), limits="profile")
-    assert "limits_linear" in codes(usual) and "limits_linear" not in codes(asked) | codes(result(decays(12)))
-    assert usual.parameters.c.low == pytest.approx(asked.parameters.c.low, abs=0.15 * asked.parameters.c.stderr)
-    entry = usual.parameters["k@e3"]
-    assert entry.high - entry.value == pytest.approx(entry.value - entry.low)
+    assert "limits_linear" not in codes(usual) | codes(asked)
+    monkeypatch.setattr("kinetics_cli.fitting.limits.PROFILE_BUDGET", 5 * problem_of(decays(13)).work)
+    short = result(decays(13))
+    rates = sorted((f"k@e{n}" for n in range(13)), key=lambda name: -short.parameters[name].stderr)
+    loosest, tightest = short.parameters[rates[0]], short.parameters[rates[-1]]
+    assert "limits_linear" in codes(short) and "limits_linear" not in codes(result(decays(13), effort=6))
+    assert dict(loosest) == pytest.approx(dict(asked.parameters[rates[0]]), rel=1e-3)
+    assert tightest.high - tightest.value == pytest.approx(tightest.value - tightest.low)
     assert "k@e3" in usual.correlations and "k@" not in listing_of(decays(13)).split("CORRELATIONS")[1].split("SUM")[0]
 
 

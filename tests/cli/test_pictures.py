@@ -28,7 +28,7 @@ def words(path):
     ],
 )
 def test_every_kind_of_run_is_drawn(deck, options, expected, tmp_path):
-    done = kinetics("run", DECKS / f"{deck}.deck", "--plot", tmp_path / "a.svg", *options)
+    done = kinetics("run", DECKS / f"{deck}.deck", "--plot", tmp_path / "a.svg", "--quiet", *options)
     assert (done.returncode, done.stderr) == (0, "") and set(expected) <= set(words(tmp_path / "a.svg"))
     assert done.stdout == kinetics("run", DECKS / f"{deck}.deck", *options).stdout
 

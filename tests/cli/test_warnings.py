@@ -61,11 +61,12 @@ def test_the_cause_of_a_status_is_told_once_as_an_error():
 
 
 def test_many_alike_are_counted_whatever_the_workers():
-    plate = " ".join(["t", *(f"w{n}" for n in range(200))]) + "\n" + rows(T, *(SPOILED * (1 + n) for n in range(200)))
+    wells = [SOUND + 0.2 * (np.arange(len(T)) == 5 + n % 9) for n in range(200)]
+    plate = " ".join(["t", *(f"w{n}" for n in range(200))]) + "\n" + rows(T, *wells)
     alone, shared = (kinetics("kore", "--format", "csv", "--jobs", jobs, stdin=plate).stderr for jobs in (1, 2))
     *shown, count = alone.splitlines()
-    assert alone == shared and [line.split(": ")[2] for line in shown] == ["run 1", "run 2", "run 3"]
-    assert "outlier: 197 more like this, in runs 4, 5," in count and count.endswith("(200 runs in all)")
+    assert alone == shared and [line.split(": ")[2] for line in shown] == ["run 1 (w0)", "run 2 (w1)", "run 3 (w2)"]
+    assert "outlier: 197 more like this, in runs 4 (w3), 5 (w4)," in count and count.endswith("(200 runs in all)")
 
 
 @pytest.mark.parametrize("form", ["csv", "wide"])
@@ -79,7 +80,8 @@ def test_the_last_column_has_the_codes_of_each_run(form):
 @pytest.mark.parametrize("form", ["csv", "wide"])
 def test_the_messages_follow_the_columns_of_a_map_and_keep_their_name(form, tmp_path):
     (tmp_path / "map.csv").write_text("well,messages\nA1,5\nA2,6\n")
-    done = kinetics("kore", "--map", tmp_path / "map.csv", "--format", form, stdin=f"t A1 A2\n{rows(T, SOUND, SPOILED)}")
+    plate = f"t A1 A2\n{rows(T, SOUND, SPOILED)}"
+    done = kinetics("kore", "--map", tmp_path / "map.csv", "--format", form, stdin=plate)
     last = table_of(done.stdout)[-1]
     assert list(last.items())[-2:] == [("map_messages", "6.0"), ("messages", "outlier")]
 
@@ -95,13 +97,15 @@ def test_text_is_not_written_under_the_name_of_another_format(name, remedy, tmp_
 
 
 def test_a_warning_keeps_the_users_text_off_the_terminal():
-    done = kinetics("run", stdin=run_of(SPOILED).replace("DATA", 'EXPERIMENT a\nDATA t y\n1 0.8\nEXPERIMENT "\x1b[2J"\nDATA'))
+    done = kinetics(
+        "run", stdin=run_of(SPOILED).replace("DATA", 'EXPERIMENT a\nDATA t y\n1 0.8\nEXPERIMENT "\x1b[2J"\nDATA')
+    )
     assert "outlier" in done.stderr and "\\x1b[2J" in done.stderr and "\x1b" not in done.stderr
 
 
 def test_the_manual_gives_a_level_for_every_code():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "kinetics_cli").rglob("*.py"))
-    codes = set(re.findall(r'Message\(\s*"(\w+)"', source))
+    codes = set(re.findall(r'(?:Message|_passed_over)\(\s*"(\w+)"', source))
     manual = (ROOT / "docs" / "messages.md").read_text(encoding="utf-8")
     cells = re.findall(r"^\| (`.*?`) \| (?:Warning|Note|Either) \|", manual, re.M)
     assert len(codes) > 40 and codes == set(re.findall(r"`(\w+)`", " ".join(cells)))

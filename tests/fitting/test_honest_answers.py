@@ -85,7 +85,9 @@ def test_the_share_of_an_outlier_is_that_of_its_own_residual():
 def test_refits_draw_a_prior_anew(prior, ends, deviation, experiments):
     """The data fix k*E so well that all the doubt in k is the prior's."""
     t = np.linspace(0, 5, 12)
-    data = "".join(f"EXPERIMENT e{n}\nDATA t y\n{rows(t, np.exp(-t) + 1e-4 * NOISE[n, :12])}" for n in range(experiments))
+    data = "".join(
+        f"EXPERIMENT e{n}\nDATA t y\n{rows(t, np.exp(-t) + 1e-4 * NOISE[n, :12])}" for n in range(experiments)
+    )
     deck = f"NONLINEST\nMODEL y = exp(-k*E*t)\nPARAMETER k 0.2\nPARAMETER E 4\nPRIOR E {prior}\n{data}END\n"
     found = result(deck, resample=200, uncert=200).parameters
     assert [found.k.resampled_high, found.k.resampled_low] == pytest.approx(1 / ends, rel=0.01)
@@ -164,7 +166,9 @@ def test_a_fit_that_is_best_toward_a_bound_names_the_product_that_is_determined(
     """These data bend upward, so the best saturation curve is the straight line that k = 0 leads to."""
     x = np.linspace(1, 10, 10)
     y = 2 * x + 0.01 * x**2 + 0.01 * NOISE[0, :10]
-    found = result(f"NONLINEST\nMODEL y = a*k*x/(1 + k*x)\nPARAMETER a\nPARAMETER k ? 0 inf\nDATA x y\n{rows(x, y)}END\n")
+    found = result(
+        f"NONLINEST\nMODEL y = a*k*x/(1 + k*x)\nPARAMETER a\nPARAMETER k ? 0 inf\nDATA x y\n{rows(x, y)}END\n"
+    )
     slope = x @ y / (x @ x)
     assert found.status == "undetermined" and found.sum_of_squares == pytest.approx(y @ y - slope * (x @ y), rel=1e-4)
     assert f"only a*k is determined, as {slope:.4g}"[:-1] in said(found) and "CONSTANT k=" in said(found)
@@ -216,7 +220,9 @@ def test_a_condition_that_varies_gets_the_advice_that_fits(times, advice):
 )
 def test_an_inert_salt_is_no_spectator_but_a_mistyped_species_is(cards, level):
     found = result(f"EQUILIBRIUM\nREACTION HAc <=> H+ + Ac- : pK = 4.756\n{cards}\nEND\n")
-    assert found.status == "ok" and {each.level for each in found.messages if each.code == "spectator"} == {level} - {None}
+    assert found.status == "ok" and {each.level for each in found.messages if each.code == "spectator"} == {level} - {
+        None
+    }
 
 
 def test_isomers_that_the_data_tell_apart_are_not_a_species_entered_twice():

@@ -96,11 +96,14 @@ def test_a_long_table_feeds_a_mechanism_from_its_first_row(tmp_path):
     cards = "REACTION A -> B : k1\nREACTION B -> : k2\nINITIAL A = first(A)\n"
     cards += 'DATA FILE p.csv WHERE soil="sandy loam" PIVOT name value BY dose'
     found = run(tmp_path, cards, p=text([["soil", "dose", "name", "time", "value"]], rows, mark=","))
-    assert values(found) == pytest.approx({"k1": 0.2, "k2": 0.05}) and found["points"] == 26 and not codes(found)
+    expected = {"k1": 0.2, "k2": 0.05, "first(A)@1": 1, "first(A)@4": 4}
+    assert values(found) == pytest.approx(expected) and found["points"] == 26 and not codes(found)
 
 
-def test_the_first_row_must_be_at_the_start(tmp_path):
+def test_an_exact_first_value_must_be_at_the_start_and_a_fitted_one_need_not(tmp_path):
     found = run(tmp_path, "REACTION A -> : k\nINITIAL A = first(A)\nDATA t A\n5 1\n10 .5\n15 .25")
+    assert values(found) == pytest.approx({"k": np.log(2) / 5, "first(A)": 2})
+    found = run(tmp_path, "REACTION A -> : k\nINITIAL A = first(c)\nDATA t A c\n5 1 1\n10 .5 1\n15 .25 1")
     assert found["status"] == "invalid" and "at t = 5" in said(found)
 
 

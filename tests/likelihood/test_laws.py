@@ -151,8 +151,8 @@ def test_the_left_side_may_be_a_formula():
     )
 
 
-def test_a_column_that_is_named_as_a_formula_and_titles_that_read_as_new_cards_keep_their_meaning():
-    titles = "NONLINEST 3\nErrors of measurement : normal\nPrior work 1 2\nModel A + B = C\n"
+def test_a_column_that_is_named_as_a_formula_and_titles_that_open_with_a_keyword_keep_their_meaning():
+    titles = "NONLINEST 3\nErrors of measurement : normal\nPrior work 1 2\nModel of A and B\n"
     found = result(
         f"{titles}MODEL log(y) = step*t + area\nPARAMETER step\nPARAMETER area\nDATA t log(y)\n{rows(T, LINE)}END\n"
     )

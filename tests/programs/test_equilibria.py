@@ -114,7 +114,7 @@ def test_a_buffer_with_davies_activities_agrees_with_a_charge_balance(method):
     )
     assert (found.ionic_strength, found.signals.T) == (close([strength]), close([0.2]))
     assert found.pH == close([-np.log10(gamma(strength) * protons(gamma(strength)))]) == -np.log10(found.signals.a)
-    assert codes(found) == {"spectator"} and "'Na+'" in said(found)
+    assert not codes(found)
 
 
 def test_the_limiting_law_raises_a_solubility():

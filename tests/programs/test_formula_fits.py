@@ -64,8 +64,9 @@ def test_the_search_finds_models_of_our_own_in_random_units(name):
 
 @pytest.mark.parametrize("name", coverage.MODELS)
 def test_intervals_cover_as_they_claim(name):
+    widest = 15 if "strongly" in name else 1.4  # the upper limits of that one lie near a pole
     for share, width in coverage.study(name, 1500).values():
-        assert 0.93 <= share <= 0.97 and 0.9 < width < 1.7  # Student's t and a curved profile both widen it
+        assert 0.93 <= share <= 0.97 and 0.9 < width < widest
 
 
 def test_weights_missing_values_and_aicc():

@@ -83,7 +83,7 @@ def test_wide_has_a_row_for_each_run_and_the_numbers_of_json():
     assert list(found[0])[:8] == ["run", "source", "title", "status", "k", "k_stderr", "k_low", "k_high"]
     assert [row["status"] for row in found] == ["ok"] * 5 + ["invalid"]
     for row, record in zip(found, expected, strict=True):
-        numbers = {name: float(cell) for name, cell in list(row.items())[4:] if cell}
+        numbers = {name: float(cell) for name, cell in list(row.items())[4:-1] if cell}
         assert numbers == {
             name if field == "value" else f"{name}_{field}": number
             for name, entry in (record["parameters"] | record.get("derived", {})).items()

@@ -11,8 +11,8 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import named
 from kinetics_cli.formulas.tree import Definition, spellings_in
-from kinetics_cli.language.data_cards import InlineData
 from kinetics_cli.language.draft import Card, Draft, Shared, of_kind
+from kinetics_cli.language.inline_data import InlineData
 from kinetics_cli.language.scanner import Scanner
 from kinetics_cli.programs.hougen.laws import CONDITIONS, CONSTANTS, LAWS, true_rates
 
