@@ -6,7 +6,6 @@ point within the threshold, and where the formula is irregular, `extremes` goes 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -61,6 +60,7 @@ class Tether:
         self.least_size = np.full(len(self.every), np.inf)
         self.irregular = np.zeros(len(self.every), bool)
         self.least = profiler.theory.sum_of_squares[self.lanes.run]
+        self._known_corners: dict[int, Corners] = {}
 
     def _value(self, points: Array, lanes: Array) -> Array:
         return self.quantity.evaluate(points[:, self.slots], lanes)[0]
@@ -113,18 +113,31 @@ class Tether:
         limit = np.select([unproved, np.isfinite(limits.limit)], [attained, limit], limits.limit)
         return limits._replace(limit=limit), last.point, walk.stuck | blunt
 
+    def _corners(self, run: int) -> Corners:
+        """Where the profiles of the parameters end."""
+        if run not in self._known_corners:
+            # A kink in the model can give the region a lobe that only another parameter's profile enters.
+            others = range(self.profiler.count) if self.lanes.problem.model.kinked else ()
+            uses = np.array(sorted({*self.quantity.uses, *others}))
+            limits, ends = self.profiler.walked(self.profiler.lanes(np.full(len(uses), run), uses, self.released))
+            self._known_corners[run] = Corners(ends, np.isinf(limits.limit))
+        return self._known_corners[run]
+
+    def _into_lobes(self, known: Array, points: Array) -> Array:
+        """Move each lane to the end of a parameter's profile, if the quantity is farther out there. True where it is."""
+        moved = np.zeros(len(points), bool)
+        for lane in np.flatnonzero(~self.irregular & np.isfinite(known)).tolist():
+            corners = self._corners(int(self.lanes.run[lane])).points
+            values = self._value(corners, np.full(len(corners), lane))
+            gains = np.nan_to_num(self.lanes.sign[lane] * (values - known[lane]), nan=-np.inf)
+            if gains.max() > 0:
+                known[lane], points[lane], moved[lane] = values[gains.argmax()], corners[gains.argmax()], True
+        return moved
+
     def _by_sampling(self) -> tuple[Array, Array, Array]:
         """For each lane: the farthest value known, the point that has it, and whether that is the limit."""
         problem, points = self.lanes.problem.at_accuracy(self.profiler.accuracy), self.best.copy()
         known, settled = self._value(points, self.every).copy(), np.zeros(len(points), bool)
-
-        @cache
-        def corners(run: int) -> Corners:
-            # A kink in the model can give the region a lobe that only another parameter's profile enters.
-            others = range(self.profiler.count) if problem.model.kinked else ()
-            uses = np.array(sorted({*self.quantity.uses, *others}))
-            limits, ends = self.profiler.walked(self.profiler.lanes(np.full(len(uses), run), uses, self.released))
-            return Corners(ends, np.isinf(limits.limit))
 
         for lane, (best, least) in enumerate(zip(self.best, self.least, strict=True)):
             finder = ExtremeFinder(problem, lane, self.quantity, self.slots, least + self.lanes.reach[lane] ** 2)
@@ -132,23 +145,30 @@ class Tether:
             self.irregular[lane] = not finder.is_regular(best, self.known[lane])
             if self.irregular[lane]:
                 extreme = finder.extreme(
-                    best, corners(int(self.lanes.run[lane])), self.lanes.sign[lane], self.profiler.solver
+                    best, self._corners(int(self.lanes.run[lane])), self.lanes.sign[lane], self.profiler.solver
                 )
                 known[lane], points[lane], settled[lane] = extreme
         return known, points, settled
 
-    def limits(self) -> Limits:
-        known, points, settled = self._by_sampling()
-        live, limits = ~settled, None
+    def _outward(self, known: Array, points: Array, live: Array) -> Limits:
+        """Walk the `live` lanes from these values and points, and update both. It returns the first walk's limits."""
+        limits = None
         for _ in range(MOST_WALKS):
             further, ends, taut = self._walk(points, live)
             limits = limits or further
             gain = np.where(live, self.lanes.sign * (further.limit - known), 0.0)
-            live &= taut & np.isfinite(further.limit) & (gain > SLACK * np.abs(known))
+            live = live & taut & np.isfinite(further.limit) & (gain > SLACK * np.abs(known))
             known[gain > 0], points[gain > 0] = further.limit[gain > 0], ends[gain > 0]
             limits.confirmed[gain > 0] &= further.confirmed[gain > 0]
             if not live.any():
                 break
         assert limits
+        return limits
+
+    def limits(self) -> Limits:
+        known, points, settled = self._by_sampling()
+        limits = self._outward(known, points, ~settled)
+        if self.lanes.problem.model.kinked and (in_lobes := self._into_lobes(known, points)).any():
+            self._outward(known, points, in_lobes)
         by_shape = np.isfinite(known) & (self._rise(points, self.every) < SHORT_OF_LIMIT)
         return limits._replace(limit=np.where(np.isnan(limits.limit), np.nan, known), by_shape=by_shape)

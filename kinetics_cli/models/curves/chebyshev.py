@@ -36,6 +36,7 @@ class Samples(NamedTuple):
     piece: Array
     share: Array
     value: Array
+    is_node: Array
 
 
 def _mapped(values: Array, matrix: Array) -> Array:
@@ -86,7 +87,8 @@ def zero_between(coefficients: Array, left: Array, right: Array) -> Array:
 
 def samples_of(values: Array, searched: Array) -> Samples:
     """The nodes of all pieces, and on those that are `searched` (pieces,), the maxima and minima between the nodes."""
-    nodes = Samples(np.repeat(np.arange(len(values)), len(NODES)), np.tile(NODES, len(values)), values.ravel())
+    piece = np.repeat(np.arange(len(values)), len(NODES))
+    nodes = Samples(piece, np.tile(NODES, len(values)), values.ravel(), np.ones(values.size, bool))
     chosen = np.flatnonzero(searched)
     coefficients = coefficients_of(values[chosen])
     derivative = _mapped(coefficients, _TO_DERIVATIVE)
@@ -97,7 +99,7 @@ def samples_of(values: Array, searched: Array) -> Samples:
     share = zero_between(derivative[row], NODES[node], NODES[node + 1])
     value = dot(coefficients[row], np.cos(np.arccos(2 * share - 1)[:, None] * _ORDERS))
     position = chosen[row] * len(NODES) + node + 1
-    extremes = Samples(chosen[row], share, value)
+    extremes = Samples(chosen[row], share, value, np.zeros(len(row), bool))
     return Samples(*(np.insert(known, position, new) for known, new in zip(nodes, extremes, strict=True)))
 
 
@@ -113,9 +115,9 @@ def first_zeros(values: Array, least_size: Array) -> Array:
     if not len(chosen):
         return zeros
     values = values[chosen]
-    piece, share, value = samples_of(values, np.ones(len(values), bool))
+    piece, share, value, is_node = samples_of(values, np.ones(len(values), bool))
     # An extreme between the nodes is known only as well as the interpolant is.
-    is_known = np.isin(share, NODES) | (np.abs(value) > truncation_error(values)[piece] + least_size[chosen][piece])
+    is_known = is_node | (np.abs(value) > truncation_error(values)[piece] + least_size[chosen][piece])
     piece, share, is_negative = piece[is_known], share[is_known], value[is_known] < 0
     changes = np.flatnonzero((piece[:-1] == piece[1:]) & (is_negative[:-1] != is_negative[1:]))
     first = changes[np.diff(piece[changes], prepend=-1) > 0]

@@ -86,9 +86,9 @@ def _brackets(curve: Curve, mesh: Mesh, too_rough: Array, breaks: Breaks, level:
     """Also the place (lanes,) beyond which the curve could not be followed, or NaN if there is none."""
     approach = _approach(curve, mesh, level)
     distances = _distances(mesh, level, approach)
-    piece, share, distance = chebyshev.samples_of(distances, _comes_near(distances) & ~too_rough)
+    piece, share, distance, is_node = chebyshev.samples_of(distances, _comes_near(distances) & ~too_rough)
     lane, index = mesh.lane[piece], np.arange(len(piece))
-    of_nodes = np.flatnonzero(np.isin(share, NODES))
+    of_nodes = np.flatnonzero(is_node)
 
     is_barrier = ~np.isfinite(mesh.values[piece, 0]) | too_rough[piece]
     is_barrier[of_nodes[~np.isfinite(mesh.values.ravel())]] = True
