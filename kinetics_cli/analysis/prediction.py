@@ -57,6 +57,9 @@ def _redone(study: Study, experiment: Experiment, run: int, columns: Mapping[str
     if protocol.inputs and "t" in rows:
         given = {name: Record.of(rows["t"], rows[name]) for name in protocol.inputs if name in rows}
         protocol = protocol._replace(inputs={**protocol.inputs, **given})
+        for name, record in protocol.inputs.items():
+            if rows["t"].max() > record.times[-1]:
+                raise ValueError(f"give {quoted(name)} too: it was recorded only until t = {record.times[-1]:g}")
         rows |= {name: np.interp(rows["t"], *record) for name, record in protocol.inputs.items()}
     for name in _inputs(Usage(study), experiment):
         if name not in rows:

@@ -1,27 +1,36 @@
 """A REPORT that reads something off a curve, as reaches(A, 0.5) does, for one experiment."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.compiling.names import Context
 from kinetics_cli.compiling.prediction import Predictor
+from kinetics_cli.compiling.tipping_points import Margins, Valued, margins
 from kinetics_cli.core.errors import InputError, Place, listed, quoted
 from kinetics_cli.core.lanes import Array, of_runs, spans
+from kinetics_cli.core.problem import TippingPoint
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.chain_rule import Differentiable, chained
 from kinetics_cli.formulas.symbols import Kind, Symbol, column, named
-from kinetics_cli.formulas.tree import ZERO, Feature, Node, combined, leaf, substituted, symbols_in, walk
+from kinetics_cli.formulas.tree import ZERO, Feature, Node, combined, leaf, shapes, substituted, symbols_in, walk
 from kinetics_cli.models.curves.area import area
 from kinetics_cli.models.curves.crossing import reaches
 from kinetics_cli.models.curves.curve import Curve, CurveFormula, Events, Reading, at
-from kinetics_cli.models.curves.peak import peak
+from kinetics_cli.models.curves.peak import peak, peak_at
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 
 LANES_AT_ONCE = 128  # enough to hide NumPy's overhead; each may have thousands of pieces
-READINGS: dict[str, Callable[..., Reading]] = {"at": at, "reaches": reaches, "peak": peak, "area": area}
+READINGS: dict[str, Callable[..., Reading]] = {
+    "at": at,
+    "reaches": reaches,
+    "peak": peak,
+    "peak_at": peak_at,
+    "area": area,
+}
 
 
 class _Call(NamedTuple):
@@ -34,9 +43,10 @@ class _Call(NamedTuple):
 
 
 class _Evaluated(NamedTuple):
-    value: Array  # (lanes,)
-    gradient: Array  # (lanes, uses)
+    curves: dict[Symbol, tuple[Curve, list[Valued]]]  # of each call, with its other arguments
+    readings: dict[Symbol, Array]  # (lanes,) of each call
     excuses: dict[int, str]  # by lane: why a reading has no value
+    result: list[Array]  # the value (lanes,) of the formula, and its gradient (lanes, uses)
 
 
 def _step_places(curve: Node, along: Symbol) -> Iterator[Node]:
@@ -73,6 +83,7 @@ class Reader:
 
     def __init__(self, study: Study, experiment: Experiment, formula: Node, late: Mapping[Symbol, Node]) -> None:
         self._rows, self._place = experiment.rows, formula.place or study.place
+        self._records = {column(name): record for name, record in experiment.protocol.inputs.items()}
         one_row = experiment._replace(rows=experiment.rows.take(np.zeros(1, int)))
         predictor = Predictor(study._replace(experiments=(one_row,)), keep_unused=True)
         self._names, self._layout = predictor.layout.names, predictor.layout
@@ -103,13 +114,23 @@ class Reader:
             self._place = place = feature.place or self._place
             curve = self._names.resolve(feature.arguments[0], self._of_curve)
             arguments = [self._resolved(each) for each in feature.arguments[1:]]
-            self._calls.setdefault(feature.symbol, _Call(feature.function, curve, arguments, place))
+            call = _Call(feature.function, curve, arguments, place)
+            if self._reaches_own_peak(call):  # it touches that level and does not pass it
+                call = _Call("peak_at", curve, [], place)
+            self._calls.setdefault(feature.symbol, call)
         return node
+
+    def _reaches_own_peak(self, call: _Call) -> bool:
+        level = call.arguments[0].symbol if call.function == "reaches" else None
+        if level not in self._calls or self._calls[level].function != "peak":
+            return False
+        shape_of = shapes([call.curve, self._calls[level].curve])
+        return shape_of[call.curve] == shape_of[self._calls[level].curve]
 
     def _abscissa(self, predictor: Predictor, curves: Sequence[Node]) -> Symbol:
         names = self._layout.columns_in([*curves, *(predictor.chemistry.nodes if self._states else ())])
         if "t" in predictor.chemistry.columns:
-            names = list(dict.fromkeys(["t", *names]))
+            names = [name for name in dict.fromkeys(["t", *names]) if column(name) not in self._records]
         elif not names:  # a curve that is constant still lies along the model's own column
             names = self._layout.columns_in([each.node for each in predictor.channels])
         varying = [name for name in names if name == "t" or len(names) == 1 or self._varies(name)]
@@ -124,7 +145,7 @@ class Reader:
 
     def _curve_formula(self, curve: Node, along: Symbol) -> CurveFormula:
         constants = self._layout.inputs([curve], np.zeros(1, int)).data
-        return CurveFormula(curve, along, self._symbols, constants, self._states, self._rows[along.name])
+        return CurveFormula(curve, along, self._symbols, constants, self._states, self._rows[along.name], self._records)
 
     def _for_states(self, values: Array) -> Array:
         """(lanes, uses) -> (lanes, all the nonlinear parameters of the experiment)."""
@@ -143,34 +164,56 @@ class Reader:
             events[:, index] = np.column_stack([place, gradient])
         return Events(events[..., 0], events[..., 1:])
 
-    def _evaluated(self, values: Array, runs: Array) -> _Evaluated:
+    def _evaluated(self, values: Array, runs: Array, until: Symbol | None = None) -> _Evaluated:
+        """Each call in turn, and then the formula. With `until`, it stops once that call's curve has been set up."""
         inputs = dict(zip(self._symbols, values.T.copy(), strict=True))
         inputs |= {name: of_runs(each, runs)[:, 0] for name, each in self._names.settings.items()}
         seeds = dict(zip(self._symbols, np.eye(len(self._symbols)), strict=True))
-        of_states, excuses = self._for_states(values), dict[int, str]()
+        of_states, found = self._for_states(values), _Evaluated({}, inputs, {}, [])
 
-        def with_gradient(node: Node) -> tuple[Array, Array]:
+        def with_gradient(node: Node) -> Valued:
             return self._differentiables[node](inputs, seeds, values.shape)
 
         for symbol, call in self._calls.items():
             events = self._events(of_states, runs, [with_gradient(node) for node in self._steps[call.curve]])
             curve = Curve(self._curves[call.curve], values, of_states, runs, events)
             arguments = [with_gradient(node) for node in call.arguments]
+            found.curves[symbol] = curve, arguments
+            if symbol == until:
+                return found
             reading = READINGS[call.function](curve, *(value for value, _ in arguments))
             inputs[symbol], seeds[symbol] = reading.value, reading.by_parameters
-            for partial, (_, gradient) in zip(reading.by_arguments, arguments, strict=True):
-                seeds[symbol] = seeds[symbol] + chained(partial, gradient)
+            for derivative, (_, gradient) in zip(reading.by_arguments, arguments, strict=True):
+                seeds[symbol] = seeds[symbol] + chained(derivative, gradient)
             for lane, excuse in reading.excuses.items():
-                excuses.setdefault(lane, f"{excuse} ({call.place})")
-        return _Evaluated(*with_gradient(self._formula), excuses)
+                found.excuses.setdefault(lane, f"{excuse} ({call.place})")
+        found.result.extend(with_gradient(self._formula))
+        return found
 
     def evaluate(self, values: Array, runs: Array) -> tuple[Array, Array]:
         """The value (lanes,) and its gradient (lanes, uses)."""
         value, gradient = np.empty(len(values)), np.empty(values.shape)
         for span in spans(len(values), LANES_AT_ONCE):
-            value[span], gradient[span], _ = self._evaluated(values[span], runs[span])
+            value[span], gradient[span] = self._evaluated(values[span], runs[span]).result
         return value, gradient
 
     def excuse(self, values: Array, run: int) -> str:
         """Why there is no value at these parameters (uses,), if a reading is the cause."""
         return self._evaluated(values[None], np.array([run])).excuses.get(0, "")
+
+    def _margin(self, symbol: Symbol, margin: Margins, values: Array, runs: Array) -> Valued:
+        curve, arguments = self._evaluated(values, runs, until=symbol).curves[symbol]
+        return margin.take(np.zeros(len(values), int)).of(curve, np.arange(len(values)), arguments)
+
+    def tipping_points(self, values: Array, run: int) -> Iterator[TippingPoint]:
+        """At these parameters (uses,)."""
+        found = self._evaluated(values[None], np.array([run]))
+        for symbol, (curve, arguments) in found.curves.items():
+            reading = float(found.readings[symbol][0])
+            own = margins(self._calls[symbol].function, curve, arguments, reading) if np.isfinite(reading) else None
+            if own is None or not (count := len(own.extremes.place)):
+                continue
+            distances, gradients = own.of(curve, np.zeros(count, int), arguments)
+            for index in range(count):
+                evaluate = partial(self._margin, symbol, own.take(np.array([index])))
+                yield TippingPoint(float(distances[index]), gradients[index], evaluate)

@@ -43,7 +43,8 @@ def _off_curves(name: str, layout: Layout, index: Mapping[Symbol, int]) -> Itera
         if all(symbol in index for symbol in reader.uses):
             uses = tuple(index[symbol] for symbol in reader.uses)
             label = f"{name}@{experiment.name}" if several else name
-            yield Quantity(label, uses, reader.evaluate, local=several, dear=True, excuse=reader.excuse)
+            quantity = Quantity(label, uses, reader.evaluate, local=several, dear=True)
+            yield quantity._replace(excuse=reader.excuse, tipping_points=reader.tipping_points)
     if len(faults) == len(layout.experiments):
         raise faults[0]
 

@@ -8,7 +8,7 @@ An axis of length 1 stands for "the same for all".
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -136,6 +136,14 @@ class Block(NamedTuple):
     errors: Errors | None = None
 
 
+class TippingPoint(NamedTuple):
+    """A smooth function of a quantity's parameters. Where it passes through zero, the quantity may leap."""
+
+    value: float
+    gradient: Array  # (uses,)
+    evaluate: Callable[[Array, Array], tuple[Array, Array]]  # as that of a quantity
+
+
 class Quantity(NamedTuple):
     """A function of the parameters, to be reported with its uncertainty."""
 
@@ -146,6 +154,7 @@ class Quantity(NamedTuple):
     local: bool = False  # one of the copies that each experiment has
     dear: bool = False  # it takes the model to work it out
     excuse: Callable[[Array, int], str] | None = None  # (uses,), run -> why it has no value there, if that is known
+    tipping_points: Callable[[Array, int], Iterable[TippingPoint]] | None = None  # (uses,), run -> those near there
 
     def along(self, run: int, values: Array) -> Array:
         """At these values of the one parameter that it uses."""

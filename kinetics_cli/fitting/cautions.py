@@ -51,7 +51,9 @@ def warn_of_limits(verdict: Verdict, sound: Array, reach: Array) -> None:
         is_vague = (high[:, factor] > 100 * low[:, factor]) & (width[:, energy] > 0.5 * np.abs(value[:, energy]))
         doubtful[:, factor], is_small[:, factor] = is_vague & sound, False
         doubtful[:, energy] |= doubtful[:, factor]
-    wide = doubtful | is_small
+    # A derived quantity has no scale to go by, but an open side needs none.
+    of_derived = np.isinf(verdict.estimates.high - verdict.estimates.low)[:, everything:] & sound[:, None]
+    wide, doubtful = np.hstack([doubtful | is_small, of_derived]), np.hstack([doubtful, of_derived])
     for run in np.flatnonzero(wide.any(axis=1)).tolist():
         text = f"{verdict.names(wide[run])}: the limits are open, or very wide"
         verdict.messages[run].append(Message("poorly_determined", text, WARNING if doubtful[run].any() else NOTE))

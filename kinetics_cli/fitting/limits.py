@@ -9,11 +9,11 @@ import numpy as np
 from kinetics_cli.core.deadline import OutOfTimeError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.problem import Problem, TippingPoint
 from kinetics_cli.core.results import Message
 from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.solvers.kinks import polish_over_kinks
-from kinetics_cli.uncertainty.linearity import not_linear
+from kinetics_cli.uncertainty.linearity import not_linear, within_reach
 
 if TYPE_CHECKING:
     from kinetics_cli.uncertainty.profile import Limits, Profiler
@@ -40,6 +40,7 @@ class LimitFinder:
         self.count, self.widening = len(verdict.problem.everything), np.ones((*verdict.estimates.value.shape, 2))
         self.by_shape, self.unproved = np.zeros((2, *verdict.estimates.value.shape), bool)
         self.lopsided = np.zeros(verdict.estimates.value.shape, bool)  # whatever the test of linearity may say
+        self.tipping_points: dict[tuple[int, int], list[TippingPoint]] = {}  # by run and entry
         if self.problem.likelihood:
             self._allow_for_deviations(student)
         elif len(self.problem.scatter) > 1:
@@ -86,9 +87,15 @@ class LimitFinder:
         if not everywhere:
             bends = not_linear(problem, theory, runs, self.reach * self.widening.max(axis=(1, 2), initial=1.0))
             bends |= self.lopsided
+            if problem.model.kinked:  # past a kink, the region may have a lobe that the test sees from only one side
+                bends |= bends[:, : len(problem.parameters)].any(axis=1, keepdims=True)
         wanted = bends & np.append(everywhere | ~problem.spectral, np.ones(len(problem.derived), bool))
         for entry, quantity in enumerate(problem.derived, self.count):
             wanted[:, entry] |= quantity.kinked
+            for run in np.flatnonzero(possible[:, entry]).tolist() if quantity.dear else ():
+                reach = self.reach[run] * self.widening[run, entry].max()
+                self.tipping_points[run, entry] = within_reach(quantity, theory, run, reach)
+                wanted[run, entry] |= bool(self.tipping_points[run, entry])
             if len(quantity.uses) == 1:  # its limits follow from those of its parameter
                 wanted[:, quantity.uses[0]] |= wanted[:, entry] & possible[:, entry]
         for entry, quantity in enumerate(problem.derived, self.count):
@@ -146,7 +153,8 @@ class LimitFinder:
                 from kinetics_cli.uncertainty.tether import Tether
 
                 known = np.stack([self.estimates.low, self.estimates.high], axis=-1)
-                yield Tether(profiler, runs, entry, known).limits()
+                tipping_points = {run: self.tipping_points.get((run, entry), []) for run in runs.tolist()}
+                yield Tether(profiler, runs, entry, known).limits(tipping_points)
 
     def _confirmed(self, limits: "Limits") -> "Limits":
         """What the full model did not bear out is walked again, with no short cut."""
@@ -200,7 +208,7 @@ class LimitFinder:
             text = "the other parameters could not be refitted beyond a limit, so it may lie farther out"
             verdict.messages[run].append(Message("limits_unsure", f"{verdict.names(self.unproved[run])}: {text}"))
         for run in np.flatnonzero(self.by_shape.any(axis=1)).tolist():
-            text = "a limit is the farthest that the formula or a bound allows, so the standard error is no guide"
+            text = "a limit is set by a bound, or an edge or leap of the formula, so the standard error is no guide"
             verdict.messages[run].append(Message("limit_of_formula", f"{verdict.names(self.by_shape[run])}: {text}"))
 
     def find(self, possible: Array, options: Options) -> "Limits | None":

@@ -75,6 +75,15 @@ def _add_resampled(verdict: Verdict, runs: Array, options: Options, found: Array
             verdict.messages[run].append(Message("resample_incomplete", text))
 
 
+def _warn_of_undefined(verdict: Verdict, runs: Array, lacking: Array, code: str, refits: str) -> None:
+    """`lacking` (runs, N + derived) is true where the refits have given no figure."""
+    lacking = lacking & np.isfinite(verdict.estimates.stderr)
+    lacking[:, : len(verdict.problem.everything)] = False
+    for run in runs[lacking[runs].any(axis=1)].tolist():
+        text = f"{verdict.names(lacking[run])}: there is no finite value in some of the {refits}"
+        verdict.messages[run].append(Message(code, f"{text}, as when a level is not reached"))
+
+
 def add_refits(verdict: Verdict, deviation: Array, options: Options) -> None:
     estimates = verdict.estimates
     spread, limits = np.full(estimates.value.shape, np.nan), np.full((*estimates.value.shape, 2), np.nan)
@@ -82,9 +91,11 @@ def add_refits(verdict: Verdict, deviation: Array, options: Options) -> None:
     try:
         if options.uncert and len(runs):
             _add_uncert(verdict, runs, deviation, options, spread)
+            _warn_of_undefined(verdict, runs, ~np.isfinite(spread), "uncert_incomplete", "UNCERT trials")
         under_way = "the resampling"
         if options.resample:
             _add_resampled(verdict, runs, options, limits)
+            _warn_of_undefined(verdict, runs, ~np.isfinite(np.ptp(limits, axis=2)), "resample_incomplete", "resamples")
     except OutOfTimeError:
         if verdict.problem.runs > 1:
             raise

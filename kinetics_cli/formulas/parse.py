@@ -17,6 +17,7 @@ _FEATURES = {
     "at": "at(f, x)",
     "reaches": "reaches(f, level)",
     "peak": "peak(f)",
+    "peak_at": "peak_at(f)",
     "area": "area(f, from, to)",
     "convolved": "convolved(f)",
 }

@@ -4,12 +4,14 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import knees, shifted, stretch
 from kinetics_cli.core.lanes import Array, dot, product
-from kinetics_cli.core.problem import Problem, Quantity
+from kinetics_cli.core.problem import Problem, Quantity, TippingPoint
 from kinetics_cli.core.projection import in_blocks, joined, squares
 from kinetics_cli.uncertainty.covariance import LinearTheory, own_factor
 
 TEST_BUDGET = 4e7  # copies, times the work of an evaluation: within it, all are tested, in a second or two
 SAMPLE = 3  # copies that are tested for their standard error, and as many for its share of their value
+TIPPING_REACH = 2.0  # times its linear interval: so far off, a curved region may yet hold a tipping point
+MAX_TIPPING_POINTS = 4  # each costs a profile; under repeated doses, the others lie the same way
 TOLERANCE = 0.05  # a linear limit may be off by this share of its distance, which moves the coverage by under 1%
 
 
@@ -54,6 +56,20 @@ def _quantity_bends(quantity: Quantity, theory: LinearTheory, runs: Array, reach
             error = quantity.evaluate(values + move, runs)[0] - value - dot(gradient, move)
             bends |= ~(np.abs(error) <= TOLERANCE * spread * reach)
     return bends
+
+
+def within_reach(quantity: Quantity, theory: LinearTheory, run: int, reach: float) -> list[TippingPoint]:
+    """The tipping points of a quantity that its confidence region may hold, the nearest first."""
+    if not (quantity.tipping_points and quantity.uses):
+        return []
+    uses = list(quantity.uses)
+    covariance, near = theory.matrix(uses)[run], []
+    for point in quantity.tipping_points(theory.values[run, uses], run):
+        half_width = reach * np.sqrt(point.gradient @ covariance @ point.gradient)
+        if abs(point.value) < TIPPING_REACH * half_width:
+            near.append((abs(point.value) / half_width, point))
+    near.sort(key=lambda each: each[0])
+    return [point for _, point in near[:MAX_TIPPING_POINTS]]
 
 
 def _linear_misses(

@@ -132,6 +132,8 @@ def _limits(trials: Array, centre: Array, shrinkage: float, freedom: float, tail
     # Draws from a few pieces have shorter tails than the scatter that they stand for.
     stretch = np.fmax(1.0, 2 * t_quantile(tail, MOST_FREEDOM) * _spread(trials) / np.diff(away)[:, 0])
     limits: Array = centre[:, None] + (widening * np.where(np.isfinite(stretch), stretch, 1.0))[:, None] * away
+    # Trials that end at exactly zero, as a time above a level does, show that there is nothing beyond it.
+    limits[:, 0] = np.where(trials.min(axis=0) == 0, np.maximum(limits[:, 0], 0.0), limits[:, 0])
     return limits
 
 

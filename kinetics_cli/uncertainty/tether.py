@@ -4,14 +4,14 @@ A spring can pull for a value that the formula cannot give. So a limit is always
 point within the threshold, and where the formula is irregular, `extremes` goes first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kinetics_cli.core.coordinates import distance, stretch
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Aim, Block, Model, Prediction, Problem, Quantity, Solution, Wrapper
+from kinetics_cli.core.problem import Aim, Block, Model, Prediction, Problem, Quantity, Solution, TippingPoint, Wrapper
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.uncertainty.extremes import Corners, ExtremeFinder
 from kinetics_cli.uncertainty.profile import FARTHEST, Lanes, Limits, Profiler
@@ -47,10 +47,13 @@ class _Tethered(Wrapper):
 class Tether:
     """For one quantity, in some runs. `known` (runs, N, 2) are the limits of the parameters themselves."""
 
-    def __init__(self, profiler: Profiler, runs: Array, entry: int, known: Array) -> None:
-        quantity = profiler.problem.derived[entry - len(profiler.problem.everything)]
+    def __init__(
+        self, profiler: Profiler, runs: Array, entry: int, known: Array, other: Quantity | None = None
+    ) -> None:
+        """An `other` function of the same parameters may take the quantity's place."""
+        quantity = other or profiler.problem.derived[entry - len(profiler.problem.everything)]
         released = [use for use in quantity.uses if use >= profiler.count]
-        self.profiler, self.released = profiler, released
+        self.profiler, self.released, self.entry, self._all_known = profiler, released, entry, known
         self.lanes: Lanes = profiler.lanes(runs, np.full(len(runs), entry), released)
         self.quantity = quantity.for_runs(self.lanes.run)
         self.slots = [self.lanes.sources.index(use) for use in quantity.uses]
@@ -123,15 +126,35 @@ class Tether:
             self._known_corners[run] = Corners(ends, np.isinf(limits.limit))
         return self._known_corners[run]
 
-    def _into_lobes(self, known: Array, points: Array) -> Array:
-        """Move each lane to the end of a parameter's profile, if the quantity is farther out there. True where it is."""
+    def _beyond(self, point: TippingPoint, run: int) -> Array:
+        """(2, sources): the points within the threshold at which a tipping point's function is least and greatest."""
+        function = Quantity("", self.quantity.uses, point.evaluate)
+        other = Tether(self.profiler, np.array([run]), self.entry, self._all_known, function)
+        points = other.best.copy()
+        other._outward(other._value(points, other.every), points, np.ones(len(points), bool))
+        return points
+
+    def _witnesses(self, run: int, tipping_points: Sequence[TippingPoint]) -> list[Array]:
+        """Points on the threshold that a walk from the optimum may never come to."""
+        witnesses = [self._beyond(point, run) for point in tipping_points]
+        if self.lanes.problem.model.kinked:
+            witnesses.append(self._corners(run).points)
+        return witnesses
+
+    def _leap(self, known: Array, points: Array, tipping_points: Mapping[int, Sequence[TippingPoint]]) -> Array:
+        """Move each lane to a witness at which the quantity is farther out. It returns where there is one."""
         moved = np.zeros(len(points), bool)
-        for lane in np.flatnonzero(~self.irregular & np.isfinite(known)).tolist():
-            corners = self._corners(int(self.lanes.run[lane])).points
-            values = self._value(corners, np.full(len(corners), lane))
-            gains = np.nan_to_num(self.lanes.sign[lane] * (values - known[lane]), nan=-np.inf)
-            if gains.max() > 0:
-                known[lane], points[lane], moved[lane] = values[gains.argmax()], corners[gains.argmax()], True
+        for run, own in tipping_points.items():
+            lanes = np.flatnonzero((self.lanes.run == run) & ~self.irregular & np.isfinite(known))
+            if not len(lanes) or not (found := self._witnesses(run, own)):
+                continue
+            witnesses = np.vstack(found)
+            values = self._value(witnesses, np.full(len(witnesses), lanes[0]))
+            for lane in lanes.tolist():
+                gains = np.nan_to_num(self.lanes.sign[lane] * (values - known[lane]), nan=-np.inf)
+                best = gains.argmax()
+                if gains[best] > 0:
+                    known[lane], points[lane], moved[lane] = values[best], witnesses[best], True
         return moved
 
     def _by_sampling(self) -> tuple[Array, Array, Array]:
@@ -165,10 +188,16 @@ class Tether:
         assert limits
         return limits
 
-    def limits(self) -> Limits:
+    def limits(self, tipping_points: Mapping[int, Sequence[TippingPoint]]) -> Limits:
+        """`tipping_points` go by run."""
         known, points, settled = self._by_sampling()
-        limits = self._outward(known, points, ~settled)
-        if self.lanes.problem.model.kinked and (in_lobes := self._into_lobes(known, points)).any():
-            self._outward(known, points, in_lobes)
+        # Where the quantity may leap, a walk from the optimum would spend its time against the cliff.
+        leapt = self._leap(known, points, {run: own for run, own in tipping_points.items() if own})
+        is_open = np.isinf(known)
+        points[is_open] = self.best[is_open]
+        limits = self._outward(known, points, ~settled & ~is_open)
+        if (in_lobes := self._leap(known, points, dict.fromkeys(tipping_points, ()))).any():
+            self._outward(known, points, in_lobes & np.isfinite(known))
+        limits.limit[leapt], limits.unproved[leapt] = known[leapt], False
         by_shape = np.isfinite(known) & (self._rise(points, self.every) < SHORT_OF_LIMIT)
-        return limits._replace(limit=np.where(np.isnan(limits.limit), np.nan, known), by_shape=by_shape)
+        return limits._replace(limit=np.where(np.isnan(limits.limit), np.nan, known), by_shape=by_shape | leapt)

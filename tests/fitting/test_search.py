@@ -8,6 +8,8 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 from kinetics_cli.fitting import refining
+from kinetics_cli.models.curves.chebyshev import WEIGHTS
+from tests.cases.honesty.cases import Prior
 from tests.cases.honesty.judging import judged
 from tests.cases.places import OUTSIDE
 from tests.support import codes, needs_outside, result, rows, said, values
@@ -127,7 +129,7 @@ def test_focus_set_b_has_its_optimum_on_the_kink():
 CASES = [(1, number, False) for number in range(40)]
 CASES += [(2, 43, True), (2, 98, True), (2, 442, True), (2, 491, True), (3, 100, True), (3, 265, True), (5, 751, True)]
 CASES += [(6, 155, True), (6, 907, True), (6, 1011, True)]
-CASES += [(102, 394, False), (102, 570, False)]
+CASES += [(102, 394, False), (102, 570, False), (102, 856, False)]
 
 
 @pytest.mark.parametrize(("seed", "number", "basic"), CASES)
@@ -145,3 +147,10 @@ def test_a_random_deck_agrees_with_scipy_and_with_its_own_rewording(seed, number
 def test_the_study_sees_a_fault_that_is_put_in(name, wrong, words, monkeypatch):
     monkeypatch.setattr(name, wrong)
     assert words in " ".join(judged(1, 48, basic=True)[2])
+
+
+def test_the_study_sees_a_wrong_area_and_a_wrong_prior(monkeypatch):
+    monkeypatch.setattr("kinetics_cli.models.curves.area.WEIGHTS", WEIGHTS * 1.0001)
+    assert "area is" in " ".join(judged(1, 4)[2])
+    monkeypatch.setattr(Prior, "residual", lambda prior, value: (value / prior.mean - 1.05) / prior.deviation)
+    assert "SciPy finds" in " ".join(judged(1, 12)[2])

@@ -152,3 +152,11 @@ def test_the_host_process_is_left_as_it_was():
     """A large block that is made and freed would change how glibc serves the host from then on."""
     done = subprocess.run([sys.executable, "-c", HOST], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_prediction_past_the_record_of_an_input_needs_that_input():
+    deck = "NONLINEST\nINPUT lamp\nODE A = -k*lamp*A\nPARAMETER k\nINITIAL A=1\nDATA t A lamp\n"
+    (found,) = kinetics_cli.run_text(deck + "0 1 1\n1 0.5 1\n2 0.25 1\nEND\n")
+    with pytest.raises(ValueError, match="recorded only until t = 2"):
+        found.predict(t=[3])
+    assert found.predict(t=[0, 3], lamp=1)["A"] == pytest.approx([1, 0.125])

@@ -59,6 +59,8 @@ TWO_WAYS = {
 def test_what_is_over_before_the_first_point_is_read_alike_from_a_formula_and_from_reactions(cards, speed):
     rates = {"a": 3.0 * speed, "b": 0.7 * speed}
     assert_reads(cards, "peak(y)", rates, height_of_peak)
+    assert_reads(cards, "peak_at(y)", rates, time_of_peak)
+    assert_reads(cards, "reaches(y, peak(y))", rates, time_of_peak)
     assert_reads(cards, "area(y, 0, 1e5)", rates, lambda a, b: 1 / b)
     assert_reads(cards, "reaches(y, 0.3)", rates, lambda a, b: time_to_rise(0.3, a, b))
 
@@ -137,6 +139,9 @@ def test_the_brief_peak_of_a_clock_reaction_is_found():
 def test_a_peak_at_a_kink_moves_with_it():
     cards, parameters = "MODEL y = min(a*t, 10 - b*t)", {"a": 0.8, "b": 0.3}
     assert_reads(cards, "peak(y)", parameters, lambda a, b: 10 * a / (a + b))
+    assert_reads(cards, "peak_at(y)", parameters, lambda a, b: 10 / (a + b))
+    assert_reads("MODEL y = a*t + b", "peak_at(y)", parameters, lambda a, b: SPARSE[-1])
+    assert_reads("MODEL y = exp(-((t - 9*a)/b)^2)", "peak_at(y)", parameters, lambda a, b: 9 * a)
     cards = "ODE A = a*step(lag - t) - b*A\nOBSERVE y = A"
     assert_reads(cards, "peak(y)", parameters | {"lag": 6.6}, lambda a, b, lag: a / b * (1 - np.exp(-b * lag)))
 
@@ -196,6 +201,7 @@ def test_points_before_zero_move_the_start():
         ("MODEL y = sqrt(t - 2)", "area(y, 0, 5)", "has no value over some of that range"),
         ("MODEL y = 1/(t - 4.1)", "peak(y)", "goes to infinity"),
         ("MODEL y = sin(1e7*t)", "area(y, 0, 5)", "changes too often"),
+        ("REACTION 2 A -> B : 1\nREACTION A -> B : 1\nINITIAL A=1", "reaches(A, 1e-30)", "below the error"),
         ("MODEL y = sqrt(30 - t)", "reaches(y, -1)", "has not reached that level at t = 30,"),
         ("REACTION 2 A -> B : 1\nREACTION A -> B : 1\nINITIAL A=1", "reaches(A, 0)", "never reaches"),
         ("REACTION A + C -> B + C : 1\nINITIAL A=1 C=1", "reaches(B, 1)", "never reaches"),
@@ -217,3 +223,17 @@ def test_a_lane_is_read_alike_whatever_its_neighbours_are():
         alone = np.vstack([np.column_stack(quantity.evaluate(each[None], np.zeros(1, int))) for each in trials])
     assert np.isfinite(together).all(axis=1).sum() > 3
     np.testing.assert_array_equal(together, alone)
+
+
+def test_a_curve_may_use_an_input_and_ends_with_its_record():
+    """The lamp is 1 + t/10, so A = exp(-k (t + t^2/20)), and the rate is greatest where k lamp^2 = 1/10."""
+    cards = "INPUT lamp\nODE A = -k*lamp*A\nINITIAL A=1\nOBSERVE y = A\nDATA t lamp\n0 1\n7 1.7\n30 4"
+
+    def half_time(k):
+        return np.sqrt(100 + 20 * np.log(2) / k) - 10
+
+    assert_reads(cards, "at(lamp, reaches(A, 0.5))", {"k": 0.03}, lambda k: 1 + half_time(k) / 10)
+    assert_reads(cards, "area(k*lamp*A, 0, 30)", {"k": 0.03}, lambda k: 1 - np.exp(-75 * k))
+    assert_reads(cards, "peak_at(lamp*A)", {"k": 0.03}, lambda k: 10 * np.sqrt(0.1 / k) - 10)
+    for formula in ("at(A, 31)", "area(A, 0, 31)", "reaches(A, 0.1)"):
+        assert np.isnan(read(cards, formula, {"k": 0.03})[0])

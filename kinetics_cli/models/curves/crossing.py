@@ -90,7 +90,7 @@ def _brackets(curve: Curve, mesh: Mesh, too_rough: Array, breaks: Breaks, level:
     lane, index = mesh.lane[piece], np.arange(len(piece))
     of_nodes = np.flatnonzero(is_node)
 
-    is_barrier = ~np.isfinite(mesh.values[piece, 0]) | too_rough[piece]
+    is_barrier = np.isnan(distance) | too_rough[piece]
     is_barrier[of_nodes[~np.isfinite(mesh.values.ravel())]] = True
     is_barrier[of_nodes[poles_among(curve, breaks).node + 1]] = True
     barrier = first_where(lane, is_barrier, curve.lanes)
@@ -131,6 +131,7 @@ def _read(curve: Curve, mesh: Mesh, breaks: Breaks, level: Array, brackets: _Bra
 
 
 def reaches(curve: Curve, level: Array) -> Reading:
+    """It is infinite where the curve never does."""
     excuses: dict[int, str] = {}
     gradient = np.zeros((curve.lanes, curve.parameter_count))
     reading = Reading(np.full(curve.lanes, np.nan), gradient, [np.zeros(curve.lanes)], excuses)
@@ -153,6 +154,9 @@ def reaches(curve: Curve, level: Array) -> Reading:
                 f"the curve has not reached that level at {curve.formula.along} = {followed[lane]:.4g}, "
                 "and cannot be followed farther"
             )
-        lanes = lanes[np.isnan(stop[lanes])]
+        is_too_small = (level != 0) & (np.abs(level) <= _approach(curve, mesh, level).margin)
+        excuses |= dict.fromkeys(lanes[is_too_small[lanes]].tolist(), "that level is below the error of the curve")
+        lanes = lanes[np.isnan(stop[lanes]) & ~is_too_small[lanes]]
+    reading.value[lanes] = np.inf
     excuses |= dict.fromkeys(lanes.tolist(), "the curve never reaches that level")
     return reading

@@ -17,6 +17,7 @@ from kinetics_cli.formulas.tree import Node, symbols_in
 from kinetics_cli.models.signals import States
 
 FORMULA_ACCURACY = 1e-15  # a few roundings
+PAST_THE_RECORD = 1e-13  # of its last time: an input still counts as known so far, for the sake of rounding
 MAX_VALUES_AT_ONCE = 1 << 22  # of concentrations and their sensitivities
 DIFFERENCE_STEP = 1e-5  # of the length over which a curve changes: about the best for a difference of second order
 MIN_DIFFERENCE_STEP = 1e-12  # of the place, or rounding would spoil the difference
@@ -50,6 +51,13 @@ class Reading(NamedTuple):
     excuses: Mapping[int, str] = {}  # by lane: why there is no value
 
 
+def _difference(values: Array, step: Array) -> Array:
+    """The derivative at the first of three places (n, 3), which are a step (n,) apart."""
+    here, next_to_it, beyond = values.T
+    derivative: Array = (4 * (next_to_it - here) - (beyond - here)) / (2 * step)
+    return derivative
+
+
 class CurveFormula:
     """What all lanes have in common. `parameters` open with those of the `states`, in their order."""
 
@@ -61,18 +69,23 @@ class CurveFormula:
         constants: Mapping[Symbol, Array],
         states: States | None,
         data: Array,
+        inputs: Mapping[Symbol, tuple[Array, Array]],
     ) -> None:
-        """`constants` are (runs, 1), and `data` are the places of the experiment's points."""
+        """`constants` are (runs, 1), `data` are the places of the points, and `inputs` the times and values of each."""
         self.along, self.parameters, self.constants, self.states = along, parameters, constants, states
         self.data = np.unique(data[np.isfinite(data)])
         self.accuracy = states.accuracy if states else FORMULA_ACCURACY
         state_symbols = list(states.symbols) if states else []
-        self.landmarks = landmarks(node, {along, *state_symbols})
-        switches, _, arguments, parts = self.landmarks
-        self.program = Program([node, *switches, *arguments, *parts])
-        moving = [along, *parameters, *state_symbols]
-        self.differentiables = [Differentiable(each, moving) for each in (node, *switches)]
         used = set(symbols_in(node))
+        self.records = {symbol: record for symbol, record in inputs.items() if symbol in used}
+        # The curve is known only as far as the inputs that it depends on were recorded.
+        ends = [times[-1] for times, _ in (inputs if states else self.records).values()]
+        self.known_until = float(min(ends, default=np.inf))
+        self.landmarks = landmarks(node, {along, *state_symbols, *self.records})
+        switches = self.landmarks.switches
+        self.program = Program([node, *switches, *self.landmarks.arguments, *self.landmarks.parts])
+        moving = [along, *parameters, *state_symbols, *self.records]
+        self.differentiables = [Differentiable(each, moving) for each in (node, *switches)]
         self.watched_states = [
             index for index, symbol in enumerate(state_symbols) if symbol.kind is Kind.CONCENTRATION or symbol in used
         ]
@@ -105,19 +118,26 @@ class Curve:
 
     def corners(self, lanes: Array, ends: Array) -> Array:
         """(lanes, C): further places, up to these ends, near which the states may do something brief."""
-        if not (states := self.formula.states):
-            return np.zeros((len(lanes), 0))
-        return states.corners(self._of_states[lanes], self._runs[lanes], ends)
+        formula = self.formula
+        common = np.concatenate([[formula.known_until], *(times for times, _ in formula.records.values())])
+        corners = [np.tile(common, (len(lanes), 1))]
+        if formula.states:
+            corners.append(formula.states.corners(self._of_states[lanes], self._runs[lanes], ends))
+        return np.hstack(corners)
 
     def places_at_once(self, with_gradient: bool) -> int:
         states = self.formula.states
         width = len(self.formula.program.stages[0].outputs) + (len(states.symbols) if states else 0)
         return MAX_VALUES_AT_ONCE // (width * (2 + self.parameter_count if with_gradient else 1))
 
+    def _is_known(self, places: Array) -> Array:
+        is_known: Array = np.isfinite(places) & (places <= self.formula.known_until * (1 + PAST_THE_RECORD))
+        return is_known
+
     def _solved(self, states: States, lane: Array, places: Array, sensitivities: bool) -> Array:
         """(n, m, symbols, W). All the places of a lane are solved for together, in ascending order."""
         owner = np.repeat(lane, places.shape[1])
-        known = np.where(np.isfinite(places), places, 0.0).ravel()
+        known = np.where(self._is_known(places), places, 0.0).ravel()
         order = np.lexsort((known, owner))
         lanes, first, counts = np.unique(owner[order], return_index=True, return_counts=True)
         solved = np.empty((places.size, len(states.symbols), 1 + len(states.uses) * sensitivities))
@@ -129,7 +149,7 @@ class Curve:
             solved[index] = states.solve_at(
                 self._of_states[own], self._runs[own], sensitivities, self.formula.along, known[index]
             )
-        solved[~np.isfinite(places).ravel()] = np.nan
+        solved[~self._is_known(places).ravel()] = np.nan
         return solved.reshape(*places.shape, *solved.shape[1:])
 
     def _inputs(self, lane: Array, places: Array, solved: "Array | None") -> dict[Symbol, Array]:
@@ -137,6 +157,8 @@ class Curve:
         inputs = {name: of_runs(each, self._runs[lane]) for name, each in formula.constants.items()}
         inputs |= {name: self._values[lane, index, None] for index, name in enumerate(formula.parameters)}
         inputs[formula.along] = places
+        for name, record in formula.records.items():
+            inputs[name] = np.where(self._is_known(places), np.interp(places, *record), np.nan)
         if formula.states and solved is not None:
             inputs |= {name: solved[:, :, index, 0] for index, name in enumerate(formula.states.symbols)}
         return inputs
@@ -148,7 +170,7 @@ class Curve:
         outputs = np.empty((len(places), len(results), places.shape[1]))
         for index, result in enumerate(results):
             outputs[:, index] = result
-        switches, _, arguments, _ = formula.landmarks
+        switches, arguments = formula.landmarks.switches, formula.landmarks.arguments
         value, of_switches, of_arguments, of_parts = np.split(
             outputs, np.cumsum([1, len(switches), len(arguments)]), axis=1
         )
@@ -162,7 +184,7 @@ class Curve:
         """The gradient of each name by the parameters, with room for `width` in all."""
         formula = self.formula
         seeds = dict(zip(formula.parameters, np.eye(self.parameter_count, width), strict=True))
-        seeds[formula.along] = np.zeros(width)
+        seeds |= {name: np.zeros(width) for name in (formula.along, *formula.records)}
         if formula.states and solved is not None:
             sensitivities = np.zeros((*solved.shape[:3], width))
             sensitivities[..., : solved.shape[3] - 1] = solved[..., 1:]
@@ -177,22 +199,25 @@ class Curve:
         return self.formula.differentiables[0](inputs, seeds, (*places.shape, self.parameter_count))[1]
 
     def derivatives(self, lane: Array, place: Array, reach: Array, switch: "Array | None" = None) -> Derivatives:
-        """Of the curve, or of one `switch` (n,) for each place (n,).
+        """Of the curve, or of one `switch` (n,) for each place (n,), among which -1 is the curve.
 
         The curve is smooth from there to `place + reach`, and the derivative by the place is that on this side.
         """
         formula, states, width = self.formula, self.formula.states, self.parameter_count + 1
-        solved = None
-        if states:
-            size = np.fmax(DIFFERENCE_STEP * np.abs(reach), MIN_DIFFERENCE_STEP * np.abs(place))
-            step = (place + np.copysign(size, reach)) - place  # as it is after rounding
-            nearby = self._solved(states, lane, place[:, None] + step[:, None] * np.arange(3), True)
-            here, next_to_it, beyond = nearby[..., 0].swapaxes(0, 1)
-            solved, rates = nearby[:, :1], (4 * (next_to_it - here) - (beyond - here)) / (2 * step[:, None])
-        inputs, seeds = self._inputs(lane, place[:, None], solved), self._seeds(solved, width)
+        size = np.fmax(DIFFERENCE_STEP * np.abs(reach), MIN_DIFFERENCE_STEP * np.abs(place))
+        step = (place + np.copysign(size, reach)) - place  # as it is after rounding
+        step = np.where(self._is_known(place + 2 * step), step, -step)
+        nearby = place[:, None] + step[:, None] * np.arange(3)
+        solved = self._solved(states, lane, nearby, True) if states else None
+        here = None if solved is None else solved[:, :1]
+        inputs, seeds = self._inputs(lane, place[:, None], here), self._seeds(here, width)
         seeds[formula.along][-1] = 1.0
+        for name, record in formula.records.items():
+            seeds[name] = np.zeros((len(place), 1, width))
+            seeds[name][:, 0, -1] = _difference(np.interp(nearby, *record), step)
         for index, name in enumerate(states.symbols if states else ()):
-            seeds[name][:, 0, -1] = rates[:, index]
+            assert solved is not None
+            seeds[name][:, 0, -1] = _difference(solved[:, :, index, 0], step)
         output = np.zeros(len(place), int) if switch is None else 1 + switch
         value, gradient = np.empty(len(place)), np.empty((len(place), width))
         for each in set(output.tolist()):
@@ -206,4 +231,6 @@ def at(curve: Curve, place: Array) -> Reading:
     """The value of the curve at one place."""
     reach = np.where(place == 0, DIFFERENCE_STEP * curve.formula.span, np.abs(place))
     value, by_parameters, by_place = curve.derivatives(np.arange(curve.lanes), place, reach)
-    return Reading(value, by_parameters, [by_place])
+    excuse = f"an INPUT is recorded only until t = {curve.formula.known_until:g}"
+    too_late = np.flatnonzero(np.isnan(value) & (place > curve.formula.known_until))
+    return Reading(value, by_parameters, [by_place], dict.fromkeys(too_late.tolist(), excuse))

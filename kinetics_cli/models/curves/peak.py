@@ -1,6 +1,7 @@
-"""The global maximum of a curve, from its start to its last point or event."""
+"""The global maximum of a curve and its place, from its start to its last point or event."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kinetics_cli.models.curves.curve import Curve, Reading
 from kinetics_cli.models.curves.mesh import EVENT_MARGIN, Demand, Mesh, first_where, greatest, last_where, resolved
 
 TOLERANCE = 1e-7  # of the curve's size on a piece. The model itself then gives the height, which errs by the square
+CURVATURE_STEP = 3e-4  # of the piece: for differences of derivatives, which are themselves good to about 1e-9
 SAME_PLACE = 1e-10  # of the place: a peak so near to a break is at it, whichever of the nodes there is the highest
 
 
@@ -31,8 +33,18 @@ def _demand(lanes: int, mesh: Mesh) -> Demand:
     return Demand(too_rough, ~is_lost[mesh.lane])
 
 
-def _peak_from(curve: Curve, start: Start) -> tuple[Reading, Array]:
-    """Also whether the peak (lanes,) is at the start."""
+class _Summit(NamedTuple):
+    """Arrays are (lanes,)."""
+
+    place: Array
+    reach: Array  # the curve is smooth from the place to so far beside it
+    moves: Array  # (lanes, P): the gradient of the place, if that is a break or an end
+    is_level: Array  # it is a smooth maximum instead
+    at_start: Array
+    excuses: dict[int, str]
+
+
+def _summit_from(curve: Curve, start: Start) -> _Summit:
     lanes, end = np.arange(curve.lanes), curve.end
     at_event = (curve.events.place == end[:, None]).any(axis=1)
     end = end + EVENT_MARGIN * np.abs(end) * at_event  # so that what the event brings is seen
@@ -55,21 +67,44 @@ def _peak_from(curve: Curve, start: Start) -> tuple[Reading, Array]:
     is_before = place[summits.lane] <= summits.before
     reach[summits.lane] = np.copysign(reach[summits.lane], np.where(is_before, -1.0, 1.0))
 
-    value, by_parameters, by_place = curve.derivatives(lanes, place, reach)
+    is_level = ~at_start & (end - place > SAME_PLACE * np.abs(place))
+    is_abrupt = np.array([*curve.formula.landmarks.abrupt, True])  # the last is for an event
+    is_level[summits.lane[is_abrupt[summits.switch]]] = False
+
     excuses = dict.fromkeys(mesh.lane[too_rough].tolist(), "the curve changes too often to be followed")
     excuses |= dict.fromkeys(mesh.lane[np.isnan(mesh.error)].tolist(), "the curve has no value over some of its range")
     excuses |= dict.fromkeys(poles_among(curve, summits).lane.tolist(), "the curve goes to infinity")
-    value[list(excuses)] = np.nan
-    return Reading(value, by_parameters + chained(by_place, moves), (), excuses), at_start
+    place[list(excuses)] = np.nan
+    return _Summit(place, reach, moves, is_level, at_start, excuses)
+
+
+def _summit(curve: Curve) -> _Summit:
+    start = start_of(curve)
+    summit = _summit_from(curve, start)
+    # A curve that comes down from infinity, as 1/x does, has no greatest value before the first point.
+    unbounded = summit.at_start & start.is_pole
+    if not unbounded.any():
+        return summit
+    place = np.where(unbounded, curve.formula.data[0], start.place)
+    gradient = np.where(unbounded[:, None], 0.0, start.gradient)
+    return _summit_from(curve, Start(place, gradient, start.is_pole))
 
 
 def peak(curve: Curve) -> Reading:
-    start = start_of(curve)
-    reading, at_start = _peak_from(curve, start)
-    # A curve that comes down from infinity, as 1/x does, has no greatest value before the first point.
-    unbounded = at_start & start.is_pole
-    if not unbounded.any():
-        return reading
-    place = np.where(unbounded, curve.formula.data[0], start.place)
-    gradient = np.where(unbounded[:, None], 0.0, start.gradient)
-    return _peak_from(curve, Start(place, gradient, start.is_pole))[0]
+    summit = _summit(curve)
+    value, by_parameters, by_place = curve.derivatives(np.arange(curve.lanes), summit.place, summit.reach)
+    value[list(summit.excuses)] = np.nan
+    return Reading(value, by_parameters + chained(by_place, summit.moves), (), summit.excuses)
+
+
+def peak_at(curve: Curve) -> Reading:
+    """Where the peak is. A smooth one moves so that the curve stays level there."""
+    summit, lanes = _summit(curve), np.arange(curve.lanes)
+    step = CURVATURE_STEP * summit.reach
+    here, near, far = (curve.derivatives(lanes, summit.place + steps * step, summit.reach) for steps in range(3))
+    curvature = (4 * near.by_place - 3 * here.by_place - far.by_place) / (2 * step)
+    tilt = (4 * near.by_parameters - 3 * here.by_parameters - far.by_parameters) / (2 * step[:, None])
+    is_level = summit.is_level & (curvature < 0)
+    correction = np.clip(-here.by_place / curvature, -np.abs(step), np.abs(step))
+    place = np.where(is_level, summit.place + correction, summit.place)
+    return Reading(place, np.where(is_level[:, None], -tilt / curvature[:, None], summit.moves), (), summit.excuses)

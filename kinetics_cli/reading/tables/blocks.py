@@ -256,9 +256,10 @@ def _block(grid: Grid, section: _Section) -> tuple[Block, int]:
     if headers and _lacks_a_corner(block.headers[-1], rows, section.numeric):
         block.headers[-1] = ["", *block.headers[-1]]
     named = len(block.headers[-1]) if headers else 0
+    ((usual_length, _),) = Counter(map(len, rows)).most_common(1)
     for index in section.body if headers else ():
         if VALUE in grid.kinds[index][named:] and (
-            _is_split_at_commas(grid.rows[index], named) or len(grid.rows[index]) != len(rows[len(rows) // 2])
+            _is_split_at_commas(grid.rows[index], named) or len(grid.rows[index]) != usual_length
         ):
             cause = f"this row has more cells than the header's {counted(named, 'name')}"
             block.fault = InputError(grid.place(index), cause + "; a decimal comma needs quotes, or another separator")

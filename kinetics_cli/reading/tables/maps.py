@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from kinetics_cli.core.data_messages import Loss
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted
 from kinetics_cli.core.results import NOTE, WARNING, Message
-from kinetics_cli.core.wells import ROW_LETTERS, well_in
+from kinetics_cli.core.wells import ROW_LETTERS, well_in, wells_among
 from kinetics_cli.reading.numbers import not_a_number
 from kinetics_cli.reading.tables.cells import QUANTITY, TEXT, VALUE, asks_for_mark, is_present, kind_of, units_of
 from kinetics_cli.reading.tables.clocks import CellError
@@ -78,6 +80,18 @@ def _values(parts: Sequence[MapPart], notation: Notation) -> Values:
     return values
 
 
+def _check_headings(table: Table) -> None:
+    """A well that heads more columns than most wells do is a slip for another, and would get the wrong values."""
+    counts = Counter(filter(None, wells_among([table.titles[each] for each in table.numeric if table.is_headed(each)])))
+    if len(counts) < 2:
+        return
+    usual = median_low(counts.values())
+    for well, count in counts.items():
+        if count > usual:
+            cause = f"the well {well} heads {count} columns, and other wells {usual}; is one of them mistyped?"
+            raise InputError(table.top, cause)
+
+
 class WellMap(NamedTuple):
     source: str
     values: Mapping[str, Mapping[str, Value]]  # by name, and then by well
@@ -89,6 +103,7 @@ class WellMap(NamedTuple):
     def beside(self, table: Table) -> "WellMap":
         """The map as it is to be read with this table, whose decimal mark may settle what a cell such as 1.000 is."""
         self._check_keys(table)
+        _check_headings(table)
         if self.notation.mark:
             return self
         for heading, cells in self.parts:

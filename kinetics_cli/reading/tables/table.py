@@ -273,6 +273,20 @@ def _rows_passed_over(block: Block, source: str) -> Iterator[Message]:
             yield Message("rows_left_out", f"{text}: line {listed(map(str, lines))}", level, Place(source, lines[0]))
 
 
+def _short_rows(block: Block, source: str) -> list[Message]:
+    """A lone row with too few cells. Several in turn are what traces of unequal length leave."""
+    lengths = np.array([len(row) for row in block.rows])
+    is_full = np.pad(lengths > block.numeric[-1], 1, constant_values=True)
+    has_reading = lengths > block.numeric[0] + 1
+    short = np.flatnonzero(~is_full[1:-1] & is_full[:-2] & is_full[2:] & has_reading).tolist()
+    if not short or block.column_lines:
+        return []
+    lines = [block.lines[row] for row in short]
+    text = f"line {listed(map(str, lines))} has fewer cells than the rows beside it; unless it is the last cell that"
+    text += " is missing, the others stand in the wrong columns. Mark the gap with NA"
+    return [Message("short_row", text, place=Place(source, lines[0]))]
+
+
 def table_of(block: Block, source: str, separator: str, options: TableOptions) -> Table:
     """`separator` stood between the cells in the file."""
     width = max(block.numeric[-1] + 1, *map(len, block.rows))
@@ -288,6 +302,8 @@ def table_of(block: Block, source: str, separator: str, options: TableOptions) -
     notation = notation_of([*(cells[column] for column in of_numbers), *with_units], separator, options.decimal)
     unique, top = _unique(names, of_numbers), Place(source, block.extent[0])
     messages = [*_mixed_units(unique, cells, top), *_rows_passed_over(block, source)]
+    if separator:
+        messages += _short_rows(block, source)
     if empty := [quoted(name) for name, own in zip(names, cells, strict=True) if name and not any(own)]:
         messages.append(Message("unused_column", f"empty, and so not used: {listed(empty)}", NOTE, top))
     named = len(block.headers[-1]) if block.headers else width

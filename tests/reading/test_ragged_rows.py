@@ -1,0 +1,35 @@
+"""Slips that move readings into the column of another well."""
+
+import pytest
+
+from tests.support import kinetics
+
+ROWS = ["t;A1;A2;A3", "0;1,02;2,04;3,01", "1;0,61;1,22;1,83", "2;0,37;0,73;1,11", "3;0,22;0,45;0,67", "4;0,14;0,27;0,4"]
+
+
+def fitted(lines, *options):
+    return kinetics("fit", "y = a*exp(-k*t)", "--signal", "*", *options, stdin="\n".join(lines))
+
+
+@pytest.mark.parametrize("row", range(1, 6))
+def test_a_row_with_a_cell_too_many_is_an_error_wherever_it_stands(row):
+    done = fitted([line.replace(",", ";", index == row) for index, line in enumerate(ROWS)])
+    assert done.returncode == 2 and f"<stdin>:{row + 1}:1: error: this row has more cells" in done.stderr
+
+
+@pytest.mark.parametrize("row", range(1, 6))
+def test_a_row_with_a_cell_too_few_earns_a_warning(row):
+    time, _, *others = ROWS[row].split(";")
+    done = fitted([*ROWS[:row], ";".join([time, *others]), *ROWS[row + 1 :]])
+    assert f"short_row: line {row + 1} has fewer cells" in done.stderr
+
+
+def test_an_empty_cell_and_a_trace_that_ends_early_are_no_short_rows():
+    assert "short_row" not in fitted([*ROWS[:-1], "4;0,14;0,27;"]).stderr
+    assert "short_row" not in fitted([*ROWS[:-2], "3;0,22;0,45", "4;0,14;0,27"]).stderr
+
+
+def test_a_well_that_heads_two_columns_is_refused_beside_a_map(tmp_path):
+    (tmp_path / "map.csv").write_text("well,S\nA1,1\nA2,2\nA3,3\n")
+    done = fitted(["t;A1;A1;A3", *ROWS[1:]], "--map", tmp_path / "map.csv")
+    assert done.returncode == 2 and "<stdin>:1:1: error: the well A1 heads 2 columns" in done.stderr

@@ -1,0 +1,63 @@
+"""The limits of a reading that leaps, against its extremes on the edge of the exact confidence region."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from tests.support import codes, result, rows, said
+
+DOSES = np.array([0.0, 12, 24, 36])
+T = np.linspace(1, 47, 16)
+FINE = np.linspace(0, 48, 48001)
+CARDS = "REACTION G -> X : 1.5\nREACTION X -> : k\nINITIAL G=1\nOBSERVE y = a*X\nPARAMETER a\n"
+CARDS += "".join(f"AT {time} ADD G=1\n" for time in DOSES[1:])
+
+
+def curve(t, k, a):
+    age = np.maximum(t[:, None] - DOSES, 0)
+    return a * 1.5 / (1.5 - k) * (np.exp(-k * age) - np.exp(-1.5 * age)).sum(axis=1)
+
+
+OBSERVED = curve(T, 0.1, 3.0) + 0.05 * np.random.default_rng(2).standard_normal(len(T))
+BEST = optimize.least_squares(lambda x: curve(T, *x) - OBSERVED, [0.1, 3.0], xtol=1e-14)
+THIRD_PEAK, LAST_PEAK = (curve(FINE[until > FINE], *BEST.x).max() for until in (36, 48))
+
+
+def curves_on_the_edge():
+    threshold = 2 * BEST.cost * (1 + stats.t.isf(0.025, 14) ** 2 / 14)
+    axes = np.linalg.cholesky(np.linalg.inv(BEST.jac.T @ BEST.jac))
+    for angle in np.linspace(0, 2 * np.pi, 200, endpoint=False):
+        way = axes @ [np.cos(angle), np.sin(angle)]
+
+        def excess(length, way=way):
+            return ((curve(T, *(BEST.x + length * way)) - OBSERVED) ** 2).sum() - threshold
+
+        yield curve(FINE, *(BEST.x + optimize.brentq(excess, 0, 1) * way))
+
+
+def fitted(report, **options):
+    return result(f"NONLINEST\n{CARDS}REPORT r = {report}\nDATA t y\n{rows(T, OBSERVED)}END\n", **options)
+
+
+def test_a_level_just_above_one_peak_may_be_reached_a_dose_earlier_or_never():
+    level = float(THIRD_PEAK + LAST_PEAK) / 2
+    times = [FINE[np.argmax(y >= level)] if y.max() >= level else np.inf for y in curves_on_the_edge()]
+    found = fitted(f"reaches(y, {level!r})")
+    assert found.derived.r.value > 36 > min(times) and max(times) == np.inf
+    assert (found.derived.r.low, found.derived.r.high) == (pytest.approx(min(times), abs=0.02), None)
+    assert {"limit_of_formula", "poorly_determined"} <= codes(found)
+
+
+@pytest.mark.parametrize("offset", [-0.02, 0.02])
+def test_the_time_above_a_level_near_the_peak_may_be_none_or_some(offset):
+    level = float(LAST_PEAK) + offset
+    longest = max((y >= level).mean() * 48 for y in curves_on_the_edge())
+    entry = fitted(f"area(step(y - {level!r}), 0, 48)").derived.r
+    assert (entry.low, entry.high) == (0, pytest.approx(longest, rel=0.03))
+
+
+def test_refits_say_so_if_some_never_reach_the_level_and_give_no_negative_time():
+    level = float(LAST_PEAK) - 0.02
+    found = fitted(f"reaches(y, {level!r})", uncert=40, resample=40, limits="linear")
+    assert {"uncert_incomplete", "resample_incomplete"} <= codes(found) and "r: there is no finite value" in said(found)
+    assert fitted(f"area(step(y - {level!r}), 0, 48)", resample=40, limits="linear").derived.r.resampled_low == 0
