@@ -42,11 +42,26 @@ class _Call(NamedTuple):
     place: Place
 
 
-class _Evaluated(NamedTuple):
-    curves: dict[Symbol, tuple[Curve, list[Valued]]]  # of each call, with its other arguments
-    readings: dict[Symbol, Array]  # (lanes,) of each call
-    excuses: dict[int, str]  # by lane: why a reading has no value
-    result: list[Array]  # the value (lanes,) of the formula, and its gradient (lanes, uses)
+class _Trials:
+    """Some lanes' values of the parameters, and what has been read off their curves so far."""
+
+    def __init__(self, symbols: Sequence[Symbol], values: Array, runs: Array, settings: Mapping[Symbol, Array]) -> None:
+        self.values, self.runs = values, runs
+        self.known = dict(zip(symbols, values.T.copy(), strict=True))  # each (lanes,)
+        self.known |= {name: of_runs(each, runs)[:, 0] for name, each in settings.items()}
+        self.gradients = dict(zip(symbols, np.eye(len(symbols)), strict=True))
+        self.excuses: dict[int, str] = {}  # by lane: why a reading has no finite value
+
+    def of(self, formula: Differentiable) -> Valued:
+        return formula(self.known, self.gradients, self.values.shape)
+
+    def add(self, symbol: Symbol, reading: Reading, arguments: Sequence[Valued], place: Place) -> None:
+        gradient = reading.by_parameters
+        for derivative, (_, of_argument) in zip(reading.by_arguments, arguments, strict=True):
+            gradient = gradient + chained(derivative, of_argument)
+        self.known[symbol], self.gradients[symbol] = reading.value, gradient
+        for lane, excuse in reading.excuses.items():
+            self.excuses.setdefault(lane, f"{excuse} ({place})")
 
 
 def _step_places(curve: Node, along: Symbol) -> Iterator[Node]:
@@ -164,56 +179,54 @@ class Reader:
             events[:, index] = np.column_stack([place, gradient])
         return Events(events[..., 0], events[..., 1:])
 
-    def _evaluated(self, values: Array, runs: Array, until: Symbol | None = None) -> _Evaluated:
-        """Each call in turn, and then the formula. With `until`, it stops once that call's curve has been set up."""
-        inputs = dict(zip(self._symbols, values.T.copy(), strict=True))
-        inputs |= {name: of_runs(each, runs)[:, 0] for name, each in self._names.settings.items()}
-        seeds = dict(zip(self._symbols, np.eye(len(self._symbols)), strict=True))
-        of_states, found = self._for_states(values), _Evaluated({}, inputs, {}, [])
+    def _set_up(self, call: _Call, trials: _Trials) -> tuple[Curve, list[Valued]]:
+        """The curve of a call, and its other arguments."""
+        of_states = self._for_states(trials.values)
+        steps = [trials.of(self._differentiables[node]) for node in self._steps[call.curve]]
+        events = self._events(of_states, trials.runs, steps)
+        curve = Curve(self._curves[call.curve], trials.values, of_states, trials.runs, events)
+        return curve, [trials.of(self._differentiables[node]) for node in call.arguments]
 
-        def with_gradient(node: Node) -> Valued:
-            return self._differentiables[node](inputs, seeds, values.shape)
-
+    def _read(self, values: Array, runs: Array, before: Symbol | None = None) -> _Trials:
+        """Make the calls in turn: all of them, or those that come `before` one."""
+        trials = _Trials(self._symbols, values, runs, self._names.settings)
         for symbol, call in self._calls.items():
-            events = self._events(of_states, runs, [with_gradient(node) for node in self._steps[call.curve]])
-            curve = Curve(self._curves[call.curve], values, of_states, runs, events)
-            arguments = [with_gradient(node) for node in call.arguments]
-            found.curves[symbol] = curve, arguments
-            if symbol == until:
-                return found
+            if symbol == before:
+                break
+            curve, arguments = self._set_up(call, trials)
             reading = READINGS[call.function](curve, *(value for value, _ in arguments))
-            inputs[symbol], seeds[symbol] = reading.value, reading.by_parameters
-            for derivative, (_, gradient) in zip(reading.by_arguments, arguments, strict=True):
-                seeds[symbol] = seeds[symbol] + chained(derivative, gradient)
-            for lane, excuse in reading.excuses.items():
-                found.excuses.setdefault(lane, f"{excuse} ({call.place})")
-        found.result.extend(with_gradient(self._formula))
-        return found
+            trials.add(symbol, reading, arguments, call.place)
+        return trials
 
-    def evaluate(self, values: Array, runs: Array) -> tuple[Array, Array]:
+    def evaluate(self, values: Array, runs: Array) -> Valued:
         """The value (lanes,) and its gradient (lanes, uses)."""
         value, gradient = np.empty(len(values)), np.empty(values.shape)
         for span in spans(len(values), LANES_AT_ONCE):
-            value[span], gradient[span] = self._evaluated(values[span], runs[span]).result
+            trials = self._read(values[span], runs[span])
+            value[span], gradient[span] = trials.of(self._differentiables[self._formula])
+            # A level that is never reached makes a time infinite, but 1/time is then not known to be zero.
+            excused = span.start + np.array(list(trials.excuses), int)
+            value[excused] = np.where(np.isinf(value[excused]), value[excused], np.nan)
         return value, gradient
 
     def excuse(self, values: Array, run: int) -> str:
         """Why there is no value at these parameters (uses,), if a reading is the cause."""
-        return self._evaluated(values[None], np.array([run])).excuses.get(0, "")
+        return self._read(values[None], np.array([run])).excuses.get(0, "")
 
     def _margin(self, symbol: Symbol, margin: Margins, values: Array, runs: Array) -> Valued:
-        curve, arguments = self._evaluated(values, runs, until=symbol).curves[symbol]
-        return margin.take(np.zeros(len(values), int)).of(curve, np.arange(len(values)), arguments)
+        curve, arguments = self._set_up(self._calls[symbol], self._read(values, runs, before=symbol))
+        for_each_lane = margin.take(np.zeros(len(values), int))
+        return for_each_lane.of(curve, np.arange(len(values)), arguments)
 
     def tipping_points(self, values: Array, run: int) -> Iterator[TippingPoint]:
-        """At these parameters (uses,)."""
-        found = self._evaluated(values[None], np.array([run]))
-        for symbol, (curve, arguments) in found.curves.items():
-            reading = float(found.readings[symbol][0])
-            own = margins(self._calls[symbol].function, curve, arguments, reading) if np.isfinite(reading) else None
-            if own is None or not (count := len(own.extremes.place)):
+        """At these parameters (uses,), at which every reading has a value."""
+        trials = self._read(values[None], np.array([run]))
+        for symbol, call in self._calls.items():
+            curve, arguments = self._set_up(call, trials)
+            own = margins(call.function, curve, arguments, float(trials.known[symbol][0]))
+            if own is None or not len(own.extremes.place):
                 continue
-            distances, gradients = own.of(curve, np.zeros(count, int), arguments)
-            for index in range(count):
+            distances, gradients = own.of(curve, np.zeros(len(own.extremes.place), int), arguments)
+            for index, distance in enumerate(distances.tolist()):
                 evaluate = partial(self._margin, symbol, own.take(np.array([index])))
-                yield TippingPoint(float(distances[index]), gradients[index], evaluate)
+                yield TippingPoint(distance, gradients[index], evaluate)

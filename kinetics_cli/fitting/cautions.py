@@ -112,7 +112,7 @@ def warn_of_undefined(verdict: Verdict, sound: Array) -> None:
     estimates = verdict.estimates
     undefined = ~np.isfinite(estimates.value) & sound[:, None]
     undefined[:, : len(verdict.problem.everything)] = False
-    for array in (estimates.stderr, estimates.low, estimates.high):
+    for array in (estimates.value, estimates.stderr, estimates.low, estimates.high):
         array[undefined] = np.nan
     for run in np.flatnonzero(undefined.any(axis=1)).tolist():
         of_derived = undefined[run, len(verdict.problem.everything) :]

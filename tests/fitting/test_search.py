@@ -153,4 +153,4 @@ def test_the_study_sees_a_wrong_area_and_a_wrong_prior(monkeypatch):
     monkeypatch.setattr("kinetics_cli.models.curves.area.WEIGHTS", WEIGHTS * 1.0001)
     assert "area is" in " ".join(judged(1, 4)[2])
     monkeypatch.setattr(Prior, "residual", lambda prior, value: (value / prior.mean - 1.05) / prior.deviation)
-    assert "SciPy finds" in " ".join(judged(1, 12)[2])
+    assert "SciPy finds" in " ".join(judged(1, 29)[2])

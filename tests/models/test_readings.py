@@ -202,6 +202,7 @@ def test_points_before_zero_move_the_start():
         ("MODEL y = 1/(t - 4.1)", "peak(y)", "goes to infinity"),
         ("MODEL y = sin(1e7*t)", "area(y, 0, 5)", "changes too often"),
         ("REACTION 2 A -> B : 1\nREACTION A -> B : 1\nINITIAL A=1", "reaches(A, 1e-30)", "below the error"),
+        ("MODEL y = exp(-t)", "1/reaches(y, 2)", "never reaches"),
         ("MODEL y = sqrt(30 - t)", "reaches(y, -1)", "has not reached that level at t = 30,"),
         ("REACTION 2 A -> B : 1\nREACTION A -> B : 1\nINITIAL A=1", "reaches(A, 0)", "never reaches"),
         ("REACTION A + C -> B + C : 1\nINITIAL A=1 C=1", "reaches(B, 1)", "never reaches"),
