@@ -1,17 +1,15 @@
 """Which column measures what: OBSERVE, ABSORBANCE and SHIFT cards matched to the data, and SIGMA to both."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from kinetics_cli.core.errors import InputError, Word, quoted
-from kinetics_cli.core.lanes import finite_pairs
+from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.tree import Node, spellings_in
 from kinetics_cli.language.draft import Draft, of_kind
 from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import ErrorLaw, KnownSpectrum, Sigma, Spectral, span_of
+from kinetics_cli.language.known_spectra import known_absorptivities
 from kinetics_cli.language.left_sides import LeftSide
 from kinetics_cli.language.setup import Setup
 from kinetics_cli.language.sizes import check_fit_size
@@ -85,39 +83,19 @@ def _spectral_cards(study: Study, setups: Sequence[Setup]) -> list[dict[str, Spe
     return found
 
 
-def _known_value(card: KnownSpectrum, column: str, files: Files) -> float:
-    """NaN if the card says nothing of this column."""
-    at = wavelength(column)
-    if math.isfinite(card.span[0]) and not card.span[0] <= at <= card.span[1]:
-        return math.nan
-    if card.file is None:
-        return card.value
-    table = files.table(card.file)
-    if len(table.numeric) < 2:
-        raise InputError(card.file.place, "a spectrum needs two columns: wavelength and absorptivity")
-    own = table.find(card.species.text) if table.has_header else None
-    if len(table.numeric) > 2 and own is None:
-        raise InputError(
-            card.file.place, f"this file has several spectra, and none is headed {quoted(card.species.text)}"
-        )
-    x, y = finite_pairs(table.numbers(table.numeric[0]), table.numbers(table.numeric[1] if own is None else own))
-    if not (len(x) and x[0] <= at <= x[-1]):
-        extent = f"it runs from {x[0]:g} to {x[-1]:g}" if len(x) else "it is empty"
-        raise InputError(card.file.place, f"this SPECTRUM does not cover the column {quoted(column)}: {extent}")
-    return float(np.interp(at, x, y))
-
-
-def _by_response(draft: Draft, cards: list[dict[str, Spectral]], network: Network, files: Files) -> Observables:
+def _by_response(
+    draft: Draft, cards: list[dict[str, Spectral]], network: Network, files: Files, notes: list[Message]
+) -> Observables:
     absorbing: defaultdict[str, set[str]] = defaultdict(set)  # the species in each column, in any experiment
     for own in cards:
         for column, card in own.items():
             absorbing[column].update(word.text for word in card.response.species if card.response.kind == "absorbance")
-    spectra, known = of_kind(draft.statements, KnownSpectrum), dict[str, dict[str, float]]()
-    for column, species in absorbing.items():
-        values = [
-            (each.species.text, _known_value(each, column, files)) for each in spectra if each.species.text in species
-        ]
-        known[column] = {name: value for name, value in values if not math.isnan(value)}
+    spectra = of_kind(draft.statements, KnownSpectrum)
+    known: dict[str, dict[str, float]] = {column: {} for column in absorbing}
+    for spectrum in spectra:
+        columns = [column for column, species in absorbing.items() if spectrum.species.text in species]
+        for column, value in known_absorptivities(spectrum, columns, files, notes).items():
+            known[column][spectrum.species.text] = value
     for spectrum in spectra:
         if not any(network.known(spectrum.species) in own for own in known.values()):
             cause = "this SPECTRUM applies to no column of an ABSORBANCE card that lists its species"
@@ -169,12 +147,13 @@ def _less_blanks(experiment: Experiment) -> Experiment:
     return experiment._replace(rows=rows or experiment.rows, left_out=left_out)
 
 
-def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files) -> Study:
-    """The study, with an observable for each column that is to be fitted."""
+def observed(study: Study, draft: Draft, setups: Sequence[Setup], files: Files, notes: list[Message]) -> Study:
+    """The study, with an observable for each column that is to be fitted. Warnings about files are added to `notes`."""
     found = [_by_formula(setup, study.network) for setup in setups]
     _check_formulas_matched(draft, setups, found)
     if len(draft.scoped(Spectral)) + len(of_kind(draft.statements, KnownSpectrum)):
-        responses = _by_response(draft, _spectral_cards(_observing(study, found), setups), study.network, files)
+        cards = _spectral_cards(_observing(study, found), setups)
+        responses = _by_response(draft, cards, study.network, files, notes)
         found = [formulas | own for formulas, own in zip(found, responses, strict=True)]
     study = _observing(study, _with_noise(draft, setups, found))
     check_fit_size(study, draft.variants)

@@ -223,6 +223,18 @@ def test_k_is_determined_where_the_spectra_are_not_and_a_known_one_settles_them(
     assert short.status == "invalid" and "does not cover the column '450'" in said(short)
 
 
+@pytest.mark.parametrize(("lost", "is_warned"), [(425, True), (450, False)])
+def test_a_lost_reading_of_a_known_spectrum_is_a_warning_where_the_fit_needs_it(lost, is_warned, tmp_path):
+    cards = second_order_spectra(tmp_path)
+    spectrum = {390: 0, 410: 0, 420: 0.4, 425: 0.5, 440: 0.8, 450: 1.0, 460: 1.2} | {lost: "OVRFLW"}
+    (tmp_path / "B.csv").write_text("nm,epsilon\n" + "".join(f"{nm},{value}\n" for nm, value in spectrum.items()))
+    found = result(deck(f'{cards}SPECTRUM B FILE "{tmp_path}/B.csv"'))
+    assert within_errors(found, {"k": 0.5, "C@430": 0.2})
+    assert [(each.level, "line 5 has 'OVRFLW'" in each.text) for each in found.messages] == [
+        ("warning", True)
+    ] * is_warned
+
+
 def test_the_listing_shows_the_equations_as_understood():
     page = kinetics("run", DECKS / "robertson.deck").stdout
     assert "r2 = 30000000*[B]^2" in page and "d[B]/dt = r1 - r2 - r3\n" in page

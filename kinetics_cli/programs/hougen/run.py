@@ -77,7 +77,7 @@ class HougenRun:
         setups, notes = setups_of(draft, self.files, (*CONDITIONS, "r"))
         for setup in setups:
             check_kelvin(setup)
-        study = observed(study_of(draft, setups, Network()), draft, setups, self.files)
+        study = observed(study_of(draft, setups, Network()), draft, setups, self.files, notes)
         study = study.measured_at(lambda experiment: experiment.rows.speaking_for((*CONDITIONS, RUN, WEIGHT)))
         return study._replace(activations=activations(study.place), rival=self.variant), notes
 

@@ -37,7 +37,8 @@ def _calculation(draft: Draft, files: Files, rival: bool) -> Calculation:
         from kinetics_cli.programs.nonlinest.simulation import simulation
 
         return simulation(study, draft, setups)
-    return Fit(Compiled(observed(study, draft, setups, files)), Plan(PUBLISHED, draft.methods), notes)
+    study = observed(study, draft, setups, files, notes)
+    return Fit(Compiled(study), Plan(PUBLISHED, draft.methods), notes)
 
 
 def _build(run: KeywordRun, files: Files) -> dict[str, Calculation]:

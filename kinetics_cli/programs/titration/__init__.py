@@ -64,7 +64,7 @@ def _calculation(draft: Draft, files: Files, variant: bool) -> Calculation:
             raise InputError(sweeps[0].name.place, "SWEEP makes no fit, so it takes no DATA, TRY or VARIANT")
         setups = [with_cell(each) for each in swept(draft, setups, len(network.solutes))]
         return Simulation(unobserved(study_of(draft, setups, network), draft, setups, "SWEEP"), "SWEEP")
-    study = observed(study_of(draft, setups, network), draft, setups, files)
+    study = observed(study_of(draft, setups, network), draft, setups, files, notes)
     study = study._replace(rival=variant or bool(candidates))
 
     def fit(kept: frozenset[str]) -> Fit:
