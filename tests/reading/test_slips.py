@@ -1,5 +1,7 @@
 """A typing slip is an error with its line, and a decimal mark is read by evidence or asked for."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pytest
@@ -54,6 +56,18 @@ def test_a_slip_in_any_reading_is_an_error_with_its_own_line(tmp_path, layout, s
     at = data.draw(st.sampled_from([readings[0], readings[-1]]) | st.sampled_from(readings))
     _, errors = outcome(tmp_path, contents[:at] + slip + contents[at + 2 :])
     assert contents.count("\n", 0, at) + 1 in [error.place.line for error in errors]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_word_for_any_number_at_the_edge_of_a_table_changes_no_data_in_silence(layout, tmp_path):
+    contents = LAYOUTS[layout]
+    sound_runs, _ = outcome(tmp_path, contents)
+    sound_values = sorted(list(run.values) for run in sound_runs)
+    numbers = list(re.finditer(r"(?<![^\t,\n ])[-0-9:.]+(?![^\t,\n ])", contents))
+    for number in [*numbers[:15], *numbers[-15:]]:
+        runs, errors = outcome(tmp_path, contents[: number.start()] + "abc" + contents[number.end() :])
+        is_told = errors or any(messages(run, WARNING) for run in runs)
+        assert is_told or sorted(list(run.values) for run in runs) == sound_values, number
 
 
 @pytest.mark.parametrize("headed", [True, False])

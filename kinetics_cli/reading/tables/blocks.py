@@ -138,12 +138,16 @@ class _Section:
             return PassedOver(self.lines[last], False)
         if not (TEXT in seen and self.is_note(last)):
             return None
+        adjoins_data = last == above[-1] + 1
+        is_next_well = well_in_any_case(label) and well_in_any_case(filled(self.rows[above[-1]])[0])
+        if adjoins_data and is_next_well and VALUE in seen:
+            return None
         if _STATISTIC.match(label) or 2 * seen.count(EMPTY) >= len(seen):
             return PassedOver(self.lines[last], False)
         is_like_data = self._resembles(last, above)
         opens_as_data = self.kinds[last][0] == self.kinds[above[-1]][0] != EMPTY
         is_unlabelled = opens_as_data or not _LABEL.fullmatch(label)
-        if last == above[-1] + 1 and is_unlabelled and (is_like_data or well_in_any_case(label)):
+        if adjoins_data and is_unlabelled and (is_like_data or well_in_any_case(label)):
             return None
         return PassedOver(self.lines[last], is_like_data)
 
@@ -224,8 +228,11 @@ def _lacks_a_corner(header: Row, rows: Sequence[Row], numeric: Sequence[int]) ->
     """R gives no name to the names of its rows, and an axis of numbers needs none."""
     if not all(len(row) == len(header) + 1 and row[-1] for row in rows):
         return False
-    counts = all(row[0] == str(number) for number, row in enumerate(rows, 1)) and "." in "".join(rows[-1])
-    return 0 not in numeric or counts or _is_steady(header)
+    counts_rows = all(row[0] == str(number) for number, row in enumerate(rows, 1))
+    has_points = any(
+        "." in cell for row in rows for cell in row
+    )  # or else a decimal comma may have made the extra cell
+    return 0 not in numeric or (counts_rows and has_points) or _is_steady(header)
 
 
 def _is_split_at_commas(row: Row, named: int) -> bool:

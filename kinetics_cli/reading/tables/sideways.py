@@ -123,17 +123,23 @@ def _first_reading(block: Block) -> int:
     return block.numeric[1] if is_label else first
 
 
+def _stated_times(block: Block) -> Row | None:
+    """The header without its corner, if a line above says that it holds the times."""
+    if not block.headers or not any(_TIME_EXPLICIT.match(" ".join(row)) for row in block.above[-3:]):
+        return None
+    header = block.headers[-1]
+    if not header[0]:
+        return header[1:]
+    lacks_corner = all(len(row) == len(header) + 1 for row in block.rows)
+    return header if lacks_corner else None
+
+
 def turned(block: Block) -> Block | None:
     """The block upright, if its times run along a row."""
     rows = [*block.headers, *block.rows]
     lines = [block.extent[0]] * len(block.headers) + block.lines
-    if (
-        block.headers
-        and any(_TIME_EXPLICIT.match(" ".join(row)) for row in block.above[-3:])
-        and not block.headers[-1][0]
-    ):
-        times = len(block.headers) - 1
-        return _on_its_side(block, [["time", *rows[times][1:]], *block.rows], lines[times:])
+    if (stated := _stated_times(block)) is not None:
+        return _on_its_side(block, [["time", *stated], *block.rows], lines[len(block.headers) - 1 :])
     if runs := _runs_under_stamps(block):
         return runs
     start = _first_reading(block)
@@ -144,8 +150,8 @@ def turned(block: Block) -> Block | None:
     ):
         return None
     has_names = any(TEXT in kinds_of(_without_slips(header[start:])) for header in block.headers)
-    wells = wells_among([_well(row[:start]) for row in block.rows])
-    has_wells = 2 * sum(map(bool, wells)) >= len(block.rows)
+    wells = wells_among([_well(row[:start]) for row in block.rows if any(row[:start])])
+    has_wells = any(wells) and 2 * sum(map(bool, wells)) >= len(wells)
     if (at := _time_row(rows, start, has_wells, has_names)) is None:
         return None
     signals = [index for index in range(len(block.headers), len(rows)) if index != at]
