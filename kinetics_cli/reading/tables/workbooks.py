@@ -110,7 +110,10 @@ def _cells(data: bytes, sheet: str | None) -> tuple[dict[str, Cells], list[str]]
         for each in workbook.sheets_metadata
         if each.name == sheet or (sheet is None and each.visible == SheetVisibleEnum.Visible)
     ]
-    cells = {name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in chosen}
+    cells = {}
+    for name in chosen:
+        worksheet = workbook.get_sheet_by_name(name, load_merged_cells=False)
+        cells[name] = worksheet.to_python(skip_empty_area=False)
     return cells, workbook.sheet_names
 
 
