@@ -39,6 +39,15 @@ def test_thousands_in_a_map_are_settled_by_the_plate_or_the_card_or_refused(layo
     assert "DECIMAL" in said(run(tmp_path, grouped.replace(";", ","), GERMAN_PLATE))
 
 
+@pytest.mark.parametrize("separator", ["\t", ";", "; ", " | ", ",", ", "])
+@pytest.mark.parametrize("spaced", [["8000"], ["1000", "3000", "8000"]])
+def test_a_blank_within_a_number_does_not_become_the_separator(separator, spaced, tmp_path):
+    well_map = KEYED.replace(";", separator)
+    for number in spaced:
+        well_map = well_map.replace(number, f"{number[0]} 000")
+    assert values(run(tmp_path, well_map)) == pytest.approx(TRUTH)
+
+
 def test_another_grid_of_the_map_settles_its_thousands(tmp_path):
     found = run(tmp_path, GRID.replace("000", ".000") + "\nE;1;2;3\nA;0,5;1;1\nB;1;1;1\n")
     assert values(found) == pytest.approx(TRUTH)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 BLANKS = " "
+MARKS = ("\t", ";", "|", ",")  # the other separators, in the order of their rank
 MOST_LINES_IN_CELL = 6  # so that a stray quote cannot swallow the data
 SAMPLE = 100  # lines, from which the separator is judged
 
@@ -121,12 +122,21 @@ def _divides_every_line(sample: Sequence[str], mark: str) -> bool:
     return 2 * sum(VALUE in kinds_of(row) for row in rows) >= len(rows) > 0
 
 
+def _blanks_lie_within_cells(by_mark: Sequence[str], by_blanks: Sequence[str]) -> bool:
+    """As in '2 000' or 'Sample 3': the mark gives every line as many cells, and blanks do not."""
+    widths = {len(row) for row in by_mark if row.strip()}
+    widths_by_blanks = {len(row) for row in by_blanks if row.strip()}
+    is_rectangle = len(widths) == 1 and min(widths) > 1
+    with_numbers = [(row, other) for row, other in zip(by_mark, by_blanks, strict=True) if VALUE in other]
+    spoils_no_number = all(VALUE in row and row.count(TEXT) <= other.count(TEXT) for row, other in with_numbers)
+    return is_rectangle and len(widths_by_blanks) > 1 and spoils_no_number
+
+
 def delimiter_of(lines: Sequence[str]) -> str:
     """The separator that makes numbers of most lines. A tab or semicolon outranks a comma, which may be decimal."""
     sample = [line[:2000] for line in lines[:: max(1, len(lines) // SAMPLE)]]
     kinds = {
-        mark: [kinds_of(split(line, mark)).replace(QUANTITY, VALUE) for line in sample]
-        for mark in ("\t", ";", "|", ",", BLANKS)
+        mark: [kinds_of(split(line, mark)).replace(QUANTITY, VALUE) for line in sample] for mark in (*MARKS, BLANKS)
     }
     if _blanks_split_only_sentences(kinds):
         del kinds[BLANKS]
@@ -141,6 +151,11 @@ def delimiter_of(lines: Sequence[str]) -> str:
         for mark in ("\t", ";"):
             if _divides_every_line(sample, mark):
                 return mark
-    if likely[0] == "," and BLANKS in likely:
-        return min(likely, key=lambda mark: sum(row.count(TEXT) for row in kinds[mark] if VALUE in row))
-    return likely[0]
+    best = likely[0]
+    if best == "," and BLANKS in likely:
+        best = min(likely, key=lambda mark: sum(row.count(TEXT) for row in kinds[mark] if VALUE in row))
+    if best == BLANKS:
+        for mark in MARKS:
+            if _blanks_lie_within_cells(kinds[mark], kinds[BLANKS]):
+                return mark
+    return best
