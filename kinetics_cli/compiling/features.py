@@ -19,6 +19,7 @@ from kinetics_cli.formulas.tree import ZERO, Feature, Node, combined, leaf, shap
 from kinetics_cli.models.curves.area import area
 from kinetics_cli.models.curves.crossing import reaches
 from kinetics_cli.models.curves.curve import Curve, CurveFormula, Events, Reading, at
+from kinetics_cli.models.curves.near_misses import CURVE
 from kinetics_cli.models.curves.peak import peak, peak_at
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
@@ -229,4 +230,6 @@ class Reader:
             distances, gradients = own.of(curve, np.zeros(len(own.extremes.place), int), arguments)
             for index, distance in enumerate(distances.tolist()):
                 evaluate = partial(self._margin, symbol, own.take(np.array([index])))
-                yield TippingPoint(distance, gradients[index], evaluate)
+                is_rival_summit = call.function == "peak" and own.extremes.switch[index] == CURVE
+                peak_gradient = trials.gradients[symbol][0] if is_rival_summit else None
+                yield TippingPoint(distance, gradients[index], evaluate, peak_gradient)

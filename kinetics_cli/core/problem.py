@@ -142,6 +142,7 @@ class TippingPoint(NamedTuple):
     value: float
     gradient: Array  # (uses,)
     evaluate: Callable[[Array, Array], tuple[Array, Array]]  # as that of a quantity
+    peak_gradient: "Array | None" = None  # (uses,): if it is a summit's height less that of a peak which is read
 
 
 class Quantity(NamedTuple):

@@ -13,7 +13,7 @@ from kinetics_cli.core.problem import Problem, TippingPoint
 from kinetics_cli.core.results import Message
 from kinetics_cli.fitting.verdict import Verdict
 from kinetics_cli.solvers.kinks import polish_over_kinks
-from kinetics_cli.uncertainty.linearity import not_linear, within_reach
+from kinetics_cli.uncertainty.linearity import TOLERANCE, not_linear, within_reach
 
 if TYPE_CHECKING:
     from kinetics_cli.uncertainty.profile import Limits, Profiler
@@ -211,9 +211,18 @@ class LimitFinder:
             text = "a limit is set by a bound, or an edge or leap of the formula, so the standard error is no guide"
             verdict.messages[run].append(Message("limit_of_formula", f"{verdict.names(self.by_shape[run])}: {text}"))
 
+    def _near_linear(self, linear_low: Array, linear_high: Array) -> Array:
+        """(runs, N + derived): where both limits have come out as the standard error said that they would."""
+        slack = TOLERANCE * (linear_high - linear_low) / 2
+        is_low_near = np.abs(self.estimates.low - linear_low) < slack
+        is_high_near = np.abs(self.estimates.high - linear_high) < slack
+        near: Array = is_low_near & is_high_near
+        return near
+
     def find(self, possible: Array, options: Options) -> "Limits | None":
         """For the entries that are `possible` (runs, N + derived). It returns the profiles that it needed."""
         pending, found = possible.copy(), []
+        linear_low, linear_high = self.estimates.low.copy(), self.estimates.high.copy()
         try:
             wanted = self._wanted(possible, options.profile)
             spared = self._spared(wanted, options)
@@ -229,5 +238,6 @@ class LimitFinder:
             if self.problem.runs > 1:  # a batch is tried again in parts, since the limit is for each run
                 raise
         self._map_ranges(pending)
+        self.by_shape &= ~self._near_linear(linear_low, linear_high)
         self._report(pending)
         return found[0].joined(found) if found else None

@@ -12,6 +12,7 @@ TEST_BUDGET = 4e7  # copies, times the work of an evaluation: within it, all are
 SAMPLE = 3  # copies that are tested for their standard error, and as many for its share of their value
 TIPPING_REACH = 2.0  # times its linear interval: so far off, a curved region may yet hold a tipping point
 MAX_TIPPING_POINTS = 4  # each costs a profile; under repeated doses, the others lie the same way
+NEGLIGIBLE_RIVAL = 0.01  # of a peak's interval: a summit that can pass the peak by no more does not move its limits
 TOLERANCE = 0.05  # a linear limit may be off by this share of its distance, which moves the coverage by under 1%
 
 
@@ -66,6 +67,10 @@ def within_reach(quantity: Quantity, theory: LinearTheory, run: int, reach: floa
     covariance, near = theory.matrix(uses)[run], []
     for point in quantity.tipping_points(theory.values[run, uses], run):
         half_width = reach * np.sqrt(point.gradient @ covariance @ point.gradient)
+        if point.peak_gradient is not None:  # under repeated doses at steady state, all summits are alike
+            peak_half_width = reach * np.sqrt(point.peak_gradient @ covariance @ point.peak_gradient)
+            if half_width < NEGLIGIBLE_RIVAL * peak_half_width:
+                continue
         if abs(point.value) < TIPPING_REACH * half_width:
             near.append((abs(point.value) / half_width, point))
     near.sort(key=lambda each: each[0])

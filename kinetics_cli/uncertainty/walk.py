@@ -182,6 +182,8 @@ class Walk:
         self.resumed[lanes[unfinished]] += 1
         self.hint[lanes[unfinished]] = found.point[unfinished]
         done = ~unfinished
+        if not done.any():
+            return
         following = None if refits.following is None else refits.following[done]
         found = Trial(*(array[done] for array in found))
         self._take_in(lanes[done], found, height[done], refits.converged[done], following, turn)

@@ -61,3 +61,19 @@ def test_refits_say_so_if_some_never_reach_the_level_and_give_no_negative_time()
     found = fitted(f"reaches(y, {level!r})", uncert=40, resample=40, limits="linear")
     assert {"uncert_incomplete", "resample_incomplete"} <= codes(found) and "r: there is no finite value" in said(found)
     assert fitted(f"area(step(y - {level!r}), 0, 48)", resample=40, limits="linear").derived.r.resampled_low == 0
+
+
+def test_the_peak_of_doses_that_are_all_alike_has_the_limits_of_one_dose_and_no_warning():
+    times = np.geomspace(0.1, 12, 14)
+    one_dose = 3 * 1.5 / 1.1 * (np.exp(-0.4 * times) - np.exp(-1.5 * times))
+    observed = one_dose + 0.05 * np.random.default_rng(1).standard_normal(len(times))
+    cards = "REACTION G -> X : ka\nREACTION X -> : k\nINITIAL G=1\nOBSERVE y = 3*X\n"
+    data = f"DATA t y\n{rows(times, observed)}END\n"
+    by_formula = result(f"NONLINEST\n{cards}REPORT r = 3*(k/ka)^(k/(ka - k))\n{data}", limits="profile").derived.r
+    doses = "".join(f"AT {40 * count} ADD G=1\n" for count in range(1, 7))
+    found = result(f"NONLINEST\n{cards}{doses}REPORT r = peak(y)\n{data}")
+    width = by_formula.high - by_formula.low
+    assert (found.derived.r.low, found.derived.r.high) == pytest.approx(
+        (by_formula.low, by_formula.high), abs=0.025 * width
+    )
+    assert not found.messages
