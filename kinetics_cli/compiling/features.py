@@ -230,6 +230,8 @@ class Reader:
             distances, gradients = own.of(curve, np.zeros(len(own.extremes.place), int), arguments)
             for index, distance in enumerate(distances.tolist()):
                 evaluate = partial(self._margin, symbol, own.take(np.array([index])))
-                is_rival_summit = call.function == "peak" and own.extremes.switch[index] == CURVE
-                peak_gradient = trials.gradients[symbol][0] if is_rival_summit else None
-                yield TippingPoint(distance, gradients[index], evaluate, peak_gradient)
+                point = TippingPoint(distance, gradients[index], evaluate)
+                if own.top is not None and own.extremes.switch[index] == CURVE:  # a rival of the highest summit
+                    peak_gradient = trials.gradients[symbol][0] if call.function == "peak" else None
+                    point = point._replace(peak_gradient=peak_gradient, resolution=own.resolution)
+                yield point

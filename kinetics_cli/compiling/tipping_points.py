@@ -12,6 +12,7 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.models.curves.breaks import start_of
 from kinetics_cli.models.curves.curve import Curve
 from kinetics_cli.models.curves.near_misses import CURVE, Extremes, extremes
+from kinetics_cli.models.curves.peak import TOLERANCE
 
 BEYOND = 16.0  # times as far as the data or the crossing: there a curve shows whether it may level off short of a level
 
@@ -23,6 +24,7 @@ class Margins(NamedTuple):
 
     extremes: Extremes
     top: float | None = None  # the place of the highest peak, if that is what the curve must pass
+    resolution: float = 0.0  # summits that differ from that peak by less count as equal to it
 
     def take(self, chosen: Array) -> "Margins":
         return self._replace(extremes=self.extremes.take(chosen))
@@ -54,7 +56,8 @@ def _of_peak(curve: Curve) -> Margins:
         return Margins(found.take(found.switch != CURVE))
     heights = curve.sampled(np.zeros(1, int), found.place[None, summits]).value[0]
     top = float(found.place[summits][heights.argmax()])
-    return Margins(found.take((found.switch != CURVE) | (summits & (found.place != top))), top)
+    rivals = found.take((found.switch != CURVE) | (summits & (found.place != top)))
+    return Margins(rivals, top, TOLERANCE * abs(float(heights.max())))
 
 
 def _of_crossing(curve: Curve, crossing: float) -> Margins:

@@ -143,6 +143,7 @@ class TippingPoint(NamedTuple):
     gradient: Array  # (uses,)
     evaluate: Callable[[Array, Array], tuple[Array, Array]]  # as that of a quantity
     peak_gradient: "Array | None" = None  # (uses,): if it is a summit's height less that of a peak which is read
+    resolution: float = 0.0  # smaller changes in it cannot be told from the model's own error
 
 
 class Quantity(NamedTuple):

@@ -67,6 +67,8 @@ def within_reach(quantity: Quantity, theory: LinearTheory, run: int, reach: floa
     covariance, near = theory.matrix(uses)[run], []
     for point in quantity.tipping_points(theory.values[run, uses], run):
         half_width = reach * np.sqrt(point.gradient @ covariance @ point.gradient)
+        if half_width < point.resolution:
+            continue
         if point.peak_gradient is not None:  # under repeated doses at steady state, all summits are alike
             peak_half_width = reach * np.sqrt(point.peak_gradient @ covariance @ point.peak_gradient)
             if half_width < NEGLIGIBLE_RIVAL * peak_half_width:

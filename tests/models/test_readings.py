@@ -136,6 +136,13 @@ def test_the_brief_peak_of_a_clock_reaction_is_found():
     assert_reads(cards, "peak(k*A*B)", {"k": 14.0}, lambda k: k / 4, rel=1e-6)
 
 
+def test_of_peaks_that_are_equal_the_place_is_that_of_the_first():
+    assert_reads("MODEL y = a*sin(b*t)", "peak_at(y)", {"a": 1.7, "b": 7.3}, lambda a, b: np.pi / 2 / b)
+    doses = "".join(f"\nAT {time} ADD A=1" for time in (100, 200, 300))
+    for cards in (TWO_WAYS["closed form"], TWO_WAYS["integrated"]):
+        assert_reads(cards + doses, "peak_at(y)", {"a": 3.0, "b": 0.2}, time_of_peak)
+
+
 def test_a_peak_at_a_kink_moves_with_it():
     cards, parameters = "MODEL y = min(a*t, 10 - b*t)", {"a": 0.8, "b": 0.3}
     assert_reads(cards, "peak(y)", parameters, lambda a, b: 10 * a / (a + b))

@@ -14,6 +14,7 @@ from kinetics_cli.models.curves.mesh import EVENT_MARGIN, Demand, Mesh, first_wh
 
 TOLERANCE = 1e-7  # of the curve's size on a piece. The model itself then gives the height, which errs by the square
 CURVATURE_STEP = 3e-4  # of the piece: for differences of derivatives, which are themselves good to about 1e-9
+MIN_DIP = 10.0  # times the tolerance: a shallower dip may be the interpolant's own, and does not part two summits
 SAME_PLACE = 1e-10  # of the place: a peak so near to a break is at it, whichever of the nodes there is the highest
 
 
@@ -44,6 +45,17 @@ class _Summit(NamedTuple):
     excuses: dict[int, str]
 
 
+def _highest_sample(lane: Array, heights: Array, lanes: int) -> Array:
+    """(lanes,): its index. Of separate summits that are equal within the tolerance, it is on the first."""
+    top = greatest(lane, heights, lanes, -np.inf)[lane]
+    tie = TOLERANCE * np.abs(top)
+    index = np.arange(len(lane))
+    has_risen = index >= first_where(lane, ~(heights < top - tie), lanes)[lane]
+    has_fallen = index >= first_where(lane, has_risen & (heights < top - MIN_DIP * tie), lanes)[lane]
+    heights = np.where(has_fallen, -np.inf, heights)
+    return first_where(lane, heights >= greatest(lane, heights, lanes, -np.inf)[lane], lanes)
+
+
 def _summit_from(curve: Curve, start: Start) -> _Summit:
     lanes, end = np.arange(curve.lanes), curve.end
     at_event = (curve.events.place == end[:, None]).any(axis=1)
@@ -51,7 +63,7 @@ def _summit_from(curve: Curve, start: Start) -> _Summit:
     mesh, too_rough = resolved(curve, lanes, start.place, end, partial(_demand, curve.lanes))
     samples = chebyshev.samples_of(mesh.values, _may_hold_peak(mesh, curve.lanes))
     lane, heights = mesh.lane[samples.piece], np.nan_to_num(samples.value, nan=-np.inf)
-    top = first_where(lane, heights >= greatest(lane, heights, curve.lanes, -np.inf)[lane], curve.lanes)
+    top = _highest_sample(lane, heights, curve.lanes)
     piece, share = samples.piece[top], samples.share[top]
     place, reach = mesh.place_of(piece, share), np.copysign(mesh.width[piece], 0.5 - share)
 
