@@ -130,11 +130,19 @@ CASES = [(1, number, False) for number in range(40)]
 CASES += [(2, 43, True), (2, 98, True), (2, 442, True), (2, 491, True), (3, 100, True), (3, 265, True), (5, 751, True)]
 CASES += [(6, 155, True), (6, 907, True), (6, 1011, True)]
 CASES += [(102, 394, False), (102, 570, False), (102, 856, False)]
+CASES += [(104, 405, False), (104, 518, False), (104, 595, False)]
 
 
 @pytest.mark.parametrize(("seed", "number", "basic"), CASES)
 def test_a_random_deck_agrees_with_scipy_and_with_its_own_rewording(seed, number, basic):
     assert judged(seed, number, basic)[2] == []
+
+
+def test_a_profile_goes_on_after_a_round_in_which_no_refit_has_finished(monkeypatch):
+    """The summits of this oscillation differ only by the integrator's error, so no refit can part them."""
+    monkeypatch.setattr("kinetics_cli.uncertainty.linearity.NEGLIGIBLE_RIVAL", 0.0)
+    monkeypatch.setattr("kinetics_cli.compiling.tipping_points.TOLERANCE", 0.0)
+    assert judged(104, 595)[2] == []
 
 
 @pytest.mark.parametrize(

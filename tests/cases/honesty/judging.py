@@ -18,6 +18,7 @@ SAME_LIMIT = 0.08  # of a limit's distance: linear limits are kept while they ar
 SAME_READING = 2e-6  # of a reading's own size
 SAME_ERROR = 0.01  # of its standard error, which SciPy has from differences
 REWEIGHTINGS = 4  # of a fit with a prior, whose weight beside the data depends on their scatter
+STARTS_PER_POINT = 5  # of a fitted break: a valley may be far narrower than the gap between two points
 DOUBTS = {"search_unsure", "variant_unfinished"}
 LIMITS_IN_DOUBT = "limits_unsure"  # all else of such a result is still judged
 
@@ -183,6 +184,11 @@ def _limit_faults(case, outcome, oracle, least, rises):
         most, height = np.sqrt(max(0.0, objective - least) / np.array(rises))
         if most < 1 - SAME_LIMIT:
             yield from _outside_own_limits(case, outcome, point)
+    if height > 1 + SAME_LIMIT and "lag" in point and name != "lag":
+        # A fitted break has a valley between each two data points, and the profile is the lowest of them all.
+        breaks = np.linspace(case.family.x[0], case.family.x[-1], STARTS_PER_POINT * len(case.family.x))
+        objective = min(objective, *(oracle.fit(point | {"lag": lag}, [name])[0] for lag in breaks))
+        most, height = np.sqrt(max(0.0, objective - least) / np.array(rises))
     if not (most > 1 - SAME_LIMIT and height < 1 + SAME_LIMIT):
         yield f"at the {side} limit of {name}, SciPy's profile is at {height:.3f} of the threshold"
 
