@@ -10,6 +10,7 @@ from kinetics_cli.core.undefined import undefined_values
 from kinetics_cli.fitting.relabelling import is_relabelling
 from kinetics_cli.fitting.residual_checks import has_wave, variation
 from kinetics_cli.fitting.verdict import FIGURES, Rivals, Tally, Verdict
+from kinetics_cli.uncertainty.linearity import TOLERANCE
 
 TWIN_DISTANCE = 0.1  # standard errors: a nearer point is the same minimum, less well polished
 TWIN_RISE = 1e-4  # of the rise at a limit, for a standard error away: a thousandth of what one minimum would have
@@ -40,7 +41,11 @@ def warn_of_limits(verdict: Verdict, sound: Array, reach: Array) -> None:
     # Limits that take in zero are no fault in an offset near zero, so the width must also matter to the curve.
     runs, width = np.arange(problem.runs), high - low
     matters = width * theory.lengths > variation(problem, runs)[:, None]
-    matters[:, :count] |= width[:, :count] > 0.5 * of_runs(problem.scale, runs)
+    # The derivative may understate what a nonlinear parameter can do, unless its profile has been found straight.
+    linear_half_width = theory.spread * reach[:, None]
+    is_straight = np.abs(high - value - linear_half_width) < TOLERANCE * linear_half_width
+    is_straight_from_zero = (is_straight & (low == 0))[:, :count]
+    matters[:, :count] |= (width[:, :count] > 0.5 * of_runs(problem.scale, runs)) & ~is_straight_from_zero
     matters[:, :count] &= ~bound
     is_wide = (width > 2 * np.abs(value)) & ~problem.spectral & sound[:, None]
     doubtful = is_wide & (np.isinf(width) | matters)

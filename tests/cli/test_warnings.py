@@ -148,3 +148,8 @@ def test_sound_runs_are_silent(name):
     count = 400 if name.startswith("KORE") else 12
     allowed = {"a damped wave": 4}.get(name, max(2, 0.025 * count))  # evenly spaced points cannot rule out an alias
     assert sound_runs.false_alarms(name, count)[0] <= allowed
+
+
+def test_a_baseline_that_is_known_only_to_be_small_is_no_warning():
+    _, by_code = sound_runs.false_alarms("a baseline that cannot be negative", 100, seed=2)
+    assert "poorly_determined" not in by_code
