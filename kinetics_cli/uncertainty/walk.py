@@ -20,6 +20,8 @@ LOW, FLAT_GROWTH = 0.1, 2.0  # below this height a profile is flat, and its step
 LONGEST_GUESS = 12.0  # that any other parameter is sent along
 SLACK = 0.03  # of its distance from the threshold: how well a sum of squares must be known, to steer by
 ASTRAY = 1.5  # a refit that ends above this height is made again, with no guess at how the others follow
+WELL_WITHIN = 0.9  # a height that is not yet about to meet the limit
+LEAST_SHARE = 0.1  # of the bracket: against a steep wall, false position takes ever such short steps, so bisect
 MOST_RESUMED = 6  # refits of one lane
 NARROW = 1e-6  # of its place: a bracket so narrow has found a cliff
 STEP_IN_HEIGHT, NARROW_AT_A_STEP = 0.1, 1e-3  # where refits end in two valleys of nearly one height, less will do
@@ -159,12 +161,13 @@ class Walk:
     def _next_trial(self, lanes: Array, height: Array, slope: Array) -> Array:
         here, low, high, streak = self.trial[lanes], self.inner[lanes], self.outer[lanes], self.streak[lanes]
         share = (1 - self.inner_height[lanes]) / (self.outer_height - self.inner_height)[lanes]
-        closing = low + (high - low) * np.where((np.abs(streak) > 2) | ~(share > 0), 0.5, share)
+        creeps = (streak > 0) & (share < LEAST_SHARE) & (height < WELL_WITHIN)
+        closing = low + (high - low) * np.where((np.abs(streak) > 2) | ~(share > 0) | creeps, 0.5, share)
         secant = here + (1 - height) / slope
         closing = np.where((secant > low) & (secant < high) & (np.abs(height - 1) < 0.2), secant, closing)
         # An outer point that stays high as the inner ones come up to it may be a failed refit: try it again.
         unlikely = (streak > 0) & (streak % 2 == 0) & ((slope <= 0) | (secant > high))
-        closing = np.where((unlikely | (streak % 4 == 0)) & (height < 0.9), high, closing)
+        closing = np.where((unlikely | (streak % 4 == 0)) & (height < WELL_WITHIN), high, closing)
         longest = np.where(height < LOW, np.clip(FLAT_GROWTH * here, LONGEST_STEP, 2 * LONGEST_STEP), LONGEST_STEP)
         longest = np.where(height < LOW, longest, np.minimum(GROWTH * here, longest))
         onward = np.minimum(np.where(slope > 0, secant - here, np.inf), longest)

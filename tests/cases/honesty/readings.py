@@ -36,7 +36,7 @@ class Curve:
 
     def area(self, start, end):
         edges = np.array([np.linspace(low, high, PIECES + 1) for low, high in self.spans(start, end)])
-        return tanhsinh(self, edges[:, :-1], edges[:, 1:], rtol=1e-9, atol=1e-11, maxlevel=6).integral.sum()
+        return tanhsinh(self, edges[:, :-1], edges[:, 1:], rtol=1e-9, atol=1e-11, minlevel=4, maxlevel=7).integral.sum()
 
     def peak(self, end):
         end = max([end, *self.family.events(self.values)]) * (1 + 4 * INSIDE)
