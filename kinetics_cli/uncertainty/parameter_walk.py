@@ -11,9 +11,12 @@ import numpy as np
 from kinetics_cli.core.coordinates import distance, followed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Aim, Polisher, Problem, Solution
-from kinetics_cli.uncertainty.walk import Moved, Optimum, Walk
+from kinetics_cli.uncertainty.walk import LEVEL, Moved, Optimum, Walk
 
 REFUTING = 0.01  # of its place: a witness so far beyond a limit shows that limit to be false
+OVERFLOW_ZONE = 0.1  # in the coordinates: so near an overflow or an underflow, the model has already lost its digits
+PLATEAU_LENGTH = 0.5  # in the coordinates, a factor of 1.6: over much less, any profile looks level
+PLATEAU_RISE = 0.05  # of the rise that is left to the threshold: refits far within it are no more exact than this
 
 
 def _refit(
@@ -62,3 +65,27 @@ class ParameterWalk(Walk):
         going = np.flatnonzero((refuted | ahead) & (place > self.inner))
         self.limit[going], self.outer[going], self.hit[going], self.unproved[going] = np.nan, np.inf, False, False
         self.trial[going], self.hint[going] = place[going], self.within.point[witness[going]]
+
+    def _ends_by_overflow(self, lane: int) -> bool:
+        """Whether a level profile ends only where the model loses its value, as x^n/(c^n + x^n) does for a large n."""
+        values, heights = self.path[lane, np.isfinite(self.path[lane, :, 0])].T
+        estimate, knee = self.moved.value[lane], self.moved.knee[lane]
+        places = np.append(0.0, np.abs(distance(estimate, values, knee)))
+        heights = np.append(0.0, heights)
+        zone_start = places[~np.isfinite(heights)].min() - OVERFLOW_ZONE
+        if not abs(distance(estimate, self.limit[lane], knee)) > zone_start:
+            return False
+        last_place = places[places <= zone_start].max(initial=0.0)
+        earlier_places = places[places <= last_place - PLATEAU_LENGTH]
+        if not len(earlier_places):
+            return False
+        last_rise = heights[places == last_place].min() ** 2
+        earlier_rise = heights[places == earlier_places.max()].min() ** 2
+        return bool(last_rise - earlier_rise < LEVEL + PLATEAU_RISE * (1 - last_rise))
+
+    def to_limits(self) -> None:
+        super().to_limits()
+        has_no_height = np.isfinite(self.path[..., 0]) & ~np.isfinite(self.path[..., 1])
+        for lane in np.flatnonzero(has_no_height.any(axis=1)).tolist():
+            if self._ends_by_overflow(lane):
+                self.limit[lane] = self.moved.bound[lane]

@@ -69,6 +69,18 @@ def test_a_formula_with_no_value_or_a_limit_of_its_own_says_so():
     assert codes(run("ODE y = -1\nINITIAL y=1\nOBSERVE z = log(y)\nSIMULATE 0 4 3")) == {"undefined_value"}
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e3])
+@pytest.mark.parametrize("formula", ["a*x^n/(c^n + x^n)", "a*(x/c)^n/(1 + (x/c)^n)", "a/(1 + (c/x)^n)"])
+def test_a_hill_slope_that_a_step_fits_as_well_is_open_though_its_power_overflows(formula, unit):
+    x = unit * np.repeat([0.01, 0.1, 1.0, 10, 100], 2)
+    y = np.array([2.0, -3, 5, -1, 52, 46, 95, 101, 103, 97])
+    found = run(f"MODEL y = {formula}\nPARAMETER a\nPARAMETER c\nPARAMETER n\nDATA x y\n{rows(x, y)}")
+    step = np.array([0, 0, 0, 0, 49, 49, 99, 99, 99, 99])  # the best curve as n goes to infinity
+    threshold = found.sum_of_squares * (1 + stats.t.isf(0.025, 7) ** 2 / 7)
+    assert ((y - step) ** 2).sum() < threshold
+    assert found.parameters.n.high is None and 0.5 < found.parameters.n.low < found.parameters.n.value
+
+
 def test_a_power_of_an_open_parameter_stays_positive():
     t = np.linspace(1, 10, 12)
     data = f"DATA t y\n{rows(t, 1 + 0.002 * t + 0.02 * np.cos(5 * t))}"
