@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 
+from kinetics_cli.fitting.relabelling import is_relabelling
 from tests.cases import sound_runs
 from tests.support import ROOT, kinetics, records, result, rows
 
@@ -131,6 +132,12 @@ def test_terms_that_trade_places_are_a_note_and_steps_that_do_are_a_warning():
     product = 1 + (0.2 * np.exp(-t) - np.exp(-0.2 * t)) / 0.8
     found = result(f"NONLINEST\n{steps}DATA t C\n{rows(t, product + noise)}END\n")
     assert levels(found) == {"other_minimum": "warning"}
+
+
+def test_two_pools_with_a_loose_share_trade_places_and_steps_that_add_up_to_one_do_not():
+    is_linear, errors = np.zeros(3, bool), np.array([0.13, 0.13, 2.8])
+    assert is_relabelling(np.array([0.096, 0.052, 0.67]), np.array([0.052, 0.096, 0.33]), errors, is_linear)
+    assert not is_relabelling(np.array([0.3, 0.7, 5.0]), np.array([0.7, 0.3, 5.0]), errors / 100, is_linear)
 
 
 def test_rivals_that_are_level_are_a_warning_unless_they_only_add_terms():
