@@ -41,6 +41,13 @@ def lost_readings(losses: Sequence[Loss]) -> Iterator[Message]:
             yield Message("rows_left_out", text, level, own[0].place)
 
 
+def short_rows(source: str, lines: Collection[int]) -> Iterator[Message]:
+    if lines:
+        text = f"line {listed(map(str, sorted(lines)))} has fewer cells than the rows beside it. If a separator or an"
+        text += " inner cell is missing, its numbers stand in the wrong columns; mark a gap with NA"
+        yield Message("short_row", text, WARNING, Place(source, min(lines)))
+
+
 def time_restarts(places: Sequence[Place], advice: str) -> Message:
     text = f"time jumps back at line {listed(str(place.line) for place in places)}, and the traces are fitted as one"
     return Message("time_restarts", f"{text}; unless they are replicates, {advice}", WARNING, places[0])

@@ -1,11 +1,12 @@
 """The absorptivities that SPECTRUM cards give, at the wavelengths of the fitted columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import lost_readings
+from kinetics_cli.core.data_messages import lost_readings, missing_values
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import finite_pairs
 from kinetics_cli.core.results import WARNING, Message
@@ -13,16 +14,55 @@ from kinetics_cli.language.files import Files
 from kinetics_cli.language.fit_cards import KnownSpectrum
 from kinetics_cli.study.wavelengths import wavelength
 
+if TYPE_CHECKING:
+    from kinetics_cli.reading.tables.table import Table
 
-def _from_file(path: Word, species: str, columns: Sequence[str], files: Files, notes: list[Message]) -> list[float]:
-    """By linear interpolation. A lost reading is a warning only if a wanted wavelength lies in its gap."""
-    table = files.table(path)
+MAX_DISAGREEMENT = 0.02  # of the spectrum's height: an instrument repeats a wavelength where it changes its lamp
+MIN_ORDERED_ROWS = 5  # fewer may be in any order by chance
+
+
+def _value_column(table: "Table", path: Word, species: str) -> int:
     if len(table.numeric) < 2:
         raise InputError(path.place, "a spectrum needs two columns: wavelength and absorptivity")
     headed = table.find(species) if table.has_header else None
     if len(table.numeric) > 2 and headed is None:
         raise InputError(path.place, f"this file has several spectra, and none is headed {quoted(species)}")
-    value_column = table.numeric[1] if headed is None else headed
+    return table.numeric[1] if headed is None else headed
+
+
+def _refuse_conflict(table: "Table", column: int, at: float) -> None:
+    """Two unlike values at one wavelength are a slip for another wavelength."""
+    absorptivities = table.numbers(column)
+    rows = np.flatnonzero((table.numbers(table.numeric[0]) == at) & np.isfinite(absorptivities))
+    if len(rows) > 1 and np.ptp(absorptivities[rows]) > MAX_DISAGREEMENT * np.nanmax(np.abs(absorptivities)):
+        first, last = (table.place(int(row), table.numeric[0]) for row in rows[[0, -1]])
+        raise InputError(last, f"the wavelength {at:g} already has another absorptivity, on line {first.line}")
+
+
+def _out_of_order(table: "Table") -> Iterator[Message]:
+    """A single wavelength that breaks the order of all the others, as 4400 for 440 does."""
+    wavelengths = table.numbers(table.numeric[0])
+    rows = np.flatnonzero(np.isfinite(wavelengths))
+    if len(rows) < MIN_ORDERED_ROWS:
+        return
+    steps = np.diff(wavelengths[rows])
+    backward = np.flatnonzero(steps * np.sign(np.median(steps)) < 0)
+    if len(backward) != 1:
+        return
+    for suspect in (backward[0], backward[0] + 1):
+        other_steps = np.diff(np.delete(wavelengths[rows], suspect))
+        if (other_steps >= 0).all() or (other_steps <= 0).all():
+            row = int(rows[suspect])
+            place = table.place(row, table.numeric[0])
+            text = f"the wavelength {wavelengths[row]:g} on line {place.line} is out of order, and may be mistyped"
+            yield Message("out_of_order", text, WARNING, place)
+            return
+
+
+def _from_file(path: Word, species: str, columns: Sequence[str], files: Files, notes: list[Message]) -> list[float]:
+    """By linear interpolation. A missing reading earns a message only if a wanted wavelength lies in its gap."""
+    table = files.table(path)
+    value_column = _value_column(table, path, species)
     all_wavelengths = table.numbers(table.numeric[0])
     measured, absorptivities = finite_pairs(all_wavelengths, table.numbers(value_column))
 
@@ -33,21 +73,24 @@ def _from_file(path: Word, species: str, columns: Sequence[str], files: Files, n
         if not (len(measured) and measured[0] <= wanted <= measured[-1]):
             extent = f"it runs from {measured[0]:g} to {measured[-1]:g}" if len(measured) else "it is empty"
             raise InputError(path.place, f"this SPECTRUM does not cover the column {quoted(column)}: {extent}")
-        values.append(float(np.interp(wanted, measured, absorptivities)))
         below = measured[measured <= wanted][-1]
         above = measured[measured >= wanted][0]
+        _refuse_conflict(table, value_column, below)
+        _refuse_conflict(table, value_column, above)
+        values.append(float(np.interp(wanted, measured, absorptivities)))
         is_bridged |= (below < all_wavelengths) & (all_wavelengths < above)
 
-    warnings = [message for message in table.messages if message.level == WARNING]
-    warnings += lost_readings([loss for loss in table.losses(value_column)[is_bridged] if loss])
-    notes += [message for message in warnings if message not in notes]
+    losses = [loss for loss in table.losses(value_column)[is_bridged] if loss]
+    messages = [message for message in table.messages if message.level == WARNING]
+    messages += [*lost_readings(losses), *missing_values(int(is_bridged.sum()) - len(losses)), *_out_of_order(table)]
+    notes += [message for message in messages if message not in notes]
     return values
 
 
 def known_absorptivities(
     card: KnownSpectrum, columns: Sequence[str], files: Files, notes: list[Message]
 ) -> dict[str, float]:
-    """For those of the columns that the card speaks of. Warnings about its file are added to `notes`."""
+    """For those of the columns that the card speaks of. Messages about its file are added to `notes`."""
     first, last = card.span
     if math.isfinite(first):
         columns = [column for column in columns if first <= wavelength(column) <= last]

@@ -235,6 +235,23 @@ def test_a_lost_reading_of_a_known_spectrum_is_a_warning_where_the_fit_needs_it(
     ] * is_warned
 
 
+@pytest.mark.parametrize(
+    ("row", "told"),
+    [
+        ("420,0.9", "B.csv:5:1: error: the wavelength 420 already has another absorptivity, on line 4"),
+        ("4300,0.6", "the wavelength 4300 on line 5 is out of order"),
+        ("43,0.6", "the wavelength 43 on line 5 is out of order"),
+        ("430.6", "line 5 has fewer cells"),
+        ("430,", "1 point left out for a missing value"),
+    ],
+)
+def test_a_slip_in_a_known_spectrum_is_told(row, told, tmp_path):
+    cards = second_order_spectra(tmp_path)
+    (tmp_path / "B.csv").write_text(f"nm,epsilon\n390,0\n410,0\n420,0.4\n{row}\n440,0.8\n450,1.0\n")
+    done = kinetics("run", stdin=deck(f'{cards}SPECTRUM B FILE "{tmp_path}/B.csv"'))
+    assert told in " ".join((done.stdout + done.stderr).split())
+
+
 def test_the_listing_shows_the_equations_as_understood():
     page = kinetics("run", DECKS / "robertson.deck").stdout
     assert "r2 = 30000000*[B]^2" in page and "d[B]/dt = r1 - r2 - r3\n" in page

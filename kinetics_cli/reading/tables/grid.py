@@ -1,7 +1,7 @@
 """Rows of cells, and the blocks that are found among them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -55,9 +55,9 @@ class Grid:
             return []
         row, kinds, beside = self.rows[index], self.kinds[index], self.kinds[neighbour]
         columns = [column for column, pair in enumerate(zip(kinds, beside, strict=False)) if pair == (TEXT, VALUE)]
-        if kinds == TEXT and len(beside) > 1:  # it may have been typed with another separator
+        if kinds == TEXT and len(beside) > 1:  # it may have been typed with another separator, or with none
             parts = re.split(r"[;\s]+", row[0]) if re.search(r"[;\s]", row[0]) else row[0].split(",")
-            return columns if kinds_of(parts) == beside else []
+            return columns if kinds_of(parts) == beside or is_mistyped(row[0]) else []
         if not all(is_mistyped(row[column]) for column in columns):
             return []
         may_be_header = neighbour > index and VALUE not in kinds  # as of the species O2 and I2
@@ -96,6 +96,7 @@ class Block:
     shape: str = COLUMNS
     column_lines: Sequence[int] = ()  # where each column was a row of the file
     cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # where a row's cells stood on several lines
+    short_lines: Collection[int] = ()  # where a row of a plate's grid ends before a well that other grids have
     passed_over: list[PassedOver] = field(default_factory=list)
     fault: InputError | None = None  # why it cannot be read
     doubt: InputError | None = None  # why it is not taken unless it is asked for by number

@@ -22,6 +22,7 @@ class MapPart(NamedTuple):
 
     heading: str
     cells: Cells
+    cut_off: Sequence[str] = ()  # the wells of a grid that lie past the end of their row
 
 
 def key_of(label: str) -> str:
@@ -51,7 +52,7 @@ def laid_out(grid: Grid, sheet: str) -> Iterator[MapPart]:
         names = [frame.corner, above[0] if len(above) == 1 else "", sheet]
         name = next((each for each in names if not _NAMELESS.fullmatch(each)), stem)
         wells = {well: Word(cell, Place(grid.source, frame.lines[well])) for well, cell in frame.wells.items()}
-        yield MapPart(name, wells)
+        yield MapPart(name, wells, frame.cut_off)
     if frames:
         _refuse_unread_rows(grid, [frame.span for frame in frames])
 

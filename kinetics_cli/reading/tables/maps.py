@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import Loss
+from kinetics_cli.core.data_messages import Loss, short_rows
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted
 from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.core.wells import ROW_LETTERS, well_in, wells_among
@@ -34,7 +34,7 @@ from kinetics_cli.reading.tables.table import Table, TableOptions
 _WORD = re.compile(r"(?!inf(?:inity)?$)\D+|[^\W\d]{2}\D*[0-9]{1,2}", re.IGNORECASE)  # 'blank', 'ctrl 2'; not 'S00'
 _LABEL = re.compile(r"[^\W\d]\w*")
 _BLANK = re.compile(r"\b(?:blank|blk|empty|control|ctrl|buffer|water|unused)", re.IGNORECASE)
-_NEARLY_A_WELL = re.compile(r"(?![^\W\d]{3}).{1,5}")  # 'B!' and 'BB2', but not 'blank' or 'std1'
+_NEARLY_A_WELL = re.compile(r"(?![^\W\d]{3}).{1,5}|[A-Za-z][0-9][-0-9.,]+")  # B!, BB2, B21000; not blank, std1
 
 Value = float | str
 Values = dict[str, dict[str, Value]]  # by name, and then by well
@@ -70,7 +70,7 @@ def _values_of(name: str, cells: Cells, notation: Notation) -> dict[str, Value]:
 
 def _values(parts: Sequence[MapPart], notation: Notation) -> Values:
     values: Values = {}
-    for heading, cells in parts:
+    for heading, cells, _ in parts:
         own = _values_of(name := without_unit(heading), cells, notation)
         if name in values and cells and own != values[name]:  # a workbook may hold one grid twice
             place = next(iter(cells.values())).place
@@ -106,7 +106,7 @@ class WellMap(NamedTuple):
         _check_headings(table)
         if self.notation.mark:
             return self
-        for heading, cells in self.parts:
+        for heading, cells, _ in self.parts:
             if (row := first_with_doubtful_point(_texts(cells))) is None:
                 continue
             has_semicolons, theirs = self.separator == ";", table.notation
@@ -155,7 +155,7 @@ class WellMap(NamedTuple):
 
     def _cell(self, name: str, text: str) -> Word:
         """The first that holds this text."""
-        cells = (word for heading, own in self.parts if without_unit(heading) == name for word in own.values())
+        cells = (word for heading, own, _ in self.parts if without_unit(heading) == name for word in own.values())
         return next(word for word in cells if word.text == text)
 
     def numbers_for(self, spellings: Collection[str], mapped: Mapping[str, Value]) -> dict[str, float] | None:
@@ -180,6 +180,9 @@ class WellMap(NamedTuple):
             elif self.numbers_for(spellings, mapped) is None:
                 is_called_elsewhere = any(_is_blank(value) for value in mapped.values())
                 (called if is_called_elsewhere else unexplained).append(label)
+        keys = set(map(key_of, wells))
+        cut_off = [part.cells[well] for part in self.parts for well in part.cut_off if well in keys]
+        yield from short_rows(self.source, {cell.place.line for cell in cut_off})
         if unexplained:
             text = f"not used, for want of a number in the map: {listed(unexplained)}"
             yield Message("unused_column", text, WARNING, place)
@@ -216,7 +219,7 @@ class WellMap(NamedTuple):
 
 
 def _mixed_units(parts: Sequence[MapPart]) -> Iterator[Message]:
-    for heading, cells in parts:
+    for heading, cells, _ in parts:
         with_units = units_of([text for text in _texts(cells) if kind_of(text) == QUANTITY])
         if len({each.unit for each in with_units}) > 1:
             text = f"all of {quoted(without_unit(heading))} in the map is read in {common_unit(with_units)}"

@@ -36,6 +36,7 @@ class Frame(NamedTuple):
     span: range
     wells: dict[str, str]
     lines: dict[str, int]  # of each well
+    cut_off: list[str]  # the wells that lie past the end of a row which has readings
     corner: str = ""
     fault: InputError | None = None  # a row or a column of it is not marked as one
 
@@ -108,6 +109,12 @@ def _unmarked_column(grid: Grid, top: int, own: Sequence[int], ruler: Ruler) -> 
     return InputError(grid.place(with_values[0]), f"{cause}, or another separator")
 
 
+def _cut_off(letter: str, row: Row, ruler: Ruler) -> list[str]:
+    if not any(row[min(ruler) :]):
+        return []
+    return [f"{letter}{number}" for column, number in ruler.items() if column >= len(row)]
+
+
 def lettered_grids(grid: Grid) -> Iterator[Frame]:
     """Those with numbers along the top and letters down the side."""
     present = [index for index, kinds in enumerate(grid.kinds) if kinds]
@@ -116,14 +123,16 @@ def lettered_grids(grid: Grid) -> Iterator[Frame]:
             continue
         side, wells, lines = min(ruler) - 1, dict[str, str](), dict[str, int]()
         own = list(_lettered_rows(grid, top, ruler, present[place : place + len(ROW_LETTERS)]))
+        cut_off: list[str] = []
         for index in own:
             row = grid.rows[index]
+            cut_off += _cut_off(row[side].upper(), row, ruler)
             for column, number in ruler.items():
                 well = f"{row[side].upper()}{number}"
                 wells[well], lines[well] = cell_at(row, column), grid.lines[index]
         if wells:
             fault = _unmarked_column(grid, top, own, ruler) or _unmarked_row(grid, own[-1] + 1, ruler)
-            yield Frame(range(top, own[-1] + 1), wells, lines, grid.rows[top][side], fault)
+            yield Frame(range(top, own[-1] + 1), wells, lines, cut_off, grid.rows[top][side], fault)
 
 
 def time_within(text: str) -> str:
@@ -217,6 +226,7 @@ def _block(grid: Grid, heading: str, frames: Sequence[Frame], stamps: Sequence[s
         line: [line, *(frame.lines.get(well, line) for well in wells)]
         for line, frame in zip(lines, frames, strict=True)
     }
+    block.short_lines = {frame.lines[well] for frame in frames for well in set(frame.cut_off).intersection(wells)}
     faults = [frame.fault for frame in frames if frame.fault]
     if 0 < len(faults) < len(frames):  # what stands beside every grid is no slip
         block.fault = faults[0]
@@ -300,9 +310,10 @@ def stamped_plates(grid: Grid) -> Iterator[Found]:
 
 def _frame(grid: Grid, span: range, ruler: Ruler) -> Frame:
     """Of rows that have no letters."""
-    wells, lines = {}, {}
+    wells, lines, cut_off = {}, {}, []
     for letter, index in zip(ROW_LETTERS, span, strict=False):
+        cut_off += _cut_off(letter, grid.rows[index], ruler)
         for column, number in ruler.items():
             wells[f"{letter}{number}"] = cell_at(grid.rows[index], column)
             lines[f"{letter}{number}"] = grid.lines[index]
-    return Frame(span, wells, lines)
+    return Frame(span, wells, lines, cut_off)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import Loss
+from kinetics_cli.core.data_messages import Loss, short_rows
 from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted, suggestion
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.pictures import Thermogram
@@ -273,18 +273,15 @@ def _rows_passed_over(block: Block, source: str) -> Iterator[Message]:
             yield Message("rows_left_out", f"{text}: line {listed(map(str, lines))}", level, Place(source, lines[0]))
 
 
-def _short_rows(block: Block, source: str) -> list[Message]:
-    """A lone row with too few cells. Several in turn are what traces of unequal length leave."""
+def _short_lines(block: Block) -> list[int]:
+    """Of each lone row with too few cells. Several in turn are what traces of unequal length leave."""
+    if block.column_lines:
+        return []
     lengths = np.array([len(row) for row in block.rows])
     is_full = np.pad(lengths > block.numeric[-1], 1, constant_values=True)
-    has_reading = lengths > block.numeric[0] + 1
-    short = np.flatnonzero(~is_full[1:-1] & is_full[:-2] & is_full[2:] & has_reading).tolist()
-    if not short or block.column_lines:
-        return []
-    lines = [block.lines[row] for row in short]
-    text = f"line {listed(map(str, lines))} has fewer cells than the rows beside it; unless it is the last cell that"
-    text += " is missing, the others stand in the wrong columns. Mark the gap with NA"
-    return [Message("short_row", text, place=Place(source, lines[0]))]
+    has_number = lengths > block.numeric[0]
+    is_short = ~is_full[1:-1] & is_full[:-2] & is_full[2:] & has_number
+    return [block.lines[row] for row in np.flatnonzero(is_short).tolist()]
 
 
 def table_of(block: Block, source: str, separator: str, options: TableOptions) -> Table:
@@ -303,7 +300,7 @@ def table_of(block: Block, source: str, separator: str, options: TableOptions) -
     unique, top = _unique(names, of_numbers), Place(source, block.extent[0])
     messages = [*_mixed_units(unique, cells, top), *_rows_passed_over(block, source)]
     if separator:
-        messages += _short_rows(block, source)
+        messages += short_rows(source, {*_short_lines(block), *block.short_lines})
     if empty := [quoted(name) for name, own in zip(names, cells, strict=True) if name and not any(own)]:
         messages.append(Message("unused_column", f"empty, and so not used: {listed(empty)}", NOTE, top))
     named = len(block.headers[-1]) if block.headers else width
