@@ -214,8 +214,8 @@ class LimitFinder:
     def _near_linear(self, linear_low: Array, linear_high: Array) -> Array:
         """(runs, N + derived): where both limits have come out as the standard error said that they would."""
         slack = TOLERANCE * (linear_high - linear_low) / 2
-        is_low_near = np.abs(self.estimates.low - linear_low) < slack
-        is_high_near = np.abs(self.estimates.high - linear_high) < slack
+        is_low_near = np.abs(self.estimates.low - linear_low) <= slack
+        is_high_near = np.abs(self.estimates.high - linear_high) <= slack
         near: Array = is_low_near & is_high_near
         return near
 

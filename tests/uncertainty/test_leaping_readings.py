@@ -77,3 +77,11 @@ def test_the_peak_of_doses_that_are_all_alike_has_the_limits_of_one_dose_and_no_
         (by_formula.low, by_formula.high), abs=0.025 * width
     )
     assert not found.messages
+
+
+def test_a_peak_that_no_parameter_moves_is_exact_and_earns_no_warning():
+    observed = np.exp(-0.1 * T) + 0.01 * np.random.default_rng(1).standard_normal(len(T))
+    found = result(
+        f"NONLINEST\nMODEL y = exp(-k*t)\nPARAMETER k\nREPORT r = peak(y)\nDATA t y\n{rows(T, observed)}END\n"
+    )
+    assert (found.derived.r.low, found.derived.r.high) == (1, 1) and not found.messages
