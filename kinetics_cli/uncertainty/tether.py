@@ -108,7 +108,8 @@ class Tether:
         attained = self._value(last.point, self.every)
         # The walk's last short step is by interpolation, which is sound only where the quantity is smooth.
         rest = limits.limit - last.value
-        smooth = ~walk.stuck & (np.abs(rest) < NEAR_ZERO * np.abs(attained)) & (not self.quantity.kinked)
+        is_short = np.abs(rest) < NEAR_ZERO * np.abs(attained)
+        smooth = is_short & ~walk.stuck & ~self.irregular & (not self.quantity.kinked)
         limit, blunt = np.where(smooth, attained + rest, attained), np.abs(attained) < NEAR_ZERO * knee
         # Refits that fail against the edge of a formula's range do not show that it has none.
         far = self.lanes.sign * attained > FAR * np.abs(self._value(self.best, self.every))

@@ -130,7 +130,7 @@ CASES = [(1, number, False) for number in range(40)]
 CASES += [(2, 43, True), (2, 98, True), (2, 442, True), (2, 491, True), (3, 100, True), (3, 265, True), (5, 751, True)]
 CASES += [(6, 155, True), (6, 907, True), (6, 1011, True)]
 CASES += [(102, 394, False), (102, 570, False), (102, 856, False)]
-CASES += [(104, 405, False), (104, 518, False), (104, 595, False), (105, 840, False)]
+CASES += [(104, 405, False), (104, 518, False), (104, 595, False), (105, 840, False), (106, 1819, False)]
 
 
 @pytest.mark.parametrize(("seed", "number", "basic"), CASES)
