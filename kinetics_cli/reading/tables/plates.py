@@ -109,10 +109,19 @@ def _unmarked_column(grid: Grid, top: int, own: Sequence[int], ruler: Ruler) -> 
     return InputError(grid.place(with_values[0]), f"{cause}, or another separator")
 
 
-def _cut_off(letter: str, row: Row, ruler: Ruler) -> list[str]:
-    if not any(row[min(ruler) :]):
-        return []
-    return [f"{letter}{number}" for column, number in ruler.items() if column >= len(row)]
+def _frame(grid: Grid, span: range, ruler: Ruler, letters: Sequence[tuple[str, int]] = ()) -> Frame:
+    """`letters` pairs each letter with its row of the file. Without them, the rows of the span are A, B, C ..."""
+    wells, lines, cut_off = {}, {}, []
+    for letter, index in letters or zip(ROW_LETTERS, span, strict=False):
+        row = grid.rows[index]
+        has_readings = any(row[min(ruler) :])
+        for column, number in ruler.items():
+            well = f"{letter}{number}"
+            wells[well] = cell_at(row, column)
+            lines[well] = grid.lines[index]
+            if has_readings and column >= len(row):
+                cut_off.append(well)
+    return Frame(span, wells, lines, cut_off)
 
 
 def lettered_grids(grid: Grid) -> Iterator[Frame]:
@@ -121,18 +130,13 @@ def lettered_grids(grid: Grid) -> Iterator[Frame]:
     for place, (top, below) in enumerate(pairwise(present), 1):
         if not grid.kinds[below].lstrip().startswith(TEXT) or not (ruler := _column_numbers(grid, top)):
             continue
-        side, wells, lines = min(ruler) - 1, dict[str, str](), dict[str, int]()
+        side = min(ruler) - 1
         own = list(_lettered_rows(grid, top, ruler, present[place : place + len(ROW_LETTERS)]))
-        cut_off: list[str] = []
-        for index in own:
-            row = grid.rows[index]
-            cut_off += _cut_off(row[side].upper(), row, ruler)
-            for column, number in ruler.items():
-                well = f"{row[side].upper()}{number}"
-                wells[well], lines[well] = cell_at(row, column), grid.lines[index]
-        if wells:
+        if own:
+            letters = [(grid.rows[index][side].upper(), index) for index in own]
+            frame = _frame(grid, range(top, own[-1] + 1), ruler, letters)
             fault = _unmarked_column(grid, top, own, ruler) or _unmarked_row(grid, own[-1] + 1, ruler)
-            yield Frame(range(top, own[-1] + 1), wells, lines, cut_off, grid.rows[top][side], fault)
+            yield frame._replace(corner=grid.rows[top][side], fault=fault)
 
 
 def time_within(text: str) -> str:
@@ -306,14 +310,3 @@ def stamped_plates(grid: Grid) -> Iterator[Found]:
             if cell_at(grid.rows[top], max(ruler) + 1) and max(ruler) + 1 not in set().union(*rulers):
                 block.fault = _unmarked_column(grid, top, spans[0], ruler)
             yield block, [range(top, done)]
-
-
-def _frame(grid: Grid, span: range, ruler: Ruler) -> Frame:
-    """Of rows that have no letters."""
-    wells, lines, cut_off = {}, {}, []
-    for letter, index in zip(ROW_LETTERS, span, strict=False):
-        cut_off += _cut_off(letter, grid.rows[index], ruler)
-        for column, number in ruler.items():
-            wells[f"{letter}{number}"] = cell_at(grid.rows[index], column)
-            lines[f"{letter}{number}"] = grid.lines[index]
-    return Frame(span, wells, lines, cut_off)
