@@ -228,11 +228,11 @@ def _lacks_a_corner(header: Row, rows: Sequence[Row], numeric: Sequence[int]) ->
     """R gives no name to the names of its rows, and an axis of numbers needs none."""
     if not all(len(row) == len(header) + 1 and row[-1] for row in rows):
         return False
+    if 0 not in numeric or _is_steady(header):
+        return True
     counts_rows = all(row[0] == str(number) for number, row in enumerate(rows, 1))
-    has_points = any(
-        "." in cell for row in rows for cell in row
-    )  # or else a decimal comma may have made the extra cell
-    return 0 not in numeric or (counts_rows and has_points) or _is_steady(header)
+    # Where no cell has a point, a decimal comma may have made the extra cell.
+    return counts_rows and any("." in cell for row in rows for cell in row)
 
 
 def _is_split_at_commas(row: Row, named: int) -> bool:
