@@ -1,6 +1,6 @@
 """Fit a Study: compile it, check it, run the chosen methods, and make its results."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +15,6 @@ from kinetics_cli.compiler.activations import low_temperature
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
-from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import NOT_CONVERGED, Message, RunHeader, RunResults
@@ -47,6 +46,7 @@ class Minimum(NamedTuple):
     deviance: float
     sum_of_squares: float
     values: dict[str, float]  # of the nonlinear parameters
+    fit_result: FitResult
 
 
 class Fit:
@@ -60,7 +60,7 @@ class Fit:
         self.study_problem = study_problem
         self.problem = study_problem.problem
         self.plan = plan
-        messages = [*dict.fromkeys(notes), *data_messages(study_problem), *_model_messages(study_problem)]
+        messages = [*dict.fromkeys(notes), *data_messages(study_problem), *low_temperature(study_problem.layout)]
         self.notes = [messages]  # for each run, or once for all
 
         study = study_problem.study
@@ -128,7 +128,7 @@ class Fit:
         problem = fit_result.problem
         floor = (EXACT_FIT_MARGIN * problem.rounding_norm) ** 2
         deviance = problem.noise.deviance(problem, fit_result.asymptotics.fits, floor)
-        return Minimum(float(deviance[0]), float(fit_result.reported_sum_of_squares[0]), values)
+        return Minimum(float(deviance[0]), float(fit_result.reported_sum_of_squares[0]), values, fit_result)
 
     def _methods(self, options: Options) -> list[Method]:
         """The options on the initial guesses overrule the cards."""
@@ -195,15 +195,6 @@ class Fit:
         other = self._of_study(study._replace(network=network))
         other.notes = [[absence_message(absent), *of_run] for of_run in self.notes]
         return other
-
-
-def _model_messages(study_problem: StudyProblem) -> Iterator[Message]:
-    yield from low_temperature(study_problem.layout)
-    kinds = study_problem.observations.kinds
-    if len(kinds) > 1:
-        text = f"no SIGMA for {listed(sorted(kinds - {''}))}: signals of different kinds are summed as they stand, "
-        text += "so the largest numbers rule; 'SIGMA column = ?' lets each find its own weight"
-        yield Message("mixed_signals", text)
 
 
 def _with_guesses(problem: Problem, guesses: Mapping[str, float] | None) -> Problem:

@@ -16,6 +16,7 @@ from kinetics_cli.core.options import (
     MAX_JOBS,
     MAX_REFITS,
     MIN_RESAMPLES,
+    NOISE_POLICIES,
     Options,
     PlotOptions,
 )
@@ -138,6 +139,12 @@ job_options = option_group(
         help="Find the least-squares optimum, with modern statistics (default), or follow the published algorithm.",
     ),
     click.option(
+        "--noise",
+        type=click.Choice(NOISE_POLICIES),
+        help="auto (default) widens the errors and intervals for the noise that the residuals show, such as drift. "
+        "independent gives the classical figures, as --method paper does.",
+    ),
+    click.option(
         "--uncert",
         type=click.IntRange(0),
         default=0,
@@ -234,6 +241,7 @@ def run_entries(
     default_interval_method = "profile" if arguments["profile"] else "auto"
     options = command_options._replace(
         method=arguments["method"],
+        noise=arguments["noise"] or "auto",
         brief=arguments["brief"],
         uncert=arguments["uncert"],
         resample=arguments["resample"],
@@ -269,6 +277,8 @@ def _refuse_contradictions(arguments: CommandArguments) -> None:
         raise click.UsageError("--output and --plot name the same file")
     if any(arguments["plot_options"]) and not plot:
         raise click.UsageError("--plot-option needs --plot FILE")
+    if arguments["noise"] == "auto" and arguments["method"] == "paper":
+        raise click.UsageError("--noise auto contradicts --method paper, which gives the classical errors")
     interval_method = arguments["interval_method"]
     if arguments["profile"] and interval_method not in (None, "profile"):
         raise click.UsageError(f"--profile contradicts --limits {interval_method}")

@@ -24,7 +24,6 @@ class StandardDeviations(NamedTuple):
 
     values: Array  # (runs, rows): 1 where it is left to the fit; NaN where a missing value leaves it unknown
     estimated: dict[str, Array]  # the rows of each group whose deviation is to be estimated
-    given: bool  # every row has a deviation, given or to be estimated, or else needs none
 
 
 def _derivative_of_data(rows: Rows, column: str, by: str) -> Array:
@@ -102,7 +101,8 @@ def _evaluate_sigma(layout: Layout, formula: Definition, column: str, experiment
     return np.where(is_complete, deviation, np.nan)
 
 
-def _is_dimensionless(distribution: ErrorDistribution) -> bool:
+def is_dimensionless(distribution: ErrorDistribution) -> bool:
+    """Return whether residuals under this distribution have no units, even with no SIGMA."""
     if distribution == NORMAL:  # a plain fit does not load the distributions
         return False
     from kinetics_cli.noise.distributions import family_of
@@ -114,20 +114,18 @@ def deviations_of(layout: Layout, column: str, rows: Array) -> StandardDeviation
     """Return the standard deviations of a column at these rows, as far as they are known before the fit."""
     values = np.ones((len(layout.column(column)), len(rows)))
     estimated: dict[str, Array] = {}
-    are_all_given = True
     experiment_of_row = layout.experiment_of[rows]
     experiments = list(dict.fromkeys(experiment_of_row.tolist())) if len(layout.experiments) > 1 else [0]
     for experiment in experiments:
-        observable = layout.experiments[experiment].observables[column]
-        noise = observable.noise
+        noise = layout.experiments[experiment].observables[column].noise
         is_own = experiment_of_row == experiment
         if noise is None:
-            are_all_given &= _is_dimensionless(observable.distribution)
-        elif noise.formula is None:
+            continue
+        if noise.formula is None:
             estimated[noise.group] = estimated.get(noise.group, False) | is_own
         else:
             values[:, is_own] = _evaluate_sigma(layout, noise.formula, column, experiment, rows[is_own])
-    return StandardDeviations(values, estimated, are_all_given)
+    return StandardDeviations(values, estimated)
 
 
 def variance_functions(names: Names) -> dict[tuple[int, str], Node]:

@@ -1,33 +1,31 @@
-"""What must be settled before a compiled Study can be fitted: that it has data, and which parameters are linear."""
-
-from collections.abc import Iterable
+"""What must be settled before a compiled Study can be fitted: that it has data, and what its noise is."""
 
 from kinetics_cli.compiler.deviations import variance_functions
 from kinetics_cli.compiler.first_readings import with_first_values
 from kinetics_cli.compiler.model import CompiledStudy, compile_study
+from kinetics_cli.compiler.signal_scales import with_scales_by_kind
 from kinetics_cli.core.distribution_names import NORMAL
 from kinetics_cli.core.errors import InputError, listed, quoted
-from kinetics_cli.formulas.calculus import linear_symbols
-from kinetics_cli.formulas.symbols import Symbol, column, parameter
+from kinetics_cli.formulas.symbols import column
 from kinetics_cli.formulas.tree import Node, symbols_in
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
-
-# Linear parameters in one block. Past it, those that join the experiments are left to the solver, so that each
-# experiment is a small block of its own.
-MAX_COUPLED_LINEAR = 12
 
 
 def prepare_for_fit(compiled: CompiledStudy) -> tuple[CompiledStudy, dict[tuple[int, str], Node]]:
     """Return the model as it will be fitted, and its variance functions by experiment and column.
 
     A first reading of a fitted column becomes a parameter, and a deviation that is only squared becomes its variance.
+    Signals of different kinds get a scale each.
     """
     _check_observed_columns(compiled)
     study = compiled.study
     names = compiled.resolved.names
     if names.first_values:
         return prepare_for_fit(compile_study(with_first_values(study, names.first_values.items())))
+    with_scales = with_scales_by_kind(study, compiled.resolved)
+    if with_scales is not study:
+        return prepare_for_fit(compile_study(with_scales))
     functions = variance_functions(names)
     if functions:
         from kinetics_cli.compiler.variances import with_variances
@@ -39,37 +37,16 @@ def prepare_for_fit(compiled: CompiledStudy) -> tuple[CompiledStudy, dict[tuple[
 
 
 def needs_likelihood(study: Study) -> bool:
-    """Return whether its priors, its distributions or its absolute deviations take it beyond least squares."""
+    """Return whether priors, distributions, absolute deviations or censored values take it beyond least squares."""
     if study.priors:
         return True
     for experiment in study.experiments:
+        if not experiment.rows.censoring.keys().isdisjoint(experiment.observables):
+            return True
         for observable in experiment.observables.values():
             if observable.distribution != NORMAL or (observable.noise and observable.noise.absolute):
                 return True
     return False
-
-
-def linear_parameters(compiled: CompiledStudy, of_noise: Iterable[Node]) -> list[Symbol]:
-    """Return the parameters that variable projection gives with no search, and note which experiments have each."""
-    study = compiled.study
-    resolved = compiled.resolved
-    other_formulas = [*compiled.chemistry.nodes, *of_noise]
-    for group in resolved.groups:
-        other_formulas += group.nodes
-    not_linear = set(symbols_in(*other_formulas))
-    not_linear.update(parameter(prior.name.text.partition("@")[0]) for prior in study.priors)
-    unbounded = [parameter(name) for name, each in study.parameters.items() if not each.parameter.bounded]
-    candidates = [symbol for symbol in unbounded if symbol not in not_linear]
-    linear = linear_symbols([channel.node for channel in resolved.channels], candidates)
-
-    local = [symbol for symbol in linear if study.parameters[symbol.name].local]
-    count_with_copies = len(linear) + len(local) * (len(study.experiments) - 1)
-    if local and count_with_copies > MAX_COUPLED_LINEAR:
-        linear = local
-    for channel in resolved.channels:  # a channel has a copy of each in all its experiments
-        for symbol in set(symbols_in(channel.node)).intersection(linear):
-            resolved.names.users[symbol].update(channel.among)
-    return linear
 
 
 def _check_observed_columns(compiled: CompiledStudy) -> None:

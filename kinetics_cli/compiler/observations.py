@@ -52,9 +52,6 @@ class Observations:
         self._losses_by_column: dict[str, Array] = {}
         self.missing = 0  # values of which there was no reading
         self.losses: list[LostReading] = []  # the readings that were made, and cannot be fitted
-        self.kinds: set[str] = (
-            set()
-        )  # of the signals that are summed as they stand; "" for those with a known deviation
 
         parts = [part for channel in resolved.channels for part in self._parts(channel)]
         self.formula_blocks = _linked_by_linear_parameters(parts)
@@ -77,7 +74,7 @@ class Observations:
             groups = [(index,) for index in channel.among]
         for among in groups:
             rows = self._usable_rows(among, [channel.node], [channel.column])
-            column = self._observed_column(channel.column, rows, channel.kind)
+            column = self._observed_column(channel.column, rows)
             is_observed = np.isfinite(column.observed[0])
             if is_observed.any():
                 copies = {symbol: self._layout.copy_for(symbol, among[0]) for symbol in linear}
@@ -86,7 +83,7 @@ class Observations:
     def _spectral_columns(self, group: SpectralGroup) -> list[ObservedColumn]:
         """They keep every row in which any of them was observed."""
         rows = self._usable_rows(group.among, group.nodes, group.columns)
-        columns = [self._observed_column(name, rows, group.kind) for name in group.columns]
+        columns = [self._observed_column(name, rows) for name in group.columns]
         is_observed = np.isfinite([column.observed[0] for column in columns]).any(axis=0)
         if not np.any(is_observed):
             raise InputError(group.place, "every value of these columns is missing")
@@ -103,17 +100,13 @@ class Observations:
         usable: Array = rows[is_complete]
         return usable
 
-    def _observed_column(self, name: str, rows: Array, kind: str) -> ObservedColumn:
+    def _observed_column(self, name: str, rows: Array) -> ObservedColumn:
         check_time()
         deviations = deviations_of(self._layout, name, rows)
         observed = np.where(np.isnan(deviations.values), np.nan, self._layout.column(name).take(rows, axis=1))
         is_gap = np.isnan(observed[0])
         if is_gap.any():
             self._account_for(name, rows[is_gap], ())
-        if not deviations.given:
-            self.kinds.add(kind)
-        elif not deviations.estimated:  # what has its deviation estimated is never summed as it stands
-            self.kinds.add("")
         return ObservedColumn(name, rows, observed, deviations)
 
     def _account_for(self, signal: str, rows: Array, inputs: Sequence[str]) -> None:

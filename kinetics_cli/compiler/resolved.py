@@ -24,7 +24,7 @@ class Channel(NamedTuple):
     column: str
     among: Among
     node: Node
-    kind: str  # signals of one kind are taken to share their units
+    kind: str  # signals of one kind share their units. A formula's column is a kind of its own, under its name
     place: Place
 
 
@@ -97,7 +97,7 @@ def _channels(chemistry: Chemistry) -> list[Channel]:
         among = tuple(experiments)
         if formula:
             node = chemistry.in_column(names.resolve(formula.node, SIGNAL, among), column, formula.place)
-            channels.append(Channel(column, among, node, f"column {column}", formula.place))
+            channels.append(Channel(column, among, node, column, formula.place))
         else:
             place = names.experiments[among[0]].rows.place
             channels.append(Channel(column, among, leaf(concentration(column)), "concentration", place))

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kinetics_cli.compiler.activations import pairs
-from kinetics_cli.compiler.fit_preparation import linear_parameters, needs_likelihood, prepare_for_fit
+from kinetics_cli.compiler.fit_preparation import needs_likelihood, prepare_for_fit
 from kinetics_cli.compiler.initial_guesses import InitialGuesses
 from kinetics_cli.compiler.layout import Layout
+from kinetics_cli.compiler.linear_parameters import linear_parameters
 from kinetics_cli.compiler.model import CompiledStudy
 from kinetics_cli.compiler.observations import FormulaPart, Observations, ObservedColumn
 from kinetics_cli.compiler.reports import quantities
@@ -193,7 +194,15 @@ class StudyProblem:
             position=np.broadcast_to(position, (len(observed), len(rows))),
             series=series if (series != series[0]).any() else None,
             experiment=self.layout.experiment_of[rows],
+            row=rows,
         )
+
+    @cached_property
+    def _number_of_signal(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.signals)}
+
+    def _signal_numbers(self, columns: Sequence[ObservedColumn]) -> Array:
+        return np.array([self._number_of_signal[each.signal] for each in columns])
 
     def _formula_block(self, parts: Sequence[FormulaPart]) -> _PosedBlock:
         """The parts lie end to end in one column."""
@@ -209,7 +218,9 @@ class StudyProblem:
         deviation = np.hstack([each.deviations.values for each in columns])[:, None]
         rows = np.concatenate([each.rows for each in columns])
         data = self._data_block(observed, deviation, rows, np.concatenate(series))
-        return _PosedBlock(data._replace(linear=len(linear)), FormulaBlock(pieces, len(linear)), linear)
+        signal = np.repeat(self._signal_numbers(columns), [len(each.rows) for each in columns])
+        data = data._replace(linear=len(linear), signal=signal[None])
+        return _PosedBlock(data, FormulaBlock(pieces, len(linear)), linear)
 
     def _spectral_block(self, group: SpectralGroup, columns: Sequence[ObservedColumn]) -> _PosedBlock:
         """The columns lie side by side, and share their rows."""
@@ -218,7 +229,10 @@ class StudyProblem:
         deviation = np.stack([each.deviations.values for each in columns], axis=1)
         data = self._data_block(observed, deviation, rows, self.layout.experiment_of[rows])
         data = data._replace(
-            linear=len(group.fitted), nonnegative=group.nonnegative and bool(group.fitted), spectral=True
+            linear=len(group.fitted),
+            nonnegative=group.nonnegative and bool(group.fitted),
+            spectral=True,
+            signal=self._signal_numbers(columns)[:, None],
         )
         coefficients = [symbol for name in group.columns for symbol in group.coefficients(name)]
         return _PosedBlock(data, self._builder.spectral_block(group, rows), coefficients)

@@ -22,6 +22,8 @@ class DataBlock(NamedTuple):
     position: "Array | None" = None  # (runs, n): where each point lies along its series
     series: "Array | None" = None  # (n,): which series a point belongs to, where there are several
     experiment: "Array | None" = None  # (n,): the same for experiments
+    row: "Array | None" = None  # (n,): the row of the data that a point was read in, which other signals may share
+    signal: "Array | None" = None  # (C or 1, n or 1): the number of the observed column
 
     @property
     def coefficient_count(self) -> int:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 DEFAULT_SEED = 1980
 INTERVAL_METHODS = ("auto", "linear", "profile")
+NOISE_POLICIES = ("auto", "independent")
 MIN_RESAMPLES = 20  # one in twenty lies outside a 95% confidence interval
 MAX_EFFORT = 1000.0  # a search of seconds then takes up to an hour
 MAX_REFITS = 100_000  # of --uncert or --resample: their own sampling error is then 0.2% of a standard error
@@ -44,6 +45,7 @@ class Options(NamedTuple):
     resample: int = 0  # the count of bootstrap samples
     bands: bool = False
     errors: str = "normal"  # the error distribution of a run that has no cards to give one
+    noise: str = "auto"  # the intervals allow for what the residuals show; or "independent", for the classical ones
     map_names: tuple[str, ...] = ()  # the columns that a map of the wells adds to CSV
     estimates_only: bool = False  # nothing else will be shown, so the rest may be left undone
     with_figures: bool = False  # also work out what a figure needs
@@ -53,3 +55,8 @@ class Options(NamedTuple):
     @property
     def profile(self) -> bool:
         return self.interval_method == "profile"
+
+    @property
+    def allows_for_noise(self) -> bool:
+        """Whether uncertainties allow for the structure of the residuals. A paper's own figures do not."""
+        return self.noise == "auto" and self.method != "paper"

@@ -1,6 +1,7 @@
 """The result of a fit: its estimates, their uncertainty, and the status and messages of each run."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from kinetics_cli.core.estimates import Estimates
 from kinetics_cli.core.figures import ProfilePath
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.linear_fit import BlockFit, join_blocks
+from kinetics_cli.core.model import Prediction
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import OK, FitStatistics, Message
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
@@ -83,10 +85,13 @@ class FitResult:
 
     def band_half_widths(self) -> Array:
         """Return the distance (runs, values) from each calculated value to the edges of its confidence band."""
+        predictions = [fit.prediction for fit in self.data_fits]
+        return self.band_half_widths_of(predictions, [fit.residual.shape[2] for fit in self.data_fits])
+
+    def band_half_widths_of(self, predictions: Sequence[Prediction], points: Sequence[int]) -> Array:
+        """Do the same for predictions with their Jacobians, at so many other `points` in each block."""
         from kinetics_cli.uncertainty.bands import prediction_standard_errors
 
-        predictions = [fit.prediction for fit in self.data_fits]
-        points = [fit.residual.shape[2] for fit in self.data_fits]
         errors = prediction_standard_errors(self.asymptotics, predictions, points, len(self.problem.parameters))
         half_widths: Array = self.band_factors[:, None] * errors
         return half_widths

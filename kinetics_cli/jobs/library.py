@@ -12,7 +12,15 @@ import numpy as np
 from kinetics_cli.core.distribution_names import DISTRIBUTIONS
 from kinetics_cli.core.errors import MAX_VALUES, InputError, quoted
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.options import DEFAULT_SEED, INTERVAL_METHODS, MAX_EFFORT, MAX_REFITS, MIN_RESAMPLES, Options
+from kinetics_cli.core.options import (
+    DEFAULT_SEED,
+    INTERVAL_METHODS,
+    MAX_EFFORT,
+    MAX_REFITS,
+    MIN_RESAMPLES,
+    NOISE_POLICIES,
+    Options,
+)
 from kinetics_cli.core.results import FAILED, INVALID, RunResults
 from kinetics_cli.jobs.stream import JobEntry, Source, batch_size_limit, deck_tasks, gather_blocks
 from kinetics_cli.jobs.work import solve_block
@@ -122,6 +130,8 @@ def _validated(options: Options, profile: bool) -> Options:
         raise ValueError(f"method is 'best' or 'paper', not {options.method!r}")
     if options.interval_method not in INTERVAL_METHODS or (profile and options.interval_method == "linear"):
         raise ValueError("limits is 'auto', 'linear' or 'profile', and profile=True means the last")
+    if options.noise not in NOISE_POLICIES:
+        raise ValueError(f"noise is 'auto' or 'independent', not {options.noise!r}")
     for name, count in (("uncert", options.uncert), ("resample", options.resample)):
         if not (isinstance(count, Integral) and 0 <= count <= MAX_REFITS):
             raise ValueError(f"{name} is a whole number that is not negative, within the limit of {MAX_REFITS:,}")
@@ -161,6 +171,7 @@ def run(
     time_limit: float | None = None,
     resample: int = 0,
     bands: bool = False,
+    noise: str = "auto",
 ) -> Iterator[Result]:
     """Yield the result of every run of a deck, in order. `DATA FILE name` looks among `tables` before the disk.
 
@@ -170,7 +181,9 @@ def run(
     name = os.fspath(path)
     "".encode(encoding or "ascii")  # raises LookupError now, and not at the first result
     source = Source.file(name, encoding)._replace(open=lambda: open(name, "rb"))  # noqa: SIM115
-    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    options = Options(
+        method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands, noise=noise
+    )
     return _results_of_deck(source, tables, _validated(options, profile))
 
 
@@ -188,9 +201,12 @@ def run_text(
     time_limit: float | None = None,
     resample: int = 0,
     bands: bool = False,
+    noise: str = "auto",
 ) -> Iterator[Result]:
     """As `run`, for a deck held in a string. The files that it names are sought from the working directory."""
-    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    options = Options(
+        method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands, noise=noise
+    )
     return _results_of_deck(Source.text(text, "<text>"), tables, _validated(options, profile))
 
 
@@ -211,6 +227,7 @@ def fit(
     time_limit: float | None = None,
     resample: int = 0,
     bands: bool = False,
+    noise: str = "auto",
 ) -> Result:
     """Fit a formula such as "v = Vmax*S/(Km + S)" to a mapping of columns or a DataFrame, as `kinetics fit` does.
 
@@ -221,7 +238,9 @@ def fit(
     from kinetics_cli.jobs.table_runs import ColumnSelection
     from kinetics_cli.tables.memory import table_from_memory
 
-    options = Options(method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands)
+    options = Options(
+        method, brief, uncert, seed, limits, time_limit, effort, resample=resample, bands=bands, noise=noise
+    )
     options = _validated(options._replace(errors=errors.lower()), profile)
     starts = [(name, float(value)) for name, value in (start or {}).items()]
     if not all(math.isfinite(value) for _, value in starts):

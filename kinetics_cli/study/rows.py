@@ -73,6 +73,7 @@ class Rows:
     blanks: Mapping[str, LazyColumn] = field(default_factory=dict)  # (1, rows): to subtract if the column is observed
     named_at: Mapping[str, Place] = field(default_factory=dict)  # the columns that a card names, and where
     losses: Mapping[str, LazyColumn] = field(default_factory=dict)  # (rows,): a LostReading, or None
+    censoring: Mapping[str, LazyColumn] = field(default_factory=dict)  # of the columns that have censored values
     file_order: Mapping[str, Array] = field(default_factory=dict)  # (rows,): the order in the file, if PIVOT moved them
     thermogram: Thermogram | None = None  # that the heats were integrated from
 

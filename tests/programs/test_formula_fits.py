@@ -89,7 +89,7 @@ def test_experiments_responses_local_parameters_and_constants():
 
     data = [np.array(model([3, 2, 1, 4, 0.3, 0.5], X, i)) + 0.01 * NOISE[2 * i : 2 * i + 2] for i in (0, 1)]
     cards = "LET rate = k*c\nOBSERVE y = a*exp(-rate*x) + b\nOBSERVE z = b*x/(K + x)\nCONSTANT c=1\n"
-    cards += "PARAMETER a LOCAL\nPARAMETER K LOCAL\nPARAMETER k\nPARAMETER b\nREPORT q = a/K\n"
+    cards += "PARAMETER a LOCAL\nPARAMETER K LOCAL\nPARAMETER k\nPARAMETER b\nREPORT q = a/K\nSIGMA y z = 1\n"
     found = result(
         deck(
             f"{cards}EXPERIMENT one\nDATA x y z\n{rows(X, *data[0])}EXPERIMENT two c=2\nDATA x y z\n{rows(X, *data[1])}"
@@ -102,7 +102,6 @@ def test_experiments_responses_local_parameters_and_constants():
     assert_agrees(found, expected)
     assert found.derived["q@two"].value == pytest.approx(expected[0][1] / expected[0][3])
     assert (found.table.experiment[::20], found.table.signal[::20]) == (["one", "one", "two", "two"], list("yzyz"))
-    assert "mixed_signals" in codes(found)
 
 
 def test_estimated_sigmas_find_each_signals_own_scatter(monkeypatch):
@@ -114,7 +113,7 @@ def test_estimated_sigmas_find_each_signals_own_scatter(monkeypatch):
     )
     found = result(text := deck(f"{cards}DATA x E A\n{rows(x, *(np.exp(-0.3 * x) * [[200], [1]] + noise))}"))
     assert found.sigma == pytest.approx({"E": noise[0].std(), "A": noise[1].std()}, rel=0.02)
-    assert found.sum_of_squares == pytest.approx(797) and "mixed_signals" not in codes(found)
+    assert found.sum_of_squares == pytest.approx(797)
     monkeypatch.setattr("kinetics_cli.fitting.reweighting.MAX_REWEIGHTINGS", 1)
     assert result(text).status == "not_converged"
 

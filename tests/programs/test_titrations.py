@@ -173,8 +173,9 @@ def test_millivolts_do_not_swamp_absorbances():
     )
     cards = f"{ONE_TO_ONE}INITIAL H=1e-3\nPARAMETER E0\nOBSERVE E = E0 + 59*log10([G])\nABSORBANCE 300 : HG\n"
     plain, weighted = fitted(cards + data), fitted(f"{cards}SIGMA E = ?\nSIGMA 300 = ?\n{data}")
-    assert "mixed_signals" in codes(plain) and within_errors(weighted, {"b1": np.log10(2000)})
-    assert weighted.parameters.b1.stderr < 0.01 * plain.parameters.b1.stderr
+    assert within_errors(plain, {"b1": np.log10(2000)})
+    assert plain.parameters.b1 == pytest.approx(weighted.parameters.b1)
+    assert plain.parameters.b1.stderr < 0.01 * fitted(f"{cards}SIGMA E 300 = 1\n{data}").parameters.b1.stderr
 
 
 @pytest.mark.slow

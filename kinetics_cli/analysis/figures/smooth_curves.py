@@ -16,7 +16,6 @@ from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import NameUsage
-from kinetics_cli.uncertainty.bands import prediction_standard_errors
 
 EARLY_START_SHARE = 0.25  # of the last time: if the first is earlier, a mechanism is drawn from t = 0
 
@@ -88,10 +87,7 @@ class ModelCurves:
             return {}
         predictions = dense.model.predict(fit_result.asymptotics.values[:, :count], ONLY_RUN, True)
         points = [block.observed.shape[2] for block in dense.blocks]
-        half_widths = (
-            fit_result.band_factors[0]
-            * prediction_standard_errors(fit_result.asymptotics, predictions, points, count)[0]
-        )
+        half_widths = fit_result.band_half_widths_of(predictions, points)[0]
         by_signal = {}
         for name in dense.signals:
             is_of_signal = dense.points.signal == name
