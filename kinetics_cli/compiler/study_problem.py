@@ -18,6 +18,7 @@ from kinetics_cli.compiler.reports import quantities
 from kinetics_cli.compiler.resolved import SpectralGroup
 from kinetics_cli.compiler.signal_blocks import BlockBuilder
 from kinetics_cli.core.errors import InputError, quoted
+from kinetics_cli.core.estimates import Estimates
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.noise_model import LEAST_SQUARES, NoiseModel
@@ -119,6 +120,18 @@ class StudyProblem:
     def has_many_rows(self) -> bool:
         """Whether a search should look at only some of them."""
         return len(self.rows) > 2 * self.chemistry.search_rows and bool(self.layout.nonlinear)
+
+    @property
+    def must_stand_alone(self) -> bool:
+        """Whether its noise rules out a batch, which knows nothing of the gaps in each run's rows."""
+        return self.noise.has_nuisances or self.noise.anchor_moves_optimum
+
+    def check_published_methods(self) -> None:
+        """Refuse the methods of the papers, if they cannot minimise this objective."""
+
+    def as_reported(self, estimates: Estimates) -> Estimates:
+        """Return the estimates with each correlation as the user is to see it."""
+        return estimates
 
     def weight_groups(self) -> dict[str, list[Array]]:
         """Return, for each standard deviation that reweighting is to estimate, a mask (C, n) over each block."""

@@ -62,6 +62,20 @@ class ChiSquaredTerms(NamedTuple):
     value: Array  # it has a mean of one if the deviation is right
 
 
+class Nuisance(NamedTuple):
+    """A constant of the noise that few points fix only poorly, on a grid of the values that it may have in one run."""
+
+    entry: int | None  # its place among the nonlinear parameters, if it is one of them
+    nodes: Array  # (nodes,): they ascend, and the estimate is one of them
+    edges: Array  # (nodes + 1,): of the cell that each node stands for
+    prior: Array  # (nodes,): the probability of each cell, before the data are seen
+    estimate: int  # which node that is
+    predictions: Sequence[Prediction]  # of this run alone, about which the model is to be linearised
+    # The noise model of a problem that has a copy of the run for each of these nodes. It holds every constant of the
+    # noise but the scales, and its objective is -2 ln L.
+    noise_at: Callable[[Array], "NoiseModel"]
+
+
 class NoiseModel(ABC):
     """How the observed values scatter about the calculated ones.
 
@@ -73,6 +87,9 @@ class NoiseModel(ABC):
     keeps_block_structure: bool
     objective_is_sum_of_squares: bool  # otherwise its value means nothing to the user, who is shown ln L
     has_unit_variance: bool  # the whitened residuals have no unknown scale left in them
+
+    has_nuisances = False  # the confidence intervals are to be averaged over its `nuisances`
+    anchor_moves_optimum = False  # `anchored_at` changes the weights, so a fit must be repeated until they settle
 
     # For the solvers.
 
@@ -137,6 +154,14 @@ class NoiseModel(ABC):
     def scale_groups(self, fits: Sequence[BlockFit]) -> ScaleGroups | None:
         """Describe the estimated deviations; or return None if the scale is left for the caller to estimate."""
         return None
+
+    def nuisances(self, fits: Sequence[BlockFit], run: int, values: Array, errors: Array) -> list[Nuisance]:
+        """Return those of one run, whose parameters have these values and asymptotic standard errors (N,)."""
+        return []
+
+    def drawing_with(self, run: int, values: Sequence[float]) -> "NoiseModel":
+        """Return a noise model that draws new data for a run with these values of its `nuisances`."""
+        return self
 
     # For the checks of the residuals.
 

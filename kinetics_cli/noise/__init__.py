@@ -10,5 +10,7 @@ maximum_likelihood.py   the `NoiseModel`
 scoring.py              the inner iteration on linear parameters and unknown scales
 whitening.py            the residuals and the Jacobian that a solver sees
 corners.py              steps under a density with a corner
+censoring.py            tail probabilities in place of densities, for censored points
+scale_coupling.py       what an estimated scale costs the other estimates, where points are censored
 priors.py               priors, as further observations
 """
