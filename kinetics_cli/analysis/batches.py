@@ -46,6 +46,8 @@ def _suits_a_batch(fit: Fit) -> bool:
     study = study_problem.study
     if not study.network.is_kinetic:  # a mixture starts each solution from the last, so would depend on its neighbours
         return False
+    if study_problem.must_stand_alone:
+        return False
     size = len(study_problem.rows) * len(study.network.species) * (1 + len(study_problem.layout.nonlinear))
     if size > MAX_BATCHED_SIZE or study_problem.has_many_rows or fit.plan.chosen or study_problem.weight_groups():
         return False

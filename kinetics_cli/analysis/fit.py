@@ -138,6 +138,8 @@ class Fit:
         fit_checks.check_enough_points(self.study_problem, self.plan.chosen)
         chosen = [method for method, _ in self.plan.chosen]
         by_default = self.plan.published if options.method == "paper" else DEFAULT_METHODS
+        if any(method.name not in ("best", "none") for method in chosen or by_default):
+            self.study_problem.check_published_methods()
         return _under_guess_policy(chosen or by_default, options)
 
     def _fitting(self, methods: Sequence[Method], guesses: Mapping[str, float] | None) -> FitSetup:

@@ -48,6 +48,8 @@ def check_methods(study_problem: StudyProblem, chosen: ChosenMethods) -> None:
                 raise InputError(place, f"{quoted(name)} is not a parameter; they are {listed(known)}")
     if not chosen:
         return
+    if any(method.name not in ("best", "none") for method, _ in chosen):
+        study_problem.check_published_methods()
     first_method, place = chosen[0]
     without_guess = [each.name for each in problem.parameters if np.isnan(each.initial_guess)]
     if first_method.name == "none" and without_guess:

@@ -67,6 +67,7 @@ def results_of_fit(fit: FinishedFit, headers: Sequence[RunHeader], options: Opti
         from kinetics_cli.compiler.variances import as_standard_deviations
 
         fit_result.estimates = as_standard_deviations(fit_result.estimates, study_problem.study)
+    fit_result.estimates = study_problem.as_reported(fit_result.estimates)
     indices = fit.indices
     named = [indices[symbol] for symbol in study_problem.layout.named if symbol in indices]
     has_failed = ~fit.is_finite & (np.array(fit_result.status) == FAILED)

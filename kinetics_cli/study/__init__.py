@@ -13,7 +13,7 @@ they were written, and keep their places so that a fault found later can still b
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from kinetics_cli.core.distribution_names import ErrorDistribution
 from kinetics_cli.core.errors import Place, Word
@@ -32,6 +32,7 @@ class DeclaredParameter(NamedTuple):
     parameter: Parameter
     place: Place
     local: bool = False  # each experiment has a copy of its own
+    random: Literal["", "normal", "lognormal"] = ""  # the distribution of those copies, if they are a random effect
 
     def with_changes(self, **changes: Any) -> "DeclaredParameter":
         """Return a copy in which these fields of the `Parameter` are changed."""
@@ -108,6 +109,11 @@ class Study(NamedTuple):
         if self.named_experiments:
             return self.experiments[0].name
         return ""
+
+    @property
+    def random_parameters(self) -> dict[str, DeclaredParameter]:
+        """The parameters that are random effects, by name."""
+        return {name: each for name, each in self.parameters.items() if each.random}
 
     def definition(self, name: str, experiment: Experiment) -> Definition | None:
         """Return what a name stands for in one experiment, or None if it is not defined there."""
