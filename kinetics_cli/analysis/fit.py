@@ -15,6 +15,7 @@ from kinetics_cli.compiler.activations import low_temperature
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
+from kinetics_cli.core.noise_model import NORMAL_CONSTANT
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import NOT_CONVERGED, Message, RunHeader, RunResults
@@ -55,7 +56,11 @@ class Fit:
     def __init__(self, study: Study, plan: Plan = DEFAULT_PLAN, notes: Sequence[Message] = ()) -> None:
         study_problem = self.pose(study)
         fit_checks.check_jacobian_size(study_problem)
-        if not study_problem.noise.has_unit_variance:  # a likelihood is worth evaluating, however few the points are
+        if study_problem.study.random_parameters:
+            from kinetics_cli.analysis.random_effects import check_mixed_fit
+
+            check_mixed_fit(study_problem, plan.chosen)
+        elif not study_problem.noise.has_unit_variance:  # a likelihood is worth evaluating, however few the points are
             fit_checks.check_enough_points(study_problem, plan.chosen)
         self.study_problem = study_problem
         self.problem = study_problem.problem
@@ -77,6 +82,10 @@ class Fit:
 
     def pose(self, study: Study) -> StudyProblem:
         """Compile a Study and add its data. A program may add checks of its own here."""
+        if study.random_parameters:
+            from kinetics_cli.compiler.random_effects import pose_mixed
+
+            return pose_mixed(study)
         return StudyProblem(compile_study(study))
 
     def describe(self, fit: FinishedFit, headers: Sequence[RunHeader], options: Options, has_time: bool) -> RunResults:
@@ -91,8 +100,12 @@ class Fit:
             return self._without_guesses().results(headers, options, guesses)
         fit_checks.check_point_table_size(self.study_problem, options)
         fit_checks.check_refits_size(self.study_problem, options)
-        methods = self._methods(options)
-        outcome = run_methods(self._fitting(methods, guesses), methods, options)
+        if self.study_problem.study.random_parameters:
+            methods = _under_guess_policy([method for method, _ in self.plan.chosen] or DEFAULT_METHODS, options)
+            outcome = self._mixed_outcome(methods, guesses, options)
+        else:
+            methods = self._methods(options)
+            outcome = run_methods(self._fitting(methods, guesses), methods, options)
         refit = self._without_absent_spectra(outcome.fit_result)
         if refit:
             return refit.results(headers, options, guesses)
@@ -106,6 +119,8 @@ class Fit:
 
     def results_at(self, values: Mapping[str, float], headers: Sequence[RunHeader], options: Options) -> RunResults:
         """Return the results at these values, with no claim that they are the best."""
+        if self.study_problem.study.random_parameters:  # they do not say how far the experiments differ
+            raise OutOfTimeError(values)
         problem = _with_guesses(self.problem, values)
         fit_result = evaluate_fit(problem, np.array([[each.initial_guess for each in problem.parameters]]))
         finished = self._finished(FitOutcome(fit_result, [], None, {}, None), DEFAULT_METHODS, options)
@@ -115,6 +130,8 @@ class Fit:
         """Find the best minimum of a single run, by a full `search` or else by a prescreen."""
         if self._must_forget_guesses(options):
             return self._without_guesses().minimum(guesses, options, search)
+        if self.study_problem.study.random_parameters:
+            return self._mixed_minimum(guesses, options)
         fitting = self._fitting(DEFAULT_METHODS, guesses)
         if search or fitting.weight_groups or options.guess_policy == "polish":
             methods = _under_guess_policy(DEFAULT_METHODS, options)
@@ -129,6 +146,25 @@ class Fit:
         floor = (EXACT_FIT_MARGIN * problem.rounding_norm) ** 2
         deviance = problem.noise.deviance(problem, fit_result.asymptotics.fits, floor)
         return Minimum(float(deviance[0]), float(fit_result.reported_sum_of_squares[0]), values, fit_result)
+
+    def _mixed_outcome(
+        self, methods: Sequence[Method], guesses: Mapping[str, float] | None, options: Options, diagnose: bool = True
+    ) -> FitOutcome:
+        from kinetics_cli.analysis.random_effects import fit_with_random_effects
+
+        return fit_with_random_effects(self.study_problem, methods, guesses or {}, options, diagnose)
+
+    def _mixed_minimum(self, guesses: Mapping[str, float], options: Options) -> Minimum:
+        """Its deviance is the marginal one, and its values are those of the population."""
+        methods = _under_guess_policy(DEFAULT_METHODS, options)
+        fit_result = self._mixed_outcome(methods, guesses, options, diagnose=False).fit_result
+        values = {name: estimate.value for name, estimate in fit_result.estimates.of_run(0).items()}
+        if fit_result.status == [NOT_CONVERGED]:  # the time limit has stopped it
+            raise OutOfTimeError(values)
+        statistics = fit_result.statistics()
+        assert statistics.log_likelihood is not None
+        deviance = -2 * statistics.log_likelihood[0] - self.problem.points * NORMAL_CONSTANT
+        return Minimum(float(deviance), float(statistics.sum_of_squares[0]), values, fit_result)
 
     def _methods(self, options: Options) -> list[Method]:
         """The options on the initial guesses overrule the cards."""

@@ -78,7 +78,8 @@ def check_enough_points(study_problem: StudyProblem, chosen: ChosenMethods) -> N
 def check_jacobian_size(study_problem: StudyProblem) -> None:
     """The statistics hold the derivative of every point by every copy of a nonlinear parameter."""
     points = len(study_problem.order)
-    parameters = len(study_problem.layout.nonlinear)
+    layout = study_problem.layout
+    parameters = len(layout.index if study_problem.study.random_parameters else layout.nonlinear)  # copies share a row
     if points * parameters > MAX_JACOBIAN:
         why = f"; it has {counted(points, 'point')} and {counted(parameters, 'nonlinear parameter')}"
         raise past_limit(study_problem.study.place, MAX_JACOBIAN, "derivatives", why)

@@ -19,7 +19,7 @@ from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.methods import FitOutcome
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
 from kinetics_cli.formulas.tree import as_text
-from kinetics_cli.study import Study
+from kinetics_cli.study import SD_SUFFIX, Study
 
 MAX_CORRELATED = 50  # named parameters: past it, the matrix of correlations is left out
 MAX_EQUATION_LENGTH = 400  # characters in the listing
@@ -68,8 +68,7 @@ def results_of_fit(fit: FinishedFit, headers: Sequence[RunHeader], options: Opti
 
         fit_result.estimates = as_standard_deviations(fit_result.estimates, study_problem.study)
     fit_result.estimates = study_problem.as_reported(fit_result.estimates)
-    indices = fit.indices
-    named = [indices[symbol] for symbol in study_problem.layout.named if symbol in indices]
+    named = _named_entries(fit)
     has_failed = ~fit.is_finite & (np.array(fit_result.status) == FAILED)
     parameters, derived = _reported_estimates(fit, named, has_failed)
     evidence = fit.outcome.evidence
@@ -94,11 +93,26 @@ def results_of_fit(fit: FinishedFit, headers: Sequence[RunHeader], options: Opti
         equations=_equations(study_problem),
         initial_sum_of_squares=fit.outcome.initial,
         estimated_sigmas=_estimated_sigmas(fit.outcome),
-        correlations=_correlations(fit_result, named),
+        correlations=_correlations(fit, named),
         stages=fit.outcome.stages,
     )
     results.table = _point_table(study_problem, fit_result, options)
     return results
+
+
+def _named_entries(fit: FinishedFit) -> list[int]:
+    """Return the places of the parameters other than spectra. A median and its deviation go before their copies."""
+    indices = fit.indices
+    random = fit.study_problem.study.random_parameters
+    fit_result = fit.outcome.fit_result
+    named = []
+    for symbol in fit.study_problem.layout.named:
+        if random.pop(symbol.name, None):
+            first = len(fit_result.problem.all_parameters)
+            named += [fit_result.estimates.names.index(symbol.name + suffix, first) for suffix in ("", SD_SUFFIX)]
+        if symbol in indices:
+            named.append(indices[symbol])
+    return named
 
 
 def _reported_estimates(fit: FinishedFit, named: Sequence[int], has_failed: Array) -> tuple[Estimates, Estimates]:
@@ -107,7 +121,7 @@ def _reported_estimates(fit: FinishedFit, named: Sequence[int], has_failed: Arra
     estimates = fit_result.estimates
     spectral = {symbol: index for symbol, index in fit.indices.items() if symbol.kind is SymbolKind.RESPONSE}
     parameters = estimates.select([*named, *spectral.values()])
-    derived = estimates.select(range(len(fit_result.problem.all_parameters), len(estimates.names)))
+    derived = estimates.select(range(len(estimates.names) - len(fit_result.problem.derived), len(estimates.names)))
     without_spectrum = fit.study_problem.study.network.without_spectrum
     unknown = [str(symbol) for symbol in spectral if symbol.name in without_spectrum]
     parameters.value[:, np.isin(parameters.names, unknown)] = np.nan
@@ -146,8 +160,14 @@ def _failure(fit: FinishedFit, run: int) -> Message:
     return Message(FAILED, f"{text}: {reason}" if reason else text)
 
 
-def _without_many_copies(fit_result: FitResult, indices: Sequence[int]) -> list[int]:
-    return [index for index in indices if not fit_result.problem.has_many_copies[index]]
+def _without_many_copies(fit: FinishedFit, indices: Sequence[int]) -> list[int]:
+    """Leave out the copies of a LOCAL parameter that has many, and those of a RANDOM one however few they are."""
+    problem = fit.outcome.fit_result.problem
+    random = fit.study_problem.study.random_parameters
+    left_out = set(np.flatnonzero(problem.has_many_copies).tolist())
+    if random:
+        left_out.update(index for index, each in enumerate(problem.all_parameters) if each.copy_of in random)
+    return [index for index in indices if index not in left_out]
 
 
 def _basic_detail(fit: FinishedFit, named: Sequence[int], options: Options, has_time: bool) -> FitDetail:
@@ -169,7 +189,7 @@ def _basic_detail(fit: FinishedFit, named: Sequence[int], options: Options, has_
     return FitDetail(
         equations=[],
         named=[names[index] for index in named],
-        correlated=[names[index] for index in _without_many_copies(fit_result, named)],
+        correlated=[names[index] for index in _without_many_copies(fit, named)],
         spectra=list(_spectra(study_problem)),
         observed=study_problem.points.observed[0],
         shows_log_likelihood=not study_problem.noise.objective_is_sum_of_squares,
@@ -194,9 +214,10 @@ def _estimated_sigmas(outcome: FitOutcome) -> dict[str, Array]:
     return of_noise_model or {name: np.array([value]) for name, value in outcome.deviations.items()}
 
 
-def _correlations(fit_result: FitResult, named: list[int]) -> Correlations | None:
+def _correlations(fit: FinishedFit, named: list[int]) -> Correlations | None:
     """Return those of the named parameters, less the copies of LOCAL ones if they would be too many."""
-    indices = named if len(named) <= MAX_CORRELATED else _without_many_copies(fit_result, named)
+    fit_result = fit.outcome.fit_result
+    indices = named if len(named) <= MAX_CORRELATED else _without_many_copies(fit, named)
     if not 1 < len(indices) <= MAX_CORRELATED:
         return None
     covariance = fit_result.asymptotics.matrix(indices)
@@ -248,5 +269,7 @@ def _noise_lines(study: Study) -> Iterator[str]:
             columns_by_noise[text][name] = None
     for text, names in columns_by_noise.items():
         yield f"errors of {listed(names, 4)}: {text}"
+    for name, declared in study.random_parameters.items():
+        yield f"{name} is {declared.random} over the experiments, with median {name}"
     for prior in study.priors:
         yield f"prior of {prior.name.text}: {prior.distribution} about {prior.mean:g}, sigma = {prior.deviation:g}"

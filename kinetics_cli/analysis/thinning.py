@@ -25,7 +25,7 @@ def thinned_problem(whole: StudyProblem, problem: Problem) -> Problem:
     study = whole.study
     if whole.has_many_rows:
         max_rows = max(MIN_SEARCH_ROWS, whole.chemistry.search_rows // len(study.experiments))
-        study = study.with_rows(lambda each: each.rows.take_within_series(_evenly_spread(each.rows.count, max_rows)))
+        study = study.with_rows(lambda each: each.rows.take_within_series(evenly_spread(each.rows.count, max_rows)))
     if whole.chemistry.disperses and len(whole.signals) > 2 * MAX_SEARCH_WAVELENGTHS:
         study = study._replace(experiments=tuple(map(_with_fewer_wavelengths, study.experiments)))
     if study is whole.study:
@@ -43,7 +43,7 @@ def thinned_problem(whole: StudyProblem, problem: Problem) -> Problem:
     )
 
 
-def _evenly_spread(count: int, wanted: int) -> Array:
+def evenly_spread(count: int, wanted: int) -> Array:
     """Return about so many of the first `count` indices."""
     return np.flatnonzero(np.arange(count) * GOLDEN_FRACTION % 1 < wanted / count)
 
@@ -52,7 +52,7 @@ def _with_fewer_wavelengths(experiment: Experiment) -> Experiment:
     wavelengths = [name for name, each in experiment.observables.items() if isinstance(each.signal, SpectralSignal)]
     if not wavelengths:
         return experiment
-    kept = [wavelengths[index] for index in _evenly_spread(len(wavelengths), MAX_SEARCH_WAVELENGTHS)]
+    kept = [wavelengths[index] for index in evenly_spread(len(wavelengths), MAX_SEARCH_WAVELENGTHS)]
     dropped = set(wavelengths) - set(kept)
     observables = {name: each for name, each in experiment.observables.items() if name not in dropped}
     return experiment._replace(observables=observables)

@@ -46,6 +46,7 @@ class Layout:
             first_too_many = self.study.parameters[list(linear)[MAX_LINEAR_PARAMETERS].name]
             raise past_limit(first_too_many.place, MAX_LINEAR_PARAMETERS, "linear parameters")
         linear = set(linear)
+        random_copies = 0  # they never share a dense matrix, so they have no limit of their own
         for name, declared in self.study.parameters.items():
             symbol = parameter(name)
             if symbol not in self.names.users and not keep_unused:
@@ -62,7 +63,9 @@ class Layout:
             if symbol not in linear:
                 self.index[symbol] = index
                 self.nonlinear += copies
-            if len(self.nonlinear) > MAX_PARAMETERS:
+            if declared.random:
+                random_copies += len(copies) - 1
+            if len(self.nonlinear) - random_copies > MAX_PARAMETERS:
                 raise past_limit(declared.place, MAX_PARAMETERS, "nonlinear parameters")
 
     def copy_for(self, symbol: Symbol, experiment: int) -> Symbol:

@@ -15,6 +15,8 @@ MAX_COUPLED_LINEAR = 12
 def linear_parameters(compiled: CompiledStudy, of_noise: Iterable[Node]) -> list[Symbol]:
     """Return the parameters that variable projection gives with no search, and note which experiments have each."""
     study = compiled.study
+    if study.random_parameters:  # the integral over the effects is not linear in any parameter
+        return []
     resolved = compiled.resolved
     other_formulas = [*compiled.chemistry.nodes, *of_noise]
     for group in resolved.groups:

@@ -11,16 +11,26 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import DerivedQuantity
 from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import FormulaProgram
-from kinetics_cli.formulas.symbols import Symbol, name_symbol
+from kinetics_cli.formulas.symbols import Symbol, name_symbol, parameter
 from kinetics_cli.formulas.tree import Definition, Node, has_feature, has_kink, leaf, substitute_symbols, symbols_in
+from kinetics_cli.study import SD_SUFFIX
 
 
 def quantities(
     layout: Layout, parameters: Sequence[Symbol], reports: Mapping[str, Definition]
 ) -> Iterator[DerivedQuantity]:
-    """Yield a function of these parameters for each report, or one in each experiment if it differs between them."""
-    index_of = {symbol: index for index, symbol in enumerate(parameters)}
-    by_spelling = {name_symbol(str(symbol)): leaf(symbol) for symbol in parameters}  # a formula may name k@e1 or A@400
+    """Yield a function of these parameters for each report, or one in each experiment if it differs between them.
+
+    After the parameters come the medians of any that are RANDOM, and then their standard deviations. A report that
+    differs between the experiments only through those is also given at the medians.
+    """
+    if not reports:
+        return
+    medians = [symbol for symbol in layout.index if layout.study.parameters[symbol.name].random]
+    deviations = [parameter(symbol.name + SD_SUFFIX) for symbol in medians]
+    with_medians = {symbol: index for index, symbol in enumerate([*parameters, *medians, *deviations])}
+    index_of = {symbol: index for symbol, index in with_medians.items() if symbol not in medians}
+    by_spelling = {name_symbol(str(symbol)): leaf(symbol) for symbol in index_of}  # a formula may name k@e1 or A@400
     context = Context("REPORT", late=by_spelling, features=True)
     for name, definition in reports.items():
         node = substitute_symbols(layout.names.resolve(definition.node, context), by_spelling)
@@ -30,6 +40,8 @@ def quantities(
         if all(symbol in index_of for symbol in symbols_in(node)):
             yield _formula_quantity(name, node, index_of)
             continue
+        if all(symbol in with_medians for symbol in symbols_in(node)):
+            yield _formula_quantity(name, node, with_medians)
         for number, experiment in enumerate(layout.experiments):
             node = substitute_symbols(layout.names.resolve(definition.node, context, (number,)), by_spelling)
             copies = {symbol: layout.copy_for(symbol, number) for symbol in symbols_in(node) if symbol not in index_of}

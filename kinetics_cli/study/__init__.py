@@ -25,6 +25,8 @@ from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import ReactionNetwork
 from kinetics_cli.study.rows import Rows
 
+SD_SUFFIX = ".sd"  # after the name of a RANDOM parameter, for its standard deviation over the experiments
+
 
 class DeclaredParameter(NamedTuple):
     """A parameter to be fitted, and where it was declared."""

@@ -85,9 +85,16 @@ class ModelCurves:
         count = len(fit_result.problem.parameters)
         if dense.all_parameters != study_problem.all_parameters or count != len(dense.layout.nonlinear):
             return {}
-        predictions = dense.model.predict(fit_result.asymptotics.values[:, :count], ONLY_RUN, True)
-        points = [block.observed.shape[2] for block in dense.blocks]
-        half_widths = fit_result.band_half_widths_of(predictions, points)[0]
+        if self.study.random_parameters:
+            from kinetics_cli.fitting.mixed.result import MixedResult
+            from kinetics_cli.models.by_kind import ModelByKind
+
+            assert isinstance(fit_result, MixedResult)
+            half_widths = fit_result.bands_of(ModelByKind(dense.model, list(dense.layout.index)), dense.blocks)[0]
+        else:
+            predictions = dense.model.predict(fit_result.asymptotics.values[:, :count], ONLY_RUN, True)
+            points = [block.observed.shape[2] for block in dense.blocks]
+            half_widths = fit_result.band_half_widths_of(predictions, points)[0]
         by_signal = {}
         for name in dense.signals:
             is_of_signal = dense.points.signal == name

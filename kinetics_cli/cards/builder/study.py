@@ -14,7 +14,7 @@ from kinetics_cli.cards.readers.grids import Sweep, TimeGrid
 from kinetics_cli.cards.readers.observations import Observe
 from kinetics_cli.cards.readers.protocol import BuretteAmount, VesselAmount, VesselVolume
 from kinetics_cli.cards.statements import Let, MethodChoice, Statements
-from kinetics_cli.core.errors import InputError, Word
+from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.tree import Definition, as_text, spellings_in
 from kinetics_cli.study import Caption, Plot, Prior, Study
@@ -71,6 +71,9 @@ def build_study(statements: Statements, rules: StudyRules, files: Files, is_vari
 
     simulated_by = _simulated_by(statements, rules)
     if simulated_by:
+        for name, declared in study.random_parameters.items():
+            cause = f"{simulated_by} makes no fit, so {quoted(name)} cannot be RANDOM: give it a CONSTANT card"
+            raise InputError(declared.place, cause)
         study = _complete_for_simulation(study, statements, scopes, simulated_by)
     else:
         study = _with_plot_columns(with_protocols(study, scopes))

@@ -1,7 +1,7 @@
 """The cards that declare names: PARAMETER, CONSTANT, LET, REPORT and EXPERIMENT."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from kinetics_cli.cards.scanner import Scanner
@@ -33,14 +33,39 @@ def _number_or_default(card: Scanner, default: float, expected: str, infinite: b
 
 
 def _has_more_numbers(card: Scanner) -> bool:
-    return not card.done() and not card.sees("LOCAL")
+    return not card.done() and not card.sees("LOCAL|RANDOM|LOG")
+
+
+def _read_marks(card: Scanner) -> list[str]:
+    marks = []
+    while mark := card.keyword("LOCAL", "RANDOM", "LOG"):
+        marks.append(mark.upper())
+    return marks
+
+
+def _as_random(declared: DeclaredParameter, marks: Collection[str]) -> DeclaredParameter:
+    """Make the parameter a random effect, of which each experiment has a copy."""
+    name, initial_guess, low, high, *_ = declared.parameter
+    if "RANDOM" not in marks:
+        raise InputError(declared.place, f"LOG goes with RANDOM, as in PARAMETER {name} RANDOM LOG")
+    if "LOCAL" in marks:
+        cause = f"{quoted(name)} cannot be both LOCAL and RANDOM"
+        raise InputError(declared.place, f"{cause}: RANDOM gives each experiment a value of its own already")
+    if "LOG" not in marks:
+        return declared._replace(local=True, random="normal")
+    cause = f"RANDOM LOG makes the logarithm of {quoted(name)} normal"
+    if initial_guess <= 0:
+        raise InputError(declared.place, f"{cause}, so its initial guess must be above zero")
+    if high <= 0 or -math.inf < low < 0:
+        raise InputError(declared.place, f"{cause}, so its bounds must leave it above zero")
+    return declared._replace(local=True, random="lognormal").with_changes(low=max(low, 0.0))
 
 
 def read_parameter(card: Scanner) -> Iterator[Statement]:
-    """PARAMETER name [initial_guess [low high]] [LOCAL]"""
+    """PARAMETER name [initial_guess [low high]] [LOCAL | RANDOM [LOG]]"""
     name = card.name("the name of a parameter")
     card.take("=")
-    is_local = bool(card.keyword("LOCAL"))
+    marks = _read_marks(card)
     initial_guess = math.nan
     low = -math.inf
     high = math.inf
@@ -49,15 +74,16 @@ def read_parameter(card: Scanner) -> Iterator[Statement]:
     if _has_more_numbers(card):
         low = _number_or_default(card, low, "a lower bound", infinite=True)
         high = _number_or_default(card, high, "an upper bound (inf for none)", infinite=True)
-    if card.keyword("LOCAL"):
-        is_local = True
+    marks += _read_marks(card)
     card.end()
 
     if not low < high:
         cause = f"the lower bound of {quoted(name.text)} must be below its upper bound; CONSTANT fixes a value"
         raise InputError(card.place, cause)
-    parameter = Parameter(name.text, initial_guess, low, high)
-    yield ParameterDeclaration(name, DeclaredParameter(parameter, card.place, is_local))
+    declared = DeclaredParameter(Parameter(name.text, initial_guess, low, high), card.place, "LOCAL" in marks)
+    if "RANDOM" in marks or "LOG" in marks:
+        declared = _as_random(declared, marks)
+    yield ParameterDeclaration(name, declared)
 
 
 def read_constant(card: Scanner) -> Iterator[Statement]:

@@ -1,0 +1,143 @@
+"""Warnings about a mixed fit: its residuals, its bounds, wide intervals, and other maxima of its likelihood."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kinetics_cli.core.errors import listed
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.linear_fit import join_blocks
+from kinetics_cli.core.quantiles import chi_squared_quantile, t_quantile
+from kinetics_cli.core.results import NOTE, WARNING, Message
+from kinetics_cli.fitting.label_switching import is_relabelling
+from kinetics_cli.fitting.mixed.intervals import MixedIntervals
+from kinetics_cli.fitting.mixed.marginal import Anchor, MarginalValue
+from kinetics_cli.fitting.mixed.result import MixedResult
+from kinetics_cli.fitting.noise_checks import MIN_EXCESS_SCATTER
+from kinetics_cli.fitting.residual_checks import FALSE_ALARM_RATE, GROSS_OUTLIER_RATE, MIN_RESIDUAL_VARIANCE, PointName
+from kinetics_cli.fitting.warnings import MAX_PARAMETERS_NAMED, WIDE_SHARE
+
+PLAUSIBLE_DEVIANCE = 3.84  # another maximum that is less far behind lies inside a 95% confidence region
+MAX_SCORE_AGAINST_BOUND = 3.1  # in its own errors: a true value on its bound gives more in one run of a thousand
+MIN_OTHER_DISTANCE = 1.0  # in standard errors: a nearer point is the same maximum, less well converged
+
+
+def _outlier(result: MixedResult, room: Array, name_point: PointName) -> Iterator[Message]:
+    """`room` (V,) is the variance that the effects have left to each standardised residual."""
+    problem = result.problem
+    points = problem.points
+    residuals = join_blocks([fit.residual for fit in result.data_fits])[0]
+    probabilities = problem.noise.outlier_probabilities(result.data_fits)
+    assert probabilities is not None
+    has_own_test = np.isfinite(probabilities[0])
+    if (probabilities < FALSE_ALARM_RATE / points).any():
+        place = name_point(0, int(np.nanargmin(probabilities[0])))
+        level = WARNING if np.nanmin(probabilities) < GROSS_OUTLIER_RATE / points else NOTE
+        yield Message("outlier", f"the point at {place} lies farther off than its error distribution allows", level)
+
+    gains = np.where(has_own_test, 0.0, residuals**2 / np.maximum(room, MIN_RESIDUAL_VARIANCE))
+    worst = int(gains.argmax())
+    degrees = round(room.sum()) - 1
+    others = (residuals @ residuals - gains[worst]) / max(degrees, 1)
+    if degrees > 0 and gains[worst] > others * t_quantile(FALSE_ALARM_RATE / points, degrees) ** 2 and others > 0:
+        is_gross = gains[worst] > others * t_quantile(GROSS_OUTLIER_RATE / points, degrees) ** 2
+        share = residuals[worst] ** 2 / (residuals @ residuals)
+        text = f"the point at {name_point(0, worst)} lies far off the rest: it makes {share:.0%} of the sum of squares"
+        yield Message("outlier", text, WARNING if is_gross else NOTE)
+
+
+def _trend(result: MixedResult) -> Iterator[Message]:
+    """Test the correlation of neighbouring residuals. The effects take some of it, so the test errs towards silence."""
+    statistics = []
+    for block, fit in zip(result.problem.blocks, result.data_fits, strict=True):
+        assert block.position is not None and block.experiment is not None
+        series = block.experiment if block.series is None else block.series
+        order = np.lexsort((block.position[0], series))
+        residuals = fit.residual[0][:, order]
+        products = residuals[:, :-1] * residuals[:, 1:] * (np.diff(series[order]) == 0)
+        if_even = (residuals**2).sum(axis=1) / np.sqrt(len(order))
+        statistics += (products.sum(axis=1) / np.maximum(if_even, np.sqrt((products**2).sum(axis=1)))).tolist()
+    if np.nan_to_num(statistics).max() > np.sqrt(chi_squared_quantile(FALSE_ALARM_RATE / len(statistics), 1)):
+        text = "the residuals about each experiment's own curve show a trend: the model misses something"
+        text += ", and the confidence intervals may be too narrow; another parameter may need to be RANDOM too"
+        yield Message("residual_trend", text)
+
+
+def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:
+    terms = result.problem.noise.chi_squared_terms(result.data_fits)
+    assert terms is not None
+    degrees = float(room[terms.is_tested[0]].sum())
+    chi_squared = float(terms.value[terms.is_tested].sum())
+    if degrees >= 1 and chi_squared > max(
+        MIN_EXCESS_SCATTER**2 * degrees, chi_squared_quantile(FALSE_ALARM_RATE, round(degrees))
+    ):
+        text = (
+            f"the points scatter {np.sqrt(chi_squared / degrees):.3g} times as much as their known standard deviations"
+        )
+        yield Message("excess_scatter", f"{text} allow, so the confidence intervals are too narrow")
+
+
+def residual_messages(result: MixedResult, intervals: MixedIntervals, name_point: PointName) -> Iterator[Message]:
+    """Yield what the residuals about each experiment's own curve show."""
+    room = (1 - intervals.corrections.at_maximum.linear.leverages()[0]) * intervals.likelihood.model.is_observed
+    yield from _outlier(result, room, name_point)
+    yield from _trend(result)
+    yield from _excess_scatter(result, room)
+
+
+def bound_messages(intervals: MixedIntervals, value: MarginalValue) -> Iterator[Message]:
+    """Name the deviations that have come to zero, and the parameters that a bound holds."""
+    population = intervals.likelihood.population
+    problem = intervals.problem
+    parameters = intervals.likelihood.anchor.parameters
+    at_zero = [problem.parameters[index].name for index in population.variances if parameters[index] == 0]
+    if at_zero:
+        text = f"{listed(at_zero)} = 0: the experiments differ no more than their noise explains"
+        yield Message("no_variation", f"{text}; the confidence interval shows how much more they may differ", NOTE)
+    named = slice(0, population.variances[0])
+    held = np.flatnonzero(((parameters == problem.low) | (parameters == problem.high))[named])
+    if len(held):
+        text = "held by a bound: " + listed(f"{problem.parameters[at].name} = {parameters[at]:g}" for at in held)
+        scores = np.abs(value.score[0, held]) * intervals.asymptotics.unit_standard_errors[0, held]
+        if (scores > MAX_SCORE_AGAINST_BOUND).any():
+            yield Message("at_bound", f"{text}; the data would go further")
+        else:
+            yield Message("at_bound", f"{text}; the data would go only a little further", NOTE)
+
+
+def width_messages(result: MixedResult, intervals: MixedIntervals) -> Iterator[Message]:
+    """Name the population's estimates whose intervals are open, or wide beside both their values and their sizes."""
+    entries = intervals.entries
+    estimates = result.estimates
+    width = (estimates.high - estimates.low)[0]
+    is_open = np.isinf(width)
+    is_open[: entries.first_median] &= ~result.problem.spectral
+    is_wide = np.zeros(len(width), bool)
+    named = np.flatnonzero(entries.row < entries.population.variances[0])
+    sizes = entries.population.typical_size[entries.row[named]]
+    is_wide[named] = width[named] > np.fmax(2 * np.abs(estimates.value[0, named]), WIDE_SHARE * sizes)
+    if (is_open | is_wide).any():
+        text = f"{result.names(is_open | is_wide)}: the limits are open, or very wide"
+        yield Message("poorly_determined", text, WARNING if is_open.any() else NOTE)
+
+
+def other_maximum_messages(intervals: MixedIntervals, others: Sequence[Anchor]) -> list[Message]:
+    """Name one other maximum that fits as well, if there is any. A real doubt goes before a note."""
+    population = intervals.likelihood.population
+    named = slice(0, population.variances[0])
+    ours = intervals.likelihood.anchor.parameters[named]
+    errors = intervals.asymptotics.unit_standard_errors[0, named]
+    messages = []
+    for other in others:
+        theirs = other.parameters[named]
+        if other.deviance > PLAUSIBLE_DEVIANCE or (np.abs(theirs - ours) < MIN_OTHER_DISTANCE * errors).all():
+            continue
+        values = (f"{each.name} = {value:.6g}" for each, value in zip(population.parameters, theirs, strict=False))
+        text = f"another local minimum fits as well (ln L lower by {max(other.deviance, 0) / 2:.3f})"
+        text += f", at {listed(values, MAX_PARAMETERS_NAMED)}"
+        if is_relabelling(ours, theirs, errors, np.zeros(len(ours), bool)):
+            text += "; it is the same answer, in another order or with other signs"
+            messages.append(Message("other_minimum", text, NOTE))
+        else:
+            messages.insert(0, Message("other_minimum", text))
+    return messages[:1]
