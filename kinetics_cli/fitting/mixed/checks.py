@@ -8,17 +8,20 @@ from kinetics_cli.core.errors import listed
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.linear_fit import join_blocks
 from kinetics_cli.core.quantiles import chi_squared_quantile, t_quantile
-from kinetics_cli.core.results import NOTE, WARNING, Message
+from kinetics_cli.core.results import NOTE, UNDETERMINED, WARNING, Message
 from kinetics_cli.fitting.label_switching import is_relabelling
 from kinetics_cli.fitting.mixed.intervals import MixedIntervals
 from kinetics_cli.fitting.mixed.marginal import Anchor, MarginalValue
+from kinetics_cli.fitting.mixed.population import Population
 from kinetics_cli.fitting.mixed.result import MixedResult
 from kinetics_cli.fitting.noise_checks import MIN_EXCESS_SCATTER
 from kinetics_cli.fitting.residual_checks import FALSE_ALARM_RATE, GROSS_OUTLIER_RATE, MIN_RESIDUAL_VARIANCE, PointName
 from kinetics_cli.fitting.warnings import MAX_PARAMETERS_NAMED, WIDE_SHARE
+from kinetics_cli.uncertainty.covariance import MIN_INVOLVEMENT, AsymptoticCovariance
 
 PLAUSIBLE_DEVIANCE = 3.84  # another maximum that is less far behind lies inside a 95% confidence region
 MAX_SCORE_AGAINST_BOUND = 3.1  # in its own errors: a true value on its bound gives more in one run of a thousand
+EXACT_FIT_RESIDUAL = 0.5  # if no standardised residual is larger, the scales are at their floors or the data are few
 MIN_OTHER_DISTANCE = 1.0  # in standard errors: a nearer point is the same maximum, less well converged
 
 
@@ -80,9 +83,34 @@ def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:
 def residual_messages(result: MixedResult, intervals: MixedIntervals, name_point: PointName) -> Iterator[Message]:
     """Yield what the residuals about each experiment's own curve show."""
     room = (1 - intervals.corrections.at_maximum.linear.leverages()[0]) * intervals.likelihood.model.is_observed
+    if np.abs(join_blocks([fit.residual for fit in result.data_fits])).max() < EXACT_FIT_RESIDUAL:
+        return
     yield from _outlier(result, room, name_point)
     yield from _trend(result)
     yield from _excess_scatter(result, room)
+
+
+def flat_direction_messages(population: Population, asymptotics: AsymptoticCovariance) -> Iterator[Message]:
+    """Say what the data do not determine. That leaves the run undetermined, unless it is only spectra."""
+    from kinetics_cli.fitting.identifiability import describe_flat_directions
+
+    names = [each.name for each in population.parameters]
+    is_flat = asymptotics.is_unidentifiable[0]
+    of_variances = np.concatenate([population.variances, population.log_scales])
+    if is_flat[: population.variances[0]].any():
+        # No flat direction need join the mean with the variances, so each part has a basis of its own.
+        scaled = asymptotics.flat_directions[0] * asymptotics.lengths[0]
+        scaled[:, of_variances] = 0.0
+        _, sizes, basis = np.linalg.svd(scaled, full_matrices=False)
+        basis = basis[sizes > MIN_INVOLVEMENT]
+        directions = np.where(np.abs(basis) > MIN_INVOLVEMENT, basis, 0.0) / asymptotics.lengths[0]
+        yield Message(UNDETERMINED, describe_flat_directions(directions, names, asymptotics, 0, 1.0))
+    elif is_flat[population.spectra].any():
+        spectra = listed(names[index] for index in population.spectra if is_flat[index])
+        yield Message("not_identifiable", f"the data do not fix {spectra}; the other parameters do not depend on that")
+    if is_flat[of_variances].any():
+        variances = listed(names[index] for index in of_variances if is_flat[index])
+        yield Message(UNDETERMINED, f"the data cannot show how much of their variation is due to {variances}")
 
 
 def bound_messages(intervals: MixedIntervals, value: MarginalValue) -> Iterator[Message]:

@@ -26,7 +26,7 @@ from kinetics_cli.fitting.mixed.small_sample import SmallSample
 from kinetics_cli.fitting.residual_checks import PointName
 
 MAX_RESTARTS = 2  # from better points that the profiles meet
-MIN_RESTART_GAIN = 0.05  # in deviance: well above the error of the quadrature
+MIN_RESTART_GAIN = 0.2  # in deviance: well above the error of the quadrature
 MAX_QUADRATURE_ERROR = 0.5  # in deviance: less than this changes no interval or ranking by much
 
 
@@ -92,10 +92,10 @@ class _Diagnosis:
     def __init__(self, maximum: Maximum) -> None:
         FIT_PROGRESS.begin("finding the confidence intervals")
         self.maximum = maximum
-        self.likelihood = maximum.likelihood.detached()
+        self.likelihood = maximum.likelihood
         self.value, self.entries, self.result = _evaluated(self.likelihood, True)
-        self.likelihood.anchor = self.likelihood.anchor._replace(deviance=float(self.value.deviance[0]))
-        self.intervals = MixedIntervals(self.likelihood, self.entries, SmallSample(self.likelihood, self.value))
+        corrections = SmallSample(self.likelihood, self.value)
+        self.intervals = MixedIntervals(self.likelihood, self.entries, corrections)
         self.result.estimates = self.intervals.estimates
         self.is_unidentifiable = self._find_flat_directions()
         add_covariance(self.result, self.intervals.factors, self.is_unidentifiable)
@@ -109,22 +109,12 @@ class _Diagnosis:
         is_affected = np.zeros(len(entries.values), bool)
         if not asymptotics.flat_directions:
             return is_affected
-        from kinetics_cli.fitting.identifiability import describe_flat_directions
-
         directions = asymptotics.flat_directions[0]
-        names = [each.name for each in population.parameters]
         is_flat = asymptotics.is_unidentifiable[0]
-        essential = directions[np.delete(directions, population.spectra, axis=1).any(axis=1)]
-        of_variances = np.concatenate([population.variances, population.log_scales])
-        if essential[:, of_variances].any() and not np.delete(essential, of_variances, axis=1).any():
-            confounded = listed(names[index] for index in of_variances if is_flat[index])
-            self.result.set_status(0, UNDETERMINED, f"the data cannot tell apart the variation due to {confounded}")
-        elif len(essential):
-            self.result.set_status(0, UNDETERMINED, describe_flat_directions(essential, names, asymptotics, 0, 1.0))
-        else:
-            spectra = listed(name for name, flat in zip(names, is_flat, strict=True) if flat)
-            text = f"the data do not fix {spectra}; the other parameters do not depend on that"
-            self.result.messages[0].append(Message("not_identifiable", text))
+        for message in checks.flat_direction_messages(population, asymptotics):
+            if message.code == UNDETERMINED:
+                self.result.status[0] = UNDETERMINED
+            self.result.messages[0].append(message)
 
         of_effects = np.tile(is_flat[population.medians] | is_flat[population.variances], len(population.copy))
         is_affected[: entries.first_derived] = np.append(is_flat, of_effects)[entries.row]
@@ -147,13 +137,13 @@ class _Diagnosis:
         for array in (estimates.stderr, estimates.low, estimates.high):
             array[0, self.is_unidentifiable] = np.nan
         has_errors = ~self.is_unidentifiable & np.isfinite(estimates.value[0]) & (self.intervals.factors.variances > 0)
-        lowest = self.likelihood.anchor.deviance
-        marginal, profiles = self.intervals.improve(has_errors, options)
+        profiled = self.intervals.improve(has_errors, self.maximum.profile_rule, options)
         result.messages[0] += self.intervals.messages
-        if self.likelihood.anchor.deviance < lowest - MIN_RESTART_GAIN * np.sqrt(len(self.likelihood.population.copy)):
-            return self.likelihood
-        self.likelihood.anchor = self.maximum.likelihood.anchor
-        if profiles is not None:
+        if profiled is not None:
+            marginal, profiles, likelihood = profiled
+            gain = marginal.asymptotics.sum_of_squares[0] - profiles.lowest_sum_of_squares.min()
+            if gain > MIN_RESTART_GAIN:
+                return likelihood
             self._report_optimum_at_infinity(profiles.entry[profiles.is_optimum_at_infinity])
             if options.profile:
                 marginal.profiles = profiles

@@ -5,21 +5,23 @@ likelihood has the shape of Student's distribution in a parameter of the mean, a
 """
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.deadline import OutOfTimeError
+from kinetics_cli.core.deadline import OutOfTimeError, overtime
+from kinetics_cli.core.errors import listed
 from kinetics_cli.core.estimates import Estimates
 from kinetics_cli.core.lanes import ONLY_RUN, Array, spans
 from kinetics_cli.core.options import Options
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.quantiles import chi_squared_quantile, t_quantile
 from kinetics_cli.core.results import OK, Message
 from kinetics_cli.fitting.confidence_intervals import TAIL, IntervalFinder
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.mixed.marginal import MarginalLikelihood
 from kinetics_cli.fitting.mixed.posing import lanes_at_once, marginal_problem
-from kinetics_cli.fitting.mixed.quadrature import rules_for
+from kinetics_cli.fitting.mixed.quadrature import Rule
 from kinetics_cli.fitting.mixed.quantities import Entries
 from kinetics_cli.fitting.mixed.small_sample import SmallSample
 from kinetics_cli.fitting.residual_scale import IntervalWidening
@@ -31,6 +33,15 @@ if TYPE_CHECKING:
 
 DEGREE_FIGURES = 3  # to which degrees of freedom are rounded, so that thousands of effects need only a few quantiles
 MIN_END_SHARE = 0.25  # of its distance without the correction: the least that the bias may leave to one end
+PROFILE_ACCURACY = 1e-7  # of an integration: its error is far below any noise that leaves a profile to be wanted
+
+
+class Profiled(NamedTuple):
+    """Some profiles, in the terms of the marginal problem."""
+
+    result: FitResult
+    profiles: "ProfileEndpoints"
+    likelihood: MarginalLikelihood  # its anchor is the best point that they have met
 
 
 def t_values(degrees: Array) -> Array:
@@ -40,6 +51,8 @@ def t_values(degrees: Array) -> Array:
 
 class MixedIntervals:
     """The estimates of all the entries. They have Wald intervals until `improve` has been called."""
+
+    _coarse: MarginalLikelihood  # by which the intervals are tested and profiled
 
     def __init__(self, likelihood: MarginalLikelihood, entries: Entries, corrections: SmallSample) -> None:
         self.likelihood = likelihood
@@ -71,7 +84,7 @@ class MixedIntervals:
 
         # The same in the terms of the marginal problem, where the entries that use no effect have a place.
         derived = dict(entries.of_population())
-        self.problem = marginal_problem(likelihood, list(derived.values()))
+        self.problem = marginal_problem(likelihood.detached(), list(derived.values()))
         self.asymptotics = asymptotic_covariance(self.problem, likelihood.anchor.parameters[None], ONLY_RUN)
         own = np.flatnonzero(~entries.is_conditional[: entries.first_derived])
         self.own = np.array([*own, *derived], int)
@@ -110,7 +123,7 @@ class MixedIntervals:
         """Return which of these entries pass Barnes's test of linearity, at both ends.
 
         The deviance is worked out where the linear theory puts each end, with the variances held unless the entry is
-        one of them. The coarsest rule is enough for such differences.
+        one of them.
         """
         entries = self.entries
         population = self.likelihood.population
@@ -145,7 +158,7 @@ class MixedIntervals:
         return np.asarray(follows)
 
     def _rises_at(self, probes: Array) -> Array:
-        coarse = self.likelihood.renewed(next(rules_for(len(self.likelihood.population.variances))))
+        coarse = self._coarse.detached()
         baseline = coarse.anchor.deviance
         batches = spans(len(probes), lanes_at_once(coarse))
         return np.concatenate([coarse.evaluate(probes[span], False).deviance - baseline for span in batches])
@@ -167,38 +180,41 @@ class MixedIntervals:
             is_needed[is_needed] = ~self._follows_wald(self.own[is_needed])
         return is_needed
 
-    def improve(self, has_errors: Array, options: Options) -> "tuple[FitResult, ProfileEndpoints | None]":
-        """Profile where that is needed. Return the result in the terms of the marginal problem, and its profiles."""
-        marginal = self._marginal_result()
+    def improve(self, has_errors: Array, rule: Rule, options: Options) -> Profiled | None:
+        """Profile under this rule where that is needed, and return any profiles."""
         try:
+            model = self.likelihood.model.at_accuracy(PROFILE_ACCURACY)
+            self._coarse = self.likelihood.renewed(rule, model, to_climb=False)
             is_needed = self._needs_profile(has_errors, options)
+            if options.interval_method == "linear" and is_needed.any():
+                text = "the Wald confidence intervals may be well off, since the fit is not linear"
+                names = listed(self.entries.names[entry] for entry in self.own[is_needed])
+                self.messages.append(Message("limits_linear", f"{names}: {text}; use --limits profile"))
+                is_needed[:] = False
+            profiled = self._profile(is_needed, options) if is_needed.any() else None
         except OutOfTimeError:
-            is_needed = has_errors[self.own]
-        if options.interval_method == "linear" and is_needed.any():
-            names = marginal.names(np.isin(np.arange(len(marginal.estimates.names)), self.place[is_needed]))
-            text = "the Wald confidence intervals may be well off, since the fit is not linear; use --limits profile"
-            self.messages.append(Message("limits_linear", f"{names}: {text}"))
-            is_needed[:] = False
+            profiled = None
+            self.estimates.low[0, self.own] = self.estimates.high[0, self.own] = np.nan
+            text = "the time limit came before the confidence intervals of the population were found"
+            self.messages.append(Message("limits_unfinished", text))
+        with overtime():
+            self._map_functions_of_one_entry(has_errors)
+        return profiled
 
-        profiles = None
-        if is_needed.any():
-            chosen = np.zeros(marginal.estimates.value.shape, bool)
-            chosen[0, self.place[is_needed]] = True
-            widening = IntervalWidening.none(marginal)
-            widening.factor[0, self.place] = np.sqrt(self.rises[self.own])
-            radius = float(np.sqrt(self.rises[self.own[is_needed]].min()))
-            widening.factor[:] /= radius
-            everywhere = options._replace(
-                interval_method="profile", with_figures=options.with_figures and options.profile
-            )
-            profiles = IntervalFinder(marginal, np.array([radius]), widening).find(chosen, everywhere)
-            self.messages += marginal.messages[0]
-            self._take_over(marginal.estimates, is_needed)
-        self._map_functions_of_one_entry(has_errors)
-        return marginal, profiles
+    def _profile(self, is_needed: Array, options: Options) -> Profiled | None:
+        marginal = self._marginal_result(marginal_problem(self._coarse, self.problem.derived))
+        chosen = np.zeros(marginal.estimates.value.shape, bool)
+        chosen[0, self.place[is_needed]] = True
+        radius = float(np.sqrt(self.rises[self.own[is_needed]].min()))
+        widening = IntervalWidening.none(marginal)
+        widening.factor[0, self.place] = np.sqrt(self.rises[self.own]) / radius
+        everywhere = options._replace(interval_method="profile", with_figures=options.with_figures and options.profile)
+        profiles = IntervalFinder(marginal, np.array([radius]), widening).find(chosen, everywhere)
+        self.messages += marginal.messages[0]
+        self._take_over(marginal.estimates, is_needed)
+        return None if profiles is None else Profiled(marginal, profiles, self._coarse)
 
-    def _marginal_result(self) -> FitResult:
-        problem = self.problem
+    def _marginal_result(self, problem: Problem) -> FitResult:
         names = [each.name for each in problem.parameters] + [each.name for each in problem.derived]
         values = np.append(self.asymptotics.values, np.zeros(len(problem.derived)))
         estimates = Estimates.bare(names, values[None])
@@ -207,7 +223,8 @@ class MixedIntervals:
         estimates.stderr[0, self.place] = self.estimates.stderr[0, self.own]
         estimates.low[0, self.place] = self.estimates.low[0, self.own] ** power
         estimates.high[0, self.place] = self.estimates.high[0, self.own] ** power
-        return FitResult(problem, self.asymptotics, estimates, [OK])
+        asymptotics = self.asymptotics._replace(sum_of_squares=np.full(1, float(problem.points)))
+        return FitResult(problem, asymptotics, estimates, [OK])
 
     def _take_over(self, marginal: Estimates, is_profiled: Array) -> None:
         entries = self.own[is_profiled]

@@ -62,15 +62,18 @@ class MarginalLikelihood:
         self.population = model.population
         self.rule = rule
         self.anchor = anchor
+        self._latest: tuple[Array, MarginalValue] | None = None
         # An effect that does nothing has no sampling variance, so the size of its parameter stands in for that.
         sizes = np.where(self.population.is_log, 1.0, self.population.typical_size[self.population.medians])
         self.least_precision = sizes**-2
         self.variance_floor = VARIANCE_FLOOR_SHARE / np.fmax(anchor.precisions.max(axis=0), self.least_precision)
 
-    def renewed(self, rule: Rule | None = None, model: ConditionalModel | None = None) -> "MarginalLikelihood":
+    def renewed(
+        self, rule: Rule | None = None, model: ConditionalModel | None = None, to_climb: bool = True
+    ) -> "MarginalLikelihood":
         """Return the likelihood by another rule or model, with its floors and its deviance at our anchor."""
         other = MarginalLikelihood(model or self.model, rule or self.rule, self.anchor._replace(deviance=np.inf))
-        other.evaluate(self.anchor.parameters[None], with_derivatives=False)
+        other.evaluate(self.anchor.parameters[None], with_derivatives=to_climb)
         return other
 
     def detached(self) -> "MarginalLikelihood":
@@ -94,6 +97,15 @@ class MarginalLikelihood:
 
     def evaluate(self, parameters: Array, with_derivatives: bool) -> MarginalValue:
         """Work out the likelihood for the population parameters (lanes, P)."""
+        if len(parameters) > 1:
+            return self._evaluate(parameters, with_derivatives)
+        # Each stage of a fit begins where the last one has ended, so the value of a lone lane is kept.
+        is_known = self._latest and np.array_equal(parameters, self._latest[0])
+        if not (self._latest and is_known and (self._latest[1].score.size or not with_derivatives)):
+            self._latest = parameters.copy(), self._evaluate(parameters, with_derivatives)
+        return self._latest[1]
+
+    def _evaluate(self, parameters: Array, with_derivatives: bool) -> MarginalValue:
         modes = self.modes(parameters)
         by_experiment, means = integrate(modes, parameters, self.rule, with_derivatives)
         priors = self.priors(parameters)
@@ -153,9 +165,12 @@ class MarginalLikelihood:
         derivatives = np.ones(parameters.shape)
         derivatives[:, population.variances] = 1 / (2 * values[:, population.variances])
         for index, family, mean, deviation in population.priors:
+            # The root is infinitely steep at zero, where a prior on it does not for that fix the variance.
+            is_root = index in population.variances and not family.distribution.logarithmic
+            share = 1 / (1 + (deviation / values[:, index]) ** 2) if is_root else 1.0
             own = family.terms(np.array([mean]), values[:, index], np.array([deviation]), NO_CORNER)
             sensitivity = own.sensitivity * derivatives[:, index]
             terms.deviance[:] += own.deviance
             terms.score[:, index] += own.score * sensitivity
-            terms.information[:, index] += own.information * sensitivity**2
+            terms.information[:, index] += share * own.information * sensitivity**2
         return terms

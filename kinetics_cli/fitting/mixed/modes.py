@@ -8,6 +8,7 @@ from kinetics_cli.core.lanes import Array, dot, solve
 from kinetics_cli.fitting.mixed.conditional import ConditionalModel, Points
 
 MODE_TOLERANCE = 1e-3  # of the deviance: a mode with less to gain is 0.03 errors off, and takes a last step on trust
+ROUGH_MODE_TOLERANCE = 0.1  # enough for a start, or to tell modes apart
 MAX_MODE_STEPS = 40
 MAX_MODE_STEP = 3.0  # in standard deviations of the effects
 MAX_LOG_STEP = 1.5  # in the logarithm of a parameter, so that no step jumps onto a plateau

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from kinetics_cli.core.lanes import Array, dot, spans
-from kinetics_cli.fitting.mixed.conditional import Points
+from kinetics_cli.fitting.mixed.conditional import ConditionalModel, Points
 from kinetics_cli.fitting.mixed.modes import Modes
 
 GAUSS_ORDERS = (3, 5, 9, 15, 25, 45)  # nodes along each effect, in the successive rules
@@ -113,6 +113,12 @@ def _normalized(modes: Modes, sums: list[Array], total: Array) -> MeanScores:
     return MeanScores(*means, point_scales / by_point, spectra)
 
 
+def nodes_at_once(model: ConditionalModel, lanes: int) -> int:
+    """Return at how many effects the model should be solved together, for each of so many lanes."""
+    batch = EXPENSIVE_NODE_BATCH_VALUES if model.problem.model.expensive else NODE_BATCH_VALUES
+    return batch // (lanes * model.problem.size)
+
+
 def integrate(modes: Modes, parameters: Array, rule: Rule, with_scores: bool) -> tuple[Array, MeanScores | None]:
     """Return the marginal deviance (lanes, E) of each experiment, less a constant, and the means for its gradient."""
     model = modes.points.model
@@ -124,8 +130,7 @@ def integrate(modes: Modes, parameters: Array, rule: Rule, with_scores: bool) ->
 
     total = np.zeros((lanes, experiments))
     sums: list[Array] = []
-    batch = EXPENSIVE_NODE_BATCH_VALUES if model.problem.model.expensive else NODE_BATCH_VALUES
-    for span in spans(len(rule.weights), batch // (lanes * model.problem.size)):
+    for span in spans(len(rule.weights), nodes_at_once(model, lanes)):
         nodes = rule.nodes[span]
         standard = modes.standard[:, None] + (nodes @ inverse_factor).swapaxes(1, 2)  # (lanes, nodes, E, Q)
         standard = standard.reshape(-1, experiments, effects)

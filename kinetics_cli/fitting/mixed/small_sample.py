@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot
+from kinetics_cli.core.quantiles import MAX_DEGREES_OF_FREEDOM
 from kinetics_cli.fitting.mixed.information import LinearMixedModel, noise_derivatives
 from kinetics_cli.fitting.mixed.marginal import MarginalLikelihood, MarginalValue
 from kinetics_cli.fitting.mixed.modes import EffectDistribution
@@ -79,6 +80,9 @@ class SmallSample:
         self.of_components = factor @ factor.T  # (M, M): their covariance
         self.bias = self._restricted_step(restricted, value.score[0, self.components] - self.gradient / 2)
         self.corrected, _ = self._covariance(self.bias)
+        rows = self.corrected.shared[self.components]
+        factors = np.sqrt(np.diagonal(self.of_components) / dot(rows, rows))
+        self.corrected.shared[self.components] *= np.nan_to_num(factors, posinf=0.0)[:, None]
 
     def _restricted_step(self, information: Array, score: Array) -> Array:
         """Return the step (M,) to the maximum of the restricted likelihood, within the bounds."""
@@ -129,7 +133,8 @@ class SmallSample:
         """Return Satterthwaite's, from some variances (n,) and the same with each component shifted (M, n)."""
         gradients = ((shifted_variances - variances) / np.where(self.steps > 0, self.steps, np.inf)[:, None]).T
         degrees = 2 * variances**2 / dot(gradients @ self.of_components, gradients)
-        most = self.likelihood.model.problem.points
+        has_known_noise = len(self.components) == len(self.likelihood.population.variances)
+        most = MAX_DEGREES_OF_FREEDOM if has_known_noise else self.likelihood.model.problem.points
         clipped: Array = np.clip(np.nan_to_num(degrees, nan=most), MIN_DEGREES_OF_FREEDOM, most)
         return clipped
 

@@ -69,7 +69,8 @@ class TitrationFit(Fit):
         results = super().describe(fit, headers, options, has_time)
         assert results.derived
         added = set(self.report_names.values())
-        results.derived = results.derived.called(name for name in results.derived.names if name not in added)
+        kept = [name for name in results.derived.names if name.partition("@")[0] not in added]
+        results.derived = results.derived.called(kept)
         results.messages = {run: [*own, *self._species_twice(fit, run)] for run, own in results.messages.items()}
         if has_time and fit.is_finite.all() and not options.estimates_only:
             species = [self._species(fit, run) for run in range(len(headers))]
@@ -82,8 +83,9 @@ class TitrationFit(Fit):
     def _species_twice(self, fit: FinishedFit, run: int) -> Iterator[Message]:
         """Isomers are no fault where their signals, or the way that their constants vary, tell them apart."""
         fit_result = fit.outcome.fit_result
-        widths = (fit_result.estimates.high - fit_result.estimates.low)[run, : len(fit_result.problem.all_parameters)]
-        is_open = fit_result.asymptotics.is_unidentifiable[run] | np.isinf(widths)
+        count = len(fit_result.problem.all_parameters)
+        widths = (fit_result.estimates.high - fit_result.estimates.low)[run, :count]
+        is_open = fit_result.asymptotics.is_unidentifiable[run, :count] | np.isinf(widths)
         undetermined = {symbol.name for symbol, index in fit.indices.items() if is_open[index]}
         for first, second in _isomers(self.study_problem.study.network, self.formations):
             used = symbols_in(self._resolved_log_beta(first), self._resolved_log_beta(second))
@@ -150,9 +152,9 @@ def _log_beta(network: ReactionNetwork, formation: Formation) -> Node:
 
 
 def _is_derived(study: Study, node: Node) -> bool:
-    """Whether it is a formula of shared parameters alone, and so has a confidence interval of its own."""
+    """Whether it is a formula of shared or RANDOM parameters alone, and so has a confidence interval of its own."""
     used = [study.parameters.get(name) for name in spellings_in(node)]
-    return not node.symbol and bool(used) and all(each and not each.local for each in used)
+    return not node.symbol and bool(used) and all(each and (each.random or not each.local) for each in used)
 
 
 def _isomers(network: ReactionNetwork, formations: Mapping[str, Formation]) -> Iterator[tuple[str, str]]:
