@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kinetics_cli.analysis.censored_points import censored_sides
 from kinetics_cli.core.data_messages import (
     LostReading,
+    censored_points,
     lost_readings,
     missing_values,
     outside_range,
@@ -30,7 +32,7 @@ MIN_SIMILARITY = 0.8  # difflib's ratio for one wrong letter in five
 
 
 def data_messages(study_problem: "StudyProblem") -> Iterator[Message]:
-    """Yield the messages on every column and row that a fit leaves out."""
+    """Yield the messages on every column and row that a fit leaves out, and on its censored points."""
     study = study_problem.study
     usage = NameUsage(study)
     used: set[str] = set()
@@ -52,6 +54,9 @@ def data_messages(study_problem: "StudyProblem") -> Iterator[Message]:
     yield from lost_readings(
         [*study_problem.observations.losses, *without_range_value, *_lost_inputs(study.experiments)]
     )
+    sides = censored_sides(study_problem)
+    if sides is not None:
+        yield from censored_points(sides[0])
 
 
 def column_messages(study: Study, unused: Mapping[str, Experiment], reason: str = "") -> Iterator[Message]:

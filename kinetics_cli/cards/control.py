@@ -48,6 +48,8 @@ class TableOrigin(NamedTuple):
     messages: Sequence[Message]
     lines: Array  # of the rows that are kept
     provenance: Provenance
+    limits: "Array | None" = None  # (1, 3, rows), as `Limits.stacked`: of the signal, if it has censored values
+    signal_name: str = "y"  # among the columns of the run
 
 
 Origins = Mapping[int, TableOrigin]  # by the number of the run

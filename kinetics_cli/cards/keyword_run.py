@@ -12,8 +12,10 @@ from kinetics_cli.cards.statements import CardReader, Statement, Statements
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import MAX_FAULTS, MAX_VALUES, InputError, declared_twice, quoted, suggestion
 from kinetics_cli.reading.lines import without_comment
+from kinetics_cli.reading.marks import LIMIT_WORD, SIGN
 
-_ROW = re.compile(r"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b)", re.IGNORECASE)  # the start of a row of data
+# The start of a row of data.
+_ROW = re.compile(rf"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b|{SIGN}|{LIMIT_WORD}(?![^\s,]))", re.IGNORECASE)
 
 # The number of values in a long run is estimated from a sample of its cards. They are counted only if the estimate
 # is between these shares of the limit, where it might be on the wrong side.

@@ -112,6 +112,15 @@ table_options = option_group(
         "counts, student for data with outliers.",
     ),
     click.option(
+        "--below",
+        type=float,
+        metavar="LIMIT",
+        help="The limit of detection: cells such as ND, and numbers at or below it, are censored there.",
+    ),
+    click.option(
+        "--above", type=float, metavar="LIMIT", help="The same for cells such as OVRFLW, and numbers at or above it."
+    ),
+    click.option(
         "--blank", "blanks", multiple=True, metavar="COL", help="Subtract the mean of these columns from each signal."
     ),
     click.option(
@@ -149,8 +158,13 @@ def run_tables(
     make_tasks: "Callable[[ColumnSelection], Iterable[JobEntry]]", paths: Sequence[str], arguments: CommandArguments
 ) -> NoReturn:
     """Run the tasks that `make_tasks` finds in the tables at `paths`, as the `table_options` ask, and exit."""
+    from kinetics_cli.jobs.table_censoring import stated_limits
     from kinetics_cli.jobs.table_runs import ColumnSelection
 
+    try:
+        limits = stated_limits(arguments["below"], arguments["above"])
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
     options = Options(errors=arguments["errors"])
     settings = reader_settings(arguments)
     inputs = list(paths)
@@ -174,5 +188,6 @@ def run_tables(
         time=arguments["time"],
         blanks=arguments["blanks"],
         wells=plate_map,
+        limits=limits,
     )
     run_entries(make_tasks(selection), inputs, arguments, options)

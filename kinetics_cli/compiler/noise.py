@@ -11,6 +11,7 @@ from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Among
 from kinetics_cli.compiler.observations import ObservedColumn
 from kinetics_cli.compiler.variances import keep_variances_positive
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.distribution_names import ErrorDistribution
 from kinetics_cli.core.errors import InputError, quoted, suggestion
 from kinetics_cli.core.lanes import Array
@@ -85,6 +86,7 @@ class LikelihoodCompiler:
         self._layout = layout
         self._variance_functions = variance_functions
         self._in_the_model = in_the_model
+        self._has_censoring = any(each.rows.censoring.keys() & each.observables for each in layout.experiments)
         self._groups: dict[DeviationGroup, int] = {}
         self._block_noises: list[BlockNoise] = []
         self.hints: list[DeviationHint] = []
@@ -147,8 +149,12 @@ class LikelihoodCompiler:
             baseline=expected_deviance.reshape(shape) + 2 * np.log(initial),
             repeats=np.ones((1, *shape[1:])),
         )
-        self._block_noises.append(noise)
         is_observed = np.isfinite(observed).reshape(shape)
+        if self._has_censoring:
+            limits = Limits.of(np.concatenate([column.limits_or_none() for column in columns], axis=2))
+            noise, censored = noise.censored(block.observed, Limits._make(each.reshape(shape) for each in limits))
+            block = block._replace(observed=censored)
+        self._block_noises.append(noise)
         return block._replace(weight=is_observed * noise.nominal_weight(block.observed) / initial)
 
     def variance_pieces(

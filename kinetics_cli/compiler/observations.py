@@ -9,7 +9,8 @@ from kinetics_cli.compiler.deviations import StandardDeviations, deviations_of
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Among
 from kinetics_cli.compiler.resolved import Channel, ResolvedStudy, SpectralGroup
-from kinetics_cli.core.data_messages import LostReading, without_value
+from kinetics_cli.core.censoring import Limits
+from kinetics_cli.core.data_messages import LostReading, censored_input_error, without_value
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
@@ -24,6 +25,11 @@ class ObservedColumn(NamedTuple):
     rows: Array
     observed: Array  # (runs, rows); NaN where nothing was observed
     deviations: StandardDeviations
+    limits: "Array | None" = None  # (runs, 3, rows), as `Limits.stacked`; only if the column has censored values
+
+    def limits_or_none(self) -> Array:
+        """Return the limits, which are infinite if the column has no censored values."""
+        return Limits.none(self.observed.shape).stacked() if self.limits is None else self.limits
 
     def only(self, is_kept: Array) -> "ObservedColumn":
         """Return it with only some of its rows."""
@@ -31,7 +37,8 @@ class ObservedColumn(NamedTuple):
             return self
         estimated = {name: mask[is_kept] for name, mask in self.deviations.estimated.items()}
         deviations = self.deviations._replace(values=self.deviations.values[:, is_kept], estimated=estimated)
-        return ObservedColumn(self.signal, self.rows[is_kept], self.observed[:, is_kept], deviations)
+        limits = None if self.limits is None else self.limits[..., is_kept]
+        return ObservedColumn(self.signal, self.rows[is_kept], self.observed[:, is_kept], deviations, limits)
 
 
 class FormulaPart(NamedTuple):
@@ -50,6 +57,8 @@ class Observations:
         self._linear = linear
         self._chemistry_inputs = [*resolved.chemistry.columns, *layout.columns_in(resolved.chemistry.nodes)]
         self._losses_by_column: dict[str, Array] = {}
+        self._censored_columns = {name for each in layout.experiments for name in each.rows.censoring}
+        self._limits_by_column: dict[str, Array] = {}
         self.missing = 0  # values of which there was no reading
         self.losses: list[LostReading] = []  # the readings that were made, and cannot be fitted
 
@@ -93,6 +102,7 @@ class Observations:
         """Return the rows that have every input of these formulas, and account for the others."""
         rows = self._layout.rows_of(among)
         inputs = [*self._chemistry_inputs, *self._layout.columns_in(formulas)]
+        self._refuse_censored_inputs(rows, inputs)
         is_complete = self._layout.complete(rows, inputs)
         if not is_complete.all():
             for signal in signals:
@@ -107,7 +117,29 @@ class Observations:
         is_gap = np.isnan(observed[0])
         if is_gap.any():
             self._account_for(name, rows[is_gap], ())
-        return ObservedColumn(name, rows, observed, deviations)
+        limits = self._limits(name, rows)
+        if limits is not None:
+            limits = np.where(np.isnan(observed)[:, None], Limits.none(observed.shape).stacked(), limits)
+        return ObservedColumn(name, rows, observed, deviations, limits)
+
+    def _limits(self, name: str, rows: Array) -> "Array | None":
+        """Return the stacked limits of a column in these rows, if it has censored values in any experiment."""
+        if name not in self._censored_columns:
+            return None
+        if name not in self._limits_by_column:
+            by_experiment = [each.rows.limits_of(name) for each in self._layout.experiments]
+            runs = max(map(len, by_experiment))
+            parts = [np.broadcast_to(part, (runs, *part.shape[1:])) for part in by_experiment]
+            self._limits_by_column[name] = np.concatenate(parts, axis=2)
+        return self._limits_by_column[name].take(rows, axis=2)
+
+    def _refuse_censored_inputs(self, rows: Array, inputs: Sequence[str]) -> None:
+        """A column that is fitted may also be an input of another's formula."""
+        for name in inputs:
+            limits = self._limits(name, rows)
+            if limits is not None and Limits.of(limits).side.any():
+                first = Limits.of(limits).side.any(axis=0).argmax()
+                raise censored_input_error(self._layout.place_of(rows[first]), name)
 
     def _account_for(self, signal: str, rows: Array, inputs: Sequence[str]) -> None:
         """Record why these rows give no point: the signal is missing, or one of the inputs, or else its SIGMA."""

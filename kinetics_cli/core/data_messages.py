@@ -1,9 +1,11 @@
-"""Messages on data that took no part in a fit, which decks and table commands share."""
+"""Messages on data that are censored or took no part in a fit, which decks and table commands share."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from kinetics_cli.core.errors import Place, counted, listed, quoted
+from kinetics_cli.core.censoring import ABOVE, BELOW
+from kinetics_cli.core.errors import InputError, Place, counted, listed, quoted
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import NOTE, WARNING, Message
 
 MAX_LOSSES_NAMED = 4  # in one message: each takes a clause, and an overflow may last for hundreds of rows
@@ -15,11 +17,28 @@ class LostReading(NamedTuple):
     place: Place
     cause: str  # it follows "line 5", as in "has 'OVRFLW' for 'A1'"
     level: str = WARNING
+    remedy: str = ""  # of an overflow: the card or option by which it would count as a censored value
 
 
 def without_value(place: Place, column: str) -> LostReading:
     """Return the loss of a reading whose time, or another input, is missing."""
     return LostReading(place, f"has no value of {quoted(column)}")
+
+
+def censored_input_error(place: Place, column: str) -> InputError:
+    """Return the error for a censored value in a column that is not fitted."""
+    cause = f"in column {quoted(column)}, this value is censored, and only a signal that is fitted can be"
+    return InputError(place, f"{cause}; give the number, or leave the row out")
+
+
+def censored_points(side: Array) -> Iterator[Message]:
+    """Yield a note on the points of which only a limit is known, if there are any. `side` is that of each point."""
+    below = int((side == BELOW).sum())
+    above = int((side == ABOVE).sum())
+    if below or above:
+        sides = [f"{count:,} {where} a limit" for count, where in ((below, "below"), (above, "above")) if count]
+        text = f"{counted(below + above, 'point')} censored ({listed(sides)}), so the fit is by maximum likelihood"
+        yield Message("censored", text, NOTE)
 
 
 def outside_range(count: int) -> Iterator[Message]:
@@ -41,6 +60,9 @@ def lost_readings(losses: Sequence[LostReading]) -> Iterator[Message]:
         if own:
             clauses = dict.fromkeys(f"line {loss.place.line} {loss.cause}" for loss in own)
             text = f"{counted(len(own), 'point')} left out: {listed(clauses, MAX_LOSSES_NAMED)}"
+            remedy = next((loss.remedy for loss in own if loss.remedy), "")
+            if remedy:
+                text += f"; with {remedy}, an overflow counts as a censored value"
             yield Message("rows_left_out", text, level, own[0].place)
 
 

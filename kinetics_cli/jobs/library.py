@@ -217,6 +217,8 @@ def fit(
     start: Mapping[str, float] | None = None,
     search: bool = True,
     errors: str = "normal",
+    below: float | None = None,
+    above: float | None = None,
     method: str = "best",
     brief: bool = False,
     uncert: int = 0,
@@ -233,7 +235,9 @@ def fit(
 
     Names that are not columns are parameters. They need no initial guess, though `start` may give some. Rows with NaN
     are left out. Raises ValueError if the formula or the table is wrong. `result.status` says whether to trust the fit.
+    Values at or beyond `below` and `above` are censored, and so are cells such as "<0.05".
     """
+    from kinetics_cli.jobs.table_censoring import stated_limits
     from kinetics_cli.jobs.table_jobs import fit_tasks
     from kinetics_cli.jobs.table_runs import ColumnSelection
     from kinetics_cli.tables.memory import table_from_memory
@@ -245,8 +249,9 @@ def fit(
     starts = [(name, float(value)) for name, value in (start or {}).items()]
     if not all(math.isfinite(value) for _, value in starts):
         raise ValueError("an initial guess must be finite")
+    selection = ColumnSelection(limits=stated_limits(below, above))
     try:
-        tasks = fit_tasks(formula, table_from_memory(data, "<data>"), starts, search, ColumnSelection())
+        tasks = fit_tasks(formula, table_from_memory(data, "<data>"), starts, search, selection)
         result = next(_results(tasks, options))
     except InputError as error:
         raise ValueError(str(error)) from None

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.cards.control import InvalidRun, TableOrigin
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.data_messages import (
     LostReading,
+    censored_points,
     lost_readings,
     missing_values,
     outside_range,
@@ -21,6 +23,8 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message, Provenance, RunHeader
 from kinetics_cli.core.series import PART, restarts
 from kinetics_cli.core.wells import well_in
+from kinetics_cli.jobs.table_censoring import censored_signal, has_stated_limit, limits_of_fitted, with_remedy
+from kinetics_cli.study.censoring import StatedLimits
 from kinetics_cli.tables.blanks import Blanks
 from kinetics_cli.tables.plate_maps import MapValue, PlateMap
 from kinetics_cli.tables.reshaping import mask_rows_with, with_part_column
@@ -42,6 +46,7 @@ class ColumnSelection(NamedTuple):
     time: str | None = None
     blanks: Sequence[str] = ()
     wells: PlateMap | None = None
+    limits: StatedLimits = StatedLimits()  # at and beyond which the signals are censored
 
 
 class ColumnRoles(NamedTuple):
@@ -126,12 +131,16 @@ class TableRuns:
             head = RunHeader(next(numbers), table.source, line, kind, [self._label, *titles] if self._label else titles)
             is_in_range = self._in_range(cut.signal)[rows]
             try:
-                columns = self._columns(roles, cut.signal, rows, own_constants, blanks)
+                columns = self._inputs(roles, cut.signal, rows, own_constants)
+                columns[roles.signal], limits = self._signal(cut.signal, rows, is_in_range, blanks)
+                is_fitted = is_in_range & np.isfinite(list(columns.values())).all(axis=0)
+                fitted_limits = limits_of_fitted(limits, is_fitted, table.titles[cut.signal], head.place)
             except InputError as error:
                 yield InvalidRun(head, error)
                 continue
-            is_fitted = is_in_range & np.isfinite(list(columns.values())).all(axis=0)
             messages = [*notes, *self._rows_left_out(roles, cut.signal, rows, is_in_range, is_fitted)]
+            if fitted_limits is not None:
+                messages += censored_points(Limits.of(fitted_limits).side)
             fitted_rows = rows[is_fitted]
             clock = self._clock(roles, cut.signal)
             if clock is not None and len(roles.inputs) == 1:
@@ -146,6 +155,8 @@ class TableRuns:
                 provenance=Provenance(
                     [table.input_record(clock, table.names[cut.signal])], wells[cut] if self._wells else None
                 ),
+                limits=fitted_limits,
+                signal_name=roles.signal,
             )
             yield TableRun(head, {name: values[is_fitted] for name, values in columns.items()}, origin)
 
@@ -178,13 +189,13 @@ class TableRuns:
         by_column: dict[int, Array] = {}
         for ranged, low, high in self._ranges:
             column = self._for_signal(ranged, signal)
-            values = self.table.numbers(column)
+            values = self.table.readings(column) if column == signal else self.table.numbers(column)
             by_column[column] = by_column.get(column, False) | ((values >= low) & (values <= high))
         is_kept = np.ones(self.table.rows, bool)
         for column, is_inside in by_column.items():
             is_kept &= is_inside
             if not (is_kept & self._is_wanted).any():
-                values = self.table.numbers(column)
+                values = self.table.readings(column)
                 extent = f"runs from {np.fmin.reduce(values):g} to {np.fmax.reduce(values):g}"
                 cause = f"this range keeps no row of {self.table.source}: {self.table.names[column]} {extent}"
                 raise InputError(Place("--range"), cause)
@@ -248,20 +259,22 @@ class TableRuns:
         """Return None if the map leaves the well without a number for one of them."""
         return self._wells.numbers_for(roles.constants, well) if self._wells else {}
 
-    def _columns(
-        self, roles: ColumnRoles, signal: int, rows: Array, constants: Mapping[str, float], blanks: Blanks
-    ) -> dict[str, Array]:
-        """Return the inputs, the constants and then the signal of one run."""
+    def _inputs(self, roles: ColumnRoles, signal: int, rows: Array, constants: Mapping[str, float]) -> dict[str, Array]:
+        """Return the inputs and the constants of one run."""
         columns = {}
         for name, column in roles.inputs.items():
             columns[name] = self.table.numbers(self._for_signal(column, signal))[rows]
         for name, value in constants.items():
             columns[name] = np.full(len(rows), value)
-        observed = self.table.numbers(signal)[rows]
-        if self._selection.blanks:
-            observed = observed - blanks.mean_for(signal, rows, self.course)
-        columns[roles.signal] = observed
         return columns
+
+    def _signal(self, signal: int, rows: Array, is_in_range: Array, blanks: Blanks) -> tuple[Array, Limits | None]:
+        """Return the signal of one run less its blank, with its limits if it has censored values."""
+        observed, limits = censored_signal(self.table, signal, rows, is_in_range, self._selection.limits)
+        if not self._selection.blanks:
+            return observed, limits
+        blank = blanks.mean_for(signal, rows, self.course)
+        return observed - blank, limits.less(blank) if limits else None
 
     def _notes(
         self, roles: ColumnRoles, signals: Sequence[int], wells: Mapping[str, Mapping[str, MapValue]]
@@ -292,17 +305,19 @@ class TableRuns:
         table = self.table
         inputs = [self._for_signal(column, signal) for column in roles.inputs.values()]
         ranged = [self._for_signal(column, signal) for column, _, _ in self._ranges]
-        has_reading = np.isfinite(table.numbers(signal))
+        has_reading = np.isfinite(table.readings(signal)) | has_stated_limit(
+            table.marks(signal), self._selection.limits
+        )
         is_outside = ~is_in_range
         for column in ranged:  # a reading with no time is not known to be out of range
-            is_outside &= np.isfinite(table.numbers(column)[rows]) | ~has_reading[rows]
+            is_outside &= np.isfinite(table.readings(column)[rows]) | ~has_reading[rows]
         gaps = rows[~is_fitted & ~is_outside]
         marked = {column: table.lost_readings(column) for column in (signal, *inputs)} if len(gaps) else {}
         losses = []  # None for a value that is simply missing
         for row in gaps.tolist():
-            lacking = [column for column in (*inputs, *ranged) if np.isnan(table.numbers(column)[row])]
+            lacking = [column for column in (*inputs, *ranged) if np.isnan(table.readings(column)[row])]
             if not has_reading[row]:
-                losses.append(marked[signal][row])
+                losses.append(with_remedy(marked[signal][row], table.marks(signal)[row]))
             elif not lacking:
                 losses.append(LostReading(table.place(row, signal), "has no value of the blank"))
             else:

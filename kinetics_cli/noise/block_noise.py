@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.censoring import ABOVE, BELOW, Limits
 from kinetics_cli.core.lanes import Array, of_runs, total
 from kinetics_cli.core.linear_fit import DensityTerms
+from kinetics_cli.noise.censoring import BlockLimits, has_density, with_tails
 from kinetics_cli.noise.distributions import Family
 
 KNOWN_DEVIATION = -1  # the group of a point whose standard deviation is not estimated
@@ -20,6 +22,7 @@ class BlockNoise(NamedTuple):
     deviation: Array  # (runs, C, n): as given, or 1
     baseline: Array  # (runs, C, n): what is subtracted from each point's deviance
     repeats: Array  # (runs, C, n): how many times a point counts
+    limits: BlockLimits | None = None  # only if some point of the problem is censored
 
     def for_runs(self, runs: Array) -> "BlockNoise":
         """Return the noise of these runs, in this order and perhaps repeated."""
@@ -29,7 +32,31 @@ class BlockNoise(NamedTuple):
             of_runs(self.deviation, runs),
             of_runs(self.baseline, runs),
             of_runs(self.repeats, runs),
+            self.limits.for_runs(runs) if self.limits else None,
         )
+
+    def censored(self, observed: Array, limits: Limits) -> tuple["BlockNoise", Array]:
+        """Return the noise with these limits, and the observed values exactly at them where they are censored.
+
+        All the arrays are (runs, C, n).
+        """
+        side, lower, upper = limits
+        for family, mask in self.families:
+            own_lower, own_upper = family.attainable_limits(lower, upper)
+            lower = np.where(mask, own_lower, lower)
+            upper = np.where(mask, own_upper, upper)
+        observed = np.where(side == BELOW, lower, np.where(side == ABOVE, upper, observed))
+        # A measured value stays one, though rounding, or a gap that holds a zero, may have put it on a limit.
+        lower = np.where((side != BELOW) & (observed <= lower), -np.inf, lower)
+        upper = np.where((side != ABOVE) & (observed >= upper), np.inf, upper)
+        return self._replace(limits=BlockLimits(lower, upper)), observed
+
+    def censor(self, values: Array) -> Array:
+        """Return values (runs, C, n) as they would be observed: those beyond a limit become that limit."""
+        if self.limits is None:
+            return values
+        censored: Array = np.clip(values, self.limits.lower, self.limits.upper)
+        return censored
 
     def points_where(self, holds: Callable[[Family], bool]) -> Array:
         """Return a mask (C, n) of the points for whose distribution something holds."""
@@ -46,7 +73,18 @@ class BlockNoise(NamedTuple):
         for family, mask in others:
             own = family.terms(observed, calculated, deviation, corner_width)
             terms = DensityTerms._make(np.where(mask, new, old) for new, old in zip(own, terms, strict=True))
-        return terms
+        if self.limits is None:
+            return terms
+        return with_tails(terms, self.families, self.limits.side_of(observed), observed, calculated, deviation)
+
+    def log_likelihood(self, observed: Array, terms: DensityTerms, deviation: Array) -> Array:
+        """Return ln p of each point, with all its constants and with no corner rounded."""
+        rounded = full_deviance(terms, deviation)
+        log_density = np.zeros(rounded.shape)
+        for family, mask in self.families:
+            exact = rounded + family.rounding_correction(terms)
+            log_density = np.where(mask, family.log_constant(observed) - exact / 2, log_density)
+        return np.where(has_density(terms), log_density, -terms.deviance / 2)
 
     def nominal_weight(self, observed: Array) -> Array:
         """Return the weights that the data alone suggest, for a unit deviation."""
@@ -69,7 +107,7 @@ def times_counts(counts: Array, values: "Array | float") -> Array:
 
 def full_deviance(terms: DensityTerms, deviation: Array) -> Array:
     """Return -2 ln p of each point, less a constant that does not depend on the deviation either."""
-    deviance: Array = terms.deviance + 2 * np.log(deviation)
+    deviance: Array = terms.deviance + 2 * has_density(terms) * np.log(deviation)
     return deviance
 
 

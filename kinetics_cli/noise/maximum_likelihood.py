@@ -1,4 +1,4 @@
-"""Maximum likelihood as a noise model: any error distributions, variance functions and priors.
+"""Maximum likelihood as a noise model: any error distributions, variance functions, censored values and priors.
 
 Where a standard deviation is estimated, the deviance has no natural zero. It is then measured from a baseline, and the
 objective is n exp(deviance / n), which is the sum of squares under plain normal errors. Above the baseline it goes on
@@ -31,8 +31,10 @@ from kinetics_cli.core.noise_model import (
     ProblemView,
     ScaleGroups,
 )
-from kinetics_cli.noise.block_noise import KNOWN_DEVIATION, BlockNoise, full_deviance, sum_over_points, times_counts
+from kinetics_cli.noise.block_noise import KNOWN_DEVIATION, BlockNoise, sum_over_points, times_counts
+from kinetics_cli.noise.censoring import CensoredTerms, has_density, imputed_residuals
 from kinetics_cli.noise.priors import Priors
+from kinetics_cli.noise.scale_coupling import without_scales
 from kinetics_cli.noise.scoring import ScoringBlock, maximize_likelihood
 from kinetics_cli.noise.whitening import rows_of_deviations, rows_of_values
 
@@ -58,6 +60,12 @@ class DeviationGroup(NamedTuple):
 def _pointwise(fit: BlockFit) -> PointwiseLikelihood:
     assert fit.pointwise is not None
     return fit.pointwise
+
+
+def _measured_counts(points: PointwiseLikelihood) -> Array:
+    """Return how many times each point counts as a measurement, which a censored one does not."""
+    counts: Array = points.counts * has_density(points.terms)
+    return counts
 
 
 @dataclass(frozen=True)
@@ -107,7 +115,7 @@ class MaximumLikelihood(NoiseModel):
 
         blocks = [*data, *priors]
         curvatures = [each.iterate.terms.information for each in blocks]
-        if held is not None and any(each.has_corner.any() for each in blocks):
+        if held is not None and any(family.has_corner for each in blocks for family, _ in each.noise.families):
             from kinetics_cli.noise.corners import secant_curvatures
 
             is_on_bound = (parameters <= problem.low) | (parameters >= problem.high)
@@ -120,6 +128,9 @@ class MaximumLikelihood(NoiseModel):
         if any(each.iterate.noise_scale for each in data):
             for each, curvature in zip(data, curvatures, strict=False):
                 fits.append(rows_of_deviations(each, curvature, gain, parameters.shape[1], with_jacobian))
+        is_for_covariance = self.is_anchored and with_jacobian and held is None
+        if is_for_covariance and data[0].noise.limits:
+            fits = without_scales(fits, data, has_unknown_scale, gain)
         return [*fits[: len(data)], *penalties, *fits[len(data) :]]
 
     def _objective(self, data: Sequence[ScoringBlock], priors: Sequence[ScoringBlock]) -> tuple[Array, Array]:
@@ -132,7 +143,7 @@ class MaximumLikelihood(NoiseModel):
             of_data = sum(block.counted_sum(block.iterate.terms.deviance) for block in data)
             return of_data + of_priors, np.ones(lanes)
         count = sum(sum_over_points(block.counts) for block in data)
-        of_data = sum(block.counted_sum(block.iterate.deviance - block.noise.baseline) for block in data)
+        of_data = sum(block.counted_sum(block.excess_deviance) for block in data)
         excess = (of_data + of_priors) / count
         gain = np.exp(np.minimum(excess, 0.0))
         return count * (gain + np.maximum(excess, 0.0)), gain
@@ -171,7 +182,7 @@ class MaximumLikelihood(NoiseModel):
         noises = []
         for block, (noise, points) in zip(problem.blocks, self._by_block(fits), strict=True):
             assert block.weight is not None
-            deviance = full_deviance(points.terms, points.deviation) + of_priors[:, None, None] / problem.points
+            deviance = points.terms.deviance + 2 * np.log(points.deviation) + of_priors[:, None, None] / problem.points
             noises.append(noise._replace(baseline=np.nan_to_num(deviance, posinf=0.0, neginf=0.0)))
             old_weight = of_runs(block.weight, runs)
             weight = noise.nominal_weight(points.observed) / points.deviation
@@ -180,7 +191,7 @@ class MaximumLikelihood(NoiseModel):
         return NoisyData(tuple(blocks), replace(self, block_noises=tuple(noises), is_anchored=True))
 
     def reported_sum_of_squares(self, fits: Sequence[BlockFit], objective: Array) -> Array:
-        """The deviations are those that the cards give, so the common scale is left out."""
+        """The deviations are those that the cards give, so the common scale is left out. So are censored points."""
         of_groups = [group.has_unknown_scale and not group.name for group in self.groups]
         has_common_scale = np.array([*of_groups, False])  # the last entry is that of the known deviations
         squares = np.zeros(len(objective))
@@ -189,18 +200,15 @@ class MaximumLikelihood(NoiseModel):
             of_points = np.zeros(weighted.shape)
             for family, mask in noise.families:
                 of_points = np.where(mask, family.reported_square(points.terms, weighted), of_points)
-            squares += sum_over_points(times_counts(points.counts, of_points))
+            squares += sum_over_points(times_counts(_measured_counts(points), of_points))
         return np.where(np.isnan(squares), np.inf, squares)
 
     def deviance(self, problem: ProblemView, fits: Sequence[BlockFit], floor: "Array | float") -> Array:
         """The floor is not needed, since the scales have one of their own. Priors are left out."""
         log_likelihood = np.zeros(len(fits[0].residual))
         for noise, points in self._by_block(fits):
-            rounded = full_deviance(points.terms, points.deviation)
-            for family, mask in noise.families:
-                exact = rounded + family.rounding_correction(points.terms)
-                log_density = np.where(mask, family.log_constant(points.observed) - exact / 2, 0.0)
-                log_likelihood += sum_over_points(times_counts(points.counts, log_density))
+            of_points = noise.log_likelihood(points.observed, points.terms, points.deviation)
+            log_likelihood += sum_over_points(times_counts(points.counts, of_points))
         log_likelihood = np.where(np.isnan(log_likelihood), -np.inf, log_likelihood)
         return -2 * log_likelihood - problem.points * NORMAL_CONSTANT
 
@@ -230,7 +238,7 @@ class MaximumLikelihood(NoiseModel):
         corners = [noise.points_where(lambda family: family.has_corner) for noise in self.block_noises]
         return ScaleGroups(
             group=self._group_of_each_point(),
-            counts=join_blocks([points.counts for points in blocks]),
+            counts=join_blocks([_measured_counts(points) for points in blocks]),
             shape_parameters=np.array([max(len(group.parameters) - 1, 0) for group in self.groups]),
             has_corner=np.concatenate([mask.ravel() for mask in corners]),
             has_variance_function=any(points.has_variance_function for points in blocks),
@@ -245,7 +253,7 @@ class MaximumLikelihood(NoiseModel):
         factors: Array,
         random: np.random.Generator,
     ) -> tuple[DataBlock, ...]:
-        """Draw new data for all the runs of the `blocks`, about the fit of one run."""
+        """Draw new data for all the runs of the `blocks`, about the fit of one run, and censor them again."""
         factors = np.append(factors, 1.0)  # the last entry is that of the known deviations
         simulated = []
         for block, (noise, points) in zip(blocks, self._by_block(fits), strict=True):
@@ -254,11 +262,12 @@ class MaximumLikelihood(NoiseModel):
             for family, mask in noise.families:
                 drawn = family.sample(points.calculated[run], deviation, random, len(observed))
                 observed = np.where(mask, drawn, observed)
-            simulated.append(block._replace(observed=observed))
+            simulated.append(block._replace(observed=noise.for_runs(np.array([run])).censor(observed)))
         return tuple(simulated)
 
     def standardized_residuals(self, fit: BlockFit) -> Array:
-        return _pointwise(fit).terms.z
+        terms = _pointwise(fit).terms
+        return imputed_residuals(terms) if isinstance(terms, CensoredTerms) else terms.z
 
     def is_weighted(self, problem: ProblemView) -> bool:
         return True
@@ -272,12 +281,17 @@ class MaximumLikelihood(NoiseModel):
             probability = np.full(points.counts.shape, np.nan)
             for family, mask in noise.families:
                 own = family.outlier_probability(points.observed, points.calculated, points.terms.z)
+                is_exact = has_density(points.terms) | np.isnan(own)
+                own = np.where(is_exact, own, 2 * np.exp(-points.terms.deviance / 2))
                 np.copyto(probability, own, where=mask & (points.counts > 0))
             by_block.append(probability)
         return join_blocks(by_block)
 
     def chi_squared_terms(self, fits: Sequence[BlockFit]) -> ChiSquaredTerms:
-        """The term is z times the score. Its variance is two at most, or three for counts."""
+        """The term is z times the score. Its variance is two at most, or three for counts.
+
+        That of a censored point is its mean over the tail, which is one more.
+        """
         tested = []
         values = []
         for noise, points in self._by_block(fits):
@@ -285,14 +299,14 @@ class MaximumLikelihood(NoiseModel):
             for family, mask in noise.families:
                 is_tested &= ~mask | family.is_near_chi_squared(points.calculated)
             tested.append(is_tested)
-            values.append(points.terms.z * points.terms.score)
+            values.append(points.terms.z * points.terms.score + np.logical_not(has_density(points.terms)))
         return ChiSquaredTerms(join_blocks(tested), join_blocks(values))
 
     def collapsed_points(self, fits: Sequence[BlockFit]) -> dict[int, int]:
         """If the curve passes through such a point, the likelihood is infinite."""
         blocks = [points for _, points in self._by_block(fits)]
         group = self._group_of_each_point()
-        can_collapse = join_blocks([(points.counts > 0) & points.has_variance_function for points in blocks])
+        can_collapse = join_blocks([(_measured_counts(points) > 0) & points.has_variance_function for points in blocks])
         can_collapse = can_collapse & (group != KNOWN_DEVIATION)
         deviations = join_blocks(
             [1 / np.abs(points.terms.sensitivity) for points in blocks]
@@ -315,7 +329,7 @@ class MaximumLikelihood(NoiseModel):
         observed = block.observed
         for family, mask in self.block_noises[index].families:
             observed = np.where(mask, family.observed_with(calculated, deviation, residuals), observed)
-        return observed
+        return self.block_noises[index].censor(observed)
 
     def with_repeats(self, blocks: Sequence[DataBlock], repeats: Sequence[Array]) -> NoisyData:
         pairs = zip(self.block_noises, repeats, strict=True)

@@ -4,15 +4,18 @@ This is the inner iteration of maximum likelihood: it runs at every point that a
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.censoring import BELOW
 from kinetics_cli.core.lanes import Array, of_runs, total
-from kinetics_cli.core.linear_fit import BlockFit, DensityTerms, PointwiseLikelihood, fit_block
-from kinetics_cli.core.model import DataBlock, NoiseScale, Prediction
-from kinetics_cli.noise.block_noise import BlockNoise, full_deviance, sum_over_points, times_counts
-from kinetics_cli.noise.distributions import AT_WALL
+from kinetics_cli.core.linear_fit import BlockFit, PointwiseLikelihood, fit_block
+from kinetics_cli.core.model import DataBlock, Prediction
+from kinetics_cli.noise.block_noise import BlockNoise, sum_over_points, times_counts
+from kinetics_cli.noise.censoring import has_density
+from kinetics_cli.noise.iterate import ScoringIterate as ScoringIterate
+from kinetics_cli.noise.poisson import AT_WALL
+from kinetics_cli.noise.scale_steps import ScaleSteps, ScaleSums
 
 MAX_SCORING_ROUNDS = 60
 MAX_LOOSE_SCORING_ROUNDS = 10  # at a loose tolerance, a lane that needs more rounds is a poor guess anyway
@@ -21,7 +24,7 @@ INITIAL_SCORING_DAMPING = 0.1  # the share of the information that is added to t
 SCORING_DAMPING_FACTOR = 5.0  # a good step divides the damping by it, and a bad one multiplies by its square
 DEVIANCE_ROUNDING = 1e-13  # as a share of a deviance: a smaller rise is none
 MIN_RELATIVE_SCALE = 1e-8  # of the data's own standard deviation: exact data must not get infinite weight
-MIN_SCALE_EXPONENT = 0.5  # of the power by which a scale's score falls with it; this cuts Newton's step when far off
+TAIL_SLOPE_LEFT = 0.2  # as a share: Newton's step leaves 1/e of the slope in a tail, and next to none in a parabola
 DUAL_MARGIN = 0.01  # the share of its distance from +-1 that a dual variable keeps at least
 
 
@@ -44,45 +47,6 @@ def primal_dual_curvature(dual: Array, z: Array, corner_width: float) -> Array:
     return curvature
 
 
-class ScoringIterate(NamedTuple):
-    """A block at some values of its linear parameters and scales. Arrays are (lanes, C, n)."""
-
-    calculated: Array
-    deviation: Array
-    terms: DensityTerms
-    noise_scale: NoiseScale | None  # of the variance function, if there is one
-
-    @property
-    def log_deviation_derivative(self) -> "Array | float":
-        """The derivative of the logarithm of the deviation by the calculated value."""
-        if self.noise_scale is None or self.noise_scale.log_derivative is None:
-            return 0.0
-        return self.noise_scale.log_derivative
-
-    @property
-    def deviance(self) -> Array:
-        """-2 ln p, less a constant."""
-        return full_deviance(self.terms, self.deviation)
-
-    @property
-    def deviation_score(self) -> Array:
-        """The derivative of ln p by the logarithm of the deviation."""
-        score: Array = self.terms.z * self.terms.score - 1
-        return score
-
-    @property
-    def value_score(self) -> Array:
-        """The derivative of ln p by the calculated value."""
-        score: Array = self.terms.score * self.terms.sensitivity + self.deviation_score * self.log_deviation_derivative
-        return score
-
-    def value_curvature(self, z_curvature: Array) -> Array:
-        """Return the curvature by the calculated value, given that by the standardised residual."""
-        through_deviation = self.terms.scale_information * self.log_deviation_derivative**2
-        curvature: Array = z_curvature * self.terms.sensitivity**2 + through_deviation
-        return curvature
-
-
 class ScoringBlock:
     """One block, for some lanes, on its way to its most likely linear parameters. It starts from least squares."""
 
@@ -102,10 +66,17 @@ class ScoringBlock:
         self.has_corner = noise.points_where(lambda family: family.has_corner)
         has_wall = noise.points_where(lambda family: family.has_wall_at_zero)
         self.is_empty = has_wall & (self.observed == 0) & (self.counts > 0)
+        self.is_censored: Array | bool = False
+        if self.noise.limits:
+            side = self.noise.limits.side_of(self.observed)
+            self.is_censored = side != 0
+            self.has_corner = self.has_corner & (side == 0)
+            self.is_empty = self.is_empty | (has_wall & (side == BELOW) & (self.counts > 0))
 
         self.scale = np.ones(self.shape)
         self.dual = np.zeros(self.shape)
         self.damping = np.full((*self.shape[:2], 1), INITIAL_SCORING_DAMPING)
+        self.stretch = np.ones((*self.shape[:2], 1))  # on the next step
         self.coefficients = fit_block(block, prediction, runs, False).coefficients
         self.iterate = self._iterate_at(self.coefficients)
 
@@ -122,6 +93,20 @@ class ScoringBlock:
         """Sum over the points of each lane, each as many times as it counts."""
         return sum_over_points(self.counted(values))
 
+    @property
+    def initial_deviation(self) -> Array:
+        """The deviations that the nominal weights stand for."""
+        deviation: Array = self.noise.nominal_weight(self.observed) / self.nominal_weight
+        return deviation
+
+    @property
+    def excess_deviance(self) -> Array:
+        """The deviance of each point above its baseline."""
+        excess: Array = self.iterate.deviance - self.noise.baseline
+        if self.noise.limits:  # a baseline has the units of a density, and a tail probability has none
+            excess = excess + 2 * self.is_censored * np.log(self.initial_deviation)
+        return excess
+
     def pointwise(self) -> PointwiseLikelihood:
         """Return what the statistics need to know of the present iterate."""
         iterate = self.iterate
@@ -133,6 +118,28 @@ class ScoringBlock:
             self.counts,
             iterate.terms,
             has_variance_function=iterate.noise_scale is not None,
+        )
+
+    def scale_sums(self, group: int) -> ScaleSums:
+        """Return what the points of a group say of its scale."""
+        members = self.noise.group == group
+        terms = self.iterate.terms
+        is_measured = members & has_density(terms)
+        score = terms.z * terms.score
+        curvature = terms.z * terms.z * terms.curvature
+        is_inside = members & self.is_censored & (score < 0)
+        log_room = np.log(self.noise.deviation * self.scale / (MIN_RELATIVE_SCALE * self.initial_deviation))
+
+        def sum_of(chosen: Array, values: "Array | float") -> Array:
+            return self.counted_sum(np.where(chosen, values, 0.0)) if chosen.any() else np.zeros(self.shape[0])
+
+        return ScaleSums(
+            measured=sum_of(is_measured, 1.0),
+            log_room=sum_of(is_measured, log_room),
+            score=sum_of(members & ~is_inside, score),
+            curvature=sum_of(members & ~is_inside, curvature),
+            inside_score=sum_of(is_inside, -score),
+            inside_curvature=sum_of(is_inside, curvature),
         )
 
     def rescale(self, factors: Array) -> None:
@@ -150,12 +157,15 @@ class ScoringBlock:
         """Take one damped step in the active lanes, and return what it was expected to gain (lanes,)."""
         iterate = self.iterate
         terms = iterate.terms
-        any_corner = self.has_corner.any()
+        any_corner = self.noise.points_where(lambda family: family.has_corner).any()
 
         z_curvature = np.maximum(terms.curvature, 0.0) + self.damping * terms.information
         if any_corner:
             at_corner = primal_dual_curvature(self.dual, terms.z, self.corner_width)
             z_curvature = np.where(self.has_corner, at_corner, z_curvature)
+            # The deviance of a censored point on the wrong side is straight, so it needs the weight of IRLS too.
+            reweighted = terms.information / np.maximum(np.abs(terms.z), 1.0)
+            z_curvature = np.where(self.is_censored, np.maximum(z_curvature, reweighted), z_curvature)
         curvature = iterate.value_curvature(z_curvature)
         response = iterate.calculated + iterate.value_score / curvature
         coefficients = self.weighted_fit(response, curvature, self.prediction, False).coefficients
@@ -163,6 +173,10 @@ class ScoringBlock:
             share = np.minimum(1.0, 1 / self.damping)
             coefficients = self.coefficients + share * (coefficients - self.coefficients)
         change = self._calculated(coefficients) - iterate.calculated
+        is_stretched = self.stretch > 1
+        if is_stretched.any():
+            stretched = self.coefficients + self.stretch * (coefficients - self.coefficients)
+            coefficients = np.where(is_stretched, stretched, coefficients)
         if self.is_empty.any():
             coefficients = self._stop_at_wall(coefficients)
 
@@ -174,9 +188,19 @@ class ScoringBlock:
             dual = next_dual(self.dual, terms.score - z_curvature * terms.sensitivity * change)
             self.dual = np.where(is_accepted[..., None], dual, self.dual)
         damping_factor = np.where(is_accepted, 1 / SCORING_DAMPING_FACTOR, SCORING_DAMPING_FACTOR**2)
-        self.damping = self.damping * damping_factor[..., None]
+        self.damping = np.where(is_stretched, self.damping, self.damping * damping_factor[..., None])
+        if self.noise.limits and not any_corner:
+            self._choose_stretch(trial, change, is_accepted)
         self._accept(coefficients, is_accepted, trial)
         return self.counted_sum(curvature * change * change)
+
+    def _choose_stretch(self, trial: ScoringIterate, change: Array, is_accepted: Array) -> None:
+        """Newton's method creeps down the tail of a censored point, so its steps are doubled while they fall short."""
+        slope_before = total(self.counted(self.iterate.value_score * change))
+        slope_after = total(self.counted(trial.value_score * change))
+        least_slope = np.where(self.stretch[..., 0] > 1, 0.0, TAIL_SLOPE_LEFT * slope_before)
+        falls_short = is_accepted & (slope_after > least_slope)
+        self.stretch = np.where(falls_short[..., None], 2 * self.stretch, 1.0)
 
     def _column_deviance(self, iterate: ScoringIterate) -> Array:
         """Return the deviance of each column, as (lanes, C)."""
@@ -229,36 +253,6 @@ class ScoringBlock:
             self.iterate = self._iterate_at(self.coefficients)
 
 
-def _step_in_scales(blocks: Sequence[ScoringBlock], has_unknown_scale: Sequence[bool], is_active: Array) -> Array:
-    """Take one Newton step in the logarithm of each unknown scale, and return what it should gain (lanes,)."""
-    lanes = len(is_active)
-    factors = np.ones((lanes, len(has_unknown_scale) + 1))
-    gain = np.zeros(lanes)
-    for group in np.flatnonzero(has_unknown_scale):
-        count, score, curvature, log_room = np.zeros((4, lanes))
-        for block in blocks:
-            members = block.noise.group == group
-            if not members.any():
-                continue
-            terms = block.iterate.terms
-            initial_deviation = block.noise.nominal_weight(block.observed) / block.nominal_weight
-            log_ratio = np.log(initial_deviation / (block.noise.deviation * block.scale))
-            count += block.counted_sum(np.where(members, 1.0, 0.0))
-            score += block.counted_sum(np.where(members, terms.z * terms.score, 0.0))
-            curvature += block.counted_sum(np.where(members, terms.z * terms.z * terms.curvature, 0.0))
-            log_room += block.counted_sum(np.where(members, log_ratio, 0.0))
-        # The most likely scale has score = count, and the score goes as a power of the scale.
-        exponent = np.fmax(1 + curvature / score, MIN_SCALE_EXPONENT)
-        step_to_floor = log_room / count + np.log(MIN_RELATIVE_SCALE)
-        step = np.maximum(np.log(score / count) / exponent, step_to_floor)
-        step = np.where(is_active & np.isfinite(step), step, 0.0)
-        factors[:, group] = np.exp(step)
-        gain += count * exponent * step * step
-    for block in blocks:
-        block.rescale(factors)
-    return gain
-
-
 def maximize_likelihood(blocks: Sequence[ScoringBlock], has_unknown_scale: Sequence[bool], tolerance: float) -> None:
     """Bring the blocks to their most likely linear parameters and scales.
 
@@ -269,11 +263,10 @@ def maximize_likelihood(blocks: Sequence[ScoringBlock], has_unknown_scale: Seque
         return
     is_active = np.ones(blocks[0].shape[0], bool)
     rounds = MAX_LOOSE_SCORING_ROUNDS if tolerance > LOOSE_SCORING_TOLERANCE else MAX_SCORING_ROUNDS
+    is_coupled = any(each.noise.limits for each in with_coefficients)
+    scales = ScaleSteps(blocks, has_unknown_scale, is_coupled)
     for _ in range(rounds):
-        if any(has_unknown_scale):
-            gain = _step_in_scales(blocks, has_unknown_scale, is_active)
-        else:
-            gain = np.zeros(len(is_active))
+        gain = scales.step(is_active) if any(has_unknown_scale) else np.zeros(len(is_active))
         gain += sum(block.step(is_active) for block in with_coefficients)
         size = sum(block.counted_sum(1 + block.iterate.terms.deviance) for block in blocks)
         is_active &= gain > tolerance * size

@@ -22,8 +22,8 @@ def rows_of_values(block: ScoringBlock, z_curvature: Array, gain: Array, with_ja
 
     def joint_jacobian(_: Array) -> Array:
         jacobian = block.prediction.jacobian(block.coefficients)
-        if iterate.noise_scale is not None and iterate.noise_scale.log_derivative is not None:
-            coupling = iterate.terms.scale_information * iterate.log_deviation_derivative / curvature
+        if iterate.noise_scale is not None and (iterate.noise_scale.log_derivative is not None or block.noise.limits):
+            coupling = iterate.cross_curvature(z_curvature) / curvature
             jacobian = jacobian + coupling[:, :, None] * iterate.noise_scale.jacobian()
         return jacobian
 
@@ -40,10 +40,8 @@ def rows_of_deviations(
 ) -> BlockFit:
     """Return the rows for the rest of what the points tell of a variance function. They are zero if there is none."""
     iterate = block.iterate
-    terms = iterate.terms
-    curvature = iterate.value_curvature(z_curvature)
-    information = terms.scale_information * z_curvature * terms.sensitivity**2 / curvature
-    in_other_row = iterate.value_score * terms.scale_information * iterate.log_deviation_derivative / curvature
+    information = iterate.deviation_curvature(z_curvature)
+    in_other_row = iterate.value_score * iterate.cross_curvature(z_curvature) / iterate.value_curvature(z_curvature)
     score = iterate.deviation_score - in_other_row
     weight = np.sqrt(block.counted(gain * information))
     if iterate.noise_scale is None:
@@ -57,3 +55,13 @@ def rows_of_deviations(
     working = DataBlock(np.where(weight > 0, score / information, 0.0), weight)
     fit = fit_block(working, Prediction(None, (), jacobian), block.lanes, with_jacobian)
     return fit._replace(objective=0.0)
+
+
+def rows_of_scale(block: ScoringBlock, group: int, gain: Array) -> tuple[Array, Array]:
+    """Return the whitened Jacobian (lanes, C, n) by the logarithm of a group's scale, in both kinds of row."""
+    iterate = block.iterate
+    information = iterate.terms.information
+    counted_gain = block.counted(gain) * (block.noise.group == group)
+    of_values = iterate.cross_curvature(information) * np.sqrt(counted_gain / iterate.value_curvature(information))
+    of_deviations = np.sqrt(counted_gain * iterate.deviation_curvature(information))
+    return np.where(counted_gain > 0, of_values, 0.0), np.where(counted_gain > 0, of_deviations, 0.0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.data_messages import LostReading
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place, Word, listed, quoted, suggestion
 from kinetics_cli.core.figures import Thermogram
@@ -73,7 +74,9 @@ class Rows:
     blanks: Mapping[str, LazyColumn] = field(default_factory=dict)  # (1, rows): to subtract if the column is observed
     named_at: Mapping[str, Place] = field(default_factory=dict)  # the columns that a card names, and where
     losses: Mapping[str, LazyColumn] = field(default_factory=dict)  # (rows,): a LostReading, or None
-    censoring: Mapping[str, LazyColumn] = field(default_factory=dict)  # of the columns that have censored values
+    marks: Mapping[str, LazyColumn] = field(default_factory=dict)  # (rows,): the `Mark` of each cell, as it was read
+    # (runs, 3, rows), as `Limits.stacked`: of the observed columns that have censored values, whose marks are settled
+    censoring: Mapping[str, LazyColumn] = field(default_factory=dict)
     file_order: Mapping[str, Array] = field(default_factory=dict)  # (rows,): the order in the file, if PIVOT moved them
     thermogram: Thermogram | None = None  # that the heats were integrated from
 
@@ -120,6 +123,19 @@ class Rows:
         """Return (rows,): a LostReading where the value is missing though a reading was made, and else None."""
         return self.loss_column(name).read()
 
+    def mark_column(self, name: str) -> LazyColumn:
+        """Return the column (rows,) of the `Mark` of each cell."""
+        return self.marks.get(name, ConstantColumn((self.count,), 0))
+
+    def limits_of(self, name: str) -> Array:
+        """Return the stacked `Limits` of a column, which are infinite if it has no censored values."""
+        return self.censoring.get(name, _NoLimits(self.count)).read()
+
+    def with_limits(self, limits: Mapping[str, Array]) -> "Rows":
+        """Return these rows with the stacked `Limits` of some columns."""
+        stored = {name: StoredColumn(each) for name, each in limits.items()}
+        return replace(self, censoring={**self.censoring, **stored})
+
     def with_origins(self, file: str, lines: "Sequence[int] | Array") -> "Rows":
         """Return these rows, marked as coming from those lines of a file."""
         files = np.broadcast_to(np.array(file, object), self.count)
@@ -142,6 +158,8 @@ class Rows:
             origins=origins,
             blanks=_take_from_each(self.blanks, index),
             losses=_take_from_each(self.losses, index),
+            marks=_take_from_each(self.marks, index),
+            censoring=_take_from_each(self.censoring, index),
             file_order={name: order[index] for name, order in self.file_order.items()},
         )
 
@@ -162,14 +180,18 @@ class Rows:
         columns = dict(self.columns)
         blanks = dict(self.blanks)
         losses = dict(self.losses)
+        censoring = dict(self.censoring)
         for name in names:
             if name in blanks:
+                if name in censoring:
+                    limits = Limits.of(self.limits_of(name)).less(blanks[name].read())
+                    censoring[name] = StoredColumn(limits.stacked())
                 columns[name] = BlankCorrectedColumn(self.columns[name], blanks.pop(name))
                 losses[name] = _LossesWithBlank(self, name)
         cut_from = self.parent_series
         if cut_from:
             cut_from = cut_from._replace(rows=cut_from.rows.subtract_blanks(names))
-        return replace(self, columns=columns, blanks=blanks, parent_series=cut_from, losses=losses)
+        return replace(self, columns=columns, blanks=blanks, parent_series=cut_from, losses=losses, censoring=censoring)
 
     def with_reserved_columns(self, names: Iterable[str]) -> "Rows":
         """Return these rows, with the named columns marked as having a use outside the model."""
@@ -190,6 +212,16 @@ class _LossesWithBlank(LazyColumn):
         for row in np.flatnonzero(has_reading & lacks_blank).tolist():
             losses[row] = LostReading(self.rows.place_of(row, self.name), "has no value of the blank")
         return losses
+
+
+@dataclass(frozen=True, eq=False)
+class _NoLimits(LazyColumn):
+    """The limits of a column that has no censored values."""
+
+    count: int
+
+    def read(self) -> Array:
+        return Limits.none((1, self.count)).stacked()
 
 
 def _take_from_each(columns: Mapping[str, LazyColumn], index: Array) -> dict[str, LazyColumn]:
@@ -263,6 +295,8 @@ def concatenate_rows(parts: Sequence[Rows]) -> Rows:
         blanks=_concatenate_columns([part.blanks for part in parts], no_blanks),
         named_at=named_at,
         losses=_concatenate_columns([part.losses for part in parts], no_losses),
+        marks=_concatenate_columns([part.marks for part in parts], [ConstantColumn((count,), 0) for count in counts]),
+        censoring=_concatenate_columns([part.censoring for part in parts], [_NoLimits(count) for count in counts]),
         file_order={name: _concatenate_sequences(parts, name) for name in reordered},
     )
 

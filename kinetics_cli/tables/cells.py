@@ -7,25 +7,24 @@ from itertools import islice
 
 from kinetics_cli.core.errors import quoted
 from kinetics_cli.reading.fast_paths import parse_plain_numbers
+from kinetics_cli.reading.marks import NOT_DETECTED, OVER_LIMIT, OVERFLOW, split_sign
 from kinetics_cli.reading.numbers import TYPOGRAPHY_TO_ASCII, describe_bad_number, parse_number
 from kinetics_cli.tables.clocks import CellError, is_time, times_in_seconds
 from kinetics_cli.tables.quantities import Quantity, common_unit, convert_to_unit, numeral_of, parse_quantity
 
 # The kinds of cell. Each is one character, so that the kinds of a row make a string which can be searched and compared.
 EMPTY = " "
-MISSING_VALUE = "?"  # a mark for a missing value, such as NA or OVRFLW
-VALUE = "0"  # a number or a clock time
+MISSING_VALUE = "?"  # a mark for a missing value, such as NA, ND or OVRFLW
+VALUE = "0"  # a number, a limit such as <0.05, or a clock time
 QUANTITY = "u"  # a number with a unit
 TEXT = "a"
 
 UNIT_SAMPLE_CELLS = 3  # at the top of a column, one of which must have a unit: a zero often goes without
 
 # A reading was made, and an instrument or a spreadsheet could not give its value.
-_LOST_MARK = re.compile(
-    r"\?{3,}|\*+|ovrflw|overflow|over|sat|invalid|#(?!n/?[av]$)[a-z][a-z/0]*[!?]?|#{2,}", re.IGNORECASE
-)
-_NO_READING_MARK = r"\?{1,2}|#?n/?a|#nv|n\.[ad]\.|nd|nan|null|none|-+|\."
-_MISSING_MARK = re.compile(f"{_NO_READING_MARK}|{_LOST_MARK.pattern}", re.IGNORECASE)
+_LOST_MARK = re.compile(rf"\?{{3,}}|\*+|{OVERFLOW}|invalid|#(?!n/?[av]$)[a-z][a-z/0]*[!?]?|#{{2,}}", re.IGNORECASE)
+_NO_READING_MARK = r"\?{1,2}|#?n/?a|#nv|n\.a\.|nan|null|none|-+|\."
+_MISSING_MARK = re.compile(f"{_NO_READING_MARK}|{_LOST_MARK.pattern}|{NOT_DETECTED}|{OVER_LIMIT}", re.IGNORECASE)
 # A number in any locale's notation, such as 1,234.5 or 1.234,5 or 1'234.
 _LOCAL_NUMBER = re.compile(
     r"[+-]?(?P<whole>[0-9]{1,3}(?P<thousands_mark>[ ,.'\u2019])[0-9]{3}(?:(?P=thousands_mark)[0-9]{3})*|[0-9]*)"
@@ -59,6 +58,7 @@ def kind_of(cell: str) -> str:
         return VALUE
     if _MISSING_MARK.fullmatch(cell):
         return MISSING_VALUE
+    _, cell = split_sign(cell)
     if _is_local_number(cell) or is_time(cell):
         return VALUE
     return QUANTITY if parse_quantity(cell) else TEXT
@@ -85,9 +85,13 @@ def is_lost(cell: str) -> bool:
 def column_quantities(cells: Sequence[str]) -> list[Quantity]:
     """Return the quantities of a column whose first cells have units, and nothing for any other column."""
     first_cells = islice(filter(is_present, cells), UNIT_SAMPLE_CELLS)
-    if not any(map(parse_quantity, first_cells)):
+    if not any(map(_quantity_or_limit, first_cells)):
         return []
-    return list(filter(None, map(parse_quantity, cells)))
+    return list(filter(None, map(_quantity_or_limit, cells)))
+
+
+def _quantity_or_limit(cell: str) -> Quantity | None:
+    return parse_quantity(split_sign(cell)[1])
 
 
 def ambiguous_mark(cell: str) -> str:

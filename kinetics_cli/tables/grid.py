@@ -1,12 +1,14 @@
 """The two intermediate forms of the reader: a grid of classified cells, and the blocks of data found in it."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.errors import InputError, Place, counted
+from kinetics_cli.reading.marks import split_sign
 from kinetics_cli.tables.cells import QUANTITY, TEXT, VALUE, kinds_of
 from kinetics_cli.tables.quantities import TIME_SPAN
 from kinetics_cli.tables.typos import is_mistyped
@@ -52,6 +54,7 @@ class Grid:
             kinds = kinds_of(row)
             is_comment = kinds.startswith(TEXT) and row[0].startswith("#")
             self.kinds.append("" if is_comment else kinds.rstrip())
+        self._settle_limits_with_units()
         for index, kinds in enumerate(self.kinds):
             if QUANTITY in kinds:
                 self._settle_quantities(index)
@@ -68,6 +71,26 @@ class Grid:
         """Make the error for a row that has numbers past the end of its header."""
         cause = f"this row has more cells than the header's {counted(header_width, 'name')}"
         return InputError(self.place(index), cause + "; a decimal comma needs quotes, or another separator")
+
+    def _settle_limits_with_units(self) -> None:
+        """Reclassify cells such as '<0.05 uM' as values, in a column whose other numbers mostly have no unit."""
+        limits = []
+        balance: Counter[int] = Counter()  # for each column: its bare numbers, less those with units
+        for index, kinds in enumerate(self.kinds):
+            for match in re.finditer(QUANTITY, kinds) if QUANTITY in kinds else ():
+                mark, _ = split_sign(self.rows[index][match.start()])
+                if mark:
+                    limits.append((index, match.start()))
+                else:
+                    balance[match.start()] -= 1
+        if not limits:
+            return
+        for kinds in self.kinds:
+            balance.update(column for column, kind in enumerate(kinds) if kind == VALUE)
+        for index, column in limits:
+            if balance[column] > 0:
+                kinds = self.kinds[index]
+                self.kinds[index] = kinds[:column] + VALUE + kinds[column + 1 :]
 
     def _settle_quantities(self, index: int) -> None:
         """Reclassify the quantities of a row. Times such as '20s' are values in a column of them, and else names."""

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from kinetics_cli.reading.marks import split_sign
+
 SECONDS_PER_UNIT = {
     "fs": 1e-15,
     "ps": 1e-12,
@@ -52,7 +54,8 @@ def parse_quantity(cell: str) -> Quantity | None:
 
 
 def numeral_of(cell: str) -> str:
-    """Return a cell without its unit: '2.5' of '2.5 uM'. Any other cell is returned as it is."""
+    """Return a cell without its unit or sign of inequality: '2.5' of '<2.5 uM'. Any other is returned as it is."""
+    _, cell = split_sign(cell)
     match = _QUANTITY.fullmatch(cell)
     return match["numeral"] if match else cell
 

@@ -91,10 +91,12 @@ def pivot_to_wide(table: Table, name_column: int, value_column: int, place: Plac
         raise InputError(place, f"this PIVOT passes the limit of {MAX_VALUES:,} values in a run")
 
     wide = table.take(kept_rows)
-    long_values = table.numbers(value_column)
+    long_values = table.readings(value_column)
+    long_marks = table.marks(value_column)
     long_losses = table.lost_readings(value_column)
     arrays = dict(wide.arrays)
     losses = dict(wide.array_losses)
+    marks = dict(wide.array_marks)
     lacking = {}
     sequence = {}
     new_columns = range(len(table.names), len(table.names) + len(rows_by_signal))
@@ -104,6 +106,8 @@ def pivot_to_wide(table: Table, name_column: int, value_column: int, place: Plac
         arrays[column][filled_rows] = long_values[long_rows]
         losses[column] = np.full(row_count, None, object)
         losses[column][filled_rows] = long_losses[long_rows]
+        marks[column] = np.zeros(row_count, long_marks.dtype)
+        marks[column][filled_rows] = long_marks[long_rows]
         lacking[column] = np.ones(row_count, bool)
         lacking[column][filled_rows] = False
         sequence[column] = np.zeros(row_count, int)
@@ -125,5 +129,6 @@ def pivot_to_wide(table: Table, name_column: int, value_column: int, place: Plac
         arrays=arrays,
         structural_gaps=lacking,
         array_losses=losses,
+        array_marks=marks,
         file_order=sequence,
     )

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.data_messages import LostReading
+from kinetics_cli.core.data_messages import LostReading, censored_input_error
 from kinetics_cli.core.errors import InputError, Place, listed, quoted, suggestion
 from kinetics_cli.core.figures import Thermogram
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message, TableInput
 from kinetics_cli.core.wells import plate_of, well_in_any_case
 from kinetics_cli.tables.cells import column_quantities, is_lost
+from kinetics_cli.tables.censored_cells import marks_of_cells, without_signs
 from kinetics_cli.tables.clocks import CellError
 from kinetics_cli.tables.decimals import Notation, parse_column
 from kinetics_cli.tables.grid import SIGNALS_IN_COLUMNS, LineExtent
@@ -83,6 +84,7 @@ class Table:
         default_factory=dict
     )  # True in the rows that were never meant to have a value
     array_losses: Mapping[int, Array] = field(default_factory=dict)  # the `losses` of the columns in `arrays`
+    array_marks: Mapping[int, Array] = field(default_factory=dict)  # their `marks`, where they have any
     file_order: Mapping[int, Array] = field(default_factory=dict)  # the order in the file, of values that were moved
     # Where the cells of a row stood on several lines: the line of each cell, by the line of the row.
     cell_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)
@@ -92,6 +94,7 @@ class Table:
     fault: InputError | None = None  # why it cannot be read
     ambiguity: InputError | None = None  # why it is not taken unless it is asked for by number
     _numbers_cache: dict[int, Array] = field(default_factory=dict, init=False)
+    _marks_cache: dict[int, Array] = field(default_factory=dict, init=False)
     _labels_cache: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     @property
@@ -209,7 +212,33 @@ class Table:
     # Columns as numbers
 
     def numbers(self, column: int) -> Array:
-        """Return (rows,): the values of a column, with NaN where one is missing. A bad cell raises InputError."""
+        """Return (rows,): the values of a column, with NaN where one is missing. A bad cell raises InputError.
+
+        So does a limit such as <0.05, which only the `readings` of a signal may have.
+        """
+        values = self.readings(column)
+        marks = self.marks(column)
+        if marks.any():
+            is_limit = (marks != 0) & np.isfinite(values)
+            if is_limit.any():
+                raise censored_input_error(self.place(int(is_limit.argmax()), column), self.names[column])
+        return values
+
+    def marks(self, column: int) -> Array:
+        """Return (rows,): the `Mark` of each cell, which tells the censored ones."""
+        if column in self.arrays:
+            return self.array_marks.get(column, np.zeros(self.rows, np.int8))
+        if column not in self._marks_cache:
+            has_cell = np.ones(self.rows, bool)
+            if self.middle:
+                has_cell[self.middle.first_row : self.middle.first_row + len(self.middle.values)] = False
+            marks = np.zeros(self.rows, np.int8)
+            marks[has_cell] = marks_of_cells(self.cells[column], np.isnan(self.readings(column)[has_cell]))
+            self._marks_cache[column] = marks
+        return self._marks_cache[column]
+
+    def readings(self, column: int) -> Array:
+        """Return the values of a column as `numbers` does, but with its limit for a cell such as <0.05."""
         if column in self.arrays:
             is_infinite = np.isinf(self.arrays[column])
             if is_infinite.any():
@@ -223,14 +252,14 @@ class Table:
     def numbers_or_nan(self, column: int) -> Array:
         """Return the values of a column, or all NaN if it has a bad cell. That is reported when the column is used."""
         try:
-            return self.numbers(column)
+            return self.readings(column)
         except InputError:
             return np.full(self.rows, np.nan)
 
     def _convert_cells(self, column: int) -> Array:
         clock_format = self.clock_format or clock_format_in(self.titles[column])
         try:
-            values = parse_column(self.cells[column], self.notation, clock_format)
+            values = parse_column(without_signs(self.cells[column], self.titles[column]), self.notation, clock_format)
         except CellError as error:
             place = self._place_by_line(self.lines[error.row], column)
             raise InputError(place, f"in column {quoted(self.names[column])}, {error.cause}") from None
@@ -302,15 +331,18 @@ class Table:
         cells: list[list[str]] = []
         for column, column_cells in enumerate(self.cells):
             if self._is_held_as_numbers(column):
-                arrays[column] = self.numbers(column)[rows]
+                arrays[column] = self.readings(column)[rows]
                 cells.append([])
             else:
                 cells.append([column_cells[row] for row in row_list])
         losses = {
             column: self.lost_readings(column)[rows] for column, values in arrays.items() if np.isnan(values).any()
         }
+        marks = {column: self.marks(column)[rows] for column in arrays}
         lines = self.row_lines[rows].tolist()
-        return replace(self, cells=cells, arrays=arrays, array_losses=losses, lines=lines, middle=None)
+        return replace(
+            self, cells=cells, arrays=arrays, array_losses=losses, array_marks=marks, lines=lines, middle=None
+        )
 
     def with_text_column(self, name: str, cells: list[str]) -> "Table":
         """Return the table with a further column, which serves only where it is named."""

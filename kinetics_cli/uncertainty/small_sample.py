@@ -3,6 +3,8 @@
 The most likely standard deviation is too small, by the share of the points that the fit uses up. A quantity's variance
 is corrected for that, group by group; what it owes to known deviations and to priors needs no correction. Under normal
 errors with one unknown scale, all this comes to the confidence intervals of least squares exactly.
+
+A censored point says little of the size of the noise, and is not counted in any of this.
 """
 
 import math
@@ -18,6 +20,7 @@ from kinetics_cli.uncertainty.covariance import AsymptoticCovariance, influence_
 from kinetics_cli.uncertainty.estimated_weights import MIN_GROUP_DEGREES_OF_FREEDOM
 
 DEVIATION_SHARE = 0.5  # a quantity with more of its information from the sizes of residuals is taken for a deviation
+CENSORED_SHARE = 0.25  # a quantity with more of its information from censored points has a lopsided likelihood
 MIN_LOWER_RISE = 1.0  # of -2 ln L, at the lower end for a deviation, which the exact rule could put above its estimate
 
 # Two further inflations of the variance. Their order in the degrees of freedom is known, and their size is taken from
@@ -58,7 +61,8 @@ class SmallSampleCorrections:
         self.tail = tail
         self.members = groups.group == np.arange(len(groups.shape_parameters))[:, None]  # (groups, values)
         self.counts = np.vecdot(groups.counts[:, None], self.members)
-        used_up = np.vecdot(leverages(asymptotics)[:, None, : problem.size], self.members)
+        of_measured = np.where(groups.counts > 0, leverages(asymptotics)[:, : problem.size], 0.0)
+        used_up = np.vecdot(of_measured[:, None], self.members)
         self.degrees_of_freedom = self.counts - np.nan_to_num(used_up) - groups.shape_parameters
 
         degrees = np.maximum(self.degrees_of_freedom, 1.0)
@@ -69,7 +73,7 @@ class SmallSampleCorrections:
 
     def overall(self, run: int) -> Correction:
         """Return the correction for a quantity that draws on all the points alike."""
-        return self._for_location(run, self.counts[run] / self.problem.points)
+        return self._for_location(run, self.counts[run] / max(self.groups.counts[run].sum(), 1))
 
     def for_quantity(self, run: int, gradient: Array) -> Correction:
         """Return the correction for the quantity that has this gradient (N,)."""
@@ -83,7 +87,11 @@ class SmallSampleCorrections:
             if shares.sum() > DEVIATION_SHARE:
                 group = int(shares.argmax())
                 return self._for_deviation(run, group, rises_with_it=in_deviations @ self.members[group] > 0)
-        return self._for_location(run, self.members @ direction[:size] ** 2)
+        correction = self._for_location(run, self.members @ direction[:size] ** 2)
+        if (direction[:size] ** 2)[self.groups.counts[run] == 0].sum() > CENSORED_SHARE:
+            # A limit holds it from one side only. Rises that differ, however little, call for a profile.
+            return correction._replace(upper_rise=math.nextafter(correction.upper_rise, math.inf))
+        return correction
 
     def _usable_degrees(self, run: int) -> Array:
         degrees: Array = np.maximum(self.degrees_of_freedom[run], MIN_GROUP_DEGREES_OF_FREEDOM)

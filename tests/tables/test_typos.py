@@ -91,7 +91,7 @@ def test_a_labelled_last_row_is_a_warning_only_if_it_looks_like_data(footer, lev
 
 
 @pytest.mark.parametrize(
-    "cells", [["0.9", "ab", "cd", "0.2"], ["O.9", "O.6", "O.4", "O.2"], ["<0.1", "<0.1", "<0.1", "0.2"]]
+    "cells", [["0.9", "ab", "cd", "0.2"], ["O.9", "O.6", "O.4", "O.2"], ["~0.1", "~0.1", "~0.1", "0.2"]]
 )
 def test_typos_do_not_turn_a_signal_into_a_column_of_text(cells, tmp_path):
     rows = [[*row, cell] for row, cell in zip(down([0.01], int), cells, strict=False)]

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from kinetics_cli.analysis.censored_points import censored_sides
 from kinetics_cli.analysis.figures.axes import (
     VariedInputs,
     count_distinct,
@@ -185,7 +186,9 @@ class _DrawnFit:
         weighted = self.fit_result.weighted_residuals()
         residual = observed - calculated if weighted is None else weighted[0, order]
         half_band = self.fit_result.band_half_widths()[0, order] if self.with_bands else None
-        return FigurePoints(keys, along, x, observed, calculated, residual, half_band)
+        sides = censored_sides(study_problem)
+        side = None if sides is None else sides[0, order]
+        return FigurePoints(keys, along, x, observed, calculated, residual, half_band, side)
 
     def dense_curves(self) -> ModelCurves | None:
         """Solve the model between the points, if it has a meaning there."""

@@ -34,6 +34,7 @@ class FigurePoints(NamedTuple):
     calculated: Array
     residual: Array
     half_band: "Array | None" = None
+    side: "Array | None" = None  # BELOW, ABOVE or 0, if any point is censored
 
 
 class SmoothCurve(NamedTuple):
@@ -72,6 +73,8 @@ def series_of(points: FigurePoints, smooth: Mapping[SeriesKey, SmoothCurve], omi
         groups = list(indices_by_key(points.keys).values())
         smooth = {}
 
+    if points.side is not None:  # a censored point has no residual to show
+        points = points._replace(residual=np.where(points.side == 0, points.residual, np.nan))
     not_yet_shown = dict(omitted)
     all_series = []
     for indices in groups:
@@ -85,6 +88,7 @@ def series_of(points: FigurePoints, smooth: Mapping[SeriesKey, SmoothCurve], omi
             calculated=points.calculated[indices],
             residual=points.residual[indices],
             omitted=not_yet_shown.pop((key.experiment, key.signal), None),
+            side=None if points.side is None else points.side[indices],
         )
         if points.along is not None:
             half_band = None if points.half_band is None else points.half_band[indices]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kinetics_cli.cards.builder.censoring import with_limit_columns, with_settled_columns
 from kinetics_cli.cards.builder.inline_tables import inline_rows, split_inline_table, with_given_columns
 from kinetics_cli.cards.builder.instrument_response import with_instrument_response
 from kinetics_cli.cards.builder.protocol import check_inputs_cover_rows, with_cell_columns, with_measured_inputs
@@ -139,7 +140,9 @@ def _with_left_side_column(experiment: Experiment, scope: Scope, side: LeftSide)
     if side.name.text in experiment.rows.columns:
         return experiment
     names = spellings_in(side.formula.node)
-    corrected = experiment.rows.subtract_blanks(names[:1])
+    if not set(names).issubset([*experiment.rows.columns, *scope.definitions(experiment), "pi"]):
+        return experiment
+    corrected = with_settled_columns(experiment, scope, names).subtract_blanks(names[:1])
     rows = with_left_side(corrected, side, scope.definitions(experiment))
     losses = _FormulaLosses(corrected.count, tuple(map(corrected.loss_column, names)))
     return experiment._replace(rows=replace(rows, losses={**rows.losses, side.name.text: losses}))
@@ -153,6 +156,7 @@ def _prepare_rows(experiment: Experiment, scope: Scope, files: Files, notes: lis
     experiment = apply_row_filters(experiment, scope)
     experiment = with_instrument_response(experiment, scope, files, notes)
     check_inputs_cover_rows(experiment, scope)
+    experiment = with_limit_columns(experiment, scope)
     for side in scope.common.of_kind(LeftSide):
         experiment = _with_left_side_column(experiment, scope, side)
     return experiment

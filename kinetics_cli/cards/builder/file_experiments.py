@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.cards.builder.file_table import FileTable, TableColumn
+from kinetics_cli.cards.builder.file_table import FileTable, TableColumn, TableMarks
 from kinetics_cli.cards.builder.inline_tables import sub_experiment
 from kinetics_cli.cards.files import Files
 from kinetics_cli.cards.readers.data_file import SeriesOption
@@ -148,6 +148,7 @@ def _shared_rows(file: FileTable, series: SeriesOption, rows: Rows, signals: Seq
         columns=columns,
         numeric=tuple(name for name in rows.numeric if name in columns),
         place=series.place,
+        marks={name: marks for name, marks in rows.marks.items() if name in columns},
         headings={name: heading for name, heading in rows.headings.items() if name in columns},
     )
 
@@ -163,6 +164,7 @@ def _with_signal(shared: Rows, signal: str, source: Rows, name: str) -> Rows:
         headings={**shared.headings, signal: Heading(signal, signal, signal)},
         lacking=lacking,
         losses={**shared.losses, signal: source.loss_column(name)},
+        marks={**shared.marks, signal: source.mark_column(name)},
         file_order=sequence,
     )
 
@@ -170,11 +172,13 @@ def _with_signal(shared: Rows, signal: str, source: Rows, name: str) -> Rows:
 def _with_table_details(file: FileTable, rows: Rows, signal: str, column: int, index: Array) -> Rows:
     """Give a signal of a series what the table has for its column: its own times, its place and its blank."""
     columns = rows.columns
+    marks = rows.marks
     if "t" in file.columns:
-        own_times = TableColumn(file.table, file.course.time_column_of(column))
-        columns = {**columns, "t": IndexedColumn(own_times, index)}
+        own_times = file.course.time_column_of(column)
+        columns = {**columns, "t": IndexedColumn(TableColumn(file.table, own_times), index)}
+        marks = {**marks, "t": IndexedColumn(TableMarks(file.table, own_times), index)}
     heading = rows.headings[signal]._replace(place=file.heading(column).place)
-    rows = replace(rows, columns=columns, headings={**rows.headings, signal: heading})
+    rows = replace(rows, columns=columns, marks=marks, headings={**rows.headings, signal: heading})
     return file.with_blanks(rows, index, {signal: column})
 
 

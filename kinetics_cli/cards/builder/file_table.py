@@ -32,7 +32,7 @@ class TableColumn(LazyColumn):
     column: int
 
     def read(self) -> Array:
-        return self.table.numbers(self.column)[None]
+        return self.table.readings(self.column)[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,17 @@ class _TableLosses(LazyColumn):
 
     def read(self) -> Array:
         return self.table.lost_readings(self.column)
+
+
+@dataclass(frozen=True, eq=False)
+class TableMarks(LazyColumn):
+    """The marks of the cells of a column, which tell the censored ones."""
+
+    table: Table
+    column: int
+
+    def read(self) -> Array:
+        return self.table.marks(self.column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +104,7 @@ class FileTable(NamedTuple):
             },
             named_at={alias.name.text: alias.name.place for alias in self.data.columns},
             losses={name: _TableLosses(table, column) for name, column in columns},
+            marks={name: TableMarks(table, column) for name, column in columns},
             file_order={name: table.file_order[column] for name, column in columns if column in table.file_order},
             thermogram=table.thermogram,
         )

@@ -12,7 +12,7 @@ from kinetics_cli.core.errors import InputError, counted, declared_twice, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.series import PART, part_names, traces
 from kinetics_cli.reading.numbers import describe_bad_number
-from kinetics_cli.study.columns import UnreadableColumn
+from kinetics_cli.study.columns import StoredColumn, UnreadableColumn
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.rows import Rows
 
@@ -28,6 +28,9 @@ def inline_rows(data: InlineData) -> Rows:
             columns[name.text] = values
             named_at[name.text] = name.place
     rows = replace(Rows.of(columns, data.place), named_at=named_at)
+    if data.marks is not None:
+        by_name = zip((name.text for name in data.columns), data.marks, strict=True)
+        rows = replace(rows, marks={name: StoredColumn(marks) for name, marks in by_name if marks.any()})
 
     if data.by:
         by = data.by.text
@@ -87,4 +90,7 @@ def with_given_columns(rows: Rows, scope: Scope) -> Rows:
             cause = f"this column has {counted(values.size, 'value')}, but the data have {counted(rows.count, 'row')}"
             raise InputError(word.place, cause)
         rows = replace(rows.with_column(name, values), named_at={**rows.named_at, name: word.place})
+        marks = np.concatenate([card.marks for card in cards])
+        if marks.any():
+            rows = replace(rows, marks={**rows.marks, name: StoredColumn(marks)})
     return rows

@@ -1,8 +1,10 @@
 """Decide which column measures what, by matching the OBSERVE, ABSORBANCE and SHIFT statements to the data."""
 
+from kinetics_cli.cards.builder.censoring import refuse_censored_inputs, with_censoring
 from kinetics_cli.cards.builder.noise import with_noise_statements
 from kinetics_cli.cards.builder.scope import Scope, Scopes
 from kinetics_cli.cards.files import Files
+from kinetics_cli.cards.readers.censoring import CensoringLimit
 from kinetics_cli.cards.readers.left_sides import LeftSide
 from kinetics_cli.cards.readers.observations import DistributionChoice, Observe, Sigma
 from kinetics_cli.cards.readers.spectra import KnownSpectrum, SpectralColumns
@@ -30,16 +32,18 @@ def with_fitted_observables(
         study = with_spectral_observables(study, statements, scopes, files, notes)
     study = with_noise_statements(study, statements, scopes)
     check_fit_size(study, statements.variant_count)
+    study = with_censoring(study, statements, scopes)
     return study._replace(experiments=tuple(map(_subtract_blanks, study.experiments)))
 
 
 def with_simulated_observables(study: Study, statements: Statements, scopes: Scopes, simulated_by: str) -> Study:
     """Give a study with no data an observable for every OBSERVE card, and refuse the cards that only a fit can use."""
-    for_a_fit: list[Statement] = statements.anywhere(SpectralColumns, Sigma, DistributionChoice)
+    for_a_fit: list[Statement] = statements.anywhere(SpectralColumns, Sigma, DistributionChoice, CensoringLimit)
     for_a_fit += study.priors
     if for_a_fit:
         first_place = min(statement.place for statement in for_a_fit)
         raise InputError(first_place, f"this card is for a fit, and {simulated_by} makes none")
+    refuse_censored_inputs(study)
 
     experiments = []
     for experiment in study.experiments:

@@ -65,4 +65,4 @@ def apply_row_filters(experiment: Experiment, scope: Scope) -> Experiment:
     # A row outside the range still counts as a neighbour for a slope of the data, and an omitted one does not.
     valid_rows = rows.take(np.flatnonzero(is_valid))
     kept_rows = valid_rows.take_within_series(np.flatnonzero(is_kept[is_valid]))
-    return experiment._replace(rows=kept_rows, left_out=rows.take(np.flatnonzero(~is_kept)))
+    return experiment._replace(rows=kept_rows, left_out=rows.take_within_series(np.flatnonzero(~is_kept)))

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from kinetics_cli.cards.readers.data_file import read_file_data, read_values
-from kinetics_cli.cards.readers.inline_data import SKIPPED_COLUMN, read_inline_header
+from kinetics_cli.cards.readers.data_file import read_file_data
+from kinetics_cli.cards.readers.inline_data import CELL, SKIPPED_COLUMN, read_cell, read_inline_header
 from kinetics_cli.cards.scanner import Scanner
 from kinetics_cli.cards.statements import CardReader, Statement
+from kinetics_cli.core.censoring import Mark
 from kinetics_cli.core.errors import InputError, Place, Word, declared_twice
 
 
@@ -16,6 +17,7 @@ class GivenColumn(NamedTuple):
 
     name: Word
     values: tuple[float, ...]
+    marks: tuple[Mark, ...]  # of each value
 
     @property
     def place(self) -> Place:
@@ -56,9 +58,12 @@ def read_column(card: Scanner) -> Iterator[Statement]:
     """COLUMN name = value ..."""
     name = card.label("the name of a column")
     card.need("=", "'='")
-    values = read_values(card)
-    card.end()
-    yield GivenColumn(name, values)
+    cells: list[tuple[float, Mark]] = []
+    while not cells or not card.done():
+        cells.append(read_cell(card.need(CELL, "a number"), name))
+        card.take(",")
+    values, marks = zip(*cells, strict=True)
+    yield GivenColumn(name, values, marks)
 
 
 def read_row_filter(card: Scanner, keeps: bool) -> Iterator[Statement]:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.cards.scanner import Scanner
+from kinetics_cli.core.censoring import Mark
 from kinetics_cli.core.errors import InputError, Place, Word, counted, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.series import PART
 from kinetics_cli.reading.fast_paths import parse_plain_numbers
 from kinetics_cli.reading.lines import without_comment
+from kinetics_cli.reading.marks import SIGN, mark_of_word, split_sign
 from kinetics_cli.reading.numbers import describe_bad_number, parse_number
 
 SKIPPED_COLUMN = "-"  # the name of a column that is not to be read
@@ -19,7 +21,7 @@ SKIPPED_COLUMN = "-"  # the name of a column that is not to be read
 MIN_NUMBERS_AFTER_KEYWORD = 2
 
 _MISSING_MARKS = ("?", "NA")
-_CELL = r'"[^"]*"|[^\s,]+'
+CELL = rf'"[^"]*"|(?:{SIGN} *)?[^\s,]+'
 
 
 class InlineData(NamedTuple):
@@ -30,6 +32,7 @@ class InlineData(NamedTuple):
     by: Word | None = None  # the column whose labels divide the rows into experiments
     values: Array = np.empty((0, 0))  # (columns, rows)
     lines: Array = np.empty(0, int)  # (rows,)
+    marks: "Array | None" = None  # (columns, rows): the `Mark` of each cell, if any has one
     labels: tuple[str, ...] = ()  # of each row, in the column that BY names
     first_text_label: Word | None = None  # the first of those labels that is no number
 
@@ -79,6 +82,7 @@ class InlineRowReader:
         self._width = len(header.columns)
         self._label_column = header.label_column
         self._values: list[float] = []  # row after row
+        self._marks: dict[int, Mark] = {}  # by the position among the values
         self._lines: list[int] = []
         self._labels: list[str] = []
         self._first_text_label: Word | None = None
@@ -90,12 +94,12 @@ class InlineRowReader:
 
     def is_labelled_row(self, text: str) -> bool:
         """Tell whether a line that opens with a keyword, not in capitals, is a row with such a label as 'input'."""
-        label, *cells = re.findall(_CELL, without_comment(text))
+        label, *cells = re.findall(CELL, without_comment(text))
         if self._label_column != 0 or label.isupper():
             return False
         if len(cells) != self._width - 1 or len(cells) < MIN_NUMBERS_AFTER_KEYWORD:
             return False
-        return all(cell in _MISSING_MARKS or parse_number(cell) is not None for cell in cells)
+        return all(parse_cell(cell) is not None for cell in cells)
 
     def add_plain_row(self, text: str, line: int) -> bool:
         """Take the line by a fast path if it is a full row of plain numbers, and tell whether it was."""
@@ -111,24 +115,35 @@ class InlineRowReader:
     def add_row(self, card: Scanner) -> None:
         """Take any row, cell by cell. Raises InputError at the cell that is at fault."""
         row: list[float] = []
+        marks = {}
         for position, column in enumerate(self._header.columns):
-            cell = card.take(_CELL)
+            cell = card.take(CELL)
             if cell is None:
                 raise self._short_row(card.place, len(row))
             if position == self._label_column:
                 row.append(self._add_label(cell))
             else:
-                row.append(_cell_value(cell, column))
+                value, mark = read_cell(cell, column)
+                row.append(value)
+                if mark:
+                    marks[len(self._values) + position] = mark
             card.take(",")
         extra = card.take(r"\S+")
         if extra:
             raise InputError(extra.place, f"this row has more values than the {self._width} that DATA names")
         self._values += row
+        self._marks |= marks
         self._lines.append(card.place.line)
 
     def statement(self) -> InlineData:
         """Return the table with all its rows."""
+        marks = None
+        if self._marks:
+            row_after_row = np.zeros(len(self._values), np.int8)
+            row_after_row[list(self._marks)] = list(self._marks.values())
+            marks = row_after_row.reshape(-1, self._width).T
         return self._header._replace(
+            marks=marks,
             values=np.array(self._values).reshape(-1, self._width).T.copy(),
             lines=np.array(self._lines, int),
             labels=tuple(self._labels),
@@ -156,10 +171,23 @@ class InlineRowReader:
         return InputError(place, f"this row has {counted(length, 'value')}, but DATA names {self._width}; {advice}")
 
 
-def _cell_value(cell: Word, column: Word) -> float:
-    if column.text == SKIPPED_COLUMN or cell.text.upper() in _MISSING_MARKS:
-        return math.nan
-    value = parse_number(cell.text)
-    if value is None:
+def parse_cell(text: str) -> tuple[float, Mark] | None:
+    """Return the number of a cell, or NaN if it gives none, with its mark. None stands for a cell that is wrong."""
+    mark, numeral = split_sign(text)
+    value = parse_number(numeral)
+    if value is not None:
+        return value, mark
+    mark = mark_of_word(text)
+    if mark or text.upper() in _MISSING_MARKS:
+        return math.nan, mark
+    return None
+
+
+def read_cell(cell: Word, column: Word) -> tuple[float, Mark]:
+    """Do as `parse_cell` does, but raise InputError for a cell that is wrong."""
+    if column.text == SKIPPED_COLUMN:
+        return math.nan, Mark.NONE
+    parsed = parse_cell(cell.text)
+    if parsed is None:
         raise InputError(cell.place, f"in column {quoted(column.text)}, {describe_bad_number(cell.text)}")
-    return value
+    return parsed

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.cards.scanner import Scanner
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.errors import InputError, Place, Word, quoted
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.symbols import name_symbol
-from kinetics_cli.formulas.tree import Definition, constant, spellings_in, substitute_symbols, symbols_in
+from kinetics_cli.formulas.symbols import Symbol, name_symbol
+from kinetics_cli.formulas.tree import Definition, Node, constant, spellings_in, substitute_symbols, symbols_in
+from kinetics_cli.study.censoring import transformed_limits
 from kinetics_cli.study.rows import Rows
 
 
@@ -68,4 +71,21 @@ def with_left_side(rows: Rows, side: LeftSide, definitions: Mapping[str, Definit
         run, row = np.argwhere(is_undefined)[0].tolist()
         where = ", ".join(f"{symbol} = {column[run % len(column), row]:g}" for symbol, column in inputs.items())
         raise InputError(rows.place_of(row), f"{quoted(side.name.text)} has no finite value in this row, where {where}")
+    if not rows.censoring.keys().isdisjoint(names):
+        rows = rows.with_limits({side.name.text: _limits_of_left_side(rows, side, node, inputs).stacked()})
     return rows.with_column(side.name.text, values).with_reserved_columns(names)
+
+
+def _limits_of_left_side(rows: Rows, side: LeftSide, node: Node, inputs: Mapping[Symbol, Array]) -> Limits:
+    """Carry the limits of the one censored column through the formula, or raise InputError."""
+    signal, *others = (symbol for symbol in inputs if str(symbol) in rows.censoring)
+    name = quoted(str(signal))
+    if others:
+        cause = f"both {name} and {quoted(str(others[0]))} have censored values, which leave no limit on this formula"
+        raise InputError(side.place, cause)
+    own_limits = Limits.of(rows.limits_of(str(signal)))
+    limits = transformed_limits(own_limits, inputs[signal], lambda values: evaluate(node, {**inputs, signal: values}))
+    if limits is None:
+        cause = f"{name} has censored values, so this formula must only rise or only fall with it"
+        raise InputError(side.place, f"{cause}; fit {name} itself")
+    return limits

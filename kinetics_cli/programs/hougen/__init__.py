@@ -6,6 +6,7 @@ from kinetics_cli.analysis.model_comparison import Calculation
 from kinetics_cli.cards.control import KeywordRun
 from kinetics_cli.cards.files import Files
 from kinetics_cli.cards.keyword_run import read_statements
+from kinetics_cli.cards.readers.censoring import read_censored
 from kinetics_cli.cards.readers.data import DATA_CARDS
 from kinetics_cli.cards.readers.declarations import DECLARATION_CARDS
 from kinetics_cli.cards.readers.method import read_method
@@ -23,6 +24,7 @@ __all__ = ["page", "prepare", "solve"]
 CARDS: dict[str, CardReader] = {
     **DECLARATION_CARDS,
     **OBSERVATION_CARDS,
+    "CENSORED": read_censored,
     **DATA_CARDS,
     **HOUGEN_CARDS,
     "METHOD": partial(read_method, own_methods=["linearize"]),

@@ -8,6 +8,7 @@ from kinetics_cli.analysis.figures.plot_options import figure_or_fault
 from kinetics_cli.analysis.figures.point_tables import ONLY_SIGNAL, figure_of_table
 from kinetics_cli.analysis.figures.series import FigurePoints, SeriesKey
 from kinetics_cli.cards.control import Origins
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.figures import FigureData
 from kinetics_cli.core.lanes import Array
@@ -31,9 +32,10 @@ def figures_of(
             residual = weighted_residuals[run]
         half_band = table.further["band_high"][run] - calculated if options.bands else None
         keys = [SeriesKey("", ONLY_SIGNAL, "")] * len(observed)
-        points = FigurePoints(keys, None, calculated, observed, calculated, residual, half_band)
-        k, a, b = fit_result.estimates.value[run]
         origin = origins.get(results.headers[run].number)
+        side = Limits.of(origin.limits).side[0] if origin and origin.limits is not None else None
+        points = FigurePoints(keys, None, calculated, observed, calculated, residual, half_band, side)
+        k, a, b = fit_result.estimates.value[run]
         figure = figure_of_table(
             {"t": table.inputs["t"][run]},
             points,

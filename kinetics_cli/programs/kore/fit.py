@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.cards.control import KoreRun, Origins, with_origins
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.details import Measured, PointTable, band_columns
 from kinetics_cli.core.distribution_names import DISTRIBUTIONS, NORMAL
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.estimates import Estimates
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.groups import grouped
@@ -45,6 +47,10 @@ class _Batch(NamedTuple):
     times: Array  # (runs, n)
     observed: Array  # (runs, n)
     origins: Origins
+    limits: Limits | None  # if the runs have censored values, which then all of them do
+
+    def is_least_squares(self, options: Options) -> bool:
+        return DISTRIBUTIONS[options.errors] == NORMAL and self.limits is None
 
     def name_point(self, run: int, index: int) -> str:
         header = self.headers[run]
@@ -68,13 +74,28 @@ def solve(tasks: Sequence[KoreRun], options: Options) -> Iterator[RunResults]:
 
         for task in tasks:
             check_range(task, DISTRIBUTIONS[options.errors])
+    if options.method == "paper":
+        for task in filter(_is_censored, tasks):
+            raise InputError(task.head.place, "the paper's method has no censored values; leave out --method paper")
     origins = {task.head.number: task.origin for task in tasks if task.origin}
     for results in _solve_by_length(tasks, options, origins):
         yield with_origins(results, origins) if origins else results
 
 
+def _is_censored(task: KoreRun) -> bool:
+    return task.origin is not None and task.origin.limits is not None
+
+
+def _limits_of(headers: Sequence[RunHeader], origins: Origins) -> Limits | None:
+    if not origins:
+        return None
+    by_run = [origins[header.number].limits for header in headers if header.number in origins]
+    stacked = [limits for limits in by_run if limits is not None]
+    return Limits.of(np.vstack(stacked)) if stacked else None
+
+
 def _solve_by_length(tasks: Sequence[KoreRun], options: Options, origins: Origins) -> Iterator[RunResults]:
-    for length, alike in grouped(tasks, lambda task: len(task.values)).items():
+    for (length, _), alike in grouped(tasks, lambda task: (len(task.values), _is_censored(task))).items():
         points = length // 2
         if points < MIN_KORE_POINTS:
             message = maldistributed("there are fewer than three points")
@@ -99,7 +120,8 @@ def fit_runs(
         times, observed, elapsed, centred = (array[suitable] for array in (times, observed, elapsed, centred))
     if headers:
         best, local_minima = find_best_rate_constant(elapsed, centred)
-        yield _batch_results(_Batch(headers, times, observed, origins), centred, best, local_minima, options)
+        batch = _Batch(headers, times, observed, origins, _limits_of(headers, origins))
+        yield _batch_results(batch, centred, best, local_minima, options)
 
 
 def _failed(header: RunHeader, points: int, message: Message, options: Options) -> RunResults:
@@ -118,7 +140,7 @@ def _batch_results(
         problem = first_order_problem(batch.times, batch.observed)
         iteration = overrelaxation(problem, first_estimate(batch.times), np.arange(problem.runs))
     solution = iteration if by_paper and iteration else best
-    if DISTRIBUTIONS[options.errors] != NORMAL:
+    if not batch.is_least_squares(options):
         solution, local_minima = _maximum_likelihood(batch, best, options)
 
     fitted = _diagnose(batch, solution, local_minima, options)
@@ -146,7 +168,9 @@ def _maximum_likelihood(batch: _Batch, least_squares: Solution, options: Options
     from kinetics_cli.programs.kore.maximum_likelihood import search_likelihood, with_distribution
 
     elapsed = batch.times - batch.times.min(axis=1, keepdims=True)
-    problem = with_distribution(first_order_problem(elapsed, batch.observed), DISTRIBUTIONS[options.errors])
+    problem = with_distribution(
+        first_order_problem(elapsed, batch.observed), DISTRIBUTIONS[options.errors], batch.limits
+    )
     found = search_likelihood(problem, least_squares.parameters, options.seed, options.effort)
     return found.solution, found.local_minima
 
@@ -164,8 +188,7 @@ def _diagnose(batch: _Batch, solution: Solution, local_minima: LocalMinima, opti
     """A large offset is taken off the data and put back later, so that it does not count as rounding error."""
     time_origin = _time_origin(solution.parameters[:, 0], batch.times)
     elapsed = batch.times - time_origin[:, None]
-    distribution = DISTRIBUTIONS[options.errors]
-    if distribution == NORMAL:
+    if batch.is_least_squares(options):
         mean = total(batch.observed) / batch.times.shape[1]
         change = np.abs(batch.observed[:, -1] - batch.observed[:, 0])
         offset = np.where(np.abs(mean) > LARGE_OFFSET * change, mean, 0.0)
@@ -174,7 +197,9 @@ def _diagnose(batch: _Batch, solution: Solution, local_minima: LocalMinima, opti
         from kinetics_cli.programs.kore.maximum_likelihood import with_distribution
 
         offset = np.zeros(len(elapsed))
-        problem = with_distribution(first_order_problem(elapsed, batch.observed), distribution)
+        problem = with_distribution(
+            first_order_problem(elapsed, batch.observed), DISTRIBUTIONS[options.errors], batch.limits
+        )
     local_minima = local_minima._replace(offsets=offset[:, None] * [0, 1, 0])
     restarts = 0 if options.method == "paper" else MAX_PROFILE_RESTARTS
     return _Fitted(diagnose(problem, solution, options, batch.name_point, local_minima, restarts), time_origin, offset)
@@ -206,14 +231,15 @@ def _add_table_and_detail(
     fit_result = fitted.result
     distribution = DISTRIBUTIONS[options.errors]
     calculated = fit_result.calculated() + fitted.offset[:, None]
-    if distribution == NORMAL:  # the fit's own residuals have not lost the digits that a large offset takes
+    if batch.is_least_squares(options):  # the fit's own residuals have not lost the digits that a large offset takes
         residual = fit_result.asymptotics.fits[0].residual[:, 0]
         sum_of_squares = fit_result.asymptotics.sum_of_squares
     else:
         residual = batch.observed - calculated
-        sum_of_squares = dot(residual, residual)
-    bands = band_columns(calculated, fit_result.band_half_widths()) if options.bands else {}
-    results.table = PointTable({"t": batch.times}, Measured(batch.observed, calculated, residual), further=bands)
+        of_measured = residual * (batch.limits.side == 0) if batch.limits else residual
+        sum_of_squares = dot(of_measured, of_measured)
+    further = band_columns(calculated, fit_result.band_half_widths()) if options.bands else {}
+    results.table = PointTable({"t": batch.times}, Measured(batch.observed, calculated, residual), further=further)
 
     k, _, b = fit_result.asymptotics.values.T
     elapsed = batch.times - fitted.time_origin[:, None]
@@ -224,7 +250,7 @@ def _add_table_and_detail(
         iteration_agrees=iteration.converged
         & (np.abs(iteration.parameters[:, 0] - k) <= NEGLIGIBLE_RELATIVE_CHANGE * np.abs(k)),
         intervals_asked_for=options.profile or bool(options.resample),
-        distribution="" if distribution == NORMAL else str(distribution),
+        distribution="" if batch.is_least_squares(options) else str(distribution),
         predict=partial(_predict, fit_result.estimates, fitted.time_origin) if options.predicts else None,
     )
     if options.with_figures:

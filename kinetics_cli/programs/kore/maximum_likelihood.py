@@ -1,4 +1,4 @@
-"""Maximum likelihood for first-order runs whose errors are not normal."""
+"""Maximum likelihood for first-order runs whose errors are not normal, or that have censored values."""
 
 import math
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.cards.control import KoreRun
+from kinetics_cli.core.censoring import Limits
 from kinetics_cli.core.distribution_names import ErrorDistribution
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
@@ -32,7 +33,7 @@ def check_range(run: KoreRun, distribution: ErrorDistribution) -> None:
         raise InputError(place, f"{run.origin.signal} {fault.complaint}")
 
 
-def with_distribution(problem: Problem, distribution: ErrorDistribution) -> Problem:
+def with_distribution(problem: Problem, distribution: ErrorDistribution, limits: Limits | None = None) -> Problem:
     """Return a first-order problem with errors of this distribution, and one unknown scale if that needs any."""
     (block,) = problem.blocks
     family = family_of(distribution)
@@ -52,6 +53,9 @@ def with_distribution(problem: Problem, distribution: ErrorDistribution) -> Prob
         baseline=family.expected_deviance + 2 * np.log(initial),
         repeats=ones,
     )
+    if limits:
+        noise, observed = noise.censored(block.observed, Limits._make(each[:, None] for each in limits))
+        block = block._replace(observed=observed)
     block = block._replace(weight=noise.nominal_weight(block.observed) / initial)
     return replace(problem, blocks=(block,), noise=MaximumLikelihood((noise,), groups))
 

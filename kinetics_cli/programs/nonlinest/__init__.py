@@ -8,6 +8,7 @@ from kinetics_cli.cards.builder.study import StudyRules, build_study
 from kinetics_cli.cards.control import KeywordRun
 from kinetics_cli.cards.files import Files
 from kinetics_cli.cards.keyword_run import read_statements
+from kinetics_cli.cards.readers.censoring import read_censored
 from kinetics_cli.cards.readers.data import DATA_CARDS
 from kinetics_cli.cards.readers.declarations import DECLARATION_CARDS
 from kinetics_cli.cards.readers.grids import read_simulate
@@ -27,6 +28,7 @@ from kinetics_cli.report.fit_page import study_page
 CARDS: dict[str, CardReader] = {
     **DECLARATION_CARDS,
     **OBSERVATION_CARDS,
+    "CENSORED": read_censored,
     **SPECTRAL_CARDS,
     **DATA_CARDS,
     **MECHANISM_CARDS,

@@ -61,7 +61,7 @@ def solve_tables(tasks: Sequence[TableFit], options: Options) -> Iterator[RunRes
     def batch_key(task: TableFit) -> Hashable:
         alone = task.head.number if options.with_figures else None  # a figure belongs to one run
         lengths = tuple((name, len(values)) for name, values in task.columns.items())
-        return task.formula, alone, lengths
+        return task.formula, alone, lengths, task.origin.limits is None
 
     for alike in grouped(tasks, batch_key).values():
         results = _batch_fit(alike, options).results([task.head for task in alike], options)
@@ -100,7 +100,8 @@ def _batch_fit(tasks: Sequence[TableFit], options: Options) -> Fit:
     check_fit_size(study)
     chosen = [] if tasks[0].search else [(Method("best", {"search": False}), study.place)]
     fit = Fit(study, Plan(PAPER_METHODS, chosen))
-    fit.notes = [[each for each in fit.notes[0] if each.code != "rows_left_out"]]  # each run brings its own count
+    counted_by_each_run = ("rows_left_out", "censored")
+    fit.notes = [[each for each in fit.notes[0] if each.code not in counted_by_each_run]]
     return fit
 
 
@@ -119,6 +120,9 @@ def _batch_study(tasks: Sequence[TableFit], options: Options) -> Study:
         columns[name] = np.array([task.columns[name] for task in tasks])
     headings = {name: Heading(name, name, label) for name, label in first.origin.labels.items()}
     rows = replace(Rows.of(columns, place), headings=headings).with_origins(place.source, first.origin.lines)
+    limits = [task.origin.limits for task in tasks if task.origin.limits is not None]
+    if limits:
+        rows = rows.with_limits({first.origin.signal_name: np.vstack(limits)})
     if side:
         rows = with_left_side(rows, side, {})
     experiment = Experiment(

@@ -10,6 +10,7 @@ from kinetics_cli.cards.builder.study import StudyRules, build_study
 from kinetics_cli.cards.control import KeywordRun
 from kinetics_cli.cards.files import Files
 from kinetics_cli.cards.keyword_run import read_statements
+from kinetics_cli.cards.readers.censoring import read_censored
 from kinetics_cli.cards.readers.data import DATA_CARDS
 from kinetics_cli.cards.readers.declarations import DECLARATION_CARDS
 from kinetics_cli.cards.readers.equilibria import EQUILIBRIUM_CARDS
@@ -31,6 +32,7 @@ __all__ = ["page", "prepare", "solve"]
 CARDS: dict[str, CardReader] = {
     **DECLARATION_CARDS,
     **OBSERVATION_CARDS,
+    "CENSORED": read_censored,
     **SPECTRAL_CARDS,
     **DATA_CARDS,
     **EQUILIBRIUM_CARDS,

@@ -10,9 +10,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
+from kinetics_cli.core.censoring import ABOVE, BELOW
 from kinetics_cli.core.errors import counted
-from kinetics_cli.core.figures import FigureData, Thermogram
+from kinetics_cli.core.figures import FigureData, Series, Thermogram
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.report.figures.annotations import add_footnote, add_legend, add_title, shorten_label
 from kinetics_cli.report.figures.colours import DARK_GREY, LIGHT_GREY, VERMILION
@@ -36,6 +38,9 @@ MIN_NOISE_GROWTH = 5.0  # the standard deviation of the largest values over that
 MAX_OVERSHOOT = 1.0  # of the range of the data: how far beyond them a curve or a band may stretch an axis
 AXIS_MARGIN = 0.05  # of its range, at each end
 _MARKERS = "os^Dv<>"
+# An arrow from the limit into the censored range. The points themselves may be triangles.
+_ARROW_VERTICES = np.array([(-0.3, 0), (0.3, 0), (0, 0), (0, 1), (-0.22, 0.65), (0, 1), (0.22, 0.65), (0, 1), (0, 0)])
+_ARROW_STYLE: dict[str, Any] = {"linestyle": "", "markersize": 16, "markerfacecolor": "none", "markeredgewidth": 0.8}
 _OPEN_MARKERS = {"markerfacecolor": "none", "markeredgewidth": 0.8}
 _PALE_DOTS = {"markersize": 2.4, "markeredgewidth": 0, "alpha": 0.4}  # wider than the curve, and paler
 
@@ -150,7 +155,9 @@ def draw_series(axes: Axes, panel: PanelData, style: Mapping[str, Any]) -> dict[
     handles = {}
     for series, name in zip(panel.series, panel.names, strict=True):
         colour = panel.colours[name]
-        (handles[name],) = axes.plot(series.x, series.observed, color=colour, marker=markers[name], **style)
+        measured = series.observed if series.side is None else np.where(series.side == 0, series.observed, np.nan)
+        (handles[name],) = axes.plot(series.x, measured, color=colour, marker=markers[name], **style)
+        _draw_censored_points(axes, series, colour, style["rasterized"])
         if series.band:
             band = series.band
             axes.fill_between(band.x, band.low, band.high, color=colour, alpha=0.2, linewidth=0)
@@ -162,6 +169,17 @@ def draw_series(axes: Axes, panel: PanelData, style: Mapping[str, Any]) -> dict[
         elif series.curve:
             axes.plot(*series.curve, zorder=3, color=colour)
     return handles
+
+
+def _draw_censored_points(axes: Axes, series: Series, colour: Any, is_rasterized: bool) -> None:
+    if series.side is None:
+        return
+    for side in (BELOW, ABOVE):
+        is_own = series.side == side
+        if is_own.any():
+            arrow = Path(_ARROW_VERTICES * [1, side])
+            x = series.x[is_own]
+            axes.plot(x, series.observed[is_own], color=colour, marker=arrow, rasterized=is_rasterized, **_ARROW_STYLE)
 
 
 def set_axis_limits(axes: Axes, panel: PanelData) -> None:

@@ -1,0 +1,58 @@
+"""The censored values of a signal in `kinetics fit` and `kinetics kore`, whose limits are `--below` and `--above`."""
+
+import math
+
+import numpy as np
+
+from kinetics_cli.core.censoring import Limits, Mark
+from kinetics_cli.core.data_messages import LostReading
+from kinetics_cli.core.errors import Place
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.study.censoring import MarkedColumn, StatedLimits, all_censored_error, settle_censoring
+from kinetics_cli.tables.table import Table
+
+_BELOW_OPTION = "--below LIMIT (on cards, CENSORED)"
+_ABOVE_OPTION = "--above LIMIT"
+
+
+def stated_limits(below: float | None, above: float | None) -> StatedLimits:
+    """Return the limits that the options give. Raises ValueError if they are wrong."""
+    if not all(math.isfinite(limit) for limit in (below, above) if limit is not None):
+        raise ValueError("a limit of censoring must be a finite number")
+    if below is not None and above is not None and below >= above:
+        raise ValueError("the limit below must be less than the limit above")
+    return StatedLimits(math.nan if below is None else below, math.nan if above is None else above)
+
+
+def censored_signal(
+    table: Table, signal: int, rows: Array, is_in_range: Array, stated: StatedLimits
+) -> tuple[Array, Limits | None]:
+    """Return the values of a signal in these rows, and their limits if any is censored. One out of range needs none."""
+    values = table.readings(signal)[rows]
+    marks = table.marks(signal)[rows]
+    if not marks.any() and math.isnan(stated.lower) and math.isnan(stated.upper):
+        return values, None
+    column = MarkedColumn(table.names[signal], values, marks * is_in_range, lambda row: table.place(rows[row], signal))
+    return settle_censoring(column, stated, (_BELOW_OPTION, _ABOVE_OPTION)) or (values, None)
+
+
+def limits_of_fitted(limits: Limits | None, is_fitted: Array, name: str, place: Place) -> "Array | None":
+    """Return the stacked limits of the rows that are fitted, if any of those is censored. Not all may be."""
+    if limits is None or not limits.side[0, is_fitted].any():
+        return None
+    if limits.side[0, is_fitted].all():
+        raise all_censored_error(name, place)
+    return limits.stacked()[..., is_fitted]
+
+
+def has_stated_limit(marks: Array, stated: StatedLimits) -> Array:
+    """Return which cells have no number, and get one from the options."""
+    has_lower = (marks == Mark.NOT_DETECTED) & np.isfinite(stated.lower)
+    has_upper = (marks >= Mark.OVER_LIMIT) & np.isfinite(stated.upper)
+    has_limit: Array = has_lower | has_upper
+    return has_limit
+
+
+def with_remedy(loss: LostReading | None, mark: int) -> LostReading | None:
+    """Let the loss of a reading that overflowed name the option that would keep it."""
+    return loss._replace(remedy=_ABOVE_OPTION) if loss and mark == Mark.OVERFLOW else loss
