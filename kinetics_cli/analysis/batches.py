@@ -34,7 +34,8 @@ def batch_of(fits: Sequence[Fit]) -> Fit:
         columns = {name: first.rows[name] for name in first.rows.columns if name in used}
         for name in first.observables:
             columns[name] = np.vstack([each.rows[name] for each in alike])
-        rows = Rows.of(columns, first.rows.place)
+        limits = {name: np.vstack([each.rows.limits_of(name) for each in alike]) for name in first.rows.censoring}
+        rows = Rows.of(columns, first.rows.place).with_limits(limits)
         experiments.append(first._replace(rows=rows, left_out=None, rows_as_read=[each.rows for each in alike]))
     batch = Fit(studies[0]._replace(experiments=tuple(experiments)), fits[0].plan)
     batch.notes = [fit.notes[0] for fit in fits]
@@ -87,4 +88,4 @@ def _design_key(experiment: Experiment, usage: NameUsage) -> Hashable:
         if name in used:
             values = np.isnan(rows[name]) if name in experiment.observables else rows[name]
             columns.append((name, values.tobytes()))
-    return experiment.name, *columns
+    return experiment.name, tuple(rows.censoring), *columns

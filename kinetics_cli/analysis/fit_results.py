@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.analysis.censored_points import censored_column, observed_for_ranking
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.details import Correlations, FitDetail, Measured, PointTable, Spectra, band_columns
 from kinetics_cli.core.errors import listed
@@ -191,7 +192,7 @@ def _basic_detail(fit: FinishedFit, named: Sequence[int], options: Options, has_
         named=[names[index] for index in named],
         correlated=[names[index] for index in _without_many_copies(fit, named)],
         spectra=list(_spectra(study_problem)),
-        observed=study_problem.points.observed[0],
+        observed=observed_for_ranking(study_problem),
         shows_log_likelihood=not study_problem.noise.objective_is_sum_of_squares,
         experiment=[study_problem.study.lone_experiment_name],
         signal=study_problem.signals[:1],
@@ -234,12 +235,13 @@ def _point_table(study_problem: StudyProblem, fit_result: FitResult, options: Op
     rows = points.row[order]
     observed = points.observed[:, order]
     calculated = fit_result.calculated()[:, order]
+    bands = band_columns(calculated, fit_result.band_half_widths()[:, order]) if options.bands else {}
     return PointTable(
         inputs={name: layout.column(name).take(rows, axis=1) for name in study_problem.inputs},
         measured=Measured(observed, calculated, observed - calculated),
         experiment=layout.experiment_names(rows) if len(layout.experiments) > 1 else None,
         signal=points.signal[None, order] if len(study_problem.signals) > 1 else None,
-        further=band_columns(calculated, fit_result.band_half_widths()[:, order]) if options.bands else {},
+        further=bands | censored_column(study_problem),
     )
 
 
