@@ -23,7 +23,7 @@ def check_mixed_fit(problem: StudyProblem, chosen: ChosenMethods) -> None:
             raise InputError(place, f"METHOD {method.name.upper()} cannot fit RANDOM parameters; only METHOD BEST can")
     parameters = len(problem.population.parameters)
     points = len(problem.order)
-    if parameters > points + len(problem.priors):
+    if parameters > points + len(problem.study.priors):
         counts = f"{counted(parameters, 'parameter')}, with the standard deviations, and {counted(points, 'point')}"
         raise InputError(problem.study.experiments[0].rows.place, f"there are more parameters than points: {counts}")
 

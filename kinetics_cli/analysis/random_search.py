@@ -39,7 +39,16 @@ SAME_MINIMUM = 1e-2  # the relative distance within which two minima are one
 # A share of the variation of the data. Pooled residuals hold what the experiments differ by, so only larger ones than
 # this show that the fit has missed the shape of the data.
 POOR_POOLED_RESIDUAL = 0.6
-POOLED_SETTINGS = SearchSettings(poor_fit_residual=POOR_POOLED_RESIDUAL, very_poor_fit_residual=POOR_POOLED_RESIDUAL)
+POOLED_SETTINGS = SearchSettings(
+    poor_fit_residual=POOR_POOLED_RESIDUAL,
+    very_poor_fit_residual=POOR_POOLED_RESIDUAL,
+    relabelling_residual=POOR_POOLED_RESIDUAL,
+    # The minima are only starts, so no long valley need be followed to its end.
+    stage_steps=(8, 12, 20),
+    stage_tolerance=1e-2,
+    finishing_steps=40,
+    finishing_tolerance=1e-4,
+)
 SPREAD_PER_MEDIAN_DEVIATION = 3.0  # twice what makes a standard deviation of it, since five fits may well lie close
 
 

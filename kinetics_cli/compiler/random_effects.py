@@ -50,9 +50,9 @@ class MixedProblem(StudyProblem):
 
     def __init__(self, study: Study) -> None:
         _check_names(study)
-        self.priors = study.priors
         priors = tuple(prior for prior in study.priors if not _is_of_deviation(study, prior))
         super().__init__(compile_study(study._replace(priors=priors)))
+        self.study = self.study._replace(priors=study.priors)
         if not isinstance(self.noise, MaximumLikelihood):
             self._compile_noise({}, set())
         self.kinds = list(self.layout.index)
@@ -90,7 +90,7 @@ class MixedProblem(StudyProblem):
                 if family_of(observable.distribution).has_corner:
                     cause = f"RANDOM cannot be combined with the {observable.distribution} errors of {quoted(name)}"
                     raise InputError(place, f"{cause}; STUDENT also allows for outliers")
-        for prior in self.priors:
+        for prior in self.study.priors:
             if family_of(prior.distribution).has_corner:
                 raise InputError(prior.place, "a LAPLACE prior cannot be combined with RANDOM; use a normal one")
 
@@ -108,10 +108,13 @@ class MixedProblem(StudyProblem):
     def must_stand_alone(self) -> bool:
         return True
 
+    def model_by_kind(self) -> ModelByKind:
+        """Return the model with one row of its Jacobian for all the copies of a parameter."""
+        return ModelByKind(self.model, self.kinds)
+
     def conditional_model(self) -> ConditionalModel:
         """Return the model that the estimation works on."""
-        problem = replace(self.problem, model=ModelByKind(self.model, self.kinds))
-        return ConditionalModel(problem, self.population)
+        return ConditionalModel(replace(self.problem, model=self.model_by_kind()), self.population)
 
     @cached_property
     def population(self) -> Population:
@@ -182,7 +185,7 @@ class MixedProblem(StudyProblem):
 
     def _population_priors(self, parameters: list[Parameter]) -> tuple[PopulationPrior, ...]:
         by_position = {}
-        for prior in self.priors:
+        for prior in self.study.priors:
             for position, each in enumerate(parameters):
                 if prior.name.text in (each.name, each.copy_of):
                     family = family_of(prior.distribution)

@@ -66,7 +66,9 @@ class Case(NamedTuple):
     def deck(self, observed, further=""):
         text = f"{self.program}\n{self.cards}\n{further}\n"
         for number, signals in enumerate(observed):
-            rows = "".join(" ".join(map(str, row)) + "\n" for row in zip(self.x.tolist(), *signals.tolist(), strict=True))
+            rows = "".join(
+                " ".join(map(str, row)) + "\n" for row in zip(self.x.tolist(), *signals.tolist(), strict=True)
+            )
             text += f"EXPERIMENT e{number}\nDATA {self.columns}\n{rows}"
         return text + "END\n"
 

@@ -81,20 +81,27 @@ class ModelCurves:
 
     def half_bands(self, study_problem: StudyProblem, fit_result: FitResult) -> dict[str, Array]:
         """Return the half-width of each signal's confidence band, or none if these rows have other parameters."""
+        if self.study.random_parameters:
+            return self._mixed_half_bands(study_problem, fit_result)
         dense = StudyProblem(compile_study(self.study))
         count = len(fit_result.problem.parameters)
         if dense.all_parameters != study_problem.all_parameters or count != len(dense.layout.nonlinear):
             return {}
-        if self.study.random_parameters:
-            from kinetics_cli.fitting.mixed.result import MixedResult
-            from kinetics_cli.models.by_kind import ModelByKind
+        predictions = dense.model.predict(fit_result.asymptotics.values[:, :count], ONLY_RUN, True)
+        points = [block.observed.shape[2] for block in dense.blocks]
+        return self._by_signal(dense, fit_result.band_half_widths_of(predictions, points)[0])
 
-            assert isinstance(fit_result, MixedResult)
-            half_widths = fit_result.bands_of(ModelByKind(dense.model, list(dense.layout.index)), dense.blocks)[0]
-        else:
-            predictions = dense.model.predict(fit_result.asymptotics.values[:, :count], ONLY_RUN, True)
-            points = [block.observed.shape[2] for block in dense.blocks]
-            half_widths = fit_result.band_half_widths_of(predictions, points)[0]
+    def _mixed_half_bands(self, study_problem: StudyProblem, fit_result: FitResult) -> dict[str, Array]:
+        from kinetics_cli.compiler.random_effects import MixedProblem
+        from kinetics_cli.fitting.mixed.result import MixedResult
+
+        assert isinstance(fit_result, MixedResult)
+        dense = MixedProblem(self.study)
+        if dense.all_parameters != study_problem.all_parameters:
+            return {}
+        return self._by_signal(dense, fit_result.bands_of(dense.model_by_kind(), dense.blocks)[0])
+
+    def _by_signal(self, dense: StudyProblem, half_widths: Array) -> dict[str, Array]:
         by_signal = {}
         for name in dense.signals:
             is_of_signal = dense.points.signal == name

@@ -22,6 +22,7 @@ from kinetics_cli.uncertainty.covariance import MIN_INVOLVEMENT, AsymptoticCovar
 PLAUSIBLE_DEVIANCE = 3.84  # another maximum that is less far behind lies inside a 95% confidence region
 MAX_SCORE_AGAINST_BOUND = 3.1  # in its own errors: a true value on its bound gives more in one run of a thousand
 EXACT_FIT_RESIDUAL = 0.5  # if no standardised residual is larger, the scales are at their floors or the data are few
+MIN_INFORMATION_SHARE = 1e-8  # of the best experiment's: with less, an experiment tells nothing of a parameter
 MIN_OTHER_DISTANCE = 1.0  # in standard errors: a nearer point is the same maximum, less well converged
 
 
@@ -62,8 +63,30 @@ def _trend(result: MixedResult) -> Iterator[Message]:
         statistics += (products.sum(axis=1) / np.maximum(if_even, np.sqrt((products**2).sum(axis=1)))).tolist()
     if np.nan_to_num(statistics).max() > np.sqrt(chi_squared_quantile(FALSE_ALARM_RATE / len(statistics), 1)):
         text = "the residuals about each experiment's own curve show a trend: the model misses something"
-        text += ", and the confidence intervals may be too narrow; another parameter may need to be RANDOM too"
+        text += ", and the confidence intervals may be too narrow"
         yield Message("residual_trend", text)
+
+
+def _varying_parameters(intervals: MixedIntervals) -> Iterator[Message]:
+    """Test each common parameter for differences between the experiments, by the squares of their scores."""
+    linear = intervals.corrections.at_maximum.linear
+    population = linear.population
+    is_common = (population.place == population.place[0]).all(axis=0)
+    is_common[np.concatenate([population.random_kinds, population.noise_kinds])] = False
+    names = []
+    for kind in np.flatnonzero(is_common).tolist():
+        information = linear.of_kinds[0, :, kind, kind]
+        tells = information > MIN_INFORMATION_SHARE * information.max()
+        if tells.sum() < 2:
+            continue
+        scores = linear.points.scores[0, tells, kind]
+        # Their sum is not zero if a bound or a prior holds the parameter.
+        statistic = (scores**2 / information[tells]).sum() - scores.sum() ** 2 / information.sum()
+        if statistic > chi_squared_quantile(FALSE_ALARM_RATE / is_common.sum(), tells.sum() - 1):
+            names.append(population.parameters[population.place[0, kind]].name)
+    if names:
+        text = f"the residuals show that the experiments also differ in {listed(names)}"
+        yield Message("residual_trend", f"{text}, so the confidence intervals may be too narrow; try RANDOM there too")
 
 
 def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:
@@ -86,7 +109,7 @@ def residual_messages(result: MixedResult, intervals: MixedIntervals, name_point
     if np.abs(join_blocks([fit.residual for fit in result.data_fits])).max() < EXACT_FIT_RESIDUAL:
         return
     yield from _outlier(result, room, name_point)
-    yield from _trend(result)
+    yield from list(_varying_parameters(intervals)) or _trend(result)
     yield from _excess_scatter(result, room)
 
 

@@ -14,6 +14,7 @@ from kinetics_cli.core.model import Prediction
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.fitting.mixed.population import Population
 from kinetics_cli.fitting.mixed.segments import Segments
+from kinetics_cli.noise.censoring import CensoredTerms
 from kinetics_cli.noise.maximum_likelihood import MaximumLikelihood
 from kinetics_cli.noise.scoring import ScoringIterate
 
@@ -187,6 +188,13 @@ class Points:
     def deviation_per_value(self) -> Array:
         """The derivative of the logarithm of the deviation by the calculated value."""
         return self.joined(lambda each: each.log_deviation_derivative)
+
+    @cached_property
+    def value_per_deviation(self) -> "Array | None":
+        """The shift of the calculated value that does the same as a unit in ln deviation; only under censoring."""
+        if not any(isinstance(block.iterate.terms, CensoredTerms) for block in self.blocks):
+            return None
+        return self.joined(lambda each: getattr(each.terms, "scale_lever", 0.0) / each.terms.sensitivity)
 
     def whitened_rows(self, kinds: "Array | slice", value_weight: Array) -> Array:
         """Return rows (lanes, S, kinds, width) whose products are the information on these kinds.

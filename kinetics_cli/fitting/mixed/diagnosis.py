@@ -17,7 +17,7 @@ from kinetics_cli.fitting.fit_result import NEGLIGIBLE_RELATIVE_CHANGE, FitResul
 from kinetics_cli.fitting.mixed import checks
 from kinetics_cli.fitting.mixed.conditional import ConditionalModel
 from kinetics_cli.fitting.mixed.estimation import Estimation, Maximum
-from kinetics_cli.fitting.mixed.intervals import MixedIntervals, t_values
+from kinetics_cli.fitting.mixed.intervals import MixedIntervals
 from kinetics_cli.fitting.mixed.marginal import Anchor, MarginalLikelihood, MarginalValue
 from kinetics_cli.fitting.mixed.quadrature import rules_for
 from kinetics_cli.fitting.mixed.quantities import Entries
@@ -37,17 +37,18 @@ def _evaluated(likelihood: MarginalLikelihood, with_derivatives: bool) -> tuple[
     return value, entries, result_without_errors(likelihood, value, entries)
 
 
-def _result_at_time_limit(estimation: Estimation, options: Options) -> MixedResult:
+def _result_at_time_limit(estimation: Estimation, start: Array, options: Options) -> MixedResult:
+    """Evaluate the best point so far. If there is none, or no time even for that, raise with the bare values."""
     best = estimation.best
-    if best is None:
-        raise OutOfTimeError
-    with suppress(OutOfTimeError), overtime():
-        _, _, result = _evaluated(best, False)
-        result.status[0] = NOT_CONVERGED
-        result.messages[0] = [out_of_time(options, "with the best values so far")]
-        return result
-    named = best.population.parameters[: best.population.variances[0]]
-    raise OutOfTimeError({each.name: value for each, value in zip(named, best.anchor.parameters, strict=False)})
+    if best is not None:
+        with suppress(OutOfTimeError), overtime():
+            _, _, result = _evaluated(best, False)
+            result.status[0] = NOT_CONVERGED
+            result.messages[0] = [out_of_time(options, "with the best values so far")]
+            return result
+    population = estimation.model.population
+    values = (start if best is None else best.anchor.parameters)[: population.variances[0]].tolist()
+    raise OutOfTimeError({each.name: value for each, value in zip(population.parameters, values, strict=False)})
 
 
 def failed_result(model: ConditionalModel, parameters: Array) -> MixedResult:
@@ -79,7 +80,7 @@ def fit_mixed_model(
                 break
             maximum = estimation.refine(better)._replace(others=maximum.others)
     except OutOfTimeError:
-        return _result_at_time_limit(estimation, options)
+        return _result_at_time_limit(estimation, starts[0], options)
     if better is not None:
         diagnosis.withhold_errors("a profile found a higher likelihood; this is not the best maximum")
     diagnosis.add_warnings(name_point)
@@ -98,8 +99,8 @@ class _Diagnosis:
         self.intervals = MixedIntervals(self.likelihood, self.entries, corrections)
         self.result.estimates = self.intervals.estimates
         self.is_unidentifiable = self._find_flat_directions()
-        add_covariance(self.result, self.intervals.factors, self.is_unidentifiable)
-        self.result.band_factors = t_values(np.array([np.median(self.intervals.degrees[self.entries.copies])]))
+        add_covariance(self.result, self.intervals.wald.factors, self.is_unidentifiable)
+        self.result.band_factors = np.array([np.median(self.intervals.wald.t_values[self.entries.copies])])
 
     def _find_flat_directions(self) -> Array:
         """Set the status if the data do not determine the population, and return which entries that affects."""
@@ -136,7 +137,9 @@ class _Diagnosis:
             return None
         for array in (estimates.stderr, estimates.low, estimates.high):
             array[0, self.is_unidentifiable] = np.nan
-        has_errors = ~self.is_unidentifiable & np.isfinite(estimates.value[0]) & (self.intervals.factors.variances > 0)
+        has_errors = (
+            ~self.is_unidentifiable & np.isfinite(estimates.value[0]) & (self.intervals.wald.factors.variances > 0)
+        )
         profiled = self.intervals.improve(has_errors, self.maximum.profile_rule, options)
         result.messages[0] += self.intervals.messages
         if profiled is not None:

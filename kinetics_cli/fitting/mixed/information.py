@@ -134,6 +134,14 @@ class LinearMixedModel:
         with_kinds = np.zeros((lanes, experiments, noise_count, self.cross.shape[2]))
         if points.has_variance_function:
             with_kinds = np.sqrt(2) * segments.products(noise, self._remainder[..., width:])
+        if points.value_per_deviation is not None:
+            shifts = points.value_per_deviation * np.sqrt(self.value_weight)
+            rows = segments.dealt(noise_derivatives(points) * shifts[:, None])
+            with_effects = segments.products(rows, effect_rows)
+            with_itself += segments.products(rows, rows)
+            with_itself -= with_effects @ self.effect_covariance @ with_effects.swapaxes(2, 3)
+            if not len(self.population.spectra):  # they have no such term, and half of it would not be positive
+                with_kinds += segments.products(rows, self._value_half(self._remainder))
         return with_itself, with_variances, with_kinds
 
     def information(self) -> Array:

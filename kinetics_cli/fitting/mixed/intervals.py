@@ -1,8 +1,4 @@
-"""Confidence intervals of a mixed fit: Wald's with Student's t where the likelihood bears them out, or else profiles.
-
-A profile ends where it would in a linear model that had the same corrected interval. In the logarithm, such a model's
-likelihood has the shape of Student's distribution in a parameter of the mean, and of chi squared in a variance.
-"""
+"""Confidence intervals of a mixed fit: Wald's where the likelihood bears them out, or else profiles."""
 
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,15 +11,15 @@ from kinetics_cli.core.estimates import Estimates
 from kinetics_cli.core.lanes import ONLY_RUN, Array, spans
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Problem
-from kinetics_cli.core.quantiles import chi_squared_quantile, t_quantile
 from kinetics_cli.core.results import OK, Message
-from kinetics_cli.fitting.confidence_intervals import TAIL, IntervalFinder
+from kinetics_cli.fitting.confidence_intervals import IntervalFinder
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.mixed.marginal import MarginalLikelihood
 from kinetics_cli.fitting.mixed.posing import lanes_at_once, marginal_problem
 from kinetics_cli.fitting.mixed.quadrature import Rule
 from kinetics_cli.fitting.mixed.quantities import Entries
 from kinetics_cli.fitting.mixed.small_sample import SmallSample
+from kinetics_cli.fitting.mixed.wald import WaldIntervals
 from kinetics_cli.fitting.residual_scale import IntervalWidening
 from kinetics_cli.uncertainty.covariance import asymptotic_covariance
 from kinetics_cli.uncertainty.linearity import LINEARITY_TOLERANCE
@@ -31,8 +27,6 @@ from kinetics_cli.uncertainty.linearity import LINEARITY_TOLERANCE
 if TYPE_CHECKING:
     from kinetics_cli.uncertainty.profile_likelihood.profiler import ProfileEndpoints
 
-DEGREE_FIGURES = 3  # to which degrees of freedom are rounded, so that thousands of effects need only a few quantiles
-MIN_END_SHARE = 0.25  # of its distance without the correction: the least that the bias may leave to one end
 PROFILE_ACCURACY = 1e-7  # of an integration: its error is far below any noise that leaves a profile to be wanted
 
 
@@ -44,11 +38,6 @@ class Profiled(NamedTuple):
     likelihood: MarginalLikelihood  # its anchor is the best point that they have met
 
 
-def t_values(degrees: Array) -> Array:
-    """Return Student's quantile for each number of degrees of freedom."""
-    return np.array([t_quantile(TAIL, float(f"{each:.{DEGREE_FIGURES}g}")) for each in degrees.tolist()])
-
-
 class MixedIntervals:
     """The estimates of all the entries. They have Wald intervals until `improve` has been called."""
 
@@ -58,28 +47,8 @@ class MixedIntervals:
         self.likelihood = likelihood
         self.entries = entries
         self.corrections = corrections
-        self.uncorrected = entries.factors(corrections.at_maximum)
-        self.factors = entries.factors(corrections.corrected, corrections.shrinkage_variance())
-        shifted = np.array([entries.factors(each).variances for each in corrections.shifted])
-        self.degrees = corrections.degrees_of_freedom(self.uncorrected.variances, shifted)
-        # What an effect owes to the errors of the variances is in its standard error already.
-        _, between_degrees, _ = corrections.between_experiments()
-        self.degrees = np.where(entries.is_conditional, np.fmax(self.degrees, between_degrees.min()), self.degrees)
-
-        t_value = t_values(self.degrees)
-        values = entries.values
-        stderr = np.sqrt(self.factors.variances)
-        inflation = np.nan_to_num(self.factors.variances / self.uncorrected.variances, nan=1.0, posinf=1.0)
-        rise = self.degrees * inflation * np.log1p(t_value**2 / self.degrees)
-        self.rises = np.column_stack([rise, rise])  # (entries, 2): of the deviance, at the two ends
-        half_width = (t_value * stderr)[:, None] * [-1.0, 1.0]
-        in_logarithm = values[:, None] * np.exp(half_width / values[:, None])
-        ends = np.where(entries.is_log[:, None], in_logarithm, values[:, None] + half_width)
-        self._set_deviations(stderr, ends)
-        self._set_noise_parameters(ends)
-        profiled = np.zeros((1, len(values)), bool)
-        low, high = ends.T[:, None].copy()
-        self.estimates = Estimates(entries.names, values[None].copy(), stderr[None], low, high, profiled)
+        self.wald = WaldIntervals(entries, corrections)
+        self.estimates = self.wald.estimates
         self.messages: list[Message] = []
 
         # The same in the terms of the marginal problem, where the entries that use no effect have a place.
@@ -90,72 +59,50 @@ class MixedIntervals:
         self.own = np.array([*own, *derived], int)
         self.place = np.array([*entries.row[own], *(len(self.problem.parameters) + np.arange(len(derived)))], int)
 
-    def _set_deviations(self, stderr: Array, ends: Array) -> None:
-        """An experiment's own estimate of its effect has a variance, of which the sum of squares is chi squared."""
-        entries = self.entries
-        corrections = self.corrections
-        by_effect = zip(entries.deviations, *corrections.between_experiments(), strict=True)
-        for effect, (entry, count, degrees, total_variance) in enumerate(by_effect):
-            deviation = entries.values[entry]
-            variance_error = np.sqrt(corrections.of_components[effect, effect])
-            stderr[entry] = variance_error / (2 * deviation) if deviation else np.nan
-            if not np.isfinite(count):  # the effect does nothing
-                continue
-            quantiles = np.array([chi_squared_quantile(tail, degrees) for tail in (TAIL / 2, 1 - TAIL / 2)])
-            self.rises[entry] = quantiles - count - count * np.log(quantiles / count)
-            ends[entry] = np.sqrt(np.maximum(deviation**2 + total_variance * (count / quantiles - 1), 0.0))
+    def _probes(self, chosen: Array) -> tuple[Array, Array]:
+        """Return the population parameters (entries, 2, P) at which the linear theory puts the ends of these entries.
 
-    def _set_noise_parameters(self, ends: Array) -> None:
-        """The interval of a parameter of a variance function is moved by the bias of maximum likelihood."""
-        entries = self.entries
-        corrections = self.corrections
-        points = self.likelihood.model.problem.points
-        t_value = t_quantile(TAIL, max(points - len(entries.copies) - len(corrections.parameters), len(entries.copies)))
-        for number, index in enumerate(corrections.components.tolist()):
-            for entry in np.flatnonzero(entries.row[: entries.first_median] == index).tolist():
-                error = np.sqrt(self.uncorrected.variances[entry])
-                bias = np.nan_to_num(corrections.bias[number] / error, posinf=0.0, neginf=0.0)
-                distances = np.maximum(t_value + np.array([-bias, bias]), MIN_END_SHARE * t_value)
-                self.rises[entry] = distances**2
-                ends[entry] = entries.values[entry] + error * distances * [-1.0, 1.0]
-
-    def _follows_wald(self, chosen: Array) -> Array:
-        """Return which of these entries pass Barnes's test of linearity, at both ends.
-
-        The deviance is worked out where the linear theory puts each end, with the variances held unless the entry is
-        one of them.
+        The variances are held, unless the entry is one of them. The second result is how far each entry should move.
         """
         entries = self.entries
         population = self.likelihood.population
         optimum = self.likelihood.anchor.parameters
+        errors = np.sqrt(self.wald.uncorrected.variances[chosen])[:, None]
         of_population = self.corrections.at_maximum.shared[: len(optimum)]
-        errors = np.sqrt(self.uncorrected.variances[chosen])
-        directions = self.uncorrected.shared[chosen] @ of_population.T / errors[:, None]  # for one standard error
-        distances = np.sqrt(self.rises[chosen]) * [-1.0, 1.0]
+        directions = self.wald.uncorrected.shared[chosen] @ of_population.T / errors  # for one standard error
+        distances = np.sqrt(self.wald.rises[chosen]) * [-1.0, 1.0]
         for row in np.flatnonzero(np.isin(chosen, entries.deviations)).tolist():
             entry = chosen[row]
             ends = np.array([self.estimates.low[0, entry], self.estimates.high[0, entry]])
             distances[row] = (ends**2 - entries.values[entry] ** 2) / directions[row, entries.row[entry]]
-        steps = (distances[:, :, None] * directions[:, None]).reshape(-1, len(optimum))
+        steps = distances[:, :, None] * directions[:, None]
         probes = optimum + steps
         logarithmic = population.medians[population.is_log]
-        probes[:, logarithmic] = optimum[logarithmic] * np.exp(steps[:, logarithmic] / optimum[logarithmic])
-        is_inside = ((probes > self.problem.low) & (probes < self.problem.high) | (steps == 0)).reshape(len(chosen), -1)
-        is_on_bound = np.tile((optimum <= self.problem.low) | (optimum >= self.problem.high), 2)
-        is_own = np.tile(np.arange(len(optimum)), 2) == entries.row[np.minimum(chosen, entries.first_derived - 1), None]
-        follows = (is_inside | (is_on_bound & ~is_own)).all(axis=1)
-        probes = probes.clip(self.problem.low, self.problem.high).reshape(len(chosen), 2, -1)
+        probes[..., logarithmic] = optimum[logarithmic] * np.exp(steps[..., logarithmic] / optimum[logarithmic])
+        return probes.clip(self.problem.low, self.problem.high), errors * distances
 
-        for row in np.flatnonzero(follows & (chosen >= entries.first_derived)).tolist():
-            quantity = self.problem.derived[self.place[self.own == chosen[row]][0] - len(optimum)]
+    def _follows_wald(self, chosen: Array) -> Array:
+        """Return which of these entries pass Barnes's test of linearity at both ends, with no bound in their way."""
+        entries = self.entries
+        problem = self.problem
+        probes, moves = self._probes(chosen)
+        place_of = dict(zip(self.own.tolist(), self.place.tolist(), strict=True))
+        follows = np.zeros(len(chosen), bool)
+        for row, entry in enumerate(chosen.tolist()):
+            place = place_of[entry]
+            if entry < entries.first_derived:
+                ends = probes[row, :, place]
+                follows[row] = problem.low[place] < ends.min() and ends.max() < problem.high[place]
+                continue
+            quantity = problem.derived[place - len(problem.parameters)]
             found, _ = quantity.evaluate(probes[row][:, list(quantity.uses)], np.zeros(2, int))
-            ratios = (found - entries.values[chosen[row]]) / (errors[row] * distances[row])
-            follows[row] = (np.abs(ratios - 1) < LINEARITY_TOLERANCE).all() and not quantity.is_nonsmooth
+            is_linear = np.abs((found - entries.values[entry]) / moves[row] - 1) < LINEARITY_TOLERANCE
+            follows[row] = is_linear.all() and not quantity.is_nonsmooth
         if follows.any():
-            rises = self._rises_at(probes[follows].reshape(-1, len(optimum))).reshape(-1, 2)
-            ratios = np.sqrt(np.maximum(rises, 0.0) / self.rises[chosen[follows]])
+            rises = self._rises_at(np.concatenate(probes[follows])).reshape(-1, 2)
+            ratios = np.sqrt(np.maximum(rises, 0.0) / self.wald.rises[chosen[follows]])
             follows[follows] = (np.abs(ratios - 1) < LINEARITY_TOLERANCE).all(axis=1)
-        return np.asarray(follows)
+        return follows
 
     def _rises_at(self, probes: Array) -> Array:
         coarse = self._coarse.detached()
@@ -205,9 +152,9 @@ class MixedIntervals:
         marginal = self._marginal_result(marginal_problem(self._coarse, self.problem.derived))
         chosen = np.zeros(marginal.estimates.value.shape, bool)
         chosen[0, self.place[is_needed]] = True
-        radius = float(np.sqrt(self.rises[self.own[is_needed]].min()))
+        radius = float(np.sqrt(self.wald.rises[self.own[is_needed]].min()))
         widening = IntervalWidening.none(marginal)
-        widening.factor[0, self.place] = np.sqrt(self.rises[self.own]) / radius
+        widening.factor[0, self.place] = np.sqrt(self.wald.rises[self.own]) / radius
         everywhere = options._replace(interval_method="profile", with_figures=options.with_figures and options.profile)
         profiles = IntervalFinder(marginal, np.array([radius]), widening).find(chosen, everywhere)
         self.messages += marginal.messages[0]

@@ -22,7 +22,7 @@ MIN_EIGENVALUE = 1e-13  # of the information with a unit diagonal: a smaller one
 MIN_CHOLESKY_PIVOT = 1e-4  # of the same: with a smaller one, only the eigenvalues can tell whether a direction is flat
 # The error of the rule lets the deviance and its gradient disagree by about this, for each experiment. A step that is
 # to gain less is judged by the gradient alone.
-DEVIANCE_NOISE = 1e-3
+DEVIANCE_NOISE = 2e-5
 LOG_SCALE_SIZE = 100.0  # a scale's logarithm is its own coordinate, in units of this
 LANE_BATCH_VALUES = 1 << 18  # derivatives and entries of the information, in the lanes that are evaluated together
 

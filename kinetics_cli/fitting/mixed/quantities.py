@@ -54,7 +54,8 @@ class Entries:
         values[self.copies] = of_copies[population.has_copy]
         self.row[self.copies] = size + np.flatnonzero(population.has_copy)
         self._per_row = np.ones(len(values))
-        self._per_row[self.copies] = population.value_per_effect(of_copies)[population.has_copy]
+        self.value_per_effect = population.value_per_effect(of_copies)[population.has_copy]  # of each of the copies
+        self._per_row[self.copies] = self.value_per_effect
         self._per_row[self.deviations] = 1 / (2 * self._deviations)
 
         self.is_log = np.zeros(len(self.experiment), bool)  # its interval is symmetric in its logarithm

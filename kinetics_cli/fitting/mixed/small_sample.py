@@ -18,7 +18,7 @@ from kinetics_cli.fitting.mixed.marginal import MarginalLikelihood, MarginalValu
 from kinetics_cli.fitting.mixed.modes import EffectDistribution
 from kinetics_cli.fitting.mixed.posing import MIN_EIGENVALUE
 
-DIFFERENCE_STEP = 1e-2  # in standard errors of a variance, for the derivatives by it
+DIFFERENCE_STEP = 3e-3  # in standard errors of a variance, for the derivatives by it
 MIN_RESTRICTED_SHARE = 1e-2  # of the information on a variance, however much the other parameters have taken
 MIN_VARIANCE_FACTOR = 0.1  # on that of a point: a correction is a first-order one, and must not take it to zero
 MIN_DEGREES_OF_FREEDOM = 1.0
