@@ -88,6 +88,8 @@ class LikelihoodCompiler:
         self._in_the_model = in_the_model
         self._has_censoring = any(each.rows.censoring.keys() & each.observables for each in layout.experiments)
         self._groups: dict[DeviationGroup, int] = {}
+        self._first_points: dict[int, _ColumnPoints] = {}  # of each group
+        self._measured_groups: set[int] = set()  # those with a point that is not censored
         self._block_noises: list[BlockNoise] = []
         self.hints: list[DeviationHint] = []
 
@@ -128,6 +130,7 @@ class LikelihoodCompiler:
             _check_against_distribution(self._layout, points, observed[:, points.places])
             number = self._group_of(points)
             group[points.places] = number
+            self._first_points.setdefault(number, points)
             masks[distribution][points.places] = True
             expected_deviance[:, points.places] = family_of(distribution).expected_deviance
             if number != KNOWN_DEVIATION or self._variance_function(points) is not None:
@@ -152,8 +155,12 @@ class LikelihoodCompiler:
         is_observed = np.isfinite(observed).reshape(shape)
         if self._has_censoring:
             limits = Limits.of(np.concatenate([column.limits_or_none() for column in columns], axis=2))
+            self._measured_groups.update(group[(np.isfinite(observed) & (limits.side == 0)).any(axis=0)].tolist())
             noise, censored = noise.censored(block.observed, Limits._make(each.reshape(shape) for each in limits))
             block = block._replace(observed=censored)
+            at_limits = np.where(is_observed, censored, np.nan).reshape(observed.shape)
+            for points in _column_points(self._layout, columns):  # a count of <0 is at most -1
+                _check_against_distribution(self._layout, points, at_limits[:, points.places])
         self._block_noises.append(noise)
         return block._replace(weight=is_observed * noise.nominal_weight(block.observed) / initial)
 
@@ -235,6 +242,11 @@ class LikelihoodCompiler:
 
     def noise_model(self) -> MaximumLikelihood:
         """Return the noise model, once every block has been added."""
+        for number, points in self._first_points.items():
+            if self._has_censoring and number not in (KNOWN_DEVIATION, *self._measured_groups):
+                cause = f"every value of {quoted(points.column)} that has this standard deviation is censored"
+                advice = "so it cannot be estimated; let them share a SIGMA with values that were measured"
+                raise InputError(self._layout.place_of(points.rows[0]), f"{cause}, {advice}")
         return MaximumLikelihood(tuple(self._block_noises), tuple(self._groups), self._priors())
 
 

@@ -29,9 +29,9 @@ def censored_signal(
 ) -> tuple[Array, Limits | None]:
     """Return the values of a signal in these rows, and their limits if any is censored. One out of range needs none."""
     values = table.readings(signal)[rows]
-    marks = table.marks(signal)[rows]
-    if not marks.any() and math.isnan(stated.lower) and math.isnan(stated.upper):
+    if not table.has_marks(signal) and math.isnan(stated.lower) and math.isnan(stated.upper):
         return values, None
+    marks = table.marks(signal)[rows]
     column = MarkedColumn(table.names[signal], values, marks * is_in_range, lambda row: table.place(rows[row], signal))
     return settle_censoring(column, stated, (_BELOW_OPTION, _ABOVE_OPTION)) or (values, None)
 

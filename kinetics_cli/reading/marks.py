@@ -11,7 +11,6 @@ _MARK_OF_SIGN = {
     **dict.fromkeys(("<", "\uff1c"), Mark.LESS),
     **dict.fromkeys((">", "\uff1e"), Mark.MORE),
 }
-SIGN_CHARACTERS = "".join(sorted(set("".join(_MARK_OF_SIGN)) - {"="}))
 SIGN = f"(?:{'|'.join(_MARK_OF_SIGN)})"
 
 # The limits of quantification and detection, and the reporting limit, as laboratories shorten them.
@@ -29,7 +28,9 @@ _WORDS = {Mark.NOT_DETECTED: NOT_DETECTED, Mark.OVER_LIMIT: OVER_LIMIT, Mark.OVE
 
 def has_signs(text: str) -> bool:
     """Tell quickly whether a text may hold a number with a sign of inequality."""
-    return any(character in text for character in SIGN_CHARACTERS)
+    if text.isascii():
+        return "<" in text or ">" in text
+    return bool(re.search(SIGN, text))
 
 
 def split_sign(cell: str) -> tuple[Mark, str]:

@@ -1,5 +1,6 @@
 """The censored cells of a column: their marks, and the cells as plain numbers without them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,17 +9,34 @@ from kinetics_cli.core.errors import quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.reading.marks import has_signs, mark_of_word, split_sign
 from kinetics_cli.tables.clocks import CellError
+from kinetics_cli.tables.decimals import Notation, parse_column
 from kinetics_cli.tables.headings import without_unit
 from kinetics_cli.tables.quantities import MICRO_AS_U, numeral_of, parse_quantity
 
 
-def without_signs(cells: Sequence[str], heading: str) -> Sequence[str]:
+def parse_readings(
+    cells: Sequence[str], heading: str, notation: Notation, clock_format: str
+) -> tuple[list[float], "Array | None"]:
+    """Convert a column as `parse_column` does, with its limit for a cell such as <0.05.
+
+    Also return the `Mark` of each cell, or None if none has one.
+    """
+    is_signed = has_signs("".join(cells))
+    values = parse_column(_without_signs(cells, heading) if is_signed else cells, notation, clock_format)
+    if not is_signed and not math.isnan(sum(values)):
+        return values, None
+    marks = np.array([split_sign(cell)[0] for cell in cells] if is_signed else np.zeros(len(cells)), np.int8)
+    gaps = np.flatnonzero(np.isnan(values)).tolist()
+    by_word = {word: mark_of_word(word) for word in {cells[row] for row in gaps}}
+    marks[gaps] = [by_word[cells[row]] for row in gaps]
+    return values, marks if marks.any() else None
+
+
+def _without_signs(cells: Sequence[str], heading: str) -> Sequence[str]:
     """Return the cells with each limit as a number. Among bare numbers, a limit loses a unit that tells nothing new.
 
     That is the unit of the heading or, if the heading has none, the one unit that all the limits have.
     """
-    if not has_signs("".join(cells)):
-        return cells
     marks, bare = zip(*map(split_sign, cells), strict=True)
     if any(parse_quantity(cell) for cell, mark in zip(bare, marks, strict=True) if not mark):
         return bare
@@ -35,14 +53,3 @@ def without_signs(cells: Sequence[str], heading: str) -> Sequence[str]:
 def _is_in_other_unit(cell: str, unit: str) -> bool:
     quantity = parse_quantity(cell)
     return quantity is not None and quantity.unit != unit
-
-
-def marks_of_cells(cells: Sequence[str], is_missing: Array) -> Array:
-    """Return the `Mark` of each cell. Only those whose value `is_missing` can be words."""
-    marks = np.zeros(len(cells), np.int8)
-    if has_signs("".join(cells)):
-        marks[:] = [split_sign(cell)[0] for cell in cells]
-    gaps = np.flatnonzero(is_missing).tolist()
-    by_word = {word: mark_of_word(word) for word in {cells[row] for row in gaps}}
-    marks[gaps] = [by_word[cells[row]] for row in gaps]
-    return marks

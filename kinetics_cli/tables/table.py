@@ -14,9 +14,9 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message, TableInput
 from kinetics_cli.core.wells import plate_of, well_in_any_case
 from kinetics_cli.tables.cells import column_quantities, is_lost
-from kinetics_cli.tables.censored_cells import marks_of_cells, without_signs
+from kinetics_cli.tables.censored_cells import parse_readings
 from kinetics_cli.tables.clocks import CellError
-from kinetics_cli.tables.decimals import Notation, parse_column
+from kinetics_cli.tables.decimals import Notation
 from kinetics_cli.tables.grid import SIGNALS_IN_COLUMNS, LineExtent
 from kinetics_cli.tables.headings import aliases, clock_format_in, names_wells, without_unit
 from kinetics_cli.tables.quantities import common_unit
@@ -217,25 +217,22 @@ class Table:
         So does a limit such as <0.05, which only the `readings` of a signal may have.
         """
         values = self.readings(column)
-        marks = self.marks(column)
-        if marks.any():
-            is_limit = (marks != 0) & np.isfinite(values)
+        if self.has_marks(column):
+            is_limit = (self.marks(column) != 0) & np.isfinite(values)
             if is_limit.any():
                 raise censored_input_error(self.place(int(is_limit.argmax()), column), self.names[column])
         return values
 
+    def has_marks(self, column: int) -> bool:
+        """Tell whether a column has censored cells, or overflows."""
+        self.readings(column)
+        return column in self.array_marks or column in self._marks_cache
+
     def marks(self, column: int) -> Array:
         """Return (rows,): the `Mark` of each cell, which tells the censored ones."""
-        if column in self.arrays:
-            return self.array_marks.get(column, np.zeros(self.rows, np.int8))
-        if column not in self._marks_cache:
-            has_cell = np.ones(self.rows, bool)
-            if self.middle:
-                has_cell[self.middle.first_row : self.middle.first_row + len(self.middle.values)] = False
-            marks = np.zeros(self.rows, np.int8)
-            marks[has_cell] = marks_of_cells(self.cells[column], np.isnan(self.readings(column)[has_cell]))
-            self._marks_cache[column] = marks
-        return self._marks_cache[column]
+        if not self.has_marks(column):
+            return np.zeros(self.rows, np.int8)
+        return self.array_marks[column] if column in self.arrays else self._marks_cache[column]
 
     def readings(self, column: int) -> Array:
         """Return the values of a column as `numbers` does, but with its limit for a cell such as <0.05."""
@@ -257,15 +254,19 @@ class Table:
             return np.full(self.rows, np.nan)
 
     def _convert_cells(self, column: int) -> Array:
-        clock_format = self.clock_format or clock_format_in(self.titles[column])
+        """Note the marks too, if there are any."""
+        title = self.titles[column]
+        clock_format = self.clock_format or clock_format_in(title)
         try:
-            values = parse_column(without_signs(self.cells[column], self.titles[column]), self.notation, clock_format)
+            values, marks = parse_readings(self.cells[column], title, self.notation, clock_format)
         except CellError as error:
             place = self._place_by_line(self.lines[error.row], column)
             raise InputError(place, f"in column {quoted(self.names[column])}, {error.cause}") from None
+        first_row, middle = self.middle or (0, ())
+        if marks is not None:
+            self._marks_cache[column] = np.insert(marks, first_row, np.zeros(len(middle), marks.dtype))
         if not self.middle:
             return np.array(values)
-        first_row = self.middle.first_row
         return np.concatenate([values[:first_row], self.middle.values[:, column], values[first_row:]])
 
     def lost_readings(self, column: int) -> Array:
@@ -338,7 +339,7 @@ class Table:
         losses = {
             column: self.lost_readings(column)[rows] for column, values in arrays.items() if np.isnan(values).any()
         }
-        marks = {column: self.marks(column)[rows] for column in arrays}
+        marks = {column: self.marks(column)[rows] for column in arrays if self.has_marks(column)}
         lines = self.row_lines[rows].tolist()
         return replace(
             self, cells=cells, arrays=arrays, array_losses=losses, array_marks=marks, lines=lines, middle=None

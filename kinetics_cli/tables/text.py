@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.reading.marks import SIGN_BEFORE_BLANK
+from kinetics_cli.reading.marks import SIGN_BEFORE_BLANK, has_signs
 from kinetics_cli.tables.cells import TEXT, VALUE, clean_cell, kind_of, kinds_of
 from kinetics_cli.tables.grid import Row
 
@@ -24,14 +24,10 @@ _WIDE_GAP = re.compile(r"\s{2,}|\t")
 _NAME_WITH_UNIT = re.compile(r"[^\s(\[]+(?: ?\([^()]*\)| ?\[[^\[\]]*\]| / \S+)?")  # 't (s)', 't [s]', 't / s' or 't'
 
 
-def _may_have_sign(line: str) -> bool:
-    return "<" in line or ">" in line or not line.isascii()
-
-
 def _csv_reader(lines: Iterable[str], delimiter: str, strict: bool) -> "Reader":
     if delimiter == WHITESPACE:
         lines = (line.replace("\t", " ").replace("\u00a0", " ").strip() for line in lines)
-        lines = (SIGN_BEFORE_BLANK.sub(r"\1", line) if _may_have_sign(line) else line for line in lines)
+        lines = (SIGN_BEFORE_BLANK.sub(r"\1", line) if has_signs(line) else line for line in lines)
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 

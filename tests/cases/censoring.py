@@ -4,12 +4,7 @@ import numpy as np
 from scipy import optimize
 
 import kinetics_cli
-from kinetics_cli.analysis.fit import Fit
-from kinetics_cli.core.options import Options
-from kinetics_cli.jobs.stream import Source, deck_tasks
-from kinetics_cli.report.record import public_record
 from kinetics_cli.study.censoring import MarkedColumn, StatedLimits, settle_censoring
-from kinetics_cli.study.rows import Rows
 from tests.cases import laws
 
 
@@ -30,12 +25,6 @@ def simplex(cost, start):
         best = optimize.minimize(cost, start, method="Nelder-Mead", options=options)
         start = best.x
     return best.x, best.fun
-
-
-def likeliest(name, times, observed, lower, upper):
-    start = [*laws.TRUTH.values(), *laws.CASES[name].noise]
-    values, cost = simplex(lambda p: -log_likelihood(name, times, observed, p, lower, upper), start)
-    return values, -cost
 
 
 # The study of coverage: a curve with no baseline, as a limit of detection would hide one.
@@ -63,16 +52,11 @@ def decays(noise, points, share, fits, seed=0):
 def fit_together(cards, times, observed, limit, **options):
     """The records of the fits to all the data sets, made as one batch."""
     rows = "".join(f"{t!r} {1 + t!r}\n" for t in times.tolist())
-    (task,) = filter(None, deck_tasks([Source.text(f"NONLINEST\n{cards}DATA t y\n{rows}END\n", "<text>")]))
-    study = task.fit.study_problem.study
     columns = [MarkedColumn("y", each, np.zeros(len(each), int), None) for each in observed]
     settled = list(filter(None, (settle_censoring(each, StatedLimits(limit), ("", "")) for each in columns)))
-    rows = Rows.of({"t": times, "y": np.array([each.values for each in settled])}, study.place)
-    rows = rows.with_limits({"y": np.vstack([each.limits.stacked() for each in settled])})
-    with np.errstate(all="ignore"):
-        fit = Fit(study.with_rows(lambda _: rows), task.fit.plan)
-        results = fit.results([task.head] * len(settled), Options(**options))
-    return [public_record(results, run, brief=True) for run in range(len(settled))]
+    data = {"t": times, "y": np.array([each.values for each in settled])}
+    limits = {"y": np.vstack([each.limits.stacked() for each in settled])}
+    return laws.fit_together(f"NONLINEST\n{cards}DATA t y\n{rows}END\n", data, limits, **options)
 
 
 def coverage(noise, points, share, fits, noise_policy="independent"):

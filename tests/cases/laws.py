@@ -1,5 +1,6 @@
 """A decay under each law of errors, with its likelihood written out by SciPy."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,13 +78,19 @@ def batch(name, points, seeds, cards="METHOD BEST search=off\n"):
     """The fits to all these data sets, made together."""
     sets = [data(name, points, seed) for seed in seeds]
     text = deck(CASES[name].cards + cards, *sets[0]).replace("PARAMETER k", "PARAMETER k 0.4")
+    return fit_together(text, {"t": sets[0][0], "y": np.array([observed for _, observed in sets])})
+
+
+def fit_together(text, columns, limits=None, **options):
+    """The records of a deck's fits to these columns in place of its own. `y` has a row for each fit."""
     (task,) = filter(None, deck_tasks([Source.text(text, "<text>")]))
     study = task.fit.study_problem.study
-    rows = Rows.of({"t": sets[0][0], "y": np.array([observed for _, observed in sets])}, study.place)
+    rows = Rows.of(columns, study.place).with_limits(limits or {})
+    count = len(columns["y"])
     with np.errstate(all="ignore"):
         fit = Fit(study.with_rows(lambda _: rows), task.fit.plan)
-        results = fit.results([task.head] * len(sets), Options())
-    return [public_record(results, run, brief=True) for run in range(len(sets))]
+        results = fit.results([task.head] * count, Options(**options))
+    return [public_record(results, run, brief=True) for run in range(count)]
 
 
 def coverage(name, points, seeds):
@@ -93,6 +100,78 @@ def coverage(name, points, seeds):
     sound = [each["parameters"] for each in fits if each["status"] == "ok"]
     shares = {key: np.mean([holds(each[key], value) for each in sound]) for key, value in truth.items()}
     return shares, 1 - len(sound) / len(fits)
+
+
+class Curve(NamedTuple):
+    cards: str  # with the true values as initial guesses; the column x is the input
+    truth: dict
+    inputs: object  # from the number of points
+    formula: object  # from the inputs and the true values
+    column: str = "x"
+
+
+def _two_steps(t, k1, k2, a):
+    return 4 + a * k1 / (k2 - k1) * (np.exp(-k1 * t) - np.exp(-k2 * t))
+
+
+def _bound(guest, log_k, b, a):
+    """The signal of 1 mM of a host, as a guest is added."""
+    total = 1e-3 + guest + 10**-log_k
+    return b + a * (total - np.sqrt(total**2 - 4e-3 * guest)) / 2e-3
+
+
+# Each runs from about 4 to 44 as the decay does, so that the noise of every case suits it.
+CURVES = {
+    "decay": Curve("MODEL y = a*exp(-k*x) + b\n", TRUTH, partial(np.linspace, 0, 10), curve),
+    "Michaelis-Menten": Curve(
+        "MODEL y = V*x/(Km + x)\n", {"V": 48, "Km": 2}, partial(np.geomspace, 0.2, 20), lambda x, v, k: v * x / (k + x)
+    ),
+    "logistic": Curve(
+        "MODEL y = b + a/(1 + exp((m - x)/w))\n",
+        {"a": 40, "b": 4, "m": 5, "w": 1},
+        partial(np.linspace, 0, 10),
+        lambda x, a, b, m, w: b + a / (1 + np.exp((m - x) / w)),
+    ),
+    "two steps": Curve(
+        "REACTION A -> B : k1\nREACTION B -> C : k2\nINITIAL A=1\nOBSERVE y = 4 + a*B\n",
+        {"k1": 2, "k2": 0.3, "a": 56},
+        lambda points: np.linspace(0, 12**0.5, points) ** 2,
+        _two_steps,
+        column="t",
+    ),
+    "binding": Curve(
+        "LET S = 0.001 + x + 10^(-logK)\nMODEL y = b + a*(S - sqrt(S^2 - 0.004*x))/0.002\n",
+        {"logK": 3.5, "b": 4, "a": 44},
+        partial(np.linspace, 0, 0.005),
+        _bound,
+    ),
+}
+
+
+def coverage_on(name, shape, points, fits, seed=0):
+    """Under classical intervals: the coverage of each true value, the width, and the share of fits that are not ok.
+
+    The width is the median over the curve's parameters of their intervals, over the spread of their estimates.
+    """
+    case, chosen = CASES[name], CURVES[shape]
+    x = chosen.inputs(points)
+    law = case.law(chosen.formula(x, *chosen.truth.values()), *case.noise)
+    observed = law.rvs((fits, points), random_state=seed) * 1.0
+    declared = "".join(f"PARAMETER {key} {value}\n" for key, value in chosen.truth.items())
+    table = "".join(f"{each!r} {y!r}\n" for each, y in zip(x.tolist(), observed[0].tolist(), strict=True))
+    text = (
+        f"NONLINEST\n{chosen.cards}{declared}{case.cards}METHOD BEST search=off\nDATA {chosen.column} y\n{table}END\n"
+    )
+    found = fit_together(text, {chosen.column: x, "y": observed}, noise="independent")
+    sound = [each["parameters"] for each in found if each["status"] == "ok"]
+    of_noise = [key for key in found[0]["parameters"] if key not in chosen.truth]
+    truth = chosen.truth | dict(zip(of_noise, case.noise, strict=False))
+    shares = {key: np.mean([holds(each[key], value) for each in sound]) for key, value in truth.items()}
+    widths = []
+    for key in chosen.truth:
+        value, low, high = (np.array([each[key][field] for each in sound], float) for field in ("value", "low", "high"))
+        widths.append(np.nanmedian(high - low) / np.ptp(np.quantile(value, [0.025, 0.975])))
+    return shares, np.median(widths), 1 - len(sound) / fits
 
 
 def drifting(seed, correlation=0.9, points=200):

@@ -10,7 +10,7 @@ from kinetics_cli.cards.builder.column_patterns import matching_columns
 from kinetics_cli.cards.builder.scope import Scope, Scopes
 from kinetics_cli.cards.readers.censoring import CensoringLimit
 from kinetics_cli.cards.readers.left_sides import LeftSide
-from kinetics_cli.cards.statements import Statements
+from kinetics_cli.cards.statements import MethodChoice, Statements
 from kinetics_cli.core.censoring import ABOVE, BELOW, Limits, Mark
 from kinetics_cli.core.data_messages import LostReading, censored_input_error
 from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
@@ -149,6 +149,9 @@ def with_censoring(study: Study, statements: Statements, scopes: Scopes) -> Stud
     censored = dict.fromkeys(
         name for each in study.experiments for name in each.observables if name in each.rows.censoring
     )
+    for choice in statements.of_kind(MethodChoice):
+        if censored and choice.method.name == "linearize":
+            raise InputError(choice.place, "LINEARIZE would take the limits of censored values for measurements")
     for name in censored:
         _check_something_was_measured(study, name, statements, scopes)
     return study

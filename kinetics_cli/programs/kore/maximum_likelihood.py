@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.cards.control import KoreRun
-from kinetics_cli.core.censoring import Limits
+from kinetics_cli.core.censoring import BELOW, Limits
 from kinetics_cli.core.distribution_names import ErrorDistribution
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.core.lanes import Array
@@ -27,7 +27,12 @@ def check_range(run: KoreRun, distribution: ErrorDistribution) -> None:
     """Raise an `InputError` for the first value of a run that the distribution cannot have given."""
     assert run.origin
     observed = np.asarray(run.values)[None, 1::2]  # times and values alternate
-    fault = family_of(distribution).range_fault(observed)
+    family = family_of(distribution)
+    if run.origin.limits is not None:
+        side, lower, upper = Limits.of(run.origin.limits)
+        lower, _ = family.attainable_limits(lower, upper)
+        observed = np.where(side == BELOW, lower, observed)
+    fault = family.range_fault(observed)
     if fault:
         place = Place(run.head.file, int(run.origin.lines[fault.point]))
         raise InputError(place, f"{run.origin.signal} {fault.complaint}")

@@ -24,7 +24,7 @@ class WellTask(KeywordTask):
     @cached_property
     def batch_key(self) -> Hashable | None:
         """A key that is the same for the runs that can be fitted together, or None if this one is better left alone."""
-        if self.fit is None or any(each.rows.censoring for each in self.fit.study_problem.study.experiments):
+        if self.fit is None:
             return None
         key = data_key(self.fit)
         if key is None:
