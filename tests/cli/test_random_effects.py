@@ -162,3 +162,14 @@ def test_wherever_the_time_limit_comes_it_gives_the_best_values_so_far(monkeypat
         assert 0.1 < found["parameters"]["k"]["value"] < 0.3 and found["parameters"]["k"]["low"] is None
     in_search, in_fit = ("not_converged", "time_limit", False), ("not_converged", "time_limit", True)
     assert outcomes == {in_search, in_fit, ("ok", "limits_unfinished", True)}
+
+
+def test_species_are_selected_by_the_marginal_likelihood():
+    case = CASES["titration"]
+    observed, _ = case.simulate(5, seed=1)
+    cards = case.cards.replace(
+        "REACTION M + L <=> ML : logK = b\n", "REACTION M + L <=> ML : logK = b\nTRY M + 2 L <=> ML2\n"
+    )
+    found = result(case._replace(cards=cards).deck(observed))
+    assert (found["status"], found["selected"]) == ("ok", [])
+    assert found["log_likelihood"] == pytest.approx(result(case.deck(observed))["log_likelihood"], abs=1e-3)

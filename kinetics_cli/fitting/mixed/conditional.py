@@ -224,8 +224,8 @@ class Points:
                 iterate.terms,
                 has_variance_function=iterate.noise_scale is not None,
             )
-            residual = np.where(counts > 0, iterate.terms.z, 0.0)
             no_factors = BasisFactors([], [], [])
-            fit = BlockFit(residual, block.coefficients, no_factors, np.empty(0), [], block.prediction)
-            fits.append(fit._replace(pointwise=pointwise))
+            fit = BlockFit(iterate.terms.z, block.coefficients, no_factors, np.empty(0), [], block.prediction)
+            fit = fit._replace(pointwise=pointwise)
+            fits.append(fit._replace(residual=np.where(counts > 0, self.model.noise.standardized_residuals(fit), 0.0)))
         return fits

@@ -27,6 +27,8 @@ from kinetics_cli.uncertainty.linearity import LINEARITY_TOLERANCE
 if TYPE_CHECKING:
     from kinetics_cli.uncertainty.profile_likelihood.profiler import ProfileEndpoints
 
+FEW_DEGREES = 3.0  # of freedom: below them, Student's t grows too fast for an approximate count to be trusted
+BALANCED_SHARE = 0.75  # of the degrees of freedom that like experiments would give
 PROFILE_ACCURACY = 1e-7  # of an integration: its error is far below any noise that leaves a profile to be wanted
 
 
@@ -98,6 +100,10 @@ class MixedIntervals:
             found, _ = quantity.evaluate(probes[row][:, list(quantity.uses)], np.zeros(2, int))
             is_linear = np.abs((found - entries.values[entry]) / moves[row] - 1) < LINEARITY_TOLERANCE
             follows[row] = is_linear.all() and not quantity.is_nonsmooth
+        # Where one experiment tells far more than the others, that holds only while the variances stay small.
+        experiments = entries.population.has_copy.sum(axis=0).min()
+        is_lopsided = self.wald.degrees[chosen] < min(FEW_DEGREES, BALANCED_SHARE * (experiments - 1))
+        follows &= ~is_lopsided | np.isin(chosen, entries.deviations)
         if follows.any():
             rises = self._rises_at(np.concatenate(probes[follows])).reshape(-1, 2)
             ratios = np.sqrt(np.maximum(rises, 0.0) / self.wald.rises[chosen[follows]])

@@ -37,6 +37,7 @@ class WaldIntervals:
         # What an effect owes to the errors of the variances is in its standard error already.
         _, between_degrees, _ = corrections.between_experiments()
         degrees = np.where(entries.is_conditional, np.fmax(degrees, between_degrees.min()), degrees)
+        self.degrees = degrees
         self.t_values = np.array(list(map(_t_value, degrees.tolist())))
         self._limit_effects()
 
