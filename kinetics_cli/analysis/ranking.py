@@ -1,4 +1,4 @@
-"""Rank candidate models of the same data by AICc, with their Akaike weights."""
+"""Rank candidate models of the same data by AICc, or by QAICc if the noise has structure, with Akaike weights."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.analysis.overdispersion import quasi_deviance
 from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.figures import FigureData
@@ -15,6 +16,7 @@ from kinetics_cli.core.results import FAILED, NOT_CONVERGED, NOTE, OK, WARNING, 
 
 # A variant with this share of the leader's Akaike weight, which is six units of AICc behind, is not ruled out.
 PLAUSIBLE_WEIGHT_SHARE = 0.05
+AKAIKE_PENALTY = 2.0  # on the deviance, for each parameter
 
 
 class RankKey(NamedTuple):
@@ -48,19 +50,62 @@ def has_message(results: RunResults, code: str) -> bool:
     return any(each.code == code for each in results.messages[0])
 
 
+def overdispersion_of(results: RunResults) -> float:
+    """Return that of a single run; one if it has none."""
+    if results.statistics is None or results.statistics.overdispersion is None:
+        return 1.0
+    return float(results.statistics.overdispersion[0])
+
+
+def _allowing_for_noise(
+    fits: Mapping[str, RunResults], keys: Mapping[str, RankKey]
+) -> tuple[dict[str, RankKey], float]:
+    """Return the keys with QAICc in place of AICc, and the overdispersion.
+
+    Only the penalty of the named parameters is kept whole. Absorptivities, and the many copies of a LOCAL parameter,
+    take up independent noise, so their penalty is shrunk with the deviance.
+    """
+    penalties = {}
+    for name, results in fits.items():
+        named = results.detail.correlated if isinstance(results.detail, FitDetail) else ()
+        penalties[name] = AKAIKE_PENALTY * len(named)
+    deviances = {name: key.aicc - penalties[name] for name, key in keys.items()}
+    closest = min(fits, key=lambda name: (keys[name].failed, deviances[name]))
+    overdispersion = overdispersion_of(fits[closest])
+    if overdispersion == 1:
+        return dict(keys), 1.0
+    points = fits[closest].points
+    assert points
+    adjusted = {}
+    for name, key in keys.items():
+        deviance = quasi_deviance(deviances[name], deviances[closest], overdispersion, points)
+        adjusted[name] = key._replace(aicc=deviance + penalties[name])
+    return adjusted, overdispersion
+
+
 def best_with_ranking(fits: Mapping[str, RunResults]) -> RunResults:
     """Return the results of the best variant, with all of them in its `ranking`."""
-    in_order = {name: fits[name] for name in sorted(fits, key=lambda name: rank_key(fits[name]))}
-    are_comparable = have_same_data(list(in_order.values()))
-    aiccs = np.array([rank_key(each).aicc for each in in_order.values()])
+    are_comparable = have_same_data(list(fits.values()))
+    keys = {name: rank_key(results) for name, results in fits.items()}
+    overdispersion = 1.0
+    if are_comparable:
+        keys, overdispersion = _allowing_for_noise(fits, keys)
+    in_order = {name: fits[name] for name in sorted(fits, key=lambda name: keys[name])}
+    aiccs = np.array([keys[name].aicc for name in in_order])
     weights = _akaike_weights(aiccs) if are_comparable else np.full(len(in_order), np.nan)
 
     best = next(iter(in_order.values()))
     best.ranking = list(map(_ranked_variant, in_order, in_order.values(), weights.tolist()))
+    if overdispersion > 1:
+        best.ranking = [each._replace(qaicc=keys[each.name].aicc) for each in best.ranking]
+        best.overdispersion = overdispersion
     best.messages = {0: [*best.messages[0], *_ranking_messages(in_order, weights, are_comparable)]}
     leading_figure = _figure_of(best)
     if best.detail and leading_figure:
-        of_all = leading_figure._replace(variants=_captioned_figures(in_order, aiccs, are_comparable))
+        criterion = "QAICc" if overdispersion > 1 else "AICc"
+        of_all = leading_figure._replace(
+            variants=_captioned_figures(in_order, aiccs, criterion if are_comparable else "")
+        )
         best.detail = replace(best.detail, figures=[of_all])
     return best
 
@@ -120,15 +165,16 @@ def _figure_of(results: RunResults) -> FigureData | None:
     return figures[0] if figures and isinstance(figures[0], FigureData) else None
 
 
-def _captioned_figures(fits: Mapping[str, RunResults], aiccs: Array, are_comparable: bool) -> dict[str, FigureData]:
+def _captioned_figures(fits: Mapping[str, RunResults], aiccs: Array, criterion: str) -> dict[str, FigureData]:
+    """The `criterion` is the name of the `aiccs`, or nothing if they cannot be compared."""
     figures: dict[str, FigureData] = {}
     for (name, results), aicc in zip(fits.items(), aiccs.tolist(), strict=True):
         figure = _figure_of(results)
         if figure is None:
             continue
         caption = [name]
-        if are_comparable and math.isfinite(aicc):
-            caption.append(f"AICc +{aicc - aiccs[0]:.1f}" if figures else "best by AICc")
+        if criterion and math.isfinite(aicc):
+            caption.append(f"{criterion} +{aicc - aiccs[0]:.1f}" if figures else f"best by {criterion}")
         if results.status[0] != OK:
             caption.append(results.status[0].replace("_", " "))
         figures[", ".join(caption)] = figure

@@ -9,12 +9,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from kinetics_cli.analysis.fit import Fit
+from kinetics_cli.analysis.overdispersion import quasi_deviance
 from kinetics_cli.compiler.mixture import SWITCHED_OFF_LOG_K
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import ModelSelection, RunHeader, RunResults, SelectionStep
+from kinetics_cli.fitting.noise_allowance import overdispersion_of
 from kinetics_cli.formulas.tree import constant
 from kinetics_cli.study import Study
 from kinetics_cli.study.network import Equation
@@ -36,10 +38,26 @@ class CandidateReaction(NamedTuple):
 
 
 class _SubsetFit(NamedTuple):
-    score: float  # the deviance with its penalties
+    deviance: float  # with the penalty of its spectra
     sum_of_squares: float
     values: dict[str, float]  # of the nonlinear parameters
     is_searched: bool  # and not only prescreened
+    points: int = 0
+    overdispersion: float = 1.0  # by its own residuals, if it has been searched
+
+
+class _Scores(dict[_Subset, _SubsetFit]):
+    """The fits that have been made. Once there is a `reference`, their scores allow for the noise that it shows."""
+
+    reference: _SubsetFit | None = None
+
+    def of(self, subset: _Subset) -> float:
+        """Return the penalized deviance of a choice."""
+        deviance = self[subset].deviance
+        if self.reference:
+            reference = self.reference
+            deviance = quasi_deviance(deviance, reference.deviance, reference.overdispersion, reference.points)
+        return deviance + CANDIDATE_PENALTY * len(subset)
 
 
 def without_candidates(study: Study, candidates: Collection[CandidateReaction]) -> Study:
@@ -81,7 +99,7 @@ class StepwiseSelection:
         """Return the full fit of the best choice, with the steps that led to it."""
         if options.guess_policy == "evaluate":
             return self._fit(frozenset(self._candidates)).results(headers, options)
-        fits: dict[_Subset, _SubsetFit] = {}
+        fits = _Scores()
         steps: list[tuple[str, _Subset]] = []
         try:
             for step in self._steps(fits, options):
@@ -91,13 +109,15 @@ class StepwiseSelection:
         except OutOfTimeError:
             if not fits:
                 raise
-            kept = min(fits, key=lambda subset: fits[subset].score)
+            kept = min(fits, key=fits.of)
             with overtime():
                 results = self._fit(kept).results_at(fits[kept].values, headers, options)
             results.cut_short(options, "with the best choice of species so far")
 
         course = [SelectionStep(change, fits[subset].sum_of_squares, self._ordered(subset)) for change, subset in steps]
         results.selection = ModelSelection(self._ordered(kept), course)
+        if fits.reference:
+            results.overdispersion = fits.reference.overdispersion
         assert isinstance(results.detail, FitDetail)
         results.detail = replace(results.detail, initial_sum_of_squares=None)  # those guesses were not the user's
         return results
@@ -116,8 +136,11 @@ class StepwiseSelection:
             return _SubsetFit(math.inf, math.inf, {}, True)
         minimum = fit.minimum(guesses, options, search)
         spectral_parameters = int(fit.problem.spectral.sum())
-        penalty = CANDIDATE_PENALTY * len(kept) + math.log(fit.problem.points) * spectral_parameters
-        return _SubsetFit(minimum.deviance + penalty, minimum.sum_of_squares, minimum.values, search)
+        points = fit.problem.points
+        deviance = minimum.deviance + math.log(points) * spectral_parameters
+        is_examined = search and options.allows_for_noise and not self._study.random_parameters
+        overdispersion = overdispersion_of(minimum.fit_result) if is_examined else 1.0
+        return _SubsetFit(deviance, minimum.sum_of_squares, minimum.values, search, points, overdispersion)
 
     def _neighbourhoods(self, kept: _Subset) -> list[dict[str, _Subset]]:
         """Return the single changes, and then the exchanges, each by its description."""
@@ -131,39 +154,43 @@ class StepwiseSelection:
                 exchanges[f"{new} for {old}"] = (kept - {old}) | {new}
         return [drops | additions, exchanges]
 
-    def _score_all(
-        self, subsets: Sequence[_Subset], kept: _Subset, fits: dict[_Subset, _SubsetFit], options: Options
-    ) -> None:
+    def _score_all(self, subsets: Sequence[_Subset], kept: _Subset, fits: _Scores, options: Options) -> None:
         """Prescreen them all into `fits`. Then search those that may still win, the most promising first."""
         for subset in subsets:
             if subset not in fits:
                 fits[subset] = self._score(subset, fits[kept].values, options, search=False)
-        best = fits[kept].score
+        best = fits.of(kept)
         margin = PRESCREEN_MARGIN * options.effort
-        for subset in sorted(subsets, key=lambda each: fits[each].score):
-            is_far_behind = best + margin < fits[subset].score < math.inf
+        for subset in sorted(subsets, key=fits.of):
+            is_far_behind = best + margin < fits.of(subset) < math.inf
             if not (fits[subset].is_searched or is_far_behind):
                 fits[subset] = self._score(subset, fits[subset].values, options, search=True)
-            best = min(best, fits[subset].score)
+            best = min(best, fits.of(subset))
 
-    def _best_change(
-        self, kept: _Subset, fits: dict[_Subset, _SubsetFit], options: Options
-    ) -> tuple[str, _Subset] | None:
+    def _best_change(self, kept: _Subset, fits: _Scores, options: Options) -> tuple[str, _Subset] | None:
         """Return the best single change if it helps, or else the best exchange if that does."""
         for changes in self._neighbourhoods(kept):
             if not changes:
                 continue
             self._score_all(list(changes.values()), kept, fits, options)
-            change, subset = min(changes.items(), key=lambda item: fits[item[1]].score)
-            if fits[subset].score < fits[kept].score - MIN_SCORE_GAIN:
+            change, subset = min(changes.items(), key=lambda item: fits.of(item[1]))
+            if fits.of(subset) < fits.of(kept) - MIN_SCORE_GAIN:
                 return change, subset
         return None
 
-    def _steps(self, fits: dict[_Subset, _SubsetFit], options: Options) -> Iterator[tuple[str, _Subset]]:
-        """Yield each change with the choice that it leads to, beginning with no candidate."""
+    def _steps(self, fits: _Scores, options: Options) -> Iterator[tuple[str, _Subset]]:
+        """Yield each change with the choice that it leads to, beginning with no candidate.
+
+        The residuals of a model that still lacks a species look like drift. So the noise is allowed for only once
+        nothing more can be added, and the steps then go on.
+        """
         nothing: _Subset = frozenset()
         fits[nothing] = self._score(nothing, {}, options, search=True)
         step: tuple[str, _Subset] | None = ("start", nothing)
         while step:
             yield step
-            step = self._best_change(step[1], fits, options)
+            kept = step[1]
+            step = self._best_change(kept, fits, options)
+            if not (step or fits.reference) and fits[kept].overdispersion > 1:
+                fits.reference = fits[kept]
+                step = self._best_change(kept, fits, options)

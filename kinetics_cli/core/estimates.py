@@ -11,6 +11,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 
+INDEPENDENT_STDERR = "stderr_independent"  # the public name of the classical standard error, where that differs
+
 
 class Estimate(NamedTuple):
     """One quantity of one run."""
@@ -22,6 +24,7 @@ class Estimate(NamedTuple):
     profiled: bool = False  # the interval comes from the profile likelihood
     uncert: float | None = None  # UNCERT's standard error, if it was asked for
     resampled: tuple[float, float] | None = None  # the bootstrap's interval, if it was asked for
+    noise_factor: float = 1.0  # by which the standard error allows for structure in the residuals
 
     def fields(self) -> dict[str, float]:
         """Return its numbers under their public names."""
@@ -30,6 +33,8 @@ class Estimate(NamedTuple):
             fields["uncert"] = self.uncert
         if self.resampled is not None:
             fields["resampled_low"], fields["resampled_high"] = self.resampled
+        if self.noise_factor > 1:
+            fields[INDEPENDENT_STDERR] = self.stderr / self.noise_factor
         return fields
 
 
@@ -44,6 +49,7 @@ class Estimates(NamedTuple):
     profiled: Array
     uncert: "Array | None" = None
     resampled: "Array | None" = None  # (runs, names, 2): the lower end, and the upper
+    noise_factor: "Array | None" = None  # None if it is one throughout
 
     @classmethod
     def bare(cls, names: Sequence[str], value: Array) -> "Estimates":
@@ -63,6 +69,7 @@ class Estimates(NamedTuple):
             profiled=self.profiled[:, chosen],
             uncert=None if self.uncert is None else self.uncert[:, chosen],
             resampled=None if self.resampled is None else self.resampled[:, chosen],
+            noise_factor=None if self.noise_factor is None else self.noise_factor[:, chosen],
         )
 
     def called(self, names: Iterable[str]) -> "Estimates":
@@ -71,7 +78,7 @@ class Estimates(NamedTuple):
         return self.select([index_of[name] for name in names])
 
     def fields(self) -> dict[str, Array]:
-        """Return its arrays under their public names, as `Estimate.fields` does."""
+        """Return its arrays under their public names, as `Estimate.fields` does, but for `independent_stderr`."""
         fields = {"value": self.value, "stderr": self.stderr, "low": self.low, "high": self.high}
         if self.uncert is not None:
             fields["uncert"] = self.uncert
@@ -79,6 +86,12 @@ class Estimates(NamedTuple):
             fields["resampled_low"] = self.resampled[..., 0]
             fields["resampled_high"] = self.resampled[..., 1]
         return fields
+
+    def independent_stderr(self) -> Array:
+        """Return the classical standard errors where they differ from the reported ones, and NaN elsewhere."""
+        if self.noise_factor is None:
+            return np.full(self.stderr.shape, np.nan)
+        return np.where(self.noise_factor > 1, self.stderr / self.noise_factor, np.nan)
 
     def of_run(self, run: int) -> dict[str, Estimate]:
         """Return the quantities of one run, by name."""
@@ -92,5 +105,6 @@ class Estimates(NamedTuple):
             self.profiled[run].tolist(),
             not_asked_for if self.uncert is None else self.uncert[run].tolist(),
             not_asked_for if self.resampled is None else self.resampled[run].tolist(),
+            [1.0] * len(self.names) if self.noise_factor is None else self.noise_factor[run].tolist(),
         )
         return dict(zip(self.names, estimates, strict=True))

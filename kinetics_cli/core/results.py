@@ -15,6 +15,7 @@ from kinetics_cli.core.errors import InputError, Place, listed
 from kinetics_cli.core.estimates import Estimate, Estimates
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.noise_findings import NoiseFindings
 from kinetics_cli.core.options import Options
 
 # The statuses of a run, which docs/results.md explains.
@@ -66,6 +67,8 @@ class FitStatistics(NamedTuple):
     sum_of_squares: Array
     aicc: "Array | None" = None  # None where the model was only evaluated by a published program
     log_likelihood: "Array | None" = None
+    overdispersion: "Array | None" = None  # the factor on variances by which a comparison of models allows for noise
+    noise: NoiseFindings | None = None  # if they have widened the intervals of any run
 
 
 class SearchCounts(NamedTuple):
@@ -86,6 +89,7 @@ class RankedVariant(NamedTuple):
     parameters: Mapping[str, Estimate]
     derived: Mapping[str, Estimate]
     messages: Sequence[Message]
+    qaicc: float | None = None  # which gives the order and the weights, where they allow for structure in the noise
 
 
 class SelectionStep(NamedTuple):
@@ -139,6 +143,7 @@ class RunResults:
     selection: ModelSelection | None = None  # of a single run
     provenance: Sequence[Provenance] = ()
     errors: Sequence[InputError] = ()  # of an invalid run
+    overdispersion: float = 1.0  # by which the ranking or the selection has allowed for structure in the noise
     quoted: Estimates | None = None  # what a summary or a caption gives, where the parameters would mislead
 
     @classmethod

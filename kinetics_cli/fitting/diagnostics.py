@@ -4,7 +4,7 @@ The status of a run is decided here, so that no solver vouches for itself. The "
 the rise in the sum of squares at the end of a confidence interval.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from kinetics_cli.core.results import FAILED, NOT_CONVERGED, OK, UNDETERMINED, M
 from kinetics_cli.fitting.confidence_intervals import TAIL, IntervalFinder
 from kinetics_cli.fitting.fit_result import NEGLIGIBLE_RELATIVE_CHANGE, FitResult
 from kinetics_cli.fitting.noise_checks import check_deviations
-from kinetics_cli.fitting.residual_checks import PointName, check_residuals
+from kinetics_cli.fitting.residual_checks import PointName, check_residuals, is_noisy
 from kinetics_cli.fitting.residual_scale import CommonScale, ResidualScale
 from kinetics_cli.fitting.warnings import (
     warn_of_bounds,
@@ -46,10 +46,20 @@ MAX_PROFILE_RESTARTS = 3  # from lower points that the profiles meet
 MAX_NAMED_SPECTRA = 6  # in a message
 
 
-def _residual_scale(problem: Problem, asymptotics: AsymptoticCovariance) -> ResidualScale:
+class _WaldEstimates(NamedTuple):
+    estimates: Estimates
+    is_unidentifiable: Array  # (runs, N + derived): it moves along a flat direction
+    gradients: list[Array]  # (runs, uses) for each derived quantity
+
+
+def _residual_scale(problem: Problem, asymptotics: AsymptoticCovariance, options: Options) -> ResidualScale:
     groups = problem.noise.scale_groups(asymptotics.fits)
     if groups is None:
         return CommonScale(problem, asymptotics, TAIL)
+    if problem.noise.has_nuisances and options.allows_for_noise:
+        from kinetics_cli.fitting.nuisance_scales import NuisanceScales
+
+        return NuisanceScales(problem, asymptotics, groups, TAIL)
     from kinetics_cli.fitting.group_scales import GroupScales
 
     return GroupScales(problem, asymptotics, groups, TAIL)
@@ -57,16 +67,14 @@ def _residual_scale(problem: Problem, asymptotics: AsymptoticCovariance) -> Resi
 
 def _wald_estimates(
     problem: Problem, asymptotics: AsymptoticCovariance, deviation: Array, t_value: Array
-) -> tuple[Estimates, Array]:
-    """Return the estimates with Wald intervals, and which of them (runs, N + derived) move along a flat direction.
-
-    Derived quantities get their errors by the delta method.
-    """
+) -> _WaldEstimates:
+    """Return the estimates with Wald intervals. Derived quantities get their errors by the delta method."""
     runs = np.arange(problem.runs)
     parameter_errors = asymptotics.unit_standard_errors
     values = [asymptotics.values]
     unit_errors = [parameter_errors]
     unidentifiable = [asymptotics.is_unidentifiable]
+    gradients = []
     for quantity in problem.derived:
         uses = list(quantity.uses)
         value, gradient = quantity.evaluate(asymptotics.values[:, uses], runs)
@@ -76,6 +84,7 @@ def _wald_estimates(
             terms = directions[:, uses] * gradient[run]
             moves[run] = (np.abs(terms.sum(axis=1)) > NEGLIGIBLE_RELATIVE_CHANGE * np.abs(terms).sum(axis=1)).any()
         values.append(value)
+        gradients.append(gradient)
         unit_errors.append(np.sqrt(np.abs(variance)))
         unidentifiable.append(moves)
 
@@ -87,7 +96,7 @@ def _wald_estimates(
     names = [parameter.name for parameter in problem.all_parameters] + [quantity.name for quantity in problem.derived]
     half_width = stderr * t_value[:, None]
     estimates = Estimates(names, value, stderr, value - half_width, value + half_width, np.zeros(value.shape, bool))
-    return estimates, is_unidentifiable
+    return _WaldEstimates(estimates, is_unidentifiable, gradients)
 
 
 def _is_short_of_minimum(problem: Problem, asymptotics: AsymptoticCovariance, variance: Array) -> Array:
@@ -218,7 +227,7 @@ def evaluate_fit(problem: Problem, parameters: Array) -> FitResult:
     problem = problem.anchored_at(parameters)
     asymptotics = asymptotic_covariance(problem, parameters, np.arange(problem.runs))
     unknown = np.full(problem.runs, np.nan)
-    estimates, _ = _wald_estimates(problem, asymptotics, unknown, unknown)
+    estimates = _wald_estimates(problem, asymptotics, unknown, unknown).estimates
     result = FitResult(problem, asymptotics, estimates, [OK] * problem.runs)
     for run in np.flatnonzero(np.isinf(asymptotics.sum_of_squares)).tolist():
         result.set_status(run, FAILED, "the model or its sum of squares is not finite at these values")
@@ -243,19 +252,25 @@ def diagnose(
     FIT_PROGRESS.begin("finding the confidence intervals")
     FIT_PROGRESS.found(problem.points, asymptotics.sum_of_squares, exact=True)
 
-    scale = _residual_scale(problem, asymptotics)
+    scale = _residual_scale(problem, asymptotics, options)
     statistical_radius = scale.t_value * scale.deviation
     radius = np.fmax(
         statistical_radius, np.fmax(MIN_RADIUS_IN_ROUNDINGS * problem.rounding_norm, MIN_CONFIDENCE_RADIUS)
     )
-    estimates, is_unidentifiable = _wald_estimates(problem, asymptotics, scale.deviation, scale.t_value)
+    estimates, is_unidentifiable, gradients = _wald_estimates(problem, asymptotics, scale.deviation, scale.t_value)
     result = FitResult(problem, asymptotics, estimates, [OK] * problem.runs, band_factors=statistical_radius)
     is_minimum = _check_minimum(result, (radius / scale.t_value) ** 2)
     if asymptotics.flat_directions:
         _report_flat_directions(result, scale.deviation)
 
     is_possible = _can_have_interval(result, is_minimum, is_unidentifiable)
-    profiles = IntervalFinder(result, radius, scale.correct_intervals(result)).find(is_possible, options)
+    widening = scale.correct_intervals(result)
+    is_noisy_minimum = is_minimum & is_noisy(result)
+    if options.allows_for_noise:
+        from kinetics_cli.fitting.noise_allowance import allow_for_noise
+
+        allow_for_noise(result, is_noisy_minimum, gradients, widening)
+    profiles = IntervalFinder(result, radius, widening).find(is_possible, options)
     if profiles is not None:
         worth_restarting = asymptotics.sum_of_squares - MIN_GAIN_TO_RESTART * radius * radius
         is_lower = profiles.lowest_sum_of_squares < worth_restarting[profiles.run]
@@ -279,7 +294,7 @@ def diagnose(
             if problem is not searched:  # the objective had another baseline in the search
                 local_minima = _reevaluate(problem, local_minima)
             warn_of_local_minima(result, local_minima, radius)
-    for run, message in check_residuals(result, name_point):
+    for run, message in check_residuals(result, name_point, is_noisy_minimum):
         if is_minimum[run]:
             result.messages[run].append(message)
     check_deviations(result, is_minimum, name_point)

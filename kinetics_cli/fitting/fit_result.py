@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,12 +14,14 @@ from kinetics_cli.core.figures import ProfilePath
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.linear_fit import BlockFit, join_blocks
 from kinetics_cli.core.model import Prediction
+from kinetics_cli.core.noise_findings import NoiseFindings
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.results import OK, FitStatistics, Message
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 from kinetics_cli.uncertainty.information_criteria import information_criteria
 
 if TYPE_CHECKING:
+    from kinetics_cli.uncertainty.noise_structure.allowance import NoiseAllowance
     from kinetics_cli.uncertainty.profile_likelihood.profiler import ProfileEndpoints
 
 # A smaller relative change in a parameter is none. On exact data the variance is no measure, and four figures will do.
@@ -37,6 +40,13 @@ class FitResult:
     profiles: "ProfileEndpoints | None" = None
     # (runs,): half the width of a confidence band, where the standard error for unit variance is one
     band_factors: Array = field(default_factory=lambda: np.full(1, np.nan))
+    allowance: "NoiseAllowance | None" = None  # for the structure in the residuals, if any run has been widened by it
+    noise_findings: NoiseFindings | None = None
+
+    @cached_property
+    def interval_factors(self) -> Array:
+        """By how much (runs, N + derived) that allowance has widened each interval."""
+        return np.ones(self.estimates.value.shape)
 
     @property
     def degrees_of_freedom(self) -> Array:
@@ -68,7 +78,20 @@ class FitResult:
         """Return the figures of the goodness of fit, as the user is to see them."""
         criteria = information_criteria(self.problem, self.asymptotics.fits)
         degrees_of_freedom = self.problem.noise.reported_degrees_of_freedom(self.degrees_of_freedom)
-        return FitStatistics(degrees_of_freedom, self.reported_sum_of_squares, criteria.aicc, criteria.log_likelihood)
+        return FitStatistics(
+            degrees_of_freedom,
+            self.reported_sum_of_squares,
+            criteria.aicc,
+            criteria.log_likelihood,
+            self.overdispersion(),
+            self.noise_findings,
+        )
+
+    def overdispersion(self) -> Array:
+        """Return the most (runs,) by which the square of a named parameter's interval has been widened."""
+        factors = self.interval_factors[:, np.flatnonzero(~self.problem.spectral)]
+        largest: Array = factors.max(axis=1, initial=1.0)
+        return largest * largest
 
     def profile_paths(self) -> dict[int, list[ProfilePath]]:
         """Return by run the points of each profile likelihood, for a figure."""
@@ -90,10 +113,16 @@ class FitResult:
 
     def band_half_widths_of(self, predictions: Sequence[Prediction], points: Sequence[int]) -> Array:
         """Do the same for predictions with their Jacobians, at so many other `points` in each block."""
-        from kinetics_cli.uncertainty.bands import prediction_standard_errors
+        from kinetics_cli.uncertainty.bands import prediction_directions
 
-        errors = prediction_standard_errors(self.asymptotics, predictions, points, len(self.problem.parameters))
-        half_widths: Array = self.band_factors[:, None] * errors
+        by_block = []
+        is_widened = self.interval_factors.max(axis=1, keepdims=True, initial=1.0) > 1
+        for directions in prediction_directions(self.asymptotics, predictions, points, len(self.problem.parameters)):
+            errors = directions.lengths()
+            if self.allowance:
+                errors *= np.sqrt(self.allowance.of_directions(directions).only(is_widened).width)
+            by_block.append(errors)
+        half_widths: Array = self.band_factors[:, None] * join_blocks(by_block)
         return half_widths
 
     def weighted_residuals(self) -> "Array | None":

@@ -159,6 +159,12 @@ class _MethodChain:
             self.evidence = evidence
         if self.weights and np.isfinite(self.solution.sum_of_squares).all():
             self.problem, self.solution, self.local_minima = self.weights.estimate(self.solution, self.local_minima)
+        if self.problem.noise.anchor_moves_optimum:
+            from kinetics_cli.fitting.settling import settle
+
+            self.problem, self.solution, self.local_minima = settle(
+                self.fitting.problem, self.solution, self.local_minima
+            )
         if not is_last:
             self.values = with_linear_parameters(self.problem, self.solution.parameters, np.arange(self.problem.runs))
 

@@ -76,6 +76,9 @@ def add_refits(result: FitResult, scale: ResidualScale, options: Options) -> Non
     has_no_stderr = np.isnan(estimates.stderr)
     errors[has_no_stderr] = np.nan
     ends[has_no_stderr] = np.nan
+    # Where the profile is open, the refits have only stopped somewhere, and that is no bound.
+    profile_ends = np.stack([estimates.low, estimates.high], axis=-1)
+    np.copyto(ends, profile_ends, where=np.isinf(profile_ends) & np.isfinite(ends))
     result.estimates = estimates._replace(
         uncert=errors if options.uncert else None, resampled=ends if options.resample else None
     )

@@ -112,14 +112,28 @@ def _improbable_points(probability: Array, points: int, name_point: PointName) -
         )
 
 
-def check_residuals(result: FitResult, name_point: PointName) -> Iterator[tuple[int, Message]]:
-    """Yield each run whose residuals show an outlier or a trend, with a message."""
+def _whitened_sum_of_squares(result: FitResult) -> Array:
+    residuals = joined_residuals(result.data_fits)
+    return result.problem.noise.whitened_sum_of_squares(residuals, result.asymptotics.sum_of_squares)
+
+
+def is_noisy(result: FitResult) -> Array:
+    """Return the runs whose residuals are more than rounding."""
+    problem = result.problem
+    rounding = np.maximum(problem.exact_fit_norm, MIN_NOISE_SHARE * data_variation(problem, np.arange(problem.runs)))
+    is_above: Array = np.sqrt(_whitened_sum_of_squares(result)) > rounding
+    return is_above
+
+
+def check_residuals(result: FitResult, name_point: PointName, is_examined: Array) -> Iterator[tuple[int, Message]]:
+    """Yield each run whose residuals show an outlier or a trend, with a message. Only a noisy one `is_examined`."""
     problem = result.problem
     degrees = result.degrees_of_freedom
+    groups = problem.noise.scale_groups(result.asymptotics.fits)
+    if groups is not None:  # a censored point does not count, since it says next to nothing of the size of the noise
+        degrees = degrees - problem.points + groups.counts.sum(axis=1).astype(int)
     residuals = joined_residuals(result.data_fits)
-    squares = problem.noise.whitened_sum_of_squares(residuals, result.asymptotics.sum_of_squares)
-    rounding = np.maximum(problem.exact_fit_norm, MIN_NOISE_SHARE * data_variation(problem, np.arange(problem.runs)))
-    is_noisy = np.sqrt(squares) > rounding
+    squares = _whitened_sum_of_squares(result)
 
     # What leaving each point out would gain.
     variance = np.maximum(1 - leverages(result.asymptotics)[:, : problem.size], MIN_RESIDUAL_VARIANCE)
@@ -146,13 +160,13 @@ def check_residuals(result: FitResult, name_point: PointName) -> Iterator[tuple[
 
     if has_outlier.any():
         is_gross = _passes_f_test(outlier_gain, squares, degrees, problem.points, GROSS_OUTLIER_RATE)
-        for run in np.flatnonzero(is_noisy & has_outlier).tolist():
+        for run in np.flatnonzero(is_examined & has_outlier).tolist():
             text = f"the point at {name_point(run, int(worst_point[run]))} lies far off the rest"
             share = residuals[run, worst_point[run]] ** 2 / squares[run]
             level = WARNING if is_gross[run] else NOTE
             yield run, Message("outlier", f"{text}: it makes {share:.0%} of the sum of squares", level)
-    text = "the residuals show curvature or a trend: the model misses something"
-    text += ", and the confidence intervals may be too narrow"
-    text += "; if the noise drifts or experiments differ, the bootstrap (--resample 200) allows for that"
-    for run in np.flatnonzero(is_noisy & has_trend).tolist():
+    for run in np.flatnonzero(is_examined & has_trend).tolist():
+        text = "the residuals show curvature or a trend: the model misses something, or the noise drifts"
+        if not (result.interval_factors[run] > 1).any():
+            text += "; the confidence intervals may be too narrow"
         yield run, Message("residual_trend", text)

@@ -66,7 +66,7 @@ def warn_of_wide_intervals(result: FitResult, is_on_bound: Array, radius: Array)
     # An interval that takes in zero is no fault in an offset near zero, so the width must also matter to the curve.
     matters = width * result.asymptotics.lengths > data_variation(problem, np.arange(problem.runs))[:, None]
     # The derivative may understate what a nonlinear parameter can do, unless its profile has been found straight.
-    wald_half_width = result.asymptotics.unit_standard_errors * radius[:, None]
+    wald_half_width = result.asymptotics.unit_standard_errors * radius[:, None] * result.interval_factors[:, :count]
     is_straight = np.abs(high - value - wald_half_width) < LINEARITY_TOLERANCE * wald_half_width
     is_straight_from_zero = (is_straight & (low == 0))[:, :nonlinear]
     matters[:, :nonlinear] |= (width[:, :nonlinear] > WIDE_SHARE * problem.scale) & ~is_straight_from_zero
@@ -132,6 +132,7 @@ def _other_minimum_message(result: FitResult, run: int, values: Array, offsets: 
 
 def warn_of_local_minima(result: FitResult, local_minima: LocalMinima, radius: Array) -> None:
     """Name for each run one other minimum that fits as well, if there is any. A real doubt goes before a note."""
+    radius = radius * result.interval_factors[:, : len(result.problem.parameters)].max(axis=1, initial=1.0)
     threshold = result.asymptotics.sum_of_squares + radius * radius
     fits_as_well = local_minima.sum_of_squares <= threshold[:, None]
     is_candidate = _is_distinct(result, local_minima, radius) & fits_as_well

@@ -17,6 +17,7 @@ from kinetics_cli.core.results import Provenance, RunResults, WellValues
 from kinetics_cli.report.blocks import Page, PageItem, PageWriter, TableBlock, TextBlock
 from kinetics_cli.report.numbers import general
 from kinetics_cli.report.record import public_record
+from kinetics_cli.report.typesetting import wrapped
 
 if TYPE_CHECKING:  # only two formats need it
     from kinetics_cli.report.overview import OverviewRow
@@ -31,6 +32,7 @@ class PointColumns(NamedTuple):
     observed: Array
     calculated: Array
     residual: Array
+    censored: Sequence[str] = ("",)  # "below" or "above" where the observed value is only a limit
 
 
 class Document:
@@ -51,7 +53,7 @@ class Document:
         own: Iterable[PageItem] = ()
         if self._write_page and results.detail:
             own = self._write_page(results, run, self._brief)
-        blocks = _as_blocks(chain(own, _provenance_lines(self._provenance(run))))
+        blocks = _as_blocks(chain(own, _noise_lines(results, run), _provenance_lines(self._provenance(run))))
         header = self.headers[run]
         return Page(header.number, header.titles, blocks, self.messages.get(run, ()), self.status[run])
 
@@ -90,7 +92,8 @@ class Document:
             observed, calculated, residual = (of_run(column, run) for column in table.measured)
             x = np.full(len(observed), np.nan) if first_input is None else of_run(first_input, run)
             signal = _labels(table.signal, detail.signal, run)
-            yield PointColumns(experiment, signal, x, observed, calculated, residual)
+            censored = _labels(table.further.get("censored"), [""], run)
+            yield PointColumns(experiment, signal, x, observed, calculated, residual, censored)
 
     @property
     def has_one_row_per_run(self) -> bool:
@@ -117,6 +120,19 @@ def _labels(column: "Array | None", of_whole_run: Sequence[str], run: int) -> Se
     """Return the label of each point if the table has a column of them, and else the one that all share."""
     labels: Sequence[str] = [of_run(of_whole_run, run)] if column is None else of_run(column, run)
     return labels
+
+
+def _noise_lines(results: RunResults, run: int) -> Iterator[str]:
+    """Say how the intervals, and any choice among models, have allowed for the structure in the residuals."""
+    sentences = []
+    if results.statistics and results.statistics.noise:
+        sentences.append(results.statistics.noise.text(run))
+    if results.overdispersion > 1:
+        worth = f"{results.overdispersion:.3g} points count as one"
+        sentences.append(f"In the choice of the model, {worth}, for the structure in the residuals of the closest fit.")
+    if any(sentences):
+        yield ""
+        yield from wrapped("NOISE: ", " ".join(filter(None, sentences)))
 
 
 def _provenance_lines(provenance: Provenance) -> Iterator[str]:

@@ -87,13 +87,14 @@ def _selection_table(selection: ModelSelection) -> TableBlock:
 
 
 def _ranking_table(ranking: Sequence[RankedVariant]) -> TableBlock:
+    criteria = ["AICC"] if ranking[0].qaicc is None else ["AICC", "QAICC"]
     rows = []
     for variant in ranking:
-        figures = [general(variant.sum_of_squares), fixed(variant.aicc, 2), fixed(variant.weight, 3)]
+        scores = [fixed(score, 2) for score in (variant.aicc, variant.qaicc)[: len(criteria)]]
+        figures = [general(variant.sum_of_squares), *scores, fixed(variant.weight, 3)]
         rows.append([variant.name, variant.status, str(len(variant.parameters)), *figures])
-    return TableBlock.of_rows(
-        ["VARIANT", "STATUS", "PARAMETERS", "SUM OF SQUARES", "AICC", "WEIGHT"], rows, text_columns=2
-    )
+    headings = ["VARIANT", "STATUS", "PARAMETERS", "SUM OF SQUARES", *criteria, "WEIGHT"]
+    return TableBlock.of_rows(headings, rows, text_columns=2)
 
 
 def _spectra_table(spectra: Spectra, parameters: Mapping[str, Estimate]) -> TableBlock:

@@ -52,7 +52,8 @@ def _variant_rows(results: RunResults, of_run: OverviewRow) -> Iterator[Overview
             codes=codes_of(variant.messages),
             estimates={**variant.parameters, **variant.derived},
             conditions={"variant": variant.name},
-            values={"aicc": variant.aicc, "weight": variant.weight},
+            values={"aicc": variant.aicc, "weight": variant.weight}
+            | ({} if variant.qaicc is None else {"qaicc": variant.qaicc}),
         )
         if rank == 0:  # what is said of the ranking stands with its leader
             row = row._replace(status=of_run.status, codes=of_run.codes)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kinetics_cli.core.details import Fields
-from kinetics_cli.core.estimates import Estimate, Estimates
+from kinetics_cli.core.estimates import INDEPENDENT_STDERR, Estimate, Estimates
 from kinetics_cli.core.results import Message, ModelSelection, Provenance, RankedVariant, RunResults
 
 SCHEMA = 1  # the version of this format
@@ -55,6 +55,8 @@ def public_record(results: RunResults, run: int, brief: bool = False) -> Fields:
     if results.ranking:
         further["variant"] = results.ranking[0].name
         further["ranking"] = [_variant(each) for each in results.ranking]
+    if results.overdispersion > 1:
+        further["overdispersion"] = results.overdispersion
     if results.provenance:
         further |= _provenance(results.provenance[run])
     if results.table and not brief:
@@ -74,6 +76,10 @@ def _estimates_of_run(estimates: Estimates, run: int) -> Fields:
     fields = estimates.fields()
     by_field = [as_json_types(array[run]) for array in fields.values()]
     entries = [dict(zip(fields, numbers, strict=True)) for numbers in zip(*by_field, strict=True)]
+    if estimates.noise_factor is not None:
+        classical = estimates.stderr[run] / estimates.noise_factor[run]
+        for index in np.flatnonzero((estimates.noise_factor[run] > 1) & np.isfinite(classical)).tolist():
+            entries[index][INDEPENDENT_STDERR] = float(classical[index])
     return dict(zip(estimates.names, entries, strict=True))
 
 
@@ -92,6 +98,10 @@ def _statistics(results: RunResults, run: int) -> Fields:
             fields["aicc"] = statistics.aicc[run]
         if statistics.log_likelihood is not None:
             fields["log_likelihood"] = statistics.log_likelihood[run]
+        noise = statistics.noise
+        if noise and noise.kinds(run):
+            found = [kind.value for kind in noise.kinds(run)]
+            fields["noise"] = {"found": found, "widening": noise.factor[run], "text": noise.text(run)}
     if results.search:
         fields["search"] = {"starts": results.search.starts[run], "reached": results.search.reached[run]}
     return fields
@@ -105,11 +115,13 @@ def _selection(selection: ModelSelection) -> Fields:
 
 
 def _variant(variant: RankedVariant) -> Fields:
+    adjusted = {} if variant.qaicc is None else {"qaicc": variant.qaicc}
     return {
         "name": variant.name,
         "status": variant.status,
         "sum_of_squares": variant.sum_of_squares,
         "aicc": variant.aicc,
+        **adjusted,
         "weight": variant.weight,
         "parameters": _entries(variant.parameters),
         "derived": _entries(variant.derived),

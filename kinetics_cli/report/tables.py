@@ -15,7 +15,7 @@ from kinetics_cli.report.numbers import exponential, fixed, general
 
 VALUE_FIGURES = 8  # of an estimate, unless its standard error needs more
 MAX_VALUE_FIGURES = 13  # an error that needs more is only the rounding of exact data
-ESTIMATE_WIDTHS = (12, 15, 12, 13, 13, 0, 0, 0, 0)
+ESTIMATE_WIDTHS = (12, 15, 12, 13, 13, 0, 0, 0, 0, 0)
 POINT_WIDTH = 13  # of each column of points
 LABEL_COLUMNS = ("experiment", "signal")
 CAPITALIZED_COLUMNS = (*LABEL_COLUMNS, "observed", "calculated", "residual", "band_low", "band_high")
@@ -48,7 +48,10 @@ def _point_cells(name: str, values: "Array | Sequence[Any]") -> Sequence[str]:
 
 
 def estimate_table(estimates: Mapping[str, Estimate], heading: str = "PARAMETER") -> TableBlock:
-    """Make a table of values, standard errors and 95% confidence intervals."""
+    """Make a table of values, standard errors and 95% confidence intervals.
+
+    If any error allows for structure in the residuals, a further column has those for independent errors.
+    """
     headings = [heading, "VALUE", "STD. ERROR", "95% LOW", "95% HIGH"]
     first = next(iter(estimates.values()))
     if first.uncert is not None:
@@ -56,6 +59,10 @@ def estimate_table(estimates: Mapping[str, Estimate], heading: str = "PARAMETER"
     if first.resampled is not None:
         headings += ["BOOTSTRAP LOW", "BOOTSTRAP HIGH"]
     rows = [[name, *_estimate_cells(each)] for name, each in estimates.items()]
+    if any(each.noise_factor > 1 for each in estimates.values()):
+        headings.append("IF INDEP.")
+        for row, each in zip(rows, estimates.values(), strict=True):
+            row.insert(-1, general(each.stderr / each.noise_factor, 3))
     return TableBlock.of_rows([*headings, ""], rows, ESTIMATE_WIDTHS, text_columns=1)
 
 
@@ -86,7 +93,7 @@ def _estimate_cells(estimate: Estimate) -> list[str]:
     if estimate.uncert is not None:
         cells.append(general(estimate.uncert, 3))
     if estimate.resampled is not None:
-        cells += [general(end, end_figures) for end in estimate.resampled]
+        cells += [general(end, end_figures, "open" if math.isinf(end) else "-") for end in estimate.resampled]
     cells.append("profile" if estimate.profiled else "")
     return cells
 

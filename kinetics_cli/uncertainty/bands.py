@@ -1,25 +1,25 @@
 """Confidence bands of calculated values, by the delta method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, dot, product
-from kinetics_cli.core.linear_fit import join_blocks
+from kinetics_cli.core.lanes import product
 from kinetics_cli.core.model import Prediction
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
+from kinetics_cli.uncertainty.noise_structure.directions import Directions
 
 
-def prediction_standard_errors(
+def prediction_directions(
     asymptotics: AsymptoticCovariance, predictions: Sequence[Prediction], points: Sequence[int], first: int
-) -> Array:
-    """Return the standard errors (runs, values) of predictions, for a unit variance of the residuals.
+) -> Iterator[Directions]:
+    """Yield the influence directions of each block's predictions. Their lengths are the errors for unit variance.
 
     The predictions need their Jacobians. They may be at other points than those of the fit: there are so many `points`
     in each block. The linear parameters begin at entry `first` of all the parameters.
     """
     runs = len(asymptotics.values)
-    errors = []
+    first_column = 0
     for fit, prediction, count in zip(asymptotics.fits, predictions, points, strict=False):
         columns, functions = fit.coefficients.shape[1:]
         jacobian = prediction.jacobian(fit.coefficients)
@@ -31,6 +31,10 @@ def prediction_standard_errors(
             entries = first + index + functions * np.arange(columns)
             shared += function[..., None] * asymptotics.shared_factor[:, entries, None]
             own += function[..., None] * asymptotics.column_factor[:, entries, None]
-        errors.append(np.sqrt(dot(shared, shared) + dot(own, own)))
+        values = columns * count
+        column = np.repeat(first_column + np.arange(columns), count)[:, None]
+        yield Directions(
+            shared.reshape(runs, values, shared.shape[3]), own.reshape(runs, values, 1, own.shape[3]), column
+        )
+        first_column += columns
         first += columns * functions
-    return join_blocks(errors)

@@ -17,7 +17,7 @@ from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem, Solver
 from kinetics_cli.core.quantiles import MAX_DEGREES_OF_FREEDOM, t_quantile
-from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
+from kinetics_cli.uncertainty.covariance import AsymptoticCovariance, belongs_to_one_experiment
 from kinetics_cli.uncertainty.refits import run_trials, with_derived
 
 MIN_EXPERIMENTS_TO_DRAW = 3  # with two, a draw is one of them or the fit itself
@@ -151,20 +151,13 @@ def _percentile_intervals(
     return ends
 
 
-def _belongs_to_one_experiment(problem: Problem) -> Array:
-    """Return a mask (N + derived,) of the quantities of which drawing experiments says nothing."""
-    is_copy = np.array([each.copy_of not in ("", each.name) for each in problem.all_parameters], bool)
-    of_derived = [quantity.local or is_copy[list(quantity.uses)].any() for quantity in problem.derived]
-    return np.append(is_copy, np.array(of_derived, bool))
-
-
 def bootstrap_intervals(
     problem: Problem, asymptotics: AsymptoticCovariance, run: int, solver: Solver, count: int, seed: int, tail: float
 ) -> BootstrapIntervals:
     """Find the confidence intervals of one run, from `count` trials of each kind of bootstrap that applies."""
     values = asymptotics.values[run]
     centre = with_derived(problem, values[None], np.array([run]))[0]
-    is_local = _belongs_to_one_experiment(problem)
+    is_local = belongs_to_one_experiment(problem)
     experiments = len(set().union(*_experiments_of_points(problem)))
     ends = np.full((len(centre), 2), np.nan)
     fewest_converged = count

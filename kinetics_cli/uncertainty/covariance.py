@@ -221,3 +221,10 @@ def influence_direction(asymptotics: AsymptoticCovariance, gradient: Array, run:
         first = entries.stop
     direction: Array = join_blocks(by_block)[0] + gradient @ asymptotics.shared_factor[run] @ asymptotics.axes[run]
     return direction / float(np.linalg.norm(direction))
+
+
+def belongs_to_one_experiment(problem: Problem) -> Array:
+    """Return a mask (N + derived,) of the quantities of which the differences between experiments say nothing."""
+    is_copy = np.array([each.copy_of not in ("", each.name) for each in problem.all_parameters], bool)
+    of_derived = [quantity.local or is_copy[list(quantity.uses)].any() for quantity in problem.derived]
+    return np.append(is_copy, np.array(of_derived, bool))

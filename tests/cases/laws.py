@@ -197,7 +197,9 @@ def differing(seed, experiments=6):
 def resampled_coverage(make, seeds, resamples=100):
     """How often the plain limits hold k, and the resampled ones; and the ratio of their widths."""
     text = "".join(map(make, seeds)).replace("PARAMETER k", "PARAMETER k 0.4")
-    rates = [each.parameters.k for each in kinetics_cli.run_text(text, brief=True, resample=resamples)]
+    rates = [
+        each.parameters.k for each in kinetics_cli.run_text(text, brief=True, resample=resamples, noise="independent")
+    ]
     plain, resampled = (
         [holds(k, TRUTH["k"], f"{kind}low", f"{kind}high") for k in rates] for kind in ("", "resampled_")
     )

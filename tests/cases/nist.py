@@ -51,7 +51,8 @@ def deck(certified, start=None, cards="", units=(1, 1)):
 
 
 def fitted(text, **options):
-    return next(kinetics_cli.run_text(text, brief=True, **options))
+    """NIST certifies the classical standard deviations."""
+    return next(kinetics_cli.run_text(text, brief=True, noise="independent", **options))
 
 
 def digits(result, key, expected):

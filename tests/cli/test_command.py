@@ -33,11 +33,14 @@ def test_all_formats_and_the_library_agree():
     assert [record] == list(kinetics_cli.run(FIGURE))
     assert (record["schema"], record["run"], record["kind"], record["source"]) == (1, 1, "kore", f"{FIGURE}:3")
     by_parameter = table("run", FIGURE, "--format", "csv")
-    assert ",".join(by_parameter[0]) == "run,source,kind,title,status,name,value,stderr,low,high,messages"
+    assert (
+        ",".join(by_parameter[0])
+        == "run,source,kind,title,status,name,value,stderr,low,high,stderr_independent,messages"
+    )
     for key in ("value", "stderr", "low", "high"):
         assert {row["name"]: float(row[key]) for row in by_parameter} == values(record, key)
     by_point = table("run", FIGURE, "--format", "points")
-    assert ",".join(by_point[0]) == "run,experiment,signal,x,observed,calculated,residual"
+    assert ",".join(by_point[0]) == "run,experiment,signal,x,observed,calculated,residual,censored"
     assert [float(row["x"]) for row in by_point] == record["table"]["t"]
     for row in by_point:
         assert float(row["observed"]) - float(row["calculated"]) == pytest.approx(float(row["residual"]), abs=1e-14)

@@ -84,6 +84,7 @@ def test_the_messages_follow_the_columns_of_a_map_and_keep_their_name(form, tmp_
     plate = f"t A1 A2\n{rows(T, SOUND, SPOILED)}"
     done = kinetics("kore", "--map", tmp_path / "map.csv", "--format", form, stdin=plate)
     last = table_of(done.stdout)[-1]
+    last.pop("stderr_independent", None)
     assert list(last.items())[-2:] == [("map_messages", "6.0"), ("messages", "outlier")]
 
 

@@ -100,7 +100,9 @@ def test_many_copies_get_the_intervals_of_their_profiles(experiments):
     s = np.array([0.5, 1, 2, 4, 8, 12])
     observed = 10 * s / (8 + s) + 0.25 * NOISE[:experiments, :6]
     data = "".join(f"EXPERIMENT e{n}\nDATA S v\n{rows(s, own)}" for n, own in enumerate(observed))
-    found = result(f"NONLINEST\nMODEL v = V*S/(Km + S)\nPARAMETER V LOCAL\nPARAMETER Km LOCAL\n{data}END\n")
+    found = result(
+        f"NONLINEST\nMODEL v = V*S/(Km + S)\nPARAMETER V LOCAL\nPARAMETER Km LOCAL\n{data}END\n", noise="independent"
+    )
     degrees_of_freedom = 4 * experiments
     rise = found.sum_of_squares / degrees_of_freedom * stats.t.isf(0.025, degrees_of_freedom) ** 2
     assert "limits_linear" not in codes(found)

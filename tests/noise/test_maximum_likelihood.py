@@ -188,9 +188,8 @@ def test_bootstrap_intervals_hold_where_the_plain_ones_fail(make):
     assert plain < 0.7 and resampled >= 0.875
 
 
-def test_bootstrapping_independent_errors_changes_little_and_a_trend_recommends_it():
+def test_bootstrapping_independent_errors_changes_little():
     assert laws.resampled_coverage(lambda seed: laws.drifting(seed, 0.0), range(10))[2] == pytest.approx(1.1, abs=0.15)
-    assert "--resample" in said(result(laws.drifting(0)))
     page = kinetics(
         "kore", "--resample", 50, "--bands", "--errors", "student", stdin=rows(*laws.data("student", 30, 0))
     ).stdout

@@ -47,7 +47,7 @@ def test_nist_set_from_both_starts_from_none_and_in_other_units(name):
 @needs_outside
 def test_carrs_rates_have_the_known_profile_limits_three_of_them_open():
     formula = "rate = k*Kn*(pentane - isopentane/1.632)/(1 + Kh*hydrogen + Kn*pentane + Ki*isopentane)"
-    (found,) = records("fit", formula, OUTSIDE / "catalysis" / "isomerization.csv")
+    (found,) = records("fit", formula, OUTSIDE / "catalysis" / "isomerization.csv", "--noise", "independent")
     assert (found["status"], codes(found)) == ("ok", {"poorly_determined"})
     assert found["sum_of_squares"] == pytest.approx(3.235879, rel=1e-6)
     assert values(found) == pytest.approx({"k": 35.9283, "Kh": 0.070848, "Kn": 0.037723, "Ki": 0.167184}, rel=1e-5)
@@ -55,6 +55,24 @@ def test_carrs_rates_have_the_known_profile_limits_three_of_them_open():
         {"k": 26.783, "Kh": 0.010087, "Kn": 0.0036134, "Ki": 0.024291}, rel=1e-4
     )
     assert values(found, "high") == {"k": pytest.approx(67.085, rel=1e-4), "Kh": None, "Kn": None, "Ki": None}
+
+
+@needs_outside
+def test_a_widened_profile_of_carrs_rates_stays_in_its_valley_and_the_bootstrap_is_open_where_it_is():
+    path = OUTSIDE / "catalysis" / "isomerization.csv"
+    formula = "rate = k*Kn*(pentane - isopentane/1.632)/(1 + Kh*hydrogen + Kn*pentane + Ki*isopentane)"
+    (found,) = records("fit", formula, path, "--resample", 50)
+    k = found["parameters"]["k"]
+    data = np.genfromtxt(path, delimiter=",", names=True)
+
+    def residuals(b):
+        adsorbed = b[0] + b[1] * data["hydrogen"] + data["pentane"] + b[2] * data["isopentane"]
+        return k["high"] * (data["pentane"] - data["isopentane"] / 1.632) / adsorbed - data["rate"]
+
+    rise = 2 * least_squares(residuals, [100, 3, 6]).cost / 3.235879 - 1
+    assert k["stderr"] > 1.5 * k["stderr_independent"]
+    assert rise == pytest.approx((2.086 * k["stderr"] / k["stderr_independent"]) ** 2 / 20, rel=0.01)
+    assert [name for name, end in values(found, "resampled_high").items() if end is None] == ["Kn", "Kh", "Ki"]
 
 
 @pytest.mark.parametrize("name", searches.MODELS)
@@ -72,7 +90,8 @@ def test_intervals_cover_as_they_claim(name):
 def test_weights_missing_values_and_aicc():
     text = rows(X, Y + 1).replace(repr(float(Y[3] + 1)), "?").replace(repr(float(X[5])) + " ", "NA ")
     found = result(
-        deck(f"MODEL y = c + a*exp(-k*x)\nPARAMETER c\nPARAMETER a\nPARAMETER k 1\nSIGMA y = 0.05*y\nDATA x y\n{text}")
+        deck(f"MODEL y = c + a*exp(-k*x)\nPARAMETER c\nPARAMETER a\nPARAMETER k 1\nSIGMA y = 0.05*y\nDATA x y\n{text}"),
+        noise="independent",
     )
     x, y = np.delete(X, [3, 5]), np.delete(Y + 1, [3, 5])
     assert_agrees(found, reference(lambda p: (p[0] + p[1] * np.exp(-p[2] * x) - y) / (0.05 * y), [1, 3, 0.4]))
@@ -93,7 +112,8 @@ def test_experiments_responses_local_parameters_and_constants():
     found = result(
         deck(
             f"{cards}EXPERIMENT one\nDATA x y z\n{rows(X, *data[0])}EXPERIMENT two c=2\nDATA x y z\n{rows(X, *data[1])}"
-        )
+        ),
+        noise="independent",
     )
     assert list(found.parameters) == ["a@one", "a@two", "K@one", "K@two", "k", "b"]
     expected = reference(

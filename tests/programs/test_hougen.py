@@ -192,7 +192,7 @@ def test_a_factor_that_has_run_off_to_overflow_makes_no_false_walls_for_the_othe
     assert found.status == "undetermined" and found.parameters.G.value > 1e300
     assert (found.parameters.H.low, found.parameters.H.high) == (None, None)
     for name in "ABCDEF":
-        value, stderr, low, high = found.parameters[name].values()
+        value, stderr, low, high, *_ = found.parameters[name].values()
         assert low < TRUTH[name] < high and min(value - low, high - value) > stderr
 
 

@@ -126,7 +126,7 @@ def test_ahrlands_golden_page_holds_the_figures_of_table_6():
 
 
 def test_the_standard_errors_of_spectra_are_those_of_an_independent_fit():
-    found = result(AHRLAND.replace("5,5,5,", "5,5,5,5,"))
+    found = result(AHRLAND.replace("5,5,5,", "5,5,5,5,"), noise="independent")
     ligand, metal, second = np.array(found.table.A), np.array(found.table.B), np.array(found.table.experiment) == "2"
 
     def errors(parameters):

@@ -26,7 +26,7 @@ def complexed(constant, host, guest):
 @needs_outside
 @pytest.mark.parametrize("method", ["best", "paper"])
 def test_the_nmr_file(method):
-    found = fitted(NMR, method=method)
+    found = fitted(NMR, method=method, noise="independent")
     assert (found.status, found.sum_of_squares) == ("ok", pytest.approx(1.986528e-5, rel=1e-6))
     assert (found.parameters.b1.value, found.parameters.b1.stderr) == (
         pytest.approx(2.522089, abs=1e-5),

@@ -147,7 +147,7 @@ def test_estimated_weights_widen_the_intervals_of_a_common_mean_as_behrens_and_m
 def test_a_published_method_is_handed_the_estimated_deviations():
     cards = "MODEL y = c + b*x\nMODEL z = b*x\nPARAMETER c 0.1\nPARAMETER b 1\nSIGMA y = ?\nSIGMA z = ?\n"
     cards += f"DATA x y z\n{rows(X, Y, 0.5 * X + 0.01 * np.cos(9 * X))}"
-    best, paper = run(cards), run(cards, method="paper")
+    best, paper = run(cards, noise="independent"), run(cards, method="paper")
     assert paper.sigma == best.sigma and paper.parameters.b == pytest.approx(best.parameters.b, rel=1e-4)
     assert "sigma" not in run(f"{cards}METHOD NONE")
 

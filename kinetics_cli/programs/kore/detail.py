@@ -93,4 +93,5 @@ def half_life_from(estimates: Estimates) -> Estimates:
         profiled=rate.profiled,
         uncert=None if rate.uncert is None else rate.uncert * derivative,
         resampled=resampled,
+        noise_factor=rate.noise_factor,
     )

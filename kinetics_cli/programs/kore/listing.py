@@ -84,10 +84,11 @@ def _point_table(table: PointTable, run: int, a: float, b: float) -> TableBlock:
         compact_cells(partial(_d_format, decimals=2), residual),
         compact_cells(_percentage, 100 * residual / -b),
     ]
-    for name, band in table.further.items():
+    for name, further in table.further.items():
         headings.append(name.upper())
         widths.append(BAND_WIDTH)
-        columns.append(_measured_cells(band[run], signal_range))
+        is_text = further.dtype.kind != "f"
+        columns.append(compact_cells(str, further[run]) if is_text else _measured_cells(further[run], signal_range))
     return TableBlock(headings, columns, widths)
 
 

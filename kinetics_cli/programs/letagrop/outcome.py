@@ -147,7 +147,7 @@ def _add_statistics(results: RunResults, fit: FitResult | None, points: FittedPo
     rank = int(fit.asymptotics.rank[0]) if fit else 0
     own = FitStatistics(np.array([results.points - rank]), np.array([points.squares]))
     if results.statistics:
-        own = own._replace(aicc=results.statistics.aicc, log_likelihood=results.statistics.log_likelihood)
+        own = results.statistics._replace(degrees_of_freedom=own.degrees_of_freedom, sum_of_squares=own.sum_of_squares)
     results.statistics = own
 
 
@@ -183,6 +183,10 @@ def _estimates(parameters: ParameterSnapshot, fit: FitResult | None) -> Estimate
     estimates.low[:, targets] = fitted.low[:, sources]
     estimates.high[:, targets] = fitted.high[:, sources]
     estimates.profiled[:, targets] = fitted.profiled[:, sources]
+    if fitted.noise_factor is not None:
+        noise_factor = np.ones((1, len(values)))
+        noise_factor[:, targets] = fitted.noise_factor[:, sources]
+        estimates = estimates._replace(noise_factor=noise_factor)
     if fitted.uncert is not None:
         uncert = np.full((1, len(values)), np.nan)
         uncert[:, targets] = fitted.uncert[:, sources]

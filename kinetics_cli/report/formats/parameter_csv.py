@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kinetics_cli.core.estimates import INDEPENDENT_STDERR
 from kinetics_cli.report.document import Document
 from kinetics_cli.report.formats.csv_cells import MESSAGES_COLUMN, messages_cells, number_rows
 from kinetics_cli.report.formats.renderer import Renderer
@@ -9,6 +10,7 @@ from kinetics_cli.report.text import csv_field, csv_fields
 
 NUMBER_COLUMNS = ("value", "stderr", "low", "high")
 FIXED_COLUMNS = ("run", "source", "kind", "title", "status", "name", *NUMBER_COLUMNS)
+LAST_COLUMNS = (INDEPENDENT_STDERR, MESSAGES_COLUMN)  # after those of a map
 
 
 class ParameterCsvRenderer(Renderer[str]):
@@ -19,32 +21,32 @@ class ParameterCsvRenderer(Renderer[str]):
     def opening(self) -> str:
         headings = list(FIXED_COLUMNS)
         for name in self.options.map_names:
-            is_taken = name in (*FIXED_COLUMNS, MESSAGES_COLUMN)
+            is_taken = name in (*FIXED_COLUMNS, *LAST_COLUMNS)
             headings.append(csv_field(f"map_{name}" if is_taken else name))
-        return ",".join([*headings, MESSAGES_COLUMN]) + "\n"
+        return ",".join([*headings, *LAST_COLUMNS]) + "\n"
 
     def render(self, document: Document) -> list[str]:
         starts = _row_starts(document)
-        ends = self._row_ends(document)
+        wells = [""] * len(starts)
+        if self.options.map_names:
+            wells = [self._map_cells(document, run) for run in document.runs]
+        messages = messages_cells(document)
         groups = document.estimates()
         if not groups:
-            return [f"{start},,,,{end}" for start, end in zip(starts, ends, strict=True)]
+            return [f"{start},,,,{well},,{codes}\n" for start, well, codes in zip(starts, wells, messages, strict=True)]
 
         names = [csv_field(name) for group in groups for name in group.names]
         numbers = [np.stack([group.value, group.stderr, group.low, group.high], axis=-1) for group in groups]
         cells = number_rows(np.concatenate(numbers, axis=1).reshape(-1, len(NUMBER_COLUMNS)))
+        classical = number_rows(np.hstack([group.independent_stderr() for group in groups]).reshape(-1, 1))
         rows_by_name = []
         for index, name in enumerate(names):
-            by_run = zip(starts, cells[index :: len(names)], ends, strict=True)
-            rows_by_name.append([f"{start}{name},{own}{end}" for start, own, end in by_run])
+            of_name = slice(index, None, len(names))
+            by_run = zip(starts, cells[of_name], wells, classical[of_name], messages, strict=True)
+            rows_by_name.append(
+                [f"{start}{name},{own}{well},{error},{codes}\n" for start, own, well, error, codes in by_run]
+            )
         return list(map("".join, zip(*rows_by_name, strict=True)))
-
-    def _row_ends(self, document: Document) -> list[str]:
-        """Return what follows the numbers in the rows of each run: the map's columns, and the messages."""
-        ends = [f",{cell}\n" for cell in messages_cells(document)]
-        if not self.options.map_names:
-            return ends
-        return [self._map_cells(document, run) + end for run, end in enumerate(ends)]
 
     def _map_cells(self, document: Document, run: int) -> str:
         well = document.well(run)

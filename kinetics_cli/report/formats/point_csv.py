@@ -17,7 +17,7 @@ class PointCsvRenderer(Renderer[str]):
     """Observed and calculated values, in the same columns for every kind of run."""
 
     def opening(self) -> str:
-        return "run,experiment,signal,x,observed,calculated,residual\n"
+        return "run,experiment,signal,x,observed,calculated,residual,censored\n"
 
     def render(self, document: Document) -> list[str]:
         texts = []
@@ -36,8 +36,9 @@ def _chunks(number: int, points: PointColumns) -> Iterator[str]:
         numbers = number_rows(np.column_stack([column[span] for column in columns]))
         experiments = _label_cells(points.experiment, span, len(numbers))
         signals = _label_cells(points.signal, span, len(numbers))
-        rows = zip(experiments, signals, numbers, strict=True)
-        yield "".join([f"{number},{experiment},{signal},{cells}\n" for experiment, signal, cells in rows])
+        censored = _label_cells(points.censored, span, len(numbers))
+        rows = zip(experiments, signals, numbers, censored, strict=True)
+        yield "".join([f"{number},{experiment},{signal},{cells},{side}\n" for experiment, signal, cells, side in rows])
 
 
 def _label_cells(labels: Sequence[str], span: slice, count: int) -> list[str]:

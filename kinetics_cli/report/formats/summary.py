@@ -15,7 +15,7 @@ from kinetics_cli.report.typesetting import table_lines
 MAX_COPIES_SHOWN = 8  # of LOCAL parameters and absorptivities together: more would drown the constants
 MAX_TITLE_LENGTH = 60
 TITLE_END_LENGTH = 16  # the end of a long title is kept, since a well stands there
-VARIANT_DECIMALS = {"aicc": 1, "weight": 3}
+VARIANT_DECIMALS = {"aicc": 1, "weight": 3, "qaicc": 1}
 ESTIMATE_SUFFIX = " \u00b1 s.e."  # of a heading
 
 

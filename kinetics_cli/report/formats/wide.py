@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.estimates import INDEPENDENT_STDERR
 from kinetics_cli.core.results import RunHeader
 from kinetics_cli.report.document import Document
 from kinetics_cli.report.formats.csv_cells import MESSAGES_COLUMN, codes_cell, messages_cells, number_rows
@@ -54,6 +55,7 @@ class WideCsvRenderer(Renderer[list[WideRow]]):
         layouts = {id(row.columns): row.columns for row in rows}  # the rows of a batch share one
         of_estimates = tuple(dict.fromkeys(column for layout in layouts.values() for column in layout))
         further = list(dict.fromkeys(column for row in rows for column, _ in row.further))
+        further.sort(key=lambda column: column.field == INDEPENDENT_STDERR)  # only some jobs have these
         yield ",".join([*OPENING_COLUMNS, *_headings([*of_estimates, *further]), MESSAGES_COLUMN]) + "\n"
         for row in rows:
             cells = [row.opening]
@@ -88,15 +90,26 @@ def _row(document: Document, run: int, overview: OverviewRow) -> WideRow:
     for name, estimate in overview.estimates.items():
         for field, number in estimate.fields().items():
             numbers[WideColumn(name, field)] = _cell(number)
+    classical = [(column, numbers.pop(column)) for column in list(numbers) if column.field == INDEPENDENT_STDERR]
     bare_values = [*overview.conditions.items(), *overview.values.items()]
     further = [(WideColumn(name, ""), _cell(value)) for name, value in bare_values]
     return WideRow(
         opening=_opening(document.headers[run], overview.status),
         columns=tuple(numbers),
         numbers=",".join(numbers.values()),
-        further=(*further, *_well_cells(document, run)),
+        further=(*further, *_well_cells(document, run), *classical),
         messages=codes_cell(overview.codes),
     )
+
+
+def _independent_errors(document: Document) -> dict[int, tuple[tuple[WideColumn, str], ...]]:
+    """Return the cells of the classical standard errors, for the runs in which any differs."""
+    groups = document.estimates()
+    columns = [WideColumn(name, INDEPENDENT_STDERR) for group in groups for name in group.names]
+    errors = np.hstack([group.independent_stderr() for group in groups])
+    runs = np.flatnonzero(np.isfinite(errors).any(axis=1))
+    rows = zip(runs.tolist(), number_rows(errors[runs]), strict=True)
+    return {run: tuple(zip(columns, cells.split(","), strict=True)) for run, cells in rows}
 
 
 def _rows_of_plain_fits(document: Document) -> list[list[WideRow]]:
@@ -110,10 +123,12 @@ def _rows_of_plain_fits(document: Document) -> list[list[WideRow]]:
     layout = tuple(columns)
     numbers = number_rows(np.hstack(matrices))
     messages = messages_cells(document)
+    classical = _independent_errors(document)
     rows_by_run = []
     for run, header in enumerate(document.headers):
+        further = _well_cells(document, run) + classical.get(run, ())
         opening = _opening(header, document.status[run])
-        rows_by_run.append([WideRow(opening, layout, numbers[run], _well_cells(document, run), messages[run])])
+        rows_by_run.append([WideRow(opening, layout, numbers[run], further, messages[run])])
     return rows_by_run
 
 

@@ -175,6 +175,9 @@ class EndpointSearch:
         refits = self.refit(lanes, value, self._predict_parameters(lanes), target)
 
         is_plausible = refits.sum_of_squares <= least + (self.settings.retry_height * radius) ** 2
+        # A long prediction may carry a parameter through zero, into another valley that only seems to end the interval.
+        has_changed_sign = (refits.parameters * self.inner_points.parameters[lanes] < 0).any(axis=1)
+        is_plausible &= ~(has_changed_sign & (refits.sum_of_squares >= target.threshold))
         doubtful = np.flatnonzero(~is_plausible)
         if len(doubtful):
             inner = self.inner_points.parameters[lanes[doubtful]]

@@ -87,11 +87,13 @@ class ParameterEndpointSearch(EndpointSearch):
         # The lanes are in the order of their runs, so each lane's donors are one stretch of them.
         first = np.searchsorted(run[donors], run, "left")
         stop = np.searchsorted(run[donors], run, "right")
+        threshold = self.origin.sum_of_squares + self.origin.radius**2  # each quantity may have its own
         best_donor = np.zeros(len(run), int)
         best_position = np.zeros(len(run))
         for offset in range(int((stop - first).max())):
             donor = donors[np.minimum(first + offset, len(donors) - 1)]
             is_usable = (first + offset < stop) & (donor != every_lane)
+            is_usable &= self.inner_points.sum_of_squares[donor] <= threshold
             value = self.inner_points.parameters[donor, held_index]
             position = self.sign * distance(quantity.estimate, value, quantity.asinh_scale)
             is_farther = is_usable & (position > best_position)

@@ -27,7 +27,7 @@ class Outcome:
     """A result, in the names and units of the plain wording."""
 
     def __init__(self, case, wording):
-        (self.result,) = kinetics_cli.run_text(case.deck(wording))
+        (self.result,) = kinetics_cli.run_text(case.deck(wording), noise="independent")
         self.codes = {message.code for message in self.result.messages}
         self.trusted = self.result.status == "ok" and not self.codes & DOUBTS
         ours, self.entries = {theirs: name for name, theirs in case.names(wording).items()}, {}

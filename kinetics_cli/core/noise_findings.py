@@ -1,0 +1,51 @@
+"""What the residuals of a fit have shown of its noise, and how the user is told."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import NamedTuple
+
+from kinetics_cli.core.lanes import Array
+
+
+class Structure(Enum):
+    """A kind of structure, by its public name. The user is told of them in this order."""
+
+    EXPERIMENTS_DIFFER = "experiments_differ"
+    SERIAL = "serial_correlation"
+    SHARED_BY_ROW = "shared_by_row"
+    FOLLOWS_SIGNAL = "follows_signal"
+    DIFFERS_BY_SIGNAL = "differs_by_signal"
+    DIFFERS_BY_EXPERIMENT = "differs_by_experiment"
+
+
+# What each is, and the card that would model it.
+_WORDS = {
+    Structure.EXPERIMENTS_DIFFER: ("the experiments differ by more than their noise", "PARAMETER ... RANDOM"),
+    Structure.SERIAL: ("neighbouring residuals are correlated", "CORRELATION ... : AR1"),
+    Structure.SHARED_BY_ROW: ("the signals of a row share their errors", "SIGMA on the time or amount in doubt"),
+    Structure.FOLLOWS_SIGNAL: ("the noise changes with the signal", "SIGMA y = fitted(y)"),
+    Structure.DIFFERS_BY_SIGNAL: ("some signals are noisier than others", "SIGMA ... = ? for each signal"),
+    Structure.DIFFERS_BY_EXPERIMENT: ("some experiments are noisier than others", "SIGMA ... = ? in each EXPERIMENT"),
+}
+
+
+class NoiseFindings(NamedTuple):
+    """Of a batch of fits. Each array is (runs,)."""
+
+    found: Mapping[Structure, Array]
+    names: Sequence[str]  # of the estimates
+    widest: Array  # which of them has had its interval widened most
+    factor: Array  # by how much; one in a run whose figures are the classical ones
+
+    def kinds(self, run: int) -> list[Structure]:
+        """Return what has widened the intervals of a run."""
+        return [kind for kind in Structure if kind in self.found and self.found[kind][run]]
+
+    def text(self, run: int) -> str:
+        """Say what was found, what came of it, and which cards would model it; or nothing, if nothing was."""
+        if not self.kinds(run):
+            return ""
+        findings, cards = zip(*(_WORDS[kind] for kind in self.kinds(run)), strict=True)
+        text = f"{', and '.join(findings).capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
+        text += f" is {self.factor[run]:.3g} times as wide as for independent errors."
+        return f"{text} To model that, use {' and '.join(map(repr, cards))}."

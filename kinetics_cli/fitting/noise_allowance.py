@@ -1,0 +1,79 @@
+"""Widen the standard errors and intervals of a fit for the structure in its residuals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.noise_findings import NoiseFindings
+from kinetics_cli.fitting.confidence_intervals import TAIL
+from kinetics_cli.fitting.fit_result import FitResult
+from kinetics_cli.fitting.residual_checks import is_noisy
+from kinetics_cli.fitting.residual_scale import IntervalWidening
+from kinetics_cli.uncertainty.noise_structure.allowance import NoiseAllowance
+
+MIN_RESIDUALS_TO_EXAMINE = 2  # degrees of freedom: one residual has no structure
+
+
+def _assumes_independence(noise: object) -> bool:
+    return any(each.__name__ in ("LeastSquares", "MaximumLikelihood") for each in type(noise).__mro__)
+
+
+def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowance | None:
+    """Examine the residuals of these runs; or return None if there is nothing to examine."""
+    problem = result.problem
+    is_examined = is_noisy_minimum & (result.degrees_of_freedom >= MIN_RESIDUALS_TO_EXAMINE)
+    if not (_assumes_independence(problem.noise) and is_examined.any()):
+        return None
+    probabilities = problem.noise.outlier_probabilities(result.asymptotics.fits)
+    is_normal = probabilities is None or not np.isfinite(probabilities).any()
+    return NoiseAllowance(problem, result.asymptotics, is_examined, is_normal, TAIL)
+
+
+def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
+    """An absorptivity is named only if nothing else has been widened."""
+    problem = result.problem
+    factors = result.interval_factors
+    of_named = np.where(np.append(problem.spectral, np.zeros(len(problem.derived), bool)), 1.0, factors)
+    widest = np.where(of_named.max(axis=1) > 1, of_named.argmax(axis=1), factors.argmax(axis=1))
+    factor = factors[np.arange(problem.runs), widest]
+    found = {kind: runs & (factor > 1) for kind, runs in allowance.found.items()}
+    return NoiseFindings(found, result.estimates.names, widest, factor)
+
+
+def allow_for_noise(
+    result: FitResult, is_noisy_minimum: Array, gradients: Sequence[Array], profiles: IntervalWidening
+) -> None:
+    """Widen the standard errors and Wald intervals in place, and the radii of the `profiles` with them.
+
+    `gradients` are those of the derived quantities.
+    """
+    allowance = _find_allowance(result, is_noisy_minimum)
+    if allowance is None:
+        return
+    estimates = result.estimates
+    of_errors, of_intervals = np.sqrt(allowance.of_entries(gradients).only(np.isfinite(estimates.stderr)))
+    is_widened = of_intervals > 1
+    if not is_widened.any():
+        return
+
+    estimates.stderr[:] *= of_errors
+    for ends in (estimates.low, estimates.high):
+        np.copyto(ends, estimates.value + (ends - estimates.value) * of_intervals, where=is_widened)
+    profiles.factor[:] *= of_intervals[..., None]
+    result.estimates = estimates._replace(noise_factor=of_errors)
+    result.interval_factors[:] = of_intervals
+    result.allowance = allowance
+    result.noise_findings = _findings(result, allowance)
+
+
+def overdispersion_of(evaluated: FitResult) -> float:
+    """Return what `FitResult.overdispersion` would be, for a single run at its minimum that has had no diagnostics."""
+    if not _assumes_independence(evaluated.problem.noise):
+        return 1.0
+    result = replace(evaluated, problem=replace(evaluated.problem, derived=()))
+    allowance = _find_allowance(result, is_noisy(result) & np.isfinite(result.asymptotics.sum_of_squares))
+    if allowance is None:
+        return 1.0
+    return float(allowance.of_entries([]).width[0, ~result.problem.spectral].max(initial=1.0))

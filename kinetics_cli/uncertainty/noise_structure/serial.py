@@ -1,0 +1,204 @@
+"""Serial correlation, as white noise plus a first-order autoregression, by REML in the frequency domain.
+
+The cosine transform of a series makes both kinds of noise nearly independent from one frequency to the next, and a
+random walk exactly so. A covariance is then just a variance for each frequency, its spectrum, and the cost is n log n.
+The points count as evenly spaced. Only the low frequencies are modelled, since a fit depends little on the others, and
+filters and hum give them shapes of their own.
+"""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, dot, gram, product, total
+from kinetics_cli.uncertainty.noise_structure.directions import ExcessCovariance
+from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample
+from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models, regularized
+
+# The evidence for correlation is its gain in -2 ln L over white noise. Sound noise passes this in one fit of fifteen.
+MIN_SERIAL_GAIN = 2.5
+# Slight evidence cannot rule out a long correlation, which would widen those false alarms fivefold. So a variance grows
+# at most by this times the square of the gain, and the mean width of sound fits by less than a tenth.
+MAX_GROWTH_PER_SQUARED_GAIN = 0.2
+# The prior of a correlation length falls as this power. With none, intervals under strong correlation are too wide.
+LENGTH_PRIOR_POWER = 0.25
+MIN_SECOND_PART_GAIN = 1.0  # over the best spectrum of one part
+REFIT_MARGIN = 0.5  # by which the gain of REML may pass that of the residuals alone, which sees a little less
+LOUDNESS_PENALTY = 2.0  # on the gain of a second test, so that it adds few false alarms
+MODELLED_FREQUENCIES = 256  # and a few more for each parameter: their variance is then known to a tenth
+FREQUENCIES_PER_PARAMETER = 4
+BAND_RATIO = 1.25  # the frequencies within this ratio are pooled, since a spectrum changes little between them
+LENGTH_RATIO = 2.0  # from one correlation length that is tried to the next
+LONGEST_SHARE = 0.8  # of the longest series: a longer correlation cannot be told from it
+SHORTEST_LENGTH = (
+    1.0  # over the highest modelled frequency: in a short series, a correlation of 0.17 between neighbours
+)
+WHITE_RATIO = 5.0  # from one share of white noise that is tried to the next
+MAX_MATRIX_TRANSFORM = 128  # points: up to here a product with the matrix of cosines is quicker than the FFT
+
+
+@lru_cache(maxsize=16)
+def _cosines(length: int) -> Array:
+    """Return the orthonormal matrix of the transform, with a column for each frequency."""
+    matrix = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length) * math.sqrt(2 / length)
+    matrix[:, 0] /= math.sqrt(2)
+    return np.asarray(matrix)
+
+
+def cosine_transform(values: Array) -> Array:
+    """Return the orthonormal DCT-II along the last axis. SciPy has one, but takes longer to import than a fit."""
+    length = values.shape[-1]
+    if length <= MAX_MATRIX_TRANSFORM:
+        return product(values, _cosines(length))
+    # Makhoul's method (IEEE Trans. ASSP 28, 27, 1980): the even points, and then the odd ones backwards.
+    folded = np.concatenate([values[..., ::2], values[..., 1::2][..., ::-1]], axis=-1)
+    half = np.fft.rfft(folded)
+    half *= np.exp(-0.5j * np.pi * np.arange(half.shape[-1]) / length) * math.sqrt(2 / length)
+    transform = np.concatenate([half.real, -half.imag[..., (length - 1) // 2 : 0 : -1]], axis=-1)
+    transform[..., 0] /= math.sqrt(2)
+    return transform
+
+
+class SeriesOrder:
+    """Some points as series. The transform of a series stands in the places of its points."""
+
+    def __init__(self, series: Array, position: "Array | None") -> None:
+        """The points of a series are in the order of `position` (runs or 1, m), or else as they stand."""
+        groups = Grouping(series)
+        by_series = np.argsort(series, kind="stable")
+        self._order = None  # (runs or 1, m): for each place, the point that comes there
+        if position is not None:
+            self._order = np.empty(position.shape, int)
+            self._order[:, by_series] = np.lexsort((position, np.broadcast_to(series, position.shape)))
+        self.longest = int(groups.sizes.max())
+        self.frequency = np.empty(len(series))  # in radians for each point
+        self._places = []  # for each length, (series, length)
+        starts = np.cumsum(groups.sizes) - groups.sizes
+        for length in dict.fromkeys(groups.sizes.tolist()):
+            places = by_series[starts[groups.sizes == length, None] + np.arange(length)]
+            self.frequency[places] = np.pi * np.arange(length) / length
+            self._places.append(places)
+
+    def transform(self, rows: Array) -> Array:
+        """Transform each series of the rows (runs, K, m)."""
+        if self._order is not None:
+            rows = np.take_along_axis(rows, self._order[:, None], axis=2)
+        if self.longest == rows.shape[2]:
+            return cosine_transform(rows)
+        transformed = np.empty(rows.shape)
+        for places in self._places:
+            transformed[..., places] = cosine_transform(rows[..., places])
+        return transformed
+
+
+class Spectrum(NamedTuple):
+    """The variance of the noise in bands of frequency, over its classical variance. It is one where none was found."""
+
+    band_starts: Array  # (bands,): the lowest frequency of each
+    variance: Array  # (runs, bands)
+    is_found: Array  # (runs,)
+    max_factor: Array  # (runs,): on any variance, for the strength of the evidence
+
+    def excess(self, residuals: FitResiduals, order: SeriesOrder) -> ExcessCovariance:
+        """Return what it adds to the covariance, if every series has it."""
+        band = np.maximum(np.searchsorted(self.band_starts, order.frequency, side="right") - 1, 0)
+        shared = order.transform(residuals.shared_axes)
+        own = order.transform(residuals.own_axes)
+        excess = ExcessCovariance.of_variances(self.variance[:, band], shared, own, residuals.labels.column)
+        return excess._replace(max_factor=self.max_factor[:, None])
+
+
+class _ModelSpectra(NamedTuple):
+    """The G spectra that are tried, white noise first."""
+
+    spectra: Array  # (G, bands)
+    lengths: Array  # (G,): of their correlation, in points
+    has_two_parts: Array  # (G,): white noise beside the correlated
+
+    def prior(self, gains: Array) -> Array:
+        """Return their weights (runs, G). Almost any series could hide a slow part, so that needs evidence too."""
+        of_two_parts = np.where(self.has_two_parts, gains, -np.inf).max(axis=1)
+        of_one_part = np.where(self.has_two_parts, -np.inf, gains).max(axis=1)
+        is_ruled_out = self.has_two_parts & (of_two_parts < of_one_part + MIN_SECOND_PART_GAIN)[:, None]
+        return np.where(is_ruled_out, 0.0, self.lengths**-LENGTH_PRIOR_POWER)
+
+
+def _model_spectra(frequency: Array, longest: int) -> _ModelSpectra:
+    """Return those to try at these ascending frequencies."""
+    roughness = 2 * np.sin(frequency / 2)
+    shortest = SHORTEST_LENGTH / max(roughness[-1], 1 / longest)
+    models = [(np.ones(len(frequency)), shortest, False)]
+    length = LONGEST_SHARE * longest
+    while length >= shortest:
+        correlated = 1 / (1 + (length * roughness) ** 2)
+        models.append((correlated, length, False))
+        white = 2 * correlated[-1]  # less would not show
+        while white < 1:
+            models.append((correlated + white, length, True))
+            white *= WHITE_RATIO
+        length /= LENGTH_RATIO
+    return _ModelSpectra._make(map(np.array, zip(*models, strict=True)))
+
+
+def _gains_without_refit(by_band: Array, sizes: Array, spectra: Array) -> Array:
+    """Return Whittle's gain (runs, G) of each spectrum (G, first bands), for the residuals as least squares left them.
+
+    REML refits under each spectrum. If the axes hold the noise themselves, as they do where weights come from the
+    observed values or x has errors, that refit can cancel white noise and pass the whole curve off as drift.
+    """
+    runs, _, size, _ = by_band.shape
+    inverse = np.linalg.inv(regularized(total(by_band.transpose(0, 2, 3, 1))))
+    to_residual = inverse[:, -1] / inverse[:, -1, -1:]
+    of_residual = to_residual[:, :, None] * to_residual[:, None]
+    of_axes = inverse - of_residual * inverse[:, -1:, -1:]
+    bands = by_band[:, : spectra.shape[1]].reshape(runs, -1, size * size)
+    squares = dot(bands, of_residual.reshape(runs, 1, -1))
+    degrees = sizes - dot(bands, of_axes.reshape(runs, 1, -1))
+    weighted_squares = product(squares[:, None], 1 / spectra.T)[:, 0]
+    deviance = total(degrees)[:, None] * np.log(weighted_squares) + product(degrees[:, None], np.log(spectra.T))[:, 0]
+    gains: Array = deviance[:, :1] - deviance
+    return gains
+
+
+def find_spectrum(sample: Sample, variance: Array, order: SeriesOrder, further_gain: float) -> Spectrum:
+    """Estimate the spectrum that the series of a sample have in common, once they are scaled to one `variance`."""
+    rows = order.transform(sample.rows / np.sqrt(variance)[:, None])
+    frequency = order.frequency
+    if (np.diff(frequency) < 0).any():
+        ascending = np.argsort(frequency, kind="stable")
+        rows = rows[..., ascending]
+        frequency = frequency[ascending]
+    lowest = np.pi / order.longest
+    bands = Grouping(np.floor(np.log(np.maximum(frequency, lowest / 2) / lowest) / math.log(BAND_RATIO) + 0.5))
+    starts = bands.first_points
+    by_band = np.stack([gram(rows[..., start:end]) for start, end in pairwise([*starts, len(frequency)])], axis=1)
+
+    runs, _, size, _ = by_band.shape
+    modelled = int(np.count_nonzero(starts < MODELLED_FREQUENCIES + FREQUENCIES_PER_PARAMETER * size))
+    sizes = bands.sizes[:modelled]
+    tried = _model_spectra((bands.sums(frequency) / bands.sizes)[:modelled], order.longest)
+    spectra = tried.spectra
+    matrices = product(1 / spectra, by_band[:, :modelled].reshape(runs, modelled, -1)).reshape(runs, -1, size, size)
+    degrees = sample.degrees_of_freedom - bands.sizes[modelled:].sum()
+    models = compare_models(matrices, (np.log(spectra) @ sizes)[None], degrees, sample.redundancy)
+    spectrum = product(models.weights(tried.prior(models.gains))[:, None], spectra)[:, 0]
+    gain_without_refit = _gains_without_refit(by_band, sizes, spectra).max(axis=1) / sample.redundancy
+    gain = np.minimum(models.gains.max(axis=1), gain_without_refit + REFIT_MARGIN)
+
+    classical = level = models.scales[:, 0]
+    if modelled < bands.count:
+        high_squares = by_band[:, modelled:, -1, -1]
+        spectrum = np.hstack([spectrum, high_squares / bands.sizes[modelled:]])
+        classical = (classical * degrees + total(high_squares)) / sample.degrees_of_freedom
+        # A short correlation leaves the low frequencies level, but louder than the rest.
+        loudness = np.maximum(level / classical - 1, 0.0)
+        gain_by_loudness = (
+            loudness**2 / (2 / degrees - 2 / sample.degrees_of_freedom) / sample.redundancy - LOUDNESS_PENALTY
+        )
+        gain = np.where(total(high_squares) > 0, np.fmax(gain, gain_by_loudness), 0.0)
+    is_found = gain > MIN_SERIAL_GAIN + further_gain
+    relative = np.where(is_found[:, None], spectrum / classical[:, None], 1.0)
+    return Spectrum(frequency[starts], relative, is_found, 1 + MAX_GROWTH_PER_SQUARED_GAIN * gain**2)

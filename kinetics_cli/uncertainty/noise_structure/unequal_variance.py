@@ -1,0 +1,124 @@
+"""Heteroscedasticity: Bartlett's test among signals and among series, and variance functions of the signal by REML."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, gram, total
+from kinetics_cli.core.quantiles import chi_squared_quantile
+from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample
+from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
+
+BARTLETT_LEVEL = 0.05  # the share of sound fits in which groups are taken to differ; that widens them very little
+MIN_GROUP_DEGREES = 1.0  # of freedom: a group with fewer keeps the common variance
+MIN_GROUP_VARIANCE = 1e-8  # of the common one: a group that is fitted exactly must not get infinite weight
+MIN_LEVEL_GAIN = 3.0  # in -2 ln L over a constant variance: sound noise passes it in about one fit of twenty
+
+
+class VarianceFunction(NamedTuple):
+    """The variance (floor + level^power)^sign, where the level is a calculated value over their root mean square."""
+
+    power: int
+    floor: float
+    sign: int = 1
+
+    def at(self, level: Array) -> Array:
+        variance: Array = self.floor + (level if self.power == 1 else level * level)
+        return variance if self.sign > 0 else 1 / variance
+
+
+# Noise in proportion to the signal, and the noise of counting, each above several floors.
+RISING_VARIANCES = (
+    VarianceFunction(2, 0.5),
+    VarianceFunction(2, 0.03),
+    VarianceFunction(2, 1e-3),
+    VarianceFunction(2, 1e-5),
+    VarianceFunction(1, 0.02),
+)
+# What is left where a SIGMA follows the signal and the noise does not.
+FALLING_VARIANCES = (VarianceFunction(2, 0.03, -1), VarianceFunction(2, 1e-4, -1), VarianceFunction(1, 0.02, -1))
+
+
+class UnequalVariance(NamedTuple):
+    """The variance of each point, and why it is not one. The masks are (runs,)."""
+
+    variance: Array  # (runs, m): over the classical one
+    differs_by_signal: Array
+    differs_by_experiment: Array
+    follows_signal: Array
+
+
+def _group_variances(squares: Array, degrees_of_points: Array, groups: Grouping, means: int) -> tuple[Array, Array]:
+    """Return the variance (runs, m) of each point's group, and the runs in which Bartlett's test finds them to differ.
+
+    The `squares` of the residuals have been scaled by so many `means`. The variance is one in the other runs.
+    """
+    degrees = groups.sums(degrees_of_points)
+    is_tested = degrees >= MIN_GROUP_DEGREES
+    degrees = np.where(is_tested, degrees, 0.0)
+    reciprocal = np.where(is_tested, 1 / degrees, 0.0)
+    variance = np.where(is_tested, np.maximum(groups.sums(squares) * reciprocal, MIN_GROUP_VARIANCE), 1.0)
+    pooled = total(degrees * variance) / total(degrees)
+    contrasts = is_tested.sum(axis=1) - means
+    correction = 1 + (total(reciprocal) - means * means / total(degrees)) / (3 * contrasts)
+    statistic = total(degrees * np.log(pooled[:, None] / variance)) / correction
+    critical = [chi_squared_quantile(BARTLETT_LEVEL, each) if each > 0 else np.inf for each in contrasts.tolist()]
+    differs = statistic > critical
+    return groups.spread(np.where(differs[:, None], variance, 1.0)), differs
+
+
+def _levels(calculated: Array, groups: Grouping) -> Array:
+    size = np.sqrt(groups.sums(calculated * calculated) / groups.sizes)
+    levels: Array = np.abs(calculated) / groups.spread(np.where(np.isfinite(size) & (size > 0), size, np.inf))
+    return levels
+
+
+def _variance_by_level(
+    sample: Sample, level: Array, known: Array, is_weighted: bool, further_gain: float
+) -> tuple[Array, Array]:
+    """Return a further factor (runs, m) on the `known` variances, and the runs in which they follow the level."""
+    functions = RISING_VARIANCES + (FALLING_VARIANCES if is_weighted else ())
+    rows = sample.rows / np.sqrt(known[:, None, sample.points])
+    matrices = [gram(rows)]
+    log_determinants = [np.zeros(len(rows))]
+    for function in functions:
+        variance = function.at(level[:, sample.points])
+        matrices.append(gram(rows / np.sqrt(variance)[:, None]))
+        log_determinants.append(total(np.log(variance)))
+    models = compare_models(
+        np.stack(matrices, axis=1), np.column_stack(log_determinants), sample.degrees_of_freedom, sample.redundancy
+    )
+
+    follows = models.gains.max(axis=1) > MIN_LEVEL_GAIN + further_gain
+    factor = np.ones(level.shape)
+    if follows.any():
+        weights = (models.weights() / models.scales[:, :1])[follows]
+        found = level[follows]
+        terms = [weights[:, index, None] * function.at(found) for index, function in enumerate(functions, 1)]
+        factor[follows] = weights[:, :1] + sum(terms)
+    return factor, follows
+
+
+def find_unequal_variance(
+    residuals: FitResiduals, sample: Sample | None, is_weighted: bool, further_gain: float
+) -> UnequalVariance:
+    """Estimate the variance of each point. With no `sample`, it is not tried as a function of the signal."""
+    signals = Grouping(residuals.labels.signal)
+    series = Grouping(residuals.labels.series)
+    squares = residuals.residual**2
+    degrees = 1 - residuals.leverage
+    variance = np.ones(squares.shape)
+    by_signal = by_experiment = follows = np.zeros(len(squares), bool)
+    level = _levels(residuals.calculated, signals)
+
+    if signals.count > 1:
+        factor, by_signal = _group_variances(squares, degrees, signals, 1)
+        variance *= factor
+    if series.count > signals.count:
+        factor, by_experiment = _group_variances(squares / variance, degrees, series, signals.count)
+        variance *= factor
+        level = np.where(by_experiment[:, None], _levels(residuals.calculated, series), level)
+    if sample is not None:
+        factor, follows = _variance_by_level(sample, level, variance, is_weighted, further_gain)
+        variance *= factor
+    return UnequalVariance(variance, by_signal, by_experiment, follows)
