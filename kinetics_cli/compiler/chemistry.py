@@ -7,6 +7,8 @@ with flows derives from `Mechanism`, and any other kind from `Chemistry`.
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Among, Names
 from kinetics_cli.core.errors import InputError, Place, Word
@@ -47,6 +49,13 @@ class Chemistry:
     def states(self, layout: Layout, rows: Array) -> States | None:
         """Return the means to find the concentrations at these rows. Raises InputError if they cannot be had."""
         return None
+
+    def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
+        """Return the least and the most (rows,) that a column with errors can truly be. A value at the least is exact.
+
+        Raises InputError if a row's value of that column bears on other rows too.
+        """
+        return np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         """Draw initial guesses for its parameters, and put each concentration's likely size in `guesser.values`."""

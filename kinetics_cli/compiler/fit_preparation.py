@@ -1,5 +1,7 @@
 """What must be settled before a compiled Study can be fitted: that it has data, and what its noise is."""
 
+from collections.abc import Iterator
+
 from kinetics_cli.compiler.deviations import variance_functions
 from kinetics_cli.compiler.first_readings import with_first_values
 from kinetics_cli.compiler.model import CompiledStudy, compile_study
@@ -9,14 +11,14 @@ from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.formulas.symbols import column
 from kinetics_cli.formulas.tree import Node, symbols_in
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.experiment import Experiment, Observable
 
 
 def prepare_for_fit(compiled: CompiledStudy) -> tuple[CompiledStudy, dict[tuple[int, str], Node]]:
     """Return the model as it will be fitted, and its variance functions by experiment and column.
 
     A first reading of a fitted column becomes a parameter, and a deviation that is only squared becomes its variance.
-    Signals of different kinds get a scale each.
+    Signals of different kinds get a scale each, and correlated errors get their parameters.
     """
     _check_observed_columns(compiled)
     study = compiled.study
@@ -26,6 +28,10 @@ def prepare_for_fit(compiled: CompiledStudy) -> tuple[CompiledStudy, dict[tuple[
     with_scales = with_scales_by_kind(study, compiled.resolved)
     if with_scales is not study:
         return prepare_for_fit(compile_study(with_scales))
+    if any(each.correlation and not each.correlation.along for each in _observables(study)):
+        from kinetics_cli.compiler.correlation_parameters import with_correlation_parameters
+
+        return prepare_for_fit(compile_study(with_correlation_parameters(compiled)))
     functions = variance_functions(names)
     if functions:
         from kinetics_cli.compiler.variances import with_variances
@@ -34,6 +40,16 @@ def prepare_for_fit(compiled: CompiledStudy) -> tuple[CompiledStudy, dict[tuple[
         if changed:
             return prepare_for_fit(compile_study(changed))
     return compiled, functions
+
+
+def _observables(study: Study) -> Iterator[Observable]:
+    for experiment in study.experiments:
+        yield from experiment.observables.values()
+
+
+def has_correlation(study: Study) -> bool:
+    """Return whether the errors of any column are correlated."""
+    return any(each.correlation for each in _observables(study))
 
 
 def needs_likelihood(study: Study) -> bool:

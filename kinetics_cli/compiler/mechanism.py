@@ -27,7 +27,7 @@ from kinetics_cli.formulas.tree import (
     symbols_in,
 )
 from kinetics_cli.models.ode.forcing import ForcingFunctions, InputRecords
-from kinetics_cli.models.ode.rate_equations import ExperimentSchedule, RateEquations
+from kinetics_cli.models.ode.rate_equations import SIMULTANEOUS, ExperimentSchedule, RateEquations
 from kinetics_cli.models.ode.switches import is_time_switch, steps_in
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
@@ -207,6 +207,20 @@ class Mechanism(Chemistry):
         sides = fast.in_totals(self.right_hand_sides)
         initial = fast.totals_of(self.initial)
         return RateEquations(fast.symbols, sides, initial, schedule._replace(changes=of_totals), inputs, uses, forcing)
+
+    def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
+        """A sample was taken after the start, and on its own side of every event whose time is given."""
+        low, high = super().true_range(column, layout, rows)
+        if column.text != "t":
+            return low, high
+        times = layout.column("t")[0, rows]
+        low = np.zeros(len(rows))
+        for change in self.changes:
+            event = change.times[layout.experiment_of[rows]]
+            is_at_event = np.abs(times - event) <= SIMULTANEOUS * times
+            low = np.where(is_at_event, times, np.where(event < times, np.maximum(low, event), low))
+            high = np.where((event > times) & ~is_at_event, np.minimum(high, event), high)
+        return low * (1 + SIMULTANEOUS), high * (1 - SIMULTANEOUS)
 
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, RateEquations)

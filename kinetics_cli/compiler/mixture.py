@@ -197,6 +197,18 @@ class Mixture(Chemistry):
         )
         return Injections(after, self._solver(nodes_before, networks, network_of, layout, rows))
 
+    def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
+        """A volume cannot be negative, nor can most amounts."""
+        name = column.text
+        if name in self.columns:
+            cause = f"an error in {quoted(name)} would change every later injection too, so it takes no SIGMA"
+            raise InputError(column.place, cause)
+        low, high = super().true_range(column, layout, rows)
+        is_amount = name in self.network.species and not self._may_be_negative(name)
+        if is_amount or (name == "v" and any(each.protocol.vessel for each in layout.experiments)):
+            low = np.zeros(len(rows))
+        return low, high
+
     def _reduced_networks(self, layout: Layout, rows: Array) -> tuple[list[algebra.EquilibriumNetwork], Array]:
         """Return a network for each set of imposed activities, and which of them holds in each row."""
         imposed_by_experiment = []

@@ -89,6 +89,7 @@ class Names:
         self.settings: dict[Symbol, Array] = {}  # each (runs, experiments)
         self.users: defaultdict[Symbol, set[int]] = defaultdict(set)  # the experiments that use each parameter
         self.first_values: dict[str, Place] = {}  # the fitted columns whose first readings the model has used
+        self.held_columns: set[str] = set()  # those whose one value a formula takes for a whole experiment
         self._resolved: dict[Hashable, Node] = {}
         self._being_resolved: list[Symbol] = []
 
@@ -278,6 +279,7 @@ class Names:
         """Where a formula holds for a whole experiment, a column must have one value in each."""
         if context.rows:
             return leaf(column(node.spelling), node.place)
+        self.held_columns.add(node.spelling)
         levels = []
         for index in among:
             experiment = self.experiments[index]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kinetics_cli.compiler.activations import pairs
-from kinetics_cli.compiler.fit_preparation import needs_likelihood, prepare_for_fit
+from kinetics_cli.compiler.fit_preparation import has_correlation, needs_likelihood, prepare_for_fit
 from kinetics_cli.compiler.initial_guesses import InitialGuesses
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.linear_parameters import linear_parameters
@@ -29,7 +29,9 @@ from kinetics_cli.formulas.tree import Node, symbols_in
 from kinetics_cli.models.signals import FormulaBlock, SignalBlock, SignalModel
 
 if TYPE_CHECKING:  # a plain fit starts sooner without them
+    from kinetics_cli.compiler.input_errors import InputErrorCompiler
     from kinetics_cli.compiler.noise import LikelihoodCompiler
+    from kinetics_cli.compiler.serial_correlation import CorrelationCompiler
     from kinetics_cli.models.variance_functions import VariancePiece
 
 MAX_INPUTS_NAMED = 3  # by which a message says where a point is
@@ -62,12 +64,22 @@ class StudyProblem:
         self.chemistry = compiled.chemistry
         self.channels = resolved.channels
         self.groups = resolved.groups
+        self._correlation: CorrelationCompiler | None = None
+        if has_correlation(self.study):
+            from kinetics_cli.compiler import serial_correlation
+
+            self._correlation = serial_correlation.CorrelationCompiler(resolved.names)
         self._linear = linear_parameters(compiled, variance_functions.values())
         self.layout = Layout(resolved.names, self._linear, keep_unused=not self.study.is_variant)
         formulas = resolved.nodes
         self.inputs = list(dict.fromkeys([*self.chemistry.columns, *self.layout.columns_in(formulas)]))  # the columns
         self.observations = Observations(resolved, self.layout, self._linear)
         self.rows = self.observations.rows  # in which anything was observed
+        self._input_errors: InputErrorCompiler | None = None
+        if any(each.input_noise for each in self.study.experiments):
+            from kinetics_cli.compiler import input_errors
+
+            self._input_errors = input_errors.InputErrorCompiler(resolved, self.layout, self.observations, self.inputs)
 
         self.states = self.chemistry.states(self.layout, self.rows)
         has_only_spectra = not (self.channels or variance_functions)
@@ -82,7 +94,7 @@ class StudyProblem:
         self._likelihood: LikelihoodCompiler | None = None
         self.noise: NoiseModel = LEAST_SQUARES
         variance_pieces: Sequence[Sequence[VariancePiece]] = ()
-        if variance_functions or needs_likelihood(self.study):
+        if variance_functions or self._correlation or self._input_errors or needs_likelihood(self.study):
             variance_pieces = self._compile_noise(variance_functions, set(symbols_in(*formulas)))
         self.model = SignalModel([each.model for each in posed], self.states, variance_pieces)
 
@@ -100,21 +112,26 @@ class StudyProblem:
         """The problem as every solver sees it."""
         parameters = self._initial_guesses.declared_parameters()
         count = len(self.layout.nonlinear)
-        return Problem(
+        scale = self._initial_guesses.typical_sizes()
+        problem = Problem(
             self.model,
             self.blocks,
             parameters=parameters[:count],
-            scale=self._initial_guesses.typical_sizes(),
+            scale=self._correlation.with_sizes(scale) if self._correlation else scale,
             linear=parameters[count:],
             terms=tuple(self._basis_terms()),
             derived=tuple(quantities(self.layout, self.all_parameters, self.study.reports)),
             pairs=tuple(pairs(self.layout, self.rows)),
             noise=self.noise,
         )
+        if self._input_errors:
+            self._input_errors.check_reports(problem)
+        return problem
 
     def guesses(self, count: int, random: "np.random.Generator") -> Array:
         """Draw initial guesses (runs, count, P)."""
-        return self._initial_guesses.draw(count, random)
+        guesses = self._initial_guesses.draw(count, random)
+        return self._correlation.with_guesses(guesses, random) if self._correlation else guesses
 
     @property
     def has_many_rows(self) -> bool:
@@ -128,10 +145,12 @@ class StudyProblem:
 
     def check_published_methods(self) -> None:
         """Refuse the methods of the papers, if they cannot minimise this objective."""
+        if self._input_errors:
+            raise self._input_errors.published_method_fault()
 
     def as_reported(self, estimates: Estimates) -> Estimates:
         """Return the estimates with each correlation as the user is to see it."""
-        return estimates
+        return self._correlation.as_reported(estimates) if self._correlation else estimates
 
     def weight_groups(self) -> dict[str, list[Array]]:
         """Return, for each standard deviation that reweighting is to estimate, a mask (C, n) over each block."""
@@ -263,7 +282,12 @@ class StudyProblem:
         if variance_functions:
             for index, block in enumerate(self.blocks):
                 pieces.append(compiler.variance_pieces(index, block, by_block[index], self._builder.variance_piece))
-        self.noise = compiler.noise_model()
+        independent = compiler.noise_model()
+        self.noise = independent
+        if self._correlation:
+            self.noise = self._correlation.noise_model(independent, self.layout, self.blocks, by_block)
+        if self._input_errors:
+            self.noise = self._input_errors.noise_model(independent, self.blocks)
         self._likelihood = compiler
         return pieces
 

@@ -98,6 +98,7 @@ class BlockFit(NamedTuple):
     prediction: Prediction
     objective: "Array | float | None" = None  # (lanes,): what it adds to the objective, if not its sum of squares
     pointwise: PointwiseLikelihood | None = None  # from a noise model that has a density for each point
+    structure: object = None  # what a noise model whose errors are not independent keeps for its own later use
 
     def calculated(self) -> Array:
         """Return the calculated values (lanes, C, n), in the units of the data."""

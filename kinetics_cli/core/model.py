@@ -4,10 +4,13 @@ The shapes of the arrays are explained in `core/problem.py`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.core.lanes import EPSILON, Array
+
+# What is added to some independent columns, by name. Each is (lanes, samples), for the rows in which a model is solved.
+Shifts = Mapping[str, Array]
 
 
 class DataBlock(NamedTuple):
@@ -93,6 +96,10 @@ class Model(ABC):
         """Return the model with a compressed Jacobian, if most parameters are copies that few values depend on."""
         return None
 
+    def with_shifts(self, shifts: Shifts) -> "Model":
+        """Return the model at other values of its independent columns. It serves only as many lanes as they have."""
+        raise NotImplementedError
+
 
 class ModelWrapper(Model):
     """A model that changes another's parameters or predictions, and is as accurate and as expensive."""
@@ -107,7 +114,12 @@ class ModelWrapper(Model):
         self.jacobian_rows = inner.jacobian_rows
 
     def at_accuracy(self, accuracy: float) -> Model:
-        inner = self.inner.at_accuracy(accuracy)
+        return self._around(self.inner.at_accuracy(accuracy))
+
+    def with_shifts(self, shifts: Shifts) -> Model:
+        return self._around(self.inner.with_shifts(shifts))
+
+    def _around(self, inner: Model) -> Model:
         if inner is self.inner:
             return self
         duplicate = object.__new__(type(self))

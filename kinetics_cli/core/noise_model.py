@@ -53,6 +53,7 @@ class ScaleGroups(NamedTuple):
     has_variance_function: bool  # the last rows of the Jacobian are then those of the deviations
     # (blocks with a run for each trial, run to draw about, factor on each group's deviation, generator) -> new data
     simulate: Callable[[Sequence[DataBlock], int, Array, "np.random.Generator"], tuple[DataBlock, ...]]
+    are_nuisances: bool = False  # the noise model offers each group's scale among its `nuisances`
 
 
 class ChiSquaredTerms(NamedTuple):
@@ -62,18 +63,26 @@ class ChiSquaredTerms(NamedTuple):
     value: Array  # it has a mean of one if the deviation is right
 
 
-class Nuisance(NamedTuple):
-    """A constant of the noise that few points fix only poorly, on a grid of the values that it may have in one run."""
+class NuisanceGrid(NamedTuple):
+    """Values that a nuisance may have."""
 
-    entry: int | None  # its place among the nonlinear parameters, if it is one of them
     nodes: Array  # (nodes,): they ascend, and the estimate is one of them
     edges: Array  # (nodes + 1,): of the cell that each node stands for
-    prior: Array  # (nodes,): the probability of each cell, before the data are seen
-    estimate: int  # which node that is
+    prior: Array  # (nodes,): in proportion to the probability of each cell, before the data are seen
+    last: int  # the node whose estimates and errors stand for those of all the higher ones
+
+
+class Nuisance(NamedTuple):
+    """A constant of the noise that few points fix only poorly, in one run."""
+
+    entry: int | None  # its place among the nonlinear parameters, if it is one of them
+    estimate: float
+    grid_around: Callable[[float], NuisanceGrid]
     predictions: Sequence[Prediction]  # of this run alone, about which the model is to be linearised
     # The noise model of a problem that has a copy of the run for each of these nodes. It holds every constant of the
     # noise but the scales, and its objective is -2 ln L.
     noise_at: Callable[[Array], "NoiseModel"]
+    is_refitted: bool = True  # along a profile likelihood
 
 
 class NoiseModel(ABC):

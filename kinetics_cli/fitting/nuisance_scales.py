@@ -6,12 +6,14 @@ import numpy as np
 
 from kinetics_cli.core.deadline import overtime
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.noise_model import Nuisance
+from kinetics_cli.core.noise_model import Nuisance, ScaleGroups
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.group_scales import GroupScales
 from kinetics_cli.fitting.residual_scale import IntervalWidening
+from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 from kinetics_cli.uncertainty.restricted_likelihood import GridFits, fit_on_grid
-from kinetics_cli.uncertainty.small_sample import MIN_LOWER_RISE
+from kinetics_cli.uncertainty.small_sample import MIN_LOWER_RISE, SmallSampleCorrections
 
 CANDIDATE_DEGREES = np.geomspace(0.5, 1e6, 400)  # of freedom, among which those of a value of t are interpolated
 
@@ -25,18 +27,18 @@ def _degrees_of(t_values: Array, tail: float) -> Array:
     return degrees
 
 
-def _quantiles(nuisance: Nuisance, grid: GridFits, levels: Array) -> Array:
-    cumulative = np.append(0.0, np.cumsum(grid.probability))
-    quantiles: Array = np.interp(levels, cumulative, nuisance.edges)
-    return quantiles
-
-
 class NuisanceScales(GroupScales):
     """A `ResidualScale` for a noise model that has nuisances.
 
     Each nuisance is varied with the others held, and their factors on an interval are multiplied. A profile likelihood
     is told to rise as far as that of the linearised model does at the end of the widened interval.
     """
+
+    def __init__(self, problem: Problem, asymptotics: AsymptoticCovariance, groups: ScaleGroups, tail: float) -> None:
+        super().__init__(problem, asymptotics, groups, tail)
+        if groups.are_nuisances:  # they must not be allowed for twice
+            as_known = groups._replace(group=np.full(groups.group.shape, -1), shape_parameters=np.zeros(0))
+            self.corrections = SmallSampleCorrections(problem, asymptotics, as_known, tail)
 
     def correct_intervals(self, result: FitResult) -> IntervalWidening:
         """Correct the confidence bands too, and let any refits draw their data with the median of each nuisance."""
@@ -55,7 +57,7 @@ class NuisanceScales(GroupScales):
             is_of_model = self._widen_model(result, run, unit_errors[run], pairs, widening)
             self._widen_noise(result, run, ~is_of_model, pairs, widening)
             if len(pairs) == len(nuisances):
-                noise = noise.drawing_with(run, [float(_quantiles(*pair, np.array(0.5))) for pair in pairs])
+                noise = noise.drawing_with(run, [float(grid.quantiles(0.5)) for _, grid in pairs])
         result.problem = replace(result.problem, noise=noise)
         self.groups = noise.scale_groups(asymptotics.fits) or self.groups
         return widening
@@ -82,15 +84,14 @@ class NuisanceScales(GroupScales):
 
         factor = np.ones((len(half_width), 2))
         rise_factor = np.ones(factor.shape)
-        for nuisance, grid in pairs:
-            if_known = (half_width * grid.error[nuisance.estimate] / unit_errors)[:, None]
+        for _, grid in pairs:
+            if_known = (half_width * grid.error[grid.estimate] / unit_errors)[:, None]
             averaged = np.fmax(grid.half_widths(inflation, degrees, tail), if_known)
             rise_if_known = degrees * np.log1p((half_width / unit_errors) ** 2 / degrees)
             factor *= averaged / if_known
             rise_factor *= np.fmax(grid.rises_at(averaged, degrees) / rise_if_known[:, None], 1.0)
 
         factor = factor[is_of_model]
-        estimates.low[run, is_of_model] = (estimates.value[run] - half_width)[is_of_model]
         estimates.low[run, is_of_model] -= half_width[is_of_model] * (factor[:, 0] - 1)
         estimates.high[run, is_of_model] += half_width[is_of_model] * (factor[:, 1] - 1)
         estimates.stderr[run, is_of_model] *= factor.mean(axis=1)
@@ -111,11 +112,10 @@ class NuisanceScales(GroupScales):
         tail = self.corrections.tail
         own_factors = {}
         for nuisance, grid in pairs:
-            ends = _quantiles(nuisance, grid, np.array([tail / 2, 1 - tail / 2]))
-            estimate = nuisance.nodes[nuisance.estimate]
-            ends = np.array([min(ends[0], estimate), max(ends[1], estimate)])
+            ends = grid.quantiles(np.array([tail / 2, 1 - tail / 2]))
+            ends = np.array([min(ends[0], nuisance.estimate), max(ends[1], nuisance.estimate)])
             has_value = np.isfinite(grid.rise)
-            roots = np.interp(ends, nuisance.nodes[has_value], np.sqrt(np.fmax(grid.rise[has_value], 0.0)))
+            roots = np.interp(ends, grid.grid.nodes[has_value], np.sqrt(np.fmax(grid.rise[has_value], 0.0)))
             factor = np.fmax(roots, np.sqrt(MIN_LOWER_RISE)) / self.t_value[run]
             if nuisance.entry is not None:
                 own_factors[nuisance.entry] = factor

@@ -1,14 +1,18 @@
 """The values that the names in a formula take at a set of points, and formulas that need no other values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array, of_runs
+from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.calculus import gradients
 from kinetics_cli.formulas.program import FormulaProgram
 from kinetics_cli.formulas.symbols import Symbol
+from kinetics_cli.formulas.symbols import column as column_symbol
 from kinetics_cli.formulas.tree import Node, has_kink, symbols_in
 
 
@@ -18,13 +22,21 @@ class FormulaInputs(NamedTuple):
     points: int
     data: Mapping[Symbol, Array]  # each (runs, points)
     parameters: Mapping[Symbol, Array]  # the index of each in the problem: (1,), or (points,) for a LOCAL one
+    shifts: Mapping[Symbol, Array] = NOTHING  # each (lanes, points): to be added to some of the data
 
     def values(self, parameters: Array, runs: Array) -> dict[Symbol, Array]:
         """Return the value of every name for the parameters (lanes, P). Each broadcasts to (lanes, points)."""
-        values = {name: of_runs(column, runs) for name, column in self.data.items()}
+        values = {name: of_runs(data, runs) for name, data in self.data.items()}
+        for name, shift in self.shifts.items():
+            values[name] = values[name] + shift
         for name, index in self.parameters.items():
             values[name] = parameters.take(index, axis=1)
         return values
+
+    def with_shifts(self, shifts: Shifts, samples: "Array | slice" = slice(None)) -> "FormulaInputs":
+        """Return a copy with some columns shifted. `samples` are those of its points."""
+        by_symbol = {column_symbol(name): shift for name, shift in shifts.items()}
+        return self._replace(shifts={name: each[:, samples] for name, each in by_symbol.items() if name in self.data})
 
     def restricted_to(self, nodes: Sequence[Node]) -> "FormulaInputs":
         """Return a copy that has only the parameters that these formulas use."""
@@ -68,6 +80,12 @@ class Coefficients:
     def __call__(self, parameters: Array, runs: Array, with_gradients: bool) -> Array:
         """Evaluate the formulas (lanes, points, nodes, W) for the parameters (lanes, P)."""
         return self.tabulate(self.inputs.values(parameters, runs), len(parameters), with_gradients)
+
+    def with_shifts(self, shifts: Shifts) -> Self:
+        """Return the same formulas at other values of some columns."""
+        other = copy(self)
+        other.inputs = self.inputs.with_shifts(shifts)
+        return other
 
     def _zeros(self, lanes: int, with_gradients: bool) -> Array:
         width = 1 + len(self.uses) if with_gradients else 1

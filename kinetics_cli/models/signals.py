@@ -13,7 +13,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import EPSILON, Array, product
 from kinetics_cli.core.linear_fit import MANY_FUNCTIONS
-from kinetics_cli.core.model import BlockStructure, BlockStructuredModel, DataBlock, Model, Prediction
+from kinetics_cli.core.model import BlockStructure, BlockStructuredModel, DataBlock, Model, Prediction, Shifts
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.models.pieces import FormulaPiece, PieceEvaluation
 
@@ -69,6 +69,10 @@ class States(ABC):
 
     def at_accuracy(self, accuracy: float) -> "States":
         """Return the same states, solved to this relative error where accuracy has a price."""
+        return self
+
+    def with_shifts(self, shifts: Shifts) -> "States":
+        """Return the states at other values of some columns. The compiler shifts none that they cannot follow."""
         return self
 
     def for_dispersed_spectra(self) -> "States":
@@ -221,6 +225,18 @@ class SignalModel(Model):
         other = copy(self)
         other.states = states
         other.accuracy = states.accuracy
+        other._cached_states = None
+        return other
+
+    def with_shifts(self, shifts: Shifts) -> Model:
+        """Variance functions are left out, since they describe the data as they were recorded."""
+        other = copy(self)
+        other.blocks = []
+        for block in self.blocks:
+            pieces = [piece._replace(inputs=piece.inputs.with_shifts(shifts, piece.samples)) for piece in block.pieces]
+            other.blocks.append(block._replace(pieces=pieces))
+        other.states = self.states.with_shifts(shifts) if self.states else None
+        other.variance_pieces = ()
         other._cached_states = None
         return other
 

@@ -13,4 +13,17 @@ corners.py              steps under a density with a corner
 censoring.py            tail probabilities in place of densities, for censored points
 scale_coupling.py       what an estimated scale costs the other estimates, where points are censored
 priors.py               priors, as further observations
+
+Normal errors that are not independent have noise models of their own, which share `normal_likelihood.py`:
+
+correlated_likelihood.py   the `NoiseModel` of a CORRELATION card
+series_links.py            the autoregressive process along each series
+innovations.py             the rows that a solver sees of one block
+series_fit.py              its inner iteration, on linear parameters and scales
+orthogonal_distance.py     the `NoiseModel` of errors in x
+true_inputs.py             its inner iteration, on the true x of each row
+row_covariance.py          the covariance that an error in x gives the signals of a row
+shared_rows.py             linear parameters under that covariance
+input_scales.py            the deviations of the signals, where those of x are known
+input_draws.py             new data about such a fit
 """

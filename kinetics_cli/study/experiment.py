@@ -29,6 +29,25 @@ class ColumnNoise(NamedTuple):
     absolute: bool = False  # the formula is the standard deviation itself, and not only in proportion to it
 
 
+class SerialCorrelation(NamedTuple):
+    """How the errors of a column are correlated within an experiment."""
+
+    kind: Literal["AR1", "CAR1"]  # by the order of the rows, or by their distance
+    name: str  # of the correlation at unit distance, which several columns may share
+    place: Place
+    # These are settled when a fit is prepared.
+    along: str = ""  # the column in which distances are measured
+    spacing: float = 1.0  # the correlation that is fitted is the one at this distance
+
+
+class InputNoise(NamedTuple):
+    """The standard deviation of the values in an independent column."""
+
+    formula: Definition
+    absolute: bool  # it is never scaled together with the relative deviations of the signals
+    place: Place
+
+
 class Observable(NamedTuple):
     """What one column measures, and with what errors."""
 
@@ -39,6 +58,7 @@ class Observable(NamedTuple):
         NOTHING  # by species: the coefficients of a spectral signal that are not fitted
     )
     distribution: ErrorDistribution = NORMAL
+    correlation: SerialCorrelation | None = None
 
 
 class Experiment(NamedTuple):
@@ -54,6 +74,7 @@ class Experiment(NamedTuple):
     swept: tuple[Word, ...] = ()  # the columns that are grids of values to simulate at, and not data
     first_estimates: Mapping[str, Definition] = NOTHING  # by species: where an iteration for the equilibrium starts
     rows_as_read: Sequence[Rows] = ()  # of a batch: each run's own rows, which know their files and lines
+    input_noise: Mapping[str, InputNoise] = NOTHING  # by column: the errors in x
 
     def is_input_column(self, name: str) -> bool:
         """Tell whether this is a column that says how the experiment was done, and not what came of it."""

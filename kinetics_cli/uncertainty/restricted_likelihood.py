@@ -15,11 +15,13 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, dot, gram, spans, total
 from kinetics_cli.core.linear_fit import joined_residuals
 from kinetics_cli.core.model import Model, Prediction
-from kinetics_cli.core.noise_model import Nuisance
+from kinetics_cli.core.noise_model import Nuisance, NuisanceGrid
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance, asymptotic_covariance
 
 MAX_GRID_VALUES = 1 << 21  # of Jacobians, in memory at once
+MAX_CELL_PROBABILITY = 0.3  # a grid with more in one cell is too coarse there, or ends too soon
+MAX_GRID_MOVES = 6
 QUANTILE_BISECTIONS = 30
 MAX_QUANTILE_ERRORS = 1e6  # standard errors: no quantile of a mixture is sought farther out
 
@@ -47,10 +49,16 @@ class _LinearizedModel(Model):
 class GridFits(NamedTuple):
     """The linearised fit at each node of a nuisance. The entries are the parameters, then the derived quantities."""
 
+    grid: NuisanceGrid
+    estimate: int  # which node that is
     probability: Array  # (nodes,)
-    rise: Array  # (nodes,): of -2 ln L above its value at the estimate
+    rise: Array  # (nodes,): of -2 ln L above its value at the estimate; infinite where no profile would go
     shift: Array  # (nodes, entries): of each estimate
     error: Array  # (nodes, entries): its standard error, at the most likely scales
+
+    def quantiles(self, levels: "Array | float") -> Array:
+        """Return those of the nuisance itself."""
+        return np.asarray(np.interp(levels, np.append(0.0, np.cumsum(self.probability)), self.grid.edges))
 
     def half_widths(self, inflation: Array, degrees: Array, tail: float) -> Array:
         """Return the distances (entries, 2) to the lower and upper quantiles of the mixture.
@@ -115,8 +123,10 @@ def _with_derived(fitted: AsymptoticCovariance, gradients: Sequence[tuple[list[i
     return np.column_stack(values), np.column_stack(errors)
 
 
-def fit_on_grid(problem: Problem, asymptotics: AsymptoticCovariance, run: int, nuisance: Nuisance) -> GridFits | None:
-    """Refit the linearised model of one run at each node. Return None if it has no value even at the estimate."""
+def _fit_nodes(
+    problem: Problem, asymptotics: AsymptoticCovariance, run: int, nuisance: Nuisance, nodes: Array
+) -> list[Array]:
+    """Return -2 ln L, the logarithm of the restricted likelihood, and the values and errors, at each node."""
     estimates = asymptotics.values[run : run + 1]
     centre = estimates[:, : len(problem.parameters)]
     coefficients = [fit.coefficients[run : run + 1] for fit in asymptotics.fits]
@@ -127,25 +137,53 @@ def fit_on_grid(problem: Problem, asymptotics: AsymptoticCovariance, run: int, n
         gradients.append((uses, quantity.evaluate(estimates[:, uses], np.array([run]))[1]))
 
     parts = []
-    for span in spans(len(nuisance.nodes), MAX_GRID_VALUES // (problem.size * (1 + centre.size))):
-        nodes = nuisance.nodes[span]
-        starts = centre.repeat(len(nodes), axis=0)
+    for span in spans(len(nodes), MAX_GRID_VALUES // (problem.size * (1 + centre.size))):
+        own = nodes[span]
+        starts = centre.repeat(len(own), axis=0)
         if nuisance.entry is not None:
-            starts[:, nuisance.entry] = nodes
-        linear = replace(problem.copies(np.full(len(nodes), run)), model=model, noise=nuisance.noise_at(nodes))
+            starts[:, nuisance.entry] = own
+        linear = replace(problem.copies(np.full(len(own), run)), model=model, noise=nuisance.noise_at(own))
         fitted = _minimum_of_linear(linear, starts)
-        parts.append((fitted.sum_of_squares, _log_volume(fitted), *_with_derived(fitted, gradients)))
-    deviance, log_volume, values, errors = (np.concatenate(each) for each in zip(*parts, strict=True))
+        restricted = np.nan_to_num(_log_volume(fitted) - fitted.sum_of_squares / 2, nan=-np.inf, neginf=-np.inf)
+        parts.append((fitted.sum_of_squares, restricted, *_with_derived(fitted, gradients)))
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
-    log_probability = np.log(nuisance.prior) - deviance / 2 + log_volume
-    has_value = np.isfinite(log_probability)
-    if not has_value[nuisance.estimate]:
-        return None
-    probability = np.where(has_value, np.exp(log_probability - log_probability[has_value].max()), 0.0)
-    stand_in = np.where(has_value, np.arange(len(has_value)), nuisance.estimate)
-    return GridFits(
-        probability / probability.sum(),
-        np.where(has_value, deviance - deviance[nuisance.estimate], np.inf),
-        values[stand_in] - values[nuisance.estimate],
-        errors[stand_in],
-    )
+
+def _vertex(nodes: Array, log_likelihood: Array) -> float:
+    """Return where the parabola through the highest node and its neighbours peaks; or that node, if it has no peak."""
+    best = int(log_likelihood.argmax())
+    first = max(min(best - 1, len(nodes) - 3), 0)
+    near = nodes[first : first + 3]
+    slopes = np.diff(log_likelihood[first : first + 3]) / np.diff(near)
+    if len(near) < 3 or not -np.inf < slopes[1] < slopes[0] < np.inf:
+        return float(nodes[best])
+    middles = (near[1:] + near[:-1]) / 2
+    return float(middles[0] + (middles[1] - middles[0]) * slopes[0] / (slopes[0] - slopes[1]))
+
+
+def fit_on_grid(problem: Problem, asymptotics: AsymptoticCovariance, run: int, nuisance: Nuisance) -> GridFits | None:
+    """Refit the linearised model of one run at each node. Return None if it has no value even at the estimate.
+
+    With many linear parameters, the restricted likelihood peaks many standard errors away, and the grid follows it.
+    """
+    centre = nuisance.estimate
+    for _ in range(MAX_GRID_MOVES):
+        grid = nuisance.grid_around(centre)
+        deviance, restricted, values, errors = _fit_nodes(problem, asymptotics, run, nuisance, grid.nodes)
+        estimate = int(np.abs(grid.nodes - nuisance.estimate).argmin())
+        has_value = np.isfinite(restricted)
+        if not has_value[estimate]:
+            return None
+        probability = grid.prior * np.exp(restricted - restricted.max())
+        probability /= probability.sum()
+        peak = _vertex(grid.nodes, restricted)
+        is_on_centre = restricted.argmax() == np.abs(grid.nodes - centre).argmin()
+        if probability.max() < MAX_CELL_PROBABILITY or is_on_centre:
+            break
+        centre = peak
+
+    places = np.arange(len(grid.nodes))
+    stand_in = np.where(has_value, places, estimate)[np.minimum(places, max(grid.last, estimate))]
+    is_in_reach = has_value if nuisance.is_refitted else places == estimate
+    rise = np.where(is_in_reach, deviance - deviance[estimate], np.inf)
+    return GridFits(grid, estimate, probability, rise, values[stand_in] - values[estimate], errors[stand_in])

@@ -1,7 +1,7 @@
-"""The cards that say what is measured, and with what errors: OBSERVE or MODEL, SIGMA, ERRORS and PRIOR."""
+"""The cards on what is measured, and with what errors: OBSERVE or MODEL, SIGMA, ERRORS, CORRELATION, PRIOR."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from kinetics_cli.cards.readers.left_sides import read_left_side
 from kinetics_cli.cards.scanner import Scanner
@@ -33,6 +33,17 @@ class DistributionChoice(NamedTuple):
 
     columns: tuple[Word, ...]
     distribution: ErrorDistribution
+
+    @property
+    def place(self) -> Place:
+        return self.columns[0].place
+
+
+class Correlation(NamedTuple):
+    """CORRELATION: the errors in some columns are correlated within each experiment."""
+
+    columns: tuple[Word, ...]
+    kind: Literal["AR1", "CAR1"]
 
     @property
     def place(self) -> Place:
@@ -90,6 +101,18 @@ def read_errors(card: Scanner) -> Iterator[Statement]:
     yield DistributionChoice(columns, distribution)
 
 
+def read_correlation(card: Scanner) -> Iterator[Statement]:
+    """CORRELATION column ... : AR1 or CAR1"""
+    columns = read_column_list(card, ":")
+    name = card.name("AR1 or CAR1")
+    kind = name.text.upper()
+    if kind not in ("AR1", "CAR1"):
+        remedy = "use AR1, by the order of the rows, or CAR1, by their distance in time"
+        raise InputError(name.place, f"{quoted(name.text)} is not a kind of correlation: {remedy}")
+    card.end()
+    yield Correlation(columns, "AR1" if kind == "AR1" else "CAR1")
+
+
 def read_prior(card: Scanner) -> Iterator[Statement]:
     """PRIOR parameter mean standard_deviation [LOG] [LAPLACE]"""
     name = card.name("the name of a parameter")
@@ -114,5 +137,6 @@ OBSERVATION_CARDS: dict[str, CardReader] = {
     "MODEL": read_observe,
     "SIGMA": read_sigma,
     "ERRORS": read_errors,
+    "CORRELATION": read_correlation,
     "PRIOR": read_prior,
 }

@@ -1,8 +1,11 @@
 """The equilibria in a calorimeter's cell, both after each injection and before it."""
 
+from copy import copy
+
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
 from kinetics_cli.models.equilibria.mixtures import Equilibria
 from kinetics_cli.models.signals import States
@@ -26,6 +29,13 @@ class Injections(States):
         self.uses = after.uses
         self.accuracy = after.accuracy
         self.kinked = after.kinked
+
+    def with_shifts(self, shifts: Shifts) -> "Injections":
+        """Return both sets of mixtures at other values of some columns."""
+        other = copy(self)
+        other._after = self._after.with_shifts(shifts)
+        other._earlier = self._earlier.with_shifts(shifts)
+        return other
 
     def solve(self, parameters: Array, runs: Array, with_sensitivities: bool) -> Array:
         """Solve both sets of mixtures in one call, and put their states side by side."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, of_runs, spans
+from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
 from kinetics_cli.formulas.tree import Node
 from kinetics_cli.kernels.thresholds import INITIAL_SHARE_OF_TOTAL, INITIAL_TRACE_AMOUNT
@@ -218,6 +219,12 @@ class Equilibria(States):
         last.known[solved_samples] = True
         for stored, update in zip(last.starts, new, strict=True):
             stored[..., solved_samples] = update
+
+    def with_shifts(self, shifts: Shifts) -> "Equilibria":
+        """Return the solver of these mixtures at other values of some columns."""
+        other = copy(self)
+        other.coefficients = self.coefficients.with_shifts(shifts)
+        return other
 
     def with_samples_doubled(self) -> "Equilibria":
         """Return a solver for two sets of these samples, end to end."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
+from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.symbols import PREEQUILIBRATING, Symbol
 from kinetics_cli.formulas.tree import Node, has_kink, symbols_in
 from kinetics_cli.models.inputs import Coefficients, CompiledCoefficients, FormulaInputs
@@ -79,6 +80,16 @@ def _distinct_times(schedule: ExperimentSchedule, experiments: int) -> tuple[Arr
     return padded, columns
 
 
+def _times_of_trials(schedule: ExperimentSchedule, shifts: Array, experiments: int) -> tuple[Array, Array]:
+    """Do the same where each trial has times of its own. Return (trials * experiments, T) and (trials, samples)."""
+    experiment_of = schedule.experiment_of  # it ascends
+    places = np.arange(len(experiment_of)) - np.searchsorted(experiment_of, experiment_of)
+    padded = np.full((len(shifts), experiments, places.max() + 1), np.inf)
+    padded[:, experiment_of, places] = np.fmax(_snap_to_events(schedule) + shifts, 0.0)
+    ranks = np.argsort(np.argsort(padded, axis=2, kind="stable"), axis=2)
+    return np.sort(padded).reshape(-1, padded.shape[2]), ranks[:, experiment_of, places]
+
+
 class RateEquations(States):
     """The states of a kinetic mechanism.
 
@@ -89,6 +100,7 @@ class RateEquations(States):
     accuracy = DEFAULT_ODE_ACCURACY
     starts_at_zero = True
     integrator: Integrator = AutomaticIntegrator()
+    _time_shifts: "Array | None" = None  # (trials, samples): what each trial adds to the times of the samples
 
     def __init__(
         self,
@@ -145,6 +157,11 @@ class RateEquations(States):
         other.accuracy = accuracy
         return other
 
+    def with_shifts(self, shifts: Shifts) -> "RateEquations":
+        other = copy(self)
+        other._time_shifts = shifts.get("t")
+        return other
+
     def with_published_method(self) -> "RateEquations":
         other = copy(self)
         other.integrator = MersonIntegrator()
@@ -198,12 +215,19 @@ class RateEquations(States):
 
     def solve(self, parameters: Array, runs: Array, with_sensitivities: bool) -> Array:
         batch = self._prepare_batch(parameters, runs, with_sensitivities)
-        times = self._times[batch.experiment]
+        if self._time_shifts is None:
+            times = self._times[batch.experiment]
+            columns = None
+        else:
+            times, columns = _times_of_trials(self.schedule, self._time_shifts, len(self._times))
         values_per_lane = batch.initial[0].size * (1 + times.shape[1])
         parts = spans(len(times), ODE_BATCH_VALUES // values_per_lane)
         values = np.concatenate([self._concentrations(batch.take(part), times[part]) for part in parts])
         by_experiment = values.reshape(len(parameters), len(self._times), *values.shape[1:])
-        at_samples: Array = by_experiment[:, self.schedule.experiment_of, self._sample_columns]
+        if columns is None:
+            at_samples: Array = by_experiment[:, self.schedule.experiment_of, self._sample_columns]
+        else:
+            at_samples = by_experiment[np.arange(len(parameters))[:, None], self.schedule.experiment_of, columns]
         return at_samples
 
     def solve_at(
