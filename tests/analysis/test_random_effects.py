@@ -245,6 +245,18 @@ def test_what_the_data_cannot_tell_apart_is_undetermined():
     assert found["status"] == "undetermined" and "m.sd and sigma" in found["messages"][0]["text"]
 
 
+def test_a_lognormal_median_may_come_to_zero():
+    observed, _ = RATE.simulate(5, seed=2)
+    rising = RATE._replace(
+        cards="MODEL y = a*exp(-k*t) + b*t\nPARAMETER a\nPARAMETER k RANDOM LOG\nPARAMETER b RANDOM LOG"
+    )
+    found = result(rising.deck(observed - 0.5 * RATE.x))
+    assert found["status"] == "undetermined" and found["parameters"]["b"]["value"] < 1e-6
+    assert found["log_likelihood"] == pytest.approx(
+        result(RATE.deck(observed - 0.5 * RATE.x))["log_likelihood"], abs=1e-2
+    )
+
+
 def test_a_parameter_that_varies_but_is_not_random_is_named_and_so_is_an_outlier():
     case = CASES["rate and amplitude"]
     observed, _ = case.simulate(12, seed=0)

@@ -132,7 +132,7 @@ class _Diagnosis:
         """Complete the estimates. If a profile meets a better point, return the likelihood that is anchored there."""
         result = self.result
         estimates = result.estimates
-        if not self.maximum.converged:
+        if not (self.maximum.converged and np.isfinite(self.value.information).all()):
             self.withhold_errors("the fit stopped short of a maximum of the likelihood; these values are not estimates")
             return None
         for array in (estimates.stderr, estimates.low, estimates.high):

@@ -8,6 +8,8 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.noise.distributions import Family
 
+LEAST_LOGNORMAL = 1e-100  # it stands in for a median that has come to its bound at zero, which has no logarithm
+
 
 class PopulationPrior(NamedTuple):
     """A prior on one population parameter. That of a variance is on its square root."""
@@ -48,7 +50,7 @@ class Population(NamedTuple):
 
     def as_effects(self, values: Array) -> Array:
         """Turn values (..., Q) of the random parameters into effects."""
-        return np.where(self.is_log, np.log(np.where(self.is_log, values, 1.0)), values)
+        return np.where(self.is_log, np.log(self.value_per_effect(values)), values)
 
     def as_values(self, effects: Array) -> Array:
         """Turn effects (..., Q) into values of the random parameters."""
@@ -56,7 +58,7 @@ class Population(NamedTuple):
 
     def value_per_effect(self, values: Array) -> Array:
         """Return the derivatives of values (..., Q) by their effects."""
-        return np.where(self.is_log, values, 1.0)
+        return np.where(self.is_log, np.maximum(values, LEAST_LOGNORMAL), 1.0)
 
     def conditional_parameters(self, parameters: Array, effects: Array) -> Array:
         """Return (lanes, conditional), from population parameters (lanes, P) and effects (lanes, E, Q)."""
