@@ -22,6 +22,7 @@ from kinetics_cli.study import SD_SUFFIX, Prior, Study
 
 MIN_EXPERIMENTS = 3  # two would leave one degree of freedom for the deviation
 MAX_VARIANCE = 1e300  # any bound will do: with one, the solver's coordinate is linear near zero
+MAX_LOG_VARIANCE = 100.0  # of a logarithm: the values then span 17 decades, and an interval that reaches it is open
 
 
 def _is_of_deviation(study: Study, prior: Prior) -> bool:
@@ -131,7 +132,11 @@ class MixedProblem(StudyProblem):
         of_functions = {self.layout.nonlinear[index].name for group in noise.groups for index in group.parameters}
         noise_kinds = [row for row, kind in enumerate(self.kinds) if kind.name in of_functions]
 
-        variances = [Parameter(symbol.name + SD_SUFFIX, low=0.0, high=MAX_VARIANCE) for symbol in self.random_symbols]
+        is_log = [self.study.parameters[symbol.name].random == "lognormal" for symbol in self.random_symbols]
+        variances = []
+        for symbol, is_of_log in zip(self.random_symbols, is_log, strict=True):
+            high = MAX_LOG_VARIANCE if is_of_log else MAX_VARIANCE
+            variances.append(Parameter(symbol.name + SD_SUFFIX, low=0.0, high=high))
         scale_groups = [number for number, group in enumerate(noise.groups) if group.has_unknown_scale]
         scales = [self._log_scale(noise, number) for number in scale_groups]
         spectra = self._spectra()
@@ -145,7 +150,7 @@ class MixedProblem(StudyProblem):
             place=source[copies],
             random_kinds=random_kinds,
             noise_kinds=np.array([row for row in noise_kinds if row not in random_kinds], int),
-            is_log=np.array([self.study.parameters[each.name].random == "lognormal" for each in self.random_symbols]),
+            is_log=np.array(is_log),
             copy=copies[:, random_kinds],
             has_copy=np.column_stack([self._has_copy(symbol) for symbol in self.random_symbols]),
             medians=source[copies[0, random_kinds]],

@@ -111,13 +111,14 @@ class _Diagnosis:
         if not asymptotics.flat_directions:
             return is_affected
         directions = asymptotics.flat_directions[0]
-        is_flat = asymptotics.is_unidentifiable[0]
+        is_flat = asymptotics.is_unidentifiable[0].copy()
+        is_flat[population.medians] |= is_flat[population.variances]  # its error rests on that variance
         for message in checks.flat_direction_messages(population, asymptotics):
             if message.code == UNDETERMINED:
                 self.result.status[0] = UNDETERMINED
             self.result.messages[0].append(message)
 
-        of_effects = np.tile(is_flat[population.medians] | is_flat[population.variances], len(population.copy))
+        of_effects = np.tile(is_flat[population.medians], len(population.copy))
         is_affected[: entries.first_derived] = np.append(is_flat, of_effects)[entries.row]
         for entry, quantity in enumerate(entries.derived, entries.first_derived):
             uses = list(quantity.uses)

@@ -185,6 +185,8 @@ class MixedIntervals:
         is_deviation = np.isin(entries, self.entries.deviations)
         for ours, theirs in ((self.estimates.low, marginal.low), (self.estimates.high, marginal.high)):
             ours[0, entries] = np.where(is_deviation, np.sqrt(np.abs(theirs[0, places])), theirs[0, places])
+        is_open = marginal.high[0, places[is_deviation]] >= self.problem.high[places[is_deviation]]
+        self.estimates.high[0, entries[is_deviation][is_open]] = np.inf
         self.estimates.profiled[0, entries] = marginal.profiled[0, places]
 
     def _map_functions_of_one_entry(self, has_errors: Array) -> None:
