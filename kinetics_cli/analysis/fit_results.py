@@ -73,6 +73,8 @@ def results_of_fit(fit: FinishedFit, headers: Sequence[RunHeader], options: Opti
     has_failed = ~fit.is_finite & (np.array(fit_result.status) == FAILED)
     parameters, derived = _reported_estimates(fit, named, has_failed)
     evidence = fit.outcome.evidence
+    if fit.method == "best" and options.method != "paper" and has_time:
+        _warn_of_biased_weights(study_problem, fit_result)
     messages = {run: _messages(fit, run, failed, has_time) for run, failed in enumerate(has_failed.tolist())}
     results = RunResults(
         headers,
@@ -99,6 +101,18 @@ def results_of_fit(fit: FinishedFit, headers: Sequence[RunHeader], options: Opti
     )
     results.table = _point_table(study_problem, fit_result, options)
     return results
+
+
+def _warn_of_biased_weights(study_problem: StudyProblem, fit_result: FitResult) -> None:
+    """Examine a least-squares fit that has standard errors, if any SIGMA is a formula."""
+    if not (study_problem.noise.objective_is_sum_of_squares and np.isfinite(fit_result.estimates.stderr).any()):
+        return
+    noises = (each.noise for experiment in study_problem.study.experiments for each in experiment.observables.values())
+    if any(noise and noise.formula for noise in noises):
+        from kinetics_cli.analysis.observed_weights import biased_weights
+
+        for run, message in biased_weights(study_problem, fit_result):
+            fit_result.messages[run].append(message)
 
 
 def _named_entries(fit: FinishedFit) -> list[int]:

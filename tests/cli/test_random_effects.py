@@ -49,6 +49,8 @@ def test_a_wrong_card_is_refused_at_its_line(card, cause):
         ("ERRORS y : LAPLACE", 4, "LAPLACE errors"),
         ("PRIOR a 100 1 LAPLACE", 5, "LAPLACE prior"),
         ("PRIOR k@e1 0.2 0.1", 5, "not on one experiment's value"),
+        ("CORRELATION y : AR1", 5, "does not go with a RANDOM"),
+        ("SIGMA t = 0.1", 5, "does not go with a RANDOM"),
         ("CONSTANT k.sd=0.3", 5, "declared twice"),
     ],
 )
