@@ -9,7 +9,18 @@ from pathlib import Path
 
 from tests.cases.places import ROOT
 
-SUITES = ["kore", "formulas", "rates", "equilibria", "published", "experiments", "jobs", "fast_paths"]
+SUITES = [
+    "kore",
+    "formulas",
+    "rates",
+    "equilibria",
+    "published",
+    "experiments",
+    "jobs",
+    "fast_paths",
+    "noise",
+    "random_effects",
+]
 
 if unknown := set(sys.argv[1:]) - set(SUITES):
     sys.exit(f"no suite is called {unknown.pop()}; there are {', '.join(SUITES)}")

@@ -53,8 +53,8 @@ def in_turns(*timers, least, most=0, patience=0.0):
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def processes(*commands, repeats=3):
-    return in_turns(*(partial(process, command) for command in commands), least=repeats)
+def processes(*commands, repeats=3, allowed=(0,)):
+    return in_turns(*(partial(process, command, allowed=allowed) for command in commands), least=repeats)
 
 
 def warm(*actions, repeats=3):

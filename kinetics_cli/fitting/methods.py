@@ -134,7 +134,9 @@ class _MethodChain:
 
             self.weights = reweighting.EstimatedWeights(fitting.problem, fitting.weight_groups)
             weighted = self.weights.apply_to(fitting.problem)
-            fitting = fitting._replace(problem=weighted, thinned=weighted)
+            fitting = fitting._replace(
+                problem=weighted, thinned=self.weights.apply_to_thinned(fitting.thinned, weighted)
+            )
         self.fitting = fitting
         self.problem = fitting.problem  # that which the solution belongs to
 

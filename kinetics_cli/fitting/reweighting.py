@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import listed
+from kinetics_cli.core.errors import MAX_VALUES, listed
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.linear_fit import joined_residuals
+from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import project, sum_of_squares
 from kinetics_cli.core.results import OK, Message
@@ -37,6 +38,13 @@ class ReweightedFit(NamedTuple):
 
 def _is_empty(masks: Sequence[Array]) -> bool:
     return not any(mask.any() for mask in masks)
+
+
+def _series_keys(block: DataBlock) -> Array:
+    """Return a number (C, n) that tells the signal and the experiment of each point."""
+    assert block.signal is not None and block.experiment is not None
+    keys: Array = block.signal * MAX_VALUES + block.experiment
+    return keys
 
 
 def _deviance(problem: Problem, points: Array, floor: "Array | float") -> Array:
@@ -86,6 +94,25 @@ class EstimatedWeights:
             for masks in self.groups.values():
                 weight_groups.append(np.concatenate([mask.ravel() for mask in masks]))
         return replace(problem, blocks=tuple(blocks), weight_groups=tuple(weight_groups))
+
+    def apply_to_thinned(self, thinned: Problem, whole: Problem) -> Problem:
+        """Do the same for the problem on fewer rows. If it has fewer signals too, return the weighted `whole`."""
+        shapes = [[block.observed.shape[1] for block in each.blocks] for each in (thinned, whole)]
+        if thinned is self.problem or shapes[0] != shapes[1]:
+            return whole
+        deviation_of = {}
+        for name, masks in self.groups.items():
+            for block, mask in zip(whole.blocks, masks, strict=True):
+                deviation_of.update(dict.fromkeys(_series_keys(block)[mask].tolist(), self.deviations[name]))
+        blocks = []
+        for block in thinned.blocks:
+            keys = _series_keys(block)
+            deviations = np.reshape([deviation_of.get(key, 1.0) for key in keys.ravel().tolist()], keys.shape)
+            if (deviations == deviations[0]).all():  # so that the columns can share their basis
+                deviations = deviations[:1]
+            weight = np.ones((1, 1, 1)) if block.weight is None else block.weight
+            blocks.append(block._replace(weight=weight / deviations))
+        return replace(thinned, blocks=tuple(blocks))
 
     def reported_deviations(self) -> dict[str, float]:
         """Return by name the estimates that the cards have asked for."""

@@ -69,7 +69,7 @@ def test_a_widened_profile_of_carrs_rates_stays_in_its_valley_and_the_bootstrap_
         adsorbed = b[0] + b[1] * data["hydrogen"] + data["pentane"] + b[2] * data["isopentane"]
         return k["high"] * (data["pentane"] - data["isopentane"] / 1.632) / adsorbed - data["rate"]
 
-    rise = 2 * least_squares(residuals, [100, 3, 6]).cost / 3.235879 - 1
+    rise = 2 * optimize.least_squares(residuals, [100, 3, 6]).cost / 3.235879 - 1
     assert k["stderr"] > 1.5 * k["stderr_independent"]
     assert rise == pytest.approx((2.086 * k["stderr"] / k["stderr_independent"]) ** 2 / 20, rel=0.01)
     assert [name for name, end in values(found, "resampled_high").items() if end is None] == ["Kn", "Kh", "Ki"]

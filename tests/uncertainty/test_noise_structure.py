@@ -12,6 +12,7 @@ from scipy.stats import t as student
 import kinetics_cli
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
 from kinetics_cli.uncertainty.noise_structure.serial import cosine_transform
+from tests.cases.honesty.cases import Case as RandomDeck
 from tests.cases.places import OUTSIDE
 from tests.cases.real_noise import CASES, MODELS, SOUND, size_of, study
 from tests.support import codes, kinetics, listing_of, needs_outside, records, result, results, rows
@@ -267,3 +268,22 @@ def test_coverage_under_real_noise(case):
     assert width < 2.5
     if case in SOUND:
         assert coverage < 0.985 and widening < 1.13
+
+
+@pytest.mark.slow
+def test_on_random_decks_the_default_only_widens_the_classical_figures():
+    widened = 0
+    for number in range(60):
+        case = RandomDeck(7, number)
+        found, classical = (result(case.deck(case.plain), noise=noise, brief=True) for noise in ("auto", "independent"))
+        if "overdispersion" in found or {found.status, classical.status} != {"ok"}:
+            continue
+        widened += "noise" in found
+        by_default = found.parameters | found.get("derived", {})
+        for name, usual in (classical.parameters | classical.get("derived", {})).items():
+            entry = by_default[name]
+            assert entry.value == pytest.approx(usual.value, rel=1e-4), number
+            assert entry.get("stderr_independent", entry.stderr) == pytest.approx(usual.stderr, rel=1e-3), number
+            for end in {"low", "high"} - {end for end in ("low", "high") if entry[end] is None}:
+                assert abs(entry[end] - entry.value) >= 0.9 * abs(usual[end] - usual.value), (number, name)
+    assert 2 < widened < 25
