@@ -32,6 +32,9 @@ MAX_PROFILE_REFIT_STEPS = 100
 MAX_EXPENSIVE_PROFILE_REFIT_STEPS = 40
 PLOTTED_RADII = (0.3, 0.65, 1.4)  # in confidence radii: profiles to these give a figure its further points
 PROFILE_BUDGET = 4e6  # profiles of copies, times the work of each: enough for two in each well of a 96-well plate
+# An allowance for real noise is itself uncertain by a fifth or more. So the test of linearity leaves out up to this
+# factor of it, which lets a Wald endpoint be off by 15%.
+MAX_UNTESTED_WIDENING = 3.0
 LARGE_RELATIVE_ERROR = 0.5  # a standard error of this share of a parameter's size leaves its interval taking in zero
 
 
@@ -94,7 +97,8 @@ class IntervalFinder:
     def _is_nonlinear(self) -> Array:
         """Return which entries fail the test of linearity."""
         problem = self.problem
-        widest_radius = self.radius * self.widening.factor.max(axis=(1, 2), initial=1.0)
+        untested = np.minimum(self.result.interval_factors, MAX_UNTESTED_WIDENING)[..., None]
+        widest_radius = self.radius * (self.widening.factor / untested).max(axis=(1, 2), initial=1.0)
         is_nonlinear = fails_linearity_test(problem, self.result.asymptotics, np.arange(problem.runs), widest_radius)
         is_nonlinear |= self.widening.is_asymmetric
         if problem.model.is_nonsmooth:  # past a kink, the region may have a lobe that the test sees from only one side

@@ -132,7 +132,7 @@ class NoiseAllowance:
         if is_normal:
             variance = self._find_unequal_variance(sample if is_affordable else None)
         if is_affordable:
-            self._find_serial_correlation(sample, variance[:, sample.points])
+            self._find_serial_correlation(sample.standardized(variance))
             self._find_drift_of_spectra()
 
     def _find_unequal_variance(self, sample: Sample | None) -> Array:
@@ -149,12 +149,12 @@ class NoiseAllowance:
             )
         return unequal.variance
 
-    def _find_serial_correlation(self, sample: Sample, variance: Array) -> None:
+    def _find_serial_correlation(self, sample: Sample) -> None:
         residuals = self._residuals
         series = residuals.labels.series
         for position in _orders(residuals):
             order = SeriesOrder(series[sample.points], None if position is None else position[:, sample.points])
-            spectrum = find_spectrum(sample, variance, order, self._further_gain)
+            spectrum = find_spectrum(sample, order, self._further_gain)
             if spectrum.is_found.any():
                 if len(order.frequency) < len(series):
                     order = SeriesOrder(series, position)
@@ -174,7 +174,7 @@ class NoiseAllowance:
         if sample.rows.shape[1] > MAX_SAMPLE_RANK:
             return
         order = SeriesOrder(residuals.labels.experiment[points], residuals.position[:, points])
-        spectrum = find_spectrum(sample, np.ones((1, len(points))), order, self._further_gain)
+        spectrum = find_spectrum(sample, order, self._further_gain)
         if spectrum.is_found.any():
             without_own = residuals._replace(own_axes=residuals.own_axes[:, :0])
             self._serial.append(spectrum.excess(without_own, SeriesOrder(residuals.labels.series, residuals.position)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, dot, product, total
-from kinetics_cli.core.linear_fit import BlockFit, join_blocks, joined_residuals
+from kinetics_cli.core.linear_fit import BlockFit, join_blocks, joined_residuals, orthonormalize
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
@@ -71,6 +71,19 @@ class Sample(NamedTuple):
     rows: Array  # (runs, K + 1, points): orthonormal or zero axes, and then the residuals
     degrees_of_freedom: Array  # (runs,)
     redundancy: Array = np.ones(1)  # (runs,): so many of its series show the same noise, and are evidence only once
+
+    def standardized(self, variance: Array) -> "Sample":
+        """Return the regression with each point divided by its deviation. `variance` (runs, m) is that of all."""
+        variance = variance[:, self.points]
+        runs = np.flatnonzero((variance != 1).any(axis=1))
+        if not len(runs):
+            return self
+        weighted = self.rows[runs] / np.sqrt(variance[runs, None])
+        factors = orthonormalize(list(weighted[:, :-1, None].swapaxes(0, 1)))
+        residual, _ = factors.project_out(weighted[:, -1:])
+        rows = self.rows.copy()
+        rows[runs] = np.concatenate([*factors.axes, residual], axis=1)
+        return self._replace(rows=rows)
 
 
 class FitResiduals(NamedTuple):

@@ -28,7 +28,7 @@ class ModelComparison(NamedTuple):
         return weights
 
 
-def regularized(normal_matrices: Array) -> Array:
+def _regularized(normal_matrices: Array) -> Array:
     """Return a copy that is positive definite. An axis that is zero gets a unit square."""
     regular = normal_matrices.copy()
     size = regular.shape[-1]
@@ -45,7 +45,7 @@ def compare_models(
     `normal_matrices` (runs, G, K + 1, K + 1) are the products of the axes and the residuals under each one's inverse.
     `log_determinants` (runs or 1, G) are those of the covariances. The evidence is divided by the `redundancy`.
     """
-    pivots = np.diagonal(np.linalg.cholesky(regularized(normal_matrices)), axis1=2, axis2=3)
+    pivots = np.diagonal(np.linalg.cholesky(_regularized(normal_matrices)), axis1=2, axis2=3)
     sum_of_squares = pivots[..., -1] ** 2
 
     degrees = np.maximum(degrees_of_freedom, MIN_DEGREES_OF_FREEDOM)[:, None]

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, dot, gram, product, total
+from kinetics_cli.core.lanes import Array, gram, product, total
 from kinetics_cli.uncertainty.noise_structure.directions import ExcessCovariance
 from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample
-from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models, regularized
+from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
 
 # The evidence for correlation is its gain in -2 ln L over white noise. Sound noise passes this in one fit of fifteen.
 MIN_SERIAL_GAIN = 2.5
@@ -143,62 +143,95 @@ def _model_spectra(frequency: Array, longest: int) -> _ModelSpectra:
     return _ModelSpectra._make(map(np.array, zip(*models, strict=True)))
 
 
-def _gains_without_refit(by_band: Array, sizes: Array, spectra: Array) -> Array:
-    """Return Whittle's gain (runs, G) of each spectrum (G, first bands), for the residuals as least squares left them.
+class _Bands:
+    """The transform of a sample by rising frequency, in bands. The first `modelled` of them are the low ones."""
+
+    def __init__(self, sample: Sample, order: SeriesOrder) -> None:
+        self.rows = order.transform(sample.rows)
+        frequency = order.frequency
+        if (np.diff(frequency) < 0).any():
+            ascending = np.argsort(frequency, kind="stable")
+            self.rows = self.rows[..., ascending]
+            frequency = frequency[ascending]
+        lowest = np.pi / order.longest
+        steps = np.log(np.maximum(frequency, lowest / 2) / lowest) / math.log(BAND_RATIO)
+        bands = Grouping(np.round(steps))
+        self._edges = [*bands.first_points.tolist(), len(frequency)]
+        self.start_frequencies = frequency[bands.first_points]
+        self.mean_frequencies = bands.sums(frequency) / bands.sizes
+        self.sizes = bands.sizes
+        most_modelled = MODELLED_FREQUENCIES + FREQUENCIES_PER_PARAMETER * sample.rows.shape[1]
+        self.modelled = int(np.count_nonzero(bands.first_points < most_modelled))
+
+        squares = bands.sums(self.rows * self.rows)
+        self.squares = squares[:, -1]  # (runs, bands): of the residuals
+        self.degrees = self.sizes - total(squares[:, :-1].swapaxes(1, 2))  # of freedom, that the fit leaves to each
+
+    def normal_matrices(self, runs: Array) -> Array:
+        """Return the products (runs, modelled bands, K + 1, K + 1) of the axes and the residuals."""
+        rows = self.rows[runs, :, : self._edges[self.modelled]]
+        return np.stack([gram(rows[..., start:end]) for start, end in pairwise(self._edges[: self.modelled + 1])], 1)
+
+
+def _gain_without_refit(bands: _Bands, spectra: Array) -> Array:
+    """Return Whittle's gain (runs,) for the best of the spectra, on the residuals as least squares left them.
 
     REML refits under each spectrum. If the axes hold the noise themselves, as they do where weights come from the
-    observed values or x has errors, that refit can cancel white noise and pass the whole curve off as drift.
+    observed values or x has errors, that refit can cancel white noise and pass the whole curve off as drift. So REML
+    is believed only as far as this gain bears it out, which also spares most runs its cost.
     """
-    runs, _, size, _ = by_band.shape
-    inverse = np.linalg.inv(regularized(total(by_band.transpose(0, 2, 3, 1))))
-    to_residual = inverse[:, -1] / inverse[:, -1, -1:]
-    of_residual = to_residual[:, :, None] * to_residual[:, None]
-    of_axes = inverse - of_residual * inverse[:, -1:, -1:]
-    bands = by_band[:, : spectra.shape[1]].reshape(runs, -1, size * size)
-    squares = dot(bands, of_residual.reshape(runs, 1, -1))
-    degrees = sizes - dot(bands, of_axes.reshape(runs, 1, -1))
-    weighted_squares = product(squares[:, None], 1 / spectra.T)[:, 0]
-    deviance = total(degrees)[:, None] * np.log(weighted_squares) + product(degrees[:, None], np.log(spectra.T))[:, 0]
-    gains: Array = deviance[:, :1] - deviance
-    return gains
+    squares = bands.squares[:, None, : bands.modelled]
+    degrees = bands.degrees[:, None, : bands.modelled]
+    deviance = (
+        total(degrees) * np.log(product(squares, 1 / spectra.T)[:, 0]) + product(degrees, np.log(spectra.T))[:, 0]
+    )
+    gain: Array = deviance[:, 0] - deviance.min(axis=1)
+    return gain
 
 
-def find_spectrum(sample: Sample, variance: Array, order: SeriesOrder, further_gain: float) -> Spectrum:
-    """Estimate the spectrum that the series of a sample have in common, once they are scaled to one `variance`."""
-    rows = order.transform(sample.rows / np.sqrt(variance)[:, None])
-    frequency = order.frequency
-    if (np.diff(frequency) < 0).any():
-        ascending = np.argsort(frequency, kind="stable")
-        rows = rows[..., ascending]
-        frequency = frequency[ascending]
-    lowest = np.pi / order.longest
-    bands = Grouping(np.floor(np.log(np.maximum(frequency, lowest / 2) / lowest) / math.log(BAND_RATIO) + 0.5))
-    starts = bands.first_points
-    by_band = np.stack([gram(rows[..., start:end]) for start, end in pairwise([*starts, len(frequency)])], axis=1)
+def _gain_by_loudness(bands: _Bands) -> Array:
+    """Return the squared z (runs,) by which the low frequencies are louder than the rest, less its penalty.
 
-    runs, _, size, _ = by_band.shape
-    modelled = int(np.count_nonzero(starts < MODELLED_FREQUENCIES + FREQUENCIES_PER_PARAMETER * size))
-    sizes = bands.sizes[:modelled]
-    tried = _model_spectra((bands.sums(frequency) / bands.sizes)[:modelled], order.longest)
-    spectra = tried.spectra
-    matrices = product(1 / spectra, by_band[:, :modelled].reshape(runs, modelled, -1)).reshape(runs, -1, size, size)
-    degrees = sample.degrees_of_freedom - bands.sizes[modelled:].sum()
-    models = compare_models(matrices, (np.log(spectra) @ sizes)[None], degrees, sample.redundancy)
-    spectrum = product(models.weights(tried.prior(models.gains))[:, None], spectra)[:, 0]
-    gain_without_refit = _gains_without_refit(by_band, sizes, spectra).max(axis=1) / sample.redundancy
-    gain = np.minimum(models.gains.max(axis=1), gain_without_refit + REFIT_MARGIN)
+    That is all that a short correlation shows in a long series.
+    """
+    low = slice(bands.modelled)
+    if bands.modelled == len(bands.sizes):
+        return np.zeros(len(bands.squares))
+    low_degrees = total(bands.degrees[:, low])
+    all_degrees = total(bands.degrees)
+    ratio = total(bands.squares[:, low]) / low_degrees / (total(bands.squares) / all_degrees)
+    gain: Array = np.maximum(ratio - 1, 0.0) ** 2 / (2 / low_degrees - 2 / all_degrees) - LOUDNESS_PENALTY
+    return gain
 
-    classical = level = models.scales[:, 0]
-    if modelled < bands.count:
-        high_squares = by_band[:, modelled:, -1, -1]
-        spectrum = np.hstack([spectrum, high_squares / bands.sizes[modelled:]])
-        classical = (classical * degrees + total(high_squares)) / sample.degrees_of_freedom
-        # A short correlation leaves the low frequencies level, but louder than the rest.
-        loudness = np.maximum(level / classical - 1, 0.0)
-        gain_by_loudness = (
-            loudness**2 / (2 / degrees - 2 / sample.degrees_of_freedom) / sample.redundancy - LOUDNESS_PENALTY
+
+def find_spectrum(sample: Sample, order: SeriesOrder, further_gain: float) -> Spectrum:
+    """Estimate the spectrum that the series of a sample have in common. The evidence must have a `further_gain`."""
+    bands = _Bands(sample, order)
+    low = slice(bands.modelled)
+    high = slice(bands.modelled, None)
+    tried = _model_spectra(bands.mean_frequencies[low], order.longest)
+    redundancy = np.broadcast_to(sample.redundancy, len(sample.rows))
+    most_gain = _gain_without_refit(bands, tried.spectra) / redundancy + REFIT_MARGIN
+    by_loudness = _gain_by_loudness(bands) / redundancy
+    min_gain = MIN_SERIAL_GAIN + further_gain
+    gain = np.zeros(len(most_gain))
+    variance = np.ones(bands.squares.shape)
+
+    runs = np.flatnonzero(np.fmax(most_gain, by_loudness) > min_gain)
+    if len(runs):
+        by_band = bands.normal_matrices(runs)
+        size = by_band.shape[-1]
+        matrices = product(1 / tried.spectra, by_band.reshape(len(runs), bands.modelled, -1))
+        log_determinants = np.log(tried.spectra) @ bands.sizes[low]
+        degrees = sample.degrees_of_freedom[runs] - bands.sizes[high].sum()
+        models = compare_models(
+            matrices.reshape(len(runs), -1, size, size), log_determinants, degrees, redundancy[runs]
         )
-        gain = np.where(total(high_squares) > 0, np.fmax(gain, gain_by_loudness), 0.0)
-    is_found = gain > MIN_SERIAL_GAIN + further_gain
-    relative = np.where(is_found[:, None], spectrum / classical[:, None], 1.0)
-    return Spectrum(frequency[starts], relative, is_found, 1 + MAX_GROWTH_PER_SQUARED_GAIN * gain**2)
+        gain[runs] = np.fmax(np.minimum(models.gains.max(axis=1), most_gain[runs]), by_loudness[runs])
+        variance[runs, low] = product(models.weights(tried.prior(models.gains))[:, None], tried.spectra)[:, 0]
+        variance[runs, high] = bands.squares[runs, high] / bands.sizes[high]
+        variance[runs] /= (total(bands.squares[runs]) / sample.degrees_of_freedom[runs])[:, None]
+
+    is_found = gain > min_gain
+    variance[~is_found] = 1.0
+    return Spectrum(bands.start_frequencies, variance, is_found, 1 + MAX_GROWTH_PER_SQUARED_GAIN * gain**2)

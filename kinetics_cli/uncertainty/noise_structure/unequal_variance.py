@@ -1,10 +1,11 @@
 """Heteroscedasticity: Bartlett's test among signals and among series, and variance functions of the signal by REML."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, gram, total
+from kinetics_cli.core.lanes import Array, dot, gram, of_runs, total
 from kinetics_cli.core.quantiles import chi_squared_quantile
 from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
@@ -13,6 +14,7 @@ BARTLETT_LEVEL = 0.05  # the share of sound fits in which groups are taken to di
 MIN_GROUP_DEGREES = 1.0  # of freedom: a group with fewer keeps the common variance
 MIN_GROUP_VARIANCE = 1e-8  # of the common one: a group that is fitted exactly must not get infinite weight
 MIN_LEVEL_GAIN = 3.0  # in -2 ln L over a constant variance: sound noise passes it in about one fit of twenty
+MIN_RISE_TO_EXAMINE = 0.5  # z: REML hardly ever finds a rise where there is less, and most runs are spared its cost
 
 
 class VarianceFunction(NamedTuple):
@@ -73,30 +75,31 @@ def _levels(calculated: Array, groups: Grouping) -> Array:
     return levels
 
 
+def _rise_with_level(squares: Array, degrees: Array, level: Array) -> Array:
+    """Return Breusch and Pagan's z (runs,) for a rise of the squared residuals with the level."""
+    centred = level - (dot(degrees, level) / total(degrees))[:, None]
+    z: Array = dot(centred, squares) / np.sqrt(2 * dot(degrees, centred * centred)) * total(degrees) / total(squares)
+    return z
+
+
 def _variance_by_level(
-    sample: Sample, level: Array, known: Array, is_weighted: bool, further_gain: float
+    sample: Sample, runs: Array, level: Array, known: Array, functions: Sequence[VarianceFunction]
 ) -> tuple[Array, Array]:
-    """Return a further factor (runs, m) on the `known` variances, and the runs in which they follow the level."""
-    functions = RISING_VARIANCES + (FALLING_VARIANCES if is_weighted else ())
-    rows = sample.rows / np.sqrt(known[:, None, sample.points])
+    """Return a further factor on the `known` variances of these runs, and its gain (runs,). Arrays are (runs, m)."""
+    rows = sample.rows[runs] / np.sqrt(known[:, None, sample.points])
     matrices = [gram(rows)]
     log_determinants = [np.zeros(len(rows))]
     for function in functions:
         variance = function.at(level[:, sample.points])
         matrices.append(gram(rows / np.sqrt(variance)[:, None]))
         log_determinants.append(total(np.log(variance)))
-    models = compare_models(
-        np.stack(matrices, axis=1), np.column_stack(log_determinants), sample.degrees_of_freedom, sample.redundancy
-    )
+    degrees = sample.degrees_of_freedom[runs]
+    redundancy = of_runs(sample.redundancy, runs)
+    models = compare_models(np.stack(matrices, axis=1), np.column_stack(log_determinants), degrees, redundancy)
 
-    follows = models.gains.max(axis=1) > MIN_LEVEL_GAIN + further_gain
-    factor = np.ones(level.shape)
-    if follows.any():
-        weights = (models.weights() / models.scales[:, :1])[follows]
-        found = level[follows]
-        terms = [weights[:, index, None] * function.at(found) for index, function in enumerate(functions, 1)]
-        factor[follows] = weights[:, :1] + sum(terms)
-    return factor, follows
+    weights = models.weights() / models.scales[:, :1]
+    terms = (weights[:, index, None] * function.at(level) for index, function in enumerate(functions, 1))
+    return sum(terms, weights[:, :1]), models.gains.max(axis=1)
 
 
 def find_unequal_variance(
@@ -108,7 +111,7 @@ def find_unequal_variance(
     squares = residuals.residual**2
     degrees = 1 - residuals.leverage
     variance = np.ones(squares.shape)
-    by_signal = by_experiment = follows = np.zeros(len(squares), bool)
+    by_signal, by_experiment, follows = np.zeros((3, len(squares)), bool)
     level = _levels(residuals.calculated, signals)
 
     if signals.count > 1:
@@ -118,7 +121,11 @@ def find_unequal_variance(
         factor, by_experiment = _group_variances(squares / variance, degrees, series, signals.count)
         variance *= factor
         level = np.where(by_experiment[:, None], _levels(residuals.calculated, series), level)
-    if sample is not None:
-        factor, follows = _variance_by_level(sample, level, variance, is_weighted, further_gain)
-        variance *= factor
+    is_suspect = is_weighted | (_rise_with_level(squares / variance, degrees, level) > MIN_RISE_TO_EXAMINE)
+    runs = np.flatnonzero(is_suspect)
+    if sample is not None and len(runs):
+        functions = RISING_VARIANCES + (FALLING_VARIANCES if is_weighted else ())
+        factor, gain = _variance_by_level(sample, runs, level[runs], variance[runs], functions)
+        follows[runs] = gain > MIN_LEVEL_GAIN + further_gain
+        variance[follows] *= factor[follows[runs]]
     return UnequalVariance(variance, by_signal, by_experiment, follows)
