@@ -28,7 +28,7 @@ from kinetics_cli.optimize.refinement import minimize_to_full_accuracy
 from kinetics_cli.optimize.search.evidence import SearchEvidence
 from kinetics_cli.optimize.search.lack_of_fit import data_variation
 from kinetics_cli.optimize.search.multistart import multistart_search
-from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
+from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.published import Method
 from kinetics_cli.study import Study
 
@@ -38,16 +38,15 @@ MAX_POOLED_RATIO = 1.5  # to the least sum of squares: a pooled minimum that is 
 SAME_MINIMUM = 1e-2  # the relative distance within which two minima are one
 # A share of the variation of the data. Pooled residuals hold what the experiments differ by, so only larger ones than
 # this show that the fit has missed the shape of the data.
-POOR_POOLED_RESIDUAL = 0.6
-POOLED_SETTINGS = SearchSettings(
+POOR_POOLED_RESIDUAL = 0.7
+# The minima are only starts, so no long valley need be followed to its end.
+START_SETTINGS = SearchSettings(
+    stage_steps=(8, 12, 20), stage_tolerance=1e-2, finishing_steps=40, finishing_tolerance=1e-4
+)
+POOLED_SETTINGS = START_SETTINGS._replace(
     poor_fit_residual=POOR_POOLED_RESIDUAL,
     very_poor_fit_residual=POOR_POOLED_RESIDUAL,
     relabelling_residual=POOR_POOLED_RESIDUAL,
-    # The minima are only starts, so no long valley need be followed to its end.
-    stage_steps=(8, 12, 20),
-    stage_tolerance=1e-2,
-    finishing_steps=40,
-    finishing_tolerance=1e-4,
 )
 SPREAD_PER_MEDIAN_DEVIATION = 3.0  # twice what makes a standard deviation of it, since five fits may well lie close
 
@@ -168,7 +167,7 @@ def _separate_fits(search: _Search, study: Study) -> Iterator[_Minima]:
         with suppress(InputError):
             posed = _of_experiments(study, [index])
             if len(posed.order) > len(posed.all_parameters):
-                yield search.minima(posed, DEFAULT_SEARCH_SETTINGS)
+                yield search.minima(posed, START_SETTINGS)
 
 
 def _as_start(population: Population, values: Mapping[str, float]) -> Array:

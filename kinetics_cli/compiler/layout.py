@@ -36,7 +36,7 @@ class Layout:
                     self._has_column[name] = np.zeros(len(counts), bool)
                 self._has_column[name][index] = True
 
-        self.named: list[Symbol] = []  # every parameter and copy, in the order of their declaration
+        self.named: dict[Symbol, None] = {}  # a set of every parameter and copy, in the order of their declaration
         self.nonlinear: list[Symbol] = []  # those that the solver moves
         self.index: dict[Symbol, Array] = {}  # of each among those: (1,), or (experiments,) if it is LOCAL
         self._place_parameters(linear, keep_unused)
@@ -59,7 +59,7 @@ class Layout:
             else:
                 copies = [symbol]
                 index = np.full(1, len(self.nonlinear))
-            self.named += copies
+            self.named |= dict.fromkeys(copies)
             if symbol not in linear:
                 self.index[symbol] = index
                 self.nonlinear += copies
