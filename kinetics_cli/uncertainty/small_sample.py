@@ -23,9 +23,11 @@ DEVIATION_SHARE = 0.5  # a quantity with more of its information from the sizes 
 CENSORED_SHARE = 0.25  # a quantity with more of its information from censored points has a lopsided likelihood
 MIN_LOWER_RISE = 1.0  # of -2 ln L, at the lower end for a deviation, which the exact rule could put above its estimate
 
-# Two further inflations of the variance. Their order in the degrees of freedom is known, and their size is taken from
-# simulations.
-SHAPE_INFLATION = 1.5  # over the degrees of freedom, for each parameter of weights that are themselves fitted
+# Over the degrees of freedom, for each parameter of weights that are themselves fitted. The noise in it adds about two
+# to the variance of an estimate (Kackar and Harville, J. Am. Stat. Assoc. 79, 853, 1984), and the degree of freedom
+# that it takes allows for one.
+SHAPE_INFLATION = 1.0
+# The order of this one is known, and its size is taken from simulations.
 CORNER_INFLATION = 0.7  # over their root, for a curve that must pass through some points, as under Laplace errors
 
 
