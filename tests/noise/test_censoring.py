@@ -162,4 +162,4 @@ def test_intervals_cover_and_are_not_too_wide(noise, points, share):
     found = censoring.coverage(noise, points, share, 300)
     assert 0.92 <= found["a"] <= 0.985 and 0.92 <= found["k"] <= 0.985
     assert 0.85 < found["width"] < 1.5
-    assert found["not ok"] < 0.01
+    assert found["not ok"] < 0.01 and found["flagged"] < 0.04

@@ -209,7 +209,8 @@ def test_kore_gives_the_fit_of_its_formula(tmp_path):
     formula = inline("<0.05", model=CARDS.replace(FORMULA, "y = a + b*exp(-k*t)") + "PARAMETER b\n")
     assert values(kore) == pytest.approx(values(formula), rel=1e-5)
     assert kore["log_likelihood"] == pytest.approx(formula.log_likelihood)
-    assert formula.table.censored == ["" if y else "below" for y in MEASURED]
+    assert kinetics("kore", tmp_path / "d.csv", "--below", 0.05).stdout.count(" below\n") == 3
+    assert kore["table"]["censored"] == formula.table.censored == ["" if y else "below" for y in MEASURED]
     assert kinetics("kore", tmp_path / "d.csv", "--below", 0.05, "--method", "paper").returncode == 2
 
 

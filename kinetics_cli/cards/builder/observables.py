@@ -6,7 +6,7 @@ from kinetics_cli.cards.builder.scope import Scope, Scopes
 from kinetics_cli.cards.files import Files
 from kinetics_cli.cards.readers.censoring import CensoringLimit
 from kinetics_cli.cards.readers.left_sides import LeftSide
-from kinetics_cli.cards.readers.observations import DistributionChoice, Observe, Sigma
+from kinetics_cli.cards.readers.observations import Correlation, DistributionChoice, Observe, Sigma
 from kinetics_cli.cards.readers.spectra import KnownSpectrum, SpectralColumns
 from kinetics_cli.cards.statements import Statement, Statements
 from kinetics_cli.core.errors import InputError, Word
@@ -38,7 +38,9 @@ def with_fitted_observables(
 
 def with_simulated_observables(study: Study, statements: Statements, scopes: Scopes, simulated_by: str) -> Study:
     """Give a study with no data an observable for every OBSERVE card, and refuse the cards that only a fit can use."""
-    for_a_fit: list[Statement] = statements.anywhere(SpectralColumns, Sigma, DistributionChoice, CensoringLimit)
+    for_a_fit: list[Statement] = statements.anywhere(
+        SpectralColumns, Sigma, DistributionChoice, Correlation, CensoringLimit
+    )
     for_a_fit += study.priors
     if for_a_fit:
         first_place = min(statement.place for statement in for_a_fit)

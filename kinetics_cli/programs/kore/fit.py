@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.cards.control import KoreRun, Origins, with_origins
-from kinetics_cli.core.censoring import Limits
+from kinetics_cli.core.censoring import CENSORED_COLUMN, Limits, side_labels
 from kinetics_cli.core.details import Measured, PointTable, band_columns
 from kinetics_cli.core.distribution_names import DISTRIBUTIONS, NORMAL
 from kinetics_cli.core.errors import InputError
@@ -239,6 +239,8 @@ def _add_table_and_detail(
         of_measured = residual * (batch.limits.side == 0) if batch.limits else residual
         sum_of_squares = dot(of_measured, of_measured)
     further = band_columns(calculated, fit_result.band_half_widths()) if options.bands else {}
+    if batch.limits:
+        further[CENSORED_COLUMN] = side_labels(batch.limits.side)
     results.table = PointTable({"t": batch.times}, Measured(batch.observed, calculated, residual), further=further)
 
     k, _, b = fit_result.asymptotics.values.T
