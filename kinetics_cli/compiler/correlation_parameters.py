@@ -191,7 +191,9 @@ def _with_spacings(experiment: Experiment, spacings: dict[str, float]) -> Experi
     for name, observable in experiment.observables.items():
         card = observable.correlation
         if card:
-            observables[name] = observable._replace(correlation=card._replace(spacing=spacings[card.name]))
+            observables[name] = observable._replace(
+                correlation=card._replace(spacing=spacings[card.name], rows=experiment.rows.count)
+            )
     return experiment._replace(observables=observables)
 
 

@@ -14,9 +14,11 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.noise.maximum_likelihood import DeviationGroup, MaximumLikelihood
 from kinetics_cli.noise.orthogonal_distance import OrthogonalDistance
 from kinetics_cli.noise.true_inputs import InputErrors
+from kinetics_cli.study import Caption, Study
 from kinetics_cli.study.experiment import InputNoise
 
 WHAT = "a SIGMA on an independent column"
@@ -146,6 +148,15 @@ class InputErrorCompiler:
         noises = [observable.noise for each in experiments for observable in each.observables.values()]
         has_known = any((noise.group < 0).any() for noise in independent.block_noises)
         return all(noises) and independent.groups == (DeviationGroup(""),) and not has_known
+
+    def captioned(self, study: Study, independent: MaximumLikelihood) -> Study:
+        """Return the study with a line for its listing on each column, which says how its deviation is taken."""
+        way = "on one scale with the signals" if self._shares_the_scale(independent) else "absolute"
+        captions = list(study.captions)
+        for experiment in study.experiments:
+            for name, card in experiment.input_noise.items():
+                captions.append(Caption(f"errors of {name}: sigma = {as_text(card.formula.node)}, {way}"))
+        return study._replace(captions=tuple(dict.fromkeys(captions)))
 
     def noise_model(self, independent: MaximumLikelihood, blocks: Sequence[DataBlock]) -> OrthogonalDistance:
         """Return the noise model that adds the errors of the inputs to the `independent` ones of the signals."""

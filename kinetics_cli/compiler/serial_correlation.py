@@ -95,6 +95,8 @@ class CorrelationCompiler:
         later = places[1:]
         links.previous[later] = places[:-1] % points
         links.distance[later] = np.diff(positions[order]) / card.spacing
+        if experiment.rows.count < card.rows:  # far apart, thinned rows would leave a search nothing to fix phi by
+            links.distance[later] = 1.0
         if fitted_name(card) in self._cards:
             copies = layout.index[parameter(fitted_name(card))]
             entry = int(copies[index % len(copies)])

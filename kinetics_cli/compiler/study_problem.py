@@ -288,6 +288,7 @@ class StudyProblem:
             self.noise = self._correlation.noise_model(independent, self.layout, self.blocks, by_block)
         if self._input_errors:
             self.noise = self._input_errors.noise_model(independent, self.blocks)
+            self.study = self._input_errors.captioned(self.study, independent)
         self._likelihood = compiler
         return pieces
 

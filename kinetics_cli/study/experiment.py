@@ -38,6 +38,7 @@ class SerialCorrelation(NamedTuple):
     # These are settled when a fit is prepared.
     along: str = ""  # the column in which distances are measured
     spacing: float = 1.0  # the correlation that is fitted is the one at this distance
+    rows: int = 0  # how many the experiment has, before a search thins them
 
 
 class InputNoise(NamedTuple):

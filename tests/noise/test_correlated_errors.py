@@ -115,6 +115,16 @@ def test_the_standard_error_of_phi_is_that_of_the_closed_form():
     assert phi["high"] - phi["low"] == pytest.approx(2 * 1.96 * error, rel=0.03)
 
 
+def test_with_many_wavelengths_the_interval_of_phi_reaches_past_its_bias():
+    random = np.random.default_rng(6)
+    t = np.linspace(0, 10, 15)
+    columns = [np.exp(-0.5 * t) + 0.01 * autoregressive(np.full(14, 0.6), random) for _ in range(150)]
+    head = "NONLINEST\nREACTION A -> B : k\nINITIAL A=1\nABSORBANCE 400..600 : A B\nCORRELATION * : AR1\n"
+    names = " ".join(["t", *map(str, range(400, 550))])
+    phi = result(f"{head}{table(names, t, *columns)}END\n", brief=True)["parameters"]["*.phi"]
+    assert phi["value"] + 5 * phi["stderr"] < 0.6 < phi["high"] < 0.75
+
+
 def test_it_goes_with_known_deviations():
     fit = result(f"{DECAY}SIGMA y = 0.03 + 0.001*t ABSOLUTE\nCORRELATION y : CAR1\n{table('t y', T, Y)}END\n")
     start = {name: START[name] for name in ("a", "k", "b", "y.phi")}
@@ -218,8 +228,9 @@ def test_refits_bands_reports_and_predictions_allow_for_the_correlation():
     assert not codes(fit)
 
 
-def test_every_format_and_the_figure_are_made(tmp_path):
-    deck = f"{DECAY}CORRELATION y : CAR1\n{table('t y', T, Y)}END\n"
+@pytest.mark.parametrize("kind", ["AR1", "CAR1"])
+def test_phi_is_in_the_csv_and_the_figure_is_made_with_its_band(kind, tmp_path):
+    deck = f"{DECAY}CORRELATION y : {kind}\n{table('t y', T, Y)}END\n"
     done = kinetics("run", "-", "--bands", "--plot", tmp_path / "fit.svg", "--format", "csv", stdin=deck)
     assert (done.returncode, done.stderr) == (0, "")
     assert "y.phi," in done.stdout and (tmp_path / "fit.svg").stat().st_size
