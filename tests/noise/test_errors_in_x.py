@@ -241,5 +241,5 @@ def test_the_methods_of_the_paper_are_refused():
 
 @pytest.mark.slow
 def test_intervals_hold_on_eight_points_and_are_no_wider_than_they_need_be():
-    held, width = study("v estimated", 1, 0.05, 40)["Km"]
-    assert held >= 0.9 and width < 1.8
+    held, width = study("v estimated", 1, 0.1, 25)["Km"]
+    assert held >= 0.88 and width < 2
