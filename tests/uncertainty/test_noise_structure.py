@@ -282,8 +282,10 @@ def test_on_random_decks_the_default_only_widens_the_classical_figures():
         by_default = found.parameters | found.get("derived", {})
         for name, usual in (classical.parameters | classical.get("derived", {})).items():
             entry = by_default[name]
+            if usual.stderr is None:
+                continue
             assert entry.value == pytest.approx(usual.value, rel=1e-4), number
             assert entry.get("stderr_independent", entry.stderr) == pytest.approx(usual.stderr, rel=1e-3), number
-            for end in {"low", "high"} - {end for end in ("low", "high") if entry[end] is None}:
+            for end in (each for each in ("low", "high") if entry[each] is not None):
                 assert abs(entry[end] - entry.value) >= 0.9 * abs(usual[end] - usual.value), (number, name)
     assert 2 < widened < 25

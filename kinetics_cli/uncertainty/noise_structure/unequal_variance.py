@@ -13,6 +13,7 @@ from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compa
 BARTLETT_LEVEL = 0.05  # the share of sound fits in which groups are taken to differ; that widens them very little
 MIN_GROUP_DEGREES = 1.0  # of freedom: a group with fewer keeps the common variance
 MIN_GROUP_VARIANCE = 1e-8  # of the common one: a group that is fitted exactly must not get infinite weight
+MAX_CORRELATION = 0.9  # of neighbours, as far as it counts against that test: a gross difference must still show
 MIN_LEVEL_GAIN = 3.0  # in -2 ln L over a constant variance: sound noise passes it in about one fit of twenty
 MIN_RISE_TO_EXAMINE = 0.5  # z: REML hardly ever finds a rise where there is less, and most runs are spared its cost
 
@@ -50,20 +51,33 @@ class UnequalVariance(NamedTuple):
     follows_signal: Array
 
 
-def _group_variances(squares: Array, degrees_of_points: Array, groups: Grouping, means: int) -> tuple[Array, Array]:
+def _unsteadiness(residual: Array) -> Array:
+    """Return by how much (runs,) a sum of squares of these residuals varies more than under white normal noise.
+
+    Heavy tails and correlation both do that, and Bartlett's test would take either for groups that differ.
+    """
+    squares = residual * residual
+    kurtosis = dot(squares, squares) * residual.shape[1] / total(squares) ** 2
+    correlation = np.minimum(np.abs(dot(residual[:, 1:], residual[:, :-1])) / total(squares), MAX_CORRELATION)
+    factor: Array = np.maximum((kurtosis - 1) / 2, 1.0) * (1 + correlation**2) / (1 - correlation**2)
+    return factor
+
+
+def _group_variances(residual: Array, degrees_of_points: Array, groups: Grouping, means: int) -> tuple[Array, Array]:
     """Return the variance (runs, m) of each point's group, and the runs in which Bartlett's test finds them to differ.
 
-    The `squares` of the residuals have been scaled by so many `means`. The variance is one in the other runs.
+    The residuals have been scaled by so many `means` already. The variance is one in the other runs.
     """
     degrees = groups.sums(degrees_of_points)
     is_tested = degrees >= MIN_GROUP_DEGREES
     degrees = np.where(is_tested, degrees, 0.0)
     reciprocal = np.where(is_tested, 1 / degrees, 0.0)
-    variance = np.where(is_tested, np.maximum(groups.sums(squares) * reciprocal, MIN_GROUP_VARIANCE), 1.0)
+    variance = np.where(is_tested, np.maximum(groups.sums(residual * residual) * reciprocal, MIN_GROUP_VARIANCE), 1.0)
     pooled = total(degrees * variance) / total(degrees)
     contrasts = is_tested.sum(axis=1) - means
     correction = 1 + (total(reciprocal) - means * means / total(degrees)) / (3 * contrasts)
     statistic = total(degrees * np.log(pooled[:, None] / variance)) / correction
+    statistic /= _unsteadiness(residual / groups.spread(np.sqrt(variance)))
     critical = [chi_squared_quantile(BARTLETT_LEVEL, each) if each > 0 else np.inf for each in contrasts.tolist()]
     differs = statistic > critical
     return groups.spread(np.where(differs[:, None], variance, 1.0)), differs
@@ -115,10 +129,10 @@ def find_unequal_variance(
     level = _levels(residuals.calculated, signals)
 
     if signals.count > 1:
-        factor, by_signal = _group_variances(squares, degrees, signals, 1)
+        factor, by_signal = _group_variances(residuals.residual, degrees, signals, 1)
         variance *= factor
     if series.count > signals.count:
-        factor, by_experiment = _group_variances(squares / variance, degrees, series, signals.count)
+        factor, by_experiment = _group_variances(residuals.residual / np.sqrt(variance), degrees, series, signals.count)
         variance *= factor
         level = np.where(by_experiment[:, None], _levels(residuals.calculated, series), level)
     is_suspect = is_weighted | (_rise_with_level(squares / variance, degrees, level) > MIN_RISE_TO_EXAMINE)
