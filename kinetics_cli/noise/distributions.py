@@ -94,9 +94,13 @@ class Laplace(LocationScaleFamily, name="laplace"):
         return np.where(z < 0, z - math.log(2), np.log1p(-np.exp(-np.abs(z)) / 2))
 
     def tail_information(self, score: Array, curvature: Array) -> Array:
-        """With one for each measured point, this makes the expected information right wherever the limit lies."""
-        square: Array = score * score
-        return square
+        """It is one on the wrong side, as for a measured point, and falls with the tail on the other.
+
+        The square of the score would be the expected information, but would leave every censored point a whitened
+        residual of one, and a row of those looks like a trend.
+        """
+        size: Array = np.abs(score)
+        return size
 
     def two_sided_tail(self, z: Array) -> Array:
         tail: Array = np.exp(-np.abs(z))

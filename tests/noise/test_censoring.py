@@ -147,6 +147,13 @@ def test_a_baseline_that_only_limits_speak_of_has_an_open_interval():
     assert found.parameters.c.value == pytest.approx(5.025)
 
 
+@pytest.mark.parametrize("noise", censoring.NOISES)
+def test_a_long_row_of_censored_points_is_no_trend(noise):
+    cards = censoring.DECAY_CARDS + censoring.NOISES[noise][0]
+    found = censoring.fit_together(cards, *censoring.decays(noise, 60, 0.5, 12), interval_method="linear")
+    assert sum(bool(codes(each) & {"residual_trend", "outlier"}) for each in found) <= 1
+
+
 def test_a_run_has_the_same_bits_alone_and_in_a_batch():
     times, observed, limit = censoring.decays("normal", 12, 0.4, 4)
     together = censoring.fit_together(censoring.DECAY_CARDS, times, observed, limit)
