@@ -20,12 +20,12 @@ class Structure(Enum):
 
 # What each is, and the card that would model it.
 _WORDS = {
-    Structure.EXPERIMENTS_DIFFER: ("the experiments differ by more than their noise", "PARAMETER ... RANDOM"),
-    Structure.SERIAL: ("neighbouring residuals are correlated", "CORRELATION ... : AR1"),
-    Structure.SHARED_BY_ROW: ("the signals of a row share their errors", "SIGMA on the time or amount in doubt"),
-    Structure.FOLLOWS_SIGNAL: ("the noise changes with the signal", "SIGMA y = fitted(y)"),
-    Structure.DIFFERS_BY_SIGNAL: ("some signals are noisier than others", "SIGMA ... = ? for each signal"),
-    Structure.DIFFERS_BY_EXPERIMENT: ("some experiments are noisier than others", "SIGMA ... = ? in each EXPERIMENT"),
+    Structure.EXPERIMENTS_DIFFER: ("the experiments differ by more than their noise", "RANDOM on a PARAMETER card"),
+    Structure.SERIAL: ("neighbouring residuals are correlated", "a CORRELATION card"),
+    Structure.SHARED_BY_ROW: ("the signals of a row share their errors", "a SIGMA for the time or amount in doubt"),
+    Structure.FOLLOWS_SIGNAL: ("the residuals change in size with the signal", "a SIGMA formula in fitted(y)"),
+    Structure.DIFFERS_BY_SIGNAL: ("some signals are noisier than others", "SIGMA = ? for each signal"),
+    Structure.DIFFERS_BY_EXPERIMENT: ("some experiments are noisier than others", "SIGMA = ? in each EXPERIMENT"),
 }
 
 
@@ -48,4 +48,4 @@ class NoiseFindings(NamedTuple):
         findings, cards = zip(*(_WORDS[kind] for kind in self.kinds(run)), strict=True)
         text = f"{', and '.join(findings).capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
         text += f" is {self.factor[run]:.3g} times as wide as for independent errors."
-        return f"{text} To model that, use {' and '.join(map(repr, cards))}."
+        return f"{text} To model that, use {', and '.join(cards)}."
