@@ -12,7 +12,7 @@ from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.group_scales import GroupScales
 from kinetics_cli.fitting.residual_scale import IntervalWidening
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
-from kinetics_cli.uncertainty.restricted_likelihood import GridFits, fit_on_grid
+from kinetics_cli.uncertainty.restricted_likelihood import GridFits, fit_on_grid, joint_factor
 from kinetics_cli.uncertainty.small_sample import MIN_LOWER_RISE, SmallSampleCorrections
 
 CANDIDATE_DEGREES = np.geomspace(0.5, 1e6, 400)  # of freedom, among which those of a value of t are interpolated
@@ -30,8 +30,9 @@ def _degrees_of(t_values: Array, tail: float) -> Array:
 class NuisanceScales(GroupScales):
     """A `ResidualScale` for a noise model that has nuisances.
 
-    Each nuisance is varied with the others held, and their factors on an interval are multiplied. A profile likelihood
-    is told to rise as far as that of the linearised model does at the end of the widened interval.
+    Each nuisance is varied with the others held, and their factors on an interval are multiplied, together with one for
+    what they do jointly. A profile likelihood is told to rise as far as that of the linearised model does at the end of
+    the widened interval.
     """
 
     def __init__(self, problem: Problem, asymptotics: AsymptoticCovariance, groups: ScaleGroups, tail: float) -> None:
@@ -82,8 +83,10 @@ class NuisanceScales(GroupScales):
             if nuisance.entry is not None:
                 is_of_model[nuisance.entry] = False
 
-        factor = np.ones((len(half_width), 2))
-        rise_factor = np.ones(factor.shape)
+        with overtime():
+            together = joint_factor(result.problem, result.asymptotics, run, pairs)
+        factor = np.ones((len(half_width), 2)) * np.reshape(together, (-1, 1))
+        rise_factor = factor**2
         for _, grid in pairs:
             if_known = (half_width * grid.error[grid.estimate] / unit_errors)[:, None]
             averaged = np.fmax(grid.half_widths(inflation, degrees, tail), if_known)
@@ -115,12 +118,15 @@ class NuisanceScales(GroupScales):
             ends = grid.quantiles(np.array([tail / 2, 1 - tail / 2]))
             ends = np.array([min(ends[0], nuisance.estimate), max(ends[1], nuisance.estimate)])
             has_value = np.isfinite(grid.rise)
-            roots = np.interp(ends, grid.grid.nodes[has_value], np.sqrt(np.fmax(grid.rise[has_value], 0.0)))
+            highest_that_counts = min(ends[1], grid.grid.nodes[max(grid.grid.last, grid.estimate)])
+            roots = np.interp(
+                [*ends, highest_that_counts], grid.grid.nodes[has_value], np.sqrt(np.fmax(grid.rise[has_value], 0.0))
+            )
             factor = np.fmax(roots, np.sqrt(MIN_LOWER_RISE)) / self.t_value[run]
             if nuisance.entry is not None:
-                own_factors[nuisance.entry] = factor
+                own_factors[nuisance.entry] = factor[:2]
                 estimates.low[run, nuisance.entry], estimates.high[run, nuisance.entry] = ends
-                widening.factor[run, is_of_noise] = np.fmax(widening.factor[run, is_of_noise], factor[1])
+                widening.factor[run, is_of_noise] = np.fmax(widening.factor[run, is_of_noise], factor[2])
         for entry, factor in own_factors.items():
             widening.factor[run, entry] = factor
             widening.is_asymmetric[run, entry] = True

@@ -6,12 +6,13 @@ each value is, and the distribution of a quantity is the mixture of those that i
 model's parameters this is its posterior (Harville, Biometrika 61, 383, 1974).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array, dot, gram, spans, total
 from kinetics_cli.core.linear_fit import joined_residuals
 from kinetics_cli.core.model import Model, Prediction
@@ -124,9 +125,17 @@ def _with_derived(fitted: AsymptoticCovariance, gradients: Sequence[tuple[list[i
 
 
 def _fit_nodes(
-    problem: Problem, asymptotics: AsymptoticCovariance, run: int, nuisance: Nuisance, nodes: Array
+    problem: Problem,
+    asymptotics: AsymptoticCovariance,
+    run: int,
+    nuisance: Nuisance,
+    nodes: Array,
+    others: Mapping[int, float] = NOTHING,
 ) -> list[Array]:
-    """Return -2 ln L, the logarithm of the restricted likelihood, and the values and errors, at each node."""
+    """Return -2 ln L, the logarithm of the restricted likelihood, and the values and errors, at each node.
+
+    `others` are values for other nuisances, by entry, in place of their estimates.
+    """
     estimates = asymptotics.values[run : run + 1]
     centre = estimates[:, : len(problem.parameters)]
     coefficients = [fit.coefficients[run : run + 1] for fit in asymptotics.fits]
@@ -140,6 +149,7 @@ def _fit_nodes(
     for span in spans(len(nodes), MAX_GRID_VALUES // (problem.size * (1 + centre.size))):
         own = nodes[span]
         starts = centre.repeat(len(own), axis=0)
+        starts[:, list(others)] = list(others.values())
         if nuisance.entry is not None:
             starts[:, nuisance.entry] = own
         linear = replace(problem.copies(np.full(len(own), run)), model=model, noise=nuisance.noise_at(own))
@@ -187,3 +197,24 @@ def fit_on_grid(problem: Problem, asymptotics: AsymptoticCovariance, run: int, n
     is_in_reach = has_value if nuisance.is_refitted else places == estimate
     rise = np.where(is_in_reach, deviance - deviance[estimate], np.inf)
     return GridFits(grid, estimate, probability, rise, values[stand_in] - values[estimate], errors[stand_in])
+
+
+def joint_factor(
+    problem: Problem, asymptotics: AsymptoticCovariance, run: int, pairs: Sequence[tuple[Nuisance, GridFits]]
+) -> "Array | float":
+    """Return how much more each error (entries,) grows with all the nuisances at their medians than with each in turn.
+
+    Where two signals fix one constant, either makes up for the other until the correlations of both are raised.
+    """
+    medians = {}
+    one_by_one = 1.0
+    for nuisance, fits in pairs:
+        if nuisance.entry is None or len(pairs) == 1:
+            return 1.0
+        median = min(int(np.searchsorted(np.cumsum(fits.probability), 0.5)), fits.grid.last)
+        medians[nuisance.entry] = float(fits.grid.nodes[median])
+        one_by_one = one_by_one * fits.error[median] / fits.error[fits.estimate]
+    last_median = fits.grid.nodes[median : median + 1]
+    *_, errors = _fit_nodes(problem, asymptotics, run, nuisance, last_median, medians)
+    factor: Array = np.fmax(errors[0] / fits.error[fits.estimate] / one_by_one, 1.0)
+    return factor
