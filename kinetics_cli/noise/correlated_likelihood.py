@@ -21,6 +21,9 @@ from kinetics_cli.noise.series_links import SeriesLinks
 # The nodes of a correlation's grid, in standard errors of its Fisher transform. They reach farther upwards, where the
 # restricted likelihood of a short series hardly falls.
 GRID_ERRORS = 2 * np.sinh(np.arange(-11, 19) / 6)
+# Of the beta distribution that is the prior of (1 + phi)/2, at the usual distance. With Jeffreys's 1/2, the intervals
+# of a rate constant held only nine times in ten in simulations of 30 points with phi = 0.9.
+PRIOR_SHAPE = 0.3
 MIN_REACH_IN_ERRORS = 3.0  # above the estimate: a correlation within so many always counts
 MIN_NODE_GAP = 0.01  # standard errors: a node nearer than this to the estimate gives way to it
 MAX_GRID_ERROR = 0.5  # of the transform: the grid then spans all that a correlation can be
@@ -41,6 +44,8 @@ class CorrelationParameter(NamedTuple):
         An error that lasts longer than a whole series is an offset, of which the data can say nothing. So a higher
         correlation widens no interval further, unless the centre itself is near it.
         """
+        from scipy.special import betainc
+
         step = np.fmin(error / (1 - value * value) or np.inf, MAX_GRID_ERROR)
         transform = np.arctanh(value)
         middle = np.arctanh(np.clip(centre, self.low, self.high))
@@ -49,8 +54,8 @@ class CorrelationParameter(NamedTuple):
         nodes = np.unique(np.append(others.clip(self.low, self.high), value))
         middles = np.tanh((np.arctanh(nodes[1:]) + np.arctanh(nodes[:-1])) / 2)
         edges = np.concatenate([nodes[:1], middles, nodes[-1:]])
-        # Jeffreys's prior, for the correlation at the usual distance.
-        cumulative = np.arcsin(np.sign(edges) * np.abs(edges) ** self.usual_distance)
+        at_usual_distance = np.sign(edges) * np.abs(edges) ** self.usual_distance
+        cumulative = betainc(PRIOR_SHAPE, PRIOR_SHAPE, (1 + at_usual_distance) / 2)
         highest = max(np.exp(-1 / self.longest_series), np.tanh(middle + MIN_REACH_IN_ERRORS * step))
         return NuisanceGrid(nodes, edges, np.fmax(np.diff(cumulative), 1e-300), int(np.abs(nodes - highest).argmin()))
 
