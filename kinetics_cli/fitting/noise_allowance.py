@@ -16,15 +16,11 @@ from kinetics_cli.uncertainty.noise_structure.allowance import NoiseAllowance
 MIN_RESIDUALS_TO_EXAMINE = 2  # degrees of freedom: one residual has no structure
 
 
-def _assumes_independence(noise: object) -> bool:
-    return any(each.__name__ in ("LeastSquares", "MaximumLikelihood") for each in type(noise).__mro__)
-
-
 def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowance | None:
     """Examine the residuals of these runs; or return None if there is nothing to examine."""
     problem = result.problem
     is_examined = is_noisy_minimum & (result.degrees_of_freedom >= MIN_RESIDUALS_TO_EXAMINE)
-    if not (_assumes_independence(problem.noise) and is_examined.any()):
+    if not (problem.noise.assumes_independence and is_examined.any()):
         return None
     probabilities = problem.noise.outlier_probabilities(result.asymptotics.fits)
     is_normal = probabilities is None or not np.isfinite(probabilities).any()
@@ -62,7 +58,8 @@ def allow_for_noise(
     for ends in (estimates.low, estimates.high):
         np.copyto(ends, estimates.value + (ends - estimates.value) * of_intervals, where=is_widened)
     profiles.factor[:] *= of_intervals[..., None]
-    result.estimates = estimates._replace(noise_factor=of_errors)
+    earlier_factor = 1.0 if estimates.noise_factor is None else estimates.noise_factor
+    result.estimates = estimates._replace(noise_factor=earlier_factor * of_errors)
     result.interval_factors[:] = of_intervals
     result.allowance = allowance
     result.noise_findings = _findings(result, allowance)
@@ -70,8 +67,6 @@ def allow_for_noise(
 
 def overdispersion_of(evaluated: FitResult) -> float:
     """Return what `FitResult.overdispersion` would be, for a single run at its minimum that has had no diagnostics."""
-    if not _assumes_independence(evaluated.problem.noise):
-        return 1.0
     result = replace(evaluated, problem=replace(evaluated.problem, derived=()))
     allowance = _find_allowance(result, is_noisy(result) & np.isfinite(result.asymptotics.sum_of_squares))
     if allowance is None:

@@ -37,6 +37,7 @@ class NuisanceScales(GroupScales):
 
     def __init__(self, problem: Problem, asymptotics: AsymptoticCovariance, groups: ScaleGroups, tail: float) -> None:
         super().__init__(problem, asymptotics, groups, tail)
+        self._plain = GroupScales(problem, asymptotics, groups, tail)  # as under --noise independent
         if groups.are_nuisances:  # they must not be allowed for twice
             as_known = groups._replace(group=np.full(groups.group.shape, -1), shape_parameters=np.zeros(0))
             self.corrections = SmallSampleCorrections(problem, asymptotics, as_known, tail)
@@ -44,6 +45,8 @@ class NuisanceScales(GroupScales):
     def correct_intervals(self, result: FitResult) -> IntervalWidening:
         """Correct the confidence bands too, and let any refits draw their data with the median of each nuisance."""
         unit_errors = result.estimates.stderr.copy()
+        plain = replace(result, estimates=result.estimates.select(range(unit_errors.shape[1])))
+        self._plain.correct_intervals(plain)
         widening = super().correct_intervals(result)
         asymptotics = result.asymptotics
         noise = result.problem.noise
@@ -61,6 +64,8 @@ class NuisanceScales(GroupScales):
                 noise = noise.drawing_with(run, [float(grid.quantiles(0.5)) for _, grid in pairs])
         result.problem = replace(result.problem, noise=noise)
         self.groups = noise.scale_groups(asymptotics.fits) or self.groups
+        noise_factor = np.fmax(result.estimates.stderr / plain.estimates.stderr, 1.0)
+        result.estimates = result.estimates._replace(noise_factor=noise_factor)
         return widening
 
     def _widen_model(

@@ -4,10 +4,13 @@ The products of the whitened residuals and Jacobian are the exact gradient and t
 function of the deviance, -2 ln L, takes the place of the sum of squares. So the search, the solver and the profile
 likelihood serve every error distribution. A plain least-squares fit imports nothing from this package.
 
-distributions.py        one class for each error distribution
+families.py             what every error distribution must provide
+distributions.py        one class for each, but for that of counts in poisson.py
 block_noise.py          which distribution and which standard deviation each point has
 maximum_likelihood.py   the `NoiseModel`
 scoring.py              the inner iteration on linear parameters and unknown scales
+iterate.py              the scores and curvatures that it works with
+scale_steps.py          its steps in the scales
 whitening.py            the residuals and the Jacobian that a solver sees
 corners.py              steps under a density with a corner
 censoring.py            tail probabilities in place of densities, for censored points
