@@ -274,6 +274,8 @@ def diagnose(
     if profiles is not None:
         worth_restarting = asymptotics.sum_of_squares - MIN_GAIN_TO_RESTART * radius * radius
         is_lower = profiles.lowest_sum_of_squares < worth_restarting[profiles.run]
+        if local_minima is None:  # with no search, the answer must not depend on how far the noise sends a profile
+            is_lower &= result.interval_factors[profiles.run, profiles.entry] == 1
         if restarts and is_lower.any():
             better = _restart_from_profiles(problem, solution, profiles, is_lower)
             return diagnose(problem, better, options, name_point, local_minima, restarts - 1)

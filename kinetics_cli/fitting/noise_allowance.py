@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, total
 from kinetics_cli.core.noise_findings import NoiseFindings
+from kinetics_cli.core.quantiles import MAX_DEGREES_OF_FREEDOM, t_quantile
 from kinetics_cli.fitting.confidence_intervals import TAIL
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.residual_checks import is_noisy
@@ -38,6 +39,22 @@ def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
     return NoiseFindings(found, result.estimates.names, widest, factor)
 
 
+def _widened_radii(result: FitResult, radii: Array, of_intervals: Array) -> Array:
+    """Return the factors (runs, entries, 2) on the confidence radius that make the intervals so much wider.
+
+    It is the rise in the sum of squares that must grow as the square of that. Where a likelihood has estimated its
+    scales, the objective rises only as the logarithm of that sum.
+    """
+    widening = of_intervals[..., None]
+    groups = result.problem.noise.scale_groups(result.asymptotics.fits)
+    if groups is None or not len(groups.shape_parameters):
+        return radii * widening
+    rise_per_point = t_quantile(TAIL, MAX_DEGREES_OF_FREEDOM) ** 2 / total(groups.counts)[:, None, None]
+    relative_rise = np.expm1(rise_per_point * radii**2)  # of the sum of squares
+    widened: Array = np.sqrt(np.log1p(widening**2 * relative_rise) / rise_per_point)
+    return widened
+
+
 def allow_for_noise(
     result: FitResult, is_noisy_minimum: Array, gradients: Sequence[Array], profiles: IntervalWidening
 ) -> None:
@@ -57,7 +74,7 @@ def allow_for_noise(
     estimates.stderr[:] *= of_errors
     for ends in (estimates.low, estimates.high):
         np.copyto(ends, estimates.value + (ends - estimates.value) * of_intervals, where=is_widened)
-    profiles.factor[:] *= of_intervals[..., None]
+    profiles.factor[is_widened] = _widened_radii(result, profiles.factor, of_intervals)[is_widened]
     earlier_factor = 1.0 if estimates.noise_factor is None else estimates.noise_factor
     result.estimates = estimates._replace(noise_factor=earlier_factor * of_errors)
     result.interval_factors[:] = of_intervals

@@ -86,13 +86,19 @@ def _selection_table(selection: ModelSelection) -> TableBlock:
     return TableBlock.of_rows(["SELECTOR", "SUM OF SQUARES", "SPECIES KEPT"], rows, text_columns=3)
 
 
+def _parameter_count(variant: RankedVariant) -> int:
+    """Each experiment's value of a RANDOM parameter follows from the others, and AICc does not count it."""
+    split_names = [name.partition("@") for name in variant.parameters]
+    return sum(not (at and f"{name}.sd" in variant.parameters) for name, at, _ in split_names)
+
+
 def _ranking_table(ranking: Sequence[RankedVariant]) -> TableBlock:
     criteria = ["AICC"] if ranking[0].qaicc is None else ["AICC", "QAICC"]
     rows = []
     for variant in ranking:
         scores = [fixed(score, 2) for score in (variant.aicc, variant.qaicc)[: len(criteria)]]
         figures = [general(variant.sum_of_squares), *scores, fixed(variant.weight, 3)]
-        rows.append([variant.name, variant.status, str(len(variant.parameters)), *figures])
+        rows.append([variant.name, variant.status, str(_parameter_count(variant)), *figures])
     headings = ["VARIANT", "STATUS", "PARAMETERS", "SUM OF SQUARES", *criteria, "WEIGHT"]
     return TableBlock.of_rows(headings, rows, text_columns=2)
 

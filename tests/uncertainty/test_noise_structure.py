@@ -289,3 +289,13 @@ def test_on_random_decks_the_default_only_widens_the_classical_figures():
             for end in (each for each in ("low", "high") if entry[each] is not None):
                 assert abs(entry[end] - entry.value) >= 0.9 * abs(usual[end] - usual.value), (number, name)
     assert 2 < widened < 25
+
+
+def test_a_likelihood_with_a_fitted_scale_is_widened_as_least_squares_is():
+    t = np.array([0, 2, 4, 7, 10, 12, 14, 21, 28.0])
+    y = [1.02, 0.58, 0.39, 0.17, 0.071, 0.06, 0.052, 0.01, 0.004]
+    deck = f"NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a\nPARAMETER k\n{{}}DATA t y\n{rows(t, y)}END"
+    plain, with_vague_prior = (result(deck.format(card), profile=True) for card in ("", "PRIOR a 1 1e6\n"))
+    assert plain.noise.widening > 3
+    for name, entry in plain.parameters.items():
+        assert with_vague_prior.parameters[name] == pytest.approx(entry, rel=0.01)

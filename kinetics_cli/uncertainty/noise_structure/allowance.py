@@ -132,8 +132,8 @@ class NoiseAllowance:
         if is_normal:
             variance = self._find_unequal_variance(sample if is_affordable else None)
         if is_affordable:
-            self._find_serial_correlation(sample.standardized(variance))
-            self._find_drift_of_spectra()
+            self._find_serial_correlation(sample.standardized(variance), variance)
+            self._find_drift_of_spectra(variance)
 
     def _find_unequal_variance(self, sample: Sample | None) -> Array:
         residuals = self._residuals
@@ -149,7 +149,7 @@ class NoiseAllowance:
             )
         return unequal.variance
 
-    def _find_serial_correlation(self, sample: Sample) -> None:
+    def _find_serial_correlation(self, sample: Sample, variance: Array) -> None:
         residuals = self._residuals
         series = residuals.labels.series
         for position in _orders(residuals):
@@ -158,9 +158,9 @@ class NoiseAllowance:
             if spectrum.is_found.any():
                 if len(order.frequency) < len(series):
                     order = SeriesOrder(series, position)
-                self._serial.append(spectrum.excess(residuals, order))
+                self._serial.append(spectrum.excess(residuals, variance, order))
 
-    def _find_drift_of_spectra(self) -> None:
+    def _find_drift_of_spectra(self, variance: Array) -> None:
         """What the sum over the wavelengths shows holds for the nonlinear parameters, and not for each absorptivity."""
         residuals = self._residuals
         widths = [block.observed.shape[1] for block in self._problem.blocks]
@@ -177,15 +177,18 @@ class NoiseAllowance:
         spectrum = find_spectrum(sample, order, self._further_gain)
         if spectrum.is_found.any():
             without_own = residuals._replace(own_axes=residuals.own_axes[:, :0])
-            self._serial.append(spectrum.excess(without_own, SeriesOrder(residuals.labels.series, residuals.position)))
+            self._serial.append(
+                spectrum.excess(without_own, variance, SeriesOrder(residuals.labels.series, residuals.position))
+            )
 
     def _parts(self, directions: Directions) -> _Parts:
         """The `directions` are on the axes of the residuals."""
         unequal = serial = np.ones(directions.shared.shape[:2])
         if self._unequal:
-            unequal = np.maximum(self._unequal.variance_factors(directions), MIN_UNEQUAL_FACTOR)
+            unequal = self._unequal.variance_factors(directions)
         for excess in self._serial:
-            serial = np.maximum(serial, excess.variance_factors(directions))
+            serial = np.fmax(serial, excess.variance_factors(directions, without=unequal))
+        unequal = np.maximum(unequal, MIN_UNEQUAL_FACTOR)
         rows = Widening.of_variance(unequal)
         experiments = Widening.of_variance(np.ones(unequal.shape))
         if self._rows:

@@ -94,8 +94,8 @@ class ExcessCovariance(NamedTuple):
         _, own = coordinates_of(own_axes * excess, shared_axes[:, :0], own_axes, column)
         return cls(shared, cross, own)
 
-    def variance_factors(self, directions: Directions) -> Array:
-        """Return the variance (runs, K) of each quantity, over its classical one."""
+    def variance_factors(self, directions: Directions, without: "Array | float" = 1.0) -> Array:
+        """Return the variance (runs, K) of each quantity, over that which it has `without` this excess."""
         excess = dot(product(directions.shared, self.shared), directions.shared)
         if self.own.size:
             for term, columns in enumerate(directions.column.T):
@@ -103,5 +103,5 @@ class ExcessCovariance(NamedTuple):
                 with_shared = dot(self.cross[:, columns], directions.shared[:, :, None])
                 with_own = dot(self.own[:, columns], own[:, :, None])
                 excess += dot(2 * with_shared + with_own, own)
-        factors: Array = np.minimum(1 + excess, self.max_factor)
+        factors: Array = np.minimum(1 + excess / without, self.max_factor)
         return factors

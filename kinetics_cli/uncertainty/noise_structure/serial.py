@@ -102,11 +102,12 @@ class Spectrum(NamedTuple):
     is_found: Array  # (runs,)
     max_factor: Array  # (runs,): on any variance, for the strength of the evidence
 
-    def excess(self, residuals: FitResiduals, order: SeriesOrder) -> ExcessCovariance:
-        """Return what it adds to the covariance, if every series has it."""
+    def excess(self, residuals: FitResiduals, variance: Array, order: SeriesOrder) -> ExcessCovariance:
+        """Return what it adds to the covariance, if it holds in every series for noise of this `variance` (runs, m)."""
         band = np.maximum(np.searchsorted(self.band_starts, order.frequency, side="right") - 1, 0)
-        shared = order.transform(residuals.shared_axes)
-        own = order.transform(residuals.own_axes)
+        deviation = np.sqrt(variance)[:, None]
+        shared = order.transform(residuals.shared_axes * deviation)
+        own = order.transform(residuals.own_axes * deviation)
         excess = ExcessCovariance.of_variances(self.variance[:, band], shared, own, residuals.labels.column)
         return excess._replace(max_factor=self.max_factor[:, None])
 

@@ -158,6 +158,8 @@ class Case:
         cards += {"fixed": [], "fitted": ["PARAMETER {gain}"], "local": ["PARAMETER {gain} LOCAL"]}[self.gain]
         floor = float(0.2 * self.size * wording.units[2])
         sigma = {"column": "sd", "relative": f"{floor!r} + abs(y)", "estimated": "?"}.get(self.sigma)
+        if self.sigma == "none" and len(self.columns) > 1:  # or each column would get a scale of its own
+            sigma = "1"
         cards += [f"SIGMA {column} = {sigma}" for column in self.columns if sigma]
         if self.window is not None:
             cards.append(f"RANGE {family.abscissa} {' '.join(map(repr, (self.window * wording.units[0]).tolist()))}")
