@@ -4,7 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from kinetics_cli.analysis.ranking import best_with_ranking, has_message, have_same_data, overdispersion_of, rank_key
+from kinetics_cli.analysis.ranking import (
+    best_with_ranking,
+    has_message,
+    have_same_data,
+    overdispersion_between,
+    rank_key,
+)
 from kinetics_cli.core.deadline import OutOfTimeError, check_time
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.options import Options
@@ -80,7 +86,7 @@ def _fit_variants(
 
 def _is_hopeless(variant: RunResults, leader: RunResults) -> bool:
     """If the leader leaves only noise, no variant can be far better, however long it is searched."""
-    gap = (rank_key(variant).aicc - rank_key(leader).aicc) / overdispersion_of(leader)
+    gap = (rank_key(variant).aicc - rank_key(leader).aicc) / overdispersion_between(leader, variant)
     if not HOPELESS_AICC_GAP < gap < math.inf:
         return False
     return not has_message(leader, "residual_trend") and have_same_data([variant, leader])

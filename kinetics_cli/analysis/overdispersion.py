@@ -1,12 +1,28 @@
 """Quasi-likelihood (Wedderburn, Biometrika 61, 439, 1974): compare models by what correlated points are really worth.
 
 Under correlated or unequal noise, a needless parameter lowers the deviance by the factor by which its variance is
-widened, the overdispersion. As in QAIC, that factor is taken from the model that fits best, and serves for all.
+widened, the overdispersion. As in QAIC, the factors are taken from the model that fits most closely. But they differ
+from one parameter to the next, so each rival is judged by those of the parameters that it lacks (Rao and Scott).
 """
 
 import math
+from collections.abc import Collection, Mapping
 
 import numpy as np
+
+# The data count as no fewer independent points than this. A smooth misfit alone would make them worth less than one,
+# and a term that halves the sum of squares would then be thrown out.
+MIN_EFFECTIVE_POINTS = 5
+
+
+def overdispersion_against(
+    variance_factors: Mapping[str, float], rival_parameters: Collection[str], points: int
+) -> float:
+    """Return that for a rival of the closest fit, which has these factors. If it lacks nothing, all of them count."""
+    lacked = [factor for name, factor in variance_factors.items() if name not in rival_parameters]
+    factors = lacked or list(variance_factors.values())
+    mean = math.exp(sum(map(math.log, factors)) / len(factors)) if factors else 1.0
+    return min(mean, max(points / MIN_EFFECTIVE_POINTS, 1.0))
 
 
 def quasi_deviance(deviance: float, reference: float, overdispersion: float, points: int) -> float:

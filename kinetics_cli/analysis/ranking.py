@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.analysis.overdispersion import quasi_deviance
+from kinetics_cli.analysis.overdispersion import overdispersion_against, quasi_deviance
 from kinetics_cli.core.details import FitDetail
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.figures import FigureData
@@ -50,17 +50,18 @@ def has_message(results: RunResults, code: str) -> bool:
     return any(each.code == code for each in results.messages[0])
 
 
-def overdispersion_of(results: RunResults) -> float:
-    """Return that of a single run; one if it has none."""
-    if results.statistics is None or results.statistics.overdispersion is None:
+def overdispersion_between(closest: RunResults, rival: RunResults) -> float:
+    """Return the factor by which the noise that one single run shows discounts its gain over another."""
+    if closest.statistics is None or closest.statistics.noise is None:
         return 1.0
-    return float(results.statistics.overdispersion[0])
+    factors = {name: float(each[0]) for name, each in closest.statistics.noise.variance_factors.items()}
+    return overdispersion_against(factors, set(rival.parameters.names if rival.parameters else ()), closest.points or 0)
 
 
 def _allowing_for_noise(
     fits: Mapping[str, RunResults], keys: Mapping[str, RankKey]
 ) -> tuple[dict[str, RankKey], float]:
-    """Return the keys with QAICc in place of AICc, and the overdispersion.
+    """Return the keys with QAICc in place of AICc, and the largest overdispersion.
 
     Only the penalty of the named parameters is kept whole. Absorptivities, and the many copies of a LOCAL parameter,
     take up independent noise, so their penalty is shrunk with the deviance.
@@ -71,16 +72,15 @@ def _allowing_for_noise(
         penalties[name] = AKAIKE_PENALTY * len(named)
     deviances = {name: key.aicc - penalties[name] for name, key in keys.items()}
     closest = min(fits, key=lambda name: (keys[name].failed, deviances[name]))
-    overdispersion = overdispersion_of(fits[closest])
-    if overdispersion == 1:
-        return dict(keys), 1.0
-    points = fits[closest].points
-    assert points
-    adjusted = {}
-    for name, key in keys.items():
-        deviance = quasi_deviance(deviances[name], deviances[closest], overdispersion, points)
-        adjusted[name] = key._replace(aicc=deviance + penalties[name])
-    return adjusted, overdispersion
+    adjusted = dict(keys)
+    largest = 1.0
+    for name in fits.keys() - {closest}:
+        overdispersion = overdispersion_between(fits[closest], fits[name])
+        if overdispersion > 1:
+            deviance = quasi_deviance(deviances[name], deviances[closest], overdispersion, fits[closest].points or 1)
+            adjusted[name] = keys[name]._replace(aicc=deviance + penalties[name])
+            largest = max(largest, overdispersion)
+    return adjusted, largest
 
 
 def best_with_ranking(fits: Mapping[str, RunResults]) -> RunResults:

@@ -9,14 +9,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from kinetics_cli.analysis.fit import Fit
-from kinetics_cli.analysis.overdispersion import quasi_deviance
+from kinetics_cli.analysis.overdispersion import overdispersion_against, quasi_deviance
 from kinetics_cli.compiler.mixture import SWITCHED_OFF_LOG_K
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
 from kinetics_cli.core.details import FitDetail
-from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.errors import InputError, listed
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.options import Options
-from kinetics_cli.core.results import ModelSelection, RunHeader, RunResults, SelectionStep
-from kinetics_cli.fitting.noise_allowance import overdispersion_of
+from kinetics_cli.core.results import Message, ModelSelection, RunHeader, RunResults, SelectionStep
+from kinetics_cli.fitting.noise_allowance import variance_factors_of
 from kinetics_cli.formulas.tree import constant
 from kinetics_cli.study import Study
 from kinetics_cli.study.network import Equation
@@ -25,6 +26,9 @@ from kinetics_cli.study.network import Equation
 # or shift must earn ln(points) more, as in Schwarz's criterion.
 CANDIDATE_PENALTY = 9.0
 PRESCREEN_MARGIN = 2 * CANDIDATE_PENALTY  # a choice that prescreens farther behind is not searched, at the usual effort
+# That penalty already has this margin over two standard deviations, so only the rest of an overdispersion counts. A
+# species then stays if its widened interval shows it.
+MARGIN_FOR_NOISE = CANDIDATE_PENALTY / 4.0
 MIN_SCORE_GAIN = 1e-6  # less than this is the error of the optimizer
 
 _Subset = frozenset[str]  # the names of the candidates that are in the model
@@ -43,20 +47,29 @@ class _SubsetFit(NamedTuple):
     values: dict[str, float]  # of the nonlinear parameters
     is_searched: bool  # and not only prescreened
     points: int = 0
-    overdispersion: float = 1.0  # by its own residuals, if it has been searched
+    parameters: Collection[str] = ()
+    variance_factors: Mapping[str, float] = NOTHING  # for the noise in its own residuals, if it has been searched
 
 
 class _Scores(dict[_Subset, _SubsetFit]):
     """The fits that have been made. Once there is a `reference`, their scores allow for the noise that it shows."""
 
     reference: _SubsetFit | None = None
+    classical_choice: _Subset = frozenset()  # whose fit that is
+
+    def overdispersion(self, subset: _Subset) -> float:
+        """Return the factor by which the distance of a choice from the reference is discounted."""
+        if self.reference is None or self[subset] is self.reference:
+            return 1.0
+        factor = overdispersion_against(self.reference.variance_factors, self[subset].parameters, self.reference.points)
+        return max(factor / MARGIN_FOR_NOISE, 1.0)
 
     def of(self, subset: _Subset) -> float:
         """Return the penalized deviance of a choice."""
         deviance = self[subset].deviance
         if self.reference:
             reference = self.reference
-            deviance = quasi_deviance(deviance, reference.deviance, reference.overdispersion, reference.points)
+            deviance = quasi_deviance(deviance, reference.deviance, self.overdispersion(subset), reference.points)
         return deviance + CANDIDATE_PENALTY * len(subset)
 
 
@@ -117,10 +130,17 @@ class StepwiseSelection:
         course = [SelectionStep(change, fits[subset].sum_of_squares, self._ordered(subset)) for change, subset in steps]
         results.selection = ModelSelection(self._ordered(kept), course)
         if fits.reference:
-            results.overdispersion = fits.reference.overdispersion
+            results.overdispersion = max(map(fits.overdispersion, fits))
+            results.messages = {0: [*results.messages.get(0, ()), *self._doubts(fits.classical_choice - kept)]}
         assert isinstance(results.detail, FitDetail)
         results.detail = replace(results.detail, initial_sum_of_squares=None)  # those guesses were not the user's
         return results
+
+    def _doubts(self, dropped: _Subset) -> Iterator[Message]:
+        if dropped:
+            text = f"{listed(self._ordered(dropped))}: left out, though the fit is clearly closer with it, since the"
+            text += " drift or misfit in the residuals could account for that; --noise independent keeps it"
+            yield Message("species_in_doubt", text)
 
     def _ordered(self, subset: _Subset) -> list[str]:
         return [name for name in self._candidates if name in subset]
@@ -139,8 +159,9 @@ class StepwiseSelection:
         points = fit.problem.points
         deviance = minimum.deviance + math.log(points) * spectral_parameters
         is_examined = search and options.allows_for_noise and not self._study.random_parameters
-        overdispersion = overdispersion_of(minimum.fit_result) if is_examined else 1.0
-        return _SubsetFit(deviance, minimum.sum_of_squares, minimum.values, search, points, overdispersion)
+        factors = variance_factors_of(minimum.fit_result) if is_examined else {}
+        names = {each.name for each in fit.problem.all_parameters}
+        return _SubsetFit(deviance, minimum.sum_of_squares, minimum.values, search, points, names, factors)
 
     def _neighbourhoods(self, kept: _Subset) -> list[dict[str, _Subset]]:
         """Return the single changes, and then the exchanges, each by its description."""
@@ -191,6 +212,7 @@ class StepwiseSelection:
             yield step
             kept = step[1]
             step = self._best_change(kept, fits, options)
-            if not (step or fits.reference) and fits[kept].overdispersion > 1:
+            if not (step or fits.reference) and max(fits[kept].variance_factors.values(), default=1) > MARGIN_FOR_NOISE:
                 fits.reference = fits[kept]
+                fits.classical_choice = kept
                 step = self._best_change(kept, fits, options)

@@ -20,13 +20,24 @@ class Structure(Enum):
 
 # What each is, and the card that would model it.
 _WORDS = {
-    Structure.EXPERIMENTS_DIFFER: ("the experiments differ by more than their noise", "RANDOM on a PARAMETER card"),
+    Structure.EXPERIMENTS_DIFFER: ("the experiments differ by more than their noise", "a RANDOM parameter"),
     Structure.SERIAL: ("neighbouring residuals are correlated", "a CORRELATION card"),
     Structure.SHARED_BY_ROW: ("the signals of a row share their errors", "a SIGMA for the time or amount in doubt"),
-    Structure.FOLLOWS_SIGNAL: ("the residuals change in size with the signal", "a SIGMA formula in fitted(y)"),
-    Structure.DIFFERS_BY_SIGNAL: ("some signals are noisier than others", "SIGMA = ? for each signal"),
-    Structure.DIFFERS_BY_EXPERIMENT: ("some experiments are noisier than others", "SIGMA = ? in each EXPERIMENT"),
+    Structure.FOLLOWS_SIGNAL: (
+        "the residuals change in size with the signal",
+        "a SIGMA such as sqrt(s0^2 + (s1*fitted(y))^2)",
+    ),
+    Structure.DIFFERS_BY_SIGNAL: ("some signals are noisier than others", "a SIGMA = ? card for each signal"),
+    Structure.DIFFERS_BY_EXPERIMENT: (
+        "some experiments are noisier than others",
+        "a SIGMA = ? card in each EXPERIMENT",
+    ),
 }
+
+
+def _joined(parts: Sequence[str], conjunction: str) -> str:
+    *first, last = parts
+    return f"{', '.join(first)}, {conjunction} {last}" if first else last
 
 
 class NoiseFindings(NamedTuple):
@@ -36,6 +47,7 @@ class NoiseFindings(NamedTuple):
     names: Sequence[str]  # of the estimates
     widest: Array  # which of them has had its interval widened most
     factor: Array  # by how much; one in a run whose figures are the classical ones
+    variance_factors: Mapping[str, Array]  # the square of that factor, for each parameter other than the spectra
 
     def kinds(self, run: int) -> list[Structure]:
         """Return what has widened the intervals of a run."""
@@ -46,6 +58,6 @@ class NoiseFindings(NamedTuple):
         if not self.kinds(run):
             return ""
         findings, cards = zip(*(_WORDS[kind] for kind in self.kinds(run)), strict=True)
-        text = f"{', and '.join(findings).capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
+        text = f"{_joined(findings, 'and').capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
         text += f" is {self.factor[run]:.3g} times as wide as for independent errors."
-        return f"{text} To model that, use {', and '.join(cards)}."
+        return f"{text} To model that, give the deck {_joined(cards, 'or')}."

@@ -67,7 +67,6 @@ class FitStatistics(NamedTuple):
     sum_of_squares: Array
     aicc: "Array | None" = None  # None where the model was only evaluated by a published program
     log_likelihood: "Array | None" = None
-    overdispersion: "Array | None" = None  # the factor on variances by which a comparison of models allows for noise
     noise: NoiseFindings | None = None  # if they have widened the intervals of any run
 
 
@@ -143,7 +142,7 @@ class RunResults:
     selection: ModelSelection | None = None  # of a single run
     provenance: Sequence[Provenance] = ()
     errors: Sequence[InputError] = ()  # of an invalid run
-    overdispersion: float = 1.0  # by which the ranking or the selection has allowed for structure in the noise
+    overdispersion: float = 1.0  # the most by which a ranking or a selection has discounted a gain in the fit
     quoted: Estimates | None = None  # what a summary or a caption gives, where the parameters would mislead
 
     @classmethod

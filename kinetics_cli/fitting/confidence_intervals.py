@@ -97,9 +97,15 @@ class IntervalFinder:
     def _is_nonlinear(self) -> Array:
         """Return which entries fail the test of linearity."""
         problem = self.problem
-        untested = np.minimum(self.result.interval_factors, MAX_UNTESTED_WIDENING)[..., None]
-        widest_radius = self.radius * (self.widening.factor / untested).max(axis=(1, 2), initial=1.0)
-        is_nonlinear = fails_linearity_test(problem, self.result.asymptotics, np.arange(problem.runs), widest_radius)
+        runs = np.arange(problem.runs)
+        for_noise = self.result.interval_factors
+        reach = self.widening.factor.max(axis=2) / np.minimum(for_noise, MAX_UNTESTED_WIDENING)
+        is_far = for_noise > MAX_UNTESTED_WIDENING
+        radius = self.radius * np.where(is_far, 1.0, reach).max(axis=1, initial=1.0)
+        is_nonlinear = fails_linearity_test(problem, self.result.asymptotics, runs, radius)
+        if (is_far & ~is_nonlinear).any():  # these alone are tested again, farther out
+            radius = self.radius * reach.max(axis=1, initial=1.0)
+            is_nonlinear |= is_far & fails_linearity_test(problem, self.result.asymptotics, runs, radius)
         is_nonlinear |= self.widening.is_asymmetric
         if problem.model.is_nonsmooth:  # past a kink, the region may have a lobe that the test sees from only one side
             is_nonlinear |= is_nonlinear[:, : len(problem.parameters)].any(axis=1, keepdims=True)

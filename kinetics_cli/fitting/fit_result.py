@@ -83,15 +83,8 @@ class FitResult:
             self.reported_sum_of_squares,
             criteria.aicc,
             criteria.log_likelihood,
-            self.overdispersion(),
             self.noise_findings,
         )
-
-    def overdispersion(self) -> Array:
-        """Return the most (runs,) by which the square of a named parameter's interval has been widened."""
-        factors = self.interval_factors[:, np.flatnonzero(~self.problem.spectral)]
-        largest: Array = factors.max(axis=1, initial=1.0)
-        return largest * largest
 
     def profile_paths(self) -> dict[int, list[ProfilePath]]:
         """Return by run the points of each profile likelihood, for a figure."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, total
 from kinetics_cli.core.noise_findings import NoiseFindings
+from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.quantiles import MAX_DEGREES_OF_FREEDOM, t_quantile
 from kinetics_cli.fitting.confidence_intervals import TAIL
 from kinetics_cli.fitting.fit_result import FitResult
@@ -28,6 +29,13 @@ def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowanc
     return NoiseAllowance(problem, result.asymptotics, is_examined, is_normal, TAIL)
 
 
+def _by_name(problem: Problem, factors: Array) -> dict[str, Array]:
+    """Return the columns of `factors` (runs, N + derived) for the parameters other than the spectra."""
+    named = np.flatnonzero(~problem.spectral).tolist()
+    parameters = problem.all_parameters
+    return {parameters[index].name: factors[:, index] for index in named}
+
+
 def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
     """An absorptivity is named only if nothing else has been widened."""
     problem = result.problem
@@ -36,7 +44,7 @@ def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
     widest = np.where(of_named.max(axis=1) > 1, of_named.argmax(axis=1), factors.argmax(axis=1))
     factor = factors[np.arange(problem.runs), widest]
     found = {kind: runs & (factor > 1) for kind, runs in allowance.found.items()}
-    return NoiseFindings(found, result.estimates.names, widest, factor)
+    return NoiseFindings(found, result.estimates.names, widest, factor, _by_name(problem, factors**2))
 
 
 def _widened_radii(result: FitResult, radii: Array, of_intervals: Array) -> Array:
@@ -82,10 +90,10 @@ def allow_for_noise(
     result.noise_findings = _findings(result, allowance)
 
 
-def overdispersion_of(evaluated: FitResult) -> float:
-    """Return what `FitResult.overdispersion` would be, for a single run at its minimum that has had no diagnostics."""
+def variance_factors_of(evaluated: FitResult) -> dict[str, float]:
+    """Return those that `NoiseFindings` would have, for a single run at its minimum that has had no diagnostics."""
     result = replace(evaluated, problem=replace(evaluated.problem, derived=()))
     allowance = _find_allowance(result, is_noisy(result) & np.isfinite(result.asymptotics.sum_of_squares))
     if allowance is None:
-        return 1.0
-    return float(allowance.of_entries([]).width[0, ~result.problem.spectral].max(initial=1.0))
+        return {}
+    return {name: float(factor[0]) for name, factor in _by_name(result.problem, allowance.of_entries([]).width).items()}

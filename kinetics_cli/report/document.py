@@ -128,8 +128,8 @@ def _noise_lines(results: RunResults, run: int) -> Iterator[str]:
     if results.statistics and results.statistics.noise:
         sentences.append(results.statistics.noise.text(run))
     if results.overdispersion > 1:
-        worth = f"{results.overdispersion:.3g} points count as one"
-        sentences.append(f"In the choice of the model, {worth}, for the structure in the residuals of the closest fit.")
+        text = "In the choice of the model, the structure in the residuals makes a gain in the fit count up to"
+        sentences.append(f"{text} {general(results.overdispersion, 3)} times less.")
     if any(sentences):
         yield ""
         yield from wrapped("NOISE: ", " ".join(filter(None, sentences)))

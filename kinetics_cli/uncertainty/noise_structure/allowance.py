@@ -25,6 +25,7 @@ from kinetics_cli.uncertainty.noise_structure.residuals import (
     Sample,
     evenly_spaced,
     fit_residuals,
+    has_replicate_columns,
     regression_on,
 )
 from kinetics_cli.uncertainty.noise_structure.serial import SeriesOrder, find_spectrum
@@ -256,15 +257,20 @@ class NoiseAllowance:
                 self._rows = scores.for_other_quantities(is_found)
                 exact_rows = tracked, widening
 
-        experiments = Grouping(labels.experiment)
+        experiments = Grouping(labels.series if has_replicate_columns(problem, self._residuals) else labels.experiment)
+        differ = np.zeros(problem.runs, bool)
+        ceiling = Widening(*np.full((2, problem.runs, len(is_entry)), np.inf))
         is_common = is_named & ~belongs_to_one_experiment(problem)
         if 1 < experiments.count < len(labels.row) and is_common.any():
             tracked, scores = self._tracked_scores(np.flatnonzero(is_common), experiments, gradients)
             parts = self._entry_parts(tracked, gradients)
             is_found = scores.exceeds(np.maximum(parts.rows.variance, 1.0), scores.within())
+            by_scores = scores.widening(parts.within_experiments().variance)
+            ceiling.variance[:, tracked], ceiling.width[:, tracked] = by_scores.only(scores.is_precise(), np.inf)
             if is_found.any():
+                differ = np.asarray(is_found.any(axis=1))
                 self._experiments = scores.for_other_quantities(is_found)
-                exact_experiments = tracked, scores.widening(parts.within_experiments().variance).only(is_found)
+                exact_experiments = tracked, by_scores.only(is_found)
 
         overall = Widening(*np.ones((2, problem.runs, len(is_entry))))
         if not (self._unequal or self._serial or self._rows or self._experiments):
@@ -275,13 +281,13 @@ class NoiseAllowance:
             if exact:
                 for array, values in zip(approximate, exact[1], strict=True):
                     array[:, np.searchsorted(entries, exact[0])] = values
-        widening = self._final(parts.overall())
+        widening = self._final(Widening._make(np.minimum(parts.overall(), np.array(ceiling)[..., entries])))
         widening = widening.only((widening.width.max(axis=1) >= MIN_WIDENING**2)[:, None])
         overall.variance[:, entries], overall.width[:, entries] = widening
-        self._name_findings(parts, widening.width > 1)
+        self._name_findings(parts, widening.width > 1, differ)
         return overall
 
-    def _name_findings(self, parts: _Parts, is_widened: Array) -> None:
+    def _name_findings(self, parts: _Parts, is_widened: Array, differ: Array) -> None:
         """Keep those kinds of structure that have mattered to some estimate."""
 
         def matters(factor: Array) -> Array:
@@ -290,7 +296,7 @@ class NoiseAllowance:
         self.found = {kind: runs & matters(parts.unequal) for kind, runs in self.found.items()}
         self.found[Structure.SERIAL] = matters(parts.serial)
         self.found[Structure.SHARED_BY_ROW] = matters(parts.rows.width / parts.unequal)
-        differ = matters(parts.experiments.width / parts.within_experiments().width)
-        self.found[Structure.EXPERIMENTS_DIFFER] = differ
+        self.found[Structure.EXPERIMENTS_DIFFER] = differ & matters(parts.experiments.width)
+        explains_all = matters(parts.experiments.width / parts.within_experiments().width)
         for symptom in self.found.keys() & SYMPTOMS_OF_DIFFERENCES:
-            self.found[symptom] &= ~differ
+            self.found[symptom] &= ~explains_all

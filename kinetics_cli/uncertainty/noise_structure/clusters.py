@@ -24,6 +24,8 @@ CLUSTER_TEST_LEVEL = 0.05
 FULL_LEVEL_DEGREES = 3.0  # of freedom; with fewer, the level falls as their square
 MIN_CLUSTER_DEGREES = 2.0  # Student's t for one degree of freedom, 12.7, would leave nothing determined
 MIN_WITHIN_DEGREES = 8.0  # of freedom: an F test with fewer has little power
+MIN_PRECISE_DEGREES = 20.0  # of freedom: a standard error is then known to a sixth
+MIN_PRECISE_SHARE = 0.9
 MIN_EIGENVALUE = 1e-12  # of the products of unit directions: a smaller one is rounding
 DEGREES_STEP = 1.03  # degrees of freedom are rounded to its powers, so that a batch needs few quantiles
 
@@ -143,6 +145,11 @@ class ClusterScores:
         added = is_free.sum(axis=(1, 2)) - self._to_basis.any(axis=2).sum(axis=1)
         whole = self.residuals.degrees_of_freedom
         return WithinClusters((whole - total(total(gains))) / (whole - added), whole - added)
+
+    def is_precise(self) -> Array:
+        """Return where the clusters are so many that their variance is better than any model of the noise in them."""
+        is_precise: Array = (self.degrees_of_freedom >= MIN_PRECISE_DEGREES) & (self.seen_share > MIN_PRECISE_SHARE)
+        return is_precise
 
     def widening(self, within: Array) -> Widening:
         """Return that by the scores. What they do not see of a quantity has the variance `within`."""

@@ -19,6 +19,9 @@ from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 # and the cost goes as their cube.
 SAMPLE_PARAMETERS = 40
 MAX_TYPICAL_RESIDUAL = 3.0  # standard deviations: heavy tails give larger ones, but never so large a score
+MIN_REPLICATE_COLUMNS = 3  # two signals of one shape are more often two detectors
+MIN_ROWS_FOR_SHAPE = 3  # any two rows have one shape
+SAME_SHAPE_TOLERANCE = 1e-9  # of a correlation: only the form of the model brings it so near to one
 MIN_AXIS_LENGTH = 1e-5  # of a unit axis, within a sample: a shorter one has only the rounding of the others there
 
 
@@ -253,3 +256,20 @@ def fit_residuals(problem: Problem, asymptotics: AsymptoticCovariance, is_examin
 def has_one_column(problem: Problem) -> bool:
     """Return whether all the points share the same linear parameters."""
     return len(problem.blocks) == 1 and problem.blocks[0].observed.shape[1] == 1
+
+
+def has_replicate_columns(problem: Problem, residuals: FitResiduals) -> bool:
+    """Return whether the signals are several curves of just one shape, as replicates that stand side by side are."""
+    signals = Grouping(residuals.labels.signal)
+    if signals.count < MIN_REPLICATE_COLUMNS or any(block.observed.shape[1] > 1 for block in problem.blocks):
+        return False
+    rows = Grouping(residuals.labels.row)
+    is_in_full_row = rows.sizes[rows.of_point] == signals.count
+    if np.count_nonzero(is_in_full_row) < MIN_ROWS_FOR_SHAPE * signals.count:
+        return False
+    run = int(residuals.variance.argmax())  # one that has been examined
+    by_signal = np.lexsort((rows.of_point[is_in_full_row], signals.of_point[is_in_full_row]))
+    curves = residuals.calculated[run, is_in_full_row][by_signal].reshape(signals.count, -1)
+    curves = curves - curves.mean(axis=1, keepdims=True)
+    correlations = dot(curves, curves[:1]) / np.sqrt(dot(curves, curves) * dot(curves[0], curves[0]))
+    return bool((correlations > 1 - SAME_SHAPE_TOLERANCE).all())
