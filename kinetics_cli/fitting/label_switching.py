@@ -14,8 +14,12 @@ MIN_TRADE = 0.01  # a fraction that has moved by less has only been converged di
 MAX_STEPS_EXCHANGED = 3  # a longer chain shows too little of its steps' order for a fit to find them all
 
 
-def is_relabelling(ours: Array, theirs: Array, errors: Array, is_linear: Array) -> bool:
-    """Return whether `theirs` are our values, in another order or with other signs. All are (parameters,)."""
+def is_relabelling(ours: Array, theirs: Array, errors: Array, is_linear: Array, kinds: "Array | None" = None) -> bool:
+    """Return whether `theirs` are our values, in another order or with other signs. All are (parameters,).
+
+    Parameters of different `kinds` cannot trade places: to exchange a RANDOM one for a shared one changes the model.
+    """
+    are_alike = True if kinds is None else kinds[:, None] == kinds
     tolerance = SAME_WITHIN_ERRORS * np.nan_to_num(errors) + SAME_WITHIN_SHARE * np.abs(ours)
 
     def matches(values: Array) -> Array:
@@ -28,8 +32,8 @@ def is_relabelling(ours: Array, theirs: Array, errors: Array, is_linear: Array) 
         is_shifted: Array = matches(values - np.pi * half_turns) & is_precise
         return is_shifted
 
-    is_exchanged = matches(theirs[:, None]).any(axis=1)
-    is_negated = matches(-theirs[:, None]).any(axis=1)
+    is_exchanged = (matches(theirs[:, None]) & are_alike).any(axis=1)
+    is_negated = (matches(-theirs[:, None]) & are_alike).any(axis=1)
     is_complement = matches(1 - theirs)  # as the fractions of two phases are
     is_explained = is_exchanged | is_negated | is_complement | is_shifted_phase(theirs) | is_shifted_phase(-theirs)
     if not is_explained.all():

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.cases.random_effects import CASES, ONE_RANDOM, Case, coverage, published_deck
-from tests.support import needs_outside, result
+from tests.support import needs_outside, result, rows
 
 RATE = CASES["rate"]
 
@@ -280,3 +280,16 @@ def test_intervals_hold_with_four_experiments(name, widest):
     assert not faults
     for quantity, (share, width) in found.items():
         assert share >= 0.88 and width < widest[quantity], quantity
+
+
+@pytest.mark.parametrize(("marks", "level"), [("", "note"), (" RANDOM LOG", "warning")])
+def test_two_phases_in_the_other_order_are_another_model_if_only_one_rate_is_random(marks, level):
+    t = np.array([0.0, 0.1, 0.2, 0.4, 0.7, 1, 2, 3, 5, 8])
+    noise = 0.02 * np.cos(5.0 * np.arange(10))  # the same in each experiment, so that no rate varies
+    data = ""
+    for index, (fast, slow) in enumerate([(2.2, 0.9), (2.8, 0.6), (3.4, 1.1), (2.5, 0.7)]):
+        y = fast * np.exp(-3 * t) + slow * np.exp(-0.4 * t) + noise
+        data += f"EXPERIMENT e{index}\nDATA t y\n{rows(t, y)}"
+    cards = f"PARAMETER a RANDOM\nPARAMETER b RANDOM\nPARAMETER p{marks}\nPARAMETER q\n"
+    found = result(f"NONLINEST\nMODEL y = a*exp(-p*t) + b*exp(-q*t)\n{cards}{data}END\n", limits="linear")
+    assert [each["level"] for each in found["messages"] if each["code"] == "other_minimum"] == [level]

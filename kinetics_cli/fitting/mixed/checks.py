@@ -178,6 +178,8 @@ def other_maximum_messages(intervals: MixedIntervals, others: Sequence[Anchor]) 
     named = slice(0, population.variances[0])
     ours = intervals.likelihood.anchor.parameters[named]
     errors = intervals.asymptotics.unit_standard_errors[0, named]
+    kinds = np.full(len(ours), "fixed", object)
+    kinds[population.medians] = np.where(population.is_log, "lognormal", "normal")
     messages = []
     for other in others:
         theirs = other.parameters[named]
@@ -186,7 +188,7 @@ def other_maximum_messages(intervals: MixedIntervals, others: Sequence[Anchor]) 
         values = (f"{each.name} = {value:.6g}" for each, value in zip(population.parameters, theirs, strict=False))
         text = f"another local minimum fits as well (ln L lower by {max(other.deviance, 0) / 2:.3f})"
         text += f", at {listed(values, MAX_PARAMETERS_NAMED)}"
-        if is_relabelling(ours, theirs, errors, np.zeros(len(ours), bool)):
+        if is_relabelling(ours, theirs, errors, np.zeros(len(ours), bool), kinds):
             text += "; it is the same answer, in another order or with other signs"
             messages.append(Message("other_minimum", text, NOTE))
         else:
