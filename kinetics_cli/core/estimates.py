@@ -12,6 +12,7 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 
 INDEPENDENT_STDERR = "stderr_independent"  # the public name of the classical standard error, where that differs
+SD_SUFFIX = ".sd"  # after the name of a RANDOM parameter, for its standard deviation over the experiments
 
 
 class Estimate(NamedTuple):

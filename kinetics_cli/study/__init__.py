@@ -17,6 +17,7 @@ from typing import Any, Literal, NamedTuple
 
 from kinetics_cli.core.distribution_names import ErrorDistribution
 from kinetics_cli.core.errors import Place, Word
+from kinetics_cli.core.estimates import SD_SUFFIX as SD_SUFFIX
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.options import PlotOptions
 from kinetics_cli.core.problem import Parameter
@@ -24,8 +25,6 @@ from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import ReactionNetwork
 from kinetics_cli.study.rows import Rows
-
-SD_SUFFIX = ".sd"  # after the name of a RANDOM parameter, for its standard deviation over the experiments
 
 
 class DeclaredParameter(NamedTuple):
@@ -126,6 +125,13 @@ class Study(NamedTuple):
         yield from self.definitions.items()
         for experiment in self.experiments:
             yield from experiment.definitions.items()
+
+    def how_to_fit_condition(self, name: str) -> str:
+        """Say for a message how to allow for the error of a value that holds for a whole experiment."""
+        advice = "fit its true value as a LOCAL parameter with a PRIOR"
+        if name == "T" and self.activations:
+            return f"{advice}, and write the rate constant out with LET, since ARRHENIUS and EYRING take T as exact"
+        return advice
 
     def with_rows(self, rows_of: Callable[[Experiment], Rows]) -> "Study":
         """Return the same study with other rows of data in each experiment."""

@@ -286,3 +286,22 @@ def test_rows_that_were_generated_are_drawn_and_named_by_their_card():
 def test_a_wrong_card_is_found_without_drawing(card, cause):
     found = result(formula("a*exp(-k*x)", [1, 2, 3], [3, 2, 1], card))
     assert found.status == "invalid" and ":5:" in said(found) and cause in said(found)
+
+
+def test_weighted_residuals_share_no_scale_with_the_plain_ones_of_another_variant():
+    x = np.linspace(0, 5, 30)
+    variants = "VARIANT plain\nENDVARIANT\nVARIANT weighted\nSIGMA y = 5 ABSOLUTE\nENDVARIANT"
+    figure, _ = draw_deck(formula("a*exp(-k*x)", x, 100 * np.exp(-x) + 7 * RIPPLE[:30], variants))
+    heights = {axes.get_ylabel(): axes.get_ylim()[1] for axes in figure.axes}
+    assert heights["residual"] / heights["weighted residual"] == pytest.approx(5, rel=0.01)
+
+
+def test_a_fit_with_many_random_values_is_captioned_with_those_of_the_population():
+    x = np.linspace(0, 5, 8)
+    data = "".join(
+        f"EXPERIMENT e{index}\nDATA x y\n{rows(x, np.exp(-(1 + 0.3 * ripple) * x) + 0.005 * RIPPLE[:8])}"
+        for index, ripple in enumerate(RIPPLE[:6])
+    )
+    figure, _ = draw_deck(f"NONLINEST\nMODEL y = a*exp(-k*x)\nPARAMETER a\nPARAMETER k RANDOM LOG\n{data}END")
+    caption = figure.axes[0].get_title()
+    assert all(f"{name} = " in caption for name in ("a", "k", "k.sd")) and "@" not in caption

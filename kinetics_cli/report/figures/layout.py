@@ -7,6 +7,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from kinetics_cli.core.estimates import SD_SUFFIX, Estimate
 from kinetics_cli.core.figures import FigureData
 from kinetics_cli.core.wells import Well, plate_of
 from kinetics_cli.report.figures.annotations import PanelDrawer
@@ -141,7 +142,8 @@ def _fit_panels(data: FigureData, fits: Sequence[PanelData], columns: int) -> li
 def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
     """The panels that compare variants, and the number of columns that they take.
 
-    Each variant has a column and each signal a row, along which the residuals share one scale.
+    Each variant has a column and each signal a row, along which the residuals share one scale. Weighted residuals
+    have another unit than plain ones, and so a scale of their own.
     """
     by_caption = {}
     for caption, variant in data.variants.items():
@@ -159,8 +161,10 @@ def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
     drawers: list[PanelDrawer] = []
     for row in range(rows):
         own_limits = [residual_axis_limit(by_caption[caption][row]) for caption in captions]
-        common_limit = max(limit for limit in own_limits if limit <= MAX_SHARED_RESIDUAL_RATIO * own_limits[0])
+        are_weighted = [data.variants[caption].weighted for caption in captions]
         for index, caption in enumerate(captions):
+            alike = [limit for limit, kind in zip(own_limits, are_weighted, strict=True) if kind == are_weighted[index]]
+            common_limit = max(limit for limit in alike if limit <= MAX_SHARED_RESIDUAL_RATIO * alike[0])
             panel = by_caption[caption][row]
             drawer = partial(
                 draw_fit_panel,
@@ -208,9 +212,21 @@ def _page_title(text: str, bad_status: str, inches: float) -> str:
     return title
 
 
+def _of_population(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Leave out each experiment's value of a RANDOM parameter, and then its deviation too if there is no room."""
+    random = {name for name in estimates if name + SD_SUFFIX in estimates}
+    kept = {name: each for name, each in estimates.items() if name in random or name.partition("@")[0] not in random}
+    if len(kept) > MAX_ESTIMATES_IN_CAPTION:
+        for name in random:
+            del kept[name + SD_SUFFIX]
+    return kept
+
+
 def _caption(run: PlottedRun) -> str:
     """The estimates in a line or two. A fit that is not ok has none, so that no one copies them from its figure."""
     estimates = run.estimates()
+    if len(estimates) > MAX_ESTIMATES_IN_CAPTION:
+        estimates = _of_population(estimates)
     if run.bad_status or len(estimates) > MAX_ESTIMATES_IN_CAPTION:
         return ""
     unbreakable = [
