@@ -12,6 +12,7 @@ from kinetics_cli.analysis.fit_results import FinishedFit, results_of_fit
 from kinetics_cli.analysis.thinning import thinned_problem
 from kinetics_cli.analysis.unused_data import data_messages
 from kinetics_cli.compiler.activations import low_temperature
+from kinetics_cli.compiler.fit_preparation import has_correlation
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.deadline import OutOfTimeError, overtime
@@ -90,7 +91,16 @@ class Fit:
 
     def describe(self, fit: FinishedFit, headers: Sequence[RunHeader], options: Options, has_time: bool) -> RunResults:
         """Make the results. A program may add fields here, and may solve the model again only if it `has_time`."""
-        return results_of_fit(fit, headers, options, has_time)
+        study = fit.study_problem.study
+        if not has_correlation(study):
+            return results_of_fit(fit, headers, options, has_time)
+        from kinetics_cli.analysis.correlation_times import appended, correlation_times
+
+        times = correlation_times(study, fit.outcome.fit_result.estimates)  # before they are put in the user's unit
+        times.value[~fit.is_finite] = np.nan
+        results = results_of_fit(fit, headers, options, has_time)
+        results.derived = appended(results.derived, times) if results.derived else times
+        return results
 
     def results(
         self, headers: Sequence[RunHeader], options: Options, guesses: Mapping[str, float] | None = None

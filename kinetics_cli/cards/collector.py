@@ -1,5 +1,7 @@
 """Sort the statements of a run by experiment as they are read, and refuse whatever is declared twice."""
 
+from kinetics_cli.cards.readers.censoring import CensoringLimit
+from kinetics_cli.cards.readers.observations import Correlation
 from kinetics_cli.cards.statements import (
     Assignment,
     ExperimentHeading,
@@ -10,7 +12,7 @@ from kinetics_cli.cards.statements import (
     Statement,
     Statements,
 )
-from kinetics_cli.core.errors import Place, Word, declared_twice
+from kinetics_cli.core.errors import InputError, Place, Word, declared_twice, quoted
 
 
 class _OpenSection:
@@ -20,6 +22,7 @@ class _OpenSection:
         self.place = place
         self.assignments: dict[tuple[type[Assignment], str], Assignment] = {}  # by kind and name
         self.others: list[Statement] = []
+        self.described: dict[str, dict[str, Word]] = {}  # the columns that have each kind of limit, or a correlation
 
     def statements(self) -> tuple[Statement, ...]:
         return (*self.assignments.values(), *self.others)
@@ -57,6 +60,10 @@ class StatementCollector:
         elif isinstance(statement, MethodChoice):
             self._choose_method(statement)
         else:
+            if isinstance(statement, CensoringLimit):
+                self._describe_once(statement.columns, f"a limit {statement.keyword}", section)
+            elif isinstance(statement, Correlation):
+                self._describe_once(statement.columns, "a CORRELATION", section)
             section.others.append(statement)
 
     def statements(self, variant_count: int) -> Statements:
@@ -70,6 +77,18 @@ class StatementCollector:
     def _check_may_override(self, name: Word, earlier: Statement | None) -> None:
         if earlier and earlier.place.line not in self._overridable_lines:
             raise declared_twice(name, earlier.place)
+
+    def _describe_once(self, columns: tuple[Word, ...], what: str, section: _OpenSection) -> None:
+        """Refuse a card that would undo an earlier one of its section, by naming the same column or all of them."""
+        described = section.described.setdefault(what, {})
+        for word in columns:
+            undone = list(described) if word.text == "*" else [word.text]
+            for earlier in map(described.get, undone):
+                if earlier and earlier.place.line not in self._overridable_lines:
+                    cause = f"{quoted(earlier.text)} has {what} already, on line {earlier.place.line}"
+                    remedy = "keep one of the two" if earlier.text == word.text else "put the card for * first"
+                    raise InputError(word.place, f"{cause}; {remedy}")
+        described.update({word.text: word for word in columns})
 
     def _assign(self, assignment: Assignment, section: _OpenSection) -> None:
         name = assignment.name

@@ -46,6 +46,9 @@ def _read_card(run: KeywordRun, index: int, readers: Mapping[str, CardReader]) -
     if _ROW.match(card.text):
         raise InputError(keyword.place, "this row of numbers does not follow a DATA card")
     hint = suggestion(keyword.text, [*readers, "VARIANT", "ENDVARIANT", "END"])
+    if keyword.text.upper() in ("RANDOM", "LOCAL") and "PARAMETER" in readers:
+        name = card.take(r"\w[\w.]*")
+        hint = f"; it goes at the end of one, as in PARAMETER {name.text if name else 'k'} {keyword.text.upper()}"
     if not hint and index == 0:
         hint = "; if it is a title, count it on the control card"
     raise InputError(keyword.place, f"{quoted(keyword.text)} is not a card of {run.head.kind.upper()}{hint}")

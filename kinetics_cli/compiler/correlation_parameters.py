@@ -17,7 +17,7 @@ from kinetics_cli.core.errors import InputError, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.symbols import SymbolKind
-from kinetics_cli.formulas.tree import Definition, apply, constant, name_node, symbols_in
+from kinetics_cli.formulas.tree import Definition, apply, constant, name_node, spellings_in, symbols_in
 from kinetics_cli.study import Caption, DeclaredParameter, Study
 from kinetics_cli.study.experiment import Experiment, SerialCorrelation
 from kinetics_cli.study.injections import INJECTION
@@ -116,6 +116,7 @@ def _distances(series: _Series) -> Array:
 def _declared(study: Study, card: SerialCorrelation, distances: Array) -> DeclaredParameter:
     """Return the parameter that is fitted. It takes over the guess and the bounds of any PARAMETER card."""
     declared = study.parameters.get(card.name) or DeclaredParameter(Parameter(card.name), card.place)
+    declared = declared.with_changes(is_correlation=True)
     given = declared.parameter
     has_sign = card.kind == "AR1" and bool((distances % 2 == 1).any())  # even powers hide it
     lowest = -1.0 if card.kind == "AR1" else 0.0
@@ -150,6 +151,50 @@ def _check_fixed(study: Study, card: SerialCorrelation) -> None:
         )
 
 
+def _check_time(study: Study, card: SerialCorrelation) -> None:
+    """Refuse the cards on the correlation time that could have no effect. A variant may share them with another."""
+    name = card.time_name
+    places = [prior.place for prior in study.priors if prior.name.text.partition("@")[0] == name]
+    if name in study.parameters:
+        places.append(study.parameters[name].place)
+    if card.kind == "CAR1" and places:
+        cause = f"{quoted(name)} is worked out from {quoted(card.name)}, which is exp(-1/tau)"
+        raise InputError(places[0], f"{cause}; put this card on that, or fix either with CONSTANT")
+    if card.kind == "CAR1":
+        return
+    formulas = [each for own, each in study.every_definition() if name in (own, *spellings_in(each.node))]
+    places += [each.place for each in formulas]
+    is_shared = study.is_variant and name in study.definitions
+    if places and not is_shared:
+        cause = f"the correlation time {quoted(name)} needs CAR1, and line {card.place.line} has AR1"
+        raise InputError(places[0], f"{cause}, which counts rows; use CAR1, or {quoted(card.name)}")
+
+
+def _with_fixed_time(study: Study, card: SerialCorrelation) -> Study:
+    """Return the study with the correlations that follow from a CONSTANT card for the correlation time."""
+    definition = study.definitions[card.time_name]
+    has_prior = any(prior.name.text.partition("@")[0] == card.name for prior in study.priors)
+    if has_prior or card.name in study.definitions or card.name in study.parameters:
+        cause = f"{quoted(card.time_name)} fixes {quoted(card.name)}, which has a card of its own"
+        raise InputError(definition.place, f"{cause}; keep one of the two")
+    time = definition.node.value if definition.node.kind == "number" else math.nan
+    if not time > 0:
+        raise InputError(definition.place, f"the correlation time {quoted(card.time_name)} is a number above zero")
+    at_spacing = math.exp(-card.spacing / time)
+    if at_spacing > MAX_FITTED_CORRELATION:
+        raise InputError(definition.place, "this correlation time is so long that neighbouring errors are the same")
+    definitions = dict(study.definitions)
+    definitions[card.name] = Definition(constant(math.exp(-1 / time)), definition.place)
+    definitions[fitted_name(card)] = Definition(constant(at_spacing), definition.place)
+    return study._replace(definitions=definitions)
+
+
+def _with_time(study: Study, card: SerialCorrelation) -> Study:
+    """Return the study with a formula for the correlation time, which a REPORT may use."""
+    time = Definition(constant(-card.spacing) / apply("log", name_node(fitted_name(card))), card.place)
+    return study._replace(definitions={**study.definitions, card.time_name: time})
+
+
 def _with_parameter(study: Study, members: Sequence[_Series]) -> tuple[Study, float]:
     """Return the study with the parameter that these series share, and the distance at which it holds."""
     card = members[0].correlation
@@ -157,9 +202,11 @@ def _with_parameter(study: Study, members: Sequence[_Series]) -> tuple[Study, fl
         if other.kind != card.kind:
             cause = f"{quoted(card.name)} is one parameter, so it cannot be {card.kind} in one experiment"
             raise InputError(other.place, f"{cause} and {other.kind} in another")
-        if card.name in experiment.definitions:
-            cause = f"{quoted(card.name)} can be fixed only for the whole run, outside any EXPERIMENT"
-            raise InputError(experiment.definitions[card.name].place, cause)
+        for name in (card.name, card.time_name):
+            if name in experiment.definitions:
+                cause = f"{quoted(name)} can be fixed only for the whole run, outside any EXPERIMENT"
+                raise InputError(experiment.definitions[name].place, cause)
+    _check_time(study, card)
     distances = np.concatenate([_distances(series) for series in members])
     if not len(distances):
         raise InputError(
@@ -169,9 +216,11 @@ def _with_parameter(study: Study, members: Sequence[_Series]) -> tuple[Study, fl
     columns = listed(dict.fromkeys(series.column for series in members), 4)
     way = "in the order of the rows" if card.kind == "AR1" else f"along {card.along}"
     study = study._replace(captions=(*study.captions, Caption(f"correlation of {columns}: {card.kind} {way}")))
+    if card.kind == "CAR1" and card.time_name in study.definitions:
+        return _with_fixed_time(study, card), card.spacing
     if card.name in study.definitions:
         _check_fixed(study, card)
-        return study, card.spacing
+        return _with_time(study, card) if card.kind == "CAR1" else study, card.spacing
 
     parameters = {name: each for name, each in study.parameters.items() if name != card.name}
     parameters[fitted_name(card)] = _declared(study, card, distances)
@@ -179,11 +228,8 @@ def _with_parameter(study: Study, members: Sequence[_Series]) -> tuple[Study, fl
     if card.spacing != 1:
         at_unit_distance = name_node(fitted_name(card)) ** constant(1 / card.spacing)
         definitions[card.name] = Definition(at_unit_distance, card.place)
-    time_name = card.name.removesuffix("phi") + "tau"  # for a REPORT, since phi itself may be too small to print
-    if card.kind == "CAR1" and time_name not in parameters:
-        correlation_time = constant(-card.spacing) / apply("log", name_node(fitted_name(card)))
-        definitions.setdefault(time_name, Definition(correlation_time, card.place))
-    return study._replace(parameters=parameters, definitions=definitions), card.spacing
+    study = study._replace(parameters=parameters, definitions=definitions)
+    return _with_time(study, card) if card.kind == "CAR1" else study, card.spacing
 
 
 def _with_spacings(experiment: Experiment, spacings: dict[str, float]) -> Experiment:

@@ -71,7 +71,7 @@ class InputErrorCompiler:
             is_logged = any(name in each.protocol.inputs for each in experiments)
             if is_logged or name in self._layout.names.held_columns:
                 cause = f"{quoted(name)} bears on a whole experiment, and only an error of each row can have a SIGMA"
-                remedy = "" if is_logged else "; fit its true value as a LOCAL parameter with a PRIOR"
+                remedy = "" if is_logged else f"; {self._layout.study.how_to_fit_condition(name)}"
                 raise InputError(card.place, cause + remedy)
             if name not in inputs:
                 cause = f"{quoted(name)} is not a column that is fitted, and no formula of the model uses it"

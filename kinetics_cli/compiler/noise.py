@@ -69,8 +69,14 @@ def _check_against_distribution(layout: Layout, points: _ColumnPoints, observed:
         place = noise.formula.place if noise.formula else layout.experiments[points.experiment].place
         raise InputError(place, f"{quoted(points.column)} is counted under {distribution}, so it takes no SIGMA")
     fault = family.range_fault(observed)
-    if fault:
-        raise InputError(layout.place_of(points.rows[fault.point]), f"{points.column} {fault.complaint}")
+    if not fault:
+        return
+    row = points.rows[fault.point]
+    rows = layout.experiments[points.experiment].rows
+    if points.column in rows.censoring and Limits.of(rows.limits_of(points.column)).side[0, layout.row_number(row) - 1]:
+        cause, _, _ = fault.complaint.partition(";")  # its remedy is that for a measured value
+        raise InputError(layout.place_of(row), f"the limit of {points.column} {cause}; check the limit")
+    raise InputError(layout.place_of(row), f"{points.column} {fault.complaint}")
 
 
 class LikelihoodCompiler:

@@ -8,7 +8,7 @@ import numpy as np
 
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
-from kinetics_cli.core.errors import MAX_PARAMETERS, InputError, Word, counted, declared_twice, past_limit, quoted
+from kinetics_cli.core.errors import MAX_PARAMETERS, InputError, counted, past_limit, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.fitting.mixed.conditional import ConditionalModel
@@ -35,7 +35,12 @@ def _check_names(study: Study) -> None:
     for name, declared in study.random_parameters.items():
         taken = study.parameters.get(name + SD_SUFFIX) or study.definitions.get(name + SD_SUFFIX)
         if taken:
-            raise declared_twice(Word(name + SD_SUFFIX, taken.place), declared.place)
+            deviation = name + SD_SUFFIX
+            cause = (
+                f"{quoted(deviation)} is always fitted, since {quoted(name)} is RANDOM on line {declared.place.line}"
+            )
+            remedy = f"to hold it near a value, give it a tight prior, as in PRIOR {deviation} 0.1 0.001"
+            raise InputError(taken.place, f"{cause}; {remedy}")
     for prior in study.priors:
         name, at, _ = prior.name.text.partition("@")
         if at and name in study.random_parameters:

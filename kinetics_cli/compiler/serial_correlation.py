@@ -103,7 +103,7 @@ class CorrelationCompiler:
             links.entry[later] = entry
             self._longest_series[entry] = max(self._longest_series[entry], float(links.distance[later].sum()))
         else:
-            links.fixed[later] = self._study.definitions[card.name].node.value
+            links.fixed[later] = self._study.definitions[fitted_name(card)].node.value
 
     def with_sizes(self, sizes: Array) -> Array:
         """Return the typical sizes (runs, P) of the parameters, with those of the correlations put in."""
@@ -133,7 +133,7 @@ class CorrelationCompiler:
             return np.where(is_changed, np.clip(values, 0.0, 1.0) ** power, values)
 
         value = raised(estimates.value)
-        of_power = np.where(estimates.value > 0, power * value / estimates.value, np.nan)
+        of_power = np.where(value > 0, power * value / estimates.value, np.nan)
         derivative = np.where(is_changed, of_power, 1.0)
         return estimates._replace(
             names=names,

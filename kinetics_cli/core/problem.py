@@ -47,6 +47,7 @@ class Parameter(NamedTuple):
     max_step: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
     copy_of: str = ""  # the name that it shares with its copies in other experiments
     read_from: str = ""  # the column whose first reading it stands for
+    is_correlation: bool = False  # it is that of neighbouring errors, and no part of the model
 
     @property
     def bounded(self) -> bool:

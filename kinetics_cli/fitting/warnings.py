@@ -76,6 +76,8 @@ def warn_of_wide_intervals(result: FitResult, is_on_bound: Array, radius: Array)
     # A constant that cannot be negative, and is too small to matter, is known only to be small.
     is_small = np.zeros(is_wide.shape, bool)
     is_small[:, :nonlinear] = is_wide[:, :nonlinear] & (problem.low >= 0) & ~is_on_bound
+    # A correlation that may be zero says only that the errors may be independent.
+    is_small[:, :nonlinear] &= np.array([not each.is_correlation for each in problem.parameters], bool)
 
     # An Arrhenius factor is an extrapolation to infinite temperature, and is always wide. So its energy must be too.
     for pair in problem.pairs:

@@ -237,7 +237,7 @@ def fit(
     are left out. Raises ValueError if the formula or the table is wrong. `result.status` says whether to trust the fit.
     Values at or beyond `below` and `above` are censored, and so are cells such as "<0.05".
     """
-    from kinetics_cli.jobs.table_censoring import stated_limits
+    from kinetics_cli.jobs.table_censoring import LIMIT_ARGUMENTS, stated_limits
     from kinetics_cli.jobs.table_jobs import fit_tasks
     from kinetics_cli.jobs.table_runs import ColumnSelection
     from kinetics_cli.tables.memory import table_from_memory
@@ -249,7 +249,7 @@ def fit(
     starts = [(name, float(value)) for name, value in (start or {}).items()]
     if not all(math.isfinite(value) for _, value in starts):
         raise ValueError("an initial guess must be finite")
-    selection = ColumnSelection(limits=stated_limits(below, above))
+    selection = ColumnSelection(limits=stated_limits(below, above), limit_remedies=LIMIT_ARGUMENTS)
     try:
         tasks = fit_tasks(formula, table_from_memory(data, "<data>"), starts, search, selection)
         result = next(_results(tasks, options))

@@ -23,7 +23,13 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message, Provenance, RunHeader
 from kinetics_cli.core.series import PART, restarts
 from kinetics_cli.core.wells import well_in
-from kinetics_cli.jobs.table_censoring import censored_signal, has_stated_limit, limits_of_fitted, with_remedy
+from kinetics_cli.jobs.table_censoring import (
+    LIMIT_OPTIONS,
+    censored_signal,
+    has_stated_limit,
+    limits_of_fitted,
+    with_remedy,
+)
 from kinetics_cli.study.censoring import StatedLimits
 from kinetics_cli.tables.blanks import Blanks
 from kinetics_cli.tables.plate_maps import MapValue, PlateMap
@@ -47,6 +53,7 @@ class ColumnSelection(NamedTuple):
     blanks: Sequence[str] = ()
     wells: PlateMap | None = None
     limits: StatedLimits = StatedLimits()  # at and beyond which the signals are censored
+    limit_remedies: tuple[str, str] = LIMIT_OPTIONS  # how a message says to give them
 
 
 class ColumnRoles(NamedTuple):
@@ -270,7 +277,9 @@ class TableRuns:
 
     def _signal(self, signal: int, rows: Array, is_in_range: Array, blanks: Blanks) -> tuple[Array, Limits | None]:
         """Return the signal of one run less its blank, with its limits if it has censored values."""
-        observed, limits = censored_signal(self.table, signal, rows, is_in_range, self._selection.limits)
+        observed, limits = censored_signal(
+            self.table, signal, rows, is_in_range, self._selection.limits, self._selection.limit_remedies
+        )
         if not self._selection.blanks:
             return observed, limits
         blank = blanks.mean_for(signal, rows, self.course)
@@ -317,7 +326,8 @@ class TableRuns:
         for row in gaps.tolist():
             lacking = [column for column in (*inputs, *ranged) if np.isnan(table.readings(column)[row])]
             if not has_reading[row]:
-                losses.append(with_remedy(marked[signal][row], table.marks(signal)[row]))
+                _, remedy = self._selection.limit_remedies
+                losses.append(with_remedy(marked[signal][row], table.marks(signal)[row], remedy))
             elif not lacking:
                 losses.append(LostReading(table.place(row, signal), "has no value of the blank"))
             else:

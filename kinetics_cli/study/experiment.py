@@ -40,6 +40,11 @@ class SerialCorrelation(NamedTuple):
     spacing: float = 1.0  # the correlation that is fitted is the one at this distance
     rows: int = 0  # how many the experiment has, before a search thins them
 
+    @property
+    def time_name(self) -> str:
+        """The name of the correlation time, -1/ln(phi)."""
+        return self.name.removesuffix("phi") + "tau"
+
 
 class InputNoise(NamedTuple):
     """The standard deviation of the values in an independent column."""

@@ -51,7 +51,7 @@ def test_a_wrong_card_is_refused_at_its_line(card, cause):
         ("PRIOR k@e1 0.2 0.1", 5, "not on one experiment's value"),
         ("CORRELATION y : AR1", 5, "does not go with a RANDOM"),
         ("SIGMA t = 0.1", 5, "does not go with a RANDOM"),
-        ("CONSTANT k.sd=0.3", 5, "declared twice"),
+        ("CONSTANT k.sd=0.3", 5, "PRIOR k.sd"),
     ],
 )
 def test_a_card_that_cannot_go_with_it_is_refused(card, line, cause):

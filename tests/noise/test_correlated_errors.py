@@ -272,3 +272,30 @@ def test_a_random_parameter_is_refused_at_the_card():
 def test_intervals_hold_on_a_short_series_and_are_no_wider_than_they_need_be():
     held, width = study("AR1", 30, 0.9, 50)["k"]
     assert held >= 0.88 and width < 1.5
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-6])
+def test_a_constant_correlation_time_fixes_the_correlation(unit):
+    fit = result(f"{DECAY}CORRELATION y : CAR1\nCONSTANT y.tau = {0.7 * unit}\n{table('t y', unit * T, Y)}END\n")
+    start = {"a": 2.0, "k": 0.5 / unit, "b": 0.3, "*": 0.03}
+    assert_agrees(fit, lambda a, k, b, s: log_density(Y - curve(a, k * unit, b), s, np.exp(-1 / 0.7), T), start)
+    assert "y.phi" not in fit["parameters"]
+
+
+def test_the_correlation_time_is_given_unasked_where_phi_underflows():
+    phi = result(f"{DECAY}CORRELATION y : CAR1\n{table('t y', T, Y)}END\n")["parameters"]["y.phi"]
+    fit = result(f"{DECAY}CORRELATION y : CAR1\nREPORT rate = a*k\n{table('t y', 1e-6 * T, Y)}END\n")
+    tau = fit["derived"]["y.tau"]
+    for field in ("value", "low", "high"):
+        assert tau[field] == pytest.approx(-1e-6 / np.log(phi[field]), rel=0.01)
+    assert tau["stderr"] == pytest.approx(1e-6 * phi["stderr"] / phi["value"] / np.log(phi["value"]) ** 2, rel=0.01)
+    assert fit["parameters"]["y.phi"]["stderr"] is None and list(fit["derived"]) == ["rate", "y.tau"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_independent_errors_under_car1_get_no_warning(seed):
+    t = np.linspace(0, 10, 30)
+    y = decay(t) + 0.03 * autoregressive(np.zeros(29), np.random.default_rng(seed))
+    fit = result(f"{DECAY}CORRELATION y : CAR1\n{table('t y', t, y)}END\n")
+    assert codes(fit) <= {"at_bound"} and all(message["level"] == "note" for message in fit["messages"])
+    assert fit["derived"]["y.tau"]["low"] < t[1]

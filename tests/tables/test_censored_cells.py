@@ -166,7 +166,7 @@ def test_an_overflow_is_lost_without_a_limit_and_censored_with_one(tmp_path):
         ("ND", "CENSORED y BELOW a\n", 5, "only constants and columns"),
         ("ND", "CENSORED t BELOW 1\n", 5, "not a column that is fitted"),
         ("ND", "CENSORED y 0.05\n", 5, "BELOW or ABOVE"),
-        ("ND", "CENSORED y BELOW 1 ABOVE 0.5\n", 7, "not below its upper limit"),
+        ("ND", "CENSORED y BELOW 1 ABOVE 0.5\n", 5, "not below its upper limit"),
         ("ND", "LET m = n\nLET n = m\nCENSORED y BELOW m\n", None, "by itself"),
         ("<0", "ERRORS y : POISSON\n", 13, "cannot be negative"),
         ("<0", "ERRORS y : LOGNORMAL\n", 13, "above zero"),

@@ -115,8 +115,10 @@ def with_settled_columns(experiment: Experiment, scope: Scope, names: Iterable[s
             continue
         column = MarkedColumn(name, rows[name][0], marks, partial(_place_of, rows, name))
         stated = [formulas.value(cards[side].formula) if side in cards else np.nan for side in (BELOW, ABOVE)]
+        lower, upper = (np.broadcast_to(_finite_or_nan(each), marks.shape) for each in stated)
+        _check_limits(experiment, column, cards, lower, upper)
         remedies = (f"the card CENSORED {name} BELOW limit", f"the card CENSORED {name} ABOVE limit")
-        settled = settle_censoring(column, StatedLimits(*(_finite_or_nan(each) for each in stated)), remedies)
+        settled = settle_censoring(column, StatedLimits(lower, upper), remedies)
         if settled:
             columns[name] = StoredColumn(settled.values[None])
             limits[name] = settled.limits.stacked()
@@ -125,6 +127,31 @@ def with_settled_columns(experiment: Experiment, scope: Scope, names: Iterable[s
     if not (columns or losses):
         return rows
     return replace(rows, columns={**rows.columns, **columns}, losses={**rows.losses, **losses}).with_limits(limits)
+
+
+def _check_limits(
+    experiment: Experiment, column: MarkedColumn, cards: Mapping[int, CensoringLimit], lower: Array, upper: Array
+) -> None:
+    """Blame the card for limits (rows,) that cross, or that leave a logarithmic error distribution no values."""
+    is_crossed = lower >= upper
+    if is_crossed.any():
+        row = int(is_crossed.argmax())
+        cause = (
+            f"the lower limit of {quoted(column.name)}, {lower[row]:g}, is not below its upper limit, {upper[row]:g}"
+        )
+        if not is_crossed.all():
+            place = column.place_of(row)
+            cause += f", at {place.source}:{place.line}"
+        raise InputError(max(card.formula.place for card in cards.values()), cause)
+    observable = experiment.observables.get(column.name)
+    if not (observable and observable.distribution.logarithmic) or column.name in experiment.rows.blanks:
+        return
+    takes_lower = (column.marks == Mark.NOT_DETECTED) | ((column.marks == Mark.NONE) & (column.values <= lower))
+    is_impossible = takes_lower & (lower <= 0)
+    if is_impossible.any():
+        limit = lower[is_impossible][0]
+        cause = f"{observable.distribution} errors allow no value of {quoted(column.name)} below {limit:g}"
+        raise InputError(cards[BELOW].formula.place, f"{cause}; give the limit of detection, which is above zero")
 
 
 def _finite_or_nan(limit: "Array | float") -> Array:

@@ -40,7 +40,11 @@ def _apply(card: _NoiseStatement, word: Word, observable: Observable, group_suff
     return observable._replace(noise=ColumnNoise(card.formula, group, card.absolute))
 
 
-def _not_fitted(word: Word, card: _NoiseStatement) -> InputError:
+def _not_fitted(word: Word, card: _NoiseStatement, study: Study) -> InputError:
+    constants = {name for name, definition in study.every_definition() if definition.node.kind == "number"}
+    if isinstance(card, Sigma) and word.text in constants:
+        cause = f"{quoted(word.text)} is a constant, and only a column can have a SIGMA"
+        return InputError(word.place, f"{cause}; {study.how_to_fit_condition(word.text)}")
     keyword = "CORRELATION" if isinstance(card, Correlation) else "ERRORS"
     consequence = "SIGMA has nothing to weight" if isinstance(card, Sigma) else f"{keyword} has nothing to describe"
     return InputError(word.place, f"{quoted(word.text)} is not a column that is fitted, so {consequence}")
@@ -111,6 +115,6 @@ def with_noise_statements(study: Study, statements: Statements, scopes: Scopes) 
     for word, card in unmatched.items():
         holders = [each for each in experiments if word.text in each.input_noise]
         if not (isinstance(card, Sigma) and holders):
-            raise _not_fitted(word, card)
+            raise _not_fitted(word, card, study)
     study = study._replace(experiments=tuple(experiments))
     return study.with_rows(partial(_with_noise_columns_reserved, NameUsage(study)))

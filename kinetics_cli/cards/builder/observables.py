@@ -1,6 +1,7 @@
 """Decide which column measures what, by matching the OBSERVE, ABSORBANCE and SHIFT statements to the data."""
 
 from kinetics_cli.cards.builder.censoring import refuse_censored_inputs, with_censoring
+from kinetics_cli.cards.builder.idle_constants import idle_correlation_constants
 from kinetics_cli.cards.builder.noise import with_noise_statements
 from kinetics_cli.cards.builder.scope import Scope, Scopes
 from kinetics_cli.cards.files import Files
@@ -31,6 +32,7 @@ def with_fitted_observables(
 
         study = with_spectral_observables(study, statements, scopes, files, notes)
     study = with_noise_statements(study, statements, scopes)
+    notes.extend(idle_correlation_constants(study))
     check_fit_size(study, statements.variant_count)
     study = with_censoring(study, statements, scopes)
     return study._replace(experiments=tuple(map(_subtract_blanks, study.experiments)))
