@@ -191,7 +191,7 @@ def test_a_range_of_wavelengths_shares_one_phi():
 def test_a_phi_that_is_fixed_at_zero_gives_the_fit_without_the_card():
     data = table("t y", T, Y)
     plain = result(f"{DECAY}{data}END\n", noise="independent", profile=True)
-    fixed = result(f"{DECAY}CONSTANT y.phi = 0\nCORRELATION y : AR1\n{data}END\n", profile=True)
+    fixed = result(f"{DECAY}CONSTANT y.phi = 0\nCORRELATION y : AR1\n{data}END\n", noise="independent", profile=True)
     assert (fixed["aicc"], fixed["log_likelihood"]) == pytest.approx((plain["aicc"], plain["log_likelihood"]))
     for field in ("value", "stderr", "low", "high"):
         assert values(fixed, field) == pytest.approx(values(plain, field), rel=2e-3)
@@ -213,7 +213,7 @@ def test_refits_bands_reports_and_predictions_allow_for_the_correlation():
     t = np.linspace(0, 10, 400)
     y = decay(t) + 0.02 * autoregressive(np.full(399, 0.8), np.random.default_rng(4))
     deck = f"{DECAY}REPORT rate = a*k\nCORRELATION y : AR1\n{table('t y', t, y)}END\n"
-    fit = result(deck, uncert=200, resample=200, bands=True)
+    fit = result(deck, noise="independent", uncert=200, resample=200, bands=True)
     a, k, b, phi = (values(fit)[name] for name in ("a", "k", "b", "y.phi"))
     jacobian = np.array([np.exp(-k * t), -a * t * np.exp(-k * t), np.ones(400)])
     rows = np.arange(400)

@@ -127,9 +127,8 @@ def test_the_times_of_a_global_fit_of_a_mechanism_may_have_errors():
     data = (
         f"EXPERIMENT p\n{table('t A B', times[:16], *y[:, :16])}EXPERIMENT q\n{table('t A B', times[16:], *y[:, 16:])}"
     )
-    assert_agrees(
-        result(f"{head}{data}END\n"), ["k", "a@p", "a@q"], brute_force(amounts, [0.2, 1, 2], times, 0.05, y, 0.003)
-    )
+    fit = result(f"{head}{data}END\n", noise="independent")
+    assert_agrees(fit, ["k", "a@p", "a@q"], brute_force(amounts, [0.2, 1, 2], times, 0.05, y, 0.003))
 
 
 def test_a_sample_at_the_start_or_at_a_dose_has_an_exact_time():
