@@ -23,6 +23,7 @@ from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.study import SD_SUFFIX, Study
 
 MAX_CORRELATED = 50  # named parameters: past it, the matrix of correlations is left out
+FITTED_INPUT_SUFFIX = "_fitted"  # after the name of a column with errors, in the table of points
 MAX_EQUATION_LENGTH = 400  # characters in the listing
 
 
@@ -250,13 +251,25 @@ def _point_table(study_problem: StudyProblem, fit_result: FitResult, options: Op
     observed = points.observed[:, order]
     calculated = fit_result.calculated()[:, order]
     bands = band_columns(calculated, fit_result.band_half_widths()[:, order]) if options.bands else {}
+    inputs = {name: layout.column(name).take(rows, axis=1) for name in study_problem.inputs}
     return PointTable(
-        inputs={name: layout.column(name).take(rows, axis=1) for name in study_problem.inputs},
+        inputs=inputs,
         measured=Measured(observed, calculated, observed - calculated),
         experiment=layout.experiment_names(rows) if len(layout.experiments) > 1 else None,
         signal=points.signal[None, order] if len(study_problem.signals) > 1 else None,
-        further=bands | censored_column(study_problem),
+        further=bands | censored_column(study_problem) | _fitted_inputs(fit_result, inputs, order),
     )
+
+
+def _fitted_inputs(fit_result: FitResult, inputs: dict[str, Array], order: Array) -> dict[str, Array]:
+    """Return a column with the fitted true values of each input that has errors. It takes no input's name."""
+    columns = {}
+    for column, correction, _ in fit_result.problem.noise.input_corrections(fit_result.asymptotics.fits):
+        name = column + FITTED_INPUT_SUFFIX
+        while name in inputs:
+            name += "_"
+        columns[name] = inputs[column] + correction[order]
+    return columns
 
 
 def _equations(study_problem: StudyProblem) -> list[str]:

@@ -63,6 +63,14 @@ class ChiSquaredTerms(NamedTuple):
     value: Array  # it has a mean of one if the deviation is right
 
 
+class InputCorrections(NamedTuple):
+    """How far the fitted true values of an independent column lie from the recorded ones, in a single run."""
+
+    column: str
+    correction: Array  # (values,): true less recorded, in the row of each point
+    standardized: Array  # (rows,): over their standard deviations, in the rows that can test a deviation that is known
+
+
 class NuisanceGrid(NamedTuple):
     """Values that a nuisance may have."""
 
@@ -201,6 +209,14 @@ class NoiseModel(ABC):
     def collapsed_points(self, fits: Sequence[BlockFit]) -> dict[int, int]:
         """Return by run the first point whose fitted deviation has shrunk to nothing."""
         return {}
+
+    def input_corrections(self, fits: Sequence[BlockFit]) -> list[InputCorrections]:
+        """Return those of each independent column that has errors."""
+        return []
+
+    def vanished_parameters(self, fits: Sequence[BlockFit]) -> list[int]:
+        """Return the parameters of the variance functions that have fallen to nothing beside the errors in x."""
+        return []
 
     # For the bootstrap.
 

@@ -28,5 +28,6 @@ true_inputs.py             its inner iteration, on the true x of each row
 row_covariance.py          the covariance that an error in x gives the signals of a row
 shared_rows.py             linear parameters under that covariance
 input_scales.py            the deviations of the signals, where those of x are known
+input_corrections.py       the true x less the recorded one, and a test of that
 input_draws.py             new data about such a fit
 """

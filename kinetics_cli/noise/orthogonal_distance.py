@@ -17,10 +17,11 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, of_runs, total
 from kinetics_cli.core.linear_fit import BlockFit, PointwiseLikelihood, join_blocks
 from kinetics_cli.core.model import DataBlock, NoiseScale, Prediction
-from kinetics_cli.core.noise_model import NoisyData, Nuisance, ProblemView, ScaleGroups
+from kinetics_cli.core.noise_model import InputCorrections, NoisyData, Nuisance, ProblemView, ScaleGroups
 from kinetics_cli.noise.block_noise import KNOWN_DEVIATION, times_counts
+from kinetics_cli.noise.input_corrections import corrections_of
 from kinetics_cli.noise.input_draws import FittedRows
-from kinetics_cli.noise.input_scales import SignalErrors
+from kinetics_cli.noise.input_scales import MIN_OWN_ERROR_SHARE, SignalErrors
 from kinetics_cli.noise.normal_likelihood import (
     ROOT_TWO,
     NormalLikelihood,
@@ -269,6 +270,19 @@ class OrthogonalDistance(NormalLikelihood):
             return super().reported_sum_of_squares(fits, objective)
         squares = _rows_of(fits).sum_of_squares
         return np.where(np.isnan(squares), np.inf, squares)
+
+    def input_corrections(self, fits: Sequence[BlockFit]) -> list[InputCorrections]:
+        return corrections_of(_rows_of(fits), not self.shares_scale) if self.anchor else []
+
+    def vanished_parameters(self, fits: Sequence[BlockFit]) -> list[int]:
+        if self.anchor is None or self.shares_scale:
+            return []
+        signal_errors = self._signal_errors(_rows_of(fits))
+        vanished: list[int] = []
+        for number, group in enumerate(self.independent.groups):
+            if group.parameters and MIN_OWN_ERROR_SHARE * signal_errors.usual_input_error(number) > 1:
+                vanished += group.parameters
+        return vanished
 
     def scale_groups(self, fits: Sequence[BlockFit]) -> ScaleGroups:
         return super().scale_groups(fits)._replace(are_nuisances=not self.shares_scale)
