@@ -2,6 +2,7 @@
 
 from kinetics_cli.compiler.deviations import is_dimensionless
 from kinetics_cli.compiler.resolved import ResolvedStudy
+from kinetics_cli.formulas.tree import structural_ids
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import ColumnNoise
 
@@ -9,11 +10,17 @@ _GIVEN = ""  # stands for the kind of all the signals whose SIGMA or distributio
 
 
 def _kinds(resolved: ResolvedStudy) -> dict[tuple[int, str], str]:
-    """Return the kind of each signal, by experiment and column."""
+    """Return the kind of each signal, by experiment and column. Columns of one formula have the first one's."""
     kinds = {}
+    shape_of = structural_ids([channel.node for channel in resolved.channels])
+    kind_of_shape: dict[int, str] = {}
+    merged: dict[str, str] = {}
     for channel in resolved.channels:
+        first_alike = kind_of_shape.get(shape_of[channel.node], channel.kind)
+        kind = merged.setdefault(channel.kind, first_alike)
+        kind_of_shape.setdefault(shape_of[channel.node], kind)
         for experiment in channel.among:
-            kinds[experiment, channel.column] = channel.kind
+            kinds[experiment, channel.column] = kind
     for group in resolved.groups:
         for experiment in group.among:
             for column in group.columns:

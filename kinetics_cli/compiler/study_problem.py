@@ -213,12 +213,21 @@ class StudyProblem:
             text += f" ({place.source}:{place.line})"
         return text
 
+    @cached_property
+    def _abscissa(self) -> str:
+        """The first independent column that changes within an experiment, along which its points lie."""
+        is_same_experiment = np.diff(self.layout.experiment_of) == 0
+        for name in self.inputs:
+            if (np.abs(np.diff(self.layout.column(name)[0]))[is_same_experiment] > 0).any():
+                return name
+        return self.inputs[0]
+
     def _data_block(self, observed: Array, deviation: Array, rows: Array, series: Array) -> DataBlock:
         """Weights that are the same in all columns are kept once, and weights that are all one not at all."""
         weight = np.where(np.isnan(observed), 0.0, 1 / deviation)
         if (weight == weight[:, :1]).all():
             weight = weight[:, :1]
-        position = self.layout.column(self.inputs[0]).take(rows, axis=1) if self.inputs else rows[None]
+        position = self.layout.column(self._abscissa).take(rows, axis=1) if self.inputs else rows[None]
         position = np.where(np.isnan(position), rows, position)
         return DataBlock(
             observed=np.nan_to_num(observed),

@@ -299,3 +299,48 @@ def test_a_likelihood_with_a_fitted_scale_is_widened_as_least_squares_is():
     assert plain.noise.widening > 3
     for name, entry in plain.parameters.items():
         assert with_vague_prior.parameters[name] == pytest.approx(entry, rel=0.01)
+
+
+def differing_runs(seed, amplitudes, rates, baseline=0.0):
+    t = np.linspace(0, 10, 20)
+    curves = np.array(amplitudes)[:, None] * np.exp(-np.array(rates)[:, None] * t) + baseline
+    return t, curves + 0.001 * drift(seed, 0, *curves.shape)
+
+
+def test_a_term_that_all_experiments_show_is_not_lost_in_how_they_differ():
+    t, y = differing_runs(1, [0.9, 0.97, 1.03, 1.1], [0.5] * 4, baseline=0.02)
+    cards = "NONLINEST\nPARAMETER a\nPARAMETER k\nPARAMETER c\nVARIANT plain\nMODEL y = a*exp(-k*t)\nENDVARIANT\n"
+    cards += "VARIANT base\nMODEL y = a*exp(-k*t) + c\nENDVARIANT\n"
+    found = result(cards + "".join(f"EXPERIMENT e{n}\nDATA t y\n{rows(t, each)}" for n, each in enumerate(y)) + "END")
+    assert found.variant == "base" and found.ranking[0].weight > 0.95
+    assert found.parameters.a.stderr > 3 * found.parameters.a.stderr_independent
+
+
+def test_a_plate_of_wells_that_differ_gets_the_error_of_their_mean():
+    rates = 0.5 + 0.05 * drift(2, 0, 96)
+    t, y = differing_runs(3, [1.0] * 96, rates)
+    table = {"well": np.repeat(np.arange(96), len(t)), "t": np.tile(t, 96), "y": y.ravel()}
+    deck = "NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a LOCAL\nPARAMETER k\nDATA FILE plate BY well\nEND"
+    found = result(deck, tables={"plate": table}, limits="linear")
+    assert found.parameters.k.stderr == pytest.approx(rates.std(ddof=1) / np.sqrt(96), rel=0.1)
+    assert found.noise.found[0] == "experiments_differ"
+
+
+def test_replicates_side_by_side_are_as_experiments():
+    t, y = differing_runs(4, [1.0] * 4, [0.45, 0.5, 0.52, 0.56])
+    declared = "NONLINEST\nPARAMETER a\nPARAMETER k\n"
+    models = "".join(f"MODEL y{n} = a*exp(-k*t)\n" for n in range(4))
+    as_columns = result(f"{declared}{models}DATA t y0 y1 y2 y3\n{rows(t, *y)}END")
+    cards = "".join(f"EXPERIMENT e{n}\nDATA t y\n{rows(t, each)}" for n, each in enumerate(y))
+    as_experiments = result(f"{declared}MODEL y = a*exp(-k*t)\n{cards}END")
+    assert as_columns.parameters.k == pytest.approx(as_experiments.parameters.k, rel=0.01)
+
+
+def test_a_constant_column_does_not_hide_the_order_of_shuffled_rows():
+    t, y = drifting_decay(200)
+    order = np.random.default_rng(0).permutation(200)
+    cards = DECAY.replace("b*exp", "c*b*exp")
+    in_order, shuffled = (
+        result(f"{cards}DATA c t y\n{rows(np.ones(200), t[each], y[each])}END") for each in (slice(None), order)
+    )
+    assert errors(shuffled) == pytest.approx(errors(in_order), rel=1e-4) and "noise" in in_order
