@@ -26,7 +26,6 @@ MAX_GROWTH_PER_SQUARED_GAIN = 0.2
 # The prior of a correlation length falls as this power. With none, intervals under strong correlation are too wide.
 LENGTH_PRIOR_POWER = 0.25
 MIN_SECOND_PART_GAIN = 1.0  # over the best spectrum of one part
-REFIT_MARGIN = 0.5  # by which the gain of REML may pass that of the residuals alone, which sees a little less
 LOUDNESS_PENALTY = 2.0  # on the gain of a second test, so that it adds few false alarms
 MODELLED_FREQUENCIES = 256  # and a few more for each parameter: their variance is then known to a tenth
 FREQUENCIES_PER_PARAMETER = 4
@@ -212,7 +211,7 @@ def find_spectrum(sample: Sample, order: SeriesOrder, further_gain: float) -> Sp
     high = slice(bands.modelled, None)
     tried = _model_spectra(bands.mean_frequencies[low], order.longest)
     redundancy = np.broadcast_to(sample.redundancy, len(sample.rows))
-    most_gain = _gain_without_refit(bands, tried.spectra) / redundancy + REFIT_MARGIN
+    most_gain = _gain_without_refit(bands, tried.spectra) / redundancy
     by_loudness = _gain_by_loudness(bands) / redundancy
     min_gain = MIN_SERIAL_GAIN + further_gain
     gain = np.zeros(len(most_gain))

@@ -15,6 +15,7 @@ MIN_GROUP_DEGREES = 1.0  # of freedom: a group with fewer keeps the common varia
 MIN_GROUP_VARIANCE = 1e-8  # of the common one: a group that is fitted exactly must not get infinite weight
 MAX_CORRELATION = 0.9  # of neighbours, as far as it counts against that test: a gross difference must still show
 MIN_LEVEL_GAIN = 3.0  # in -2 ln L over a constant variance: sound noise passes it in about one fit of twenty
+TWO_SIDED_GAIN = 1.4  # more, where a fall is tried too: twice the tests then give as few false alarms
 MIN_RISE_TO_EXAMINE = 0.5  # z: REML hardly ever finds a rise where there is less, and most runs are spared its cost
 
 
@@ -140,6 +141,6 @@ def find_unequal_variance(
     if sample is not None and len(runs):
         functions = RISING_VARIANCES + (FALLING_VARIANCES if is_weighted else ())
         factor, gain = _variance_by_level(sample, runs, level[runs], variance[runs], functions)
-        follows[runs] = gain > MIN_LEVEL_GAIN + further_gain
+        follows[runs] = gain > MIN_LEVEL_GAIN + further_gain + is_weighted * TWO_SIDED_GAIN
         variance[follows] *= factor[follows[runs]]
     return UnequalVariance(variance, by_signal, by_experiment, follows)
