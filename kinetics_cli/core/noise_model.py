@@ -34,6 +34,8 @@ class ProblemView(Protocol):
     def low(self) -> Array: ...
     @property
     def high(self) -> Array: ...
+    @property
+    def rounding_norm(self) -> Array: ...
 
 
 class NoisyData(NamedTuple):
@@ -108,6 +110,7 @@ class NoiseModel(ABC):
     assumes_independence = False  # each point has a whitened residual of its own, whose structure can be examined
     has_nuisances = False  # the confidence intervals are to be averaged over its `nuisances`
     anchor_moves_optimum = False  # `anchored_at` changes the weights, so a fit must be repeated until they settle
+    cancellation: float = 1.0  # at that anchor: by how much huge linear parameters magnify the error of the model
 
     # For the solvers.
 

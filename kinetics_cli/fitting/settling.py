@@ -26,7 +26,7 @@ def _reweight(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
         before = sum_of_squares(problem, solution.parameters, runs)
         solution = minimize_to_full_accuracy(problem, solution.parameters, runs)
         gain = before - solution.sum_of_squares
-        model_error = 2 * problem.rounding_norm * np.sqrt(before)
+        model_error = 2 * problem.noise.cancellation * problem.rounding_norm * np.sqrt(before)
         if not (gain > SETTLED_GAIN + model_error).any():
             break
     return problem, solution._replace(converged=solution.converged & ~(gain > NEARLY_SETTLED_GAIN))

@@ -29,6 +29,7 @@ class FittedRows(NamedTuple):
     coefficients: Sequence[Array]
     scale: Array  # (lanes,): the one that the inputs share with the signals, or 1
     sum_of_squares: Array  # (lanes,): without that scale
+    cancellation: Array  # (lanes,): by which nearly dependent basis functions magnify the error of the model
 
     def _observed_at(self, shifts: Array, own_errors: Array) -> Array:
         """Return the data (trials, values) with these errors. Where the model has no value, its tangent stands in."""

@@ -35,6 +35,7 @@ from kinetics_cli.noise.true_inputs import InputErrors, Signals, TrueInputs
 
 MAX_ANCHOR_ROUNDS = 40
 ANCHOR_TOLERANCE = 1e-6  # the relative change in any deviation
+MAX_ANCHOR_TOLERANCE = 1e-2  # the same, where cancellation has left much rounding in the residuals
 MIN_FITTED_SHARE = 1e-4  # of what the inputs give a point: a variance function that is fitted is kept above it
 
 
@@ -60,6 +61,7 @@ class OrthogonalDistance(NormalLikelihood):
     anchor: _Anchor | None = None
     held_rows: FittedRows | None = None  # on the grid of a nuisance: the fit whose slopes and true inputs are kept
     factors: "Array | None" = None  # (lanes, groups + 1): on the deviations of that fit, or on those of new data
+    cancellation: float = 1.0
 
     anchor_moves_optimum = True
 
@@ -143,6 +145,7 @@ class OrthogonalDistance(NormalLikelihood):
             coefficients,
             scale,
             squares,
+            inputs.cancellation,
         )
 
         anchored = self.errors.covariance(self.anchor.slopes / signals.deviation[:, None])
@@ -256,9 +259,11 @@ class OrthogonalDistance(NormalLikelihood):
             )
         for _ in range(MAX_ANCHOR_ROUNDS):
             rows = _rows_of(noise.whiten(problem, predictions, parameters, runs, False, None))
-            noise = replace(noise, anchor=noise._next_anchor(rows))
+            noise = replace(noise, anchor=noise._next_anchor(rows), cancellation=float(rows.cancellation.max()))
             signals, _ = noise._signals(problem.blocks, predictions, runs)
-            if not (np.abs(signals.deviation / rows.signals.deviation - 1) > ANCHOR_TOLERANCE).any():
+            rounding = float(problem.rounding_norm.max()) * (noise.cancellation - 1) / np.sqrt(problem.points)
+            tolerance = np.clip(rounding, ANCHOR_TOLERANCE, MAX_ANCHOR_TOLERANCE)
+            if not (np.abs(signals.deviation / rows.signals.deviation - 1) > tolerance).any():
                 break
         noise, fits = noise._with_baseline_at(problem, parameters)
         deviations = [pointwise_of(fit).deviation for fit in fits[: len(problem.blocks)]]

@@ -23,6 +23,8 @@ SLOPE_ERROR_MARGIN = 30.0  # times the error of a central difference: no smaller
 MAX_INPUT_TOLERANCE = 1e-8  # of the sum of squares, however rough the model is
 STALL_SHARE = 1e-11  # of the sum of squares: a smaller gain that no longer falls is the rounding of the slopes
 ROUNDING_MARGIN = 10.0  # times the model's error
+MIN_CANCELLATION = 100.0  # the margins cover less than this, so it is not worth another solution of the model
+ROUGHEST_ACCURACY = 1e-6  # that cancellation is allowed for: a slope is then taken over a hundredth of the span
 INPUT_STEP_CUT = 0.25  # a row whose step has failed tries again with this share of it
 NEWTON_FACTORS = (0.2, 3.0)  # the curvature of the model may shorten or lengthen a step by no more
 
@@ -111,18 +113,35 @@ class TrueInputs:
         self._parameters = parameters
         self._runs = runs
         self._slices = slices_of(blocks)
-        self._probe = errors.span * model.accuracy ** (1 / 3)
-        weighted_size = np.where(signals.in_logs, 1.0, signals.observed) / signals.deviation
-        self._rounding = ROUNDING_MARGIN * model.accuracy * np.where(signals.counts > 0, np.abs(weighted_size), 0.0)
+        self._accuracy = np.full(len(runs), model.accuracy)  # of the calculated values
 
         self.shifts = np.zeros((len(runs), *errors.deviation.shape))
         self._curves = self._solve_model(self.shifts)
         pairs = zip(blocks, self.predictions(), strict=True)
         self.coefficients = [fit_block(block, prediction, runs, False).coefficients for block, prediction in pairs]
+        self.cancellation = self._cancellation()
+        if (self.cancellation > 1).any():
+            self._accuracy = np.minimum(model.accuracy * self.cancellation, max(ROUGHEST_ACCURACY, model.accuracy))
+            self._curves = self._solve_model(self.shifts)
+        weighted_size = np.abs(np.where(signals.in_logs, 1.0, signals.observed) / signals.deviation)
+        self._rounding = ROUNDING_MARGIN * self._accuracy[:, None] * np.where(signals.counts > 0, weighted_size, 0.0)
+
+    def _cancellation(self) -> Array:
+        """Return how much larger (lanes,) the terms of the calculated values are than their sums; or 1, if not much.
+
+        Basis functions that are nearly dependent get huge coefficients, which magnify the error of the model as much.
+        """
+        sizes = self.predictions([[np.abs(each) for each in curves] for curves in self._curves])
+        of_terms = joined_values(self._blocks, sizes, [np.abs(each) for each in self.coefficients])
+        weight = np.where(self._signals.counts > 0, 1 / self._signals.deviation, 0.0)
+        terms, sums = (np.nan_to_num(each * weight) for each in (of_terms, self._calculated(self._curves)))
+        ratio = np.sqrt(dot(terms, terms) / dot(sums, sums))
+        return np.where(np.isfinite(ratio) & (ratio > MIN_CANCELLATION), ratio, 1.0)
 
     def _probes(self, shifts: Array) -> tuple[Array, Array]:
         """Return the shifts below and above these at which the slopes are taken."""
-        return np.maximum(shifts - self._probe, self._errors.low), np.minimum(shifts + self._probe, self._errors.high)
+        distance = self._errors.span * self._accuracy[:, None, None] ** (1 / 3)
+        return np.maximum(shifts - distance, self._errors.low), np.minimum(shifts + distance, self._errors.high)
 
     def _solve_model(self, shifts: Array) -> list[list[Array]]:
         """Return for each block its offset and its basis, each (1 + 2K, lanes, C, n).
@@ -226,10 +245,11 @@ class TrueInputs:
     def solve(self) -> Linearization:
         """Bring the shifts and the linear parameters to their optimum, and return the linear model there."""
         errors = self._errors
-        tolerance = min((SLOPE_ERROR_MARGIN * self._model.accuracy ** (2 / 3)) ** 2, MAX_INPUT_TOLERANCE)
+        tolerance = np.minimum((SLOPE_ERROR_MARGIN * self._accuracy ** (2 / 3)) ** 2, MAX_INPUT_TOLERANCE)
         is_active = np.ones(len(self._runs), bool)
         share = np.ones((len(self._runs), 1, self.shifts.shape[2]))
         last_gain = np.full(len(self._runs), np.inf)
+        stall_share = STALL_SHARE * self.cancellation ** (4 / 3)  # a gain goes as the square of a slope's error
         for _ in range(MAX_INPUT_ROUNDS):
             point, curvatures, is_held = self._linearize()
             data = point.data(errors, self._signals.deviation, self._signals.counts)
@@ -248,7 +268,7 @@ class TrueInputs:
             change = data.weight * (calculated - point.calculated)
             gain = total(dot(stiffness, (trial - self.shifts) ** 2)) + dot(change, change)
             squares = total(self._squares_by_sample(own_errors, self.shifts))
-            has_stalled = (gain < STALL_SHARE * squares) & (gain > last_gain / 2)
+            has_stalled = (gain < stall_share * squares) & (gain > last_gain / 2)
             is_active &= (gain > tolerance * squares + dot(self._rounding, self._rounding)) & ~has_stalled
             last_gain = gain
             if not is_active.any():
