@@ -131,7 +131,7 @@ class DeckReader:
             first_data = at + 1 + title_count
             end = at + length
             text = " ".join(lines[first_data:end])
-            titles = [title.rstrip() for title in lines[at + 1 : first_data]]
+            titles = list(map(str.rstrip, lines[at + 1 : first_data]))
             if not lines[at] == control == lines[end] or any(map(OPENS_WITH_KEYWORD.match, titles)):
                 break
             if text.count(".") < wanted and self._has_integer_cards(first_data, end):

@@ -103,9 +103,11 @@ class IntervalFinder:
         is_far = for_noise > MAX_UNTESTED_WIDENING
         radius = self.radius * np.where(is_far, 1.0, reach).max(axis=1, initial=1.0)
         is_nonlinear = fails_linearity_test(problem, self.result.asymptotics, runs, radius)
-        if (is_far & ~is_nonlinear).any():  # these alone are tested again, farther out
-            radius = self.radius * reach.max(axis=1, initial=1.0)
-            is_nonlinear |= is_far & fails_linearity_test(problem, self.result.asymptotics, runs, radius)
+        runs = np.flatnonzero((is_far & ~is_nonlinear).any(axis=1))
+        if len(runs):  # these entries alone are tested again, farther out
+            radius = self.radius[runs] * reach[runs].max(axis=1)
+            fails = fails_linearity_test(problem, self.result.asymptotics.of_runs(runs), runs, radius)
+            is_nonlinear[runs] |= is_far[runs] & fails
         is_nonlinear |= self.widening.is_asymmetric
         if problem.model.is_nonsmooth:  # past a kink, the region may have a lobe that the test sees from only one side
             is_nonlinear |= is_nonlinear[:, : len(problem.parameters)].any(axis=1, keepdims=True)

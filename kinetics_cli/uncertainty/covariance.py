@@ -41,6 +41,12 @@ class AsymptoticCovariance(NamedTuple):
         )
         return errors
 
+    def of_runs(self, runs: Array) -> "AsymptoticCovariance":
+        """Return the estimates and the covariance of some runs, without their fits or flat directions."""
+        per_run = ("values", "sum_of_squares", "rank", "shared_factor", "column_factor", "lengths", "is_unidentifiable")
+        chosen = {name: getattr(self, name)[runs] for name in per_run}
+        return self._replace(**chosen, axes=self.axes[:0], fits=[], flat_directions={})
+
     def matrix(self, indices: Sequence[int]) -> Array:
         """Return the covariance (runs, K, K) of K parameters, for a unit variance of the residuals."""
         chosen = list(indices)

@@ -60,7 +60,7 @@ class ParameterCsvRenderer(Renderer[str]):
 
 def _row_starts(document: Document) -> list[str]:
     """Return what stands before the name in the rows of each run."""
-    titles = csv_fields([" ".join(header.titles) for header in document.headers])
-    sources = csv_fields([header.source for header in document.headers])
-    by_run = zip(document.headers, sources, titles, document.status, strict=True)
-    return [f"{header.number},{source},{header.kind},{title},{status}," for header, source, title, status in by_run]
+    numbers, files, lines, kinds, titles = zip(*document.headers, strict=True)
+    title_cells = csv_fields(list(map(" ".join, titles)))
+    sources = csv_fields(list(map("{}:{}".format, files, lines)))
+    return list(map("{},{},{},{},{},".format, numbers, sources, kinds, title_cells, document.status))

@@ -144,10 +144,10 @@ class NoiseAllowance:
         self.found[Structure.FOLLOWS_SIGNAL] = unequal.follows_signal
         self.found[Structure.DIFFERS_BY_SIGNAL] = unequal.differs_by_signal
         self.found[Structure.DIFFERS_BY_EXPERIMENT] = unequal.differs_by_experiment
-        if any(each.any() for each in self.found.values()):
-            self._unequal = ExcessCovariance.of_variances(
-                unequal.variance, residuals.shared_axes, residuals.own_axes, residuals.labels.column
-            )
+        runs = np.flatnonzero(unequal.follows_signal | unequal.differs_by_signal | unequal.differs_by_experiment)
+        if len(runs):
+            axes = residuals.shared_axes[runs], residuals.own_axes[runs]
+            self._unequal = ExcessCovariance.of_variances(runs, unequal.variance[runs], *axes, residuals.labels.column)
         return unequal.variance
 
     def _find_serial_correlation(self, sample: Sample, variance: Array) -> None:
@@ -186,7 +186,7 @@ class NoiseAllowance:
         """The `directions` are on the axes of the residuals."""
         unequal = serial = np.ones(directions.shared.shape[:2])
         if self._unequal:
-            unequal = self._unequal.variance_factors(directions)
+            unequal = self._unequal.variance_factors(directions, without=unequal)
         for excess in self._serial:
             serial = np.fmax(serial, excess.variance_factors(directions, without=unequal))
         unequal = np.maximum(unequal, MIN_UNEQUAL_FACTOR)

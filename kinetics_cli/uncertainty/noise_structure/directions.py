@@ -81,27 +81,32 @@ def coordinates_of(vectors: Array, shared_axes: Array, own_axes: Array, column: 
 class ExcessCovariance(NamedTuple):
     """What a covariance of the noise has beyond the identity, on the axes of a fit. It joins no two columns."""
 
-    shared: Array  # (runs, P, P)
-    cross: Array  # (runs, columns, L, P)
-    own: Array  # (runs, columns, L, L)
-    max_factor: "Array | float" = np.inf  # (runs, 1): the most by which it may multiply a variance
+    runs: Array  # (R,): those that have any
+    shared: Array  # (R, P, P)
+    cross: Array  # (R, columns, L, P)
+    own: Array  # (R, columns, L, L)
+    max_factor: "Array | float" = np.inf  # (R, 1): the most by which it may multiply a variance
 
     @classmethod
-    def of_variances(cls, variance: Array, shared_axes: Array, own_axes: Array, column: Array) -> "ExcessCovariance":
-        """Return that of independent values with this variance (runs, m), at which the axes are given."""
+    def of_variances(
+        cls, runs: Array, variance: Array, shared_axes: Array, own_axes: Array, column: Array
+    ) -> "ExcessCovariance":
+        """Return that of independent values with this variance (R, m), at which the axes of these runs are given."""
         excess = (variance - 1)[:, None]
         shared, cross = coordinates_of(shared_axes * excess, shared_axes, own_axes, column)
         _, own = coordinates_of(own_axes * excess, shared_axes[:, :0], own_axes, column)
-        return cls(shared, cross, own)
+        return cls(runs, shared, cross, own)
 
-    def variance_factors(self, directions: Directions, without: "Array | float" = 1.0) -> Array:
+    def variance_factors(self, directions: Directions, without: Array) -> Array:
         """Return the variance (runs, K) of each quantity, over that which it has `without` this excess."""
-        excess = dot(product(directions.shared, self.shared), directions.shared)
+        shared = directions.shared[self.runs]
+        excess = dot(product(shared, self.shared), shared)
         if self.own.size:
             for term, columns in enumerate(directions.column.T):
-                own = directions.own[:, :, term]
-                with_shared = dot(self.cross[:, columns], directions.shared[:, :, None])
+                own = directions.own[self.runs, :, term]
+                with_shared = dot(self.cross[:, columns], shared[:, :, None])
                 with_own = dot(self.own[:, columns], own[:, :, None])
                 excess += dot(2 * with_shared + with_own, own)
-        factors: Array = np.minimum(1 + excess / without, self.max_factor)
+        factors = np.ones(without.shape)
+        factors[self.runs] = np.minimum(1 + excess / without[self.runs], self.max_factor)
         return factors

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, gram, product, total
+from kinetics_cli.core.lanes import Array, gram, of_runs, product, total
 from kinetics_cli.uncertainty.noise_structure.directions import ExcessCovariance
 from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
@@ -81,10 +81,10 @@ class SeriesOrder:
             self.frequency[places] = np.pi * np.arange(length) / length
             self._places.append(places)
 
-    def transform(self, rows: Array) -> Array:
-        """Transform each series of the rows (runs, K, m)."""
+    def transform(self, rows: Array, runs: Array) -> Array:
+        """Transform each series of the rows (runs, K, m) of these runs."""
         if self._order is not None:
-            rows = np.take_along_axis(rows, self._order[:, None], axis=2)
+            rows = np.take_along_axis(rows, of_runs(self._order, runs)[:, None], axis=2)
         if self.longest == rows.shape[2]:
             return cosine_transform(rows)
         transformed = np.empty(rows.shape)
@@ -104,11 +104,12 @@ class Spectrum(NamedTuple):
     def excess(self, residuals: FitResiduals, variance: Array, order: SeriesOrder) -> ExcessCovariance:
         """Return what it adds to the covariance, if it holds in every series for noise of this `variance` (runs, m)."""
         band = np.maximum(np.searchsorted(self.band_starts, order.frequency, side="right") - 1, 0)
-        deviation = np.sqrt(variance)[:, None]
-        shared = order.transform(residuals.shared_axes * deviation)
-        own = order.transform(residuals.own_axes * deviation)
-        excess = ExcessCovariance.of_variances(self.variance[:, band], shared, own, residuals.labels.column)
-        return excess._replace(max_factor=self.max_factor[:, None])
+        runs = np.flatnonzero(self.is_found)
+        deviation = np.sqrt(variance[runs, None])
+        shared = order.transform(residuals.shared_axes[runs] * deviation, runs)
+        own = order.transform(residuals.own_axes[runs] * deviation, runs)
+        excess = ExcessCovariance.of_variances(runs, self.variance[runs][:, band], shared, own, residuals.labels.column)
+        return excess._replace(max_factor=self.max_factor[runs, None])
 
 
 class _ModelSpectra(NamedTuple):
@@ -147,7 +148,7 @@ class _Bands:
     """The transform of a sample by rising frequency, in bands. The first `modelled` of them are the low ones."""
 
     def __init__(self, sample: Sample, order: SeriesOrder) -> None:
-        self.rows = order.transform(sample.rows)
+        self.rows = order.transform(sample.rows, np.arange(len(sample.rows)))
         frequency = order.frequency
         if (np.diff(frequency) < 0).any():
             ascending = np.argsort(frequency, kind="stable")
@@ -163,9 +164,9 @@ class _Bands:
         most_modelled = MODELLED_FREQUENCIES + FREQUENCIES_PER_PARAMETER * sample.rows.shape[1]
         self.modelled = int(np.count_nonzero(bands.first_points < most_modelled))
 
-        squares = bands.sums(self.rows * self.rows)
-        self.squares = squares[:, -1]  # (runs, bands): of the residuals
-        self.degrees = self.sizes - total(squares[:, :-1].swapaxes(1, 2))  # of freedom, that the fit leaves to each
+        *axes, residual = self.rows.swapaxes(0, 1)
+        self.squares = bands.sums(residual * residual)  # (runs, bands)
+        self.degrees = self.sizes - bands.sums(sum((axis * axis for axis in axes), 0 * residual))  # of freedom
 
     def normal_matrices(self, runs: Array) -> Array:
         """Return the products (runs, modelled bands, K + 1, K + 1) of the axes and the residuals."""
