@@ -56,6 +56,7 @@ class ScaleGroups(NamedTuple):
     # (blocks with a run for each trial, run to draw about, factor on each group's deviation, generator) -> new data
     simulate: Callable[[Sequence[DataBlock], int, Array, "np.random.Generator"], tuple[DataBlock, ...]]
     are_nuisances: bool = False  # the noise model offers each group's scale among its `nuisances`
+    are_held: bool = False  # along a profile likelihood, whose objective then rises as a sum of squares does
 
 
 class ChiSquaredTerms(NamedTuple):

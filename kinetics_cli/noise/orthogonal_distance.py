@@ -290,7 +290,8 @@ class OrthogonalDistance(NormalLikelihood):
         return vanished
 
     def scale_groups(self, fits: Sequence[BlockFit]) -> ScaleGroups:
-        return super().scale_groups(fits)._replace(are_nuisances=not self.shares_scale)
+        are_held = not self.shares_scale and all(group.has_unknown_scale for group in self.independent.groups)
+        return super().scale_groups(fits)._replace(are_nuisances=not self.shares_scale, are_held=are_held)
 
     def nuisances(self, fits: Sequence[BlockFit], run: int, values: Array, errors: Array) -> list[Nuisance]:
         if self.shares_scale:
