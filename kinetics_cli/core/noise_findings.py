@@ -48,6 +48,7 @@ class NoiseFindings(NamedTuple):
     widest: Array  # which of them has had its interval widened most
     factor: Array  # by how much; one in a run whose figures are the classical ones
     variance_factors: Mapping[str, Array]  # the square of that factor, for each parameter other than the spectra
+    suggests_cards: bool  # not beside CORRELATION or errors in x, which go with few others
 
     def kinds(self, run: int) -> list[Structure]:
         """Return what has widened the intervals of a run."""
@@ -60,4 +61,6 @@ class NoiseFindings(NamedTuple):
         findings, cards = zip(*(_WORDS[kind] for kind in self.kinds(run)), strict=True)
         text = f"{_joined(findings, 'and').capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
         text += f" is {self.factor[run]:.3g} times as wide as for independent errors."
+        if not self.suggests_cards:
+            return text
         return f"{text} To model that, give the deck {_joined(cards, 'or')}."

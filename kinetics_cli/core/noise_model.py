@@ -108,7 +108,7 @@ class NoiseModel(ABC):
     objective_is_sum_of_squares: bool  # otherwise its value means nothing to the user, who is shown ln L
     has_unit_variance: bool  # the whitened residuals have no unknown scale left in them
 
-    assumes_independence = False  # each point has a whitened residual of its own, whose structure can be examined
+    has_whitened_points = False  # each point has a whitened residual of its own, whose structure can be examined
     has_nuisances = False  # the confidence intervals are to be averaged over its `nuisances`
     anchor_moves_optimum = False  # `anchored_at` changes the weights, so a fit must be repeated until they settle
     cancellation: float = 1.0  # at that anchor: by how much huge linear parameters magnify the error of the model
@@ -247,7 +247,7 @@ class NoiseModel(ABC):
 class LeastSquares(NoiseModel):
     """Independent normal errors, whose standard deviations are known up to one common factor."""
 
-    assumes_independence = True
+    has_whitened_points = True
     keeps_block_structure = True
     objective_is_sum_of_squares = True
     has_unit_variance = False

@@ -22,7 +22,7 @@ def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowanc
     """Examine the residuals of these runs; or return None if there is nothing to examine."""
     problem = result.problem
     is_examined = is_noisy_minimum & (result.degrees_of_freedom >= MIN_RESIDUALS_TO_EXAMINE)
-    if not (problem.noise.assumes_independence and is_examined.any()):
+    if not (problem.noise.has_whitened_points and is_examined.any()):
         return None
     probabilities = problem.noise.outlier_probabilities(result.asymptotics.fits)
     is_normal = probabilities is None or not np.isfinite(probabilities).any()
@@ -44,7 +44,9 @@ def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
     widest = np.where(of_named.max(axis=1) > 1, of_named.argmax(axis=1), factors.argmax(axis=1))
     factor = factors[np.arange(problem.runs), widest]
     found = {kind: runs & (factor > 1) for kind, runs in allowance.found.items()}
-    return NoiseFindings(found, result.estimates.names, widest, factor, _by_name(problem, factors**2))
+    return NoiseFindings(
+        found, result.estimates.names, widest, factor, _by_name(problem, factors**2), not problem.noise.has_nuisances
+    )
 
 
 def _widened_radii(result: FitResult, radii: Array, of_intervals: Array) -> Array:
@@ -55,7 +57,7 @@ def _widened_radii(result: FitResult, radii: Array, of_intervals: Array) -> Arra
     """
     widening = of_intervals[..., None]
     groups = result.problem.noise.scale_groups(result.asymptotics.fits)
-    if groups is None or not len(groups.shape_parameters):
+    if groups is None or groups.are_held or not len(groups.shape_parameters):
         return radii * widening
     rise_per_point = t_quantile(TAIL, MAX_DEGREES_OF_FREEDOM) ** 2 / total(groups.counts)[:, None, None]
     relative_rise = np.expm1(rise_per_point * radii**2)  # of the sum of squares

@@ -82,7 +82,7 @@ class MaximumLikelihood(NoiseModel):
     is_anchored: bool = False  # the baselines are those of the optimum
     accuracy: float = EPSILON
 
-    assumes_independence = True
+    has_whitened_points = True
     keeps_block_structure = False
     objective_is_sum_of_squares = False
     has_unit_variance = True

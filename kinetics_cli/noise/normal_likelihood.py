@@ -103,7 +103,7 @@ class NormalLikelihood(NoiseModel):
     objective_is_sum_of_squares = False
     has_unit_variance = True
     has_nuisances = True
-    assumes_independence = True  # of the whitened residuals: any structure that is left in them was not modelled
+    has_whitened_points = True  # of the whitened residuals: any structure that is left in them was not modelled
 
     @classmethod
     def of(cls, independent: MaximumLikelihood, blocks: Sequence[DataBlock], **fields: Any) -> Self:

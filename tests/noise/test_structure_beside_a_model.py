@@ -72,3 +72,11 @@ def test_sound_correlated_errors_are_seldom_widened():
     random = np.random.default_rng(3)
     fits = [result(f"{DECAY}CORRELATION y : AR1\n{experiments([0.3] * 4, 0.7, random)}END\n") for _ in range(20)]
     assert sum(bool(fit.get("noise")) for fit in fits) <= 5
+
+
+@pytest.mark.parametrize("card", [TINY_ERROR_IN_T, f"{TINY_ERROR_IN_T}SIGMA y = 1\n", NO_CORRELATION])
+def test_a_card_that_changes_nothing_leaves_a_widened_profile(card):
+    data = experiments([0.1, 0.2, 0.3, 0.6], 0.0, np.random.default_rng(3))
+    plain, fit = (result(f"{DECAY}{each}{data}END\n", profile=True) for each in ("", card))
+    for end in ("low", "high"):
+        assert values(fit, end) == pytest.approx(values(plain, end), rel=0.01)

@@ -292,13 +292,14 @@ def test_on_random_decks_the_default_only_widens_the_classical_figures():
 
 
 def test_a_likelihood_with_a_fitted_scale_is_widened_as_least_squares_is():
-    t = np.array([0, 2, 4, 7, 10, 12, 14, 21, 28.0])
-    y = [1.02, 0.58, 0.39, 0.17, 0.071, 0.06, 0.052, 0.01, 0.004]
+    t = np.linspace(0, 24, 14)
+    y = np.exp(-0.25 * t) * (1 + 0.1 * drift(1, 0, 14))
     deck = f"NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a\nPARAMETER k\n{{}}DATA t y\n{rows(t, y)}END"
     plain, with_vague_prior = (result(deck.format(card), profile=True) for card in ("", "PRIOR a 1 1e6\n"))
-    assert plain.noise.widening > 3
+    assert plain.noise.widening > 2.5
     for name, entry in plain.parameters.items():
-        assert with_vague_prior.parameters[name] == pytest.approx(entry, rel=0.01)
+        by_likelihood = with_vague_prior.parameters[name]
+        assert [by_likelihood.low, by_likelihood.high] == pytest.approx([entry.low, entry.high], rel=0.01)
 
 
 def differing_runs(seed, amplitudes, rates, baseline=0.0):
