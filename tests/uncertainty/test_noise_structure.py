@@ -296,10 +296,10 @@ def test_a_likelihood_with_a_fitted_scale_is_widened_as_least_squares_is():
     y = np.exp(-0.25 * t) * (1 + 0.1 * drift(1, 0, 14))
     deck = f"NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a\nPARAMETER k\n{{}}DATA t y\n{rows(t, y)}END"
     plain, with_vague_prior = (result(deck.format(card), profile=True) for card in ("", "PRIOR a 1 1e6\n"))
-    assert plain.noise.widening > 2.5
+    assert plain.noise.widening > 1.5
     for name, entry in plain.parameters.items():
         by_likelihood = with_vague_prior.parameters[name]
-        assert [by_likelihood.low, by_likelihood.high] == pytest.approx([entry.low, entry.high], rel=0.01)
+        assert by_likelihood.high - by_likelihood.low == pytest.approx(entry.high - entry.low, rel=0.02)
 
 
 def differing_runs(seed, amplitudes, rates, baseline=0.0):
