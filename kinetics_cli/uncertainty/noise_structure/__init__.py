@@ -8,7 +8,8 @@ residuals.py              the residuals and the tangent space of a fit, with wha
 directions.py             influence directions, and their variances under a covariance
 restricted_likelihood.py  how likely the residuals are under each of some covariances
 unequal_variance.py       a variance that differs between series, or follows the signal
-serial.py                 correlation along a series
+serial.py                 the spectrum of the correlation along a series
+drift.py                  the series in which that is sought
 clusters.py               experiments that differ, and errors that the signals of a row share
 signal_correlation.py     signals that are correlated alike in all rows
 allowance.py              all these together, as factors on the classical figures

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, gram, product
+from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.noise_findings import Structure
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance, belongs_to_one_experiment
@@ -19,21 +19,18 @@ from kinetics_cli.uncertainty.noise_structure.clusters import (
     Widening,
 )
 from kinetics_cli.uncertainty.noise_structure.directions import Directions, ExcessCovariance
+from kinetics_cli.uncertainty.noise_structure.drift import drift_of_series, drift_of_spectra
 from kinetics_cli.uncertainty.noise_structure.residuals import (
-    FitResiduals,
     Grouping,
     Sample,
     evenly_spaced,
     fit_residuals,
     has_replicate_columns,
-    regression_on,
 )
-from kinetics_cli.uncertainty.noise_structure.serial import SeriesOrder, find_spectrum
+from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import MAX_SAMPLE_RANK
 from kinetics_cli.uncertainty.noise_structure.signal_correlation import SignalCorrelation
 from kinetics_cli.uncertainty.noise_structure.unequal_variance import find_unequal_variance
 
-MAX_SAMPLE_RANK = 400  # parameters in one series: past it, REML would cost more than the fit, and is left out
-MANY_WAVELENGTHS = 8  # in more, a drift that they share can hide in the noise of each, and yet rule the fit
 MAX_TRACKED = 64  # quantities, each of which costs a pass over the whole Jacobian
 MAX_TRACKED_VALUES = 2e7  # in all their directions together
 MIN_UNEQUAL_FACTOR = 0.5  # on a variance, against the other factors: a false alarm must not undo them
@@ -63,45 +60,13 @@ class _Parts(NamedTuple):
         return self.within_experiments().at_least(self.experiments)
 
 
-def _orders(residuals: FitResiduals) -> Iterator["Array | None"]:
-    """Yield the orders along which the noise may be correlated: that of the rows, and that of x if it differs.
+class _ClusterTest(NamedTuple):
+    """What some clusters show of the G entries that were tracked for them."""
 
-    Drift follows the first, and a model that is slightly wrong the second.
-    """
-    yield None
-    is_same_series = np.diff(residuals.labels.series) == 0
-    if ((np.diff(residuals.position) < 0) & is_same_series).any():
-        yield residuals.position
-
-
-def _combined_wavelengths(residuals: FitResiduals, is_in_block: Array, columns: int) -> tuple[Sample, Array]:
-    """Sum the columns of a block of spectra, with the weights that tell most of the nonlinear parameters.
-
-    Return that one signal, and a point that stands for each of its rows.
-    """
-    points = np.flatnonzero(is_in_block)
-    rows = Grouping(residuals.labels.row[points])
-    column = residuals.labels.column[points]
-    column = column - column.min()
-
-    def as_table(values: Array) -> Array:
-        table = np.zeros((*values.shape[:2], columns, rows.count))
-        table[:, :, column, rows.of_point] = values[..., points]
-        return table
-
-    shared = as_table(residuals.shared_axes)
-    by_column = shared.swapaxes(1, 2).reshape(len(shared), columns, -1)
-    if columns < by_column.shape[2]:
-        weights = np.linalg.eigh(gram(by_column))[1][..., -1]
-    else:
-        weights = np.linalg.svd(by_column, full_matrices=False)[0][..., 0]
-    weights = weights[:, None, None]
-    # The columns have nearly the same own axes, so the mean of those will do.
-    own = product(weights * weights, as_table(residuals.own_axes))
-    axes = np.concatenate([product(weights, shared), own], axis=1)[:, :, 0]
-    residual = product(weights, as_table(residuals.residual[:, None]))[:, 0, 0]
-    first_points = points[rows.first_points]
-    return regression_on(axes, residual, first_points), first_points
+    tracked: Array  # (G,)
+    widening: Widening  # (runs, G)
+    is_found: Array  # (runs, G)
+    ceiling: Widening | None = None  # (runs, G): the most that all the structure together may widen them
 
 
 class NoiseAllowance:
@@ -133,8 +98,8 @@ class NoiseAllowance:
         if is_normal:
             variance = self._find_unequal_variance(sample if is_affordable else None)
         if is_affordable:
-            self._find_serial_correlation(sample.standardized(variance), variance)
-            self._find_drift_of_spectra(variance)
+            self._serial += drift_of_series(residuals, sample, variance, self._further_gain)
+            self._serial += drift_of_spectra(problem, residuals, variance, self._further_gain)
 
     def _find_unequal_variance(self, sample: Sample | None) -> Array:
         residuals = self._residuals
@@ -149,38 +114,6 @@ class NoiseAllowance:
             axes = residuals.shared_axes[runs], residuals.own_axes[runs]
             self._unequal = ExcessCovariance.of_variances(runs, unequal.variance[runs], *axes, residuals.labels.column)
         return unequal.variance
-
-    def _find_serial_correlation(self, sample: Sample, variance: Array) -> None:
-        residuals = self._residuals
-        series = residuals.labels.series
-        for position in _orders(residuals):
-            order = SeriesOrder(series[sample.points], None if position is None else position[:, sample.points])
-            spectrum = find_spectrum(sample, order, self._further_gain)
-            if spectrum.is_found.any():
-                if len(order.frequency) < len(series):
-                    order = SeriesOrder(series, position)
-                self._serial.append(spectrum.excess(residuals, variance, order))
-
-    def _find_drift_of_spectra(self, variance: Array) -> None:
-        """What the sum over the wavelengths shows holds for the nonlinear parameters, and not for each absorptivity."""
-        residuals = self._residuals
-        widths = [block.observed.shape[1] for block in self._problem.blocks]
-        widest = int(np.argmax(widths))
-        first_column = sum(widths[:widest])
-        column = residuals.labels.column
-        is_in_block = (column >= first_column) & (column < first_column + widths[widest])
-        if widths[widest] <= MANY_WAVELENGTHS or not (self._problem.parameters and is_in_block.any()):
-            return
-        sample, points = _combined_wavelengths(residuals, is_in_block, widths[widest])
-        if sample.rows.shape[1] > MAX_SAMPLE_RANK:
-            return
-        order = SeriesOrder(residuals.labels.experiment[points], residuals.position[:, points])
-        spectrum = find_spectrum(sample, order, self._further_gain)
-        if spectrum.is_found.any():
-            without_own = residuals._replace(own_axes=residuals.own_axes[:, :0])
-            self._serial.append(
-                spectrum.excess(without_own, variance, SeriesOrder(residuals.labels.series, residuals.position))
-            )
 
     def _parts(self, directions: Directions) -> _Parts:
         """The `directions` are on the axes of the residuals."""
@@ -235,55 +168,69 @@ class NoiseAllowance:
         directions = [each.at_points(self._residuals) for each in self._entry_directions(tracked, gradients)]
         return tracked, ClusterScores(self._residuals, np.concatenate(directions, axis=1), clusters, self._tail)
 
+    def _test_rows(self, is_candidate: Array, gradients: Sequence[Array]) -> _ClusterTest | None:
+        """Look for errors that the signals of a row share, if any row has several."""
+        rows = self._row_groups
+        if not (1 < rows.count < len(rows.of_point) and is_candidate.any()):
+            return None
+        tracked, scores = self._tracked_scores(np.flatnonzero(is_candidate), rows, gradients)
+        unequal = self._entry_parts(tracked, gradients).unequal
+        by_correlation = self._correlation.widening(scores).times(unequal)
+        by_scores = scores.widening(unequal).only(scores.exceeds(by_correlation.variance), otherwise=0.0)
+        widening = by_correlation.at_least(by_scores)
+        is_found = widening.width > unequal
+        if is_found.any():
+            self._rows = scores.for_other_quantities(is_found)
+        return _ClusterTest(tracked, widening, is_found)
+
+    def _test_experiments(self, is_candidate: Array, gradients: Sequence[Array]) -> _ClusterTest | None:
+        """Look for differences between the experiments, or between columns that are replicates."""
+        labels = self._residuals.labels
+        clusters = Grouping(
+            labels.series if has_replicate_columns(self._problem, self._residuals) else labels.experiment
+        )
+        is_common = is_candidate & ~belongs_to_one_experiment(self._problem)
+        if not (1 < clusters.count < len(labels.row) and is_common.any()):
+            return None
+        tracked, scores = self._tracked_scores(np.flatnonzero(is_common), clusters, gradients)
+        parts = self._entry_parts(tracked, gradients)
+        is_found = scores.exceeds(np.maximum(parts.rows.variance, 1.0), scores.within())
+        if is_found.any():
+            self._experiments = scores.for_other_quantities(is_found)
+        widening = scores.widening(parts.within_experiments().variance)
+        ceiling = widening.only(scores.is_precise(), otherwise=np.inf)
+        return _ClusterTest(tracked, widening.only(is_found), is_found, ceiling)
+
     def of_entries(self, gradients: Sequence[Array]) -> Widening:
         """Return the widening (runs, N + derived) of the estimates, and settle what was found.
 
         The derived quantities have these `gradients` (runs, uses).
         """
         problem = self._problem
-        labels = self._residuals.labels
         is_entry = np.append(problem.fitted, np.array([bool(each.uses) for each in problem.derived], bool))
         is_named = is_entry & np.append(~problem.spectral, np.ones(len(problem.derived), bool))
-        exact_rows = exact_experiments = None
-
-        rows = self._row_groups
-        if 1 < rows.count < len(labels.row) and is_named.any():
-            tracked, scores = self._tracked_scores(np.flatnonzero(is_named), rows, gradients)
-            unequal = self._entry_parts(tracked, gradients).unequal
-            widening = self._correlation.widening(scores).times(unequal)
-            widening = widening.at_least(scores.widening(unequal).only(scores.exceeds(widening.variance), 0.0))
-            is_found = widening.width > unequal
-            if is_found.any():
-                self._rows = scores.for_other_quantities(is_found)
-                exact_rows = tracked, widening
-
-        experiments = Grouping(labels.series if has_replicate_columns(problem, self._residuals) else labels.experiment)
-        differ = np.zeros(problem.runs, bool)
-        ceiling = Widening(*np.full((2, problem.runs, len(is_entry)), np.inf))
-        is_common = is_named & ~belongs_to_one_experiment(problem)
-        if 1 < experiments.count < len(labels.row) and is_common.any():
-            tracked, scores = self._tracked_scores(np.flatnonzero(is_common), experiments, gradients)
-            parts = self._entry_parts(tracked, gradients)
-            is_found = scores.exceeds(np.maximum(parts.rows.variance, 1.0), scores.within())
-            by_scores = scores.widening(parts.within_experiments().variance)
-            ceiling.variance[:, tracked], ceiling.width[:, tracked] = by_scores.only(scores.is_precise(), np.inf)
-            if is_found.any():
-                differ = np.asarray(is_found.any(axis=1))
-                self._experiments = scores.for_other_quantities(is_found)
-                exact_experiments = tracked, by_scores.only(is_found)
-
+        of_rows = self._test_rows(is_named, gradients)
+        of_experiments = self._test_experiments(is_named, gradients)
         overall = Widening(*np.ones((2, problem.runs, len(is_entry))))
         if not (self._unequal or self._serial or self._rows or self._experiments):
             return overall
+
+        # A tracked entry has had tests of its own, which take the place of what it would inherit from the others.
         entries = np.flatnonzero(is_entry)
         parts = self._entry_parts(entries, gradients)
-        for approximate, exact in ((parts.rows, exact_rows), (parts.experiments, exact_experiments)):
-            if exact:
-                for array, values in zip(approximate, exact[1], strict=True):
-                    array[:, np.searchsorted(entries, exact[0])] = values
-        widening = self._final(Widening._make(np.minimum(parts.overall(), np.array(ceiling)[..., entries])))
-        widening = widening.only((widening.width.max(axis=1) >= MIN_WIDENING**2)[:, None])
-        overall.variance[:, entries], overall.width[:, entries] = widening
+        ceiling = Widening(*np.full((2, problem.runs, len(entries)), np.inf))
+        differ = np.zeros(problem.runs, bool)
+        if of_rows:
+            parts.rows.put(np.searchsorted(entries, of_rows.tracked), of_rows.widening)
+        if of_experiments and of_experiments.ceiling:
+            places = np.searchsorted(entries, of_experiments.tracked)
+            parts.experiments.put(places, of_experiments.widening)
+            ceiling.put(places, of_experiments.ceiling)
+            differ = of_experiments.is_found.max(axis=1)
+
+        widening = self._final(parts.overall().at_most(ceiling))
+        widening = widening.only(widening.width.max(axis=1, keepdims=True) >= MIN_WIDENING**2)
+        overall.put(entries, widening)
         self._name_findings(parts, widening.width > 1, differ)
         return overall
 

@@ -46,6 +46,14 @@ class Widening(NamedTuple):
     def at_least(self, other: "Widening") -> "Widening":
         return Widening(np.fmax(self.variance, other.variance), np.fmax(self.width, other.width))
 
+    def at_most(self, other: "Widening") -> "Widening":
+        return Widening(np.minimum(self.variance, other.variance), np.minimum(self.width, other.width))
+
+    def put(self, places: Array, other: "Widening") -> None:
+        """Take over the factors of another for the quantities at these places."""
+        self.variance[:, places] = other.variance
+        self.width[:, places] = other.width
+
     def only(self, holds: Array, otherwise: float = 1.0) -> "Widening":
         """Return it with no widening, or another, where something does not hold."""
         return Widening(np.where(holds, self.variance, otherwise), np.where(holds, self.width, otherwise))

@@ -18,6 +18,7 @@ from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 # The shape of the noise is estimated from as many series as have about so many parameters. That is enough to show it,
 # and the cost goes as their cube.
 SAMPLE_PARAMETERS = 40
+MANY_AXES = 100  # more than a sample of a batch has, in which a run's shapes must not depend on its neighbours
 MAX_TYPICAL_RESIDUAL = 3.0  # standard deviations: heavy tails give larger ones, but never so large a score
 MIN_REPLICATE_COLUMNS = 3  # two signals of one shape are more often two detectors
 MIN_ROWS_FOR_SHAPE = 3  # any two rows have one shape
@@ -139,8 +140,8 @@ def regression_on(axes: Array, residual: Array, points: "Array | slice") -> Samp
     vectors, lengths, _ = np.linalg.svd(axes.swapaxes(1, 2), full_matrices=False)
     is_kept = lengths > MIN_AXIS_LENGTH
     orthonormal = vectors.swapaxes(1, 2) * is_kept[..., None]
-    if len(axes) == 1:  # in a batch, a run's shapes must not depend on its neighbours
-        orthonormal = orthonormal[:, is_kept[0]] if axes.shape[1] > SAMPLE_PARAMETERS else orthonormal
+    if axes.shape[1] > MANY_AXES:  # most are then of other experiments, and are zero here
+        orthonormal = orthonormal[:, : is_kept.sum(axis=1).max()]
     outside = residual - product(dot(orthonormal, residual[:, None])[:, None], orthonormal)[:, 0]
     rows = np.concatenate([orthonormal, outside[:, None]], axis=1)
     return Sample(points, rows, residual.shape[1] - is_kept.sum(axis=1))
