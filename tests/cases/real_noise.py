@@ -130,6 +130,12 @@ def shared_by_row(noise):
     return lambda random, curves: 0.2 * white(random, curves) + 3 * curves * noise(random, curves[:, :1])
 
 
+def opposite_in_row(random, curves):
+    """Half the signals lose what the others gain, as area percentages do."""
+    sign = np.where(np.arange(curves.shape[1]) < curves.shape[1] / 2, 1.0, -1.0)[:, None]
+    return 0.2 * white(random, curves) + sign * white(random, curves[:, :1])
+
+
 class Case(NamedTuple):
     noise: Callable
     points: int
@@ -159,6 +165,7 @@ STRUCTURED = {
     "proportional, 100 points": Case(proportional(white), 100, 0.90),
     "unequal signals": Case(unequal, 12, 0.90, signals=2),
     "shared by a row": Case(shared_by_row(white), 12, 0.90, signals=2),
+    "opposite errors in a row": Case(opposite_in_row, 12, 0.90, signals=2),
     "4 experiments differ by 3 errors": Case(white, 12, 0.90, experiments=4, difference=3),
     "8 experiments differ by 3 errors": Case(white, 12, 0.90, experiments=8, difference=3),
     **{
