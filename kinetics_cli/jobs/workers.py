@@ -173,7 +173,7 @@ class _ProcessPool:
 
     def close(self) -> None:
         _kill_workers()
-        self._executor.shutdown()
+        self._executor.shut_down_after_kill()
 
     def _submit_call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return the call's future. An executor that has lost a worker takes no more calls, and is replaced."""
@@ -188,13 +188,11 @@ class _ProcessPool:
 
 
 def _new_executor(width: int) -> Any:
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
+    from kinetics_cli.jobs.executor import KillableExecutor
 
-    context = multiprocessing.get_context("spawn")
     working_folder = os.getcwd()
     with safe_folder_to_start_in():  # this starts the resource tracker
-        return ProcessPoolExecutor(width, context, initializer=_start_worker, initargs=(working_folder,))
+        return KillableExecutor(width, _start_worker, working_folder)
 
 
 def _submit_to(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
