@@ -142,9 +142,9 @@ def measure(folder):
     if not OUTSIDE.is_dir():
         return
     molybdate = OUTSIDE / "titrations" / "molybdate.deck"
-    for limits, slower in (("linear", 3), ("auto", 10)):
-        ours = ["run", molybdate, "--limits", limits, "--format", "json", "--brief"]
-        job = f"Molybdate, 35 curves, `--limits {limits}`, against `least_squares`"
+    for limits, noise, slower in (("linear", "independent", 3), ("auto", "independent", 10), ("auto", "auto", 10)):
+        ours = ["run", molybdate, "--limits", limits, "--noise", noise, "--format", "json", "--brief"]
+        job = f"Molybdate, 35 curves, `--limits {limits} --noise {noise}`, against `least_squares`"
         race(job, folder, ours, ["scipy_molybdate", molybdate], whole=None, once_warm=1 / slower)
     _against_the_first_release(folder)
     _evaluations(folder)
