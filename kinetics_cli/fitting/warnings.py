@@ -68,7 +68,7 @@ def warn_of_wide_intervals(result: FitResult, is_on_bound: Array, radius: Array)
     # The derivative may understate what a nonlinear parameter can do, unless its profile has been found straight.
     wald_half_width = result.asymptotics.unit_standard_errors * radius[:, None] * result.interval_factors[:, :count]
     is_straight = np.abs(high - value - wald_half_width) < LINEARITY_TOLERANCE * wald_half_width
-    is_straight_from_zero = (is_straight & (low == 0) & (result.interval_factors[:, :count] == 1))[:, :nonlinear]
+    is_straight_from_zero = (is_straight & (low == 0))[:, :nonlinear]
     matters[:, :nonlinear] |= (width[:, :nonlinear] > WIDE_SHARE * problem.scale) & ~is_straight_from_zero
     matters[:, :nonlinear] &= ~is_on_bound
     is_doubtful = is_wide & (np.isinf(width) | matters)
