@@ -17,6 +17,7 @@ from kinetics_cli.core.errors import InputError, listed
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.results import Message, ModelSelection, RunHeader, RunResults, SelectionStep
+from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.noise_allowance import variance_factors_of
 from kinetics_cli.formulas.tree import constant
 from kinetics_cli.study import Study
@@ -149,6 +150,13 @@ class StepwiseSelection:
         left_out = [candidate for name, candidate in self._candidates.items() if name not in kept]
         return self._fit_of(without_candidates(self._study, left_out))
 
+    def _variance_factors(self, result: FitResult) -> dict[str, float]:
+        if not self._study.random_parameters:
+            return variance_factors_of(result)
+        from kinetics_cli.fitting.mixed.diagnosis import mixed_variance_factors
+
+        return mixed_variance_factors(result)
+
     def _score(self, kept: _Subset, guesses: Mapping[str, float], options: Options, search: bool) -> _SubsetFit:
         try:
             fit = self._fit(kept)
@@ -158,8 +166,7 @@ class StepwiseSelection:
         spectral_parameters = int(fit.problem.spectral.sum())
         points = fit.problem.points
         deviance = minimum.deviance + math.log(points) * spectral_parameters
-        is_examined = search and options.allows_for_noise and not self._study.random_parameters
-        factors = variance_factors_of(minimum.fit_result) if is_examined else {}
+        factors = self._variance_factors(minimum.fit_result) if search and options.allows_for_noise else {}
         names = {each.name for each in fit.problem.all_parameters}
         return _SubsetFit(deviance, minimum.sum_of_squares, minimum.values, search, points, names, factors)
 

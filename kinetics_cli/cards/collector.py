@@ -1,7 +1,7 @@
 """Sort the statements of a run by experiment as they are read, and refuse whatever is declared twice."""
 
 from kinetics_cli.cards.readers.censoring import CensoringLimit
-from kinetics_cli.cards.readers.observations import Correlation
+from kinetics_cli.cards.readers.observations import Correlation, DistributionChoice, Sigma
 from kinetics_cli.cards.statements import (
     Assignment,
     ExperimentHeading,
@@ -23,6 +23,7 @@ class _OpenSection:
         self.assignments: dict[tuple[type[Assignment], str], Assignment] = {}  # by kind and name
         self.others: list[Statement] = []
         self.described: dict[str, dict[str, Word]] = {}  # the columns that have each kind of limit, or a correlation
+        self.weightings: dict[tuple[str, frozenset[str]], Place] = {}  # of SIGMA and ERRORS, by keyword and columns
 
     def statements(self) -> tuple[Statement, ...]:
         return (*self.assignments.values(), *self.others)
@@ -64,6 +65,8 @@ class StatementCollector:
                 self._describe_once(statement.columns, f"a limit {statement.keyword}", section)
             elif isinstance(statement, Correlation):
                 self._describe_once(statement.columns, "a CORRELATION", section)
+            elif isinstance(statement, Sigma | DistributionChoice):
+                self._weight_once(statement, section)
             section.others.append(statement)
 
     def statements(self, variant_count: int) -> Statements:
@@ -89,6 +92,16 @@ class StatementCollector:
                     remedy = "keep one of the two" if earlier.text == word.text else "put the card for * first"
                     raise InputError(word.place, f"{cause}; {remedy}")
         described.update({word.text: word for word in columns})
+
+    def _weight_once(self, card: Sigma | DistributionChoice, section: _OpenSection) -> None:
+        """A later card may override an earlier one for some of its columns, but one for the very same is a slip."""
+        keyword = "SIGMA" if isinstance(card, Sigma) else "ERRORS"
+        key = (keyword, frozenset(word.text for word in card.columns))
+        earlier = section.weightings.get(key)
+        if earlier and earlier.line not in self._overridable_lines:
+            cause = f"line {earlier.line} has {keyword} for the same columns already"
+            raise InputError(card.place, f"{cause}; keep one of the two")
+        section.weightings[key] = card.place
 
     def _assign(self, assignment: Assignment, section: _OpenSection) -> None:
         name = assignment.name

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
+
 from kinetics_cli.core.lanes import Array
 
 
@@ -48,7 +50,24 @@ class NoiseFindings(NamedTuple):
     widest: Array  # which of them has had its interval widened most
     factor: Array  # by how much; one in a run whose figures are the classical ones
     variance_factors: Mapping[str, Array]  # the square of that factor, for each parameter other than the spectra
-    suggests_cards: bool  # not beside CORRELATION or errors in x, which go with few others
+    is_modelled: bool  # by RANDOM, CORRELATION or errors in x, which go with few other cards
+
+    @classmethod
+    def of(
+        cls,
+        found: Mapping[Structure, Array],
+        names: Sequence[str],
+        factors: Array,
+        is_named: Array,
+        variance_factors: Mapping[str, Array],
+        is_modelled: bool,
+    ) -> "NoiseFindings":
+        """Sum up the `factors` (runs, names) on the intervals. An absorptivity counts only if no named one has any."""
+        of_named = np.where(is_named, factors, 1.0)
+        widest = np.where(of_named.max(axis=1) > 1, of_named.argmax(axis=1), factors.argmax(axis=1))
+        factor = factors[np.arange(len(factors)), widest]
+        found = {kind: runs & (factor > 1) for kind, runs in found.items()}
+        return cls(found, names, widest, factor, variance_factors, is_modelled)
 
     def kinds(self, run: int) -> list[Structure]:
         """Return what has widened the intervals of a run."""
@@ -60,7 +79,7 @@ class NoiseFindings(NamedTuple):
             return ""
         findings, cards = zip(*(_WORDS[kind] for kind in self.kinds(run)), strict=True)
         text = f"{_joined(findings, 'and').capitalize()}, so the confidence interval of {self.names[self.widest[run]]}"
-        text += f" is {self.factor[run]:.3g} times as wide as for independent errors."
-        if not self.suggests_cards:
-            return text
-        return f"{text} To model that, give the deck {_joined(cards, 'or')}."
+        text += f" is {self.factor[run]:.3g} times as wide"
+        if self.is_modelled:
+            return f"{text} as the cards alone would make it."
+        return f"{text} as for independent errors. To model that, give the deck {_joined(cards, 'or')}."

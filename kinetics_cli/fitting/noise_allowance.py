@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, total
-from kinetics_cli.core.noise_findings import NoiseFindings
+from kinetics_cli.core.noise_findings import NoiseFindings, Structure
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.quantiles import MAX_DEGREES_OF_FREEDOM, t_quantile
 from kinetics_cli.fitting.confidence_intervals import TAIL
@@ -14,8 +14,16 @@ from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.residual_checks import is_noisy
 from kinetics_cli.fitting.residual_scale import IntervalWidening
 from kinetics_cli.uncertainty.noise_structure.allowance import NoiseAllowance
+from kinetics_cli.uncertainty.noise_structure.quantities import quantities_of
+from kinetics_cli.uncertainty.noise_structure.residuals import fit_residuals
 
 MIN_RESIDUALS_TO_EXAMINE = 2  # degrees of freedom: one residual has no structure
+
+
+def has_normal_errors(result: FitResult) -> bool:
+    """Return whether no point has another distribution."""
+    probabilities = result.problem.noise.outlier_probabilities(result.asymptotics.fits)
+    return probabilities is None or not np.isfinite(probabilities).any()
 
 
 def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowance | None:
@@ -24,9 +32,8 @@ def _find_allowance(result: FitResult, is_noisy_minimum: Array) -> NoiseAllowanc
     is_examined = is_noisy_minimum & (result.degrees_of_freedom >= MIN_RESIDUALS_TO_EXAMINE)
     if not (problem.noise.has_whitened_points and is_examined.any()):
         return None
-    probabilities = problem.noise.outlier_probabilities(result.asymptotics.fits)
-    is_normal = probabilities is None or not np.isfinite(probabilities).any()
-    return NoiseAllowance(problem, result.asymptotics, is_examined, is_normal, TAIL)
+    residuals = fit_residuals(problem, result.asymptotics, is_examined)
+    return NoiseAllowance(problem, residuals, has_normal_errors(result), TAIL)
 
 
 def _by_name(problem: Problem, factors: Array) -> dict[str, Array]:
@@ -37,25 +44,21 @@ def _by_name(problem: Problem, factors: Array) -> dict[str, Array]:
 
 
 def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
-    """An absorptivity is named only if nothing else has been widened."""
     problem = result.problem
     factors = result.interval_factors
-    of_named = np.where(np.append(problem.spectral, np.zeros(len(problem.derived), bool)), 1.0, factors)
-    widest = np.where(of_named.max(axis=1) > 1, of_named.argmax(axis=1), factors.argmax(axis=1))
-    factor = factors[np.arange(problem.runs), widest]
-    found = {kind: runs & (factor > 1) for kind, runs in allowance.found.items()}
-    return NoiseFindings(
-        found, result.estimates.names, widest, factor, _by_name(problem, factors**2), not problem.noise.has_nuisances
+    is_named = np.append(~problem.spectral, np.ones(len(problem.derived), bool))
+    by_name = _by_name(problem, factors**2)
+    return NoiseFindings.of(
+        allowance.found, result.estimates.names, factors, is_named, by_name, is_modelled=problem.noise.has_nuisances
     )
 
 
-def _widened_radii(result: FitResult, radii: Array, of_intervals: Array) -> Array:
-    """Return the factors (runs, entries, 2) on the confidence radius that make the intervals so much wider.
+def _widened_radii(result: FitResult, radii: Array, widening: Array) -> Array:
+    """Return the factors (runs, entries, 2) on the confidence radius that make each side so much wider.
 
     It is the rise in the sum of squares that must grow as the square of that. Where a likelihood has estimated its
     scales, the objective rises only as the logarithm of that sum.
     """
-    widening = of_intervals[..., None]
     groups = result.problem.noise.scale_groups(result.asymptotics.fits)
     if groups is None or groups.are_held or not len(groups.shape_parameters):
         return radii * widening
@@ -76,15 +79,23 @@ def allow_for_noise(
     if allowance is None:
         return
     estimates = result.estimates
-    of_errors, of_intervals = np.sqrt(allowance.of_entries(gradients).only(np.isfinite(estimates.stderr)))
-    is_widened = of_intervals > 1
+    quantities = quantities_of(result.problem, result.asymptotics, gradients)
+    of_errors, of_intervals = np.sqrt(allowance.of_entries(quantities).only(np.isfinite(estimates.stderr)))
+    of_sides = np.stack([of_intervals, of_intervals], axis=-1)
+    if len(result.problem.weight_groups) > 1 and allowance.found.get(Structure.EXPERIMENTS_DIFFER, np.zeros(1)).any():
+        # The correction for estimated weights has seen some of those differences already, so the wider result holds.
+        corrected = profiles.factor
+        of_sides = np.maximum(of_sides / corrected, 1.0)
+        of_errors = np.maximum(of_errors / corrected.mean(axis=2), 1.0)
+        of_intervals = np.average(of_sides, axis=2, weights=corrected)
+    is_widened = of_sides.max(axis=2) > 1
     if not is_widened.any():
         return
 
     estimates.stderr[:] *= of_errors
-    for ends in (estimates.low, estimates.high):
-        np.copyto(ends, estimates.value + (ends - estimates.value) * of_intervals, where=is_widened)
-    profiles.factor[is_widened] = _widened_radii(result, profiles.factor, of_intervals)[is_widened]
+    for side, ends in enumerate((estimates.low, estimates.high)):
+        np.copyto(ends, estimates.value + (ends - estimates.value) * of_sides[..., side], where=is_widened)
+    profiles.factor[is_widened] = _widened_radii(result, profiles.factor, of_sides)[is_widened]
     earlier_factor = 1.0 if estimates.noise_factor is None else estimates.noise_factor
     result.estimates = estimates._replace(noise_factor=earlier_factor * of_errors)
     result.interval_factors[:] = of_intervals
@@ -98,4 +109,5 @@ def variance_factors_of(evaluated: FitResult) -> dict[str, float]:
     allowance = _find_allowance(result, is_noisy(result) & np.isfinite(result.asymptotics.sum_of_squares))
     if allowance is None:
         return {}
-    return {name: float(factor[0]) for name, factor in _by_name(result.problem, allowance.of_entries([]).width).items()}
+    widening = allowance.of_entries(quantities_of(result.problem, result.asymptotics, []))
+    return {name: float(factor[0]) for name, factor in _by_name(result.problem, widening.width).items()}

@@ -135,7 +135,7 @@ def test_a_balanced_layout_gives_the_intervals_of_the_analysis_of_variance(limit
 
 def test_the_conditional_modes_are_the_means_drawn_towards_the_median():
     deck, observed, between, within = one_way_layout(1, deviation=1)
-    found = result(deck, bands=True)
+    found = result(deck, bands=True, noise="independent")
     kept = 1 - within / (between * 3 / 4)
     assert 0.3 < kept < 0.9
     expected = observed.mean() + kept * (observed.mean(axis=(1, 2)) - observed.mean())
@@ -260,7 +260,7 @@ def test_a_lognormal_median_may_come_to_zero():
 def test_a_parameter_that_varies_but_is_not_random_is_named_and_so_is_an_outlier():
     case = CASES["rate and amplitude"]
     observed, _ = case.simulate(12, seed=0)
-    assert "also differ in a," in result(RATE.deck(observed))["messages"][0]["text"]
+    assert "also to differ in a:" in result(RATE.deck(observed))["messages"][0]["text"]
     assert codes_of(result(case.deck(observed))) == []
     observed[3, 0, 4] += 40
     assert codes_of(result(case.deck(observed))) == ["outlier"]

@@ -6,25 +6,19 @@ import numpy as np
 import pytest
 from scipy.fft import dct
 from scipy.linalg import toeplitz
-from scipy.signal import lfilter
 from scipy.stats import t as student
 
 import kinetics_cli
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
 from kinetics_cli.uncertainty.noise_structure.serial import cosine_transform
 from tests.cases.honesty.cases import Case as RandomDeck
+from tests.cases.noisy_runs import differing_runs, drift
 from tests.cases.places import OUTSIDE
 from tests.cases.real_noise import CASES, MODELS, SOUND, size_of, study
 from tests.support import codes, kinetics, listing_of, needs_outside, records, result, results, rows
 
 DECAY = "NONLINEST\nMODEL y = a + b*exp(-k*t)\nPARAMETER a\nPARAMETER b\nPARAMETER k\n"
 FAINT_WALK = "random walk 1, 200 points"  # it misses its target, as docs/benchmarks.md says, but must still gain much
-
-
-def drift(seed, phi, *shape):
-    """Stationary AR(1) noise of unit variance, along the last axis."""
-    shocks = np.random.default_rng(seed).standard_normal((*shape[:-1], shape[-1] + 500))
-    return lfilter([np.sqrt(1 - phi * phi)], [1, -phi], shocks)[..., 500:]
 
 
 def drifting_decay(points=1500, seed=1, phi=0.8):
@@ -305,12 +299,6 @@ def test_a_likelihood_with_a_fitted_scale_is_widened_as_least_squares_is():
         assert by_likelihood.high - by_likelihood.low == pytest.approx(entry.high - entry.low, rel=0.02)
 
 
-def differing_runs(seed, amplitudes, rates, baseline=0.0):
-    t = np.linspace(0, 10, 20)
-    curves = np.array(amplitudes)[:, None] * np.exp(-np.array(rates)[:, None] * t) + baseline
-    return t, curves + 0.001 * drift(seed, 0, *curves.shape)
-
-
 def test_a_term_that_all_experiments_show_is_not_lost_in_how_they_differ():
     t, y = differing_runs(1, [0.9, 0.97, 1.03, 1.1], [0.5] * 4, baseline=0.02)
     cards = "NONLINEST\nPARAMETER a\nPARAMETER k\nPARAMETER c\nVARIANT plain\nMODEL y = a*exp(-k*t)\nENDVARIANT\n"
@@ -328,16 +316,6 @@ def test_a_plate_of_wells_that_differ_gets_the_error_of_their_mean():
     found = result(deck, tables={"plate": table}, limits="linear")
     assert found.parameters.k.stderr == pytest.approx(rates.std(ddof=1) / np.sqrt(96), rel=0.1)
     assert found.noise.found[0] == "experiments_differ"
-
-
-def test_replicates_side_by_side_are_as_experiments():
-    t, y = differing_runs(4, [1.0] * 4, [0.45, 0.5, 0.52, 0.56])
-    declared = "NONLINEST\nPARAMETER a\nPARAMETER k\n"
-    models = "".join(f"MODEL y{n} = a*exp(-k*t)\n" for n in range(4))
-    as_columns = result(f"{declared}{models}DATA t y0 y1 y2 y3\n{rows(t, *y)}END")
-    cards = "".join(f"EXPERIMENT e{n}\nDATA t y\n{rows(t, each)}" for n, each in enumerate(y))
-    as_experiments = result(f"{declared}MODEL y = a*exp(-k*t)\n{cards}END")
-    assert as_columns.parameters.k == pytest.approx(as_experiments.parameters.k, rel=0.01)
 
 
 def test_a_constant_column_does_not_hide_the_order_of_shuffled_rows():

@@ -54,6 +54,9 @@ def read_column_list(card: Scanner, sign: str) -> tuple[Word, ...]:
     """Read the names of one or more columns, and the sign that ends them."""
     columns = [card.label("the name of a column")]
     while not card.take(sign):
+        if len(columns) > 1 and card.done():
+            cause = f"the card has no '{sign}' to end its columns"
+            raise InputError(columns[-1].place, f"{cause}; does it belong before {quoted(columns[-1].text)}?")
         columns.append(card.label(f"a column or '{sign}'"))
     return tuple(columns)
 

@@ -13,6 +13,7 @@ centre + deviation * u, where u is standard normal. The likelihood is integrated
 | `marginal`, `posing` | The marginal likelihood, and its form as a `Problem` for the ordinary solver and profiles |
 | `starts`, `mode_search`, `estimation` | From fits without random effects to the maximum of that likelihood |
 | `small_sample`, `quantities`, `wald`, `intervals` | Errors and intervals that hold with few experiments |
+| `noise_allowance` | Wider ones, where the residuals about each curve show structure |
 | `diagnosis`, `checks`, `result` | The status, the warnings and the `FitResult` |
 
 Shapes are written as in `core/problem.py`, with these further letters:

@@ -26,6 +26,16 @@ MIN_INFORMATION_SHARE = 1e-8  # of the best experiment's: with less, an experime
 MIN_OTHER_DISTANCE = 1.0  # in standard errors: a nearer point is the same maximum, less well converged
 
 
+def is_exact_fit(result: MixedResult) -> bool:
+    """Return whether the residuals are too small to show anything."""
+    return bool(np.abs(join_blocks([fit.residual for fit in result.data_fits])).max() < EXACT_FIT_RESIDUAL)
+
+
+def _trend_message(result: MixedResult, text: str) -> Message:
+    doubt = "" if result.noise_findings else "; the confidence intervals may be too narrow"
+    return Message("residual_trend", text + doubt)
+
+
 def _outlier(result: MixedResult, room: Array, name_point: PointName) -> Iterator[Message]:
     """`room` (V,) is the variance that the effects have left to each standardised residual."""
     problem = result.problem
@@ -63,11 +73,10 @@ def _trend(result: MixedResult) -> Iterator[Message]:
         statistics += (products.sum(axis=1) / np.maximum(if_even, np.sqrt((products**2).sum(axis=1)))).tolist()
     if np.nan_to_num(statistics).max() > np.sqrt(chi_squared_quantile(FALSE_ALARM_RATE / len(statistics), 1)):
         text = "the residuals about each experiment's own curve show a trend: the model misses something"
-        text += ", and the confidence intervals may be too narrow"
-        yield Message("residual_trend", text)
+        yield _trend_message(result, f"{text}, or the noise drifts")
 
 
-def _varying_parameters(intervals: MixedIntervals) -> Iterator[Message]:
+def _varying_parameters(result: MixedResult, intervals: MixedIntervals) -> Iterator[Message]:
     """Test each common parameter for differences between the experiments, by the squares of their scores."""
     linear = intervals.corrections.at_maximum.linear
     population = linear.population
@@ -85,8 +94,8 @@ def _varying_parameters(intervals: MixedIntervals) -> Iterator[Message]:
         if statistic > chi_squared_quantile(FALSE_ALARM_RATE / is_common.sum(), tells.sum() - 1):
             names.append(population.parameters[population.place[0, kind]].name)
     if names:
-        text = f"the residuals show that the experiments also differ in {listed(names)}"
-        yield Message("residual_trend", f"{text}, so the confidence intervals may be too narrow; try RANDOM there too")
+        text = f"the experiments seem also to differ in {listed(names)}: try RANDOM there too, unless the noise drifts"
+        yield _trend_message(result, text)
 
 
 def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:
@@ -106,10 +115,10 @@ def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:
 def residual_messages(result: MixedResult, intervals: MixedIntervals, name_point: PointName) -> Iterator[Message]:
     """Yield what the residuals about each experiment's own curve show."""
     room = (1 - intervals.corrections.at_maximum.linear.leverages()[0]) * intervals.likelihood.model.is_observed
-    if np.abs(join_blocks([fit.residual for fit in result.data_fits])).max() < EXACT_FIT_RESIDUAL:
+    if is_exact_fit(result):
         return
     yield from _outlier(result, room, name_point)
-    yield from list(_varying_parameters(intervals)) or _trend(result)
+    yield from list(_varying_parameters(result, intervals)) or _trend(result)
     yield from _excess_scatter(result, room)
 
 

@@ -19,10 +19,12 @@ from kinetics_cli.fitting.mixed.conditional import ConditionalModel
 from kinetics_cli.fitting.mixed.estimation import Estimation, Maximum
 from kinetics_cli.fitting.mixed.intervals import MixedIntervals
 from kinetics_cli.fitting.mixed.marginal import Anchor, MarginalLikelihood, MarginalValue
+from kinetics_cli.fitting.mixed.noise_allowance import allow_for_noise
 from kinetics_cli.fitting.mixed.quadrature import rules_for
 from kinetics_cli.fitting.mixed.quantities import Entries
 from kinetics_cli.fitting.mixed.result import MixedResult, add_covariance, result_without_errors
 from kinetics_cli.fitting.mixed.small_sample import SmallSample
+from kinetics_cli.fitting.mixed.wald import WaldIntervals
 from kinetics_cli.fitting.residual_checks import PointName
 
 MAX_RESTARTS = 2  # from better points that the profiles meet
@@ -62,6 +64,18 @@ def failed_result(model: ConditionalModel, parameters: Array) -> MixedResult:
     return result
 
 
+def mixed_variance_factors(evaluated: FitResult) -> dict[str, float]:
+    """Return what `variance_factors_of` does, for a mixed fit that has had no diagnostics."""
+    assert isinstance(evaluated, MixedResult)
+    if not np.isfinite(evaluated.deviance):
+        return {}
+    value, entries, result = _evaluated(evaluated.likelihood, True)
+    if np.isfinite(value.information).all():
+        allow_for_noise(result, WaldIntervals(entries, SmallSample(evaluated.likelihood, value)))
+    factors = result.noise_findings.variance_factors if result.noise_findings else {}
+    return {name: float(factors[name][0]) for name in entries.names[: entries.first_median] if name in factors}
+
+
 def fit_mixed_model(
     model: ConditionalModel, starts: Array, options: Options, name_point: PointName, with_diagnostics: bool = True
 ) -> MixedResult | None:
@@ -74,7 +88,7 @@ def fit_mixed_model(
         if not with_diagnostics:
             return _evaluated(maximum.likelihood, False)[2]
         for restarts_left in reversed(range(MAX_RESTARTS + 1)):
-            diagnosis = _Diagnosis(maximum)
+            diagnosis = _Diagnosis(maximum, options)
             better = diagnosis.find_intervals(options)
             if better is None or not restarts_left:
                 break
@@ -90,13 +104,15 @@ def fit_mixed_model(
 class _Diagnosis:
     """The result at one maximum, as it is being completed."""
 
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: Maximum, options: Options) -> None:
         FIT_PROGRESS.begin("finding the confidence intervals")
         self.maximum = maximum
         self.likelihood = maximum.likelihood
         self.value, self.entries, self.result = _evaluated(self.likelihood, True)
-        corrections = SmallSample(self.likelihood, self.value)
-        self.intervals = MixedIntervals(self.likelihood, self.entries, corrections)
+        wald = WaldIntervals(self.entries, SmallSample(self.likelihood, self.value))
+        if options.allows_for_noise and maximum.converged:
+            allow_for_noise(self.result, wald)
+        self.intervals = MixedIntervals(self.likelihood, wald)
         self.result.estimates = self.intervals.estimates
         self.is_unidentifiable = self._find_flat_directions()
         add_covariance(self.result, self.intervals.wald.factors, self.is_unidentifiable)
@@ -179,6 +195,7 @@ class _Diagnosis:
         result = self.result
         result.status[0] = OK  # a flat place is no evidence against the data, if it is no maximum
         result.messages[0] = []
+        result.noise_findings = None
         result.set_status(0, NOT_CONVERGED, reason)
         for array in (result.estimates.stderr, result.estimates.low, result.estimates.high, result.band_factors):
             array[:] = np.nan

@@ -17,8 +17,6 @@ from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.mixed.marginal import MarginalLikelihood
 from kinetics_cli.fitting.mixed.posing import lanes_at_once, marginal_problem
 from kinetics_cli.fitting.mixed.quadrature import Rule
-from kinetics_cli.fitting.mixed.quantities import Entries
-from kinetics_cli.fitting.mixed.small_sample import SmallSample
 from kinetics_cli.fitting.mixed.wald import WaldIntervals
 from kinetics_cli.fitting.residual_scale import IntervalWidening
 from kinetics_cli.uncertainty.covariance import asymptotic_covariance
@@ -45,11 +43,11 @@ class MixedIntervals:
 
     _coarse: MarginalLikelihood  # by which the intervals are tested and profiled
 
-    def __init__(self, likelihood: MarginalLikelihood, entries: Entries, corrections: SmallSample) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, wald: WaldIntervals) -> None:
         self.likelihood = likelihood
-        self.entries = entries
-        self.corrections = corrections
-        self.wald = WaldIntervals(entries, corrections)
+        self.entries = entries = wald.entries
+        self.corrections = wald.corrections
+        self.wald = wald
         self.estimates = self.wald.estimates
         self.messages: list[Message] = []
 

@@ -22,6 +22,7 @@ from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 class MixedResult(FitResult):
     """Its estimates are those of `Entries`, and its covariance has a row for each of them."""
 
+    likelihood: MarginalLikelihood  # anchored at these estimates
     deviance: float  # marginal: -2 ln L less n (1 + ln 2 pi), with no priors
     unknowns: int  # the population parameters
     scale_count: int  # those of them that are scales of the noise
@@ -40,8 +41,9 @@ class MixedResult(FitResult):
         penalty = 2 * unknowns * points / (points - unknowns - 1) if points > unknowns + 1 else np.nan
         deviance = np.array([self.deviance])
         log_likelihood = -(deviance + points * NORMAL_CONSTANT) / 2
+        aicc = deviance + penalty
         degrees = np.maximum(self.degrees_of_freedom, 0)
-        return FitStatistics(degrees, self.reported_sum_of_squares, deviance + penalty, log_likelihood)
+        return FitStatistics(degrees, self.reported_sum_of_squares, aicc, log_likelihood, self.noise_findings)
 
     def profile_paths(self) -> dict[int, list[ProfilePath]]:
         return {0: self.paths} if self.paths else {}
@@ -63,12 +65,14 @@ class MixedResult(FitResult):
             basis = [np.broadcast_to(function, (1, columns, points))[0] for function in prediction.basis]
             of_block = np.empty((1, columns, points))
             for rows in _runs_of(block.experiment):
-                of_kinds = factor[self.copies[block.experiment[rows[0]]]]
+                kinds = self.copies[block.experiment[rows[0]]]
+                of_kinds = factor[kinds]
+                widening = self.interval_factors[0, kinds].max()  # that of the parameter which has been widened most
                 for column in range(columns):
                     terms = jacobian[column][:, rows].T @ of_kinds
                     for index, function in enumerate(basis):
                         terms += function[column, rows, None] * factor[first + column * block.linear + index]
-                    of_block[0, column, rows] = np.sqrt(dot(terms, terms))
+                    of_block[0, column, rows] = widening * np.sqrt(dot(terms, terms))
             errors.append(of_block)
             first += block.coefficient_count
         half_widths: Array = self.band_factors[:, None] * join_blocks(errors)
@@ -112,6 +116,7 @@ def result_without_errors(likelihood: MarginalLikelihood, value: MarginalValue, 
         asymptotics,
         Estimates.bare(entries.names, entries.values[None].copy()),
         [OK],
+        likelihood=likelihood,
         deviance=deviance,
         unknowns=len(population.parameters),
         scale_count=len(population.log_scales),

@@ -40,20 +40,28 @@ class WaldIntervals:
         self.degrees = degrees
         self.t_values = np.array(list(map(_t_value, degrees.tolist())))
         self._limit_effects()
+        self.estimates = self._estimate(1.0, 1.0)
 
+    def widen(self, of_variances: Array, of_widths: Array) -> None:
+        """Work out the estimates again, with these factors (entries,) on the squares of the errors and the widths."""
+        self.estimates = self._estimate(of_variances, of_widths)._replace(noise_factor=np.sqrt(of_variances)[None])
+
+    def _estimate(self, of_variances: "Array | float", of_widths: "Array | float") -> Estimates:
+        """Set the `rises` too."""
+        entries = self.entries
         values = entries.values
-        stderr = np.sqrt(self.factors.variances)
+        stderr = np.sqrt(self.factors.variances * of_variances)
         inflation = np.nan_to_num(self.factors.variances / self.uncorrected.variances, nan=1.0, posinf=1.0)
-        rise = degrees * inflation * np.log1p(self.t_values**2 / degrees)
+        rise = self.degrees * inflation * np.log1p(of_widths * self.t_values**2 / self.degrees)
         self.rises = np.column_stack([rise, rise])
-        offsets = (self.t_values * stderr)[:, None] * [-1.0, 1.0]
+        offsets = (self.t_values * np.sqrt(self.factors.variances * of_widths))[:, None] * [-1.0, 1.0]
         in_logarithm = values[:, None] * np.exp(offsets / values[:, None])
         ends = np.where(entries.is_log[:, None], in_logarithm, values[:, None] + offsets)
         self._set_deviations(stderr, ends)
         self._set_noise_parameters(ends)
         low, high = ends.T[:, None].copy()
         profiled = np.zeros(low.shape, bool)
-        self.estimates = Estimates(entries.names, values[None].copy(), stderr[None], low, high, profiled)
+        return Estimates(entries.names, values[None].copy(), stderr[None], low, high, profiled)
 
     @cached_property
     def _t_of_noise(self) -> float:

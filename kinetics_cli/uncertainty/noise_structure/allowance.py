@@ -4,7 +4,7 @@ Unequal variance, errors that a row shares and serial correlation each multiply 
 experiments take in all of those, so where they show more, they stand alone. Nothing is ever made narrower.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.noise_findings import Structure
 from kinetics_cli.core.problem import Problem
-from kinetics_cli.uncertainty.covariance import AsymptoticCovariance, belongs_to_one_experiment
 from kinetics_cli.uncertainty.noise_structure.clusters import (
     ClusterCovariance,
     ClusterScores,
@@ -20,13 +19,10 @@ from kinetics_cli.uncertainty.noise_structure.clusters import (
 )
 from kinetics_cli.uncertainty.noise_structure.directions import Directions, ExcessCovariance
 from kinetics_cli.uncertainty.noise_structure.drift import drift_of_series, drift_of_spectra
-from kinetics_cli.uncertainty.noise_structure.residuals import (
-    Grouping,
-    Sample,
-    evenly_spaced,
-    fit_residuals,
-    has_replicate_columns,
-)
+from kinetics_cli.uncertainty.noise_structure.own_deviations import ReweightedScores, has_own_deviations
+from kinetics_cli.uncertainty.noise_structure.quantities import Quantities
+from kinetics_cli.uncertainty.noise_structure.replicates import replicate_clusters
+from kinetics_cli.uncertainty.noise_structure.residuals import FitResiduals, Grouping, Sample, evenly_spaced
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import MAX_SAMPLE_RANK
 from kinetics_cli.uncertainty.noise_structure.signal_correlation import SignalCorrelation
 from kinetics_cli.uncertainty.noise_structure.unequal_variance import find_unequal_variance
@@ -70,20 +66,17 @@ class _ClusterTest(NamedTuple):
 
 
 class NoiseAllowance:
-    """The structure that was found in the residuals of each run. `is_examined` (runs,) are those that have any."""
+    """The structure that was found in the residuals of each run."""
 
-    def __init__(
-        self, problem: Problem, asymptotics: AsymptoticCovariance, is_examined: Array, is_normal: bool, tail: float
-    ) -> None:
+    def __init__(self, problem: Problem, residuals: FitResiduals, is_normal: bool, tail: float) -> None:
         """Unless the errors are normal, the sizes of their scores say little of their variance."""
         self._problem = problem
-        self._asymptotics = asymptotics
         self._tail = tail
-        self._residuals = residuals = fit_residuals(problem, asymptotics, is_examined)
+        self._residuals = residuals
         self._unequal: ExcessCovariance | None = None
         self._serial: list[ExcessCovariance] = []  # of which the widest holds
         self._rows: ClusterCovariance | None = None
-        self._experiments: ClusterCovariance | None = None
+        self._experiments: list[ClusterCovariance] = []  # likewise
         self.found: dict[Structure, Array] = {}  # (runs,) for each, once `of_entries` has been called
 
         self._further_gain = GAIN_BESIDE_EXPERIMENTS if np.ptp(residuals.labels.experiment) else 0.0
@@ -127,8 +120,8 @@ class NoiseAllowance:
         experiments = Widening.of_variance(np.ones(unequal.shape))
         if self._rows:
             rows = rows.at_least(self._rows.widening(directions, unequal))
-        if self._experiments:
-            experiments = self._experiments.widening(directions, rows.variance * serial)
+        for covariance in self._experiments:
+            experiments = experiments.at_least(covariance.widening(directions, rows.variance * serial))
         return _Parts(unequal, serial, rows, experiments)
 
     def _final(self, widening: Widening) -> Widening:
@@ -141,16 +134,11 @@ class NoiseAllowance:
         """Return the widening of any quantities, such as calculated values."""
         return self._final(self._parts(directions.on_axes_of(self._residuals)).overall())
 
-    def _entry_directions(self, entries: Array, gradients: Sequence[Array]) -> Iterator[Directions]:
-        """Yield those of the parameters among the ascending `entries`, and then that of each derived quantity."""
-        count = len(self._problem.all_parameters)
-        yield Directions.of_parameters(self._asymptotics, entries[entries < count]).on_axes_of(self._residuals)
-        for index in (entries[entries >= count] - count).tolist():
-            uses = self._problem.derived[index].uses
-            yield Directions.of_function(self._asymptotics, uses, gradients[index]).on_axes_of(self._residuals)
+    def _entry_directions(self, entries: Array, quantities: Quantities) -> Iterator[Directions]:
+        return (each.on_axes_of(self._residuals) for each in quantities.directions(entries))
 
-    def _entry_parts(self, entries: Array, gradients: Sequence[Array]) -> _Parts:
-        pieces = [self._parts(each) for each in self._entry_directions(entries, gradients)]
+    def _entry_parts(self, entries: Array, quantities: Quantities) -> _Parts:
+        pieces = [self._parts(each) for each in self._entry_directions(entries, quantities)]
         unequal, serial, rows, experiments = zip(*pieces, strict=True)
         return _Parts(
             np.hstack(unequal),
@@ -159,22 +147,22 @@ class NoiseAllowance:
             Widening._make(map(np.hstack, zip(*experiments, strict=True))),
         )
 
-    def _tracked_scores(
-        self, candidates: Array, clusters: Grouping, gradients: Sequence[Array]
-    ) -> tuple[Array, ClusterScores]:
-        """Return as many of the `candidates` among the entries as can be afforded, and their scores."""
-        affordable = int(np.clip(MAX_TRACKED_VALUES // len(clusters.of_point), 1, MAX_TRACKED))
+    def _tracked_directions(self, is_candidate: Array, quantities: Quantities) -> tuple[Array, Array]:
+        """Return as many of the candidates among the entries as can be afforded, and their directions (runs, G, m)."""
+        candidates = np.flatnonzero(is_candidate)
+        affordable = int(np.clip(MAX_TRACKED_VALUES // len(self._row_groups.of_point), 1, MAX_TRACKED))
         tracked = candidates[evenly_spaced(len(candidates), affordable)]
-        directions = [each.at_points(self._residuals) for each in self._entry_directions(tracked, gradients)]
-        return tracked, ClusterScores(self._residuals, np.concatenate(directions, axis=1), clusters, self._tail)
+        directions = [each.at_points(self._residuals) for each in self._entry_directions(tracked, quantities)]
+        return tracked, np.concatenate(directions, axis=1)
 
-    def _test_rows(self, is_candidate: Array, gradients: Sequence[Array]) -> _ClusterTest | None:
+    def _test_rows(self, quantities: Quantities) -> _ClusterTest | None:
         """Look for errors that the signals of a row share, if any row has several."""
         rows = self._row_groups
-        if not (1 < rows.count < len(rows.of_point) and is_candidate.any()):
+        if not (1 < rows.count < len(rows.of_point) and quantities.is_named.any()):
             return None
-        tracked, scores = self._tracked_scores(np.flatnonzero(is_candidate), rows, gradients)
-        unequal = self._entry_parts(tracked, gradients).unequal
+        tracked, directions = self._tracked_directions(quantities.is_named, quantities)
+        scores = ClusterScores(self._residuals, directions, rows, self._tail)
+        unequal = self._entry_parts(tracked, quantities).unequal
         by_correlation = self._correlation.widening(scores).times(unequal)
         by_scores = scores.widening(unequal).only(scores.exceeds(by_correlation.variance), otherwise=0.0)
         widening = by_correlation.at_least(by_scores)
@@ -183,41 +171,54 @@ class NoiseAllowance:
             self._rows = scores.for_other_quantities(is_found)
         return _ClusterTest(tracked, widening, is_found)
 
-    def _test_experiments(self, is_candidate: Array, gradients: Sequence[Array]) -> _ClusterTest | None:
-        """Look for differences between the experiments, or between columns that are replicates."""
-        labels = self._residuals.labels
-        clusters = Grouping(
-            labels.series if has_replicate_columns(self._problem, self._residuals) else labels.experiment
-        )
-        is_common = is_candidate & ~belongs_to_one_experiment(self._problem)
-        if not (1 < clusters.count < len(labels.row) and is_common.any()):
+    def _divisions(self) -> list[Grouping]:
+        """Return the ways in which the points fall into experiments: as given, and by columns that are replicates."""
+        divisions = [Grouping(self._residuals.labels.experiment)]
+        has_spectra = any(block.observed.shape[1] > 1 for block in self._problem.blocks)
+        if not has_spectra and (replicates := replicate_clusters(self._residuals)):
+            divisions.append(replicates)
+        return [each for each in divisions if 1 < each.count < len(each.of_point)]
+
+    def _test_experiments(self, quantities: Quantities) -> _ClusterTest | None:
+        """Look for differences between the experiments. Of several tests, the widest result holds."""
+        divisions = self._divisions()
+        if not (divisions and quantities.is_common.any()):
             return None
-        tracked, scores = self._tracked_scores(np.flatnonzero(is_common), clusters, gradients)
-        parts = self._entry_parts(tracked, gradients)
-        is_found = scores.exceeds(np.maximum(parts.rows.variance, 1.0), scores.within())
-        if is_found.any():
-            self._experiments = scores.for_other_quantities(is_found)
-        widening = scores.widening(parts.within_experiments().variance)
-        ceiling = widening.only(scores.is_precise(), otherwise=np.inf)
-        return _ClusterTest(tracked, widening.only(is_found), is_found, ceiling)
+        tracked, directions = self._tracked_directions(quantities.is_common, quantities)
+        parts = self._entry_parts(tracked, quantities)
+        deviation_groups = Grouping(self._residuals.deviation_group)
+        widening = Widening(*np.ones((2, *parts.serial.shape)))
+        ceiling = Widening(*np.zeros((2, *parts.serial.shape)))
+        differs = np.zeros(parts.serial.shape, bool)
+        for clusters in divisions:
+            scores = ClusterScores(self._residuals, directions, clusters, self._tail)
+            is_found = scores.exceeds(np.maximum(parts.rows.variance, 1.0), scores.within())
+            if is_found.any():
+                self._experiments.append(scores.for_other_quantities(is_found))
+            by_scores = scores.widening(parts.within_experiments().variance)
+            widening = widening.at_least(by_scores.only(is_found))
+            ceiling = ceiling.at_least(by_scores.only(scores.is_precise(), otherwise=np.inf))
+            differs |= is_found
+            if has_own_deviations(clusters, deviation_groups):
+                reweighted = ReweightedScores(scores, deviation_groups)
+                if reweighted.is_found.any():
+                    self._experiments.append(reweighted.for_other_quantities())
+                widening = widening.at_least(reweighted.widening())
+                differs |= reweighted.is_found
+        return _ClusterTest(tracked, widening, differs, ceiling.at_least(widening))
 
-    def of_entries(self, gradients: Sequence[Array]) -> Widening:
-        """Return the widening (runs, N + derived) of the estimates, and settle what was found.
-
-        The derived quantities have these `gradients` (runs, uses).
-        """
+    def of_entries(self, quantities: Quantities) -> Widening:
+        """Return the widening (runs, entries) of the estimates, and settle what was found."""
         problem = self._problem
-        is_entry = np.append(problem.fitted, np.array([bool(each.uses) for each in problem.derived], bool))
-        is_named = is_entry & np.append(~problem.spectral, np.ones(len(problem.derived), bool))
-        of_rows = self._test_rows(is_named, gradients)
-        of_experiments = self._test_experiments(is_named, gradients)
-        overall = Widening(*np.ones((2, problem.runs, len(is_entry))))
+        of_rows = self._test_rows(quantities)
+        of_experiments = self._test_experiments(quantities)
+        overall = Widening(*np.ones((2, problem.runs, len(quantities.is_estimated))))
         if not (self._unequal or self._serial or self._rows or self._experiments):
             return overall
 
         # A tracked entry has had tests of its own, which take the place of what it would inherit from the others.
-        entries = np.flatnonzero(is_entry)
-        parts = self._entry_parts(entries, gradients)
+        entries = np.flatnonzero(quantities.is_estimated)
+        parts = self._entry_parts(entries, quantities)
         ceiling = Widening(*np.full((2, problem.runs, len(entries)), np.inf))
         differ = np.zeros(problem.runs, bool)
         if of_rows:

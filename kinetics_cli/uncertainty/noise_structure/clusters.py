@@ -142,11 +142,34 @@ class ClusterScores:
         scale = np.where(eigenvalues > MIN_EIGENVALUE, 1 / np.sqrt(eigenvalues), 0.0)
         return np.asarray(vectors.swapaxes(1, 2) * scale[..., None])
 
-    def within(self) -> "WithinClusters":
-        """Return what would be left of the residuals if each cluster had its own copy of every tracked quantity."""
-        basis = product(self._to_basis, self.directions)
+    @cached_property
+    def basis(self) -> Array:
+        """The directions (runs, G, m), made orthonormal."""
+        return product(self._to_basis, self.directions)
+
+    @cached_property
+    def information(self) -> tuple[Array, Array]:
+        """The eigenvalues (runs, clusters, G) and eigenvectors of the products of the basis within each cluster."""
+        basis = self.basis
         products = np.stack([self.clusters.sums(basis * each[:, None]) for each in basis.swapaxes(0, 1)], axis=1)
-        eigenvalues, vectors = np.linalg.eigh(products.transpose(0, 3, 1, 2))  # for each cluster
+        eigenvalues, vectors = np.linalg.eigh(products.transpose(0, 3, 1, 2))
+        return eigenvalues, vectors
+
+    def with_own_copies(self) -> tuple[Array, Array]:
+        """Return the residuals and leverages (runs, m) if each cluster had its own copy of every tracked quantity."""
+        eigenvalues, vectors = self.information
+        scales = np.where(eigenvalues > MIN_EIGENVALUE, 1 / np.sqrt(eigenvalues), 0.0)
+        residual = self.residuals.residual
+        leverage = self.residuals.leverage - (self.basis**2).sum(axis=1)
+        for coordinates in (vectors * scales[:, :, None]).transpose(3, 0, 2, 1):
+            axis = (self.clusters.spread(coordinates) * self.basis).sum(axis=1)
+            residual = residual - axis * self.clusters.spread(self.clusters.sums(axis * residual))
+            leverage = leverage + axis * axis
+        return residual, leverage
+
+    def within(self) -> "WithinClusters":
+        """Return the mean square of those residuals, without forming them."""
+        eigenvalues, vectors = self.information
         scores = product(self._to_basis, self.scores).swapaxes(1, 2)
         is_free = eigenvalues > MIN_EIGENVALUE
         gains = np.where(is_free, dot(vectors.swapaxes(2, 3), scores[:, :, None]) ** 2 / eigenvalues, 0.0)
@@ -165,18 +188,27 @@ class ClusterScores:
         width = self.variance * self.t_squared_ratio(self.degrees_of_freedom)
         return Widening(self.variance + unseen, width + unseen)
 
-    def for_other_quantities(self, is_found: Array) -> "ClusterCovariance":
-        """Return the covariance of the scores, for the runs in which any tracked quantity `is_found` to need it."""
+    def corrected_scores(self, is_found: Array) -> tuple[Array, Array]:
+        """Return the scores (runs, G, clusters) with one correction for them all, and one `t_squared_ratio` (runs, 1).
+
+        The quantity that is widened most speaks for the leverages and the degrees of freedom.
+        """
+        leader = np.where(is_found, self.variance, -1.0).argmax(axis=1)
+        runs = np.arange(len(leader))
+        scores = self.scores * np.sqrt(self.correction[runs, leader, None])
+        return scores, self.t_squared_ratio(self.degrees_of_freedom[runs, leader, None])
+
+    def covariance_of(self, scores: Array, t_squared_ratio: Array, is_found: Array) -> "ClusterCovariance":
+        """Return that of some scores, for the runs in which any tracked quantity `is_found` to need it."""
         to_basis = self._to_basis * is_found.max(axis=1)[:, None, None]
         residuals = self.residuals
         basis = product(to_basis, self.directions)
         shared, own = coordinates_of(basis, residuals.shared_axes, residuals.own_axes, residuals.labels.column)
-        # The quantity that is widened most speaks for the leverages and the degrees of freedom.
-        leader = np.where(is_found, self.variance, -1.0).argmax(axis=1)
-        runs = np.arange(len(leader))
-        scores = product(to_basis, self.scores) * np.sqrt(self.correction[runs, leader, None])
-        ratio = self.t_squared_ratio(self.degrees_of_freedom[runs, leader, None])
-        return ClusterCovariance(shared, own, gram(scores), ratio)
+        return ClusterCovariance(shared, own, gram(product(to_basis, scores)), t_squared_ratio)
+
+    def for_other_quantities(self, is_found: Array) -> "ClusterCovariance":
+        """Return the covariance of these very scores."""
+        return self.covariance_of(*self.corrected_scores(is_found), is_found)
 
 
 class ClusterCovariance(NamedTuple):

@@ -82,6 +82,8 @@ def drift_of_spectra(
     is_in_block = (labels.column >= first_column) & (labels.column < first_column + widths[widest])
     if widths[widest] <= MANY_WAVELENGTHS or not (problem.parameters and is_in_block.any()):
         return
+    if np.array_equal(labels.column, labels.experiment):  # as under RANDOM, where no wavelength has its own axes
+        return
     sample = _combined_wavelengths(residuals, is_in_block, widths[widest])
     if sample.rows.shape[1] > MAX_SAMPLE_RANK:
         return

@@ -20,9 +20,6 @@ from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 SAMPLE_PARAMETERS = 40
 MANY_AXES = 100  # more than a sample of a batch has, in which a run's shapes must not depend on its neighbours
 MAX_TYPICAL_RESIDUAL = 3.0  # standard deviations: heavy tails give larger ones, but never so large a score
-MIN_REPLICATE_COLUMNS = 3  # two signals of one shape are more often two detectors
-MIN_ROWS_FOR_SHAPE = 3  # any two rows have one shape
-SAME_SHAPE_TOLERANCE = 1e-9  # of a correlation: only the form of the model brings it so near to one
 MIN_AXIS_LENGTH = 1e-5  # of a unit axis, within a sample: a shorter one has only the rounding of the others there
 
 
@@ -61,7 +58,7 @@ class Grouping:
 class PointLabels(NamedTuple):
     """What each point belongs to. Each is (m,)."""
 
-    column: Array  # of a block: the points that share linear parameters
+    column: Array  # the points that share own axes: a column of a block, or under RANDOM an experiment
     series: Array  # one signal in one experiment
     signal: Array
     experiment: Array
@@ -105,6 +102,7 @@ class FitResiduals(NamedTuple):
     labels: PointLabels
     degrees_of_freedom: Array  # (runs,)
     variance: Array  # (runs,): by which the residuals were scaled
+    deviation_group: Array  # (m,): the points of one share an estimated deviation
 
     def sample(self) -> Sample:
         """Return all the points, or evenly spaced series of them if there are many parameters."""
@@ -203,20 +201,30 @@ def _is_observed(blocks: Sequence[DataBlock]) -> Array:
     return np.concatenate(by_block)
 
 
-def _residuals(problem: Problem, asymptotics: AsymptoticCovariance) -> Array:
+def _with_typical_censored(problem: Problem, asymptotics: AsymptoticCovariance, residual: Array) -> Array:
     """A censored point has next to no residual, which would pass for quiet noise. It is given a typical one."""
-    fits = asymptotics.fits[: len(problem.blocks)]
     groups = problem.noise.scale_groups(asymptotics.fits)
     if groups is None or groups.counts.all():
-        return joined_residuals(fits)
+        return residual
+    fits = asymptotics.fits[: len(problem.blocks)]
     typical = join_blocks([problem.noise.standardized_residuals(fit) for fit in fits])
-    return np.where(
-        groups.counts > 0, joined_residuals(fits), np.clip(typical, -MAX_TYPICAL_RESIDUAL, MAX_TYPICAL_RESIDUAL)
-    )
+    return np.where(groups.counts > 0, residual, np.clip(typical, -MAX_TYPICAL_RESIDUAL, MAX_TYPICAL_RESIDUAL))
 
 
-def fit_residuals(problem: Problem, asymptotics: AsymptoticCovariance, is_examined: Array) -> FitResiduals:
-    """Lay out the observed points of a fit. The runs that are not examined get zeros, since they may hold NaN."""
+def _deviation_groups(problem: Problem, asymptotics: AsymptoticCovariance) -> Array:
+    groups = problem.noise.scale_groups(asymptotics.fits)
+    if groups is not None:
+        return groups.group
+    group = np.zeros(problem.size, int)
+    for number, members in enumerate(problem.weight_groups):
+        group[np.flatnonzero(members)] = number
+    return group
+
+
+def _laid_out(
+    problem: Problem, asymptotics: AsymptoticCovariance, is_examined: Array, residual: Array, shared: Array, own: Array
+) -> FitResiduals:
+    """Keep the observed points of the residuals and axes. The runs that are not examined get zeros in place of NaN."""
     fits = asymptotics.fits[: len(problem.blocks)]
     is_observed = _is_observed(problem.blocks)
     points = slice(problem.size) if is_observed.all() else np.flatnonzero(is_observed)
@@ -228,17 +236,14 @@ def fit_residuals(problem: Problem, asymptotics: AsymptoticCovariance, is_examin
         return np.where(is_examined.reshape(-1, *[1] * (values.ndim - 1)), values, 0.0)
 
     labels = PointLabels._make(each[points] for each in _labels_of(problem.blocks))
-    shared = of_points(asymptotics.axes)
-    own = of_points(_own_axes(fits))
+    shared = of_points(shared)
+    own = of_points(own)
     leverage = np.zeros((problem.runs, len(labels.row)))
     for axes in (shared, own):
         for axis in axes.swapaxes(0, 1):
             leverage += axis * axis
-    if has_one_column(problem):
-        shared = np.concatenate([shared, own], axis=1)
-        own = own[:, :0]
 
-    residual = of_points(_residuals(problem, asymptotics))
+    residual = of_points(_with_typical_censored(problem, asymptotics, residual))
     degrees = len(labels.row) - total(leverage)
     variance = dot(residual, residual) / np.maximum(degrees, 1.0)
     return FitResiduals(
@@ -251,26 +256,28 @@ def fit_residuals(problem: Problem, asymptotics: AsymptoticCovariance, is_examin
         labels=labels,
         degrees_of_freedom=degrees,
         variance=variance,
+        deviation_group=_deviation_groups(problem, asymptotics)[points],
     )
+
+
+def fit_residuals(problem: Problem, asymptotics: AsymptoticCovariance, is_examined: Array) -> FitResiduals:
+    """Lay out the observed points of a fit, in the runs that are to be examined."""
+    fits = asymptotics.fits[: len(problem.blocks)]
+    residuals = _laid_out(problem, asymptotics, is_examined, joined_residuals(fits), asymptotics.axes, _own_axes(fits))
+    if not has_one_column(problem):
+        return residuals
+    axes = np.concatenate([residuals.shared_axes, residuals.own_axes], axis=1)
+    return residuals._replace(shared_axes=axes, own_axes=axes[:, :0])
+
+
+def residuals_by_experiment(
+    problem: Problem, asymptotics: AsymptoticCovariance, residual: Array, shared_axes: Array, own_axes: Array
+) -> FitResiduals:
+    """Lay out a single run whose own axes are those of random effects, so that each experiment is a column."""
+    residuals = _laid_out(problem, asymptotics, np.ones(1, bool), residual, shared_axes, own_axes)
+    return residuals._replace(labels=residuals.labels._replace(column=residuals.labels.experiment))
 
 
 def has_one_column(problem: Problem) -> bool:
     """Return whether all the points share the same linear parameters."""
     return len(problem.blocks) == 1 and problem.blocks[0].observed.shape[1] == 1
-
-
-def has_replicate_columns(problem: Problem, residuals: FitResiduals) -> bool:
-    """Return whether the signals are several curves of just one shape, as replicates that stand side by side are."""
-    signals = Grouping(residuals.labels.signal)
-    if signals.count < MIN_REPLICATE_COLUMNS or any(block.observed.shape[1] > 1 for block in problem.blocks):
-        return False
-    rows = Grouping(residuals.labels.row)
-    is_in_full_row = rows.sizes[rows.of_point] == signals.count
-    if np.count_nonzero(is_in_full_row) < MIN_ROWS_FOR_SHAPE * signals.count:
-        return False
-    run = int(residuals.variance.argmax())  # one that has been examined
-    by_signal = np.lexsort((rows.of_point[is_in_full_row], signals.of_point[is_in_full_row]))
-    curves = residuals.calculated[run, is_in_full_row][by_signal].reshape(signals.count, -1)
-    curves = curves - curves.mean(axis=1, keepdims=True)
-    correlations = dot(curves, curves[:1]) / np.sqrt(dot(curves, curves) * dot(curves[0], curves[0]))
-    return bool((correlations > 1 - SAME_SHAPE_TOLERANCE).all())
