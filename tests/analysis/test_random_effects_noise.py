@@ -5,12 +5,16 @@ import pytest
 from scipy.linalg import block_diag, toeplitz
 
 from tests.cases.noisy_runs import (
+    BOUND,
+    GUEST,
+    HOST_AND_GUEST,
     RANDOM_RATE,
     VARIANTS,
     WITH_BASELINE,
     drift,
     drifting_runs,
     experiment_cards,
+    needless_selections,
     random_effects_under_drift,
 )
 from tests.support import result, rows
@@ -65,17 +69,9 @@ def test_a_real_term_still_wins_under_drift():
 
 @pytest.mark.slow
 def test_drift_does_not_select_a_species_that_is_not_there():
-    guest = np.linspace(0.02, 4, 300)
-    total = 1 + guest + 0.25
-    bound = (total - np.sqrt(total * total - 4 * guest)) / 2
-    cards = "TITRATION\nTRY H + G <=> HG\nTRY H + 2 G <=> HG2\nTRY 2 H + G <=> H2G\nINITIAL H=1\n"
-    cards += "PARAMETER e RANDOM\nOBSERVE y = e*(1 - [H])\n"
-    fooled = {"auto": 0, "independent": 0}
-    for seed in range(8):
-        y = np.outer([0.9, 1.0, 1.1], bound) + 0.002 * drift(seed, 0.95, 3, len(guest))
-        deck = cards + experiment_cards(guest, y).replace("DATA t", "DATA G") + "END"
-        for noise in fooled:
-            selected = result(deck, noise=noise, limits="linear").selected
-            assert "HG" in selected
-            fooled[noise] += len(selected) > 1
-    assert fooled["independent"] >= 2 and fooled["auto"] == 0
+    def deck(seed):
+        y = np.outer([0.9, 1.0, 1.1], BOUND) + 0.002 * drift(seed, 0.95, 3, len(GUEST))
+        return f"{HOST_AND_GUEST}PARAMETER e RANDOM\n{experiment_cards(GUEST, y).replace('DATA t', 'DATA G')}END"
+
+    decks = list(map(deck, range(8)))
+    assert needless_selections(decks, "independent") >= 2 and needless_selections(decks, "auto") == 0

@@ -9,6 +9,11 @@ OWN_AMPLITUDES = "NONLINEST\nMODEL y = a*exp(-k*t)\nPARAMETER a LOCAL\nPARAMETER
 RANDOM_RATE = "NONLINEST\nPARAMETER a\nPARAMETER k RANDOM LOG\n"
 WITH_BASELINE = "MODEL y = a*exp(-k*t) + b\nPARAMETER b\n"
 VARIANTS = f"VARIANT plain\nMODEL y = a*exp(-k*t)\nENDVARIANT\nVARIANT base\n{WITH_BASELINE}ENDVARIANT\n"
+HOST_AND_GUEST = (
+    "TITRATION\nTRY H + G <=> HG\nTRY H + 2 G <=> HG2\nTRY 2 H + G <=> H2G\nINITIAL H=1\nOBSERVE y = e*(1 - [H])\n"
+)
+GUEST = np.linspace(0.02, 4, 300)
+BOUND = (1.25 + GUEST - np.sqrt((1.25 + GUEST) ** 2 - 4 * GUEST)) / 2  # of the host, if HG alone forms, with K = 4
 
 
 def drift(seed, phi, *shape):
@@ -56,3 +61,10 @@ def random_effects_under_drift(trials, noise="auto"):
         baseline = ranked["base"].parameters.b
         outcomes.append((baseline.low <= 0 <= baseline.high, ranked["plain"].weight < 0.01))
     return np.mean(outcomes, axis=0)
+
+
+def needless_selections(decks, noise):
+    """Count the decks of HOST_AND_GUEST in which more is selected than HG, which all of them must find."""
+    selections = [result(deck, noise=noise, limits="linear").selected for deck in decks]
+    assert all("HG" in each for each in selections)
+    return sum(len(each) > 1 for each in selections)

@@ -12,7 +12,7 @@ import kinetics_cli
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
 from kinetics_cli.uncertainty.noise_structure.serial import cosine_transform
 from tests.cases.honesty.cases import Case as RandomDeck
-from tests.cases.noisy_runs import differing_runs, drift
+from tests.cases.noisy_runs import BOUND, GUEST, HOST_AND_GUEST, differing_runs, drift, needless_selections
 from tests.cases.places import OUTSIDE
 from tests.cases.real_noise import CASES, MODELS, SOUND, size_of, study
 from tests.support import codes, kinetics, listing_of, needs_outside, records, result, results, rows
@@ -212,19 +212,9 @@ def test_drift_does_not_win_a_needless_term_its_weight():
 
 
 def test_drift_does_not_select_a_species_that_is_not_there():
-    guest = np.linspace(0.02, 4, 300)
-    total = 1 + guest + 0.25
-    curve = (total - np.sqrt(total * total - 4 * guest)) / 2
-    cards = "TITRATION\nTRY H + G <=> HG\nTRY H + 2 G <=> HG2\nTRY 2 H + G <=> H2G\nINITIAL H=1\nPARAMETER e\n"
-    cards += "OBSERVE y = e*(1 - [H])\nDATA G y\n{}END"
-    fooled = {"auto": 0, "independent": 0}
-    for seed in range(8):
-        deck = cards.format(rows(guest, curve + 0.002 * drift(seed, 0.95, 300)))
-        for noise in fooled:
-            selected = result(deck, noise=noise, limits="linear").selected
-            assert "HG" in selected
-            fooled[noise] += len(selected) > 1
-    assert fooled["independent"] >= 3 and fooled["auto"] == 0
+    tables = [rows(GUEST, BOUND + 0.002 * drift(seed, 0.95, len(GUEST))) for seed in range(8)]
+    decks = [f"{HOST_AND_GUEST}PARAMETER e\nDATA G y\n{table}END" for table in tables]
+    assert needless_selections(decks, "independent") >= 3 and needless_selections(decks, "auto") == 0
 
 
 def test_weights_from_noisy_observed_values_get_a_warning():
