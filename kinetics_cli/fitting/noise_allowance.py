@@ -43,10 +43,9 @@ def _by_name(problem: Problem, factors: Array) -> dict[str, Array]:
     return {parameters[index].name: factors[:, index] for index in named}
 
 
-def _findings(result: FitResult, allowance: NoiseAllowance) -> NoiseFindings:
+def _findings(result: FitResult, allowance: NoiseAllowance, is_named: Array) -> NoiseFindings:
     problem = result.problem
     factors = result.interval_factors
-    is_named = np.append(~problem.spectral, np.ones(len(problem.derived), bool))
     by_name = _by_name(problem, factors**2)
     return NoiseFindings.of(
         allowance.found, result.estimates.names, factors, is_named, by_name, is_modelled=problem.noise.has_nuisances
@@ -81,14 +80,14 @@ def allow_for_noise(
     estimates = result.estimates
     quantities = quantities_of(result.problem, result.asymptotics, gradients)
     of_errors, of_intervals = np.sqrt(allowance.of_entries(quantities).only(np.isfinite(estimates.stderr)))
-    of_sides = np.stack([of_intervals, of_intervals], axis=-1)
+    of_sides = np.broadcast_to(of_intervals[..., None], profiles.factor.shape)
     if len(result.problem.weight_groups) > 1 and allowance.found.get(Structure.EXPERIMENTS_DIFFER, np.zeros(1)).any():
         # The correction for estimated weights has seen some of those differences already, so the wider result holds.
         corrected = profiles.factor
         of_sides = np.maximum(of_sides / corrected, 1.0)
         of_errors = np.maximum(of_errors / corrected.mean(axis=2), 1.0)
         of_intervals = np.average(of_sides, axis=2, weights=corrected)
-    is_widened = of_sides.max(axis=2) > 1
+    is_widened = of_intervals > 1
     if not is_widened.any():
         return
 
@@ -100,7 +99,7 @@ def allow_for_noise(
     result.estimates = estimates._replace(noise_factor=earlier_factor * of_errors)
     result.interval_factors[:] = of_intervals
     result.allowance = allowance
-    result.noise_findings = _findings(result, allowance)
+    result.noise_findings = _findings(result, allowance, quantities.is_named)
 
 
 def variance_factors_of(evaluated: FitResult) -> dict[str, float]:

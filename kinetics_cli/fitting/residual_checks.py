@@ -125,6 +125,13 @@ def is_noisy(result: FitResult) -> Array:
     return is_above
 
 
+def trend_message(result: FitResult, run: int, text: str) -> Message:
+    """Return the warning of a trend, which casts doubt on the intervals unless they have been widened."""
+    if not (result.interval_factors[run] > 1).any():
+        text += "; the confidence intervals may be too narrow"
+    return Message("residual_trend", text)
+
+
 def check_residuals(result: FitResult, name_point: PointName, is_examined: Array) -> Iterator[tuple[int, Message]]:
     """Yield each run whose residuals show an outlier or a trend, with a message. Only a noisy one `is_examined`."""
     problem = result.problem
@@ -167,6 +174,4 @@ def check_residuals(result: FitResult, name_point: PointName, is_examined: Array
             yield run, Message("outlier", f"{text}: it makes {share:.0%} of the sum of squares", level)
     for run in np.flatnonzero(is_examined & has_trend).tolist():
         text = "the residuals show curvature or a trend: the model misses something, or the noise drifts"
-        if not (result.interval_factors[run] > 1).any():
-            text += "; the confidence intervals may be too narrow"
-        yield run, Message("residual_trend", text)
+        yield run, trend_message(result, run, text)

@@ -229,8 +229,13 @@ def influence_direction(asymptotics: AsymptoticCovariance, gradient: Array, run:
     return direction / float(np.linalg.norm(direction))
 
 
+def is_copy_for_experiment(problem: Problem) -> Array:
+    """Return a mask (N,) of the parameters that are one experiment's own copies."""
+    return np.array([each.copy_of not in ("", each.name) for each in problem.all_parameters], bool)
+
+
 def belongs_to_one_experiment(problem: Problem) -> Array:
     """Return a mask (N + derived,) of the quantities of which the differences between experiments say nothing."""
-    is_copy = np.array([each.copy_of not in ("", each.name) for each in problem.all_parameters], bool)
+    is_copy = is_copy_for_experiment(problem)
     of_derived = [quantity.local or is_copy[list(quantity.uses)].any() for quantity in problem.derived]
     return np.append(is_copy, np.array(of_derived, bool))

@@ -43,15 +43,15 @@ def test_the_errors_under_drift_are_those_of_the_sandwich():
 
 def test_spectra_under_drift_are_widened_as_a_mean_of_such_noise_is():
     t = np.linspace(0, 10, 80)
-    cards = "NONLINEST\nREACTION A -> B : k\nINITIAL A=c\nPARAMETER k\nABSORBANCE 400..490 : A B\n"
+    cards = "NONLINEST\nREACTION A -> B : k\nINITIAL A=c\nPARAMETER k\nPARAMETER c RANDOM\nPRIOR c 1 0.01\n"
+    cards += "ABSORBANCE 400..490 : A B\n"
     wavelengths = np.arange(400, 500, 10)
     for number, amount in enumerate([1.0, 0.8, 1.3, 1.1]):
         a = amount * np.exp(-0.5 * t)
         spectra = np.outer(np.linspace(1, 0.1, 10), a) + np.outer(np.linspace(0.2, 0.9, 10), amount - a)
         spectra += 0.003 * drift(number, 0.8, *spectra.shape)
         cards += f"EXPERIMENT e{number}\nDATA t {' '.join(map(str, wavelengths))}\n{rows(t, *spectra)}"
-    cards = cards.replace("PARAMETER k\n", "PARAMETER k\nPARAMETER c {}\nPRIOR c 1 0.01\n")
-    k = result(cards.format("RANDOM") + "END", limits="linear").parameters.k
+    k = result(cards + "END", limits="linear").parameters.k
     assert k.stderr / k.stderr_independent == pytest.approx(np.sqrt(1.8 / 0.2), rel=0.35)
 
 

@@ -12,7 +12,15 @@ import kinetics_cli
 from kinetics_cli.uncertainty.noise_structure.restricted_likelihood import compare_models
 from kinetics_cli.uncertainty.noise_structure.serial import cosine_transform
 from tests.cases.honesty.cases import Case as RandomDeck
-from tests.cases.noisy_runs import BOUND, GUEST, HOST_AND_GUEST, differing_runs, drift, needless_selections
+from tests.cases.noisy_runs import (
+    BOUND,
+    GUEST,
+    HOST_AND_GUEST,
+    differing_runs,
+    drift,
+    experiment_cards,
+    needless_selections,
+)
 from tests.cases.places import OUTSIDE
 from tests.cases.real_noise import CASES, MODELS, SOUND, size_of, study
 from tests.support import codes, kinetics, listing_of, needs_outside, records, result, results, rows
@@ -132,7 +140,7 @@ def test_replicates_that_differ_get_the_t_interval_of_their_own_slopes():
 def test_many_local_copies_each_get_the_error_of_their_own_drifting_series():
     t = np.linspace(0, 10, 120)
     y = np.exp(-0.5 * t) + 0.01 * drift(6, 0.6, 70, 120)
-    cards = "".join(f"EXPERIMENT e{index}\nDATA t y\n{rows(t, each)}" for index, each in enumerate(y))
+    cards = experiment_cards(t, y)
     found = result(
         f"NONLINEST\nMODEL y = b*exp(-k*t)\nPARAMETER b LOCAL\nPARAMETER k LOCAL\n{cards}END", limits="linear"
     )
@@ -293,7 +301,7 @@ def test_a_term_that_all_experiments_show_is_not_lost_in_how_they_differ():
     t, y = differing_runs(1, [0.9, 0.97, 1.03, 1.1], [0.5] * 4, baseline=0.02)
     cards = "NONLINEST\nPARAMETER a\nPARAMETER k\nPARAMETER c\nVARIANT plain\nMODEL y = a*exp(-k*t)\nENDVARIANT\n"
     cards += "VARIANT base\nMODEL y = a*exp(-k*t) + c\nENDVARIANT\n"
-    found = result(cards + "".join(f"EXPERIMENT e{n}\nDATA t y\n{rows(t, each)}" for n, each in enumerate(y)) + "END")
+    found = result(cards + experiment_cards(t, y) + "END")
     assert found.variant == "base" and found.ranking[0].weight > 0.95
     assert found.parameters.a.stderr > 3 * found.parameters.a.stderr_independent
 

@@ -15,7 +15,13 @@ from kinetics_cli.fitting.mixed.marginal import Anchor, MarginalValue
 from kinetics_cli.fitting.mixed.population import Population
 from kinetics_cli.fitting.mixed.result import MixedResult
 from kinetics_cli.fitting.noise_checks import MIN_EXCESS_SCATTER
-from kinetics_cli.fitting.residual_checks import FALSE_ALARM_RATE, GROSS_OUTLIER_RATE, MIN_RESIDUAL_VARIANCE, PointName
+from kinetics_cli.fitting.residual_checks import (
+    FALSE_ALARM_RATE,
+    GROSS_OUTLIER_RATE,
+    MIN_RESIDUAL_VARIANCE,
+    PointName,
+    trend_message,
+)
 from kinetics_cli.fitting.warnings import MAX_PARAMETERS_NAMED, WIDE_SHARE
 from kinetics_cli.uncertainty.covariance import MIN_INVOLVEMENT, AsymptoticCovariance
 
@@ -29,11 +35,6 @@ MIN_OTHER_DISTANCE = 1.0  # in standard errors: a nearer point is the same maxim
 def is_exact_fit(result: MixedResult) -> bool:
     """Return whether the residuals are too small to show anything."""
     return bool(np.abs(join_blocks([fit.residual for fit in result.data_fits])).max() < EXACT_FIT_RESIDUAL)
-
-
-def _trend_message(result: MixedResult, text: str) -> Message:
-    doubt = "" if result.noise_findings else "; the confidence intervals may be too narrow"
-    return Message("residual_trend", text + doubt)
 
 
 def _outlier(result: MixedResult, room: Array, name_point: PointName) -> Iterator[Message]:
@@ -73,7 +74,7 @@ def _trend(result: MixedResult) -> Iterator[Message]:
         statistics += (products.sum(axis=1) / np.maximum(if_even, np.sqrt((products**2).sum(axis=1)))).tolist()
     if np.nan_to_num(statistics).max() > np.sqrt(chi_squared_quantile(FALSE_ALARM_RATE / len(statistics), 1)):
         text = "the residuals about each experiment's own curve show a trend: the model misses something"
-        yield _trend_message(result, f"{text}, or the noise drifts")
+        yield trend_message(result, 0, f"{text}, or the noise drifts")
 
 
 def _varying_parameters(result: MixedResult, intervals: MixedIntervals) -> Iterator[Message]:
@@ -95,7 +96,7 @@ def _varying_parameters(result: MixedResult, intervals: MixedIntervals) -> Itera
             names.append(population.parameters[population.place[0, kind]].name)
     if names:
         text = f"the experiments seem also to differ in {listed(names)}: try RANDOM there too, unless the noise drifts"
-        yield _trend_message(result, text)
+        yield trend_message(result, 0, text)
 
 
 def _excess_scatter(result: MixedResult, room: Array) -> Iterator[Message]:

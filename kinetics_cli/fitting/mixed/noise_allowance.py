@@ -19,6 +19,7 @@ from kinetics_cli.fitting.mixed.quantities import Entries, Factors
 from kinetics_cli.fitting.mixed.result import MixedResult
 from kinetics_cli.fitting.mixed.wald import WaldIntervals
 from kinetics_cli.fitting.noise_allowance import MIN_RESIDUALS_TO_EXAMINE, has_normal_errors
+from kinetics_cli.uncertainty.covariance import is_copy_for_experiment
 from kinetics_cli.uncertainty.noise_structure.allowance import NoiseAllowance
 from kinetics_cli.uncertainty.noise_structure.directions import Directions
 from kinetics_cli.uncertainty.noise_structure.quantities import Quantities
@@ -80,7 +81,7 @@ def _quantities(result: MixedResult, entries: Entries, factors: Factors) -> Quan
     is_named = is_estimated.copy()
     is_named[:first_median] &= ~problem.spectral
     is_common = is_named.copy()
-    is_common[:first_median] &= np.array([each.copy_of in ("", each.name) for each in problem.all_parameters])
+    is_common[:first_median] &= ~is_copy_for_experiment(problem)
     is_common[first_median:] = False
     return Quantities(is_estimated, is_named, is_common, directions)
 

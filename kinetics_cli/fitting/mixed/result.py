@@ -24,20 +24,19 @@ class MixedResult(FitResult):
 
     likelihood: MarginalLikelihood  # anchored at these estimates
     deviance: float  # marginal: -2 ln L less n (1 + ln 2 pi), with no priors
-    unknowns: int  # the population parameters
-    scale_count: int  # those of them that are scales of the noise
     copies: Array  # (E, K): the conditional parameter of each kind in each experiment
     paths: list[ProfilePath] = field(default_factory=list)
 
     @property
     def degrees_of_freedom(self) -> Array:
         """The points less the population parameters, other than the scales of the noise."""
-        return np.array([self.problem.points - self.unknowns + self.scale_count])
+        population = self.likelihood.population
+        return np.array([self.problem.points - len(population.parameters) + len(population.log_scales)])
 
     def statistics(self) -> FitStatistics:
         """The likelihood and AICc are marginal. The sum of squares is about each experiment's own curve."""
         points = self.problem.points
-        unknowns = self.unknowns
+        unknowns = len(self.likelihood.population.parameters)
         penalty = 2 * unknowns * points / (points - unknowns - 1) if points > unknowns + 1 else np.nan
         deviance = np.array([self.deviance])
         log_likelihood = -(deviance + points * NORMAL_CONSTANT) / 2
@@ -118,8 +117,6 @@ def result_without_errors(likelihood: MarginalLikelihood, value: MarginalValue, 
         [OK],
         likelihood=likelihood,
         deviance=deviance,
-        unknowns=len(population.parameters),
-        scale_count=len(population.log_scales),
         copies=copies,
     )
 

@@ -200,9 +200,10 @@ class ClusterScores:
 
     def covariance_of(self, scores: Array, t_squared_ratio: Array, is_found: Array) -> "ClusterCovariance":
         """Return that of some scores, for the runs in which any tracked quantity `is_found` to need it."""
-        to_basis = self._to_basis * is_found.max(axis=1)[:, None, None]
+        is_needed = is_found.max(axis=1)[:, None, None]
+        to_basis = self._to_basis * is_needed
         residuals = self.residuals
-        basis = product(to_basis, self.directions)
+        basis = self.basis * is_needed
         shared, own = coordinates_of(basis, residuals.shared_axes, residuals.own_axes, residuals.labels.column)
         return ClusterCovariance(shared, own, gram(product(to_basis, scores)), t_squared_ratio)
 

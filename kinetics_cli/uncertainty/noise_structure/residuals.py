@@ -12,6 +12,7 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, dot, product, total
 from kinetics_cli.core.linear_fit import BlockFit, join_blocks, joined_residuals, orthonormalize
 from kinetics_cli.core.model import DataBlock
+from kinetics_cli.core.noise_model import ScaleGroups
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 
@@ -201,18 +202,17 @@ def _is_observed(blocks: Sequence[DataBlock]) -> Array:
     return np.concatenate(by_block)
 
 
-def _with_typical_censored(problem: Problem, asymptotics: AsymptoticCovariance, residual: Array) -> Array:
+def _with_typical_censored(
+    problem: Problem, fits: Sequence[BlockFit], groups: ScaleGroups | None, residual: Array
+) -> Array:
     """A censored point has next to no residual, which would pass for quiet noise. It is given a typical one."""
-    groups = problem.noise.scale_groups(asymptotics.fits)
     if groups is None or groups.counts.all():
         return residual
-    fits = asymptotics.fits[: len(problem.blocks)]
     typical = join_blocks([problem.noise.standardized_residuals(fit) for fit in fits])
     return np.where(groups.counts > 0, residual, np.clip(typical, -MAX_TYPICAL_RESIDUAL, MAX_TYPICAL_RESIDUAL))
 
 
-def _deviation_groups(problem: Problem, asymptotics: AsymptoticCovariance) -> Array:
-    groups = problem.noise.scale_groups(asymptotics.fits)
+def _deviation_groups(problem: Problem, groups: ScaleGroups | None) -> Array:
     if groups is not None:
         return groups.group
     group = np.zeros(problem.size, int)
@@ -243,7 +243,8 @@ def _laid_out(
         for axis in axes.swapaxes(0, 1):
             leverage += axis * axis
 
-    residual = of_points(_with_typical_censored(problem, asymptotics, residual))
+    groups = problem.noise.scale_groups(asymptotics.fits)
+    residual = of_points(_with_typical_censored(problem, fits, groups, residual))
     degrees = len(labels.row) - total(leverage)
     variance = dot(residual, residual) / np.maximum(degrees, 1.0)
     return FitResiduals(
@@ -256,7 +257,7 @@ def _laid_out(
         labels=labels,
         degrees_of_freedom=degrees,
         variance=variance,
-        deviation_group=_deviation_groups(problem, asymptotics)[points],
+        deviation_group=_deviation_groups(problem, groups)[points],
     )
 
 
