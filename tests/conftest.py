@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kinetics_cli.core.errors import InstallationError
 from kinetics_cli.jobs.allocator import keep_freed_memory
-from kinetics_cli.kernels.loading import load_kernel
+from kinetics_cli.kernels.loading import kernel_library
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -24,8 +25,11 @@ def quiet():
 
 
 def pytest_sessionstart():
-    """Compile the kernels now if need be, so that no test with a time limit meets that."""
-    load_kernel("integrate")
+    """Say once that the kernels need building, in place of a thousand failures."""
+    try:
+        kernel_library()
+    except InstallationError as error:
+        raise pytest.UsageError(str(error)) from None
 
 
 def pytest_collection_finish():

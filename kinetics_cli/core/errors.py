@@ -69,6 +69,10 @@ class InputError(Exception):
         return f"{self.place}: {self.cause}"
 
 
+class InstallationError(Exception):
+    """A part of the program is missing or out of date. The text tells the user how to mend that."""
+
+
 class UnlikeRunsError(Exception):
     """The runs of a batch need different treatment, so they are to be tried again in parts."""
 

@@ -1,4 +1,4 @@
-"""The operations that a formula can hold, as functions of NumPy arrays. kernels/source/tapes.py must agree."""
+"""The operations that a formula can hold, as functions of NumPy arrays. kernels/source/tapes.c must agree."""
 
 from collections.abc import Callable
 from typing import Any

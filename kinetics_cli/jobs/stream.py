@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from kinetics_cli.cards.control import InvalidRun, KeywordRun, KoreRun, OverdueRun
 from kinetics_cli.cards.deck_reader import DeckReader, DeckRun
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
-from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.errors import InputError, InstallationError
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.options import Options
 from kinetics_cli.jobs.foreign_files import ImportedDeck, import_foreign_file
@@ -56,6 +56,8 @@ def internal_fault_message(error: Exception) -> str:
     """Return the message for an exception that is no fault of the input."""
     if isinstance(error, MemoryError):
         return "there is not enough memory for this run"
+    if isinstance(error, InstallationError):
+        return str(error)
     return f"a fault in kinetics itself stopped this run ({type(error).__name__}: {error}); please report it"
 
 

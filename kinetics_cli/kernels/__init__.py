@@ -1,6 +1,6 @@
-"""The innermost loops, compiled to machine code: formula evaluation, two integrators and two equilibrium solvers.
+"""The innermost loops, in C: formula evaluation, two integrators and two equilibrium solvers.
 
-`source` holds the typed Python that Numba compiles. Only `building` imports it, in a process of its own, and `cache`
-keeps the result. A job gets the machine code through `loading` and runs it through `calling`, with the records of
-`arguments`. `tapes` and `elimination` turn formulas and sparse matrices into such records.
+`source` holds the C, which `kernel_build` in the checkout compiles into `lib` when the package is installed. A job gets
+the library through `loading` and runs it through `calling`, with the records of `arguments`, which `layout` lays out as
+C structs. `tapes` and `elimination` turn formulas and sparse matrices into such records.
 """

@@ -1,27 +1,36 @@
-"""The arguments of the kernels: records of arrays, each annotated with its dtype and its axes.
+"""The arguments of the kernels: records of arrays and numbers. Each array is annotated with its dtype and its axes.
 
-The compiled side and the calling side are both made from these annotations, so they cannot disagree. Axes of one name
-have one length within a call. W is 1, or 1 + the number of parameters if sensitivities are wanted: a value comes first
-along that axis, and its derivatives follow. A slot is an input of the rate equations that is constant in time.
+The build writes the C structs from these annotations, so the two sides cannot disagree. It has no NumPy, and so this
+module imports none. Axes of one name have one length within a call. W is 1, or 1 + the number of parameters if
+sensitivities are wanted: a value comes first along that axis, and its derivatives follow. A slot is an input of the
+rate equations that is constant in time.
 """
 
 from enum import IntEnum
-from functools import cache
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import numpy as np
+if TYPE_CHECKING:
+    from kinetics_cli.core.lanes import Array
+else:
+    Array = object
 
-from kinetics_cli.core.lanes import Array
-
-SIMD_WIDTH = 8  # the count of doubles in one SIMD vector, which fills one or two of a processor's registers
+SIMD_WIDTH = 8  # the count of doubles in one SIMD vector, which fills one, two or four of a processor's registers
 RADAU_STAGES = SIMD_WIDTH  # so that the values of a species at all the stages of a step are one vector
 SUPPLY_FLOOR = 1e-6  # an empty vessel takes the scale of its errors from this share of what flows in
-SYMBOL_PREFIX = "kinetics_"  # of the kernels' names in the machine code
 
-REAL = np.dtype(np.float64)
-INTEGER = np.dtype(np.int64)
-INDEX = np.dtype(np.uint32)
-FLAG = np.dtype(np.bool_)
+# The dtypes of arrays. A record of numbers alone can serve as one too, for what a kernel keeps between its calls.
+REAL = "float64"
+INTEGER = "int64"
+INDEX = "uint32"
+FLAG = "bool"
+
+
+class InstructionSet(IntEnum):
+    """The kernels are built once for each of these that the platform has. The later ones have wider vectors."""
+
+    BASELINE = 0
+    AVX2 = 1
+    AVX512 = 2
 
 
 class Operation(IntEnum):
@@ -81,7 +90,7 @@ class Tabulation(NamedTuple):
     inputs: Annotated[Array, REAL, "inputs", "points"]
     outputs: Annotated[Array, REAL, "points", "columns"]  # the kernel fills this in
     columns: Annotated[Array, INDEX, "wanted"]  # where each of the first outputs goes
-    stages: Annotated[Array, INDEX, 1]  # how many to run
+    stages: int  # how many to run
     registers: Annotated[Array, REAL, "registers", SIMD_WIDTH]
 
 
@@ -90,7 +99,7 @@ class RateRegisters(NamedTuple):
 
     species: Annotated[Array, INDEX, "driving"]  # the leading species, which are those that the rates depend on
     slots: Annotated[Array, INDEX, "slots"]
-    time: Annotated[Array, INDEX, 1]
+    time: int
     right_hand_side: Annotated[Array, INDEX, "species"]  # the right-hand side
     # The entries of its two Jacobians that are not zero:
     jacobian: Annotated[Array, INDEX, "partials", 3]  # row, species, register
@@ -129,40 +138,37 @@ class Tableau(NamedTuple):
     weights: Annotated[Array, REAL, RADAU_STAGES]  # barycentric: the inverted denominators of Lagrange's polynomials
 
 
-INTEGRATOR_SETTINGS = np.dtype(
-    [
-        ("accuracy", REAL),  # the relative tolerance
-        ("error_constant", REAL),  # the largest error within a step, for a unit defect at its start
-        ("peak_share", REAL),  # an error is relative to the value itself, or to this share of its peak
-        ("min_steps", REAL),  # no step is longer than the span over this
-        ("factorisation_cost", REAL),  # the cost of one factorisation, in Newton iterations
-        ("max_attempts", np.int64),  # at a step: the budget of one lane
-        ("attempts_per_call", np.int64),  # then the kernel returns, so that signals and the clock are heeded
-        ("linear", FLAG),  # the right-hand side is linear in the species
-        ("time_dependent", FLAG),  # it depends on the time
-        ("to_steady_state", FLAG),  # a lane ends at its steady state, and fails if it reaches none
-    ],
-    align=True,
-)
+class IntegratorSettings(NamedTuple):
+    """What an integrator is asked for. Merson's method reads only the first two."""
 
-# How far the work has come. Time counts from the start of the span, so short steps after a late event are not lost.
-INTEGRATOR_PROGRESS = np.dtype(
-    [
-        ("lane", np.int64),
-        ("started", FLAG),  # that lane is under way
-        ("time", REAL),
-        ("end", REAL),
-        ("target", REAL),  # the next breakpoint, or the end
-        ("step", REAL),
-        ("free_step", REAL),  # the step that would be taken, were no breakpoint in the way
-        ("error_floor", REAL),  # it is added to the scale of every error
-        ("next_breakpoint", np.int64),
-        ("next_output", np.int64),  # among the times wanted
-        ("attempts_left", np.int64),
-        ("factorisations", np.int64),  # in this attempt
-    ],
-    align=True,
-)
+    accuracy: float  # the relative tolerance
+    peak_share: float  # an error is relative to the value itself, or to this share of its peak
+    last_correction: float = 0.0  # of the scale of errors: Newton's method may stop after one so small
+    error_constant: float = 0.0  # the largest error within a step, for a unit defect at its start
+    min_steps: float = 1.0  # no step is longer than the span over this
+    factorisation_cost: float = 0.0  # the cost of one factorisation, in Newton iterations
+    max_attempts: int = 0  # at a step: the budget of one lane
+    attempts_per_call: int = 0  # then the kernel returns, so that signals and the clock are heeded
+    linear: bool = False  # the right-hand side is linear in the species
+    time_dependent: bool = False  # it depends on the time
+    to_steady_state: bool = False  # a lane ends at its steady state, and fails if it reaches none
+
+
+class IntegratorProgress(NamedTuple):
+    """How far the work has come. Time counts from the start of the span, so short steps after a late event count."""
+
+    lane: int
+    started: bool  # that lane is under way
+    time: float
+    end: float
+    target: float  # the next breakpoint, or the end
+    step: float
+    free_step: float  # the step that would be taken, were no breakpoint in the way
+    error_floor: float  # it is added to the scale of every error
+    next_breakpoint: int
+    next_output: int  # among the times wanted
+    attempts_left: int
+    factorisations: int  # in this attempt
 
 
 class RadauBatch(NamedTuple):
@@ -200,8 +206,8 @@ class MersonBatch(NamedTuple):
 class IntegratorWorkspace(NamedTuple):
     """The workspace of an integrator, which serves the lane that is under way."""
 
-    settings: Annotated[Array, INTEGRATOR_SETTINGS, 1]
-    progress: Annotated[Array, INTEGRATOR_PROGRESS, 1]
+    settings: Annotated[Array, IntegratorSettings, 1]
+    progress: Annotated[Array, IntegratorProgress, 1]
     registers: Annotated[Array, REAL, "registers", SIMD_WIDTH]
     blocks: Annotated[Array, REAL, "blocks", RADAU_STAGES, RADAU_STAGES]  # Newton's matrix, factorised
     increments: Annotated[Array, REAL, "W", "species", RADAU_STAGES]  # from the state to each stage
@@ -212,8 +218,11 @@ class IntegratorWorkspace(NamedTuple):
     turnover: Annotated[Array, REAL, "species"]  # the rates that make and use up a species, added without their signs
     # For rapid equilibria:
     log_free: Annotated[Array, REAL, "components"]  # where the last solution ended; NaN if there is none
-    balances: Annotated[Array, REAL, 3, "components"]  # the positive side of each, the negative side, and Newton's step
-    bound: Annotated[Array, REAL, 2, "bound"]  # the log constants of their species, and the concentrations
+    positive_sides: Annotated[Array, REAL, "components"]  # of the balances
+    negative_sides: Annotated[Array, REAL, "components"]
+    newton_step: Annotated[Array, REAL, "components"]
+    log_betas: Annotated[Array, REAL, "bound"]
+    bound_amounts: Annotated[Array, REAL, "bound"]
     inverse_hessian: Annotated[Array, REAL, "components", "components"]
 
 
@@ -254,7 +263,8 @@ class BalanceWorkspace(NamedTuple):
     residuals: Annotated[Array, REAL, "balances"]
     diagonal: Annotated[Array, REAL, "balances"]  # of the Jacobian, which the elimination overwrites
     jacobian: Annotated[Array, REAL, "balances", "balances"]
-    solution: Annotated[Array, REAL, "balances", "balances"]  # Newton's step in the first column; at last, the inverse
+    newton_step: Annotated[Array, REAL, "balances"]
+    inverse: Annotated[Array, REAL, "balances", "balances"]  # of the Jacobian at the solution
     # Derivatives by one SIMD vector of parameters at a time:
     d_coefficients: Annotated[Array, REAL, "coefficients", SIMD_WIDTH]
     d_logs: Annotated[Array, REAL, "species", SIMD_WIDTH]
@@ -269,20 +279,3 @@ KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate_rates": (Tape, RateRegisters, Tabulation, IntegratorWorkspace),
     "equilibrate": (BalanceSystem, MixtureBatch, BalanceWorkspace),
 }
-
-
-class ArraySpec(NamedTuple):
-    """What the annotation of one field says. An axis is a name, or a fixed length."""
-
-    dtype: np.dtype[np.generic]
-    axes: tuple[str | int, ...]
-
-
-@cache
-def array_specs(record_class: Any) -> dict[str, ArraySpec]:
-    """Return the dtype and the axes of each field of a class of record."""
-    specs = {}
-    for name, annotation in record_class.__annotations__.items():
-        dtype, *axes = annotation.__metadata__
-        specs[name] = ArraySpec(dtype, tuple(axes))
-    return specs

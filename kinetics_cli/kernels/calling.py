@@ -1,95 +1,131 @@
-"""Call a kernel through ctypes. Machine code checks nothing, so every array is checked against its annotation here."""
+"""Call a kernel through ctypes. C checks nothing, so every array is checked against its annotation here."""
 
-import ctypes
 import math
+import struct
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import KERNELS, array_specs
+from kinetics_cli.kernels.arguments import FLAG, INTEGER, KERNELS, REAL
+from kinetics_cli.kernels.layout import record_layout
+from kinetics_cli.kernels.loading import kernel_library
 
 CACHE_LINE = 64  # bytes: a SIMD vector that straddles two lines costs twice as much
+MAX_REMEMBERED_SHAPES = 1024  # of records that have passed their check; a fit meets the same few again and again
+STRUCT_CODES: dict[str | type, str] = {REAL: "d", INTEGER: "q", FLAG: "?"}  # of single numbers, for the struct module
 
-AxisLengths: TypeAlias = dict[str | int, int]
+AxisLengths: TypeAlias = dict[str, int]
 
 
 class PackedRecord(NamedTuple):
-    """A record of arrays that has been checked, with the table from which a kernel finds them."""
+    """A record that has been checked, with the C struct from which a kernel reads it."""
 
     record: Any  # it keeps the arrays alive
-    table: "ctypes.Array[ctypes.c_ssize_t]"  # of each array, its address and then its shape
-    lengths: AxisLengths
+    packed: bytes
+    lengths: AxisLengths  # shared among records of one shape, so never to be changed
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the record alone, since addresses mean nothing in another process."""
         return pack_record, (self.record,)
 
 
-def _check_length(lengths: AxisLengths, axis: str | int, length: int) -> None:
-    """Note the length of an axis, and raise a ValueError if it is known to have another."""
-    default = axis if isinstance(axis, int) else length
-    expected = lengths.setdefault(axis, default)
+@cache
+def numpy_dtype(dtype: str | type) -> np.dtype[Any]:
+    """Return the dtype that an annotation names. A record of numbers is aligned as C aligns its struct."""
+    if isinstance(dtype, str):
+        return np.dtype(dtype)
+    return np.dtype([(field.name, field.dtype) for field in record_layout(dtype).fields], align=True)
+
+
+class _Packer(NamedTuple):
+    """What it takes to pack any record of one class."""
+
+    arrays: list[tuple[int, str, np.dtype[Any]]]  # the position, name and dtype of each field that is an array
+    c_struct: struct.Struct
+
+
+@cache
+def _packer(record_class: type) -> _Packer:
+    layout = record_layout(record_class)
+    arrays = []
+    codes = ""
+    for position, field in enumerate(layout.fields):
+        if field.axes:
+            arrays.append((position, field.name, numpy_dtype(field.dtype)))
+            codes += "P"
+        else:
+            codes += STRUCT_CODES[field.dtype]
+    codes += "n" * len(layout.named_axes)
+    return _Packer(arrays, struct.Struct(codes + "0P"))  # the last pads it to a whole pointer, as C does
+
+
+def _check_length(axis: str | int, expected: int, length: int) -> None:
     if length != expected:
         raise ValueError(f"the axis '{axis}' has the lengths {expected} and {length}")
 
 
-def pack_record(record: Any) -> PackedRecord:
-    """Check the dtype, layout and shape of each array of a record, and make its table."""
-    words = []
+@lru_cache(MAX_REMEMBERED_SHAPES)
+def _axis_lengths(record_class: type, shapes: tuple[tuple[int, ...], ...]) -> AxisLengths:
+    """Return the lengths of the named axes, in the order of the layout. Raise a ValueError if the shapes disagree."""
     lengths: AxisLengths = {}
-    for array, (name, spec) in zip(record, array_specs(record.__class__).items(), strict=True):
-        if array.dtype != spec.dtype or not array.flags.c_contiguous:
-            raise ValueError(f"'{name}' is not a contiguous array of {spec.dtype}")
-        for axis, length in zip(spec.axes, array.shape, strict=True):
-            _check_length(lengths, axis, length)
-        words += [array.ctypes.data, *array.shape]
-    table = (ctypes.c_ssize_t * len(words))(*words)
-    return PackedRecord(record, table, lengths)
+    array_fields = [field for field in record_layout(record_class).fields if field.axes]
+    for field, shape in zip(array_fields, shapes, strict=True):
+        for axis, length in zip(field.axes, shape, strict=True):
+            expected = axis if isinstance(axis, int) else lengths.setdefault(axis, length)
+            _check_length(axis, expected, length)
+    return lengths
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+def pack_record(record: Any) -> PackedRecord:
+    """Check the dtype, layout and shape of each array of a record, and make its struct."""
+    record_class: type = type(record)
+    packer = _packer(record_class)
+    members = list(record)
+    shapes = []
+    for position, name, dtype in packer.arrays:
+        array = members[position]
+        flags = array.flags
+        if array.dtype != dtype or not (flags.c_contiguous and flags.aligned):
+            raise ValueError(f"'{name}' is not a contiguous array of {dtype}")
+        shapes.append(array.shape)
+        members[position] = array.ctypes.data
+    lengths = _axis_lengths(record_class, tuple(shapes))
+    return PackedRecord(record, packer.c_struct.pack(*members, *lengths.values()), lengths)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: str | type) -> Array:
     """Return an array of zeros that begins at the start of a cache line."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.zeros(size + CACHE_LINE, np.uint8)
-    first = -memory.ctypes.data % CACHE_LINE
-    return memory[first : first + size].view(dtype).reshape(shape)
+    element = numpy_dtype(dtype)
+    memory = np.zeros(math.prod(shape) * element.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, element, memory, offset=-memory.ctypes.data % CACHE_LINE)
 
 
 def allocate_record(record_class: type, lengths: AxisLengths) -> PackedRecord:
-    """Allocate a record of zeros whose named axes have these lengths."""
+    """Allocate a record of arrays of zeros, whose named axes have these lengths."""
     arrays = []
-    for spec in array_specs(record_class).values():
-        shape = []
-        for axis in spec.axes:
-            if isinstance(axis, int):
-                shape.append(axis)
-            else:
-                shape.append(lengths[axis])
-        arrays.append(aligned_zeros(tuple(shape), spec.dtype))
+    for field in record_layout(record_class).fields:
+        shape = tuple(axis if isinstance(axis, int) else lengths[axis] for axis in field.axes)
+        arrays.append(aligned_zeros(shape, field.dtype))
     return pack_record(record_class(*arrays))
 
 
 def call_kernel(name: str, *arguments: PackedRecord) -> None:
     """Run a kernel until it has finished. It returns now and then, and the time limit is checked each time."""
-    from kinetics_cli.kernels.loading import load_kernel
-
-    record_classes = tuple(type(argument.record) for argument in arguments)
-    if record_classes != KERNELS[name]:
-        raise TypeError(f"these are not the arguments of '{name}'")
     lengths: AxisLengths = {}
-    for argument in arguments:
-        for axis, length in argument.lengths.items():
-            _check_length(lengths, axis, length)
+    structs = []
+    for argument, record_class in zip(arguments, KERNELS[name], strict=True):
+        if type(argument.record) is not record_class:
+            raise TypeError(f"these are not the arguments of '{name}'")
+        for axis in lengths.keys() & argument.lengths.keys():
+            _check_length(axis, lengths[axis], argument.lengths[axis])
+        lengths |= argument.lengths
+        structs.append(argument.packed)
 
-    addresses = [ctypes.addressof(argument.table) for argument in arguments]
-    tables = (ctypes.c_void_p * len(arguments))(*addresses)
-    function = load_kernel(name)
-    finished = ctypes.c_int()
-    exception = ctypes.c_void_p()
-    while not finished.value:
+    kernel = getattr(kernel_library(), name)
+    finished = False
+    while not finished:
         check_time()
-        status = function(ctypes.byref(finished), ctypes.byref(exception), tables)
-        if status:
-            raise RuntimeError(f"the kernel '{name}' has failed")
+        finished = kernel(*structs)

@@ -54,5 +54,5 @@ class Tabulator:
     def fill(self, stages: int, inputs: Array, table: Array, columns: Array) -> None:
         """Run so many stages on `inputs` (inputs, points), and put their outputs in these `columns` of `table`."""
         registers = aligned_zeros((self._tape.lengths["registers"], SIMD_WIDTH), REAL)
-        request = Tabulation(inputs, table, columns.astype(INDEX), index_array([stages]), registers)
+        request = Tabulation(inputs, table, columns.astype(INDEX), stages, registers)
         call_kernel("tabulate", self._tape, pack_record(request))

@@ -1,4 +1,4 @@
-"""Constants that two solvers share, so that they cannot drift apart."""
+"""Constants that two solvers share, so that they cannot drift apart. The build gives each to the C code too."""
 
 # The equilibrium solvers, compiled and in NumPy.
 

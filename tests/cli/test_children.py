@@ -7,10 +7,9 @@ import sys
 
 import pytest
 
-from kinetics_cli.kernels import cache
 from tests.support import DECKS, ROOT, kinetics
 
-SHADOWED = ["numpy", "random", "sitecustomize", "usercustomize", "pickle", "threading", "numba", "click", "linecache"]
+SHADOWED = ["numpy", "random", "sitecustomize", "usercustomize", "pickle", "threading", "click", "linecache"]
 # As an installer writes it. It names this checkout, so that it needs no PYTHONPATH.
 SCRIPT = f"""
 import sys
@@ -18,19 +17,6 @@ sys.path.insert(1, {str(ROOT)!r})
 from kinetics_cli.cli import main
 if __name__ == "__main__":
     main()
-"""
-# The cache is hidden from the caller alone, so the compiler's process starts, finds the code and hands it over.
-CALLER = f"""
-import os, sys
-sys.path.insert(1, {str(ROOT)!r})
-import kinetics_cli
-from kinetics_cli.kernels import loading
-loading.read_cached_code = lambda: None
-os.chdir(sys.argv[1])
-before = dict(os.environ), list(sys.path), os.getcwd()
-(result,) = kinetics_cli.run_text("NONLINEST\\nREACTION 2 A -> B : 0.5\\nINITIAL A=1\\nSIMULATE 0 3 2\\nEND\\n")
-assert (dict(os.environ), sys.path, os.getcwd()) == before
-print(result.concentrations.A[-1])
 """
 
 
@@ -78,14 +64,3 @@ def test_a_package_that_lives_in_the_working_folder_is_the_one_that_its_workers_
     done = python("-m", "kinetics_cli", "run", DECKS / "kore_table1.deck", "--jobs", "2", "--quiet", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert len(list(tmp_path.glob("*.used"))) > 1
-
-
-@pytest.mark.parametrize("path", [None, ".", os.pathsep])
-def test_the_compiler_imports_nothing_from_the_working_folder_and_the_caller_is_left_as_it_was(tmp_path, path):
-    assert cache.read_cached_code()
-    folder, marks = folder_with_modules(tmp_path, [*SHADOWED, "signal", "kinetics_cli/__init__"])
-    script = tmp_path / "caller.py"
-    script.write_text(CALLER)
-    done = python(script, folder, cwd=tmp_path, path=path)
-    assert (done.returncode, done.stderr, os.listdir(marks)) == (0, "", [])
-    assert float(done.stdout) == pytest.approx(1 / (1 + 3))

@@ -64,7 +64,7 @@ def build_kernel_input(
     rates = RateRegisters(
         species=tape.inputs[:driving_count],
         slots=tape.inputs[driving_count:-1],
-        time=tape.inputs[-1:],
+        time=int(tape.inputs[-1]),
         right_hand_side=index_array(program.stages[TapeStage.RIGHT_HAND_SIDE].outputs),
         jacobian=sparse_partials(TapeStage.JACOBIAN, first_column=1),
         slot_jacobian=sparse_partials(TapeStage.SLOT_JACOBIAN, first_column=1 + driving_count),
@@ -90,7 +90,7 @@ def evaluate_by_kernel(
     output_count = stage_ends[-1]
     outputs = np.empty((stacked.shape[1], output_count))
     registers = np.empty((kernel_input.tape.lengths["registers"], SIMD_WIDTH))
-    table = Tabulation(stacked, outputs, index_array(range(output_count)), index_array([stage_count]), registers)
+    table = Tabulation(stacked, outputs, index_array(range(output_count)), stage_count, registers)
     call_kernel(
         "tabulate_rates", kernel_input.tape, kernel_input.rates, pack_record(table), kernel_input.new_workspace()
     )

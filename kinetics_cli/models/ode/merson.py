@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import SIMD_WIDTH, MersonBatch
+from kinetics_cli.kernels.arguments import SIMD_WIDTH, IntegratorSettings, MersonBatch
 from kinetics_cli.kernels.calling import call_kernel, pack_record
 from kinetics_cli.models.ode.breakpoints import TimeSpan
 from kinetics_cli.models.ode.system import OdeSystem, OdeTrajectory
@@ -38,8 +38,7 @@ def integrate(
         stages=np.zeros((species, SIMD_WIDTH)),
     )
     workspace = system.kernel_input.new_workspace()
-    workspace.record.settings["accuracy"] = accuracy
-    workspace.record.settings["peak_share"] = peak_share
+    workspace.record.settings[0] = IntegratorSettings(accuracy, peak_share)
     call_kernel("march", system.kernel_input.tape, system.kernel_input.rates, pack_record(problems), workspace)
 
     trajectory.final[..., 0] = problems.state

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import SIMD_WIDTH, SUPPLY_FLOOR, RadauBatch, Tableau, TapeStage
+from kinetics_cli.kernels.arguments import SIMD_WIDTH, SUPPLY_FLOOR, IntegratorSettings, RadauBatch, Tableau, TapeStage
 from kinetics_cli.kernels.calling import PackedRecord, call_kernel, pack_record
 from kinetics_cli.kernels.elimination import plan_factorisation
 from kinetics_cli.models.ode.breakpoints import TimeSpan
@@ -110,20 +110,19 @@ def _take_workspace(
     if to_steady_state:
         attempts = min(attempts, MAX_STEADY_STATE_STEPS)
     step_cost = 2 * prepared.factoring_cost + (USUAL_NEWTON_ITERATIONS + width) * prepared.iteration_cost
-    settings = {
-        "accuracy": accuracy,
-        "error_constant": _collocation().error_constant,
-        "peak_share": peak_share,
-        "min_steps": system.min_steps,
-        "factorisation_cost": prepared.factoring_cost / prepared.iteration_cost,
-        "max_attempts": attempts,
-        "attempts_per_call": 1 + PRODUCTS_PER_CALL // step_cost,
-        "linear": system.is_linear,
-        "time_dependent": system.is_time_dependent,
-        "to_steady_state": to_steady_state,
-    }
-    record = workspace.record.settings
-    record[0] = tuple(settings[name] for name in record.dtype.names)
+    workspace.record.settings[0] = IntegratorSettings(
+        accuracy=accuracy,
+        peak_share=peak_share,
+        last_correction=accuracy ** (2 / 3),  # its square is well within the accuracy
+        error_constant=_collocation().error_constant,
+        min_steps=system.min_steps,
+        factorisation_cost=prepared.factoring_cost / prepared.iteration_cost,
+        max_attempts=attempts,
+        attempts_per_call=1 + int(PRODUCTS_PER_CALL / step_cost),
+        linear=system.is_linear,
+        time_dependent=system.is_time_dependent,
+        to_steady_state=to_steady_state,
+    )
     return workspace
 
 
