@@ -14,8 +14,9 @@ ZIG_REQUIREMENT = "ziglang>=0.15,<0.18"  # its options change between releases
 SYSTEM_COMPILERS = ("cc", "gcc", "clang")
 PROBE_SECONDS = 60  # a compiler that takes longer over a few lines is stuck
 
+# -O3 unrolls the loops over the parts of a vector, which are several times slower without that.
 # -ffp-contract=off keeps each operation rounded as it is written, which compensated sums rely on.
-LIBRARY_FLAGS = ["-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC", "-fvisibility=hidden"]
+LIBRARY_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC", "-fvisibility=hidden"]
 X86_FLAGS = {
     InstructionSet.BASELINE: [],
     InstructionSet.AVX2: ["-mavx2", "-mfma"],
