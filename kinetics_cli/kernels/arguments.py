@@ -18,6 +18,12 @@ SIMD_WIDTH = 8  # the count of doubles in one SIMD vector, which fills one, two 
 RADAU_STAGES = SIMD_WIDTH  # so that the values of a species at all the stages of a step are one vector
 SUPPLY_FLOOR = 1e-6  # an empty vessel takes the scale of its errors from this share of what flows in
 
+# The most arrays of each kind that pit mapping borrows between two surveys, which is when it rejects a species.
+SHOT_VECTORS = 19
+SHOT_MATRICES = 14
+SHOT_FLAGS = 7
+SHOT_LISTS = 4
+
 # The dtypes of arrays. A record of numbers alone can serve as one too, for what a kernel keeps between its calls.
 REAL = "float64"
 INTEGER = "int64"
@@ -271,6 +277,154 @@ class BalanceWorkspace(NamedTuple):
     d_balances: Annotated[Array, REAL, "balances", SIMD_WIDTH]
 
 
+class ShotAction(IntEnum):
+    """What pit mapping is asked to do. `published/pit_mapping/shots.py` describes each."""
+
+    EVALUATE_INITIAL_GUESS = 0
+    EVALUATE_IN_PLACE = 1
+    SEARCH_LINE = 2
+    SHOOT = 3
+    SHOOT_AND_REJECT = 4
+
+
+class ShotNews(IntEnum):
+    """What a shot calls back about. The first four are requests, and the rest are the captions of `ShotCaption`."""
+
+    WANTS_SQUARES = 0
+    RETURNS_TO_LOWEST = 1
+    VARIES_OTHERS = 2
+    STILL_WORKING = 3
+    TRIAL = 4
+    BEFORE_CHECK = 5
+    CHECK = 6
+    STEP_SHORTENED = 7
+    STEP_LENGTHENED = 8
+    CENTRE_LOWERED = 9
+    SINGULAR = 10
+    RESIDUAL_DEVIATION = 11
+    NEGATIVE_MINIMUM = 12
+    TOO_FEW_POINTS = 13
+    ESTIMATES_FOLLOW = 14
+    ESTIMATE = 15
+    TWIST = 16
+    NO_IMPROVEMENT = 17
+    CHANCE_MINIMUM = 18
+    CONCAVE_TO_ZERO = 19
+    NEGATIVE_PARAMETERS = 20
+    HELD_AT_ZERO = 21
+    ALL_HELD_AT_ZERO = 22
+    REDUCED_MINIMUM = 23
+    REDUCED_ESTIMATE = 24
+    REJECTED_FOLLOWS = 25
+    REJECTED = 26
+
+
+class ShotParameters(NamedTuple):
+    """The arrays of a `ParameterSet`, which a shot changes in place."""
+
+    values: Annotated[Array, REAL, "parameters"]
+    is_protected: Annotated[Array, FLAG, "parameters"]
+    step_basis: Annotated[Array, REAL, "parameters"]
+    deviation: Annotated[Array, REAL, "parameters"]
+    twist: Annotated[Array, REAL, "parameters", "parameters"]
+
+
+class ShotRequest(NamedTuple):
+    """One call of pit mapping. The fields from `step_factor` on are those of `ShotSettings` and `Pit`."""
+
+    action: int
+    argument: float  # the initial guess of a line search, or the threshold of rejection
+    callback: int  # the address of the function that deals with each `ShotMessage`
+    heard: int  # a bit for each caption of `ShotNews` that is wanted
+    linear_row: int  # of the `LinearResiduals` that give U; -1 if U is to be asked for
+    step_factor: float
+    tolerance: float
+    variance: float
+    min_eigenvalue: float
+    points: int
+    lower_parameters: int
+    rounding: float
+    zero_share: float
+    is_lower_level: bool
+    twists_by_position: bool
+    min_squares: float
+
+
+class LinearResiduals(NamedTuple):
+    """Sets of data whose errors are linear in the parameters: (basis . parameters - observed) * weight."""
+
+    basis: Annotated[Array, REAL, "points", "basis functions"]
+    observed: Annotated[Array, REAL, "sets", "points"]
+    weight: Annotated[Array, REAL, "sets", "points"]
+
+
+class ShotMessage(NamedTuple):
+    """What a shot says when it calls back, and when it ends."""
+
+    news: int
+    index_count: int  # of the workspace's `indices` that go with it; at the end, -1 if a rejection is undecided
+    figure_count: int  # the same, of its `figures`
+    slot: int  # in which to keep what the lower level finds at this trial
+    lowest_slot: int  # that of the lowest point
+    min_squares: float
+    variance: float
+
+
+class ShotReply(NamedTuple):
+    """The answer to WANTS_SQUARES. A lower level may have changed the last two."""
+
+    squares: float
+    variance: float
+    lower_parameters: int
+
+
+class ShotWorkspace(NamedTuple):
+    """The workspace of a shot. Its axes are the varied parameters."""
+
+    message: Annotated[Array, ShotMessage, 1]
+    reply: Annotated[Array, ShotReply, 1]
+    indices: Annotated[Array, INTEGER, "axes"]  # of parameters; at first, of those that are varied
+    figures: Annotated[Array, REAL, "axes and three"]
+    trial: Annotated[Array, REAL, "parameters"]  # the values at which U is wanted
+    varied: Annotated[Array, INTEGER, "axes"]
+    centre: Annotated[Array, REAL, "axes"]
+    rejected: Annotated[Array, FLAG, "axes"]
+    # Arrays that the steps of a shot borrow:
+    vectors: Annotated[Array, REAL, SHOT_VECTORS, "axes"]
+    matrices: Annotated[Array, REAL, SHOT_MATRICES, "axes", "axes"]
+    flags: Annotated[Array, FLAG, SHOT_FLAGS, "axes"]
+    lists: Annotated[Array, INTEGER, SHOT_LISTS, "axes"]
+
+
+class PointBalances(NamedTuple):
+    """The `MassBalances` of LETAGROP's original programs. A last axis of 2 holds the parts of a complex number."""
+
+    composition: Annotated[Array, REAL, "species", "components"]
+    is_sought: Annotated[Array, FLAG, "components"]
+    offsets: Annotated[Array, REAL, "points", "species"]
+    constants: Annotated[Array, REAL, "trials", "directions", "species", 2]
+    acidity: Annotated[Array, REAL, "trials", "directions", 2]
+    impurity: Annotated[Array, REAL, "trials", "directions", "points", 2]
+    totals: Annotated[Array, REAL, "trials", "directions", "points", "components", 2]
+    logs: Annotated[Array, REAL, "trials", "directions", "points", "components", 2]  # the kernel fills in those sought
+    rows: Annotated[Array, INTEGER, "points"]  # of each point in the `KnownSolutions`
+    done: Annotated[Array, INTEGER, 1]  # how many mixtures have been tried
+    # Working space:
+    species_logs: Annotated[Array, REAL, 5, "species"]  # one row more than there may be components
+    amounts: Annotated[Array, REAL, "species"]
+
+
+class KnownSolutions(NamedTuple):
+    """The last solution at each point of a stream's data, and the values of Rurik 8 in its own order."""
+
+    logs: Annotated[Array, REAL, "rows", "components"]
+    is_solved: Annotated[Array, FLAG, "rows"]
+    opens_group: Annotated[Array, FLAG, "rows"]
+    switch_step: Annotated[Array, REAL, 1]
+    starts: Annotated[Array, REAL, 4]
+    tolerances: Annotated[Array, REAL, 4]
+
+
 # The records that each kernel takes. A kernel returns True once it has finished, and is called again until then.
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
@@ -278,4 +432,7 @@ KERNELS: dict[str, tuple[type, ...]] = {
     "march": (Tape, RateRegisters, MersonBatch, IntegratorWorkspace),
     "tabulate_rates": (Tape, RateRegisters, Tabulation, IntegratorWorkspace),
     "equilibrate": (BalanceSystem, MixtureBatch, BalanceWorkspace),
+    "map_pit": (ShotRequest, ShotParameters, LinearResiduals, ShotWorkspace),
+    "search_nested": (PointBalances, KnownSolutions),
+    "solve_complex_step": (PointBalances, KnownSolutions),
 }

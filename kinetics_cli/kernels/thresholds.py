@@ -14,3 +14,8 @@ MIN_JACOBIAN_DIAGONAL = 0.1  # bounds the diagonal (Jacobi) step that is taken i
 # The two integrators.
 
 MIN_ERROR_SCALE = 1e-300  # what errors are measured against when there is nothing at all in the vessel
+
+# LETAGROP's shots and mass balances, and the Python around them.
+
+NOISE_IN_TOLERANCES = 10.0  # a change in U counts as real if it is this many times tolU
+LOG_OF_ZERO = -1000.0  # it stands for the logarithm of a concentration or a constant that is zero

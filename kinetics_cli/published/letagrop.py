@@ -13,7 +13,7 @@ from kinetics_cli.core.details import Fields
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.projection import sum_of_squares
-from kinetics_cli.published.pit_mapping.events import ShotEvent, event_to_row, is_shown
+from kinetics_cli.published.pit_mapping.events import ShotEvent, event_to_row, shown_captions
 from kinetics_cli.published.pit_mapping.pit import ParameterSet, Pit, ShotSettings
 from kinetics_cli.published.pit_mapping.shots import evaluate_initial_guess, shoot
 from kinetics_cli.published.serial import Ending, lane_by_lane
@@ -60,10 +60,6 @@ def letagrop(
         within_bounds = np.clip(values, problem.low, problem.high)
         return float(sum_of_squares(problem, within_bounds[None], ONLY_RUN)[0])
 
-    def keep_if_shown(event: ShotEvent) -> None:
-        if is_shown(event, verbosity, two_levels=False):
-            events.append(event)
-
     parameters = ParameterSet.from_values(start.tolist(), protected=False)
     parameters.protected = problem.low == 0
     parameters.step_basis = -step * unit
@@ -74,7 +70,8 @@ def letagrop(
         lower_parameters=int(problem.fitted.sum()) - len(start),
         rounding=float(ROUNDING_MARGIN * problem.rounding_norm[0]) ** 2,
         settings=ShotSettings(step_factor=stekfak, tolerance=tolu),
-        on_event=keep_if_shown,
+        on_event=events.append,
+        heard=shown_captions(verbosity, two_levels=False, in_group=False),
         varied=list(range(len(start))),
     )
 

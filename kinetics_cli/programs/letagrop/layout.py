@@ -15,8 +15,8 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.programs.letagrop.events import PageEvent
 from kinetics_cli.programs.letagrop.reader.instructions import SelectSpecies, SetTolerances
 from kinetics_cli.programs.letagrop.state import StreamState
-from kinetics_cli.published.pit_mapping.events import ShotEvent
-from kinetics_cli.published.pit_mapping.pit import ParameterSet, Pit, PitObjective
+from kinetics_cli.published.pit_mapping.events import ShotCaption, ShotEvent
+from kinetics_cli.published.pit_mapping.pit import LinearObjective, ParameterSet, Pit, PitObjective, ShotWorkspaces
 
 DATA_ROUNDING = 1e-9  # of the data: deviations below it are not told from the error of the arithmetic
 MIN_ROUNDING_OF_SQUARES = 1e-300  # so that it can be divided by even if all the data are zero
@@ -114,8 +114,8 @@ class StreamModel(ABC):
         """Return the observations (points,), in the units of the errors or near them."""
 
     @abstractmethod
-    def group_squares(self, group: int, common: Array, group_values: Array) -> float:
-        """Return the part of U that one group gives, at these values of the k and of its ks."""
+    def group_objective(self, group: int, common: Array) -> PitObjective | LinearObjective:
+        """Return the part of U that one group gives at these values of the k, as a function of its ks."""
 
     @abstractmethod
     def report_points(self, with_tables: bool) -> PointsReport:
@@ -156,12 +156,21 @@ class StreamModel(ABC):
         """Return a likely cause of a U that is not finite, to follow the bare fact; or "" if none is known."""
 
 
+class _SizeOfData(NamedTuple):
+    """Two fields of a `Pit`."""
+
+    points: int
+    rounding: float
+
+
 class ShotDriver(ABC):
     """How a layout applies pit mapping to its model: what each level starts from, keeps and prints."""
 
     def __init__(self, model: StreamModel) -> None:
         self.model = model
         self.state = model.state
+        self._lower_workspaces = ShotWorkspaces()
+        self._sizes_of_data: dict[tuple[int, ...], _SizeOfData] = {}  # by the groups, while the problem stays the same
 
     @property
     @abstractmethod
@@ -185,38 +194,55 @@ class ShotDriver(ABC):
         return
 
     @abstractmethod
+    def heard_captions(self, in_group: bool) -> frozenset[ShotCaption]:
+        """Return the events of the upper or the lower level that the page now needs."""
+
+    @abstractmethod
     def on_event(self, event: ShotEvent) -> None:
-        """Record an event of a shot, if the page is to show it."""
+        """Record one of those events for the page."""
 
     def forget_minimum(self) -> None:
         """Forget the lowest U met so far, since it is no longer that of the problem."""
         self.state.pit = None
+        self._sizes_of_data = {}
         self.model.forget_solutions()
 
     def upper_pit(self, objective: PitObjective) -> Pit:
         """Set up the level of the k."""
-        return self._new_pit(self.state.common, objective, self.state.treated, group=0)
+        points, rounding = self._size_of_data(tuple(self.state.treated))
+        return Pit(
+            self.state.common,
+            objective,
+            points,
+            lower_parameters=0,
+            rounding=rounding,
+            settings=self.state.settings,
+            on_event=self.on_event,
+            heard=self.heard_captions(in_group=False),
+        )
 
     def group_pit(self, group: int, parameters: ParameterSet, common: Array) -> Pit:
         """Set up the level of one group's ks, at these values of the k."""
-
-        def objective(values: Array) -> tuple[float, None]:
-            return self.model.group_squares(group, common, values), None
-
-        return self._new_pit(parameters, objective, [group], group)
-
-    def _new_pit(self, parameters: ParameterSet, objective: PitObjective, groups: Sequence[int], group: int) -> Pit:
-        observations = self.model.weighted_observations(groups)
+        points, rounding = self._size_of_data((group,))
         return Pit(
             parameters,
-            objective,
-            points=len(observations),
+            self.model.group_objective(group, common),
+            points,
             lower_parameters=0,
-            rounding=DATA_ROUNDING**2 * float(observations @ observations) + MIN_ROUNDING_OF_SQUARES,
+            rounding=rounding,
             settings=self.state.settings,
             on_event=self.on_event,
+            heard=self.heard_captions(in_group=True),
             group=group,
+            workspaces=self._lower_workspaces,
         )
+
+    def _size_of_data(self, groups: tuple[int, ...]) -> _SizeOfData:
+        if groups not in self._sizes_of_data:
+            observations = self.model.weighted_observations(groups)
+            rounding = DATA_ROUNDING**2 * float(observations @ observations) + MIN_ROUNDING_OF_SQUARES
+            self._sizes_of_data[groups] = _SizeOfData(len(observations), rounding)
+        return self._sizes_of_data[groups]
 
 
 class SpeciesSelector(Protocol):

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
-
-from kinetics_cli.core.lanes import Array
 
 
 class ShotCaption(StrEnum):
@@ -52,7 +51,7 @@ class TrialFigures(NamedTuple):
     """One value of U, and the varied parameters that gave it."""
 
     squares: float
-    values: Array | Sequence[float]
+    values: Sequence[float]
 
 
 class EstimateFigures(NamedTuple):
@@ -91,13 +90,12 @@ class ChanceFigures(NamedTuple):
 
     numbers: Sequence[int]  # of the parameters that were being moved
     squares: float
-    values: Array | Sequence[float]  # of all the varied parameters
+    values: Sequence[float]  # of all the varied parameters
 
 
 ShotFigures: TypeAlias = (
     ParameterNumbers | SingleFigure | TrialFigures | EstimateFigures | ReducedFigures | TwistFigures | ChanceFigures
 )
-NO_FIGURES = ParameterNumbers()
 
 
 class ShotEvent(NamedTuple):
@@ -119,18 +117,23 @@ _DETAILS = {
 }
 
 
-def is_shown(event: ShotEvent, verbosity: int, two_levels: bool) -> bool:
-    """Say whether an event is printed, by the paper's table under Rurik 12. `verbosity` is Skrikut, from -2 to 1."""
-    if event.caption in _ALWAYS_SHOWN:
+def _is_shown(caption: ShotCaption, verbosity: int, two_levels: bool, in_group: bool) -> bool:
+    if caption in _ALWAYS_SHOWN:
         return True
-    if event.caption is ShotCaption.BEFORE_CHECK:
+    if caption is ShotCaption.BEFORE_CHECK:
         return False
-    if event.group:
-        return verbosity >= _MIN_VERBOSITY_IN_A_GROUP.get(event.caption, 0)
-    if event.caption not in _DETAILS:
+    if in_group:
+        return verbosity >= _MIN_VERBOSITY_IN_A_GROUP.get(caption, 0)
+    if caption not in _DETAILS:
         return True
     min_verbosity = -1 if two_levels else 0
     return verbosity >= min_verbosity
+
+
+@cache
+def shown_captions(verbosity: int, two_levels: bool, in_group: bool) -> frozenset[ShotCaption]:
+    """Return the events that are printed, by the paper's table under Rurik 12. `verbosity` is Skrikut, from -2 to 1."""
+    return frozenset(caption for caption in ShotCaption if _is_shown(caption, verbosity, two_levels, in_group))
 
 
 def event_to_row(event: ShotEvent) -> tuple[str, int, Sequence[Any]]:

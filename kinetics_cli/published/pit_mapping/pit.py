@@ -5,32 +5,34 @@ each group of data.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import is_
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.published.pit_mapping.events import (
-    NO_FIGURES,
-    EstimateFigures,
-    ParameterNumbers,
-    ShotCaption,
-    ShotEvent,
-    ShotFigures,
-    SingleFigure,
-    TrialFigures,
-)
-
-NOISE_IN_TOLERANCES = 10  # a change in U counts as real if it is this many times tolU
-MAX_RELATIVE_NOISE = 1e-3  # of U: a change this large is real, whatever tolU says
+from kinetics_cli.kernels.arguments import ShotParameters, ShotWorkspace
+from kinetics_cli.kernels.calling import PackedRecord, allocate_record, pack_record
+from kinetics_cli.published.pit_mapping.events import ParameterNumbers, ShotCaption, ShotEvent, ShotFigures
 
 # What the lower level found at a trial, or None. Pit mapping only keeps it with the point, and hands it back.
 LowerState: TypeAlias = Any
 # From the values of all the parameters of a level, to U and the state of the level below.
 PitObjective: TypeAlias = Callable[[Array], tuple[float, LowerState]]
+
+
+class LinearObjective(NamedTuple):
+    """A U whose errors are linear in the parameters, which the kernel evaluates with no call to Python."""
+
+    residuals: PackedRecord  # `LinearResiduals`
+    row: int  # the set of data, among those
+
+    def fits(self, parameters: int) -> bool:
+        """Say whether the set of data exists, and has a basis function for each of so many parameters."""
+        lengths = self.residuals.lengths
+        return 0 <= self.row < lengths["sets"] and lengths["basis functions"] == parameters
 
 
 @dataclass
@@ -52,6 +54,7 @@ class ParameterSet:
     step_basis: Array  # dark: the standard deviation along the twisted axis if positive, else minus the step itself
     deviation: Array  # dark2: the standard deviation; negative where there is none
     twist: Array  # sk, (parameters, parameters): its columns are the directions of the steps
+    _packed: PackedRecord | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_values(cls, values: Sequence[float], protected: bool) -> "ParameterSet":
@@ -65,8 +68,27 @@ class ParameterSet:
             twist=np.eye(count),
         )
 
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.values, self.protected, self.step_basis, self.deviation, self.twist
+
+    def packed(self) -> PackedRecord:
+        """Return the arrays as the kernel takes them. They are packed anew only if one has been replaced."""
+        arrays = self._arrays
+        if self._packed is None or not all(map(is_, arrays, self._packed.record)):
+            self._packed = pack_record(ShotParameters(*arrays))
+        return self._packed
+
+    def untwist(self) -> None:
+        """Turn the steps back to the plain axes."""
+        self.twist.fill(0.0)
+        self.twist.flat[:: len(self.values) + 1] = 1.0
+
     def resized(self, count: int, protected: bool) -> "ParameterSet":
         """Return a copy that is cut short or filled up with zeros. `protected` applies to the new parameters."""
+        if count == len(self.values):
+            values, is_protected, step_basis, deviation, twist = self._arrays
+            return ParameterSet(values.copy(), is_protected.copy(), step_basis.copy(), deviation.copy(), twist.copy())
         copy = ParameterSet.from_values([0.0] * count, protected)
         kept = min(count, len(self.values))
         copy.values[:kept] = self.values[:kept]
@@ -82,7 +104,7 @@ class ParameterSet:
         self.protected = self.protected[order]
         self.step_basis = self.step_basis[order]
         self.deviation = self.deviation[order]
-        self.twist = self.twist[np.ix_(order, order)]
+        self.twist = np.ascontiguousarray(self.twist[np.ix_(order, order)])
 
     def scale(self, index: int) -> float:
         """Return the typical size of a parameter, for a solver that needs one even at zero."""
@@ -95,12 +117,20 @@ class ParameterSet:
         self.deviation[index] = -1.0
 
 
-class PitPoint(NamedTuple):
-    """A point at which U has been evaluated."""
+class ShotWorkspaces:
+    """Keeps the workspace of the last shot for the next. Pits may share one if they are on the same level."""
 
-    values: Array  # of all the parameters, varied or not
-    squares: float  # U
-    lower_state: LowerState
+    def __init__(self) -> None:
+        self._size: tuple[int, int] | None = None
+        self._workspace: PackedRecord | None = None
+
+    def of_size(self, parameters: int, varied: int) -> PackedRecord:
+        """Return a `ShotWorkspace` for a shot in so many of so many parameters."""
+        if self._workspace is None or self._size != (parameters, varied):
+            lengths = {"parameters": parameters, "axes": varied, "axes and three": varied + 3}
+            self._workspace = allocate_record(ShotWorkspace, lengths)
+            self._size = parameters, varied
+        return self._workspace
 
 
 @dataclass
@@ -108,12 +138,13 @@ class Pit:
     """The sum of squares on one level, and the progress of the shots at it."""
 
     parameters: ParameterSet  # their values are always those of the lowest point
-    objective: PitObjective
+    objective: PitObjective | LinearObjective
     points: int  # of the data
     lower_parameters: int  # how many the level below adjusts; each takes a degree of freedom
     rounding: float  # a U below this is no more than the error of the arithmetic
     settings: ShotSettings
     on_event: Callable[[ShotEvent], None]
+    heard: frozenset[ShotCaption]  # the events that are sent to `on_event`
     group: int = 0  # 0 on the upper level
     restore_lower: Callable[[LowerState], None] = lambda state: None  # puts the level below back as it was at a point
     zero_share: float = 0.0  # where U jumps at zero, this share of the centre stands in for zero
@@ -123,96 +154,13 @@ class Pit:
     min_squares: float = math.inf  # Umin
     lower_state: LowerState = None  # at the lowest point
     varied: Sequence[int] = field(default_factory=list)  # indices into `parameters`; each is an axis of the shot
-    centre: Array = field(default_factory=lambda: np.zeros(0))  # (varied,): of the present shot
+    workspaces: ShotWorkspaces = field(default_factory=ShotWorkspaces)
 
-    @property
-    def degrees_of_freedom(self) -> int:
-        return self.points - self.lower_parameters - len(self.varied)
-
-    @property
-    def is_quadratic(self) -> bool:
-        """True if the calculated minimum is the true one: the only protected group parameters are absorptivities."""
-        return bool(self.group and self.parameters.protected.any())
-
-    def report(self, caption: ShotCaption, figures: ShotFigures = NO_FIGURES) -> None:
+    def report(self, caption: ShotCaption, figures: ShotFigures) -> None:
         """Send an event of this level to whoever listens."""
         self.on_event(ShotEvent(caption, self.group, figures))
 
-    def report_parameters(self, caption: ShotCaption, indices: Iterable[int]) -> None:
-        """Report a caption that is followed by the numbers of some parameters."""
-        self.report(caption, ParameterNumbers([index + 1 for index in indices]))
-
     def report_shot(self) -> None:
         """Report the heading of a shot."""
-        self.report_parameters(ShotCaption.SHOT, self.varied)
-
-    def is_kept_positive(self, index: int) -> bool:
-        """Say whether even the trials must keep a parameter from going negative.
-
-        On the lower level a protected parameter may be tried below zero, though it may not end there.
-        """
-        return bool(self.parameters.protected[index]) and not self.group
-
-    def step(self, index: int) -> float:
-        """Return the step of a parameter (STEKA)."""
-        basis = float(self.parameters.step_basis[index])
-        if basis > 0:
-            return self.settings.step_factor * basis
-        return -basis
-
-    def noise(self, squares: float) -> float:
-        """Return the smallest change in a U of this size that is not put down to rounding."""
-        relative = min(NOISE_IN_TOLERANCES * self.settings.tolerance, MAX_RELATIVE_NOISE)
-        return relative * max(squares, self.rounding)
-
-    def evaluate(self, position: Array | Sequence[float], caption: ShotCaption = ShotCaption.TRIAL) -> PitPoint:
-        """Evaluate U with the varied parameters at `position`. Any U that is not finite becomes infinity."""
-        check_time()
-        if self.zero_share and self.varied:
-            position = np.where(np.greater(position, 0), position, self.zero_share * self.centre)
-        values = self.parameters.values.copy()
-        values[self.varied] = position
-        squares, lower_state = self.objective(values)
-        if not math.isfinite(squares):
-            squares = math.inf
-        self.report(caption, TrialFigures(squares, values[self.varied]))
-        return PitPoint(values, squares, lower_state)
-
-    def check_minimum(self, position: Array | Sequence[float]) -> PitPoint:
-        """Evaluate the true U at a calculated minimum (PROVA)."""
-        self.report(ShotCaption.BEFORE_CHECK)
-        return self.evaluate(position, ShotCaption.CHECK)
-
-    def accept(self, point: PitPoint) -> None:
-        """Take this point as the lowest (MINUT)."""
-        self.parameters.values = point.values
-        self.min_squares = point.squares
-        self.lower_state = point.lower_state
-
-    def try_point(self, position: Array | Sequence[float]) -> PitPoint:
-        """Evaluate U, and accept the point if it is the lowest yet and has no protected parameter below zero."""
-        point = self.evaluate(position)
-        if point.squares < self.min_squares and not (point.values[self.parameters.protected] < 0).any():
-            self.accept(point)
-        return point
-
-    def return_to_lowest(self) -> None:
-        """Put the level below back as it was at the lowest point (MININ)."""
-        if self.lower_state is not None:
-            self.restore_lower(self.lower_state)
-
-    def estimate_variance(self, squares: float) -> float:
-        """Estimate the residual variance from U at a calculated minimum (SIGGE). It is -1 if there is none."""
-        if squares >= 0 and self.degrees_of_freedom > 0:
-            self.settings.variance = squares / self.degrees_of_freedom
-            self.report(ShotCaption.RESIDUAL_DEVIATION, SingleFigure(math.sqrt(self.settings.variance)))
-        else:
-            self.settings.variance = -1.0
-            self.report(ShotCaption.NEGATIVE_MINIMUM if squares < 0 else ShotCaption.TOO_FEW_POINTS)
-        return self.settings.variance
-
-    def store_deviations(self, index: int, value: float, step_basis: float, deviation: float) -> None:
-        """Keep and report the standard deviations of a parameter whose calculated value is `value` (DARRA)."""
-        self.parameters.step_basis[index] = step_basis
-        self.parameters.deviation[index] = deviation
-        self.report(ShotCaption.ESTIMATE, EstimateFigures(index + 1, value, step_basis, deviation))
+        if ShotCaption.SHOT in self.heard:
+            self.report(ShotCaption.SHOT, ParameterNumbers([index + 1 for index in self.varied]))

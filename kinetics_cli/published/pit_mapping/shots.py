@@ -1,39 +1,54 @@
-"""One iteration of pit mapping, a "shot" (parts 6 and 7).
-
-It surveys U, tests the calculated minimum (PROVA), and follows up a lower point that was hit by chance (SLUSS).
-"""
+"""The shots of pit mapping. The kernel makes them, and calls back for each value of U and with each event."""
 
 import math
-from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
 
-from kinetics_cli.published.pit_mapping.events import ChanceFigures, ReducedFigures, ShotCaption
-from kinetics_cli.published.pit_mapping.line_search import search_line
-from kinetics_cli.published.pit_mapping.paraboloid import calculate_minimum
-from kinetics_cli.published.pit_mapping.pit import Pit
-from kinetics_cli.published.pit_mapping.reduction import ReducedMinimum, ReducedSpaceSearch
-from kinetics_cli.published.pit_mapping.survey import Paraboloid, survey_pit
+import numpy as np
 
-SHOTS_AT_A_PAIR = 2  # that SLUSS makes, where moving two parameters together has hit the lowest point
+from kinetics_cli.core.deadline import check_time
+from kinetics_cli.kernels.arguments import LinearResiduals, ShotAction, ShotNews, ShotRequest, ShotWorkspace
+from kinetics_cli.kernels.callbacks import Callback
+from kinetics_cli.kernels.calling import call_kernel, pack_record
+from kinetics_cli.published.pit_mapping.events import (
+    ChanceFigures,
+    EstimateFigures,
+    ParameterNumbers,
+    ReducedFigures,
+    ShotCaption,
+    ShotFigures,
+    SingleFigure,
+    TrialFigures,
+    TwistFigures,
+    TwistTerm,
+)
+from kinetics_cli.published.pit_mapping.pit import LinearObjective, LowerState, Pit
+
+_CAPTIONS = {news.value: ShotCaption[news.name] for news in ShotNews if news.name in ShotCaption.__members__}
+_NOT_LINEAR = LinearObjective(pack_record(LinearResiduals(*np.zeros((3, 0, 0)))), row=-1)
 
 
 def evaluate_initial_guess(pit: Pit) -> None:
     """Evaluate U where the parameters stand, if it is not known. The original skips this if it raises its centre."""
     if math.isinf(pit.min_squares):
-        values = pit.parameters.values
-        protected = pit.parameters.protected
-        values[protected] = values[protected].clip(0.0)
-        pit.try_point(values[pit.varied])
+        _KernelShot(pit).run(ShotAction.EVALUATE_INITIAL_GUESS)
+
+
+def evaluate_in_place(pit: Pit) -> None:
+    """Check U where the parameters stand (PROVA), and make it the one to beat. None of them is varied afterwards."""
+    pit.varied = []
+    _KernelShot(pit).run(ShotAction.EVALUATE_IN_PLACE)
+
+
+def search_line(pit: Pit, guess: float) -> None:
+    """Minimise U in the one varied parameter, from `guess` (ENSAM)."""
+    assert len(pit.varied) == 1
+    _KernelShot(pit).run(ShotAction.SEARCH_LINE, guess)
 
 
 def shoot(pit: Pit) -> None:
     """Make one shot in `pit.varied`. The parameters end at the lowest point met, to within tolU."""
-    if not pit.varied:
-        pit.accept(pit.evaluate([]))
-    elif len(pit.varied) == 1:
-        search_line(pit)
-    else:
-        paraboloid = survey_pit(pit)
-        _finish_shot(pit, paraboloid, _feasible_minimum(pit, paraboloid))
+    _KernelShot(pit).run(ShotAction.SHOOT)
 
 
 def shoot_and_reject(pit: Pit, threshold: float) -> list[int] | None:
@@ -42,114 +57,111 @@ def shoot_and_reject(pit: Pit, threshold: float) -> list[int] | None:
     Return the indices of the parameters that are below `threshold` standard deviations, or None if the paraboloid
     cannot be trusted to say.
     """
-    if len(pit.varied) == 1:
-        return _shoot_and_reject_one(pit, threshold)
-    paraboloid = survey_pit(pit)
-    unconstrained = calculate_minimum(pit, paraboloid)
-    if unconstrained is None:
-        _finish_shot(pit, paraboloid, None)
-        return None
-    search = ReducedSpaceSearch(pit, paraboloid, unconstrained, threshold)
-    minimum = search.best_minimum()
-    if not _is_trustworthy(pit, minimum, threshold):
-        _finish_shot(pit, paraboloid, minimum)
-        return None
-    if not minimum.held:
-        pit.accept(pit.check_minimum(minimum.position))
-        return []
-    pit.parameters.values[pit.varied] = minimum.position
-    for axis in minimum.held:
-        _estimate_rejected(pit, search, minimum.held, axis)
-    return [pit.varied[axis] for axis in minimum.held]
+    assert pit.varied
+    return _KernelShot(pit).run(ShotAction.SHOOT_AND_REJECT, threshold)
 
 
-def _feasible_minimum(pit: Pit, paraboloid: Paraboloid) -> ReducedMinimum | None:
-    """Return the minimum with no protected parameter below zero; None if the paraboloid is singular."""
-    unconstrained = calculate_minimum(pit, paraboloid)
-    if unconstrained is None:
-        return None
-    return ReducedSpaceSearch(pit, paraboloid, unconstrained).best_minimum()
+@cache
+def _caption_bits(captions: frozenset[ShotCaption]) -> int:
+    return sum(1 << news for news, caption in _CAPTIONS.items() if caption in captions)
 
 
-def _accept_if_lowest(pit: Pit, minimum: ReducedMinimum | None) -> bool:
-    """Go to the calculated minimum if U is lowest there, and otherwise back to the lowest point (PROVA)."""
-    if minimum:
-        trial = pit.check_minimum(minimum.position)
-        if trial.squares <= pit.min_squares or (pit.is_quadratic and math.isfinite(trial.squares)):
-            pit.accept(trial)
-            return True
-    pit.return_to_lowest()
-    return False
+class _KernelShot:
+    """One call of the kernel, during which the pit is kept up to date with it."""
 
+    def __init__(self, pit: Pit) -> None:
+        self._pit = pit
+        self._packed_workspace = pit.workspaces.of_size(len(pit.parameters.values), len(pit.varied))
+        self._workspace: ShotWorkspace = self._packed_workspace.record
+        self._lower_states: dict[int, LowerState] = {0: pit.lower_state}  # by the kernel's slots
 
-def _report_chance_minimum(pit: Pit, indices: Sequence[int]) -> None:
-    numbers = [index + 1 for index in indices]
-    pit.report(ShotCaption.CHANCE_MINIMUM, ChanceFigures(numbers, pit.min_squares, pit.parameters.values[pit.varied]))
+    def run(self, action: ShotAction, argument: float = 0.0) -> list[int] | None:
+        """Return the indices that the kernel ends with, if any."""
+        pit = self._pit
+        settings = pit.settings
+        count = len(pit.parameters.values)
+        linear = pit.objective if isinstance(pit.objective, LinearObjective) else _NOT_LINEAR
+        # The kernel trusts both of these.
+        assert all(0 <= index < count for index in pit.varied)
+        assert linear is _NOT_LINEAR or linear.fits(count)
+        self._workspace.indices[:] = pit.varied
+        with Callback(self._answer) as callback:
+            request = ShotRequest(
+                action,
+                argument,
+                callback,
+                _caption_bits(pit.heard),
+                linear.row,
+                settings.step_factor,
+                settings.tolerance,
+                settings.variance,
+                settings.min_eigenvalue,
+                pit.points,
+                pit.lower_parameters,
+                pit.rounding,
+                pit.zero_share,
+                pit.group > 0,
+                pit.twists_by_position,
+                pit.min_squares,
+            )
+            call_kernel(
+                "map_pit", pack_record(request), pit.parameters.packed(), linear.residuals, self._packed_workspace
+            )
+        _, index_count, _, _ = self._read_message()
+        return self._indices(index_count) if index_count >= 0 else None
 
+    def _read_message(self) -> tuple[int, int, int, int]:
+        """Take over the kernel's progress, and return the first four fields of its `ShotMessage`."""
+        pit = self._pit
+        news, index_count, figure_count, slot, lowest_slot, min_squares, variance = self._workspace.message.item()
+        pit.min_squares = min_squares
+        pit.settings.variance = variance
+        pit.lower_state = self._lower_states.get(lowest_slot)
+        return news, index_count, figure_count, slot
 
-def _finish_shot(pit: Pit, paraboloid: Paraboloid, minimum: ReducedMinimum | None) -> None:
-    """Test the calculated minimum. If a point of the survey was lower, go on with the parameters that led to it."""
-    if _accept_if_lowest(pit, minimum):
-        return
-    if not paraboloid.improving_axes:
-        pit.report(ShotCaption.NO_IMPROVEMENT)
-        return
-    all_varied = pit.varied
-    improving = [all_varied[axis] for axis in paraboloid.improving_axes]
-    _report_chance_minimum(pit, improving)
-    for index in improving:
-        pit.varied = [index]
-        search_line(pit)
-    if len(improving) == 2:
-        _shoot_at_pair(pit, improving, all_varied)
-    pit.varied = all_varied
+    def _indices(self, count: int) -> list[int]:
+        indices: list[int] = self._workspace.indices[:count].tolist() if count else []
+        return indices
 
+    def _answer(self) -> None:
+        pit = self._pit
+        news, index_count, figure_count, slot = self._read_message()
+        if news in _CAPTIONS:
+            caption = _CAPTIONS[news]
+            values = self._workspace.figures[:figure_count].tolist()
+            pit.report(caption, self._figures(caption, self._indices(index_count), values))
+        elif news == ShotNews.WANTS_SQUARES:
+            self._evaluate(slot)
+        elif news == ShotNews.VARIES_OTHERS:
+            pit.varied = self._indices(index_count)
+        elif news == ShotNews.RETURNS_TO_LOWEST and pit.lower_state is not None:
+            pit.restore_lower(pit.lower_state)
+        else:
+            check_time()
 
-def _shoot_at_pair(pit: Pit, indices: list[int], all_varied: Sequence[int]) -> None:
-    """Adjust two parameters alone, starting along their untwisted axes."""
-    twist = pit.parameters.twist
-    pair = tuple(indices)
-    term_among_all = twist[pair]
-    twist[pair] = 0.0
-    pit.varied = indices
-    for _ in range(SHOTS_AT_A_PAIR):
-        minimum = _feasible_minimum(pit, survey_pit(pit))
-        if not _accept_if_lowest(pit, minimum):
-            _report_chance_minimum(pit, ())
-    if pit.twists_by_position:
-        term_of_pair = twist[pair]
-        twist[pair] = term_among_all
-        twist[all_varied[0], all_varied[1]] = term_of_pair
+    def _evaluate(self, slot: int) -> None:
+        pit = self._pit
+        assert not isinstance(pit.objective, LinearObjective)
+        check_time()
+        squares, self._lower_states[slot] = pit.objective(self._workspace.trial.copy())
+        self._workspace.reply[0] = (squares, pit.settings.variance, pit.lower_parameters)
 
-
-def _shoot_and_reject_one(pit: Pit, threshold: float) -> list[int]:
-    search_line(pit)
-    (index,) = pit.varied
-    parameters = pit.parameters
-    is_too_small = parameters.values[index] <= threshold * max(parameters.deviation[index], 0.0)
-    if is_too_small and parameters.protected[index]:
-        return [index]
-    return []
-
-
-def _is_trustworthy(pit: Pit, minimum: ReducedMinimum, threshold: float) -> bool:
-    """Say whether a reduced minimum is no saddle, and has not cost too much."""
-    free_axes = [axis for axis in range(len(pit.varied)) if axis not in minimum.held]
-    if any(minimum.deviation[axis] < 0 for axis in free_axes):
-        return False
-    if not minimum.held:
-        return True
-    # Equation 16: dropping parameters that are not significant cannot raise U beyond this.
-    max_squares = pit.min_squares * (1 + len(minimum.held) * threshold**2 / max(1, pit.degrees_of_freedom))
-    return not minimum.squares > max_squares
-
-
-def _estimate_rejected(pit: Pit, search: ReducedSpaceSearch, held: Sequence[int], axis: int) -> None:
-    """Leave a rejected parameter with the value and deviation that it would have if it alone were let back in."""
-    pit.report(ShotCaption.REJECTED_FOLLOWS)
-    released = search.minimum_holding([other for other in held if other != axis])
-    search.report_minimum(released, last=axis)
-    index = pit.varied[axis]
-    pit.parameters.values[index] = released.position[axis]
-    pit.parameters.deviation[index] = released.deviation[axis]
-    pit.report(ShotCaption.REJECTED, ReducedFigures(index + 1, released.position[axis], released.deviation[axis]))
+    def _figures(self, caption: ShotCaption, indices: list[int], values: list[float]) -> ShotFigures:
+        """Make the figures of an event from the indices of its parameters and its values, as the kernel lists them."""
+        if caption is ShotCaption.TRIAL or caption is ShotCaption.CHECK:
+            return TrialFigures(values[0], values[1:])
+        numbers = [index + 1 for index in indices]
+        match caption:
+            case ShotCaption.ESTIMATE:
+                return EstimateFigures(numbers[0], *values)
+            case ShotCaption.RESIDUAL_DEVIATION | ShotCaption.REDUCED_MINIMUM:
+                return SingleFigure(*values)
+            case ShotCaption.REDUCED_ESTIMATE | ShotCaption.REJECTED:
+                return ReducedFigures(numbers[0], *values)
+            case ShotCaption.CHANCE_MINIMUM:
+                return ChanceFigures(numbers, values[0], values[1:])
+            case ShotCaption.TWIST:
+                twist = self._pit.parameters.twist
+                pairs = combinations(indices, 2)
+                return TwistFigures([TwistTerm(row + 1, column + 1, twist.item(row, column)) for row, column in pairs])
+        return ParameterNumbers(numbers)

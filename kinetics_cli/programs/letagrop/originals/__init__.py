@@ -7,7 +7,7 @@ last digits of every published run. The diagnostics evaluate them exactly.
     nytit, distr, modfnk   their formulas, each as `equations` describes; `pointwise_model` makes a model of them
     spefo                  its formulas; `spectra_model` makes a model of them
     model                  what the two models share
-    mixtures               the mass balances; `nested_search` solves them as published, and `newton` exactly
+    mixtures               the mass balances; `solvers` solves them as published, and exactly
     predictions            the exact model with its Jacobian, for the diagnostics
     shots                  how the shots are made
     selector               Rurik 17 (STYRE)

@@ -13,7 +13,6 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import LN10
 
 A, B, C, L = range(4)  # the indices of the components
-LOG_OF_ZERO = -1000.0  # it stands for the logarithm of a concentration or a constant that is zero
 IMAGINARY_STEP = 1e-30  # h, as a share of the parameter
 
 
@@ -71,13 +70,6 @@ class MassBalances(NamedTuple):
         is_a = np.arange(totals.shape[-1]) == A
         balanced: Array = totals - given_off[..., None] * is_a
         return balanced
-
-    @property
-    def never_negative(self) -> Array:
-        """(components,): True where no mixture can have a total below zero."""
-        never_negative: Array = self.composition.min(axis=0) >= 0
-        never_negative[A] &= not self.impurity.any()
-        return never_negative
 
 
 def change_size(change: Array) -> Array:

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from kinetics_cli.core.results import Message
 from kinetics_cli.fitting.diagnostics import MAX_GAIN_AT_MINIMUM
 from kinetics_cli.programs.letagrop.layout import StreamModel
-from kinetics_cli.programs.letagrop.originals.nested_search import NestedSearch, NestedSearchSettings
-from kinetics_cli.programs.letagrop.originals.newton import ComplexStepNewton
+from kinetics_cli.programs.letagrop.originals.solvers import ComplexStepNewton, NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.reader.instructions import SetTolerances
 from kinetics_cli.programs.letagrop.state import StreamState
 
@@ -34,7 +33,7 @@ class OriginalModel(StreamModel):
 
     def exact_solver(self) -> ComplexStepNewton:
         """Make the solver of the diagnostics, which starts where the shots have left the concentrations."""
-        return ComplexStepNewton(self.search.logs)
+        return ComplexStepNewton(self.search.known)
 
     def load_data(self) -> None:
         self._search = None

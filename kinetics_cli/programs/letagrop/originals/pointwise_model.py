@@ -17,9 +17,10 @@ from kinetics_cli.programs.letagrop.layout import (
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations, PointErrors, sum_of_squared
 from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver
 from kinetics_cli.programs.letagrop.originals.model import OriginalModel
-from kinetics_cli.programs.letagrop.originals.nested_search import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.predictions import ErrorPredictions
+from kinetics_cli.programs.letagrop.originals.solvers import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.state import StreamState
+from kinetics_cli.published.pit_mapping.pit import PitObjective
 
 NEUTRAL_LOG_A = -16.0  # where NYTIT's Typ 2 takes A to be before it has found it
 
@@ -92,9 +93,12 @@ class PointwiseModel(OriginalModel):
         observations: Array = self.equations.weighted_observations[self._rows(groups)]
         return observations
 
-    def group_squares(self, group: int, common: Array, group_values: Array) -> float:
-        rows = self.equations.rows[group]
-        return sum_of_squared(self.equations.compare(self._used(common), group_values[None], rows, self.search).errors)
+    def group_objective(self, group: int, common: Array) -> PitObjective:
+        equations = self.equations
+        k = self._used(common)
+        rows = equations.rows[group]
+        search = self.search
+        return lambda ks: (sum_of_squared(equations.compare(k, ks[None], rows, search).errors), None)
 
     def report_points(self, with_tables: bool) -> PointsReport:
         state = self.state

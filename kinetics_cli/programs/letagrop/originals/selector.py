@@ -20,8 +20,7 @@ from kinetics_cli.programs.letagrop.events import (
 from kinetics_cli.programs.letagrop.originals.shots import OriginalShots
 from kinetics_cli.programs.letagrop.reader.instructions import SelectSpecies
 from kinetics_cli.programs.letagrop.reader.originals import FIRST_CYCLE
-from kinetics_cli.published.pit_mapping.line_search import search_line
-from kinetics_cli.published.pit_mapping.shots import shoot, shoot_and_reject
+from kinetics_cli.published.pit_mapping.shots import search_line, shoot, shoot_and_reject
 
 MAX_STEP_HALVINGS = 10  # rounds of shots at one model, each with half the steps. The original would go on for ever
 

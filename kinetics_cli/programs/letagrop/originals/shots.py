@@ -6,28 +6,46 @@ Every trial of the k adjusts the ks in place, from where the trial before left t
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cache
 from typing import TypeAlias
-
-import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.programs.letagrop.events import (
     CheckHeading,
     LoneNegativeParameter,
-    PageEvent,
     Separator,
     SpeciesEstimate,
 )
 from kinetics_cli.programs.letagrop.layout import ShotDriver, StreamModel
 from kinetics_cli.programs.letagrop.originals.pointwise_model import PointwiseModel
 from kinetics_cli.programs.letagrop.originals.spectra_model import SpefoModel
-from kinetics_cli.published.pit_mapping.events import EstimateFigures, ReducedFigures, ShotCaption, ShotEvent, is_shown
+from kinetics_cli.published.pit_mapping.events import (
+    EstimateFigures,
+    ReducedFigures,
+    ShotCaption,
+    ShotEvent,
+    TrialFigures,
+    shown_captions,
+)
 from kinetics_cli.published.pit_mapping.pit import Pit
-from kinetics_cli.published.pit_mapping.shots import shoot
+from kinetics_cli.published.pit_mapping.shots import evaluate_in_place, shoot
 
 FIRST_SPECTRAL_SHOTS = 2  # at each wavelength, while the steps there are guesses. After that one shot is exact
 
 ValuesByGroup: TypeAlias = dict[int, Array]  # of the ks
+
+
+@cache
+def _printed_captions(verbosity: int, two_levels: bool, in_group: bool) -> frozenset[ShotCaption]:
+    """Return the events that the Fortran prints, which depart a little from the paper's table."""
+    captions = set(shown_captions(verbosity, two_levels, in_group)) - {ShotCaption.CENTRE_LOWERED}
+    if verbosity >= -1:
+        captions.add(ShotCaption.CENTRE_LOWERED)
+    if verbosity >= 0 or not two_levels:
+        captions.add(ShotCaption.BEFORE_CHECK)  # as the heading of the check
+    if in_group:
+        captions.discard(ShotCaption.TWIST)
+    return frozenset(captions)
 
 
 class OriginalShots(ShotDriver):
@@ -54,6 +72,7 @@ class OriginalShots(ShotDriver):
             state.pit.zero_share = self.zero_share
         pit = state.pit
         pit.varied = list(varied)
+        pit.heard = self.heard_captions(in_group=False)
         pit.twists_by_position = False
         if not self.two_levels:
             pit.lower_parameters = 0
@@ -68,7 +87,7 @@ class OriginalShots(ShotDriver):
 
     def evaluate_in_place(self) -> float:
         pit = self.pit_varying([])
-        pit.accept(pit.check_minimum([]))
+        evaluate_in_place(pit)
         return pit.min_squares
 
     def after_printing(self, squares: float) -> None:
@@ -84,7 +103,7 @@ class OriginalShots(ShotDriver):
         adjusted_count = 0
         for group in state.treated:
             parameters = state.group_parameters[group]
-            parameters.twist = np.eye(len(parameters.values))
+            parameters.untwist()
             pit = self._group_pit = self.group_pit(group, parameters, common)
             pit.varied = state.varied_in_groups.get(group, [])
             pit.twists_by_position = True
@@ -105,36 +124,35 @@ class OriginalShots(ShotDriver):
 
     def _restore_groups(self, values_by_group: ValuesByGroup) -> None:
         for group, values in values_by_group.items():
-            self.state.group_parameters[group].values = values.copy()
+            self.state.group_parameters[group].values[:] = values
+
+    def heard_captions(self, in_group: bool) -> frozenset[ShotCaption]:
+        return _printed_captions(self.state.verbosity, self.two_levels, in_group)
 
     def on_event(self, event: ShotEvent) -> None:
-        """Record what the Fortran prints, which departs a little from the paper's table."""
         state = self.state
-        caption = event.caption
-        is_above_a_lower_level = self.two_levels and not event.group
-        # The heading of a check comes before the lower level is adjusted, and again with U if that is printed.
-        if caption is ShotCaption.BEFORE_CHECK and (state.verbosity >= 0 or not self.two_levels):
+        caption, group, figures = event
+        if caption is ShotCaption.BEFORE_CHECK:
+            state.record(self._check_heading(group))
+        elif caption is ShotCaption.NEGATIVE_PARAMETERS and len(self._varied_on_level(group)) == 1:
+            state.record(LoneNegativeParameter())
+        elif group:
+            state.record(event)
+        elif isinstance(figures, EstimateFigures | ReducedFigures):
+            state.record(SpeciesEstimate(event, state.exponents[figures.number - 1].tolist()))
+        elif isinstance(figures, TrialFigures) and self.two_levels:
+            self._record_trial_above_groups(event)
+        else:
+            state.record(event)
+
+    def _record_trial_above_groups(self, event: ShotEvent) -> None:
+        """The heading of a check has come before the lower level was adjusted, and comes again with U."""
+        state = self.state
+        if event.caption is ShotCaption.CHECK and state.verbosity >= -1:
             state.record(self._check_heading(event.group))
-        if caption is ShotCaption.CHECK and is_above_a_lower_level and state.verbosity >= -1:
-            state.record(self._check_heading(event.group))
-        if self._is_shown(event):
-            state.record(self._as_page_event(event))
-        if caption in (ShotCaption.TRIAL, ShotCaption.CHECK) and is_above_a_lower_level and state.verbosity >= 0:
+        state.record(event)
+        if state.verbosity >= 0:
             state.record(Separator())
-
-    def _is_shown(self, event: ShotEvent) -> bool:
-        if event.caption is ShotCaption.CENTRE_LOWERED:
-            return self.state.verbosity >= -1
-        if event.caption is ShotCaption.TWIST and event.group:
-            return False
-        return is_shown(event, self.state.verbosity, self.two_levels)
-
-    def _as_page_event(self, event: ShotEvent) -> PageEvent:
-        if event.caption is ShotCaption.NEGATIVE_PARAMETERS and len(self._varied_on_level(event.group)) == 1:
-            return LoneNegativeParameter()
-        if isinstance(event.figures, EstimateFigures | ReducedFigures) and not event.group:
-            return SpeciesEstimate(event, self.state.exponents[event.figures.number - 1].tolist())
-        return event
 
     def _varied_on_level(self, group: int) -> Sequence[int]:
         pit = self._group_pit if group else self.state.pit
@@ -175,7 +193,7 @@ class SpefoShots(OriginalShots):
         return True
 
     def objective(self, common: Array) -> tuple[float, ValuesByGroup | None]:
-        is_first_trial = not self.model.search.solved.any()
+        is_first_trial = not self.model.search.known.is_solved.any()
         if not self.model.begin_trial(common):
             return math.inf, None
         return self.adjust_groups(common, FIRST_SPECTRAL_SHOTS if is_first_trial else 1)

@@ -6,6 +6,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import DataBlock, Model
+from kinetics_cli.kernels.arguments import LinearResiduals
+from kinetics_cli.kernels.calling import PackedRecord, pack_record
 from kinetics_cli.programs.letagrop.events import SpectraPoints
 from kinetics_cli.programs.letagrop.layout import (
     FittedPoints,
@@ -14,13 +16,13 @@ from kinetics_cli.programs.letagrop.layout import (
     VariedInGroups,
     VariedParameters,
 )
-from kinetics_cli.programs.letagrop.originals.equations import sum_of_squared
 from kinetics_cli.programs.letagrop.originals.model import OriginalModel
-from kinetics_cli.programs.letagrop.originals.nested_search import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.predictions import AbsorbancePredictions
+from kinetics_cli.programs.letagrop.originals.solvers import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.spefo import SpefoSpectra
 from kinetics_cli.programs.letagrop.reader.spefo import spefo_components
 from kinetics_cli.programs.letagrop.state import StreamState
+from kinetics_cli.published.pit_mapping.pit import LinearObjective
 
 
 class SpefoModel(OriginalModel):
@@ -29,7 +31,7 @@ class SpefoModel(OriginalModel):
     def __init__(self, state: StreamState) -> None:
         super().__init__(state)
         self._spectra: SpefoSpectra | None = None
-        self._trial_basis = np.zeros((0, 0))  # (solutions, species)
+        self._trial_residuals: PackedRecord | None = None  # `LinearResiduals`, with a set for each wavelength
 
     @property
     def spectra(self) -> SpefoSpectra:
@@ -57,16 +59,16 @@ class SpefoModel(OriginalModel):
                 parameters.values[index] = value
 
     def begin_trial(self, common: Array) -> bool:
-        """Solve the equilibria for `group_squares`, and choose the ks to vary. Return False if there is no solution."""
+        """Solve the equilibria for `group_objective`, and choose the ks to vary. Say whether there is a solution."""
         state = self.state
         self._fill_absorptivities()
         constants = common[: state.active_count]
-        self._trial_basis = self.spectra.basis(constants, self.search)
-        if not np.isfinite(self._trial_basis).all():
+        spectra = self.spectra
+        basis = spectra.basis(constants, self.search)
+        if not np.isfinite(basis).all():
             return False
-        unknown = self.spectra.unknown(constants)
-        measured = [group for group in state.treated if self.spectra.present[group - 1].any()]
-        state.varied_in_groups = dict.fromkeys(measured, unknown)
+        self._trial_residuals = pack_record(LinearResiduals(basis, spectra.observed, spectra.weight))
+        state.varied_in_groups = dict.fromkeys(spectra.measured_groups, spectra.unknown(constants))
         return True
 
     def _calculated_and_errors(self, basis: Array) -> tuple[Array, Array]:
@@ -108,11 +110,10 @@ class SpefoModel(OriginalModel):
         observations: Array = (spectra.observed * spectra.weight)[wavelengths][spectra.present[wavelengths]]
         return observations
 
-    def group_squares(self, group: int, common: Array, group_values: Array) -> float:
+    def group_objective(self, group: int, common: Array) -> LinearObjective:
         """Return the part of U at one wavelength. The k are those of `begin_trial`."""
-        spectra = self.spectra
-        calculated = self._trial_basis @ group_values
-        return sum_of_squared((calculated - spectra.observed[group - 1]) * spectra.weight[group - 1])
+        assert self._trial_residuals
+        return LinearObjective(self._trial_residuals, group - 1)
 
     def report_points(self, with_tables: bool) -> PointsReport:
         spectra = self.spectra

@@ -29,11 +29,12 @@ class SpefoSpectra:
         self._known_rows = known_absorptivities.points
         points = np.array(solutions.points)
         self.given = points[:, : self.components]  # (solutions, components): totals, or log10 of free concentrations
-        self.observed = points[:, self.components :].T  # (wavelengths, solutions), as `present` and `weight` are
+        self.observed = points[:, self.components :].T.copy()  # (wavelengths, solutions), as `present` and `weight` are
 
         signed_wavelengths, molar_flag, self.min_divisor = data.constants  # the last is Elim
         self.nonnegative = signed_wavelengths > 0
         self.present = self.observed >= 0 if self.nonnegative else self.observed > MISSING_IF_SIGNED
+        self.measured_groups: list[int] = (np.flatnonzero(self.present.any(axis=1)) + 1).tolist()
         self.has_relative_errors = sizes.error_kind == 2
         weight: Array | float = 1.0  # equations 4 and 5
         if self.has_relative_errors:

@@ -8,6 +8,7 @@ from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import DataBlock, Model
 from kinetics_cli.core.results import Message
+from kinetics_cli.kernels.thresholds import NOISE_IN_TOLERANCES
 from kinetics_cli.models.equilibria.newton import BalanceOptions
 from kinetics_cli.programs.letagrop.events import FormulaPoints
 from kinetics_cli.programs.letagrop.layout import (
@@ -23,7 +24,7 @@ from kinetics_cli.programs.letagrop.own.problem_types import define_type
 from kinetics_cli.programs.letagrop.reader.instructions import SetTolerances
 from kinetics_cli.programs.letagrop.reader.own_layouts import ABSORBANCE_TYPE, RELATIVE_ERRORS, own_components
 from kinetics_cli.programs.letagrop.state import StreamState
-from kinetics_cli.published.pit_mapping.pit import NOISE_IN_TOLERANCES
+from kinetics_cli.published.pit_mapping.pit import PitObjective
 
 ALWAYS_LOOSE_TOLERANCE = 1e-3  # of the equilibria: it is too wide for any data
 
@@ -98,8 +99,8 @@ class OwnModel(StreamModel):
         chosen = [self.evaluator.groups[number] for number in groups]
         return np.concatenate([group.observed * group.weight for group in chosen])
 
-    def group_squares(self, group: int, common: Array, group_values: Array) -> float:
-        return self.evaluator.squares(group, common, group_values)
+    def group_objective(self, group: int, common: Array) -> PitObjective:
+        return lambda group_values: (self.evaluator.squares(group, common, group_values), None)
 
     def report_points(self, with_tables: bool) -> PointsReport:
         tables = []

@@ -6,11 +6,10 @@ Every trial of the k adjusts the ks from their values at the lowest point, so U 
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.programs.letagrop.layout import ShotDriver
-from kinetics_cli.published.pit_mapping.events import ShotEvent, is_shown
+from kinetics_cli.programs.letagrop.own.model import OwnModel
+from kinetics_cli.published.pit_mapping.events import ShotCaption, ShotEvent, shown_captions
 from kinetics_cli.published.pit_mapping.pit import ParameterSet, Pit
 from kinetics_cli.published.pit_mapping.shots import evaluate_initial_guess, shoot
 
@@ -26,6 +25,8 @@ def _shoot_if_finite(pit: Pit, varied: Sequence[int]) -> None:
 class OwnShots(ShotDriver):
     """The state of its lower level is a copy of each treated group's parameters."""
 
+    model: OwnModel
+
     @property
     def two_levels(self) -> bool:
         return bool(self.state.varied_in_groups)
@@ -36,6 +37,7 @@ class OwnShots(ShotDriver):
             state.pit = self.upper_pit(self._adjust_groups)
             state.pit.lower_parameters = sum(map(len, state.varied_in_groups.values()))
             state.settings.variance = -1.0
+        state.pit.heard = self.heard_captions(in_group=False)
         _shoot_if_finite(state.pit, varied)
         if state.pit.lower_state:
             state.group_parameters |= state.pit.lower_state
@@ -51,9 +53,11 @@ class OwnShots(ShotDriver):
             _, adjusted = self._adjust_groups(self.state.common.values)
             self.state.group_parameters |= adjusted
 
+    def heard_captions(self, in_group: bool) -> frozenset[ShotCaption]:
+        return shown_captions(self.state.verbosity, self.two_levels, in_group)
+
     def on_event(self, event: ShotEvent) -> None:
-        if is_shown(event, self.state.verbosity, self.two_levels):
-            self.state.record(event)
+        self.state.record(event)
 
     def _adjust_groups(self, common: Array) -> tuple[float, dict[int, ParameterSet]]:
         """Return the lowest U that the ks can give with these k, and the ks that give it (SÄRK)."""
@@ -68,9 +72,9 @@ class OwnShots(ShotDriver):
             parameters = adjusted[group] = starts[group].resized(count, protected=False)
             varied = state.varied_in_groups.get(group)
             if not varied:
-                squares += self.model.group_squares(group, common, parameters.values)
+                squares += self.model.evaluator.squares(group, common, parameters.values)
                 continue
-            parameters.twist = np.eye(count)
+            parameters.untwist()
             pit = self.group_pit(group, parameters, common)
             for _ in range(state.lower_shots):
                 _shoot_if_finite(pit, varied)
