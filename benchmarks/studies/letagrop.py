@@ -2,17 +2,25 @@
 
 Compares our pages with the published outputs. FOLDER holds the original programs, named nytit, spefo, distr and modfnk:
 with it they are timed beside ours, and run on the simulated streams of each seed.
+
+Times are the processor's, and the best of several. The Fortran's is its whole process. Ours leaves out the start of the
+interpreter and the imports, among which is the library of kernels. It is the first run in its process, and includes the
+confidence intervals and checks of the exact fit, which the Fortran does not make.
 """
 
+import resource
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import in_turns, seconds_of
+from benchmarks.measure import figure, in_turns
 from tests.cases.letagrop.decks import streams
 from tests.cases.letagrop.pages import last_digits_apart, published, same_shot, stages
-from tests.cases.places import KINETICS
+from tests.cases.places import KINETICS, ROOT
+
+MAX_RATIO = 3  # the target, for our time over the Fortran's
 
 
 def our_page(text):
@@ -24,6 +32,27 @@ def their_page(program, text):
         (Path(folder) / "in").write_bytes(text)
         subprocess.run([program, "in", "out", "table"], cwd=folder, input=b"", capture_output=True, timeout=120)
         return (Path(folder) / "out").read_text("latin-1")
+
+
+def our_seconds(deck, modules):
+    command = [sys.executable, "-m", "benchmarks.after_imports", modules, "run", deck]
+    return float(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stderr.split()[-1])
+
+
+def their_seconds(program, deck):
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    their_page(program, deck.read_bytes())
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime - before.ru_utime + after.ru_stime - before.ru_stime
+
+
+def timed(program, deck):
+    """Our milliseconds, the Fortran's, and their ratio."""
+    with tempfile.NamedTemporaryFile() as modules:
+        our_seconds(deck, modules.name)  # this run lists the imports
+        timers = partial(our_seconds, deck, modules.name), partial(their_seconds, program, deck)
+        ours, theirs = in_turns(*timers, least=2, most=9, patience=3.0)
+    return f"{1000 * ours:.1f} | {1000 * theirs:.1f} | {figure(ours / theirs, at_most=MAX_RATIO)}"
 
 
 def compared(our_text, their_text):
@@ -43,14 +72,11 @@ def compared(our_text, their_text):
 
 
 def main(folder=None, *seeds):
-    print("| Deck | Shots that agree throughout | U | log K | Last table | Seconds, ours and theirs |")
+    print("| Deck | Shots that agree throughout | U | log K | Last table | Our ms | Fortran's ms | Ratio |")
     for deck, output in published():
-        text, times = deck.read_bytes(), ""
-        if folder:
-            program = Path(folder).resolve() / deck.parent.name
-            runs = (lambda text=text: our_page(text), lambda text=text, program=program: their_page(program, text))
-            times = "{:.2g}, {:.2g}".format(*in_turns(*(lambda run=run: seconds_of(run) for run in runs), least=3))
-        print(f"| {deck.stem} | {compared(our_page(text), output.read_text('latin-1'))} | {times} |", flush=True)
+        agreement = compared(our_page(deck.read_bytes()), output.read_text("latin-1"))
+        times = timed(Path(folder).resolve() / deck.parent.name, deck) if folder else "| |"
+        print(f"| {deck.stem} | {agreement} | {times} |", flush=True)
     for seed in seeds:
         for name, stream in streams(int(seed)).items():
             program, text = Path(folder).resolve() / name.partition("_")[0], stream.encode()
