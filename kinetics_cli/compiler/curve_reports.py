@@ -35,6 +35,7 @@ from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
 
 LANES_AT_ONCE = 128  # enough to hide NumPy's overhead; each may have thousands of pieces
+MAX_REMEMBERED_READINGS = 4096  # enough for the estimates and the endpoints of a batch of runs
 READINGS: dict[str, Callable[..., CurveFeature]] = {
     "at": at,
     "reaches": reaches,
@@ -131,6 +132,7 @@ class CurveReport:
         self._curve_context = Context("a curve", rows=True, species=True, signals={**copies, **_signal_formulas(model)})
         self._calls: dict[Symbol, _Call] = {}  # the inner ones first
         self._formula = self._resolve_with_calls(formula)
+        self._recent: dict[tuple[int, bytes], Array] = {}  # the value and then the gradient, by run and parameters
 
         curves = [call.curve for call in self._calls.values()]
         arguments = [node for call in self._calls.values() for node in call.arguments]
@@ -152,7 +154,19 @@ class CurveReport:
         }
 
     def evaluate(self, values: Array, runs: Array) -> Valued:
-        """Return the value (lanes,) and its gradient (lanes, uses)."""
+        """Return the value (lanes,) and its gradient (lanes, uses). A point that was read lately is not read again."""
+        if len(self._recent) > MAX_REMEMBERED_READINGS:
+            self._recent = {}
+        recent = self._recent
+        keys = [(run, row.tobytes()) for run, row in zip(runs.tolist(), values, strict=True)]
+        lane_of_new = {key: lane for lane, key in enumerate(keys) if key not in recent}
+        new_lanes = np.array(list(lane_of_new.values()), int)
+        readings = np.column_stack(self._read(values[new_lanes], runs[new_lanes]))
+        recent.update(zip(lane_of_new, readings, strict=True))
+        table = np.array([recent[key] for key in keys]).reshape(len(keys), 1 + values.shape[1])
+        return table[:, 0], table[:, 1:]
+
+    def _read(self, values: Array, runs: Array) -> Valued:
         value = np.empty(len(values))
         gradient = np.empty(values.shape)
         for span in spans(len(values), LANES_AT_ONCE):

@@ -81,6 +81,11 @@ class NoiseModel(ABC):
 
     # For the solvers.
 
+    @property
+    def has_corners(self) -> bool:
+        """Whether the objective has a kink wherever some residual is zero."""
+        return False
+
     @abstractmethod
     def whiten(
         self,

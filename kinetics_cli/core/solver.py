@@ -1,7 +1,8 @@
 """The interface of a solver. The shapes of the arrays are explained in `core/problem.py`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,3 +51,26 @@ class LocalOptimizer(Protocol):
         target: ProfileTarget | None = None,
     ) -> Solution:
         """Move each lane of `starts` downhill, in the parameters that are not `held` (lanes, P)."""
+
+
+class BoundaryGoal(NamedTuple):
+    """A smooth quantity that each lane is to make as great as the confidence region allows. Arrays are (lanes,)."""
+
+    quantity: Callable[[Array, Array], tuple[Array, Array]]  # (lanes, P), runs -> value, gradient (lanes, P)
+    threshold: Array  # the sum of squares on the boundary of the region
+    rise: Array  # from the minimum to the threshold
+    half_width: Array  # of the quantity's asymptotic interval
+    shares_start_with: Array  # the first lane that has the same start and the same data
+
+
+class BoundaryPoints(NamedTuple):
+    """Where each lane has met the boundary. Only a lane that has converged has an extreme."""
+
+    parameters: Array  # (lanes, P): the last that were evaluated
+    sum_of_squares: Array  # (lanes,): there, which is all but the threshold
+    value: Array  # (lanes,): of the quantity there
+    extreme: Array  # (lanes,): the quantity on the threshold itself, or NaN
+
+
+# Takes a problem, starts (lanes, P) inside the confidence region, their runs, and the goal.
+BoundarySolver = Callable[[Problem, Array, Array, BoundaryGoal], BoundaryPoints]

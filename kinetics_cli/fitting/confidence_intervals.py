@@ -165,6 +165,7 @@ class IntervalFinder:
         return is_over
 
     def _profiler(self, careful: bool, radii: float) -> "Profiler":
+        from kinetics_cli.optimize.boundary_newton import maximize_on_boundary
         from kinetics_cli.optimize.nonsmooth import minimize_over_kinks
         from kinetics_cli.uncertainty.profile_likelihood.profiler import Profiler
 
@@ -178,7 +179,9 @@ class IntervalFinder:
         )
         radius = radii * self.radius[:, None, None] * self.widening.factor
         to_refit = problem if careful else _cheaper_problem(problem, self.radius)
-        return Profiler(to_refit, problem.model.accuracy, self.result.asymptotics, radius, solver)
+        boundary_solver = None if careful or problem.noise.has_corners else maximize_on_boundary
+        asymptotics = self.result.asymptotics
+        return Profiler(to_refit, problem.model.accuracy, asymptotics, radius, solver, boundary_solver=boundary_solver)
 
     def _profile(self, chosen: Array, careful: bool = False, radii: float = 1.0) -> Iterator["ProfileEndpoints"]:
         """Follow the profiles of the chosen entries out to so many confidence radii; with no short cut if `careful`.

@@ -74,6 +74,11 @@ class MaximumLikelihood(NoiseModel):
     objective_is_sum_of_squares = False
     has_unit_variance = True
 
+    @property
+    def has_corners(self) -> bool:
+        noises = [*self.block_noises, self.priors.noise] if self.priors else self.block_noises
+        return any(family.has_corner for noise in noises for family, _ in noise.families)
+
     def whiten(
         self,
         problem: ProblemView,
@@ -103,7 +108,7 @@ class MaximumLikelihood(NoiseModel):
 
         blocks = [*data, *priors]
         curvatures = [each.iterate.terms.information for each in blocks]
-        if held is not None and any(family.has_corner for each in blocks for family, _ in each.noise.families):
+        if held is not None and self.has_corners:
             from kinetics_cli.noise.corners import secant_curvatures
 
             is_on_bound = (parameters <= problem.low) | (parameters >= problem.high)

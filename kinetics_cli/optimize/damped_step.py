@@ -15,7 +15,7 @@ from kinetics_cli.core.coordinates import (
 from kinetics_cli.core.lanes import Array, dot, of_runs, product, solve
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.optimize.hessian import Hessian
-from kinetics_cli.optimize.linearization import quadratic_model
+from kinetics_cli.optimize.linearization import QuadraticModel, quadratic_model
 
 MAX_COORDINATE_STEP = 2.0  # a factor of seven, so that no lane jumps onto a plateau
 INSENSITIVE_SHARE = 0.01  # of the variance: a parameter whose unit step changes the fit by less may take a long step
@@ -74,7 +74,22 @@ def evaluate_iterate(
 ) -> Iterate:
     """Evaluate the model and its Jacobian at `parameters`, and decide which of them may move, and how far."""
     tangent = value_per_coordinate(parameters, asinh_scale)
-    squares, downhill, hessian = quadratic_model(problem, parameters, runs, tangent, held)
+    model = quadratic_model(problem, parameters, runs, tangent, held)
+    return iterate_from_model(problem, parameters, runs, asinh_scale, held, kink_normals, model)
+
+
+def iterate_from_model(
+    problem: Problem,
+    parameters: Array,
+    runs: Array,
+    asinh_scale: Array,
+    held: Array,
+    kink_normals: Array,
+    model: QuadraticModel,
+) -> Iterate:
+    """Decide from the quadratic model at `parameters` which of them may move, and how far."""
+    tangent = value_per_coordinate(parameters, asinh_scale)
+    squares, downhill, hessian = model
     diagonal = hessian.diagonal
     frozen = _frozen_parameters(problem, parameters, downhill, held)
 
@@ -111,16 +126,27 @@ def propose_step(
         )
 
     step = solve_without(current.frozen)
-    leaves_low_bound = (current.parameters <= problem.low) & (step < 0)
-    leaves_high_bound = (current.parameters >= problem.high) & (step > 0)
-    is_long = current.max_step > MAX_COORDINATE_STEP
-    is_long_uphill = is_long & (step * current.downhill < 0)
-    blocked = leaves_low_bound | leaves_high_bound | is_long_uphill
+    blocked = blocked_parameters(problem, current, step)
     if blocked.any():
         step = solve_without(current.frozen | blocked)
     step = _zero_unless_finite(step)
     excess = (np.abs(step) / current.max_step).max(axis=1, keepdims=True)
     step /= np.maximum(1.0, excess)
+    return take_step(problem, current, step, asinh_scale, held)
+
+
+def blocked_parameters(problem: Problem, current: Iterate, step: Array) -> Array:
+    """Mark the parameters (lanes, P) that this step would take across their bounds, or on a long step uphill."""
+    leaves_low_bound = (current.parameters <= problem.low) & (step < 0)
+    leaves_high_bound = (current.parameters >= problem.high) & (step > 0)
+    is_long_uphill = (current.max_step > MAX_COORDINATE_STEP) & (step * current.downhill < 0)
+    blocked: Array = leaves_low_bound | leaves_high_bound | is_long_uphill
+    return blocked
+
+
+def take_step(problem: Problem, current: Iterate, step: Array, asinh_scale: Array, held: Array) -> tuple[Array, Array]:
+    """Do what `apply_step` does, for a step that may be a long one in some parameters."""
+    is_long = current.max_step > MAX_COORDINATE_STEP
     if not is_long.any():
         return apply_step(problem, current.parameters, step, asinh_scale, held)
 
@@ -155,6 +181,22 @@ def profile_tangent(current: Iterate, held: Array, rise: Array) -> Array:
     return tangent
 
 
+def solve_for_several(current: Iterate, frozen: Array, right_sides: Array) -> Array:
+    """Solve the undamped normal equations for `right_sides` (lanes, K, P), with the `frozen` parameters left out."""
+    ridge = _step_limiting_ridge(current.downhill, current.max_step)
+    scaling = _marquardt_scaling(current.hessian, frozen, ridge)
+    diagonal = 1 + SINGULAR_RIDGE * scaling.shape[1]
+    scaled_sides = (right_sides * scaling[:, None]).swapaxes(1, 2)
+    solution: Array = current.hessian.solve_scaled(scaling, diagonal, scaled_sides).swapaxes(1, 2) * scaling[:, None]
+    return solution
+
+
+def _marquardt_scaling(hessian: Hessian, frozen: Array, ridge: Array) -> Array:
+    """Return the factors (lanes, P) that give the matrix with its ridge a unit diagonal, or zero where frozen."""
+    curvature = hessian.diagonal + ridge
+    return np.where(frozen | (curvature == 0), 0.0, 1 / np.sqrt(curvature))
+
+
 def _solve_normal_equations(
     hessian: Hessian, downhill: Array, frozen: Array, ridge: Array, kink_normals: Array, damping: Array | float
 ) -> Array:
@@ -163,8 +205,7 @@ def _solve_normal_equations(
     The `ridge` is added to the diagonal. The matrix is then scaled to a unit diagonal, so that the `damping` is in
     proportion to each parameter's curvature (Marquardt's scaling).
     """
-    curvature = hessian.diagonal + ridge
-    scaling = np.where(frozen | (curvature == 0), 0.0, 1 / np.sqrt(curvature))
+    scaling = _marquardt_scaling(hessian, frozen, ridge)
     diagonal = 1 + SINGULAR_RIDGE * scaling.shape[1] + damping
     step = hessian.solve_scaled(scaling, diagonal, (downhill * scaling)[..., None])[..., 0]
     kink_count = kink_normals.shape[1]

@@ -23,6 +23,20 @@ class QuadraticModel(NamedTuple):
     downhill: Array  # (lanes, P): J'r, which is minus half the gradient
     hessian: Hessian
 
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """The arrays whose first axis is the lanes."""
+        return (self.sum_of_squares, self.downhill, *self.hessian.arrays)
+
+    def with_arrays(self, arrays: Sequence[Array]) -> "QuadraticModel":
+        """Return a model of the same form, with these in place of `arrays`."""
+        squares, downhill, *of_hessian = arrays
+        return QuadraticModel(squares, downhill, self.hessian.with_arrays(of_hessian))
+
+    def take(self, lanes: Array) -> "QuadraticModel":
+        """Return these lanes only."""
+        return self.with_arrays([array[lanes] for array in self.arrays])
+
 
 def quadratic_model(problem: Problem, parameters: Array, runs: Array, tangent: Array, held: Array) -> QuadraticModel:
     """Linearise the residuals about `parameters` (lanes, P), and return the quadratic model that this gives.
@@ -41,13 +55,8 @@ def quadratic_model(problem: Problem, parameters: Array, runs: Array, tangent: A
 
 def _concatenate_models(parts: Sequence[QuadraticModel]) -> QuadraticModel:
     """Join the models of consecutive spans of lanes."""
-    arrays_by_part = [part.hessian.arrays for part in parts]
-    hessian_arrays = [np.concatenate(arrays) for arrays in zip(*arrays_by_part, strict=True)]
-    return QuadraticModel(
-        sum_of_squares=np.concatenate([part.sum_of_squares for part in parts]),
-        downhill=np.concatenate([part.downhill for part in parts]),
-        hessian=parts[0].hessian.with_arrays(hessian_arrays),
-    )
+    arrays_by_part = [part.arrays for part in parts]
+    return parts[0].with_arrays([np.concatenate(arrays) for arrays in zip(*arrays_by_part, strict=True)])
 
 
 def _couple_arrhenius_pairs(pairs: "Sequence[ArrheniusPair]", jacobian: Array, tangent: Array, held: Array) -> None:

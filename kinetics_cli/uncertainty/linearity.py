@@ -41,8 +41,10 @@ def fails_linearity_test(problem: Problem, asymptotics: AsymptoticCovariance, ru
     columns = [fails]
     for quantity in problem.derived:
         if quantity.uses:
-            inherits_failure = fails[:, list(quantity.uses)].any(axis=1)
-            columns.append(inherits_failure | _test_quantity(quantity, asymptotics, runs, radius))
+            is_failed = np.asarray(fails[:, list(quantity.uses)].any(axis=1))  # it inherits their failures
+            if not is_failed.all():
+                is_failed |= _test_quantity(quantity, asymptotics, runs, radius)
+            columns.append(is_failed)
         else:
             columns.append(np.zeros(len(runs), bool))
     return np.column_stack(columns)
@@ -264,12 +266,11 @@ def _test_quantity(quantity: "DerivedQuantity", asymptotics: AsymptoticCovarianc
     for index in range(len(uses)):
         traces.append(covariance[:, index] / np.sqrt(covariance[:, index, index, None]))
 
+    to_upper_ends = np.stack(traces, axis=1) * radius[:, None, None]
+    moves = np.concatenate([to_upper_ends, -to_upper_ends], axis=1)  # (runs, ends, uses)
+    ends = (estimates[:, None] + moves).reshape(-1, len(uses))
+    at_ends, _ = quantity.evaluate(ends, np.repeat(runs, moves.shape[1]))
+    error = at_ends.reshape(moves.shape[:2]) - value[:, None] - dot(gradient[:, None], moves)
     max_error = LINEARITY_TOLERANCE * standard_error * radius
-    fails = np.zeros(len(runs), bool)
-    for trace in traces:
-        to_upper_end = trace * radius[:, None]
-        for move in (to_upper_end, -to_upper_end):
-            value_at_end, _ = quantity.evaluate(estimates + move, runs)
-            error = value_at_end - value - dot(gradient, move)
-            fails |= ~(np.abs(error) <= max_error)
+    fails: Array = ~(np.abs(error) <= max_error[:, None]).all(axis=1)
     return fails

@@ -113,6 +113,21 @@ class EndpointSearch:
         self.endpoint[unfinished] = np.where(is_bracketed, outer_value, self.quantity.bound[unfinished])
         self.is_unproved[unfinished] = True
 
+    def adopt(self, lanes: Array, points: ProfilePoints, endpoint: Array) -> None:
+        """End these lanes at endpoints that have been found in another way, each from a point next to the threshold."""
+        every_one = np.ones(len(lanes), bool)
+        self.last.put(lanes, points, every_one)
+        self.inner_points.put(lanes, points, every_one)
+        rise = points.sum_of_squares - self.origin.sum_of_squares[lanes]
+        height = np.sqrt(rise) / self.origin.radius[lanes]
+        position = distance(self.quantity.estimate[lanes], points.value, self.quantity.asinh_scale[lanes])
+        self.bracket.inner[lanes] = np.abs(position)
+        self.bracket.inner_height[lanes] = np.minimum(height, 1 - self.settings.height_tolerance)
+        bound = self.quantity.bound[lanes]
+        self.endpoint[lanes] = np.where(self.sign[lanes] * (endpoint - bound) > 0, bound, endpoint)
+        self.is_on_threshold[lanes] = True
+        self.path[lanes, -1] = np.column_stack([self.endpoint[lanes], np.ones(len(lanes))])
+
     def final_points(self) -> ProfilePoints:
         """Return the points on which the endpoints rest: on the threshold, or else the farthest inside it."""
         points = self.inner_points.copy()

@@ -19,6 +19,7 @@ from kinetics_cli.core.linear_fit import join_blocks
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.core.solver import LocalOptimizer
 from kinetics_cli.uncertainty.covariance import asymptotic_covariance
+from kinetics_cli.uncertainty.profile_likelihood.records import ParameterEnds
 from kinetics_cli.uncertainty.profile_likelihood.settings import ProfileSettings
 
 # Sampling. The ellipsoid is searched at several sizes at once, since an extreme that a smaller one holds is surer.
@@ -48,13 +49,6 @@ class QuantityExtreme(NamedTuple):
     value: float  # which it has at `point`, inside the threshold; or infinity
     point: Array  # (P,)
     converged: bool  # so that it is the endpoint
-
-
-class ParameterEnds(NamedTuple):
-    """The points at the endpoints of the parameters' own profiles, which may lie far outside the ellipsoid."""
-
-    points: Array  # (sides, P)
-    is_open: Array  # (sides,): the side is open, and the point is only as far as its profile went
 
 
 class _Ellipsoid(NamedTuple):
@@ -98,8 +92,9 @@ class ExtremeFinder:
         self.threshold = threshold
         self.settings = settings
 
+    @cached_property
     def logarithmic_scale(self) -> float:
-        """Return the least size of a quantity that keeps its sign and spans decades, and otherwise infinity.
+        """The least size of a quantity that keeps its sign and spans decades, and otherwise infinity.
 
         Such a quantity is best moved by its logarithm, down to that size.
         """

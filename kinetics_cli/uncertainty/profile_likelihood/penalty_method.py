@@ -2,7 +2,8 @@
 
 A stiff penalty draws the quantity outward while all the parameters are refitted. It can ask for a value that the
 formula cannot give. So an endpoint is always what the quantity really was at a point inside the threshold, and where
-the formula is irregular, `extremes.py` goes first.
+the formula is irregular, `extremes.py` goes first. Where it is regular, the profiler's boundary solver does, and the
+penalty is needed only in the lanes that it gives up.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,10 +16,10 @@ from kinetics_cli.core.derived_quantity import DerivedQuantity, TippingPoint
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
-from kinetics_cli.uncertainty.profile_likelihood.extremes import ExtremeFinder, ParameterEnds
+from kinetics_cli.uncertainty.profile_likelihood.extremes import ExtremeFinder
 from kinetics_cli.uncertainty.profile_likelihood.penalty import PenalizedModel, QuadraticPenalty
 from kinetics_cli.uncertainty.profile_likelihood.profiler import ProfileEndpoints, Profiler
-from kinetics_cli.uncertainty.profile_likelihood.records import ProfiledQuantity, ProfileOrigin
+from kinetics_cli.uncertainty.profile_likelihood.records import ParameterEnds, ProfiledQuantity, ProfileOrigin
 
 
 class _Frontier(NamedTuple):
@@ -66,9 +67,9 @@ class DerivedQuantityProfiler:
         self.every_lane = np.arange(lane_count)
         self.optimum = profiler.asymptotics.values[self.lanes.run][:, self.lanes.sources]
         self.least_squares = profiler.asymptotics.sum_of_squares[self.lanes.run]
-        self.max_asinh_scale = np.full(lane_count, np.inf)  # finite for a quantity that is moved by its logarithm
         self.is_irregular = np.zeros(lane_count, bool)  # it has a kink, a turn or a pole in the confidence region
         self._profile_ends_by_run: dict[int, ParameterEnds] = {}
+        self._extreme_finders: dict[tuple[int, float], ExtremeFinder] = {}  # by run and threshold
 
     def find_endpoints(self, tipping_points: Mapping[int, Sequence[TippingPoint]]) -> ProfileEndpoints:
         """Return both endpoints in each run. `tipping_points` has, by run, the places where the quantity may jump."""
@@ -103,6 +104,24 @@ class DerivedQuantityProfiler:
         value, _ = self.quantity.evaluate(points[:, self.slots], lanes)
         return value
 
+    def _quantity_and_gradient(self, points: Array, lanes: Array) -> tuple[Array, Array]:
+        """Return the quantity at these points, with its gradient (lanes, P) by all the parameters."""
+        value, own_gradient = self.quantity.evaluate(points[:, self.slots], lanes)
+        gradient = np.zeros(points.shape)
+        gradient[:, self.slots] = own_gradient
+        return value, gradient
+
+    def _extreme_finder(self, lane: int) -> ExtremeFinder:
+        """Return the one of this lane. The two sides of a run share one, if they have the same threshold."""
+        threshold = self.least_squares[lane] + self.lanes.radius[lane] ** 2
+        key = (int(self.lanes.run[lane]), float(threshold))
+        if key not in self._extreme_finders:
+            full_problem = self.lanes.problem.at_accuracy(self.profiler.accuracy)
+            self._extreme_finders[key] = ExtremeFinder(
+                full_problem, lane, self.quantity, self.slots, self.optimum[lane], threshold, self.settings
+            )
+        return self._extreme_finders[key]
+
     def _share_of_rise(self, points: Array) -> Array:
         """Return how far the full model's sum of squares has risen at each lane's point; 1 is the threshold."""
         full_problem = self.lanes.problem.at_accuracy(self.profiler.accuracy)
@@ -116,16 +135,11 @@ class DerivedQuantityProfiler:
         This returns how far each lane has come, and a mask of the lanes that need go no farther.
         """
         lanes = self.lanes
-        full_problem = lanes.problem.at_accuracy(self.profiler.accuracy)
         points = self.optimum.copy()
         frontier = _Frontier(self._quantity_at(points, self.every_lane).copy(), points)
         is_final = np.zeros(len(points), bool)
         for lane, run in enumerate(lanes.run.tolist()):
-            threshold = self.least_squares[lane] + lanes.radius[lane] ** 2
-            finder = ExtremeFinder(
-                full_problem, lane, self.quantity, self.slots, self.optimum[lane], threshold, self.settings
-            )
-            self.max_asinh_scale[lane] = finder.logarithmic_scale()
+            finder = self._extreme_finder(lane)
             self.is_irregular[lane] = not finder.is_regular(self.parameter_intervals[run, list(self.quantity.uses)])
             if self.is_irregular[lane]:
                 extreme = finder.find_extreme(self._profile_ends(run), lanes.sign[lane], self.profiler.solver)
@@ -158,11 +172,14 @@ class DerivedQuantityProfiler:
 
     def _make_pass(self, starts: Array, active: Array) -> _PenaltyPass:
         """Search for the endpoints of the `active` lanes from `starts` (lanes, P), under a penalty made for those."""
-        value, own_gradient = self.quantity.evaluate(starts[:, self.slots], self.every_lane)
-        gradient = np.zeros(starts.shape)
-        gradient[:, self.slots] = own_gradient
+        value, gradient = self._quantity_and_gradient(starts, self.every_lane)
         origin = self.profiler.origin(self.lanes, gradient)._replace(parameters=starts)
-        penalty = self._make_penalty(value, origin)
+        direct = self.profiler.solve_directly(
+            self.lanes, origin, active & ~self.is_irregular, self._quantity_and_gradient
+        )
+        needs_penalty = active.copy()
+        needs_penalty[direct.lanes] = False
+        penalty = self._make_penalty(value, origin, needs_penalty)
         asinh_scale = penalty.model.asinh_scale
         quantity = ProfiledQuantity(
             estimate=value,
@@ -175,17 +192,19 @@ class DerivedQuantityProfiler:
             self.lanes.problem, quantity, origin, penalty.refit, self.settings, penalty.misses_target
         )
         search.endpoint[~active] = value[~active]
+        search.adopt(*direct)
         search.find_endpoints()
         endpoints = self.profiler.confirm(self.lanes, search, penalty.penalized_problem)
         return self._replace_targets_by_attained(endpoints, search)
 
-    def _make_penalty(self, value: Array, origin: ProfileOrigin) -> QuadraticPenalty:
+    def _make_penalty(self, value: Array, origin: ProfileOrigin, is_needed: Array) -> QuadraticPenalty:
         """Make a penalty that is stiff beside the data's own hold on the quantity, which starts at `value`."""
         settings = self.settings
         half_width = np.abs(origin.half_width)
         scale_at_zero = np.where(np.isfinite(half_width), half_width, 1.0)
         asinh_scale = np.where(value != 0, np.abs(value), scale_at_zero)
-        asinh_scale = np.minimum(asinh_scale, self.max_asinh_scale)
+        for lane in np.flatnonzero(is_needed).tolist():  # a quantity that spans decades is moved by its logarithm
+            asinh_scale[lane] = min(asinh_scale[lane], self._extreme_finder(lane).logarithmic_scale)
         first_step = np.fmin(half_width / value_per_coordinate(value, asinh_scale), settings.first_step)
         problem = self.lanes.problem
         return QuadraticPenalty(
@@ -261,8 +280,6 @@ class DerivedQuantityProfiler:
             profiled = set(self.quantity.uses)
             if self.lanes.problem.model.is_nonsmooth:  # the region may have a lobe that only another profile enters
                 profiled.update(range(self.profiler.nonlinear_count))
-            entries = np.array(sorted(profiled))
-            lanes = self.profiler.make_lanes(np.full(len(entries), run), entries, self.released)
-            endpoints, points = self.profiler.profile_parameters(lanes)
-            self._profile_ends_by_run[run] = ParameterEnds(points, np.isinf(endpoints.endpoint))
+            ends = self.profiler.parameter_ends(run, sorted(profiled))
+            self._profile_ends_by_run[run] = ends._replace(points=ends.points[:, self.lanes.sources])
         return self._profile_ends_by_run[run]

@@ -1,9 +1,11 @@
 """Profile-likelihood confidence intervals (Venzon and Moolgavkar, 1988) about one solution.
 
 Every side of every parameter of every run is a lane. A cheaper model may find the way, but the full one confirms it.
+Each endpoint is first sought directly, by `optimize/boundary_newton.py`, and else by following the profile to it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +14,26 @@ from kinetics_cli.core.coordinates import LARGEST_VALUE, asinh_scales, distance
 from kinetics_cli.core.lanes import Array, dot, of_runs
 from kinetics_cli.core.linear_fit import join_blocks, objective_of
 from kinetics_cli.core.problem import Problem
-from kinetics_cli.core.projection import project_in_chunks
+from kinetics_cli.core.projection import project_in_chunks, with_linear_parameters
 from kinetics_cli.core.release import release_linear_parameters
-from kinetics_cli.core.solver import LocalOptimizer
+from kinetics_cli.core.solver import BoundaryGoal, BoundarySolver, LocalOptimizer
 from kinetics_cli.uncertainty.covariance import AsymptoticCovariance
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
 from kinetics_cli.uncertainty.profile_likelihood.parameters import ParameterEndpointSearch
-from kinetics_cli.uncertainty.profile_likelihood.records import ProfiledQuantity, ProfileOrigin
+from kinetics_cli.uncertainty.profile_likelihood.records import (
+    DirectEndpoints,
+    ParameterEnds,
+    ProfiledQuantity,
+    ProfileOrigin,
+    ProfilePoints,
+)
 from kinetics_cli.uncertainty.profile_likelihood.settings import DEFAULT_PROFILE_SETTINGS, ProfileSettings
 
 CLEARLY_OUTSIDE_MARGIN = 10  # tolerances of confirmation: two models that are both so far outside need agree no better
 MAX_RUNAWAY_RISE = 2  # times the rise: a point that is higher shows a crossing, even if a parameter has run off
+
+# Takes points (n, P) and their lanes (n,), and returns a quantity there (n,) with its gradient (n, P).
+LaneFunction = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class ProfileEndpoints(NamedTuple):
@@ -58,12 +69,21 @@ class ProfileLanes(NamedTuple):
     sources: list[int]  # where each nonlinear parameter of `problem` stands among all those of the original
 
 
+class _FinishedProfiles(NamedTuple):
+    """Profiles of parameters, which are kept because the derived quantities may need them."""
+
+    lanes: ProfileLanes
+    endpoints: ProfileEndpoints
+    parameters: Array  # (lanes, P): at which they end
+
+
 class Profiler:
     """Finds the profile-likelihood intervals about one solution.
 
     The problem may have a cheaper stand-in for the model, and `accuracy` is that of the full one. The asymptotic
     covariance at the solution guides the first steps. The radius, which is (runs, N + derived, 2), is the square root
-    of the rise in the sum of squares at each endpoint. `solver` makes the refits.
+    of the rise in the sum of squares at each endpoint. `solver` makes the refits. A `boundary_solver` goes first, and
+    only the lanes in which it fails are followed step by step.
     """
 
     def __init__(
@@ -74,6 +94,7 @@ class Profiler:
         radius: Array,
         solver: LocalOptimizer,
         settings: ProfileSettings = DEFAULT_PROFILE_SETTINGS,
+        boundary_solver: BoundarySolver | None = None,
     ) -> None:
         self.problem = problem
         self.accuracy = accuracy
@@ -81,7 +102,9 @@ class Profiler:
         self.radius = radius
         self.solver = solver
         self.settings = settings
+        self.boundary_solver = boundary_solver
         self.nonlinear_count = len(problem.parameters)
+        self._finished: list[_FinishedProfiles] = []
 
     def parameter_endpoints(self, wanted: Array) -> Iterator[ProfileEndpoints]:
         """Yield both endpoints wherever `wanted` (runs, N) is true.
@@ -91,13 +114,11 @@ class Profiler:
         count = self.nonlinear_count
         runs, entries = np.nonzero(wanted[:, :count])
         if len(runs):
-            endpoints, _ = self.profile_parameters(self.make_lanes(runs, entries, []))
-            yield endpoints
+            yield self._profile_parameters(self.make_lanes(runs, entries, []))
         linear_entries = count + np.flatnonzero(wanted[:, count:].any(axis=0))
         for entry in linear_entries.tolist():
             runs = np.flatnonzero(wanted[:, entry])
-            endpoints, _ = self.profile_parameters(self.make_lanes(runs, np.full(len(runs), entry), [entry]))
-            yield endpoints
+            yield self._profile_parameters(self.make_lanes(runs, np.full(len(runs), entry), [entry]))
 
     def make_lanes(self, runs: Array, entries: Array, released: list[int]) -> ProfileLanes:
         """Make two lanes for each pair of a run and an entry.
@@ -137,8 +158,8 @@ class Profiler:
             run=lanes.run,
         )
 
-    def profile_parameters(self, lanes: ProfileLanes) -> tuple[ProfileEndpoints, Array]:
-        """Return the endpoints for lanes whose entries are parameters, and the points (lanes, P) on which they rest."""
+    def _profile_parameters(self, lanes: ProfileLanes) -> ProfileEndpoints:
+        """Return the endpoints for lanes whose entries are parameters."""
         problem = lanes.problem
         held = lanes.entry[:, None] == np.array(lanes.sources)
         held_index = held.argmax(axis=1)
@@ -152,9 +173,66 @@ class Profiler:
             max_position=self._max_positions(lanes, origin, held),
         )
         search = ParameterEndpointSearch(problem, quantity, origin, held, self.solver, self.settings)
+        if not problem.model.is_nonsmooth:  # with kinks, the profiles must search the region for its lobes
+            unfinished = np.isnan(search.endpoint)
+            search.adopt(*self.solve_directly(lanes, origin, unfinished, partial(_held_parameter, held)))
         search.find_endpoints()
         endpoints = self.confirm(lanes, search, lambda _lanes, _values: problem)
-        return endpoints, search.final_points().parameters
+        self._finished.append(_FinishedProfiles(lanes, endpoints, search.final_points().parameters))
+        return endpoints
+
+    def parameter_ends(self, run: int, entries: Sequence[int]) -> ParameterEnds:
+        """Return the points (sides, N) at which the profiles of these parameters end in one run.
+
+        Only those parameters are profiled that have not been already.
+        """
+        missing = np.zeros(self.asymptotics.values.shape, bool)
+        missing[run, entries] = True
+        for _, endpoints, _ in self._finished:
+            missing[endpoints.run, endpoints.entry] = False
+        list(self.parameter_endpoints(missing))
+
+        points = []
+        is_open = []
+        for lanes, endpoints, parameters in self._finished:
+            chosen = np.flatnonzero((lanes.run == run) & np.isin(lanes.entry, entries))
+            if len(chosen):
+                values = with_linear_parameters(lanes.problem, parameters[chosen], chosen)
+                values = np.delete(values, np.s_[self.nonlinear_count : len(lanes.sources)], axis=1)
+                values[:, lanes.sources] = parameters[chosen]
+                points.append(values)
+                is_open.append(np.isinf(endpoints.endpoint[chosen]))
+        return ParameterEnds(np.vstack(points), np.concatenate(is_open))
+
+    def solve_directly(
+        self, lanes: ProfileLanes, origin: ProfileOrigin, wanted: Array, quantity: LaneFunction
+    ) -> DirectEndpoints:
+        """Return those endpoints of the `wanted` lanes (a mask) that the boundary solver finds, if there is one."""
+        chosen = np.flatnonzero(wanted & np.isfinite(origin.half_width))
+        if not (self.boundary_solver and len(chosen)):
+            none = chosen[:0]
+            return DirectEndpoints(none, ProfilePoints(np.zeros(0), origin.parameters[none], np.zeros(0)), np.zeros(0))
+
+        def signed_quantity(points: Array, own_lanes: Array) -> tuple[Array, Array]:
+            value, gradient = quantity(points, own_lanes)
+            return lanes.sign[own_lanes] * value, lanes.sign[own_lanes, None] * gradient
+
+        starts = origin.parameters[chosen]
+        rise = origin.radius[chosen] ** 2
+        goal = BoundaryGoal(
+            quantity=signed_quantity,
+            threshold=origin.sum_of_squares[chosen] + rise,
+            rise=rise,
+            half_width=np.abs(origin.half_width[chosen]),
+            shares_start_with=_first_of_equal_rows(
+                np.column_stack([lanes.run[chosen], starts, origin.asinh_scale[chosen]])
+            ),
+        )
+        found = self.boundary_solver(lanes.problem, starts, chosen, goal)
+        sign = lanes.sign[chosen]
+        is_found = np.isfinite(found.extreme)
+        points = ProfilePoints(sign * found.value, found.parameters, found.sum_of_squares)
+        return DirectEndpoints(chosen[is_found], points.take(is_found), (sign * found.extreme)[is_found])
 
     def confirm(
         self, lanes: ProfileLanes, search: EndpointSearch, problem_at: Callable[[Array, Array], Problem]
@@ -221,6 +299,17 @@ class Profiler:
         sizes = np.fmax(np.abs(self.asymptotics.values), half_width)[lanes.run]
         sizes[:, :count] = np.fmax(sizes[:, :count], of_runs(self.problem.scale, lanes.run))
         return np.hstack([sizes[:, lanes.sources], sizes[:, count:]])
+
+
+def _held_parameter(held: Array, points: Array, lanes: Array) -> tuple[Array, Array]:
+    """Return the one parameter that is `held` in each of these lanes, with its gradient."""
+    return points[held[lanes]], held[lanes].astype(float)
+
+
+def _first_of_equal_rows(rows: Array) -> Array:
+    """Return, for each row, the index of the first that is equal to it."""
+    first_index: dict[bytes, int] = {}
+    return np.array([first_index.setdefault(row.tobytes(), index) for index, row in enumerate(rows)])
 
 
 def _squares_and_sizes(problem: Problem, points: Array, runs: Array) -> tuple[Array, Array]:

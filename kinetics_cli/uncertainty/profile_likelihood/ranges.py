@@ -13,12 +13,14 @@ class GridRefinement(NamedTuple):
     """How closely a function is looked at."""
 
     nodes: int  # of a grid; each zoom narrows the place of the extreme by half as many times
+    nodes_per_e_fold: int  # the most that are added evenly in the logarithm, for an interval that spans decades
     zooms: int
     zooms_at_ends: bool  # also where the first grid has its extreme at an end
 
 
-FINE_GRID = GridRefinement(nodes=513, zooms=5, zooms_at_ends=True)  # which ends near rounding
-COARSE_GRID = GridRefinement(nodes=17, zooms=6, zooms_at_ends=False)  # for a function that takes the model to work out
+FINE_GRID = GridRefinement(nodes=513, nodes_per_e_fold=4096, zooms=5, zooms_at_ends=True)  # which ends near rounding
+# For a function that takes the model to work out.
+COARSE_GRID = GridRefinement(nodes=17, nodes_per_e_fold=16, zooms=6, zooms_at_ends=False)
 
 UNBOUNDED_GAIN_SHARE = 1e-3  # of the way from the estimate: an extreme that still gains more at the last has no bound
 OPEN_END_FACTOR = 1e30  # times the parameter's size: where an open side is taken to end, as in a profile
@@ -35,7 +37,7 @@ def range_over_interval(
 
     The second result says whether either is set by the function's own shape, and not by an end of the interval.
     """
-    grid = _make_grid(value, low, high, refinement.nodes)
+    grid = _make_grid(value, low, high, refinement)
     estimate = float(function(np.array([value]))[0])
     on_grid = function(grid)
     is_bounded = bool(np.isfinite([low, high]).all())
@@ -68,7 +70,7 @@ def range_over_interval(
     return endpoints, is_set_by_shape
 
 
-def _make_grid(value: float, low: float, high: float, count: int) -> Array:
+def _make_grid(value: float, low: float, high: float, refinement: GridRefinement) -> Array:
     """Return nodes, even in the parameter and in its logarithm, with the ends and zero, where functions often turn."""
     size = abs(value) or min(abs(low), abs(high)) or 1.0
     if not np.isfinite(size):
@@ -76,8 +78,10 @@ def _make_grid(value: float, low: float, high: float, count: int) -> Array:
     largest = min(OPEN_END_FACTOR * size, LARGEST_VALUE)
     low = max(low, -largest)
     high = min(high, largest)
-    linear = np.linspace(low, high, count)
-    logarithmic = size * np.sinh(np.linspace(np.arcsinh(low / size), np.arcsinh(high / size), 4 * count))
+    linear = np.linspace(low, high, refinement.nodes)
+    first, last = np.arcsinh([low / size, high / size])
+    count = int(min(4 * refinement.nodes, refinement.nodes_per_e_fold * (last - first)))
+    logarithmic = size * np.sinh(np.linspace(first, last, count))
     nodes = np.concatenate([linear, logarithmic, [low, value, high, 0.0]])
     nodes = np.sort(nodes.clip(low, high))  # np.unique would load numpy.ma, and slow a small fit
     is_distinct = np.diff(nodes, prepend=-np.inf) > 0

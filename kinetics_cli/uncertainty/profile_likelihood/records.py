@@ -48,3 +48,18 @@ class ProfilePoints(NamedTuple):
         self.value[replaced] = other.value[chosen]
         self.parameters[replaced] = other.parameters[chosen]
         self.sum_of_squares[replaced] = other.sum_of_squares[chosen]
+
+
+class DirectEndpoints(NamedTuple):
+    """The endpoints that have been found in some lanes without following their profiles."""
+
+    lanes: Array
+    points: ProfilePoints  # on which they rest, next to the threshold
+    endpoint: Array
+
+
+class ParameterEnds(NamedTuple):
+    """The points at the endpoints of the parameters' own profiles, which may lie far outside the ellipsoid."""
+
+    points: Array  # (sides, P)
+    is_open: Array  # (sides,): the side is open, and the point is only as far as its profile went
