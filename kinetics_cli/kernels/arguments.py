@@ -17,6 +17,7 @@ else:
 SIMD_WIDTH = 8  # the count of doubles in one SIMD vector, which fills one, two or four of a processor's registers
 RADAU_STAGES = SIMD_WIDTH  # so that the values of a species at all the stages of a step are one vector
 SUPPLY_FLOOR = 1e-6  # an empty vessel takes the scale of its errors from this share of what flows in
+MAX_COMPONENTS = 4  # in LETAGROP's original programs: A, B, C and L
 
 # The most arrays of each kind that pit mapping borrows between two surveys, which is when it rejects a species.
 SHOT_VECTORS = 19
@@ -396,22 +397,87 @@ class ShotWorkspace(NamedTuple):
     lists: Annotated[Array, INTEGER, SHOT_LISTS, "axes"]
 
 
-class PointBalances(NamedTuple):
-    """The `MassBalances` of LETAGROP's original programs. A last axis of 2 holds the parts of a complex number."""
+class PointTrials(NamedTuple):
+    """Parameters at which to work out some points of an original LETAGROP program, and what comes of it.
+
+    A last axis of 2 holds a complex number. Each direction of a trial has one parameter moved along the imaginary axis.
+    """
+
+    is_exact: bool  # solve the equilibria to full accuracy, and not as published
+    k: Annotated[Array, REAL, "trials", "directions", "k", 2]
+    ks: Annotated[Array, REAL, "trials", "directions", "groups", "ks", 2]
+    rows: Annotated[Array, INTEGER, "points"]  # within all the data
+    groups: Annotated[Array, INTEGER, "points"]  # along that axis of the ks
+    definitions: Annotated[Array, INTEGER, "comparisons", 3]  # of the errors, in the terms of each program
+    done: Annotated[Array, INTEGER, 1]  # how many points of all the trials have been worked out
+    # The kernel fills in the rest. The four parts of a comparison are observed, calculated, weight and error.
+    compared: Annotated[Array, REAL, "trials", "directions", "comparisons", "points", 4, 2]
+    concentrations: Annotated[Array, REAL, "trials", "directions", "points", "wanted", 2]  # by SPEFO only
+    # These are of use where there is one trial and one direction:
+    squares: Annotated[Array, REAL, 1]  # of the errors of the first comparison
+    logs: Annotated[Array, REAL, "points", MAX_COMPONENTS]  # natural, of the free concentrations
+    totals: Annotated[Array, REAL, "points", MAX_COMPONENTS]  # as corrected
+
+
+class SpeciesSystem(NamedTuple):
+    """The complexes of an original program, and after them the free components unless the stream lists those."""
 
     composition: Annotated[Array, REAL, "species", "components"]
-    is_sought: Annotated[Array, FLAG, "components"]
-    offsets: Annotated[Array, REAL, "points", "species"]
-    constants: Annotated[Array, REAL, "trials", "directions", "species", 2]
-    acidity: Annotated[Array, REAL, "trials", "directions", 2]
-    impurity: Annotated[Array, REAL, "trials", "directions", "points", 2]
-    totals: Annotated[Array, REAL, "trials", "directions", "points", "components", 2]
-    logs: Annotated[Array, REAL, "trials", "directions", "points", "components", 2]  # the kernel fills in those sought
-    rows: Annotated[Array, INTEGER, "points"]  # of each point in the `KnownSolutions`
-    done: Annotated[Array, INTEGER, 1]  # how many mixtures have been tried
+    powers: Annotated[Array, REAL, "species"]  # of ten, which go with the k
+    first_complex: int  # the index of its k
+    complexes: int  # how many species have a k
+    is_sought: Annotated[Array, FLAG, "components"]  # its free concentration is to be found from its total
+    given: Annotated[Array, REAL, "rows", "components"]  # that total, or else log10 of the free concentration
     # Working space:
-    species_logs: Annotated[Array, REAL, 5, "species"]  # one row more than there may be components
+    constants: Annotated[Array, REAL, "species", 2]
+    offsets: Annotated[Array, REAL, "species"]
     amounts: Annotated[Array, REAL, "species"]
+    species_logs: Annotated[Array, REAL, MAX_COMPONENTS + 1, "species"]
+
+
+class NytitPoints(NamedTuple):
+    """What NYTIT knows of each point besides its totals. A last axis of 2 is for the electrodes of A and of B."""
+
+    dilution: Annotated[Array, REAL, "rows"]  # of the first solution in the vessel
+    emfs: Annotated[Array, REAL, "rows", 2]
+    slopes: Annotated[Array, REAL, 2]  # mV for a factor of e
+    water_scale: float  # the power of ten that goes with the k of Kw
+
+
+class DistrMeasure(IntEnum):
+    """The errors of DISTR."""
+
+    PLAIN = 0  # calculated - observed
+    LOG_RATIO = 1  # log(calculated/observed)
+    OVER_CALCULATED = 2  # observed/calculated - 1
+    OVER_OBSERVED = 3  # calculated/observed - 1
+    DIFFERENCE = 4  # observed - calculated
+
+
+class DistrPoints(NamedTuple):
+    """What DISTR knows of each point besides its totals."""
+
+    volume_ratio: Annotated[Array, REAL, "rows"]  # phase 1 over phase 0
+    measured: Annotated[Array, REAL, "rows"]
+    phase: Annotated[Array, REAL, "species"]  # 0 or 1
+
+
+class ModfnkPoints(NamedTuple):
+    """The data of MODFNK."""
+
+    observed: Annotated[Array, REAL, "rows"]
+    weight: Annotated[Array, REAL, "rows"]
+    basis: Annotated[Array, REAL, "rows", "terms"]  # what each k multiplies, if the function is linear in them
+
+
+class StrongAcidPoints(NamedTuple):
+    """The titration of MODFNK's Typ 5."""
+
+    in_vessel: Annotated[Array, REAL, "rows"]  # H0
+    in_burette: Annotated[Array, REAL, "rows"]  # Ht
+    first_volume: Annotated[Array, REAL, "rows"]
+    added: Annotated[Array, REAL, "rows"]
+    scales: Annotated[Array, REAL, 4]  # the power of ten that goes with each k
 
 
 class KnownSolutions(NamedTuple):
@@ -421,8 +487,8 @@ class KnownSolutions(NamedTuple):
     is_solved: Annotated[Array, FLAG, "rows"]
     opens_group: Annotated[Array, FLAG, "rows"]
     switch_step: Annotated[Array, REAL, 1]
-    starts: Annotated[Array, REAL, 4]
-    tolerances: Annotated[Array, REAL, 4]
+    starts: Annotated[Array, REAL, MAX_COMPONENTS]
+    tolerances: Annotated[Array, REAL, MAX_COMPONENTS]
 
 
 # The records that each kernel takes. A kernel returns True once it has finished, and is called again until then.
@@ -433,6 +499,9 @@ KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate_rates": (Tape, RateRegisters, Tabulation, IntegratorWorkspace),
     "equilibrate": (BalanceSystem, MixtureBatch, BalanceWorkspace),
     "map_pit": (ShotRequest, ShotParameters, LinearResiduals, ShotWorkspace),
-    "search_nested": (PointBalances, KnownSolutions),
-    "solve_complex_step": (PointBalances, KnownSolutions),
+    "compare_nytit": (PointTrials, KnownSolutions, SpeciesSystem, NytitPoints),
+    "compare_distr": (PointTrials, KnownSolutions, SpeciesSystem, DistrPoints),
+    "compare_linear_terms": (PointTrials, ModfnkPoints),
+    "compare_strong_acid": (PointTrials, ModfnkPoints, StrongAcidPoints),
+    "speciate_spefo": (PointTrials, KnownSolutions, SpeciesSystem),
 }

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -112,8 +113,8 @@ def allocate_record(record_class: type, lengths: AxisLengths) -> PackedRecord:
     return pack_record(record_class(*arrays))
 
 
-def call_kernel(name: str, *arguments: PackedRecord) -> None:
-    """Run a kernel until it has finished. It returns now and then, and the time limit is checked each time."""
+def check_arguments(name: str, arguments: Sequence[PackedRecord]) -> list[bytes]:
+    """Check that these are the records of a kernel, and that their axes agree. Return their structs."""
     lengths: AxisLengths = {}
     structs = []
     for argument, record_class in zip(arguments, KERNELS[name], strict=True):
@@ -123,9 +124,18 @@ def call_kernel(name: str, *arguments: PackedRecord) -> None:
             _check_length(axis, lengths[axis], argument.lengths[axis])
         lengths |= argument.lengths
         structs.append(argument.packed)
+    return structs
 
+
+def run_checked(name: str, structs: Sequence[bytes]) -> None:
+    """Run a kernel on what `check_arguments` has returned. Their records must still be alive."""
     kernel = getattr(kernel_library(), name)
     finished = False
     while not finished:
         check_time()
         finished = kernel(*structs)
+
+
+def call_kernel(name: str, *arguments: PackedRecord) -> None:
+    """Run a kernel until it has finished. It returns now and then, and the time limit is checked each time."""
+    run_checked(name, check_arguments(name, arguments))

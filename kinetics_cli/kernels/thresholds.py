@@ -18,4 +18,5 @@ MIN_ERROR_SCALE = 1e-300  # what errors are measured against when there is nothi
 # LETAGROP's shots and mass balances, and the Python around them.
 
 NOISE_IN_TOLERANCES = 10.0  # a change in U counts as real if it is this many times tolU
-LOG_OF_ZERO = -1000.0  # it stands for the logarithm of a concentration or a constant that is zero
+IMAGINARY_STEP = 1e-30  # of complex-step differentiation, as a share of the parameter
+MILLIMOLAR_PER_MOLAR = 1000.0  # NYTIT's errors in a total are in mM

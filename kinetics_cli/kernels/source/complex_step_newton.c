@@ -1,9 +1,9 @@
 // A damped Newton's method for the mass balances of LETAGROP's original programs, with complex-step derivatives.
 //
-// It solves each mixture to full accuracy, from where the shots left it. The directions of a trial differ in their
-// imaginary parts alone, so the real solution is found once. The implicit function theorem then gives those parts.
+// It solves a mixture to full accuracy in real numbers, from where the shots left it. The implicit function theorem
+// then gives the imaginary parts.
 #include "gauss_jordan.h"
-#include "point_balances.h"
+#include "point_mixture.h"
 #include "small_matrices.h"
 
 static const double MAX_NEWTON_LOG_STEP = 2; // the balances are the gradient of a convex function: short steps arrive
@@ -13,192 +13,132 @@ static const int MAX_COMPLEX_STEP_ITERATIONS = 200; // with steps of 2, enough t
 // The shots leave an absent component far lower than this, where the Jacobian would underflow.
 static const double MIN_START_LOG = -100;
 
-// One point of one trial. Its vectors and its Jacobian are over the components that are sought.
+// The vectors and the Jacobian are over the components that are sought.
 typedef struct {
-    const PointBalances *balances;
-    Count trial;
-    Count point;
+    const PointMixture *mixture;
     Count count;
     Count sought[MAX_COMPONENTS];
     bool is_absent[MAX_COMPONENTS];
     double logs[MAX_COMPONENTS];
     double excess[MAX_COMPONENTS]; // the calculated total less the given one
     double jacobian[MAX_COMPONENTS * MAX_COMPONENTS]; // of the excess, by the logarithms
-} ExactMixture;
+    double *fixed_exponents; // (species,): without the components that are sought
+    double *unit_amounts; // (species,): the concentrations, were the constants 1
+} RealBalances;
 
-// What is given for a mixture, in one direction.
-typedef struct {
-    double (*constants)[2]; // (species,)
-    double (*totals)[2]; // (components,)
-    double (*logs)[2]; // (components,)
-    const double *impurity;
-    const double *acidity;
-} MixtureInputs;
-
-static MixtureInputs inputs_of(const ExactMixture *mixture, Count direction) {
-    const PointBalances *balances = mixture->balances;
-    Count lane = mixture->trial * balances->n_directions + direction;
-    Count at = lane * balances->n_points + mixture->point;
-    return (MixtureInputs){
-        .constants = balances->constants + lane * balances->n_species,
-        .totals = balances->totals + at * balances->n_components,
-        .logs = balances->logs + at * balances->n_components,
-        .impurity = balances->impurity[at],
-        .acidity = balances->acidity[lane],
-    };
+static RealBalances open_real_balances(const PointMixture *mixture) {
+    const SpeciesSystem *system = mixture->system;
+    const TrialPoint *at = mixture->at;
+    RealBalances real = {.mixture = mixture, .fixed_exponents = system->species_logs, .unit_amounts = system->amounts};
+    const double *starts = at->has_solution ? at->solution : mixture->known->logs + at->row * system->n_components;
+    for (Count component = 0; component < system->n_components; component++) {
+        if (!system->is_sought[component])
+            continue;
+        Count row = real.count++;
+        real.sought[row] = component;
+        real.is_absent[row] = lacks_component(mixture, component);
+        real.logs[row] = at->has_solution ? starts[component] : larger(starts[component], MIN_START_LOG);
+        if (real.is_absent[row])
+            real.logs[row] = LOG_OF_ZERO;
+    }
+    for (Count species = 0; species < system->n_species; species++)
+        real.fixed_exponents[species] = system->offsets[species] + real_part(known_log_terms(mixture, species));
+    return real;
 }
 
-// The rows of the working space: the exponents without the sought components, the concentrations for a constant of 1,
-// and the imaginary parts of the concentrations.
-enum { FIXED_EXPONENTS, UNIT_AMOUNTS, IMAGINARY_AMOUNTS };
-
-static double *species_row(const ExactMixture *mixture, Count row) {
-    return mixture->balances->species_logs + row * mixture->balances->n_species;
-}
-
-static bool seeks_a(const ExactMixture *mixture) {
-    return mixture->sought[0] == COMPONENT_A;
-}
-
-// Finds the excess and its Jacobian at `mixture->logs`. Returns true if every excess is within its rounding.
-static bool evaluate_imbalance(ExactMixture *mixture, const MixtureInputs *inputs) {
-    const PointBalances *balances = mixture->balances;
-    Count count = mixture->count;
+// Finds the excess and its Jacobian at `real->logs`. Returns true if every excess is within its rounding.
+static bool evaluate_imbalance(RealBalances *real) {
+    const PointMixture *mixture = real->mixture;
+    const SpeciesSystem *system = mixture->system;
+    Count count = real->count;
     double sizes[MAX_COMPONENTS] = {0};
-    clear_numbers(mixture->excess, count);
-    clear_numbers(mixture->jacobian, count * count);
-    for (Count species = 0; species < balances->n_species; species++) {
+    clear_numbers(real->excess, count);
+    clear_numbers(real->jacobian, count * count);
+    mixture->at->work += system->n_species;
+    for (Count species = 0; species < system->n_species; species++) {
         double coefficients[MAX_COMPONENTS];
         for (Count row = 0; row < count; row++)
-            coefficients[row] = coefficient_of(balances, species, mixture->sought[row]);
-        double exponent = species_row(mixture, FIXED_EXPONENTS)[species] +
-                          dot_product(coefficients, mixture->logs, count);
-        double unit_amount = exp(exponent);
-        species_row(mixture, UNIT_AMOUNTS)[species] = unit_amount;
+            coefficients[row] = coefficient_of(system, species, real->sought[row]);
+        real->unit_amounts[species] =
+            exp(real->fixed_exponents[species] + dot_product(coefficients, real->logs, count));
+        double amount = real_part(load_stepped(system->constants[species])) * real->unit_amounts[species];
         for (Count row = 0; row < count; row++) {
-            double term = inputs->constants[species][REAL_PART] * unit_amount * coefficients[row];
-            mixture->excess[row] += term;
+            double term = amount * coefficients[row];
+            real->excess[row] += term;
             sizes[row] += fabs(term);
-            add_multiple(mixture->jacobian + row * count, term, coefficients, count);
+            add_multiple(real->jacobian + row * count, term, coefficients, count);
         }
     }
-    if (seeks_a(mixture)) {
-        double dissociated = inputs->acidity[REAL_PART] / (inputs->acidity[REAL_PART] + exp(mixture->logs[0]));
-        mixture->excess[0] -= inputs->impurity[REAL_PART] * dissociated;
-        mixture->jacobian[0] += inputs->impurity[REAL_PART] * dissociated * (1 - dissociated);
+    if (real->sought[0] == COMPONENT_A) {
+        double dissociated = real_part(mixture->acidity) / (real_part(mixture->acidity) + exp(real->logs[0]));
+        real->excess[0] -= real_part(mixture->impurity) * dissociated;
+        real->jacobian[0] += real_part(mixture->impurity) * dissociated * (1 - dissociated);
     }
     bool is_rounding = true;
     for (Count row = 0; row < count; row++) {
-        double total = inputs->totals[mixture->sought[row]][REAL_PART];
-        mixture->excess[row] -= total;
-        if (mixture->is_absent[row])
-            mixture->jacobian[row * count + row] += 1; // or it would be singular
-        is_rounding &= fabs(mixture->excess[row]) <= ROUNDINGS_IN_A_BALANCE * DBL_EPSILON * (sizes[row] + fabs(total));
+        double total = real_part(mixture->totals[real->sought[row]]);
+        real->excess[row] -= total;
+        if (real->is_absent[row])
+            real->jacobian[row * count + row] += 1; // or it would be singular
+        is_rounding &= fabs(real->excess[row]) <= ROUNDINGS_IN_A_BALANCE * DBL_EPSILON * (sizes[row] + fabs(total));
     }
     return is_rounding;
 }
 
-static void start_mixture(ExactMixture *mixture, const MixtureInputs *inputs, const KnownSolutions *known) {
-    const PointBalances *balances = mixture->balances;
-    const double *starts = known->logs + balances->rows[mixture->point] * known->n_components;
-    for (Count row = 0; row < mixture->count; row++) {
-        Count component = mixture->sought[row];
-        bool is_given_off = component == COMPONENT_A && inputs->impurity[REAL_PART] != 0;
-        bool has_no_total = inputs->totals[component][REAL_PART] == 0;
-        mixture->is_absent[row] = has_no_total && !is_given_off && is_never_negative(balances, component);
-        mixture->logs[row] = mixture->is_absent[row] ? LOG_OF_ZERO : larger(starts[component], MIN_START_LOG);
-    }
-    for (Count species = 0; species < balances->n_species; species++) {
-        double offset = balances->offsets[mixture->point * balances->n_species + species];
-        species_row(mixture, FIXED_EXPONENTS)[species] = offset +
-                                                         known_log_terms(balances, species, inputs->logs, REAL_PART);
-    }
-}
-
-// Meets the real balances, and leaves the Jacobian at the solution. Returns false if that fails.
-static bool solve_real_balances(ExactMixture *mixture, const MixtureInputs *inputs) {
+// Meets the balances, and leaves the Jacobian at the solution. Returns false if that fails.
+static bool solve_real_balances(RealBalances *real) {
     bool has_arrived = false;
     for (int iteration = 0; iteration <= MAX_COMPLEX_STEP_ITERATIONS; iteration++) {
-        if (evaluate_imbalance(mixture, inputs) || has_arrived)
+        if (evaluate_imbalance(real) || has_arrived)
             return true;
-        double *step_back = mixture->excess;
-        if (!solve_in_place(mixture->jacobian, step_back, mixture->count, 1))
+        double *step_back = real->excess;
+        if (!solve_in_place(real->jacobian, step_back, real->count, 1))
             return false;
         double longest = 0;
-        for (Count row = 0; row < mixture->count; row++)
+        for (Count row = 0; row < real->count; row++)
             longest = larger(longest, fabs(step_back[row]));
         double damping = MAX_NEWTON_LOG_STEP / larger(longest, MAX_NEWTON_LOG_STEP);
-        add_multiple(mixture->logs, -damping, step_back, mixture->count);
+        add_multiple(real->logs, -damping, step_back, real->count);
         has_arrived = longest <= FINAL_LOG_STEP;
     }
     return false;
 }
 
-// Returns the imaginary part of the A that the impurity gives off, while the sought logarithms are real.
-static double imaginary_given_off(const ExactMixture *mixture, const MixtureInputs *inputs) {
-    double free_a = exp(mixture->logs[0]);
-    double denominator = inputs->acidity[REAL_PART] + free_a;
-    double dissociated = inputs->acidity[REAL_PART] / denominator;
-    double imaginary_dissociated = inputs->acidity[IMAGINARY_PART] * (free_a / denominator) / denominator;
-    return inputs->impurity[IMAGINARY_PART] * dissociated + inputs->impurity[REAL_PART] * imaginary_dissociated;
-}
-
-// Writes the solution in one direction, given the `inverse` of its Jacobian.
-static void write_direction(const ExactMixture *mixture, const MixtureInputs *inputs, const double *inverse) {
-    const PointBalances *balances = mixture->balances;
-    Count count = mixture->count;
-    double *imaginary_amounts = species_row(mixture, IMAGINARY_AMOUNTS);
-    for (Count species = 0; species < balances->n_species; species++) {
-        const double *constant = inputs->constants[species];
-        double angle = known_log_terms(balances, species, inputs->logs, IMAGINARY_PART);
-        double unit_amount = species_row(mixture, UNIT_AMOUNTS)[species];
-        imaginary_amounts[species] = (constant[IMAGINARY_PART] + constant[REAL_PART] * angle) * unit_amount;
+// Finds the imaginary part of each excess, for as long as the logarithms that are sought have none.
+static void find_imaginary_excess(const RealBalances *real, double *excess) {
+    const PointMixture *mixture = real->mixture;
+    const SpeciesSystem *system = mixture->system;
+    for (Count row = 0; row < real->count; row++)
+        excess[row] = -imaginary_part(mixture->totals[real->sought[row]]);
+    for (Count species = 0; species < system->n_species; species++) {
+        double unit_amount = real->unit_amounts[species];
+        Stepped with_known = by_chain_rule(unit_amount, unit_amount, known_log_terms(mixture, species));
+        double amount = imaginary_part(load_stepped(system->constants[species]) * with_known);
+        for (Count row = 0; row < real->count; row++)
+            excess[row] += amount * coefficient_of(system, species, real->sought[row]);
     }
-    double excess[MAX_COMPONENTS];
-    for (Count row = 0; row < count; row++) {
-        Count component = mixture->sought[row];
-        excess[row] = total_of(balances, imaginary_amounts, component) - inputs->totals[component][IMAGINARY_PART];
-        if (component == COMPONENT_A)
-            excess[row] -= imaginary_given_off(mixture, inputs);
-    }
-    for (Count row = 0; row < count; row++) {
-        inputs->logs[mixture->sought[row]][REAL_PART] = mixture->logs[row];
-        inputs->logs[mixture->sought[row]][IMAGINARY_PART] = -dot_product(inverse + row * count, excess, count);
+    if (real->sought[0] == COMPONENT_A) {
+        Stepped dissociated = stepped_quotient(mixture->acidity, mixture->acidity + exp(real->logs[0]));
+        excess[0] -= imaginary_part(mixture->impurity * dissociated);
     }
 }
 
-static void solve_exact_mixture(ExactMixture *mixture, const KnownSolutions *known) {
-    MixtureInputs first = inputs_of(mixture, 0);
-    start_mixture(mixture, &first, known);
-    double inverse[MAX_COMPONENTS * MAX_COMPONENTS];
-    set_identity(inverse, mixture->count);
-    if (solve_real_balances(mixture, &first)) {
-        solve_linear(mixture->jacobian, inverse, mixture->count, mixture->count);
-    } else {
-        for (Count row = 0; row < mixture->count; row++)
-            mixture->logs[row] = NAN;
+void solve_exactly(PointMixture *mixture) {
+    TrialPoint *at = mixture->at;
+    RealBalances real = open_real_balances(mixture);
+    if (real.count == 0)
+        return;
+    at->has_solution = solve_real_balances(&real);
+    if (!at->has_solution) {
+        for (Count row = 0; row < real.count; row++)
+            mixture->logs[real.sought[row]] = stepped(NAN, NAN);
+        return;
     }
-    for (Count direction = 0; direction < mixture->balances->n_directions; direction++) {
-        MixtureInputs inputs = inputs_of(mixture, direction);
-        write_direction(mixture, &inputs, inverse);
+    double step_back[MAX_COMPONENTS];
+    find_imaginary_excess(&real, step_back);
+    solve_linear(real.jacobian, step_back, real.count, 1);
+    for (Count row = 0; row < real.count; row++) {
+        mixture->logs[real.sought[row]] = stepped(real.logs[row], -step_back[row]);
+        at->solution[real.sought[row]] = real.logs[row];
     }
-}
-
-bool solve_complex_step(const PointBalances *balances, const KnownSolutions *known) {
-    ExactMixture mixture = {.balances = balances};
-    for (Count component = 0; component < balances->n_components; component++) {
-        if (balances->is_sought[component])
-            mixture.sought[mixture.count++] = component;
-    }
-    if (mixture.count == 0)
-        return true;
-    Count mixtures = balances->n_trials * balances->n_points;
-    Count max_work_of_one = (MAX_COMPLEX_STEP_ITERATIONS + balances->n_directions) * balances->n_species;
-    for (Count work = 0; *balances->done < mixtures && work < AMOUNTS_PER_CALL; work += max_work_of_one) {
-        Count next = (Count)(*balances->done)++;
-        mixture.trial = next / balances->n_points;
-        mixture.point = next % balances->n_points;
-        solve_exact_mixture(&mixture, known);
-    }
-    return *balances->done == mixtures;
 }

@@ -2,8 +2,8 @@
 //
 // B is found for each trial of C, C for each trial of L, and L for each trial of A. Every search starts where it ended
 // last, and stops as soon as its balance is within the tolerance of Rurik 8, so U depends a little on the way there.
-// There is one trial and one direction, and only real parts count.
-#include "point_balances.h"
+// Only real parts count.
+#include "point_mixture.h"
 
 // This is also the order of Rurik 8.
 static const Count INNERMOST_FIRST[MAX_COMPONENTS] = {COMPONENT_B, COMPONENT_C, COMPONENT_L, COMPONENT_A};
@@ -25,42 +25,42 @@ typedef struct {
 } ComponentSearch;
 
 typedef struct {
-    const PointBalances *balances;
+    const PointMixture *mixture;
+    const SpeciesSystem *system;
     double switch_step;
     bool b_is_mononuclear;
-    double impurity;
     ComponentSearch searches[MAX_COMPONENTS]; // from the innermost outward
     Count amounts_calculated;
 } NestedSearch;
 
 // Returns the logarithms of the species, as far as the searches outside the innermost `depth` fix them.
 static double *logs_at_depth(const NestedSearch *nest, Count depth) {
-    return nest->balances->species_logs + depth * nest->balances->n_species;
+    return nest->system->species_logs + depth * nest->system->n_species;
 }
 
 static void exponentiate_species(NestedSearch *nest, const double *logs) {
-    const PointBalances *balances = nest->balances;
+    const SpeciesSystem *system = nest->system;
     bool overflows = false;
-    for (Count species = 0; species < balances->n_species; species++) {
-        balances->amounts[species] = exp(logs[species]);
-        overflows |= balances->amounts[species] == INFINITY;
+    for (Count species = 0; species < system->n_species; species++) {
+        system->amounts[species] = exp(logs[species]);
+        overflows |= system->amounts[species] == INFINITY;
     }
-    for (Count species = 0; overflows && species < balances->n_species; species++)
-        balances->amounts[species] = exp(smaller(logs[species], MAX_LOG_CONCENTRATION));
-    nest->amounts_calculated += balances->n_species;
+    for (Count species = 0; overflows && species < system->n_species; species++)
+        system->amounts[species] = exp(smaller(logs[species], MAX_LOG_CONCENTRATION));
+    nest->amounts_calculated += system->n_species;
 }
 
 // Where no species holds more than one B, its balance is linear and needs no search (Byksis).
 static bool solve_mononuclear(NestedSearch *nest, ComponentSearch *search, const double *logs) {
-    const PointBalances *balances = nest->balances;
+    const SpeciesSystem *system = nest->system;
     exponentiate_species(nest, logs);
-    double free_b = search->total / total_of(balances, balances->amounts, COMPONENT_B);
+    double free_b = search->total / total_of(system, system->amounts, COMPONENT_B);
     if (!(0 < free_b && free_b < INFINITY))
         return false;
     search->log = log(free_b);
-    for (Count species = 0; species < balances->n_species; species++) {
-        if (coefficient_of(balances, species, COMPONENT_B) != 0)
-            balances->amounts[species] *= free_b;
+    for (Count species = 0; species < system->n_species; species++) {
+        if (coefficient_of(system, species, COMPONENT_B) != 0)
+            system->amounts[species] *= free_b;
     }
     return true;
 }
@@ -69,18 +69,19 @@ static bool meet_inner_balances(NestedSearch *nest, Count depth);
 
 // Returns the calculated total less the given one, with the inner balances met; NaN if they cannot be.
 static double excess_at_depth(NestedSearch *nest, Count depth) {
-    const PointBalances *balances = nest->balances;
+    const SpeciesSystem *system = nest->system;
     const ComponentSearch *search = &nest->searches[depth - 1];
     const double *fixed = logs_at_depth(nest, depth);
     double *inner = logs_at_depth(nest, depth - 1);
-    for (Count species = 0; species < balances->n_species; species++)
-        inner[species] = fixed[species] + coefficient_of(balances, species, search->component) * search->log;
+    for (Count species = 0; species < system->n_species; species++)
+        inner[species] = fixed[species] + coefficient_of(system, species, search->component) * search->log;
     if (!meet_inner_balances(nest, depth - 1))
         return NAN;
-    double total = total_of(balances, balances->amounts, search->component);
-    if (search->component == COMPONENT_A && nest->impurity != 0) {
-        double acidity = balances->acidity[0][REAL_PART];
-        total -= nest->impurity * acidity / (acidity + exp(smaller(search->log, MAX_LOG_CONCENTRATION)));
+    double total = total_of(system, system->amounts, search->component);
+    double impurity = real_part(nest->mixture->impurity);
+    if (search->component == COMPONENT_A && impurity != 0) {
+        double acidity = real_part(nest->mixture->acidity);
+        total -= impurity * acidity / (acidity + exp(smaller(search->log, MAX_LOG_CONCENTRATION)));
     }
     return total - search->total;
 }
@@ -138,26 +139,27 @@ static bool meet_inner_balances(NestedSearch *nest, Count depth) {
 }
 
 // Returns the place of a component among the values of Rurik 8, which leaves out those that the problem lacks.
-static Count place_in_rurik_8(const PointBalances *balances, Count component) {
-    return component == COMPONENT_A ? balances->n_components - 1 : component - 1;
+static Count place_in_rurik_8(const SpeciesSystem *system, Count component) {
+    return component == COMPONENT_A ? system->n_components - 1 : component - 1;
 }
 
-// Gives each search its total, its tolerance, its start and its first step for one point. Returns their number.
-static Count start_searches(NestedSearch *nest, const KnownSolutions *known, Count point, bool lacks_b) {
-    const PointBalances *balances = nest->balances;
-    Count row = (Count)balances->rows[point];
+// Gives each search its total, its tolerance, its start and its first step. Returns their number.
+static Count start_searches(NestedSearch *nest, bool lacks_b) {
+    const SpeciesSystem *system = nest->system;
+    const KnownSolutions *known = nest->mixture->known;
+    Count row = nest->mixture->at->row;
     bool is_cold = known->opens_group[row] && !known->is_solved[row];
     Count depth = 0;
     for (Count level = 0; level < MAX_COMPONENTS; level++) {
         Count component = INNERMOST_FIRST[level];
-        if (component >= balances->n_components || !balances->is_sought[component])
+        if (component >= system->n_components || !system->is_sought[component])
             continue;
         if (component == COMPONENT_B && lacks_b)
             continue;
-        Count place = place_in_rurik_8(balances, component);
+        Count place = place_in_rurik_8(system, component);
         ComponentSearch *search = &nest->searches[depth++];
         search->component = component;
-        search->total = balances->totals[point * balances->n_components + component][REAL_PART];
+        search->total = real_part(nest->mixture->totals[component]);
         search->step = is_cold ? COLD_LOG_STEP : WARM_STEP_SHARE * nest->switch_step;
         search->tolerance = known->tolerances[place];
         if (component != COMPONENT_A && search->total > 0)
@@ -168,63 +170,51 @@ static Count start_searches(NestedSearch *nest, const KnownSolutions *known, Cou
 }
 
 // Keeps a point's solution, if it is finite. Its first one is also the start for the next point.
-static void remember_solution(const PointBalances *balances, const KnownSolutions *known, Count point) {
-    Count components = balances->n_components;
-    Count row = (Count)balances->rows[point];
-    double (*logs)[2] = balances->logs + point * components;
-    for (Count component = 0; component < components; component++) {
-        if (!isfinite(logs[component][REAL_PART]))
+static void remember_solution(const PointMixture *mixture) {
+    const KnownSolutions *known = mixture->known;
+    Count row = mixture->at->row;
+    for (Count component = 0; component < known->n_components; component++) {
+        if (!isfinite(real_part(mixture->logs[component])))
             return;
     }
-    for (Count component = 0; component < components; component++) {
-        bool is_present = component == COMPONENT_A || balances->totals[point * components + component][REAL_PART] > 0;
+    for (Count component = 0; component < known->n_components; component++) {
+        double log_free = real_part(mixture->logs[component]);
+        bool is_present = component == COMPONENT_A || real_part(mixture->totals[component]) > 0;
         if (is_present && !known->is_solved[row])
-            known->starts[place_in_rurik_8(balances, component)] = logs[component][REAL_PART];
-        known->logs[row * components + component] = logs[component][REAL_PART];
+            known->starts[place_in_rurik_8(mixture->system, component)] = log_free;
+        known->logs[row * known->n_components + component] = log_free;
     }
     known->is_solved[row] = true;
 }
 
-static void search_at_point(NestedSearch *nest, const KnownSolutions *known, Count point) {
-    const PointBalances *balances = nest->balances;
-    double (*logs)[2] = balances->logs + point * balances->n_components;
-    bool has_no_b = balances->totals[point * balances->n_components + COMPONENT_B][REAL_PART] == 0;
-    bool lacks_b = has_no_b && balances->is_sought[COMPONENT_B] && is_never_negative(balances, COMPONENT_B);
-    Count depth = start_searches(nest, known, point, lacks_b);
-    nest->impurity = balances->impurity[point][REAL_PART];
-    nest->amounts_calculated = 0;
-
-    double *fixed = logs_at_depth(nest, depth);
-    for (Count species = 0; species < balances->n_species; species++) {
-        double log_constant = larger(log(balances->constants[species][REAL_PART]), LOG_OF_ZERO);
-        double known_terms = known_log_terms(balances, species, logs, REAL_PART);
+void search_nested(PointMixture *mixture) {
+    const SpeciesSystem *system = mixture->system;
+    NestedSearch nest = {.mixture = mixture, .system = system, .switch_step = *mixture->known->switch_step};
+    bool lacks_b = system->is_sought[COMPONENT_B] && lacks_component(mixture, COMPONENT_B);
+    Count depth = start_searches(&nest, lacks_b);
+    double *fixed = logs_at_depth(&nest, depth);
+    nest.b_is_mononuclear = true;
+    for (Count species = 0; species < system->n_species; species++) {
+        double count_of_b = coefficient_of(system, species, COMPONENT_B);
+        if (count_of_b != 0 && count_of_b != 1)
+            nest.b_is_mononuclear = false;
+        double log_constant = larger(log(real_part(load_stepped(system->constants[species]))), LOG_OF_ZERO);
+        double known_terms = real_part(known_log_terms(mixture, species));
         if (lacks_b)
-            known_terms += LOG_OF_ZERO * coefficient_of(balances, species, COMPONENT_B);
-        fixed[species] = log_constant + balances->offsets[point * balances->n_species + species] + known_terms;
+            known_terms += LOG_OF_ZERO * count_of_b;
+        fixed[species] = log_constant + system->offsets[species] + known_terms;
     }
-    if (!meet_inner_balances(nest, depth)) {
-        for (Count component = 0; component < balances->n_components; component++)
-            logs[component][REAL_PART] = NAN;
+
+    bool is_solved = meet_inner_balances(&nest, depth);
+    mixture->at->work += nest.amounts_calculated;
+    if (!is_solved) {
+        for (Count component = 0; component < system->n_components; component++)
+            mixture->logs[component] = NAN;
         return;
     }
     if (lacks_b)
-        logs[COMPONENT_B][REAL_PART] = LOG_OF_ZERO;
+        mixture->logs[COMPONENT_B] = LOG_OF_ZERO;
     for (Count level = 0; level < depth; level++)
-        logs[nest->searches[level].component][REAL_PART] = nest->searches[level].log;
-    remember_solution(balances, known, point);
-}
-
-bool search_nested(const PointBalances *balances, const KnownSolutions *known) {
-    NestedSearch nest = {.balances = balances, .switch_step = *known->switch_step, .b_is_mononuclear = true};
-    for (Count species = 0; species < balances->n_species; species++) {
-        double count_of_b = coefficient_of(balances, species, COMPONENT_B);
-        if (count_of_b != 0 && count_of_b != 1)
-            nest.b_is_mononuclear = false;
-    }
-    Count work = 0;
-    while (*balances->done < balances->n_points && work < AMOUNTS_PER_CALL) {
-        search_at_point(&nest, known, (Count)(*balances->done)++);
-        work += nest.amounts_calculated;
-    }
-    return *balances->done == balances->n_points;
+        mixture->logs[nest.searches[level].component] = nest.searches[level].log;
+    remember_solution(mixture);
 }

@@ -6,9 +6,10 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import LN10
+from kinetics_cli.kernels.thresholds import MILLIMOLAR_PER_MOLAR
 from kinetics_cli.programs.letagrop.conversion.complexes import ComplexCardWriter, data_cards, number_text
 from kinetics_cli.programs.letagrop.originals.mixtures import A, B
-from kinetics_cli.programs.letagrop.originals.nytit import MILLIMOLAR_PER_MOLAR, ErrorDefinition, NytitEquations
+from kinetics_cli.programs.letagrop.originals.nytit import ErrorDefinition, NytitEquations
 from kinetics_cli.programs.letagrop.originals.pointwise_model import PointwiseModel
 
 COMMON_NAMES = ("jac", "jalk", "KHX")  # of the first k

@@ -1,17 +1,19 @@
 """DISTR: distribution between two liquids (Liem, Acta Chemica Scandinavica 25, 1521, 1971).
 
 The ak list every species of both phases, the free components too. The totals count all of them per volume of phase 0.
+This prepares the points and makes the tables. The formulas are in `kernels/source/distr.c`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import LN10
+from kinetics_cli.kernels.arguments import DistrMeasure, DistrPoints
+from kinetics_cli.kernels.calling import pack_record
 from kinetics_cli.programs.letagrop.events import PrintedTable
-from kinetics_cli.programs.letagrop.originals.equations import PointEquations, PointErrors, all_points
-from kinetics_cli.programs.letagrop.originals.mixtures import A, B, BalanceSolver, MassBalances, SpeciesTable
+from kinetics_cli.programs.letagrop.originals.equations import PointEquations, all_points
+from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.mixtures import A, B, SpeciesTable
 from kinetics_cli.programs.letagrop.reader.distr import (
     TYPES_WITH_ACTIVITIES,
     TYPES_WITH_GROUP_VOLUMES,
@@ -20,7 +22,7 @@ from kinetics_cli.programs.letagrop.reader.distr import (
 from kinetics_cli.programs.letagrop.reader.instructions import LoadData, StreamSizes
 
 TYPES_WITH_AMOUNT_OF_A = (7, 8)  # they measure it, and not the distribution ratio of B
-MIN_DISTRIBUTION_RATIO = 1e-30  # it keeps the logarithm finite where nothing is extracted
+_MEASURES = {1: DistrMeasure.LOG_RATIO, 2: DistrMeasure.OVER_CALCULATED, 3: DistrMeasure.OVER_OBSERVED}  # by val
 
 # By Typ: the heading of the table, put together from these parts, and the formats of its columns.
 _WIDE = "LOGH      BTOT         CTOT         "
@@ -44,22 +46,14 @@ _TABLES = {
 }
 
 
-class _Extraction(NamedTuple):
-    logs: Array  # (..., points, components): natural, of the free concentrations
-    distribution_ratio: Array  # (..., points): of B
-    calculated: Array  # (..., points): what the Typ measures
-
-
 class DistrEquations(PointEquations):
     """A point is log a and the other totals, perhaps the ratio of the volumes, and then what was measured."""
 
     failure = "has no equilibrium, or no B in phase 0"
 
-    def __init__(self, sizes: StreamSizes, data: LoadData, exponents: Array) -> None:
-        super().__init__(sizes, data, exponents)
+    def __init__(self, sizes: StreamSizes, data: LoadData, exponents: Array, active_count: int) -> None:
+        super().__init__(sizes, data, exponents, active_count)
         self.components = distr_components(sizes)
-        self._species = SpeciesTable.from_exponents(exponents, self.components, add_free=False)
-        self._phase = exponents[:, -1]  # 0 or 1
         self._points = all_points(data)
         self.weighted_observations = np.ones(len(self._points))  # its errors are logarithms and ratios
         if sizes.problem_type in TYPES_WITH_GROUP_VOLUMES:
@@ -76,46 +70,33 @@ class DistrEquations(PointEquations):
         else:
             self._measured = self._points[:, -1]
 
+        species = SpeciesTable.from_exponents(self.exponents, self.components, add_free=False)
+        system = species.packed(self._points[:, : self.components], not_sought=(A,))
+        points = DistrPoints(self._volume_ratio.copy(), self._measured.copy(), phase=self.exponents[:, -1].copy())
+        self.formula = KernelFormula("compare_distr", system, (pack_record(points),))
+        self.error_code = self._error_code(sizes.error_kind)
+
     def conditions(self) -> dict[str, Array]:
         columns = dict(zip(("log_a", "B", "C", "L"), self._points[:, : self.components].T, strict=False))
         most_varied_first = sorted(columns, key=lambda name: -len(np.unique(columns[name])))
         return {name: columns[name] for name in most_varied_first}
 
-    def _solve(self, k: Array, rows: Array, solver: BalanceSolver) -> _Extraction:
-        given = self._points[rows, : self.components]
-        volume_ratio = self._volume_ratio[rows]
-        sought = tuple(range(B, self.components))
-        balances = MassBalances.without_impurity(self._species, k, given, LN10 * given, sought)
-        balances = balances._replace(offsets=balances.offsets + np.log(volume_ratio)[:, None] * self._phase)
-        logs = solver.solve(balances, rows)
+    def _error_code(self, error_kind: int) -> ErrorCode:
+        """Return what a val means, as `distr.c` takes it."""
+        if self.sizes.problem_type not in TYPES_WITH_AMOUNT_OF_A:
+            return B, _MEASURES[error_kind], 0
+        return A, DistrMeasure.DIFFERENCE if error_kind == 3 else _MEASURES[error_kind], 0
 
-        amounts = balances.concentrations(logs)
-        aqueous = (amounts * (1 - self._phase)) @ balances.composition
-        organic = (amounts * self._phase) @ balances.composition
-        ratio = organic[..., B] / aqueous[..., B] / volume_ratio
-        ratio = np.where(ratio.real <= 0, MIN_DISTRIBUTION_RATIO, ratio)
-        if self.sizes.problem_type in TYPES_WITH_AMOUNT_OF_A:
-            return _Extraction(logs, ratio, aqueous[..., A] + organic[..., A] * volume_ratio)
-        return _Extraction(logs, ratio, ratio)
+    def tabulated_errors(self) -> list[ErrorCode]:
+        """Return those of each val, and then the plain one of the distribution ratio."""
+        return [*map(self._error_code, _MEASURES), (B, DistrMeasure.PLAIN, 0)]
 
-    def _errors_of_kind(self, error_kind: int, calculated: Array, rows: Array) -> PointErrors:
-        observed = self._measured[rows]
-        if error_kind == 1:  # log(calculated/observed)
-            magnitude = calculated * np.sign(calculated.real)  # abs would lose the derivative
-            return PointErrors(np.log10(observed), np.log10(magnitude))
-        if error_kind == 2:  # observed/calculated - 1
-            return PointErrors(observed, calculated, -1 / calculated)
-        if self.sizes.problem_type in TYPES_WITH_AMOUNT_OF_A:  # observed - calculated
-            return PointErrors(observed, calculated, -1.0)
-        return PointErrors(observed, calculated, 1 / observed)  # calculated/observed - 1
-
-    def compare(self, k: Array, ks: Array, rows: Array, solver: BalanceSolver) -> PointErrors:
-        return self._errors_of_kind(self.sizes.error_kind, self._solve(k, rows, solver).calculated, rows)
-
-    def table(self, k: Array, ks: Array, group: int, solver: BalanceSolver) -> tuple[PrintedTable, PointErrors]:
+    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
         rows = self.rows[group]
         problem_type = self.sizes.problem_type
-        logs, ratio, calculated = self._solve(k, rows, solver)
+        by_kind = {kind: evaluated.comparison(kind) for kind in _MEASURES}
+        calculated = by_kind[2].calculated
+        ratio = evaluated.comparison(-1).calculated
         columns = list(self._points[rows].T)
         if problem_type == 7:
             columns += [calculated, ratio, np.log10(ratio)]
@@ -123,9 +104,8 @@ class DistrEquations(PointEquations):
             columns += [calculated, np.log10(ratio)]
         else:
             columns.append(np.log10(self._measured[rows]))
-        columns += list(logs.T[B:] / LN10)
+        columns += list(evaluated.logs.T[B : self.components] / LN10)
         printed_kinds = (1, 2) if problem_type in TYPES_WITH_ACTIVITIES else (1, 2, 3)
-        columns += [self._errors_of_kind(kind, calculated, rows).errors for kind in printed_kinds]
+        columns += [by_kind[kind].errors for kind in printed_kinds]
         heading, formats = _TABLES[problem_type]
-        table = PrintedTable([f"   {heading}"], formats, columns, {})
-        return table, self._errors_of_kind(self.sizes.error_kind, calculated, rows)
+        return PrintedTable([f"   {heading}"], formats, columns, {})

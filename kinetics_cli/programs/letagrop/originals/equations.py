@@ -1,51 +1,30 @@
 """The interface of the formulas of NYTIT, DISTR and MODFNK, each of which has one error at each point."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.programs.letagrop.events import PrintedTable
-from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver
+from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, KernelFormula, PointEvaluator
 from kinetics_cli.programs.letagrop.reader.instructions import DataGroup, LoadData, StreamSizes
 
 
-class PointErrors(NamedTuple):
-    """The quantity that a val compares. Each field is (..., points), or broadcasts to it."""
-
-    observed: Array
-    calculated: Array
-    weight: Array | float = 1.0
-
-    @property
-    def errors(self) -> Array:
-        """The errors whose squares U sums (fel[val])."""
-        errors: Array = (self.calculated - self.observed) * self.weight
-        return errors
-
-
-def sum_of_squared(errors: Array) -> float:
-    """Return the sum of squares of errors (points,)."""
-    return float(errors @ errors)
-
-
 class PointEquations(ABC):
-    """One program's formulas for its present Typ, val, data and species.
-
-    `k` is (..., Nk), and `ks` is (..., points, Nks) for the points whose indices within all the data are `rows`.
-    """
+    """One program's formulas for its present Typ, val, data and species. A kernel works them out."""
 
     components = 0  # of its equilibria
     first_complex = 0  # the k before this index are not constants of complexes
-    uses_parameters_past_nk = False
     failure = "has no value"  # why U may not be finite at a point
     weighted_observations: Array  # (points,): in the units of the errors, or near them
+    formula: KernelFormula
+    error_code: ErrorCode  # of the present val
 
-    def __init__(self, sizes: StreamSizes, data: LoadData, exponents: Array) -> None:
-        """`exponents` (Nk, Nak) are the ak."""
+    def __init__(self, sizes: StreamSizes, data: LoadData, exponents: Array, active_count: int) -> None:
+        """`exponents` are the ak of all the k that were ever given, and `active_count` is Nk."""
         self.sizes = sizes
-        self.exponents = exponents
+        self.exponents = exponents[:active_count]
         self.counts = [self.count_points(sizes, group) for group in data.groups]
         self.rows: dict[int, Array] = {}  # the indices of each group's points, by its number
         first = 0
@@ -58,20 +37,20 @@ class PointEquations(ABC):
         """Count the points of a group that are measurements."""
         return len(group.points)
 
-    @abstractmethod
-    def compare(self, k: Array, ks: Array, rows: Array, solver: BalanceSolver) -> PointErrors:
-        """Return the observed and the calculated values of the quantity that the val compares."""
+    def tabulated_errors(self) -> Sequence[ErrorCode]:
+        """Return the errors that a table needs, besides that of the present val."""
+        return ()
 
     @abstractmethod
-    def table(self, k: Array, ks: Array, group: int, solver: BalanceSolver) -> tuple[PrintedTable, PointErrors]:
-        """Return the table of one group for Rurik 2, and what `compare` would."""
+    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
+        """Return the table of one group for Rurik 2. Its comparisons are the present one and `tabulated_errors`."""
 
     @abstractmethod
     def conditions(self) -> dict[str, Array]:
         """Return what was set at each point, by name. The one to draw against comes first."""
 
-    def r_factor(self, k: Array, ks: Array, rows: Array) -> float | None:
-        """Return Hamilton's R factor, if the program prints it."""
+    def r_factor(self, calculated: Array, rows: Array) -> float | None:
+        """Return Hamilton's R factor of the values calculated for these rows, if the program prints it."""
         return None
 
 

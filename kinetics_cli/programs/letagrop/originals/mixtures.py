@@ -1,19 +1,18 @@
-"""The mass balances of components A, B, C and L and their complexes, and the interface of a solver for them.
+"""The complexes of components A, B, C and L, and the two solvers of their mass balances.
 
-Leading axes are free, and the values may be complex, for complex-step differentiation: a formula taken at x + ih, with
-h tiny, holds h times its exact derivative in its imaginary part. So compare real parts only.
+The solvers are the published one, in `kernels/source/nested_search.c`, and an exact one, in `complex_step_newton.c`.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import LN10
+from kinetics_cli.kernels.arguments import MAX_COMPONENTS, KnownSolutions, SpeciesSystem
+from kinetics_cli.kernels.calling import PackedRecord, pack_record
 
-A, B, C, L = range(4)  # the indices of the components
-IMAGINARY_STEP = 1e-30  # h, as a share of the parameter
+A, B, C, L = range(MAX_COMPONENTS)  # the indices of the components
 
 
 class SpeciesTable(NamedTuple):
@@ -31,68 +30,62 @@ class SpeciesTable(NamedTuple):
         powers = np.append(exponents[:, 0], np.zeros(free_count))
         return cls(powers, composition, free_count)
 
-    def constants(self, k: Array) -> Array:
-        """Return (..., 1, species) from the k (..., complexes). A complex whose k is negative is absent."""
-        of_complexes = np.where(k.real < 0, 0.0, k)
-        of_free = np.ones((*k.shape[:-1], self.free_count))
-        return np.concatenate([of_complexes, of_free], axis=-1)[..., None, :]
+    def packed(self, given: Array, not_sought: Collection[int], first_complex: int = 0) -> PackedRecord:
+        """Return the `SpeciesSystem` of these species, which describes the arguments."""
+        species, components = self.composition.shape
+        assert B < components <= MAX_COMPONENTS  # the kernels trust this
+        system = SpeciesSystem(
+            composition=self.composition.copy(),
+            powers=self.powers,
+            first_complex=first_complex,
+            complexes=species - self.free_count,
+            is_sought=np.array([component not in not_sought for component in range(components)]),
+            given=given.copy(),
+            constants=np.zeros((species, 2)),
+            offsets=np.zeros(species),
+            amounts=np.zeros(species),
+            species_logs=np.zeros((MAX_COMPONENTS + 1, species)),
+        )
+        return pack_record(system)
 
 
-class MassBalances(NamedTuple):
-    """The equilibria at some points. A concentration is its constant times exp(offset + composition . logs)."""
+class NestedSearchSettings:
+    """The values of Rurik 8. The arrays are in its own order, and the defaults serve a stream that leaves it out."""
 
-    composition: Array  # (species, components)
-    constants: Array  # (..., 1, species)
-    offsets: Array  # (points, species), or (species,)
-    totals: Array  # (..., points, components)
-    logs: Array  # (..., points, components): natural; only those of the components that are not sought count
-    sought: tuple[int, ...]  # the components whose free concentration is to be found from their total
-    impurity: Array  # (..., points): the total of a weak acid HX, which gives off A
-    acidity: Array  # (..., 1): its dissociation constant
+    def __init__(self) -> None:
+        self.switch_step = np.array([0.4])  # stegbyt: the step at which halving gives way to chords
+        self.starts = np.full(MAX_COMPONENTS, -6.0)  # natural logarithms; each point's first solution is left here
+        self.tolerances = np.full(MAX_COMPONENTS, 1e-12)  # relative to the total; but absolute for A
+
+    def update(self, switch_step: float, starts: Sequence[float], tolerances: Sequence[float]) -> None:
+        """Take the values that an instruction gives, and keep the others."""
+        if switch_step > 0:
+            self.switch_step[0] = switch_step
+        for kept, given in ((self.starts, starts), (self.tolerances, tolerances)):
+            kept[: len(given)] = given[:MAX_COMPONENTS]
+
+
+class BalanceSolver(NamedTuple):
+    """A way to find the free concentrations in one set of data, and the solutions that it starts from."""
+
+    known: KnownSolutions
+    is_exact: bool
 
     @classmethod
-    def without_impurity(
-        cls, species: SpeciesTable, k: Array, totals: Array, logs: Array, sought: tuple[int, ...]
-    ) -> "MassBalances":
-        """Make the balances of these species at these values of the k, with no HX."""
-        offsets = LN10 * species.powers
-        return cls(species.composition, species.constants(k), offsets, totals, logs, sought, np.zeros(1), np.ones(1))
+    def nested_search(
+        cls, settings: NestedSearchSettings, opens_group: Array, components: int, first_log_a: float = 0.0
+    ) -> "BalanceSolver":
+        """Make the solver of part 8, which keeps its solutions. `opens_group` (points,) marks each group's first."""
+        logs = np.zeros((len(opens_group), components))
+        logs[:, A] = first_log_a
+        is_solved = np.zeros(len(opens_group), bool)
+        known = KnownSolutions(logs, is_solved, opens_group, settings.switch_step, settings.starts, settings.tolerances)
+        return cls(known, is_exact=False)
 
-    def concentrations(self, logs: Array) -> Array:
-        """Return (..., points, species) at these logarithms of the free concentrations."""
-        concentrations: Array = self.constants * np.exp(self.offsets + logs @ self.composition.T)
-        return concentrations
+    def made_exact(self) -> "BalanceSolver":
+        """Return the exact solver, which always starts from the solutions as they stand now."""
+        return BalanceSolver(self.known._replace(logs=self.known.logs.copy()), is_exact=True)
 
-    def totals_at(self, logs: Array) -> Array:
-        """Return the totals (..., points, components) that these free concentrations would take."""
-        totals = self.concentrations(logs) @ self.composition
-        given_off = self.impurity * self.acidity / (self.acidity + np.exp(logs[..., A]))
-        is_a = np.arange(totals.shape[-1]) == A
-        balanced: Array = totals - given_off[..., None] * is_a
-        return balanced
-
-
-def change_size(change: Array) -> Array:
-    """Return the size of a change in a value or in its derivative, whichever is greater."""
-    greater: Array = np.maximum(np.abs(change.real), np.abs(change.imag) / IMAGINARY_STEP)
-    return greater
-
-
-def stack_components(columns: list[Array]) -> Array:
-    """Broadcast an array for each component, and join them along a last axis."""
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
-
-
-class BalanceSolver(ABC):
-    """A way to find the free concentrations. `rows` are the indices of the points within all the data."""
-
-    emf_tolerance: float  # mV: how well a junction potential must agree with the A that it leads to
-    max_junction_passes: int  # where a junction potential depends on an A that is still to be found
-
-    @abstractmethod
-    def solve(self, balances: MassBalances, rows: Array) -> Array:
-        """Return the logarithms of all the free components, with NaN where there is no solution."""
-
-    @abstractmethod
-    def last_logs(self, rows: Array) -> Array:
-        """Return the logarithms (points, components) that it would start from."""
+    def forget(self) -> None:
+        """Make each point start from the one before it again, as it did at first."""
+        self.known.is_solved[:] = False

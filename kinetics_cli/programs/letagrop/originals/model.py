@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from kinetics_cli.core.results import Message
 from kinetics_cli.fitting.diagnostics import MAX_GAIN_AT_MINIMUM
 from kinetics_cli.programs.letagrop.layout import StreamModel
-from kinetics_cli.programs.letagrop.originals.solvers import ComplexStepNewton, NestedSearch, NestedSearchSettings
+from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver, NestedSearchSettings
 from kinetics_cli.programs.letagrop.reader.instructions import SetTolerances
 from kinetics_cli.programs.letagrop.state import StreamState
 
@@ -18,22 +18,22 @@ class OriginalModel(StreamModel):
     def __init__(self, state: StreamState) -> None:
         super().__init__(state)
         self._search_settings = NestedSearchSettings()  # they outlast the data
-        self._search: NestedSearch | None = None
+        self._search: BalanceSolver | None = None
 
     @abstractmethod
-    def new_search(self, settings: NestedSearchSettings) -> NestedSearch:
+    def new_search(self, settings: NestedSearchSettings) -> BalanceSolver:
         """Make the nested search for the present data."""
 
     @property
-    def search(self) -> NestedSearch:
+    def search(self) -> BalanceSolver:
         """The solver of the shots."""
         if self._search is None:
             self._search = self.new_search(self._search_settings)
         return self._search
 
-    def exact_solver(self) -> ComplexStepNewton:
+    def exact_solver(self) -> BalanceSolver:
         """Make the solver of the diagnostics, which starts where the shots have left the concentrations."""
-        return ComplexStepNewton(self.search.known)
+        return self.search.made_exact()
 
     def load_data(self) -> None:
         self._search = None

@@ -14,11 +14,11 @@ from kinetics_cli.programs.letagrop.layout import (
     VariedInGroups,
     VariedParameters,
 )
-from kinetics_cli.programs.letagrop.originals.equations import PointEquations, PointErrors, sum_of_squared
-from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver
+from kinetics_cli.programs.letagrop.originals.equations import PointEquations
+from kinetics_cli.programs.letagrop.originals.evaluator import PointErrors, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.model import OriginalModel
 from kinetics_cli.programs.letagrop.originals.predictions import ErrorPredictions
-from kinetics_cli.programs.letagrop.originals.solvers import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.state import StreamState
 from kinetics_cli.published.pit_mapping.pit import PitObjective
 
@@ -32,13 +32,14 @@ class PointwiseModel(OriginalModel):
         super().__init__(state)
         self._equations_class = equations_class
         self._equations: PointEquations | None = None
+        self._evaluators: dict[tuple[int, ...], PointEvaluator] = {}  # of the shots, by their groups
 
     @property
     def equations(self) -> PointEquations:
         """The formulas for the present Typ, val, data and species."""
         if self._equations is None:
             state = self.state
-            self._equations = self._equations_class(state.sizes, state.data, state.exponents[: state.active_count])
+            self._equations = self._equations_class(state.sizes, state.data, state.exponents, state.active_count)
         return self._equations
 
     def _rows(self, groups: Sequence[int]) -> Array:
@@ -49,32 +50,32 @@ class PointwiseModel(OriginalModel):
         treated = self.state.treated
         return np.repeat(treated, [len(self.equations.rows[group]) for group in treated])
 
-    def _used(self, common: Array) -> Array:
-        """Return those of the k (..., all that were ever given) that the formulas take."""
-        if self._equations_class.uses_parameters_past_nk:
-            return common
-        return common[..., : self.state.active_count]
+    def _ks_by_group(self) -> Array:
+        """Return the ks of the treated groups as they stand, (groups, Nks)."""
+        return np.array([self.state.group_parameters[group].values for group in self.state.treated])
 
-    def _ks_at_each_point(self) -> Array:
-        """Return the ks as they stand, (points, Nks)."""
-        tiles = []
-        for group in self.state.treated:
-            tiles.append(np.tile(self.state.group_parameters[group].values, (len(self.equations.rows[group]), 1)))
-        return np.vstack(tiles)
+    def _new_evaluator(self, groups: Sequence[int], solver: BalanceSolver, for_table: bool = False) -> PointEvaluator:
+        equations = self.equations
+        errors = [equations.error_code, *(equations.tabulated_errors() if for_table else ())]
+        return PointEvaluator(equations.formula, solver, [equations.rows[group] for group in groups], errors)
 
-    def _compare(self, common: Array, solver: BalanceSolver) -> PointErrors:
-        return self.equations.compare(
-            self._used(common), self._ks_at_each_point(), self._rows(self.state.treated), solver
-        )
+    def _evaluator(self, groups: tuple[int, ...]) -> PointEvaluator:
+        if groups not in self._evaluators:
+            self._evaluators[groups] = self._new_evaluator(groups, self.search)
+        return self._evaluators[groups]
 
     def squares(self, common: Array) -> float:
         """Return U at these values of the k, with the ks as they stand."""
-        return sum_of_squared(self._compare(common, self.search).errors)
+        return self._evaluator(tuple(self.state.treated)).evaluate(common, self._ks_by_group())
 
-    def new_search(self, settings: NestedSearchSettings) -> NestedSearch:
+    def _compare_in_place(self) -> PointErrors:
+        self.squares(self.state.common.values)
+        return self._evaluator(tuple(self.state.treated)).comparison()
+
+    def new_search(self, settings: NestedSearchSettings) -> BalanceSolver:
         opens_group = np.concatenate([rows == rows[0] for rows in self.equations.rows.values()])
         first_log_a = NEUTRAL_LOG_A if self.state.sizes.problem_type == 2 else 0.0
-        return NestedSearch(settings, opens_group, max(1, self.equations.components), first_log_a)
+        return BalanceSolver.nested_search(settings, opens_group, max(1, self.equations.components), first_log_a)
 
     def size_group_parameters(self) -> None:
         state = self.state
@@ -85,6 +86,7 @@ class PointwiseModel(OriginalModel):
 
     def rebuild(self) -> None:
         self._equations = None
+        self._evaluators = {}
 
     def point_count(self, group: int) -> int:
         return self._equations_class.count_points(self.state.sizes, self.state.data.groups[group - 1])
@@ -94,29 +96,28 @@ class PointwiseModel(OriginalModel):
         return observations
 
     def group_objective(self, group: int, common: Array) -> PitObjective:
-        equations = self.equations
-        k = self._used(common)
-        rows = equations.rows[group]
-        search = self.search
-        return lambda ks: (sum_of_squared(equations.compare(k, ks[None], rows, search).errors), None)
+        evaluate = self._evaluator((group,)).evaluate
+        return lambda ks: (evaluate(common, ks), None)
 
     def report_points(self, with_tables: bool) -> PointsReport:
         state = self.state
-        k = self._used(state.common.values)
         squares = 0.0
         tables = []
+        calculated = []
         for group in state.treated:
             ks = state.group_parameters[group].values.copy()
-            table, comparison = self.equations.table(k, ks[None], group, self.search)
-            squares += sum_of_squared(comparison.errors)
+            evaluator = self._new_evaluator([group], self.search, with_tables)
+            squares += evaluator.evaluate(state.common.values, ks)
+            calculated.append(evaluator.comparison().calculated)
             if with_tables:
+                table = self.equations.table(group, evaluator)
                 tables.append(OriginalPoints(group, state.data.groups[group - 1].constants, ks, table))
-        r_factor = self.equations.r_factor(k, self._ks_at_each_point(), self._rows(state.treated))
+        r_factor = self.equations.r_factor(np.concatenate(calculated), self._rows(state.treated))
         return PointsReport(squares, tables, r_factor)
 
     def exact_squares(self) -> float:
-        errors = self._compare(self.state.common.values[None, None], self.exact_solver()).errors
-        return float(np.sum(errors * errors))
+        evaluator = self._new_evaluator(self.state.treated, self.exact_solver())
+        return evaluator.evaluate(self.state.common.values, self._ks_by_group())
 
     def varied_in_groups(self) -> VariedInGroups:
         slots = []
@@ -125,15 +126,12 @@ class PointwiseModel(OriginalModel):
         return VariedInGroups(nonlinear=slots)
 
     def formulate(self, varied: VariedParameters) -> tuple[Model, tuple[DataBlock, ...]]:
-        equations = self.equations
-        rows = self._rows(self.state.treated)
+        state = self.state
         groups = self._group_of_each_point()
-        solver = self.exact_solver()
-
-        def compare(k: Array, ks: Array) -> PointErrors:
-            return equations.compare(self._used(k), ks, rows, solver)
-
-        predictions = ErrorPredictions(compare, varied, self.state.common.values, self._ks_at_each_point(), groups)
+        evaluator = self._new_evaluator(state.treated, self.exact_solver())
+        predictions = ErrorPredictions(
+            evaluator, varied, state.common.values, self._ks_by_group(), state.treated, groups
+        )
         block = DataBlock(predictions.observed, position=np.arange(len(groups))[None], series=groups)
         return predictions, (block,)
 
@@ -144,12 +142,12 @@ class PointwiseModel(OriginalModel):
 
     def fitted_points(self) -> FittedPoints:
         rows = self._rows(self.state.treated)
-        comparison = self._compare(self.state.common.values, self.search)
+        comparison = self._compare_in_place()
         conditions = {name: values[rows] for name, values in self.equations.conditions().items()}
         errors = comparison.errors
         groups = self._group_of_each_point()
         return FittedPoints(
-            conditions, comparison.observed, comparison.calculated, groups, sum_of_squared(errors), errors
+            conditions, comparison.observed, comparison.calculated, groups, float(errors @ errors), errors
         )
 
     def complexes(self) -> dict[int, tuple[float, ...]]:
@@ -159,7 +157,7 @@ class PointwiseModel(OriginalModel):
         return {index: tuple(self.state.exponents[index, 1:]) for index in indices}
 
     def why_not_finite(self) -> str:
-        errors = self._compare(self.state.common.values, self.search).errors
+        errors = self._compare_in_place().errors
         failed = np.flatnonzero(~np.isfinite(errors))
         if not len(failed):
             return ""

@@ -1,19 +1,20 @@
 """The original programs' formulas as exact models, with Jacobians by complex-step differentiation.
 
 Arrays have two leading axes: trials, and directions. Each direction has one parameter moved along the imaginary axis.
-Where no Jacobian is wanted there is one direction, and all is real.
+Where no Jacobian is wanted there is one direction, with nothing moved.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, product
 from kinetics_cli.core.model import Model, Prediction
+from kinetics_cli.kernels.thresholds import IMAGINARY_STEP
 from kinetics_cli.programs.letagrop.layout import VariedParameters
-from kinetics_cli.programs.letagrop.originals.equations import PointErrors
-from kinetics_cli.programs.letagrop.originals.mixtures import IMAGINARY_STEP, BalanceSolver
+from kinetics_cli.programs.letagrop.originals.evaluator import PointEvaluator
+from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver
 from kinetics_cli.programs.letagrop.originals.spefo import SpefoSpectra
 
 BALANCE_ACCURACY = 1e-13  # relative, of a prediction that has been through the mass balances
@@ -23,8 +24,8 @@ _NO_JACOBIAN = np.empty(0)
 def _trial_constants(fixed: Array, varied: VariedParameters, trials: Array, directions: int) -> Array:
     """Return all the k as (trials, directions, Nk): the `fixed` values, with the `trials` (trials, P) put in."""
     count = len(varied.common)
-    number_type = complex if directions else float
-    k = np.tile(fixed, (len(trials), max(1, directions), 1)).astype(number_type)
+    k = np.empty((len(trials), max(1, directions), len(fixed)), complex)
+    k[...] = fixed
     k[..., varied.common] = trials[:, None, :count]
     if directions:
         k[:, range(count), varied.common] += 1j * IMAGINARY_STEP * varied.scale[0, :count]
@@ -33,6 +34,7 @@ def _trial_constants(fixed: Array, varied: VariedParameters, trials: Array, dire
 
 class _VariedKs(NamedTuple):
     direction: int
+    group_index: int  # among the groups that are treated
     position: int  # among the ks of its group
     points: Array  # (points,): True in its group
 
@@ -47,14 +49,15 @@ class ErrorPredictions(Model):
 
     def __init__(
         self,
-        compare: Callable[[Array, Array], PointErrors],
+        evaluator: PointEvaluator,
         varied: VariedParameters,
         k: Array,
         ks: Array,
+        treated: Sequence[int],
         groups: Array,
     ) -> None:
-        """`compare` takes the k and the ks. These stand at `k` (Nk,) and `ks` (points, Nks); `groups` is (points,)."""
-        self._compare = compare
+        """The parameters stand at `k` (Nk,) and `ks` (treated groups, Nks). Each point is in one of `groups`."""
+        self._evaluator = evaluator
         self._varied = varied
         self._k = k.copy()
         self._ks = ks
@@ -62,26 +65,28 @@ class ErrorPredictions(Model):
         kinds = sorted({slot.position for slot in varied.in_groups.nonlinear})
         self._directions = len(varied.common) + len(kinds)
         self._varied_ks = []
+        index_of = {group: index for index, group in enumerate(treated)}
         for slot in varied.in_groups.nonlinear:
             direction = len(varied.common) + kinds.index(slot.position)
-            self._varied_ks.append(_VariedKs(direction, slot.position, groups == slot.group))
-        start = self._compare_at(varied.values, directions=0)
-        self.observed = np.broadcast_to(np.abs(start.weight) * start.observed, (1, 1, len(groups))).copy()
+            self._varied_ks.append(_VariedKs(direction, index_of[slot.group], slot.position, groups == slot.group))
+        self._evaluate_at(varied.values, directions=0)
+        start = evaluator.comparison()
+        self.observed = (np.abs(start.weight) * start.observed)[None, None]
 
-    def _compare_at(self, trials: Array, directions: int) -> PointErrors:
+    def _evaluate_at(self, trials: Array, directions: int) -> None:
         k = _trial_constants(self._k, self._varied, trials, directions)
-        ks = np.tile(self._ks, (*k.shape[:2], 1, 1)).astype(k.dtype)
+        ks = np.empty((*k.shape[:2], *self._ks.shape), complex)
+        ks[...] = self._ks
         scale = self._varied.scale[0]
-        for column, (direction, position, points) in enumerate(self._varied_ks, len(self._varied.common)):
-            ks[:, :, points, position] = trials[:, column, None, None]
+        for column, (direction, group_index, position, _) in enumerate(self._varied_ks, len(self._varied.common)):
+            ks[:, :, group_index, position] = trials[:, column, None]
             if directions:
-                ks[:, direction, points, position] += 1j * IMAGINARY_STEP * scale[column]
-        return self._compare(k, ks)
+                ks[:, direction, group_index, position] += 1j * IMAGINARY_STEP * scale[column]
+        self._evaluator.evaluate(k, ks)
 
     def predict(self, parameters: Array, runs: Array, with_jacobian: bool) -> Sequence[Prediction]:
-        directions = self._directions if with_jacobian else 0
-        errors = self._compare_at(parameters, directions).errors
-        errors = np.broadcast_to(errors, (len(parameters), *errors.shape[1:]))
+        self._evaluate_at(parameters, self._directions if with_jacobian else 0)
+        errors = self._evaluator.complex_errors
         jacobian = _NO_JACOBIAN
         if with_jacobian:
             changes = [errors.imag[:, direction] for direction in range(len(self._varied.common))]
@@ -98,7 +103,7 @@ class AbsorbancePredictions(Model):
     def __init__(self, spectra: SpefoSpectra, solver: BalanceSolver, varied: VariedParameters, k: Array) -> None:
         """`k` (Nk,) are the constants as they stand."""
         self._spectra = spectra
-        self._solver = solver
+        self._evaluator = spectra.new_evaluator(solver)
         self._varied = varied
         self._k = k.copy()
         self.unknown = spectra.unknown(k)
@@ -110,7 +115,7 @@ class AbsorbancePredictions(Model):
         count = parameters.shape[1]
         directions = count if with_jacobian else 0
         k = _trial_constants(self._k, self._varied, parameters, directions)
-        basis = self._spectra.basis(k, self._solver).swapaxes(2, 3)  # (trials, directions, species, solutions)
+        basis = self._spectra.basis(k, self._evaluator).swapaxes(2, 3)  # (trials, directions, species, solutions)
         values = basis.real[:, 0]
 
         def jacobian(coefficients: Array) -> Array:

@@ -16,9 +16,10 @@ from kinetics_cli.programs.letagrop.layout import (
     VariedInGroups,
     VariedParameters,
 )
+from kinetics_cli.programs.letagrop.originals.evaluator import PointEvaluator
+from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.model import OriginalModel
 from kinetics_cli.programs.letagrop.originals.predictions import AbsorbancePredictions
-from kinetics_cli.programs.letagrop.originals.solvers import NestedSearch, NestedSearchSettings
 from kinetics_cli.programs.letagrop.originals.spefo import SpefoSpectra
 from kinetics_cli.programs.letagrop.reader.spefo import spefo_components
 from kinetics_cli.programs.letagrop.state import StreamState
@@ -31,6 +32,7 @@ class SpefoModel(OriginalModel):
     def __init__(self, state: StreamState) -> None:
         super().__init__(state)
         self._spectra: SpefoSpectra | None = None
+        self._evaluator: PointEvaluator | None = None  # of the shots
         self._trial_residuals: PackedRecord | None = None  # `LinearResiduals`, with a set for each wavelength
 
     @property
@@ -64,7 +66,7 @@ class SpefoModel(OriginalModel):
         self._fill_absorptivities()
         constants = common[: state.active_count]
         spectra = self.spectra
-        basis = spectra.basis(constants, self.search)
+        basis = self._basis_as_published(constants)
         if not np.isfinite(basis).all():
             return False
         self._trial_residuals = pack_record(LinearResiduals(basis, spectra.observed, spectra.weight))
@@ -79,12 +81,19 @@ class SpefoModel(OriginalModel):
         calculated = np.where(spectra.present, absorptivities @ basis.T, spectra.observed)
         return calculated, (calculated - spectra.observed) * spectra.weight
 
-    def _present_basis(self) -> Array:
-        return self.spectra.basis(self._constants, self.search)
+    def _basis_as_published(self, constants: Array) -> Array:
+        """Return (solutions, species), with the equilibria solved by the nested search."""
+        if self._evaluator is None:
+            self._evaluator = self.spectra.new_evaluator(self.search)
+        basis: Array = self.spectra.basis(constants[None, None], self._evaluator)[0, 0].real.copy()
+        return basis
 
-    def new_search(self, settings: NestedSearchSettings) -> NestedSearch:
+    def _present_basis(self) -> Array:
+        return self._basis_as_published(self._constants)
+
+    def new_search(self, settings: NestedSearchSettings) -> BalanceSolver:
         is_first = np.arange(len(self.spectra.given)) == 0
-        return NestedSearch(settings, is_first, self.spectra.components)
+        return BalanceSolver.nested_search(settings, is_first, self.spectra.components)
 
     def load_data(self) -> None:
         super().load_data()
@@ -99,6 +108,7 @@ class SpefoModel(OriginalModel):
 
     def rebuild(self) -> None:
         self._spectra = None
+        self._evaluator = None
 
     def point_count(self, group: int) -> int:
         no_complexes = np.zeros((0, 4))  # the data may come before the parameters
@@ -124,7 +134,9 @@ class SpefoModel(OriginalModel):
         return PointsReport(float(np.sum(errors * errors)), tables)
 
     def exact_squares(self) -> float:
-        basis = self.spectra.basis(self._constants[None, None], self.exact_solver())[0, 0]
+        basis = self.spectra.basis(self._constants[None, None], self.spectra.new_evaluator(self.exact_solver()))[
+            0, 0
+        ].real
         _, errors = self._calculated_and_errors(basis)
         return float(np.sum(errors * errors))
 

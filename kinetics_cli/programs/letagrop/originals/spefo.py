@@ -5,14 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.physics import LN10
-from kinetics_cli.programs.letagrop.originals.mixtures import A, B, BalanceSolver, C, MassBalances, SpeciesTable
+from kinetics_cli.programs.letagrop.originals.evaluator import KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.mixtures import A, B, BalanceSolver, C, SpeciesTable
 from kinetics_cli.programs.letagrop.reader.instructions import LoadData, StreamSizes
 from kinetics_cli.programs.letagrop.reader.spefo import spefo_components
 
 GIVEN_AS_LOGARITHMS = {1: (), 2: (A,), 3: (), 4: (B,), 5: (A, B)}  # by Typ
 MOLAR_PER = {1: B, 2: B, 3: B, 5: C}  # by Typ, if ag 2 says that the data are molar. Typ 4 has no total of B
 MISSING_IF_SIGNED = -1e6  # a negative ag 1 allows negative data, and then only such a value is missing
+_NO_GROUP_PARAMETERS = np.zeros((1, 0))  # the concentrations depend on none
 
 
 class SpefoSpectra:
@@ -60,15 +61,21 @@ class SpefoSpectra:
 
     def unknown(self, k: Array) -> list[int]:
         """Return the species whose absorptivities are adjusted (Werda). One that is absent has none."""
-        exists = self.species.constants(k)[0] > 0
-        return [index for index in np.flatnonzero(exists).tolist() if index not in self.known]
+        constants = [*k.tolist(), *[1.0] * self.species.free_count]
+        return [index for index, constant in enumerate(constants) if constant > 0 and index not in self.known]
 
-    def basis(self, k: Array, solver: BalanceSolver) -> Array:
-        """Return what each absorptivity multiplies, as (..., solutions, species)."""
-        sought = tuple(component for component in range(self.components) if component not in self.logarithmic)
-        balances = MassBalances.without_impurity(self.species, k, self.given, LN10 * self.given, sought)
-        logs = solver.solve(balances, np.arange(len(self.given)))
-        basis: Array = balances.concentrations(logs) / self.molar_divisor[:, None]
+    def new_evaluator(self, solver: BalanceSolver) -> PointEvaluator:
+        """Make what `basis` needs."""
+        formula = KernelFormula("speciate_spefo", self.species.packed(self.given, not_sought=self.logarithmic), ())
+        return PointEvaluator(formula, solver, [np.arange(len(self.given))], (), concentrations=self.species_count)
+
+    def basis(self, k: Array, evaluator: PointEvaluator) -> Array:
+        """Return what each absorptivity multiplies, as (trials, directions, solutions, species), in complex numbers.
+
+        `k` is (trials, directions, Nk).
+        """
+        evaluator.evaluate(k, _NO_GROUP_PARAMETERS)
+        basis: Array = evaluator.concentrations / self.molar_divisor[:, None]
         return basis
 
     def conditions(self) -> dict[str, Array]:
