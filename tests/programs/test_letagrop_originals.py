@@ -197,3 +197,10 @@ def test_a_stream_with_no_data_is_carried_out_and_estimates_nothing(program):
     found = result(f"{program}\n9 1 -1\n")
     assert found.status == "ok"
     assert not values(found)
+
+
+@needs_outside
+@pytest.mark.parametrize("shots", range(4, 10))
+def test_rounding_does_not_decide_whether_five_points_show_that_their_groups_differ(shots):
+    text = PUBLISHED["97BenPal_25"][0].read_text()
+    assert not result(text.replace("5,5,5,5,5,5", ",".join("5" * shots))).get("noise")

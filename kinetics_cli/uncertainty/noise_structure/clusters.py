@@ -24,6 +24,7 @@ MIN_SEEN_SHARE = 0.05  # of a quantity's variance: if the scores speak for less,
 CLUSTER_TEST_LEVEL = 0.05
 FULL_LEVEL_DEGREES = 3.0  # of freedom; with fewer, the level falls as their square
 MIN_CLUSTER_DEGREES = 2.0  # Student's t for one degree of freedom, 12.7, would leave nothing determined
+MIN_TESTED_DEGREES = 1.000001  # of freedom, for the noise. Just 1 is common, and must not be left to rounding
 MIN_WITHIN_DEGREES = 8.0  # of freedom: an F test with fewer has little power
 MIN_PRECISE_DEGREES = 20.0  # of freedom: a standard error is then known to a sixth
 MIN_PRECISE_SHARE = 0.9
@@ -104,7 +105,7 @@ class ClusterScores:
             mean_square = np.where(is_known, within.mean_square[:, None], mean_square)
         level = CLUSTER_TEST_LEVEL * np.minimum(between / FULL_LEVEL_DEGREES, 1.0) ** 2
         is_larger = ratio > mean_square * _f_quantiles(level, between, degrees)
-        exceeds: Array = is_larger & (degrees >= 1) & (self.seen_share > MIN_SEEN_SHARE)
+        exceeds: Array = is_larger & (degrees > MIN_TESTED_DEGREES) & (self.seen_share > MIN_SEEN_SHARE)
         return exceeds
 
     @cached_property
