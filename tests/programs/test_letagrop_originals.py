@@ -204,3 +204,12 @@ def test_a_stream_with_no_data_is_carried_out_and_estimates_nothing(program):
 def test_rounding_does_not_decide_whether_five_points_show_that_their_groups_differ(shots):
     text = PUBLISHED["97BenPal_25"][0].read_text()
     assert not result(text.replace("5,5,5,5,5,5", ",".join("5" * shots))).get("noise")
+
+
+def test_the_strong_acid_keeps_its_constants_when_nk_falls_below_them():
+    data = "MODFNK\n9,5, 6,1,0,3,2, 2, 0.01,-0.1,50, 280,1, -250,9,\n"
+    data += "7,4,4,1, 0,0, 0,0, 1,-10, 1,-14, 8,8, 400,6*0,59.16, 0,\n"
+    protons = np.array([(0.5 - 0.1) / 51, 1e-14 / ((0.9 - 0.5) / 59)])
+    for change in ("", "7,2,0, 8,-2, 0,"):
+        found = result(f"{data}{change} 1,-1\n")
+        assert found.table.calculated == pytest.approx(400 + 59.16 * np.log10(protons))
