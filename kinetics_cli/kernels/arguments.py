@@ -129,6 +129,7 @@ class EliminationPlan(NamedTuple):
 
     pivots: Annotated[Array, INDEX, "species"]
     block_at: Annotated[Array, INDEX, "species", "species"]  # the number of the block in each row and column
+    is_thin: Annotated[Array, FLAG, "blocks"]  # it is off the diagonal, and the elimination adds nothing to it
     lower_rows: Annotated[Array, INDEX, "lower"]  # the rows under each pivot, end to end
     lower_starts: Annotated[Array, INDEX, "species and one"]  # where those of each pivot begin
     upper_columns: Annotated[Array, INDEX, "upper"]  # the columns to the right of each pivot, end to end
@@ -176,6 +177,7 @@ class IntegratorProgress(NamedTuple):
     next_output: int  # among the times wanted
     attempts_left: int
     factorisations: int  # in this attempt
+    active_count: int  # of the columns that are integrated
 
 
 class RadauBatch(NamedTuple):
@@ -189,7 +191,7 @@ class RadauBatch(NamedTuple):
     before: Annotated[Array, REAL, "lanes", "stops"]  # the time just before each breakpoint
     after: Annotated[Array, REAL, "lanes", "stops"]  # the time just after it
     times: Annotated[Array, REAL, "lanes", "times"]  # ascending, but infinite where no value is wanted
-    values: Annotated[Array, REAL, "lanes", "times", "species", "W"]  # the kernel fills this in
+    values: Annotated[Array, REAL, "lanes", "times", "species", "W"]  # zeros, which the kernel fills in
     state: Annotated[Array, REAL, "lanes", "species", "W"]  # it is carried forward in place
     reached: Annotated[Array, REAL, "lanes"]  # the time at which each lane ended
     failed: Annotated[Array, FLAG, "lanes"]  # a lane that has failed already is not begun
@@ -217,7 +219,8 @@ class IntegratorWorkspace(NamedTuple):
     progress: Annotated[Array, IntegratorProgress, 1]
     registers: Annotated[Array, REAL, "registers", SIMD_WIDTH]
     blocks: Annotated[Array, REAL, "blocks", RADAU_STAGES, RADAU_STAGES]  # Newton's matrix, factorised
-    increments: Annotated[Array, REAL, "W", "species", RADAU_STAGES]  # from the state to each stage
+    active_columns: Annotated[Array, INDEX, "W"]  # the value's, and those of the sensitivities that are not all zero
+    increments: Annotated[Array, REAL, "W", "species", RADAU_STAGES]  # of those, from the state to each stage
     corrections: Annotated[Array, REAL, "W", "species", RADAU_STAGES]  # Newton's, to the increments
     derivative: Annotated[Array, REAL, "species"]  # of the state by the time, at the start of the step
     peak: Annotated[Array, REAL, "species"]  # the largest size so far

@@ -41,6 +41,7 @@ def plan_factorisation(size: int, entries: Iterable[tuple[int, int]]) -> Symboli
     rows_by_pivot = []
     columns_by_pivot = []
     block_at = np.diag(np.arange(size, dtype=INDEX))
+    is_updated = np.eye(size, dtype=bool)
     blocks = size
     products = 0
     for _ in range(size):
@@ -60,6 +61,7 @@ def plan_factorisation(size: int, entries: Iterable[tuple[int, int]]) -> Symboli
         for other in (*rows, *columns):
             markowitz_counts[other] = len(in_row[other]) * len(in_column[other])
         markowitz_counts[pivot] = np.inf
+        is_updated[np.array(rows, int)[:, None], columns] = True
 
         block_at[rows, pivot] = blocks + np.arange(len(rows))
         blocks += len(rows)
@@ -69,5 +71,8 @@ def plan_factorisation(size: int, entries: Iterable[tuple[int, int]]) -> Symboli
 
     lower_rows, lower_starts = _flatten(rows_by_pivot)
     upper_columns, upper_starts = _flatten(columns_by_pivot)
-    plan = EliminationPlan(index_array(pivots), block_at, lower_rows, lower_starts, upper_columns, upper_starts)
+    is_thin = np.ones(blocks, bool)
+    is_thin[block_at[is_updated]] = False
+    order = index_array(pivots)
+    plan = EliminationPlan(order, block_at, is_thin, lower_rows, lower_starts, upper_columns, upper_starts)
     return SymbolicFactorisation(plan, blocks, products)

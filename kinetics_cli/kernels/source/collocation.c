@@ -41,24 +41,32 @@ void evaluate_at_stages(const RadauLane *lane) {
     evaluate_right_hand_side(lane->tape, rates, lane->work);
 }
 
+static void add_to_diagonal(Block block, Vector diagonal) {
+    for (int stage = 0; stage < RADAU_STAGES; stage++)
+        store(block[stage], add(load(block[stage]), select_element(diagonal, broadcast(0.0), stage)));
+}
+
 // The matrix is the inverse of Butcher's A in each diagonal block, less the step times each stage's Jacobian.
 void factorise_newton_matrix(const RadauLane *lane) {
     const RateRegisters *rates = lane->rates;
     const IntegratorWorkspace *work = lane->work;
     double step = lane->progress->step;
-    for (Count block = 0; block < work->n_blocks; block++) {
-        double on_diagonal = block < lane->n_species ? 1.0 : 0.0;
+    for (Count block = 0; block < lane->n_species; block++)
+        memcpy(work->blocks[block], lane->tableau->inverse_matrix, sizeof(Block));
+    for (Count block = lane->n_species; block < work->n_blocks; block++) {
+        if (lane->plan->is_thin[block]) // it is an entry of the Jacobian, and is written below
+            continue;
         for (int stage = 0; stage < RADAU_STAGES; stage++)
-            store(work->blocks[block][stage], scaled(load(lane->tableau->inverse_matrix[stage]), on_diagonal));
+            fill(work->blocks[block][stage], 0.0);
     }
     for (Count index = 0; index < rates->n_partials; index++) {
         const Index *entry = rates->jacobian[index];
-        Row *target = work->blocks[block_number(lane->plan, entry[ENTRY_ROW], entry[ENTRY_COLUMN])];
-        const double *partial = work->registers[entry[ENTRY_REGISTER]];
-        for (int stage = 0; stage < RADAU_STAGES; stage++) {
-            Vector change = with_element(broadcast(0.0), stage, step * partial[stage]);
-            store(target[stage], subtract(load(target[stage]), change));
-        }
+        Index block = block_number(lane->plan, entry[ENTRY_ROW], entry[ENTRY_COLUMN]);
+        Vector diagonal = scaled(load(work->registers[entry[ENTRY_REGISTER]]), -step);
+        if (lane->plan->is_thin[block])
+            store(work->blocks[block][0], diagonal);
+        else
+            add_to_diagonal(work->blocks[block], diagonal);
     }
     lu_factor(lane->plan, work->blocks);
 }
@@ -68,9 +76,10 @@ static void find_correction(const RadauLane *lane) {
     Row *increments = increments_of(lane, 0);
     Row *corrections = corrections_of(lane, 0);
     Vector step = broadcast(lane->progress->step);
+    LoadedBlock inverse_matrix = load_block(lane->tableau->inverse_matrix);
     for (Count species = 0; species < lane->n_species; species++) {
         Vector right_hand_side = load(lane->work->registers[lane->rates->right_hand_side[species]]);
-        Vector derivative = block_times(lane->tableau->inverse_matrix, increments[species]);
+        Vector derivative = block_times(&inverse_matrix, increments[species]);
         store(corrections[species], multiply_add(right_hand_side, step, negate(derivative)));
     }
     lu_solve(lane->plan, lane->work->blocks, corrections, 1);

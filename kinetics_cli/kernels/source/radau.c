@@ -65,6 +65,7 @@ static void start_lane(const RadauLane *lane) {
     IntegratorProgress *progress = lane->progress;
     for (Count slot = 0; slot < rates->n_slots; slot++)
         fill(work->registers[rates->slots[slot]], lane->slots[slot * lane->width]);
+    find_active_columns(lane);
     forget_equilibria(work);
     evaluate_at_state(lane, lane->start, lane->start);
     run_stage(lane->tape, TAPE_STAGE_JACOBIAN, work->registers);
@@ -137,15 +138,16 @@ static double allowed_step_factor(const RadauLane *lane) {
     return smaller(for_error, MAX_GROWTH_PER_STEP / step_growth(lane));
 }
 
-// Puts in `output` (species, W) the values of the collocation polynomials at this fraction of the step.
+// Puts in the active columns of `output` (species, W) the collocation polynomials, at this fraction of the step.
 static void interpolate_step(const RadauLane *lane, double fraction, double *output) {
     // Lagrange's polynomials for the stages. The first factor is for the node at zero.
     const Tableau *tableau = lane->tableau;
     Vector weights = scaled(load(tableau->weights), fraction);
     for (int stage = 0; stage < RADAU_STAGES; stage++)
         weights = multiply(weights, with_element(broadcast(fraction - tableau->nodes[stage]), stage, 1.0));
-    for (Count column = 0; column < lane->width; column++) {
-        Row *increments = increments_of(lane, column);
+    for (Count place = 0; place < lane->progress->active_count; place++) {
+        Count column = lane->work->active_columns[place];
+        Row *increments = increments_of(lane, place);
         for (Count species = 0; species < lane->n_species; species++) {
             Count cell = species * lane->width + column;
             output[cell] = lane->state[cell] + vector_sum(multiply(weights, load(increments[species])));
@@ -174,8 +176,9 @@ static void write_outputs(const RadauLane *lane, bool within_step) {
 // Moves the state, its derivative and the time to the end of the step.
 static void accept_step(const RadauLane *lane) {
     const IntegratorWorkspace *work = lane->work;
-    for (Count column = 0; column < lane->width; column++) {
-        Row *increments = increments_of(lane, column);
+    for (Count place = 0; place < lane->progress->active_count; place++) {
+        Count column = work->active_columns[place];
+        Row *increments = increments_of(lane, place);
         for (Count species = 0; species < lane->n_species; species++)
             lane->state[species * lane->width + column] += increments[species][LAST_STAGE];
     }
@@ -240,7 +243,7 @@ static LaneOutcome attempt_step(const RadauLane *lane) {
     if (allowed_factor < 1) // the step is rejected
         return set_next_step(lane, proposed);
 
-    if (lane->width > 1)
+    if (progress->active_count > 1)
         solve_sensitivities(lane);
     write_outputs(lane, true);
     accept_step(lane);

@@ -1,6 +1,8 @@
 // What the files of the Radau IIA integrator share.
 //
-// An index along the axis W is called a column: 0 is the value, and the others are its sensitivities.
+// An index along the axis W is called a column: 0 is the value, and the others are its sensitivities. A lane need not
+// feel every parameter, as when each experiment has some of its own. So only its active columns are integrated, and
+// the increments and corrections are indexed by the place of a column among those. The value's place is 0.
 #pragma once
 
 #include "block_lu.h"
@@ -38,14 +40,14 @@ static inline double amount_of(const RadauLane *lane, Count species) {
     return lane->state[species * lane->width];
 }
 
-// Returns the increments (species) of one column, from the state to each stage.
-static inline Row *increments_of(const RadauLane *lane, Count column) {
-    return lane->work->increments + column * lane->n_species;
+// Returns the increments (species) of one active column, from the state to each stage.
+static inline Row *increments_of(const RadauLane *lane, Count place) {
+    return lane->work->increments + place * lane->n_species;
 }
 
 // Returns Newton's corrections (species) to those increments.
-static inline Row *corrections_of(const RadauLane *lane, Count column) {
-    return lane->work->corrections + column * lane->n_species;
+static inline Row *corrections_of(const RadauLane *lane, Count place) {
+    return lane->work->corrections + place * lane->n_species;
 }
 
 // collocation.c
@@ -60,6 +62,9 @@ void factorise_newton_matrix(const RadauLane *lane);
 bool solve_collocation(const RadauLane *lane);
 
 // sensitivities.c
+
+// Lists the active columns. Any other is zero in all the slots and in the initial state, and so stays zero.
+void find_active_columns(const RadauLane *lane);
 
 // Finds the increments of the sensitivities, once those of the values are known.
 void solve_sensitivities(const RadauLane *lane);

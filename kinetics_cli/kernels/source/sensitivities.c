@@ -4,58 +4,88 @@
 
 static const Count MIN_REUSE_ITERATIONS = 4; // sensitivities seldom converge with an old matrix in fewer
 
+// Returns whether any of the rows of an array (rows, W) has something in this column.
+static bool is_column_used(const double *array, Count rows, Count width, Count column) {
+    for (Count row = 0; row < rows; row++) {
+        if (array[row * width + column] != 0)
+            return true;
+    }
+    return false;
+}
+
+void find_active_columns(const RadauLane *lane) {
+    Count count = 0;
+    for (Count column = 0; column < lane->width; column++) {
+        bool is_in_slots = is_column_used(lane->slots, lane->rates->n_slots, lane->width, column);
+        if (column == 0 || is_in_slots || is_column_used(lane->state, lane->n_species, lane->width, column))
+            lane->work->active_columns[count++] = (Index)column;
+    }
+    lane->progress->active_count = count;
+}
+
+// Adds to the residuals, which are in the corrections, the change that the sensitivities make in the rates.
+static inline void add_species_terms(const RadauLane *lane, bool from_zero) {
+    const Index *columns = lane->work->active_columns;
+    Count active = lane->progress->active_count;
+    Count species = lane->n_species;
+    for (Count index = 0; index < lane->rates->n_partials; index++) {
+        const Index *entry = lane->rates->jacobian[index];
+        Vector partial = scaled(load(lane->work->registers[entry[ENTRY_REGISTER]]), lane->progress->step);
+        const double *at_start = lane->state + entry[ENTRY_COLUMN] * lane->width;
+        Row *increments = lane->work->increments + entry[ENTRY_COLUMN];
+        Row *residuals = lane->work->corrections + entry[ENTRY_ROW];
+        for (Count place = 1; place < active; place++) {
+            Vector at_stages = broadcast(at_start[columns[place]]);
+            if (!from_zero)
+                at_stages = add(at_stages, load(increments[place * species]));
+            add_product(residuals[place * species], partial, at_stages);
+        }
+    }
+}
+
+// Adds to the residuals the change that the parameters make in the rates through the slots.
+static void add_slot_terms(const RadauLane *lane) {
+    const Index *columns = lane->work->active_columns;
+    Count active = lane->progress->active_count;
+    Count species = lane->n_species;
+    for (Count index = 0; index < lane->rates->n_slot_partials; index++) {
+        const Index *entry = lane->rates->slot_jacobian[index];
+        Vector partial = scaled(load(lane->work->registers[entry[ENTRY_REGISTER]]), lane->progress->step);
+        const double *slot = lane->slots + entry[ENTRY_COLUMN] * lane->width;
+        Row *residuals = lane->work->corrections + entry[ENTRY_ROW];
+        for (Count place = 1; place < active; place++) {
+            if (slot[columns[place]] != 0)
+                add_product(residuals[place * species], partial, broadcast(slot[columns[place]]));
+        }
+    }
+}
+
 // Improves the increments of the sensitivities by one iteration, which is exact if the matrix is new.
 static void iterate_sensitivities(const RadauLane *lane, bool from_zero) {
-    const RateRegisters *rates = lane->rates;
-    Row *registers = lane->work->registers;
-    Row *increments = increments_of(lane, 0);
-    Row *corrections = corrections_of(lane, 0);
-    double step = lane->progress->step;
-    Count species = lane->n_species;
-    Count width = lane->width;
+    Row *increments = increments_of(lane, 1);
+    Row *corrections = corrections_of(lane, 1);
+    Count parameters = lane->progress->active_count - 1;
+    Count cells = parameters * lane->n_species;
+    LoadedBlock inverse_matrix = load_block(lane->tableau->inverse_matrix);
+    for (Count cell = 0; cell < cells; cell++)
+        store(corrections[cell], from_zero ? broadcast(0.0) : negate(block_times(&inverse_matrix, increments[cell])));
+    add_species_terms(lane, from_zero);
+    add_slot_terms(lane);
 
-    // The residuals are gathered in `corrections`.
-    for (Count cell = species; cell < width * species; cell++) {
-        if (from_zero) {
-            fill(increments[cell], 0.0);
-            fill(corrections[cell], 0.0);
-        } else {
-            store(corrections[cell], negate(block_times(lane->tableau->inverse_matrix, increments[cell])));
-        }
+    lu_solve(lane->plan, lane->work->blocks, corrections, parameters);
+    for (Count cell = 0; cell < cells; cell++) {
+        Vector correction = load(corrections[cell]);
+        store(increments[cell], from_zero ? correction : add(load(increments[cell]), correction));
     }
-    for (Count index = 0; index < rates->n_partials; index++) {
-        const Index *entry = rates->jacobian[index];
-        Vector partial = scaled(load(registers[entry[ENTRY_REGISTER]]), step);
-        Count row = entry[ENTRY_ROW];
-        Count driver = entry[ENTRY_COLUMN];
-        const double *at_start = lane->state + driver * width;
-        for (Count column = 1; column < width; column++) {
-            Vector at_stages = shifted(load(increments[column * species + driver]), at_start[column]);
-            add_product(corrections[column * species + row], partial, at_stages);
-        }
-    }
-    for (Count index = 0; index < rates->n_slot_partials; index++) {
-        const Index *entry = rates->slot_jacobian[index];
-        Vector partial = scaled(load(registers[entry[ENTRY_REGISTER]]), step);
-        Count row = entry[ENTRY_ROW];
-        const double *slot = lane->slots + entry[ENTRY_COLUMN] * width;
-        for (Count column = 1; column < width; column++) {
-            if (slot[column] != 0)
-                add_product(corrections[column * species + row], partial, broadcast(slot[column]));
-        }
-    }
-
-    lu_solve(lane->plan, lane->work->blocks, corrections_of(lane, 1), width - 1);
-    for (Count cell = species; cell < width * species; cell++)
-        store(increments[cell], add(load(increments[cell]), load(corrections[cell])));
 }
 
 // Returns the largest relative change that the last iteration made in the sensitivities to any one parameter.
 static double sensitivity_correction_norm(const RadauLane *lane) {
     double largest = 0.0;
-    for (Count column = 1; column < lane->width; column++) {
-        Row *increments = increments_of(lane, column);
-        Row *corrections = corrections_of(lane, column);
+    for (Count place = 1; place < lane->progress->active_count; place++) {
+        Count column = lane->work->active_columns[place];
+        Row *increments = increments_of(lane, place);
+        Row *corrections = corrections_of(lane, place);
         double correction_squares = 0.0;
         double value_squares = 0.0;
         for (Count species = 0; species < lane->n_species; species++) {
@@ -80,7 +110,7 @@ void solve_sensitivities(const RadauLane *lane) {
     run_stage(lane->tape, TAPE_STAGE_JACOBIAN, lane->work->registers);
     run_stage(lane->tape, TAPE_STAGE_SLOT_JACOBIAN, lane->work->registers);
 
-    double parameters = (double)(lane->width - 1);
+    double parameters = (double)(lane->progress->active_count - 1);
     Count reuse_iterations = (Count)(settings->factorisation_cost / parameters); // so many cost as much as a new matrix
     if (reuse_iterations < MIN_REUSE_ITERATIONS || settings->linear)
         reuse_iterations = 0;

@@ -138,15 +138,23 @@ static inline double row_dot(const double *left, const double *right) {
     return vector_sum(multiply(load(left), load(right)));
 }
 
-// Returns a copy with one element replaced. To write one number to a row and load all eight back would stall the
-// processor.
-static inline Vector with_element(Vector vector, int index, double element) {
+static inline double element(Vector vector, int index) {
+    return vector.part[index / PART_WIDTH][index % PART_WIDTH];
+}
+
+// Returns a vector that has the element at this index from `one`, and all the others from `rest`.
+static inline Vector select_element(Vector one, Vector rest, int index) {
     static const Row POSITIONS = {0, 1, 2, 3, 4, 5, 6, 7};
     Vector positions = load(POSITIONS);
-    Vector replacement = broadcast(element);
     for (int i = 0; i < PARTS; i++) {
         PartBits chosen = (PartBits)(positions.part[i] == (double)index);
-        vector.part[i] = (Part)(((PartBits)replacement.part[i] & chosen) | ((PartBits)vector.part[i] & ~chosen));
+        rest.part[i] = (Part)(((PartBits)one.part[i] & chosen) | ((PartBits)rest.part[i] & ~chosen));
     }
-    return vector;
+    return rest;
+}
+
+// Returns a copy with one element replaced. To write one number to a row and load all eight back would stall the
+// processor.
+static inline Vector with_element(Vector vector, int index, double value) {
+    return select_element(broadcast(value), vector, index);
 }
