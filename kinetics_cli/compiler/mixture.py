@@ -45,9 +45,6 @@ SWITCHED_OFF_LOG_K = -400.0  # of a species that is left out: its concentration 
 IONIC_STRENGTH = Symbol(SymbolKind.SETTING, "ionic strength")
 LIKELY_IONIC_STRENGTH = 0.1  # it stands for that in checks and guesses, until the mixture has been solved
 EARLIER_AMOUNT_FACTORS = (0.8, 1.0)  # of a concentration: the guesses at what it was an injection earlier
-# A fit with so many constants or sensitivities, or one of several variants, repays the loading of a kernel.
-MIN_CONSTANTS_FOR_KERNEL = 6
-MIN_SENSITIVITIES_FOR_KERNEL = 5000
 
 
 class _SignCheck(NamedTuple):
@@ -242,11 +239,9 @@ class Mixture(Chemistry):
         is_solid = np.array([name in self.network.solids for name in species])
         uses = layout.uses(self.nodes)
         needs_ionic_strength = IONIC_STRENGTH in symbols_in(*self.nodes)
-        is_large = len(uses) >= MIN_CONSTANTS_FOR_KERNEL or len(uses) * len(rows) >= MIN_SENSITIVITIES_FOR_KERNEL
-        repays_kernel = bool(uses) and (is_large or self.study.is_variant)
         suits_kernel = self.medium.kind == "ideal" and not is_solid.any() and not needs_ionic_strength
         solver_class = Equilibria
-        if repays_kernel and suits_kernel:
+        if uses and suits_kernel:
             from kinetics_cli.models.equilibria.on_kernel import KernelEquilibria
 
             solver_class = KernelEquilibria

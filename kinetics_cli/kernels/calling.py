@@ -1,5 +1,6 @@
 """Call a kernel through ctypes. C checks nothing, so every array is checked against its annotation here."""
 
+import ctypes
 import math
 import struct
 from collections.abc import Sequence
@@ -80,6 +81,13 @@ def _axis_lengths(record_class: type, shapes: tuple[tuple[int, ...], ...]) -> Ax
     return lengths
 
 
+def _address(array: Array) -> int:
+    """Return where a contiguous array begins. The first way is five times as fast, but takes no other array."""
+    if array.flags.writeable and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
 def pack_record(record: Any) -> PackedRecord:
     """Check the dtype, layout and shape of each array of a record, and make its struct."""
     record_class: type = type(record)
@@ -92,7 +100,7 @@ def pack_record(record: Any) -> PackedRecord:
         if array.dtype != dtype or not (flags.c_contiguous and flags.aligned):
             raise ValueError(f"'{name}' is not a contiguous array of {dtype}")
         shapes.append(array.shape)
-        members[position] = array.ctypes.data
+        members[position] = _address(array)
     lengths = _axis_lengths(record_class, tuple(shapes))
     return PackedRecord(record, packer.c_struct.pack(*members, *lengths.values()), lengths)
 
@@ -101,7 +109,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: str | type) -> Array:
     """Return an array of zeros that begins at the start of a cache line."""
     element = numpy_dtype(dtype)
     memory = np.zeros(math.prod(shape) * element.itemsize + CACHE_LINE, np.uint8)
-    return np.ndarray(shape, element, memory, offset=-memory.ctypes.data % CACHE_LINE)
+    return np.ndarray(shape, element, memory, offset=-_address(memory) % CACHE_LINE)
 
 
 def allocate_record(record_class: type, lengths: AxisLengths) -> PackedRecord:

@@ -104,10 +104,7 @@ class Coefficients:
 
 
 class CompiledCoefficients(Coefficients):
-    """Coefficients that a kernel evaluates, for a model that has the kernels loaded anyway.
-
-    Each NumPy call would cost more than all their arithmetic.
-    """
+    """Coefficients that a kernel evaluates. Each NumPy call would cost more than all their arithmetic."""
 
     def __init__(self, nodes: Sequence[Node], uses: Sequence[Symbol], inputs: FormulaInputs) -> None:
         from kinetics_cli.kernels.tapes import Tabulator

@@ -7,13 +7,13 @@ The package has three modern Newton solvers for equilibria. (The published metho
 are kept with their papers.)
 
 newton.py, in NumPy
-    The default, and the only one that handles solids, activity coefficients and integers of any size.
+    The only one that handles solids, activity coefficients and integers of any size.
 
 kernels/source/balances.c, through on_kernel.py
     The same method, compiled, for ideal solutions with no solids. The two share their constants, in
-    kernels/thresholds.py. compiler/mixture.py chooses it for a fit with many constants or points, or one of many
-    candidate models, and any mixture at which it fails goes back to newton.py. Speed is its only reason: for 100
-    mixtures of 8 species with sensitivities to 6 constants, it was 6 times as fast in one lane, and 4 times in 32.
+    kernels/thresholds.py. compiler/mixture.py chooses it for every such model that has parameters, and any mixture at
+    which it fails goes back to newton.py. Speed is its only reason: for 100 mixtures of 8 species with sensitivities
+    to 6 constants, it was 6 times as fast in one lane, and 4 times in 32.
 
 kernels/source/rapid_equilibria.c
     For equilibria within a mechanism. It is called by the compiled integrators at every stage of every step, where it

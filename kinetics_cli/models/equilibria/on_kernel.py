@@ -1,7 +1,4 @@
-"""The equilibrium model on the compiled solver, for ideal solutions with no solids.
-
-It serves the fits that solve their mixtures often enough to repay the loading of the kernels.
-"""
+"""The equilibrium model on the compiled solver, for ideal solutions with no solids."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -56,21 +53,23 @@ class KernelEquilibria(Equilibria):
         self, values: Array, states: Array, points: Array, network: EquilibriumNetwork, structure: MixtureStructure
     ) -> Array:
         """Fill in `states` (m, symbols, W) at these points. Return True for each of them at which the kernel failed."""
-        if np.abs(structure.rows).max(initial=0) > MAX_KERNEL_COEFFICIENT:
-            return np.ones(len(points), bool)
         key = (network, structure.species.tobytes())
         if key not in self._kernel_balances:
+            if np.abs(structure.rows).max(initial=0) > MAX_KERNEL_COEFFICIENT:
+                return np.ones(len(points), bool)
             system = _pack_balances(network, structure, self.reaction_count(values))
             self._kernel_balances[key] = _KernelBalances(system, [])
         system, workspaces = self._kernel_balances[key]
 
         lane_of = points // len(self.network_of)
+        opens_lane = np.ones(len(points), bool)
+        opens_lane[1:] = lane_of[1:] != lane_of[:-1]
         failed = np.zeros(len(points), bool)
         mixtures = MixtureBatch(
             coefficients=values,
             states=states,
             chosen=points.astype(INDEX),
-            opens_lane=np.diff(lane_of, prepend=-1) != 0,
+            opens_lane=opens_lane,
             failed=failed,
             done=np.zeros(1, INTEGER),
         )
