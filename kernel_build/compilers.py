@@ -16,7 +16,7 @@ PROBE_SECONDS = 60  # a compiler that takes longer over a few lines is stuck
 
 # -O3 unrolls the loops over the parts of a vector, which are several times slower without that.
 # -ffp-contract=off keeps each operation rounded as it is written, which compensated sums rely on.
-LIBRARY_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC", "-fvisibility=hidden"]
+COMPILER_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-fvisibility=hidden"]
 X86_FLAGS = {
     InstructionSet.BASELINE: [],
     InstructionSet.AVX2: ["-mavx2", "-mfma"],
@@ -41,8 +41,8 @@ def instruction_sets(target: Target) -> dict[InstructionSet, list[str]]:
 
 
 def zig_compiler(target: Target) -> list[str]:
-    """Return the command of Zig's C compiler. By default it would use all that this processor has, and keep symbols."""
-    command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-s"]
+    """Return the command of Zig's C compiler. By default it would build for this very processor, and for debugging."""
+    command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-O2", "-s"]
     if target.zig_triple:
         command += ["-target", target.zig_triple]
     return command
@@ -65,7 +65,7 @@ def _works(compiler: list[str], target: Target) -> bool:
         source = Path(folder, "probe.c")
         source.write_text(PROBE_SOURCE)
         library = str(Path(folder, "probe.library"))
-        compile_it = [*compiler, *LIBRARY_FLAGS, *widest_flags, str(source), "-o", library, "-lm"]
+        compile_it = [*compiler, *COMPILER_FLAGS, *widest_flags, "-shared", str(source), "-o", library, "-lm"]
         load_it = [sys.executable, "-I", "-S", "-c", "import ctypes, sys; ctypes.CDLL(sys.argv[1])", library]
         try:
             for command in (compile_it, load_it):
@@ -75,12 +75,19 @@ def _works(compiler: list[str], target: Target) -> bool:
     return True
 
 
+def _split_command(command: str) -> list[str]:
+    """Split a command into words. On Windows a backslash is no escape."""
+    try:
+        return [word.strip('"') for word in shlex.split(command, posix=os.name == "posix")]
+    except ValueError:  # a quotation is not closed
+        return [command]
+
+
 def system_compiler(target: Target) -> list[str] | None:
     """Return the command of the first compiler that works, trying the one in CC first. MSVC is none."""
     chosen = os.environ.get("CC", "").strip()
     if chosen:
-        words = [word.strip('"') for word in shlex.split(chosen, posix=os.name == "posix")]
-        compiler = [*words, *_platform_flags(target)]
+        compiler = [*_split_command(chosen), *_platform_flags(target)]
         if _works(compiler, target):
             return compiler
         print(f"kinetics: CC={chosen} cannot build the kernels, so another compiler is used", file=sys.stderr)

@@ -1,6 +1,7 @@
 """Compile the kernels into one shared library for each instruction set, and put those in the checkout."""
 
 import os
+import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from kernel_build.compilers import LIBRARY_FLAGS, instruction_sets
+from kernel_build.compilers import COMPILER_FLAGS, instruction_sets
 from kernel_build.header import header_text
 from kernel_build.targets import BuildError, Target
 from kinetics_cli.kernels.library_files import (
@@ -23,11 +24,12 @@ from kinetics_cli.kernels.library_files import (
 WARNING_FLAGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Wmissing-prototypes", "-Wvla"]
 
 
-def _compile(command: list[str], folder: Path) -> None:
+def _run_in_turn(commands: list[list[str]], folder: Path) -> None:
     environment = os.environ | {"ZIG_GLOBAL_CACHE_DIR": str(folder / "zig"), "ZIG_LOCAL_CACHE_DIR": str(folder / "zig")}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
-    if done.returncode:
-        raise BuildError(f"the kernels could not be compiled by: {' '.join(command)}\n{done.stdout}{done.stderr}")
+    for command in commands:
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise BuildError(f"the kernels could not be built by: {shlex.join(command)}\n{done.stdout}{done.stderr}")
 
 
 def build_libraries(compiler: list[str], target: Target, folder: Path, extra_flags: Sequence[str] = ()) -> list[Path]:
@@ -45,8 +47,12 @@ def build_libraries(compiler: list[str], target: Target, folder: Path, extra_fla
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for instruction_set, set_flags in instruction_sets(target).items():
             name = library_name(instruction_set, checksum, target.system)
-            command = [*compiler, *LIBRARY_FLAGS, *WARNING_FLAGS, *set_flags, *extra_flags, unit, "-o", name, "-lm"]
-            jobs.append(pool.submit(_compile, command, folder))
+            object_file = f"{instruction_set.name}.o"
+            flags = [*COMPILER_FLAGS, *WARNING_FLAGS, *set_flags, *extra_flags]
+            compile_it = [*compiler, *flags, "-c", unit, "-o", object_file]
+            # Without the flags of the instruction set, for which Zig would build its own C library anew.
+            link_it = [*compiler, *extra_flags, "-shared", object_file, "-o", name, "-lm"]
+            jobs.append(pool.submit(_run_in_turn, [compile_it, link_it], folder))
             libraries.append(folder / name)
     for job in jobs:
         job.result()

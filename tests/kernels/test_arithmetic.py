@@ -8,12 +8,15 @@ from scipy.integrate import solve_ivp
 
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.formulas.operations import OPERATIONS
-from kinetics_cli.formulas.program import FormulaProgram
+from kinetics_cli.formulas.program import FormulaProgram, evaluate
 from kinetics_cli.formulas.symbols import name_symbol
 from kinetics_cli.formulas.tree import Node, leaf
 from kinetics_cli.kernels.elimination import plan_factorisation
 from kinetics_cli.kernels.tapes import Tabulator
 from kinetics_cli.models.equilibria.on_kernel import KernelEquilibria
+from kinetics_cli.models.ode import radau
+from kinetics_cli.models.ode.breakpoints import TimeSpan
+from kinetics_cli.models.ode.system import OdeSystem
 from kinetics_cli.study.network import Equilibrium, ReactionNetwork, ReactionStep
 from kinetics_cli.study.protocol import ExperimentProtocol
 from tests.cases.studies import equation, formula, study
@@ -116,3 +119,27 @@ def test_compiled_equilibria_meet_their_balances_and_have_the_sensitivities_of_t
         above = concentrations(log_constants + shift)[..., 0]
         below = concentrations(log_constants - shift)[..., 0]
         np.testing.assert_allclose(solution[..., column] / solution[..., 0], np.log(above / below) / 2e-4, atol=1e-5)
+
+
+def test_a_lane_has_sensitivities_to_its_own_parameters_alone_and_the_same_bits_in_any_batch():
+    amount, rate = name_symbol("y"), name_symbol("k")
+    system = OdeSystem([amount], [-leaf(rate) * leaf(amount) * leaf(amount)], [rate])
+    assert len(system.slot_formulas) == 1
+    slot_value = evaluate(system.slot_formulas[0], {rate: 1.0})  # for k = 1; it is k or -k
+    times = np.tile([0.0, 0.5, 3.0], (3, 1))
+
+    # The first lane feels a parameter through k, the second another through its initial amount, and the third none.
+    slots = slot_value * np.array([[[2.0, 0, 1]], [[2.0, 0, 0]], [[2.0, 0, 0]]])
+    state = np.array([[[1.0, 0, 0]], [[1.0, 1, 0]], [[1.0, 0, 0]]])
+
+    def solve(lanes):
+        span = TimeSpan(times[lanes, 0], times[lanes, -1])
+        return radau.integrate(system, slots[lanes], state[lanes], span, times[lanes], 1e-10).values[:, :, 0]
+
+    together = solve([0, 1, 2])
+    y = 1 / (1 + 2 * times[0])
+    zero = np.zeros(3)
+    expected = np.array([[y, zero, -times[0] * y**2], [y, y**2, zero], [y, zero, zero]])
+    np.testing.assert_allclose(together, expected.transpose(0, 2, 1), rtol=1e-8)
+    for lane in range(3):
+        np.testing.assert_array_equal(solve([lane])[0], together[lane])

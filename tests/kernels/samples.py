@@ -1,0 +1,63 @@
+"""Runs that between them call every kernel, for comparing builds and processors.
+
+`python -m tests.kernels.samples FILE` writes their results there, and with `--compare` checks its own against those.
+It needs only what the package needs, so that it can run under an emulator.
+"""
+
+import argparse
+import json
+import platform
+from pathlib import Path
+
+import numpy as np
+
+import kinetics_cli
+from kinetics_cli.kernels.arguments import InstructionSet
+from kinetics_cli.kernels.loading import kernel_library
+
+DECKS = Path(__file__).parents[2] / "decks"
+SAMPLE_RUNS = [
+    ("second_dose", "best"),  # Radau's method with sensitivities, and an event
+    ("second_dose", "paper"),  # Merson's
+    ("robertson", "best"),  # a stiff system, at the highest accuracy
+    ("jump_dilution", "best"),  # a steady state
+    ("temperature_ramp", "best"),  # a measured input
+    ("tight_binding", "best"),  # a rapid equilibrium
+    ("displacement", "best"),  # mass balances
+]
+AGREEMENT = 1e-5  # rounding changes the path of a fit, which ends within about this of its minimum
+
+
+def sample_results():
+    """The estimates, standard errors and sum of squares of each fit, and the concentrations of each simulation."""
+    found = {}
+    for deck, method in SAMPLE_RUNS:
+        result, *_ = kinetics_cli.run(DECKS / f"{deck}.deck", method=method, limits="linear", noise="independent")
+        assert result["status"] == "ok", (deck, result["messages"])
+        if "sum_of_squares" in result:
+            numbers = [each[field] for each in result["parameters"].values() for field in ("value", "stderr")]
+            numbers.append(result["sum_of_squares"])
+        else:
+            numbers = np.concatenate(list(result["concentrations"].values()))
+        found[f"{deck}, {method}"] = [float(number) for number in numbers if number is not None]
+    return found
+
+
+def assert_agreement(found, expected):
+    assert found.keys() == expected.keys()
+    for name, numbers in found.items():
+        np.testing.assert_allclose(numbers, expected[name], rtol=AGREEMENT, equal_nan=False, err_msg=name)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--compare", metavar="MACHINE/INSTRUCTION_SET", help="what this process must find itself on")
+    options = parser.parse_args()
+    if options.compare:
+        running_on = f"{platform.machine()}/{InstructionSet(kernel_library().widest_instruction_set()).name}"
+        assert running_on == options.compare, running_on
+        assert_agreement(sample_results(), json.loads(options.file.read_text()))
+        print(f"{running_on} agrees")
+    else:
+        options.file.write_text(json.dumps(sample_results()))
