@@ -9,7 +9,7 @@ from kernel_build.compilers import system_compiler, zig_compiler
 from kernel_build.libraries import build_libraries, install_in_checkout
 from kernel_build.targets import BuildError, native_target
 
-SANITIZER_FLAGS = ["-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+SANITIZER_FLAGS = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
 
 def main() -> None:

@@ -84,7 +84,7 @@ def _axis_lengths(record_class: type, shapes: tuple[tuple[int, ...], ...]) -> Ax
 def _address(array: Array) -> int:
     """Return where a contiguous array begins. The first way is five times as fast, but takes no other array."""
     if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 

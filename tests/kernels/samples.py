@@ -15,15 +15,21 @@ import kinetics_cli
 from kinetics_cli.kernels.arguments import InstructionSet
 from kinetics_cli.kernels.loading import kernel_library
 
-DECKS = Path(__file__).parents[2] / "decks"
+ROOT = Path(__file__).parents[2]
 SAMPLE_RUNS = [
-    ("second_dose", "best"),  # Radau's method with sensitivities, and an event
-    ("second_dose", "paper"),  # Merson's
-    ("robertson", "best"),  # a stiff system, at the highest accuracy
-    ("jump_dilution", "best"),  # a steady state
-    ("temperature_ramp", "best"),  # a measured input
-    ("tight_binding", "best"),  # a rapid equilibrium
-    ("displacement", "best"),  # mass balances
+    ("decks/second_dose.deck", "best"),  # Radau's method with sensitivities, and an event
+    ("decks/second_dose.deck", "paper"),  # Merson's
+    ("decks/robertson.deck", "best"),  # a stiff system, at the highest accuracy
+    ("decks/jump_dilution.deck", "best"),  # a steady state
+    ("decks/temperature_ramp.deck", "best"),  # a measured input
+    ("decks/tight_binding.deck", "best"),  # a rapid equilibrium
+    ("decks/displacement.deck", "best"),  # mass balances
+    # LETAGROP's shots, and each of its original programs:
+    ("tests/decks/originals/nytit_typ2.in", "paper"),
+    ("tests/decks/originals/distr_typ1.in", "paper"),
+    ("tests/decks/originals/spefo_typ1.in", "paper"),
+    ("tests/decks/originals/modfnk_typ1.in", "paper"),
+    ("tests/decks/originals/modfnk_typ5.in", "paper"),
 ]
 AGREEMENT = 1e-5  # rounding changes the path of a fit, which ends within about this of its minimum
 
@@ -32,7 +38,7 @@ def sample_results():
     """The estimates, standard errors and sum of squares of each fit, and the concentrations of each simulation."""
     found = {}
     for deck, method in SAMPLE_RUNS:
-        result, *_ = kinetics_cli.run(DECKS / f"{deck}.deck", method=method, limits="linear", noise="independent")
+        result, *_ = kinetics_cli.run(ROOT / deck, method=method, limits="linear", noise="independent")
         assert result["status"] == "ok", (deck, result["messages"])
         if "sum_of_squares" in result:
             numbers = [each[field] for each in result["parameters"].values() for field in ("value", "stderr")]
