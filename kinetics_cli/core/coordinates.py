@@ -28,12 +28,15 @@ def asinh_scales(problem: Problem, runs: Array) -> Array:
     """Return the size (lanes, P) at which each parameter's coordinate turns from linear to logarithmic."""
     is_positive = (problem.low >= 0) & np.isinf(problem.high)
     share = np.where(is_positive, POSITIVE_SCALE_SHARE, 1.0)
-    share[[pair.factor for pair in problem.pairs]] = MIN_SCALE_SHARE
+    for pair in problem.pairs:
+        share[pair.factor] = MIN_SCALE_SHARE
     scale = of_runs(problem.scale, runs) * share
     # A parameter whose bound keeps it from zero needs no linear range, and is logarithmic from that bound up.
-    at_lower_bound = np.clip(problem.low, MIN_SCALE_SHARE * scale, scale)
-    scale = np.where(problem.low > 0, at_lower_bound, scale)
-    return np.broadcast_to(scale, (len(runs), len(share)))
+    is_kept_from_zero = problem.low > 0
+    if np.count_nonzero(is_kept_from_zero):
+        at_lower_bound = np.clip(problem.low, MIN_SCALE_SHARE * scale, scale)
+        scale = np.where(is_kept_from_zero, at_lower_bound, scale)
+    return scale if len(scale) == len(runs) else scale.repeat(len(runs), axis=0)
 
 
 def value_per_coordinate(values: Array, scale: Array) -> Array:
@@ -44,11 +47,11 @@ def value_per_coordinate(values: Array, scale: Array) -> Array:
 
 def step_values(values: Array, step: Array, scale: Array) -> Array:
     """Return the values at u + step. The addition theorem of sinh is used, so that a small step costs no digits."""
-    is_negative = values < 0
+    sign = np.where(values < 0, -1.0, 1.0)
     size = np.abs(values)
-    outward = np.where(is_negative, -step, step)
+    outward = sign * step
     excess = scale * (scale / (value_per_coordinate(values, scale) + size))  # hypot(values, scale) - size
-    moved: Array = np.where(is_negative, -1.0, 1.0) * (size * np.exp(outward) + excess * np.sinh(outward))
+    moved: Array = sign * (size * np.exp(outward) + excess * np.sinh(outward))
     return moved
 
 

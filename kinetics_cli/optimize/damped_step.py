@@ -1,4 +1,8 @@
-"""One Levenberg-Marquardt step within bounds, on all lanes at once."""
+"""One Levenberg-Marquardt step within bounds, on all lanes at once.
+
+With few lanes the time goes to calling NumPy. So masks are tested by `count_nonzero`, which is several times as quick
+as `any`, and the work for a rare case is skipped unless some lane has it.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -42,7 +46,7 @@ class Iterate(NamedTuple):
 
     def where(self, chosen: Array, other: "Iterate") -> "Iterate":
         """Return this iterate in the lanes that are `chosen` (lanes,), and the other in the rest."""
-        if chosen.all():
+        if np.count_nonzero(chosen) == len(chosen):
             return self
         arrays = []
         for ours, theirs in zip(self._arrays, other._arrays, strict=True):
@@ -95,22 +99,24 @@ def iterate_from_model(
 
     # An infinite derivative, as of sqrt at zero, freezes its parameter and lets the others move.
     has_derivative = np.isfinite(diagonal)
-    if not has_derivative.all():
+    lacks_derivative = np.count_nonzero(has_derivative) < has_derivative.size
+    if lacks_derivative:
         frozen |= ~has_derivative
         downhill = np.where(has_derivative, downhill, 0.0)
         hessian = hessian.with_arrays([_zero_unless_finite(array) for array in hessian.arrays])
 
     max_step = np.fmin(MAX_COORDINATE_STEP, problem.max_steps / tangent)
     is_insensitive = diagonal < (INSENSITIVE_SHARE / problem.points) * squares[:, None]
-    if is_insensitive.any() and not problem.model.is_nonsmooth:
+    if np.count_nonzero(is_insensitive) and not problem.model.is_nonsmooth:
         long_step = _step_back_to_scale(problem, parameters, runs, asinh_scale, downhill)
         max_step = np.where(is_insensitive, np.fmax(max_step, long_step), max_step)
 
     ridge = _step_limiting_ridge(downhill, max_step)
     newton_step = _solve_normal_equations(hessian, downhill, frozen, ridge, kink_normals, 0.0)
     newton_gain = np.abs(dot(downhill, newton_step))
-    is_gain_known = (has_derivative | held).all(axis=1)
-    newton_gain[~is_gain_known] = np.inf
+    if lacks_derivative:
+        is_gain_known = (has_derivative | held).all(axis=1)
+        newton_gain[~is_gain_known] = np.inf
     return Iterate(parameters, squares, downhill, frozen, max_step, newton_gain, kink_normals, hessian)
 
 
@@ -127,11 +133,10 @@ def propose_step(
 
     step = solve_without(current.frozen)
     blocked = blocked_parameters(problem, current, step)
-    if blocked.any():
+    if np.count_nonzero(blocked):
         step = solve_without(current.frozen | blocked)
     step = _zero_unless_finite(step)
-    excess = (np.abs(step) / current.max_step).max(axis=1, keepdims=True)
-    step /= np.maximum(1.0, excess)
+    step /= np.maximum.reduce(np.abs(step) / current.max_step, axis=1, keepdims=True, initial=1.0)
     return take_step(problem, current, step, asinh_scale, held)
 
 
@@ -147,7 +152,7 @@ def blocked_parameters(problem: Problem, current: Iterate, step: Array) -> Array
 def take_step(problem: Problem, current: Iterate, step: Array, asinh_scale: Array, held: Array) -> tuple[Array, Array]:
     """Do what `apply_step` does, for a step that may be a long one in some parameters."""
     is_long = current.max_step > MAX_COORDINATE_STEP
-    if not is_long.any():
+    if not np.count_nonzero(is_long):
         return apply_step(problem, current.parameters, step, asinh_scale, held)
 
     # A long step of s changes its parameter by the factor 1 + s, and not by exp(s).
@@ -156,12 +161,18 @@ def take_step(problem: Problem, current: Iterate, step: Array, asinh_scale: Arra
     return trial, np.where(is_long, _apply_to_magnitude(np.expm1, step), step)
 
 
+def within_bounds(problem: Problem, parameters: Array) -> Array:
+    """Return the parameters (lanes, P), each moved to its bound if it is past it."""
+    clipped: Array = np.minimum(np.maximum(parameters, problem.low), problem.high)
+    return clipped
+
+
 def apply_step(problem: Problem, start: Array, step: Array, asinh_scale: Array, held: Array) -> tuple[Array, Array]:
     """Return the point to which a step in the coordinates leads, and the step as the bounds have cut it."""
     unbounded = step_values(start, step, asinh_scale)
-    trial = np.clip(unbounded, problem.low, problem.high)
+    trial = within_bounds(problem, unbounded)
     is_cut = trial != unbounded
-    if is_cut.any():
+    if np.count_nonzero(is_cut):
         step = np.where(is_cut, distance(start, trial, asinh_scale), step)
     if problem.pairs:
         compensated = with_factors_compensated(problem.pairs, start, trial).clip(problem.low, problem.high)
@@ -233,7 +244,7 @@ def _frozen_parameters(problem: Problem, parameters: Array, downhill: Array, hel
     presses_high_bound = (parameters >= problem.high) & (downhill >= 0)
     frozen: Array = held | presses_low_bound | presses_high_bound
     has_run_off = np.abs(parameters) > LARGEST_VALUE
-    if has_run_off.any():  # every step would overflow, and so the other parameters could not move either
+    if np.count_nonzero(has_run_off):  # every step would overflow, and so the other parameters could not move either
         for pair in problem.pairs:
             has_run_off[:, pair.energy] |= has_run_off[:, pair.factor]
         frozen |= has_run_off

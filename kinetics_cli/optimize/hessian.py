@@ -32,7 +32,7 @@ class DenseHessian(NamedTuple):
     @property
     def diagonal(self) -> Array:
         """The diagonal, (lanes, P)."""
-        return np.diagonal(self.matrix, axis1=1, axis2=2)
+        return self.matrix.diagonal(0, 1, 2)
 
     def times(self, step: Array) -> Array:
         """Multiply each lane's matrix by its step (lanes, P)."""
@@ -43,9 +43,12 @@ class DenseHessian(NamedTuple):
 
         Rows and columns are multiplied by `scaling` (lanes, P), and the diagonal is then replaced by `diagonal`.
         """
-        matrix = self.matrix * scaling[:, :, None] * scaling[:, None, :]
-        index = np.arange(scaling.shape[1])
-        matrix[:, index, index] = diagonal
+        lanes, size = scaling.shape
+        if size == 1:  # the matrix is all diagonal
+            solution: Array = right_sides / np.asarray(diagonal)[..., None]
+            return solution
+        matrix = np.ascontiguousarray(self.matrix * scaling[:, :, None] * scaling[:, None, :])
+        matrix.reshape(lanes, size * size)[:, :: size + 1] = diagonal
         return solve(matrix, right_sides)
 
 

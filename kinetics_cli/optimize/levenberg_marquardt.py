@@ -24,6 +24,7 @@ from kinetics_cli.optimize.damped_step import (
     evaluate_iterate,
     profile_tangent,
     propose_step,
+    within_bounds,
 )
 from kinetics_cli.optimize.hessian import DenseHessian, Hessian
 
@@ -125,8 +126,8 @@ def _minimize_lanes(
 ) -> Solution:
     """Do the work of `levenberg_marquardt` in this process."""
     active = _ActiveLanes.at_start(problem, starts, runs, held, kink_normals)
-    solution = Solution(active.best.parameters.copy(), active.best.sum_of_squares.copy(), np.zeros(len(runs), bool))
-    tangent = np.zeros(starts.shape)
+    tangent = np.zeros(starts.shape) if target else None
+    solution = Solution(np.zeros(starts.shape), np.zeros(len(runs)), np.zeros(len(runs), bool), tangent=tangent)
     for steps_taken in range(rule.max_steps + 1):
         if rule.extrapolation_tolerance:
             active.extrapolate_last_step(problem, rule.extrapolation_tolerance)
@@ -135,25 +136,14 @@ def _minimize_lanes(
         if target:
             meets_tolerance |= best.newton_gain < target[active.lanes].tolerance(best.sum_of_squares)
         done = meets_tolerance | active.is_stuck | (steps_taken == rule.max_steps)
-        if done.any():
-            lanes = active.lanes[done]
-            last = best.take(done)
-            noise = active.noise[done]
-            negligible_gain = rule.stall_tolerance * last.sum_of_squares + STALL_NOISE_MARGIN * noise
-            is_near_enough = meets_tolerance[done] | (last.newton_gain <= negligible_gain)
-            solution.parameters[lanes] = _snap_to_bounds(
-                problem, last, active.runs[done], active.asinh_scale[done], noise
-            )
-            solution.sum_of_squares[lanes] = last.sum_of_squares
-            solution.converged[lanes] = is_near_enough & np.isfinite(last.sum_of_squares)
-            if target:
-                tangent[lanes] = profile_tangent(last, active.held[done], target.rise[lanes])
-            active = active.take(np.flatnonzero(~done))
-        if not len(active.lanes):
+        done_count = np.count_nonzero(done)
+        if done_count == len(done):
+            active.finish(problem, rule, target, meets_tolerance, solution)
             break
+        if done_count:
+            active.take(done.nonzero()[0]).finish(problem, rule, target, meets_tolerance[done], solution)
+            active = active.take((~done).nonzero()[0])
         active.step(problem)
-    if target:
-        return solution._replace(tangent=tangent)
     return solution
 
 
@@ -184,7 +174,7 @@ class _ActiveLanes:
         if kink_normals is None:
             kink_normals = np.zeros((count, 0, starts.shape[1]))
         asinh_scale = asinh_scales(problem, runs)
-        starts = np.clip(starts, problem.low, problem.high)
+        starts = within_bounds(problem, starts)
         first = evaluate_iterate(problem, starts, runs, asinh_scale, held, kink_normals)
         return cls(
             best=first,
@@ -231,11 +221,31 @@ class _ActiveLanes:
         is_stuck: Array = has_stalled | (self.damping > MAX_DAMPING) | np.isinf(self.best.sum_of_squares)
         return is_stuck
 
+    def finish(
+        self,
+        problem: Problem,
+        rule: _StoppingRule,
+        target: "ProfileTarget | None",
+        meets_tolerance: Array,
+        solution: Solution,
+    ) -> None:
+        """Enter all these lanes in the solution."""
+        lanes = self.lanes
+        last = self.best
+        noise = self.noise
+        negligible_gain = rule.stall_tolerance * last.sum_of_squares + STALL_NOISE_MARGIN * noise
+        is_near_enough = meets_tolerance | (last.newton_gain <= negligible_gain)
+        solution.parameters[lanes] = _snap_to_bounds(problem, last, self.runs, self.asinh_scale, noise)
+        solution.sum_of_squares[lanes] = last.sum_of_squares
+        solution.converged[lanes] = is_near_enough & np.isfinite(last.sum_of_squares)
+        if target and solution.tangent is not None:
+            solution.tangent[lanes] = profile_tangent(last, self.held, target.rise[lanes])
+
     def extrapolate_last_step(self, problem: Problem, tolerance: float) -> None:
         """Move the lanes that need only one short step to their predicted minima, without evaluating the model."""
         best = self.best
         is_near = best.newton_gain < tolerance**2 * best.sum_of_squares
-        if not is_near.any():
+        if not np.count_nonzero(is_near):
             return
         trial, step = propose_step(problem, best, self.asinh_scale, self.held, np.zeros(len(is_near)))
         is_short = (np.abs(step) < LINEAR_STEP).all(axis=1)
@@ -269,20 +279,23 @@ class _ActiveLanes:
         is_first_failure = ~(accepted | is_second_chance | is_within_noise)
         gets_second_chance = is_first_failure & is_finite & (step_length > LINEAR_STEP)
 
-        gain_ratio = np.where(is_within_noise, 1.0, np.clip(gain / predicted_gain, 0.0, 1.0))
+        gain_ratio = np.where(is_within_noise, 1.0, np.minimum(np.maximum(gain / predicted_gain, 0.0), 1.0))
         self._update_damping(gain_ratio, accepted, is_second_chance, gets_second_chance)
 
-        # A step within the noise must at least halve what is left to gain, unless the damping has held it back.
-        halves_gain = trial.newton_gain < 0.5 * best.newton_gain
-        is_held_back = predicted_gain < 0.1 * best.newton_gain
-        has_stalled = is_within_noise & ~(accepted & (halves_gain | is_held_back))
-        unless_stalled = np.where(accepted, 0, self.stalled_steps)
-        self.stalled_steps = np.where(has_stalled, self.stalled_steps + 1, unless_stalled)
+        stalled_before = self.stalled_steps
+        self.stalled_steps = np.where(accepted, 0, stalled_before)
+        if np.count_nonzero(is_within_noise):
+            # Such a step must at least halve what is left to gain, unless the damping has held it back.
+            halves_gain = trial.newton_gain < 0.5 * best.newton_gain
+            is_held_back = predicted_gain < 0.1 * best.newton_gain
+            has_stalled = is_within_noise & ~(accepted & (halves_gain | is_held_back))
+            self.stalled_steps = np.where(has_stalled, stalled_before + 1, self.stalled_steps)
 
         is_ordinary_step = ~is_second_chance & (step_length <= MAX_COORDINATE_STEP)
         hessian = _secant_update(base, trial, step, is_ordinary_step)
-        self.best = trial._replace(hessian=hessian).where(accepted, best)
-        if gets_second_chance.any():
+        updated = trial if hessian is trial.hessian else trial._replace(hessian=hessian)
+        self.best = updated.where(accepted, best)
+        if np.count_nonzero(gets_second_chance):
             self.base = trial.where(gets_second_chance, self.best)
         else:
             self.base = self.best
@@ -295,6 +308,10 @@ class _ActiveLanes:
         quality = 2 * gain_ratio - 1
         factor = np.fmax(MIN_DAMPING_FACTOR, 1 - quality * quality * quality)
         after_success = self.damping * np.where(is_second_chance, SECOND_CHANCE_DAMPING_FACTOR, factor)
+        if np.count_nonzero(accepted) == len(accepted):
+            self.damping = after_success
+            self.damping_growth.fill(INITIAL_DAMPING_GROWTH)
+            return
         raised = np.maximum(self.damping * self.damping_growth, SINGULAR_RIDGE)
         after_failure = np.where(gets_second_chance, self.damping, raised)
         self.damping = np.where(accepted, after_success, after_failure)
@@ -315,14 +332,16 @@ def _secant_update(before: Iterate, after: Iterate, step: Array, allowed: Array)
     hessian = after.hessian
     if not isinstance(hessian, DenseHessian):  # the update would fill the empty blocks of an arrow
         return hessian
+    is_near_minimum = before.sum_of_squares - after.sum_of_squares < SMALL_GAIN * before.sum_of_squares
+    if not np.count_nonzero(is_near_minimum):
+        return hessian
     measured_change = before.downhill - after.downhill
     modelled_change = hessian.times(step)
     measured = dot(measured_change, step)
     modelled = dot(modelled_change, step)
-    is_near_minimum = before.sum_of_squares - after.sum_of_squares < SMALL_GAIN * before.sum_of_squares
     is_plausible = (measured > MIN_SECANT_RATIO * modelled) & (measured < MAX_SECANT_RATIO * modelled)
     trusted = is_near_minimum & is_plausible & allowed
-    if not trusted.any():
+    if not np.count_nonzero(trusted):
         return hessian
     updated = (
         hessian.matrix
@@ -335,7 +354,7 @@ def _secant_update(before: Iterate, after: Iterate, step: Array, allowed: Array)
 def _snap_to_bounds(problem: Problem, last: Iterate, runs: Array, asinh_scale: Array, noise: Array) -> Array:
     """Return the parameters, with each put on its bound if it is heading there and the gain left is within noise."""
     bound = np.where(last.downhill < 0, problem.low, problem.high)
-    if np.isinf(bound).all():
+    if not np.count_nonzero(np.isfinite(bound)):
         return last.parameters
     gap = np.abs(distance(last.parameters, bound, asinh_scale))
     gradient = np.abs(last.downhill)
@@ -343,6 +362,8 @@ def _snap_to_bounds(problem: Problem, last: Iterate, runs: Array, asinh_scale: A
     is_minimum_beyond = last.hessian.diagonal * gap < gradient
     is_gain_within_noise = 2 * gradient * gap < noise[:, None]
     snaps = is_within_a_step & is_minimum_beyond & is_gain_within_noise & ~last.frozen
+    if not np.count_nonzero(snaps):
+        return last.parameters
     snapped = np.where(snaps, bound, last.parameters)
     _undo_harmful_snaps(problem, snapped, last, runs, noise)
     return snapped
