@@ -143,9 +143,9 @@ def _simplify(kind: str, left: Node, right: Node) -> Node | None:
 
 def apply(kind: str, *arguments: Node | float) -> Node:
     """Return the node for an operation on these arguments, with constants folded and identities simplified."""
-    operands = tuple(each if isinstance(each, Node) else constant(each) for each in arguments)
-    if all(operand.kind == "number" for operand in operands):
-        values = [operand.value for operand in operands]
+    operands = tuple([each if isinstance(each, Node) else constant(each) for each in arguments])
+    values = [operand.value for operand in operands if operand.kind == "number"]
+    if len(values) == len(operands):
         with np.errstate(all="ignore"):
             return constant(OPERATIONS[kind](*values))
     if kind == "negate" and operands[0].kind == "negate":
@@ -190,7 +190,7 @@ def walk(roots: Iterable[Node], seen: set[Node] | None = None) -> Iterator[Node]
 
 def symbols_in(*roots: Node) -> list[Symbol]:
     """Return the distinct symbols of these formulas, in the order in which they appear."""
-    return list(dict.fromkeys(node.symbol for node in walk(roots) if node.symbol))
+    return list(dict.fromkeys([node.symbol for node in walk(roots) if node.symbol]))
 
 
 def spellings_in(*roots: Node) -> list[str]:

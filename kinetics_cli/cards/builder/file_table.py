@@ -195,7 +195,10 @@ def _open(data: FileData, files: Files, wanted: set[str], notes: list[Message]) 
     default_course = TimeCourse(table)
     has_default_time = time_column == default_course.time
     not_signals = [] if by_column is None else [by_column]  # a blank counts as one, since it may have its own times
-    course = TimeCourse(table, None if has_default_time else time_column, not_signals)
+    named_time = None if has_default_time else time_column
+    course = default_course  # which has weighed the columns already
+    if named_time is not None or not_signals:
+        course = TimeCourse(table, named_time, not_signals)
 
     notes += table.messages
     if wells:
