@@ -5,12 +5,19 @@ what is known so far, which makes the first wrong one as near to the slip as it 
 """
 
 from collections import deque
+from typing import TypeAlias
 
 from kinetics_cli.cards.control import ends_data, is_skipped
 from kinetics_cli.core.errors import MAX_VALUES, InputError, Place
 from kinetics_cli.programs.letagrop.reader.instructions import StreamSizes
 from kinetics_cli.reading.lines import Cards, without_comment
 from kinetics_cli.reading.numbers import ListItem, parse_list_items
+
+# A stream is read in each layout in turn, and the wrong ones soon give up. So only its start is worth keeping.
+MAX_SHARED_VALUES = 5000
+
+# By the index of a card, and whether a comma came before it: its items, and whether it ends with a comma.
+ParsedCards: TypeAlias = dict[tuple[int, bool], tuple[list[ListItem], bool]]
 
 
 class ItemReader:
@@ -24,6 +31,7 @@ class ItemReader:
         self.rurik = 0  # the instruction that is being read; 0 between instructions
         self.sizes = StreamSizes()
         self.values_read = 0
+        self.parsed_cards: ParsedCards = {}  # readers that strip comments alike may share this
         self._values_implied = 0  # that the stream makes or prints without giving them
         self._waiting = deque[ListItem]()  # the rest of the present card
         self._card = index  # of the last number
@@ -55,16 +63,24 @@ class ItemReader:
         self._card, self._item = self._row[position]
         return self.error(cause)
 
-    def _read_card(self, what: str) -> None:
+    def _parse_card(self, what: str) -> tuple[list[ListItem], bool]:
         card = self.cards.get(self.index)
         if card is None or ends_data(card):
             expected = f"{what} is expected" if self.rurik else "a Rurik number is expected; -1 ends a stream"
             raise self.error(f"the stream has no end: it stops where {expected}", self.cards.place(self.index))
+        if is_skipped(card):
+            return [], self._after_comma
+        return parse_list_items(self.strip_comment(card), self._after_comma)
+
+    def _read_card(self, what: str) -> None:
+        key = self.index, self._after_comma
+        parsed = self.parsed_cards.get(key) or self._parse_card(what)
+        items, self._after_comma = parsed
+        if items and self.values_read + len(items) <= MAX_SHARED_VALUES:
+            self.parsed_cards[key] = parsed
         self._card = self.index
         self.index += 1
-        if not is_skipped(card):
-            items, self._after_comma = parse_list_items(self.strip_comment(card), self._after_comma)
-            self._waiting.extend(items)
+        self._waiting.extend(items)
 
     def number(self, what: str) -> float:
         """Read the next number."""

@@ -6,6 +6,7 @@ from kinetics_cli.core.errors import InputError, listed
 from kinetics_cli.programs.letagrop.reader.distr import DistrGrammar
 from kinetics_cli.programs.letagrop.reader.grammar import StreamGrammar
 from kinetics_cli.programs.letagrop.reader.instructions import NOT_GIVEN, RurikStream
+from kinetics_cli.programs.letagrop.reader.items import ParsedCards
 from kinetics_cli.programs.letagrop.reader.modfnk import ModfnkGrammar
 from kinetics_cli.programs.letagrop.reader.nytit import NytitGrammar
 from kinetics_cli.programs.letagrop.reader.originals import OriginalGrammar
@@ -40,8 +41,10 @@ def read_stream(cards: Cards, index: int, program: str | None) -> RurikStream:
     except InputError as error:
         failures = [_FailedLayout(grammar, error)]
     matches = []
+    parsed_cards: ParsedCards = {}
     for candidate, grammar_class in ORIGINAL_GRAMMARS.items():
         grammar = grammar_class(cards, index, is_named=False)
+        grammar.parsed_cards = parsed_cards
         try:
             matches.append(_read_with(grammar, candidate))
         except InputError as error:
