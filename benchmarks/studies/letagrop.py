@@ -5,7 +5,8 @@ with it they are timed beside ours, and run on the simulated streams of each see
 
 Times are the processor's, and the best of several. The Fortran's is its whole process. Ours leaves out the start of the
 interpreter and the imports, among which is the library of kernels. It is the first run in its process, and includes the
-confidence intervals and checks of the exact fit, which the Fortran does not make.
+confidence intervals and checks of the exact fit, which the Fortran does not make. The last ratio is with
+`--limits linear`, which leaves out the profile likelihoods.
 """
 
 import resource
@@ -34,8 +35,8 @@ def their_page(program, text):
         return (Path(folder) / "out").read_text("latin-1")
 
 
-def our_seconds(deck, modules):
-    command = [sys.executable, "-m", "benchmarks.after_imports", modules, "run", deck]
+def our_seconds(deck, modules, *options):
+    command = [sys.executable, "-m", "benchmarks.after_imports", modules, "run", deck, *options]
     return float(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stderr.split()[-1])
 
 
@@ -47,12 +48,14 @@ def their_seconds(program, deck):
 
 
 def timed(program, deck):
-    """Our milliseconds, the Fortran's, and their ratio."""
+    """Our milliseconds, the Fortran's, their ratio, and the ratio with no profiles."""
     with tempfile.NamedTemporaryFile() as modules:
-        our_seconds(deck, modules.name)  # this run lists the imports
-        timers = partial(our_seconds, deck, modules.name), partial(their_seconds, program, deck)
-        ours, theirs = in_turns(*timers, least=2, most=9, patience=3.0)
-    return f"{1000 * ours:.1f} | {1000 * theirs:.1f} | {figure(ours / theirs, at_most=MAX_RATIO)}"
+        by_default = partial(our_seconds, deck, modules.name)
+        by_default()  # this run lists the imports
+        timers = by_default, partial(by_default, "--limits", "linear"), partial(their_seconds, program, deck)
+        ours, linear, theirs = in_turns(*timers, least=3, most=15, patience=5.0)
+    ratio = figure(ours / theirs, at_most=MAX_RATIO)
+    return f"{1000 * ours:.1f} | {1000 * theirs:.1f} | {ratio} | {linear / theirs:.2g}"
 
 
 def compared(our_text, their_text):
@@ -72,10 +75,10 @@ def compared(our_text, their_text):
 
 
 def main(folder=None, *seeds):
-    print("| Deck | Shots that agree throughout | U | log K | Last table | Our ms | Fortran's ms | Ratio |")
+    print("| Deck | Shots that agree throughout | U | log K | Last table | Our ms | Fortran's ms | Ratio | Linear |")
     for deck, output in published():
         agreement = compared(our_page(deck.read_bytes()), output.read_text("latin-1"))
-        times = timed(Path(folder).resolve() / deck.parent.name, deck) if folder else "| |"
+        times = timed(Path(folder).resolve() / deck.parent.name, deck) if folder else "| | |"
         print(f"| {deck.stem} | {agreement} | {times} |", flush=True)
     for seed in seeds:
         for name, stream in streams(int(seed)).items():
