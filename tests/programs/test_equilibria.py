@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from kinetics_cli.models.equilibria import newton
 from tests import golden
 from tests.cases import equilibria as study
 from tests.support import DECKS, bundled, codes, kinetics, printed, result, said
@@ -256,3 +257,17 @@ def test_a_long_sweep_gives_every_point_of_every_species_in_order():
 
 def test_a_sweep_prints_amounts_beyond_floating_point():
     assert "2e-400" in kinetics("run", stdin="EQUILIBRIUM\nREACTION A <=> B : logK = -400\nSWEEP A 1 2 2\nEND").stdout
+
+
+def test_polynuclear_species_that_are_guessed_far_too_high_take_few_newton_steps(monkeypatch):
+    steps = []
+    newton_step = newton._newton_step
+    monkeypatch.setattr(newton, "_newton_step", lambda *arguments: steps.append(1) or newton_step(*arguments))
+    constants = {(1, 1): 3.2, (1, 2): 6.9, (7, 8): 53.2, (7, 9): 57.5, (7, 10): 61.0, (7, 11): 62.3}
+    cards = [f"REACTION {m} M + {h} H <=> M{m}H{h} : logK = {log_k}" for (m, h), log_k in constants.items()]
+    found = result("\n".join(["EQUILIBRIUM", *cards, "INITIAL M=5.8e-5 H=4e-3", "END", ""]))
+    amounts = {name: 10 ** np.ravel(log)[0] for name, log in found["log10_concentrations"].items()}
+    complexes = {(m, h): 10**log_k * amounts["M"] ** m * amounts["H"] ** h for (m, h), log_k in constants.items()}
+    assert amounts["M"] + sum(m * amount for (m, _), amount in complexes.items()) == pytest.approx(5.8e-5)
+    assert amounts["H"] + sum(h * amount for (_, h), amount in complexes.items()) == pytest.approx(4e-3)
+    assert len(steps) <= 8

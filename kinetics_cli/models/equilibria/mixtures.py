@@ -28,6 +28,7 @@ from kinetics_cli.models.signals import States
 MEDIUM_EFFECT = Symbol(SymbolKind.INTERNAL, "effect")  # log amount less log activity, per unit of sensitivity
 MAX_BALANCE_ENTRIES = 1 << 16  # of the mixtures that are solved together, so that their arrays stay in the cache
 PILOT_SPACING = 32  # of a long series, one mixture in this many is solved first, and the others start from it
+MAX_GUESSED_EXCESS = 10.0  # in the logarithm: from a guess no farther above its total, Newton's method needs no help
 MAX_UNPILOTED_MIXTURES = 8 * PILOT_SPACING  # so short a series does not repay a second call of the solver
 
 
@@ -61,7 +62,23 @@ def _cold_start(structure: MixtureStructure, log_activity: Array, initial_amount
     magnitudes = np.abs(mixtures.unit_rows * initial_amounts).sum(axis=1)
     guesses = np.where(magnitudes > 0, INITIAL_SHARE_OF_TOTAL * magnitudes, INITIAL_TRACE_AMOUNT)
     mixtures.move(np.log(guesses) - mixtures.of_basis(mixtures.log_activity))
+    for row in np.flatnonzero((structure.rows >= 0).all(axis=1)).tolist():
+        _lower_to_total(mixtures, row)
     return mixtures
+
+
+def _lower_to_total(mixtures: MixtureBalances, row: int) -> None:
+    """Lower the basis species of a balance that has no negative term, where a guess puts some term far above its total.
+
+    Polynuclear species can be guessed many decades too high. The totals then count for nothing beside them, so that
+    Newton's method has a singular Jacobian.
+    """
+    coefficients = mixtures.unit_rows[row]
+    is_term = (coefficients > 0) & (mixtures.totals[row] > 0)
+    shares = np.divide(coefficients, mixtures.totals[row], out=np.ones(coefficients.shape), where=is_term)
+    log_excess = np.where(is_term, mixtures.log_activity + np.log(shares), 0.0)
+    lowering = (log_excess / np.where(is_term, coefficients, 1.0)).max(axis=0)
+    mixtures.log_activity -= coefficients * np.where(log_excess.max(axis=0) > MAX_GUESSED_EXCESS, lowering, 0.0)
 
 
 def _pilot_start(
