@@ -9,6 +9,10 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.problem import Problem, Solution
 
+# Of the rise: a refit that is nearer to the threshold is made no more exactly. At the usual slack, it may then leave a
+# hundred-thousandth of the rise.
+MIN_GAP_SHARE = 3e-4
+
 
 class Solver(Protocol):
     """A method of minimisation. Its own options are keywords with defaults."""
@@ -34,7 +38,7 @@ class ProfileTarget:
         It falls away faster near the threshold, where the end of the interval gets its last figures.
         """
         gap = np.abs(squares - self.threshold)
-        tolerance: Array = self.slack * gap * np.minimum(1.0, gap / self.rise)
+        tolerance: Array = self.slack * np.maximum(gap * np.minimum(1.0, gap / self.rise), MIN_GAP_SHARE * self.rise)
         return tolerance
 
 

@@ -77,6 +77,7 @@ class EndpointSearch:
         self.slope = 1 / self.asymptotic_position
         self.tangent = self._asymptotic_tangent(problem)  # (lanes, P): each coordinate's derivative by the position
         self.next_start = np.full(origin.parameters.shape, np.nan)  # where the next refit starts, if not on the tangent
+        self.starts_from_outside = np.zeros(count, bool)  # that start is predicted from the outer point
         self.resumed_refits = np.zeros(count, int)
 
         self.bracket = Bracket(count, settings)
@@ -173,15 +174,16 @@ class EndpointSearch:
 
     def _predict_parameters(self, lanes: Array) -> Array:
         """Return the starting points of the next refits: along the tangent from the inner points, unless one is set."""
-        inner = self.inner_points.parameters[lanes]
         advance = self.position[lanes] - self.bracket.inner[lanes]
-        max_move = self.settings.max_predicted_move
-        step = np.clip(self.tangent[lanes] * advance[:, None], -max_move, max_move)
-        predicted = with_factors_compensated(
-            self.pairs, inner, step_values(inner, step, self.origin.asinh_scale[lanes])
-        )
+        predicted = self._moved_along(lanes, self.inner_points.parameters[lanes], self.tangent[lanes], advance)
         next_start = self.next_start[lanes]
         return np.where(np.isnan(next_start), predicted, next_start)
+
+    def _moved_along(self, lanes: Array, points: Array, tangent: Array, advance: Array) -> Array:
+        """Return the points (lanes, P) of these lanes, moved along the tangent by an `advance` in position."""
+        max_move = self.settings.max_predicted_move
+        step = np.clip(tangent * advance[:, None], -max_move, max_move)
+        return with_factors_compensated(self.pairs, points, step_values(points, step, self.origin.asinh_scale[lanes]))
 
     def _refit_at(self, lanes: Array, value: Array) -> tuple[Solution, Array]:
         """Refit these lanes with their quantities held at `value`, and return the refits and their heights."""
@@ -192,7 +194,9 @@ class EndpointSearch:
 
         is_plausible = refits.sum_of_squares <= least + (self.settings.retry_height * radius) ** 2
         # A long prediction may carry a parameter through zero, into another valley that only seems to end the interval.
-        has_changed_sign = (refits.parameters * self.inner_points.parameters[lanes] < 0).any(axis=1)
+        is_outer = self.starts_from_outside[lanes, None]
+        predicted_from = np.where(is_outer, self.outer_points.parameters[lanes], self.inner_points.parameters[lanes])
+        has_changed_sign = (refits.parameters * predicted_from < 0).any(axis=1)
         is_plausible &= ~(has_changed_sign & (refits.sum_of_squares >= target.threshold))
         doubtful = np.flatnonzero(~is_plausible)
         if len(doubtful):
@@ -203,6 +207,7 @@ class EndpointSearch:
                 refits.tangent[doubtful[is_lower]] = retries.tangent[is_lower]
             refits.improve(doubtful, retries)
         self.next_start[lanes] = np.nan
+        self.starts_from_outside[lanes] = False
         height = np.sqrt(np.maximum(refits.sum_of_squares - least, 0.0)) / radius
         return refits, height
 
@@ -274,6 +279,23 @@ class EndpointSearch:
 
         self.position[lanes] = self.bracket.next_position(lanes, position, height, slope, room)
         self.slope[lanes] = slope
+        if tangent is not None:
+            is_just_outside = ~is_inside & (height < settings.retry_height) & converged
+            self._start_from_outer_points(lanes[is_just_outside], tangent[is_just_outside])
+
+    def _start_from_outer_points(self, lanes: Array, tangent: Array) -> None:
+        """Let the next refits start along this tangent from the outer points, where those are the nearer.
+
+        Each of those was reached from the present inner point, so a refit from there would only find its way again. A
+        second look at an outer point itself still starts from within.
+        """
+        position = self.position[lanes]
+        advance = position - self.bracket.outer[lanes]
+        outer = self.outer_points.parameters[lanes]
+        starts = self._moved_along(lanes, outer, self.sign[lanes, None] * tangent, advance)
+        is_nearer = (advance < 0) & (-advance < position - self.bracket.inner[lanes])
+        self.next_start[lanes[is_nearer]] = starts[is_nearer]
+        self.starts_from_outside[lanes[is_nearer]] = True
 
     def _update_tangent(
         self, lanes: Array, trials: ProfilePoints, is_inside: Array, step: Array, tangent: Array | None

@@ -78,6 +78,7 @@ class ParameterEndpointSearch(EndpointSearch):
         self.is_unproved[lanes] = False
         self.position[lanes] = position[lanes]
         self.next_start[lanes] = self.inner_points.parameters[donor[lanes]]
+        self.starts_from_outside[lanes] = False
 
     def _farthest_inner_points(self, donors: Array) -> tuple[Array, Array]:
         """Return, for every lane, the donor of its run whose inner point is farthest its way, and that position."""
