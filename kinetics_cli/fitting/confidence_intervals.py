@@ -50,10 +50,14 @@ def _cheaper_problem(problem: Problem, radius: Array) -> Problem:
 class IntervalFinder:
     """Replaces the Wald intervals in a result's estimates by profile intervals, where they are needed.
 
-    `radius` (runs,) is the confidence radius. All masks are (runs, entries).
+    `radius` (runs,) is the confidence radius. All masks are (runs, entries). If the caller will start the fit again
+    from any sum of squares under `restart_below` (runs,), the profiles stop as soon as they meet one.
     """
 
-    def __init__(self, result: FitResult, radius: Array, widening: IntervalWidening) -> None:
+    def __init__(
+        self, result: FitResult, radius: Array, widening: IntervalWidening, restart_below: Array | float = np.nan
+    ) -> None:
+        self.restart_below = np.broadcast_to(restart_below, len(radius))
         self.result = result
         self.problem = result.problem
         self.estimates = result.estimates
@@ -70,6 +74,7 @@ class IntervalFinder:
         wald_low = self.estimates.low.copy()
         wald_high = self.estimates.high.copy()
         is_pending = is_possible.copy()
+        is_one_run = self.problem.runs == 1
         found = []
         try:
             needs_profile = self._needs_profile(is_possible, everywhere=options.profile)
@@ -81,13 +86,15 @@ class IntervalFinder:
             if needs_profile.any():
                 for profiles in self._profile(needs_profile):
                     self._repeat_unconfirmed(profiles)
+                    if (profiles.lowest_sum_of_squares < self.restart_below[profiles.run]).any() and is_one_run:
+                        return profiles
                     found.append(profiles)
                     self._store(profiles)
                     is_pending[profiles.run, profiles.entry] = False
             if found and options.profile and options.with_figures:
                 found = [self._with_points_to_plot(found[0].concatenate(found), needs_profile)]
         except OutOfTimeError:
-            if self.problem.runs > 1:  # a batch is tried again in parts, since the time limit is for each run
+            if not is_one_run:  # a batch is tried again in parts, since the time limit is for each run
                 raise
         self._map_functions_of_one_parameter(is_pending)
         self.is_set_by_formula &= ~self._agrees_with_wald(wald_low, wald_high)
@@ -181,7 +188,15 @@ class IntervalFinder:
         to_refit = problem if careful else _cheaper_problem(problem, self.radius)
         boundary_solver = None if careful or problem.noise.has_corners else maximize_on_boundary
         asymptotics = self.result.asymptotics
-        return Profiler(to_refit, problem.model.accuracy, asymptotics, radius, solver, boundary_solver=boundary_solver)
+        return Profiler(
+            to_refit,
+            problem.model.accuracy,
+            asymptotics,
+            radius,
+            solver,
+            boundary_solver=boundary_solver,
+            restart_below=self.restart_below,
+        )
 
     def _profile(self, chosen: Array, careful: bool = False, radii: float = 1.0) -> Iterator["ProfileEndpoints"]:
         """Follow the profiles of the chosen entries out to so many confidence radii; with no short cut if `careful`.
@@ -201,7 +216,9 @@ class IntervalFinder:
 
     def _repeat_unconfirmed(self, profiles: "ProfileEndpoints") -> None:
         """Replace the profiles that the full model did not bear out by careful ones."""
-        is_confirmed = profiles.confirmed.reshape(-1, 2).all(axis=1)  # on both sides
+        # A lower point that stopped the other profiles of its run may be among those that are in doubt.
+        was_stopped = np.isnan(profiles.endpoint) & np.isin(profiles.run, profiles.run[~profiles.confirmed])
+        is_confirmed = (profiles.confirmed & ~was_stopped).reshape(-1, 2).all(axis=1)  # on both sides
         lanes = np.flatnonzero(np.repeat(~is_confirmed, 2))
         if not len(lanes):
             return

@@ -225,7 +225,11 @@ def diagnose(
         from kinetics_cli.fitting.noise_allowance import allow_for_noise
 
         allow_for_noise(result, is_noisy_minimum, gradients, widening)
-    profiles = IntervalFinder(result, radius, widening).find(is_possible, options)
+    worth_restarting = asymptotics.sum_of_squares - MIN_GAIN_TO_RESTART * radius * radius
+    # Only the first profiles stop at a small gain, so that the restarts cannot all be spent on such gains.
+    restarts_at_once = restarts == MAX_PROFILE_RESTARTS and local_minima is not None
+    restart_below = worth_restarting if restarts_at_once else np.nan
+    profiles = IntervalFinder(result, radius, widening, restart_below).find(is_possible, options)
     if profiles is not None:
         from kinetics_cli.fitting.profile_checks import (
             report_lower_points,
@@ -233,7 +237,6 @@ def diagnose(
             restart_from_profiles,
         )
 
-        worth_restarting = asymptotics.sum_of_squares - MIN_GAIN_TO_RESTART * radius * radius
         is_lower = profiles.lowest_sum_of_squares < worth_restarting[profiles.run]
         if local_minima is None:  # with no search, the answer must not depend on how far the noise sends a profile
             is_lower &= result.interval_factors[profiles.run, profiles.entry] == 1

@@ -32,11 +32,15 @@ from kinetics_cli.optimize.linearization import QuadraticModel, quadratic_model
 MAX_BOUNDARY_STEPS = 8  # most lanes need two to four
 FIRST_STEP_SHARE = 0.5  # of the longest step in each coordinate: the first changes no parameter by more than a factor e
 
-# A lane is given up at a point that breaks any of these. The gain is that of a refit with the quantity held.
-MAX_TRIAL_RISE = 4.0  # times the rise: a point that is higher has left the region far behind
-MIN_TRIAL_RISE = -1e-3  # times the rise: a point below the optimum is a matter for the full profile
-MAX_FIRST_GAIN = 1.0  # times the rise, after the first step
+# A lane is given up at a point that breaks any of these, which are multiples of the rise. The gain is that of a refit
+# with the quantity held.
+MIN_TRIAL_RISE = -1e-3  # a point below the optimum is a matter for the full profile
+MAX_FIRST_TRIAL_RISE = 16.0  # the first step is straight, and may end far up the side of a curved valley
+MAX_TRIAL_RISE = 4.0  # a later point that is higher has left the region behind
+MAX_SECOND_GAIN = 1 / 3  # after the second step
 GAIN_CONTRACTION = 1 / 3  # the factor on that limit for each later step
+
+MAX_GAIN_TO_ADVANCE = 1.0  # times the rise: from a point that is farther off the profile, the next step only returns
 
 # A lane has converged when all three hold. The last step is then taken on trust, and leaves about a tenth of the first
 # error and the squares of the others.
@@ -103,11 +107,9 @@ def maximize_on_boundary(problem: Problem, starts: Array, runs: Array, goal: Bou
         threshold = goal.threshold[lanes]
         rise = goal.rise[lanes]
         squares = here.model.sum_of_squares
-        proposal = _propose(problem, here, runs[lanes], multiplier, memory, threshold)
+        proposal = _propose(problem, here, runs[lanes], multiplier, memory, threshold, rise)
 
-        share_of_rise = 1 + (squares - threshold) / rise
-        max_gain = MAX_FIRST_GAIN * GAIN_CONTRACTION ** (steps_taken - 1) * rise
-        is_on_course = (share_of_rise > MIN_TRIAL_RISE) & (share_of_rise < MAX_TRIAL_RISE) & (proposal.gain < max_gain)
+        is_on_course = _is_on_course(steps_taken, 1 + (squares - threshold) / rise, proposal.gain / rise)
         is_on_course &= np.isfinite(here.value) & np.isfinite(proposal.step).all(axis=1)
         has_converged = is_on_course & _has_converged(
             proposal, threshold - squares, rise, here.value - first_value[lanes]
@@ -131,6 +133,16 @@ def maximize_on_boundary(problem: Problem, starts: Array, runs: Array, goal: Bou
         correction = _correction(before, here, step, multiplier, proposal.outward[going])
         memory = memory.take(going).with_newest(step, correction)
     return found
+
+
+def _is_on_course(steps_taken: int, height: Array, gain: Array) -> Array:
+    """Mark the points that are near enough to the profile. Their `height` and `gain` are multiples of the rise."""
+    if steps_taken <= 1:
+        is_near = height < MAX_FIRST_TRIAL_RISE
+    else:
+        is_near = (height < MAX_TRIAL_RISE) & (gain < MAX_SECOND_GAIN * GAIN_CONTRACTION ** (steps_taken - 2))
+    is_on_course: Array = is_near & (height > MIN_TRIAL_RISE)
+    return is_on_course
 
 
 def _has_converged(proposal: _Proposal, below_threshold: Array, rise: Array, way_come: Array) -> Array:
@@ -164,7 +176,7 @@ def _evaluate(problem: Problem, parameters: Array, runs: Array, goal: BoundaryGo
 
 
 def _propose(
-    problem: Problem, here: _Point, runs: Array, last_multiplier: Array, memory: _Memory, threshold: Array
+    problem: Problem, here: _Point, runs: Array, last_multiplier: Array, memory: _Memory, threshold: Array, rise: Array
 ) -> _Proposal:
     """Find the step to the extreme of the ellipsoid that the quadratic model gives.
 
@@ -183,14 +195,16 @@ def _propose(
         full_gain = dot(downhill, inward)
         variance = dot(here.gradient, outward)
         advance = dot(here.gradient, inward)  # of the quantity, on the way to the centre of the ellipsoid
-        multiplier = np.sqrt(np.maximum(threshold - squares + full_gain, 0.0) / variance)
+        gain = full_gain - advance * advance / variance
+        to_boundary = np.sqrt(np.maximum(threshold - squares + full_gain, 0.0) / variance)
+        multiplier = np.where(gain > MAX_GAIN_TO_ADVANCE * rise, -advance / variance, to_boundary)
         return _Proposal(
             iterate=iterate,
             step=inward + multiplier[:, None] * outward,
             outward=outward,
             multiplier=multiplier,
             slope=-2 * advance / variance,
-            gain=full_gain - advance * advance / variance,
+            gain=gain,
             is_blocked=(frozen != iterate.frozen).any(axis=1) | ~np.isfinite(iterate.newton_gain),
         )
 

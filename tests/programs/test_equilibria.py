@@ -263,11 +263,23 @@ def test_polynuclear_species_that_are_guessed_far_too_high_take_few_newton_steps
     steps = []
     newton_step = newton._newton_step
     monkeypatch.setattr(newton, "_newton_step", lambda *arguments: steps.append(1) or newton_step(*arguments))
-    constants = {(1, 1): 3.2, (1, 2): 6.9, (7, 8): 53.2, (7, 9): 57.5, (7, 10): 61.0, (7, 11): 62.3}
+    constants = {(1, 1): 3.316, (1, 2): 6.877, (7, 8): 53.198, (7, 9): 57.559, (7, 10): 61.057, (7, 11): 62.476}
     cards = [f"REACTION {m} M + {h} H <=> M{m}H{h} : logK = {log_k}" for (m, h), log_k in constants.items()]
-    found = result("\n".join(["EQUILIBRIUM", *cards, "INITIAL M=5.8e-5 H=4e-3", "END", ""]))
+    found = result(
+        "\n".join(
+            [
+                "EQUILIBRIUM",
+                *cards,
+                "SOLVENT W",
+                "REACTION W <=> H + OH : logK = -13.77",
+                "INITIAL M=5.8e-5 H=5.9e-3 OH=1.4e-3",
+                "END",
+                "",
+            ]
+        )
+    )
     amounts = {name: 10 ** np.ravel(log)[0] for name, log in found["log10_concentrations"].items()}
     complexes = {(m, h): 10**log_k * amounts["M"] ** m * amounts["H"] ** h for (m, h), log_k in constants.items()}
     assert amounts["M"] + sum(m * amount for (m, _), amount in complexes.items()) == pytest.approx(5.8e-5)
-    assert amounts["H"] + sum(h * amount for (_, h), amount in complexes.items()) == pytest.approx(4e-3)
-    assert len(steps) <= 8
+    assert amounts["H"] + sum(h * amount for (_, h), amount in complexes.items()) == pytest.approx(4.5e-3)
+    assert len(steps) <= 6

@@ -90,3 +90,22 @@ def test_the_penalty_method_takes_the_profilers_settings_and_gives_fiellers_inte
     assert refits > usual_refits
     assert interval == pytest.approx(INTERVAL_OF_PRODUCT, rel=1e-3)
     assert usual_interval == pytest.approx(INTERVAL_OF_PRODUCT, rel=1e-3)
+
+
+def test_profiles_stop_as_soon_as_they_meet_a_point_from_which_the_fit_is_to_start_again():
+    """The slope 1/b is best at zero, so the sum of squares goes on falling from any finite b."""
+    observed = 2 - 1e-3 * TIMES + 0.3 * np.cos(2 * np.pi * TIMES)
+    problem = StudyProblem(compile_study(study("A + t/b", {"t": TIMES, "y": observed}, "b A"))).problem
+    asymptotics = asymptotic_covariance(problem, np.array([[1e4]]), RUNS)
+    least = asymptotics.sum_of_squares
+
+    def endpoints(restart_below):
+        radius = np.ones((1, 2, 2))
+        profiler = Profiler(problem, 1e-16, asymptotics, radius, levenberg_marquardt, restart_below=restart_below)
+        return next(profiler.parameter_endpoints(np.array([[True, False]])))
+
+    whole = endpoints(np.nan)
+    stopped = endpoints(least - 1e-7)
+    assert whole.endpoint[1] == np.inf and np.isfinite(whole.endpoint[0])
+    assert np.isnan(stopped.endpoint).all() and stopped.lowest_sum_of_squares.min() < least - 1e-7
+    assert np.isfinite(stopped.path[..., 0]).sum() < np.isfinite(whole.path[..., 0]).sum() / 2

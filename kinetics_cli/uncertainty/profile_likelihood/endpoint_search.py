@@ -27,6 +27,7 @@ from kinetics_cli.uncertainty.profile_likelihood.settings import ProfileSettings
 LOWER_MINIMUM_SHARE = 0.25
 
 MAX_GUIDING_HALF_WIDTH = 100  # in position: an asymptotic interval that is wider is no guide to the tangent
+SCOUTING_ITERATIONS = 3  # the third trial on a flat profile lies some decades out
 SECANT_ERROR_SHARE = 0.1  # of the tolerance in height: the most that the last interpolation may be expected to err
 MAX_FINAL_CORRECTION = 0.01  # of the position: a longer interpolation is not trusted without a refit
 MIN_LEVELLING_STEP = 1  # in position: only over a step so long can a profile be seen to have levelled
@@ -92,16 +93,33 @@ class EndpointSearch:
         self.is_unproved = np.zeros(count, bool)
         self.is_optimum_at_infinity = np.zeros(count, bool)
         self.is_unattainable = np.zeros(count, bool)
-        self.path = np.full((count, settings.max_iterations, 2), np.nan)
+        self.path = np.full((count, SCOUTING_ITERATIONS + settings.max_iterations, 2), np.nan)
+
+    @property
+    def is_unfinished(self) -> Array:
+        """True for the lanes that have no endpoint yet, unless their run needs a new optimum instead."""
+        origin = self.origin
+        clearly_lower = origin.sum_of_squares - LOWER_MINIMUM_SHARE * origin.radius**2
+        beaten_runs = origin.run[self.lowest.sum_of_squares < np.fmax(clearly_lower, origin.restart_below)]
+        is_unfinished: Array = np.isnan(self.endpoint) & ~np.isin(origin.run, beaten_runs)
+        return is_unfinished
+
+    def scout(self) -> Array:
+        """Make the first trials of the quantities that the data hardly hold, and return a mask of their lanes.
+
+        It is they that meet a lower point, if any profile does. The work of the others would then be lost.
+        """
+        is_scout = (self.asymptotic_position > MAX_GUIDING_HALF_WIDTH) & np.isfinite(self.origin.restart_below)
+        for iteration in range(SCOUTING_ITERATIONS if is_scout.any() else 0):
+            lanes = np.flatnonzero(is_scout & self.is_unfinished)
+            if len(lanes):
+                self._iterate(lanes, iteration)
+        return np.asarray(is_scout)
 
     def find_endpoints(self) -> None:
         """Iterate until every lane has its endpoint, or belongs to a run whose optimum has been beaten."""
-        origin = self.origin
-        clearly_lower = origin.sum_of_squares - LOWER_MINIMUM_SHARE * origin.radius**2
-        for iteration in range(self.settings.max_iterations):
-            # A run whose optimum has been beaten needs a new one, and no more of these endpoints.
-            beaten_runs = origin.run[self.lowest.sum_of_squares < clearly_lower]
-            lanes = np.flatnonzero(np.isnan(self.endpoint) & ~np.isin(origin.run, beaten_runs))
+        for iteration in range(SCOUTING_ITERATIONS, SCOUTING_ITERATIONS + self.settings.max_iterations):
+            lanes = np.flatnonzero(self.is_unfinished)
             if not len(lanes):
                 return
             self._iterate(lanes, iteration)

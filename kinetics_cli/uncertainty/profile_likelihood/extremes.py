@@ -118,8 +118,10 @@ class ExtremeFinder:
 
         # A pole leaves the derivatives their signs, but not the change across it.
         uphill = np.sign(gradient) @ np.eye(len(optimum))[self.slots]
-        above = optimum + np.abs(points - optimum) * uphill
-        below = (2 * optimum - above).clip(self.problem.low, self.problem.high)
+        move = np.abs(points - optimum) * uphill
+        sampled_range = points.min(axis=0), points.max(axis=0)  # a lopsided interval must not be mirrored past its end
+        above = (optimum + move).clip(*sampled_range)
+        below = (optimum - move).clip(*sampled_range)
         is_ordered = (self._values(above) >= estimate) & (self._values(below) <= estimate)
         return bool(keeps_signs and is_ordered.all())
 

@@ -83,7 +83,8 @@ class Profiler:
     The problem may have a cheaper stand-in for the model, and `accuracy` is that of the full one. The asymptotic
     covariance at the solution guides the first steps. The radius, which is (runs, N + derived, 2), is the square root
     of the rise in the sum of squares at each endpoint. `solver` makes the refits. A `boundary_solver` goes first, and
-    only the lanes in which it fails are followed step by step.
+    only the lanes in which it fails are followed step by step. The profiles of a run are given up, with NaN for their
+    endpoints, once they meet a sum of squares under `restart_below` (runs,).
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class Profiler:
         solver: LocalOptimizer,
         settings: ProfileSettings = DEFAULT_PROFILE_SETTINGS,
         boundary_solver: BoundarySolver | None = None,
+        restart_below: Array | float = np.nan,
     ) -> None:
         self.problem = problem
         self.accuracy = accuracy
@@ -103,6 +105,7 @@ class Profiler:
         self.solver = solver
         self.settings = settings
         self.boundary_solver = boundary_solver
+        self.restart_below = np.broadcast_to(restart_below, problem.runs)
         self.nonlinear_count = len(problem.parameters)
         self._finished: list[_FinishedProfiles] = []
 
@@ -156,6 +159,7 @@ class Profiler:
             half_width=lanes.sign * half_width,
             trace=covariance_with_quantity * (lanes.sign * lanes.radius / standard_error)[:, None],
             run=lanes.run,
+            restart_below=self.restart_below[lanes.run],
         )
 
     def _profile_parameters(self, lanes: ProfileLanes) -> ProfileEndpoints:
@@ -173,9 +177,10 @@ class Profiler:
             max_position=self._max_positions(lanes, origin, held),
         )
         search = ParameterEndpointSearch(problem, quantity, origin, held, self.solver, self.settings)
+        has_begun = search.scout()
         if not problem.model.is_nonsmooth:  # with kinks, the profiles must search the region for its lobes
-            unfinished = np.isnan(search.endpoint)
-            search.adopt(*self.solve_directly(lanes, origin, unfinished, partial(_held_parameter, held)))
+            wanted = search.is_unfinished & ~has_begun & np.isnan(search.next_start[:, 0])
+            search.adopt(*self.solve_directly(lanes, origin, wanted, partial(_held_parameter, held)))
         search.find_endpoints()
         endpoints = self.confirm(lanes, search, lambda _lanes, _values: problem)
         self._finished.append(_FinishedProfiles(lanes, endpoints, search.final_points().parameters))

@@ -25,6 +25,7 @@ class ProfileOrigin(NamedTuple):
     half_width: Array  # (lanes,): of the quantity's asymptotic interval, with the sign of the side
     trace: Array  # (lanes, P): how the parameters move over that half width
     run: Array  # (lanes,)
+    restart_below: Array  # (lanes,): from a point with a lower sum of squares the fit will begin again; or NaN
 
 
 class ProfilePoints(NamedTuple):
