@@ -46,6 +46,8 @@ POOLED_SETTINGS = START_SETTINGS._replace(
     poor_fit_residual=POOR_POOLED_RESIDUAL,
     very_poor_fit_residual=POOR_POOLED_RESIDUAL,
     relabelling_residual=POOR_POOLED_RESIDUAL,
+    poor_fit_variance=np.inf,
+    trend_significance=0.0,
 )
 SPREAD_PER_MEDIAN_DEVIATION = 3.0  # twice what makes a standard deviation of it, since five fits may well lie close
 

@@ -19,6 +19,8 @@ AMOUNT_FACTORS = (0.3, 3.0)  # between a fitted amount and the likely size of it
 DILUTION_FACTORS = (0.01, 1.0)  # what a dilution that is fitted may leave
 EVENT_TIME_SHARES = (0.01, 1.0)  # of the last time: when an event may come
 RATE_TIMES_TIME = (0.15, 8.0)  # k t at an observed time: from a step that has hardly begun to one that is over
+OBSERVED_TIME_SHARE = 0.5  # of the guesses. Most evenly spaced times are late, and would suggest no fast step
+COMMON_TIME_SHARE = 0.3  # of the guesses give all steps one time scale, as a cycle or an oscillation needs
 
 
 def guess_amounts(
@@ -65,9 +67,18 @@ def guess_rates(
     """Guess the parameters of the rates. `steps` come with their rates, and `odes` were written as rate equations."""
     times = times[times > 0] if (times > 0).any() else np.ones(1)
 
+    def time_constant() -> Array:
+        """Draw one of the observed times, or one that is evenly spread in the logarithm down to their spacing."""
+        observed = times[guesser.random.integers(len(times), size=guesser.count)]
+        spread = guesser.log_uniform(times.max() / len(np.unique(times)), times.max())
+        return np.where(guesser.random_mask(OBSERVED_TIME_SHARE), observed, spread)
+
+    common_time = time_constant()
+    has_common_time = guesser.random_mask(COMMON_TIME_SHARE)
+
     def first_order_constant() -> Array:
         extent = guesser.log_uniform(*RATE_TIMES_TIME)
-        drawn: Array = extent / times[guesser.random.integers(len(times), size=guesser.count)]
+        drawn: Array = extent / np.where(has_common_time, common_time, time_constant())
         return drawn
 
     guesser.values |= {concentration(name): size for name, size in sizes.items()}

@@ -13,7 +13,7 @@ from kinetics_cli.formulas.tree import Node
 
 PROTON_RANGE = (1e-12, 1e-1)  # of the free concentration: pH 12 to 1
 USUAL_TOTAL = 1e-3  # where none is known
-TOTAL_FACTORS = (0.3, 3.0)  # between a fitted total and the largest that is known
+TOTAL_FACTORS = (0.3, 3.0)  # between a fitted total and one that is known
 LN_K_DEVIATION = 1.5  # about the value at which the species would just matter
 CHANCE_MOSTLY_BOUND = 0.3  # that other species hold most of a component
 MIN_FREE_SHARE = 1e-5  # of a component, that they may then leave
@@ -33,9 +33,9 @@ def guess_totals(
             sample = guesser.sample(node)
             sizes[name] = np.exp(sample) if name in fixed else np.abs(sample)
     known = [size for name, size in sizes.items() if name not in fixed] or [np.full((1, guesser.count), USUAL_TOTAL)]
-    largest = reduce(np.maximum, known)
     for name, node in zip(stoichiometry.species, amounts, strict=True):
-        guesser.complete(node, None if name in fixed else largest * guesser.log_uniform(*TOTAL_FACTORS))
+        if guesser.has_unguessed(node):
+            guesser.complete(node, None if name in fixed else _total_near_one_of(guesser, known))
 
     for species, formation in stoichiometry.formations.items():
         if species in sizes:  # a complex that is put in brings its components
@@ -44,6 +44,20 @@ def guess_totals(
     usual = known[0]
     sizes = dict.fromkeys(stoichiometry.network.solutes, usual) | sizes
     return {name: np.where(size > 0, size, usual + SMALLEST_TOTAL) for name, size in sizes.items()}
+
+
+def _total_near_one_of(guesser: Guesser, known: Sequence[Array]) -> Array:
+    """Draw a total near that of any of the known species, each taken at a random row.
+
+    A mixture changes abruptly where two totals are equivalent, and a descent seldom crosses such an end point. These
+    guesses fall on both sides of each.
+    """
+    choice = guesser.random.integers(len(known), size=(1, guesser.count))
+    chosen = reduce(np.maximum, known)  # stands in for a total that is zero at its row
+    for index, total in enumerate(known):
+        chosen = np.where((choice == index) & (total > 0), total, chosen)
+    near: Array = chosen * guesser.log_uniform(*TOTAL_FACTORS)
+    return near
 
 
 def guess_constants(

@@ -71,6 +71,7 @@ class Model(ABC):
 
     accuracy: float = EPSILON  # the relative error of a prediction
     expensive: bool = False  # a prediction takes an inner iteration or integration
+    integration_work: float = 0.0  # of one prediction with its Jacobian, in the units of `Problem.step_work`
     is_nonsmooth: bool = False  # its derivatives may jump, as those of abs, min and max do
     independent: bool = False  # a lane's bits are known to depend neither on its neighbours nor on earlier calls
     jacobian_rows: int = 0  # if they are fewer than the parameters

@@ -13,6 +13,7 @@ class ModelWrapper(Model):
         self.inner = inner
         self.accuracy = inner.accuracy
         self.expensive = inner.expensive
+        self.integration_work = inner.integration_work
         self.block_values = inner.block_values
         self.is_nonsmooth = inner.is_nonsmooth
         self.independent = inner.independent

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 MANY_COPIES = 12  # of a LOCAL parameter: past it, they are a nuisance to be fitted more than an answer to be read
 BLOCK_OVERHEAD = 200  # so many values take as long as the Python around each block
+WORK_PER_DERIVATIVE = 0.04  # of one entry of the Jacobian of a formula
+WORK_PER_EXPENSIVE_DERIVATIVE = 0.1  # the same where it takes an inner iteration, as an equilibrium does
 NEGLIGIBLE_ROUNDINGS = 100  # a residual within so many times the rounding error may be nothing else
 
 
@@ -73,6 +75,7 @@ class Problem:
     callback: Callable[["Problem", Array, Array], None] | None = None  # is shown every trial, and its sum of squares
     noise: NoiseModel = LEAST_SQUARES
     units: ResultUnits = NO_UNITS  # in which a message is to quote the parameters
+    assumed_accuracy: float | None = None  # what solvers take for the error of the model, in place of its own bound
 
     @property
     def runs(self) -> int:
@@ -93,6 +96,12 @@ class Problem:
     def work(self) -> int:
         """The cost of one evaluation, counted in values."""
         return self.size + BLOCK_OVERHEAD * len(self.blocks)
+
+    @property
+    def step_work(self) -> float:
+        """The cost of one step of one descent, as the size of the problem suggests it. A unit takes about 1 µs."""
+        per_derivative = WORK_PER_EXPENSIVE_DERIVATIVE if self.model.expensive else WORK_PER_DERIVATIVE
+        return per_derivative * self.size * (1 + len(self.parameters)) + self.model.integration_work
 
     @cached_property
     def points(self) -> int:
@@ -146,7 +155,7 @@ class Problem:
     def rounding_norm(self) -> Array:
         """The length (runs,) of a residual vector that is all error of the arithmetic."""
         length: Array = np.sqrt(sum(map(_weighted_square_of_data, self.blocks)))
-        return length * self.model.accuracy
+        return length * (self.assumed_accuracy or self.model.accuracy)
 
     @cached_property
     def block_structured(self) -> "tuple[Problem, BlockStructure] | None":

@@ -15,7 +15,7 @@ import numpy as np
 
 from kinetics_cli.core.deadline import check_time, seconds_left, time_limit
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.problem import Problem, Solution
 
 ALONE_SECONDS = 0.5  # a fit that ends sooner never waits for a worker to start
 WORTH_SECONDS = 0.03  # of work in one share, beside the few milliseconds that sending it takes
@@ -96,6 +96,27 @@ def merge_shares(pieces: Sequence[tuple[slice, Array]]) -> Array:
     for lanes, piece in pieces:
         whole[lanes] = piece
     return whole
+
+
+def solve_in_shares(
+    solve: Callable[..., Solution], problem: Problem, by_lane: Sequence[Any], evaluations: float
+) -> Solution:
+    """Call a solver as `in_shares` does, and put its solutions together."""
+    shares = in_shares(solve, problem, by_lane, evaluations)
+    if len(shares) == 1:
+        _, solution = shares[0]
+        return solution
+    solution = Solution(
+        merge_shares([(lanes, share.parameters) for lanes, share in shares]),
+        merge_shares([(lanes, share.sum_of_squares) for lanes, share in shares]),
+        merge_shares([(lanes, share.converged) for lanes, share in shares]),
+    )
+    if problem.callback:  # the workers could not call it
+        problem.callback(problem, solution.parameters, solution.sum_of_squares)
+    tangents = [(lanes, share.tangent) for lanes, share in shares if share.tangent is not None]
+    if tangents:
+        return solution._replace(tangent=merge_shares(tangents))
+    return solution
 
 
 def _on_workers(

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array, dot, product, total
+from kinetics_cli.core.lanes import Array, dot, product
 from kinetics_cli.core.linear_fit import BlockFit, joined_residuals
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem, data_variation
 from kinetics_cli.core.quantiles import f_quantile
 from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.fitting.fit_result import FitResult
+from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_serial_correlation
 from kinetics_cli.uncertainty.covariance import leverages
 
 FALSE_ALARM_RATE = 0.005  # the share of sound runs that each of the tests may flag
@@ -18,7 +19,6 @@ GROSS_OUTLIER_RATE = 0.001  # the same for a warning: a milder outlier widens th
 MIN_NOISE_SHARE = 1e-6  # residuals below this share of the data's variation are rounding, and not noise
 MIN_RESIDUAL_VARIANCE = 1e-6  # of 1 - leverage, which is zero for a point that the curve must pass through
 MIN_NEW_SHARE = 1e-12  # a drift with less of its square outside the span of the Jacobian has only rounding there
-NEARLY_NORMAL_DEGREES = 10_000  # of freedom: the root of F is then a normal quantile
 
 PointName = Callable[[int, int], str]  # run, index into the joined values -> "t = 13.92"
 
@@ -33,36 +33,6 @@ def _passes_f_test(gain: Array, squares: Array, degrees: Array, tests: int, rate
         critical[degrees == each] = f_quantile(rate / tests, 1, each - 1)
     is_significant: Array = gain * (degrees - 1) > critical * np.abs(squares - gain)
     return is_significant
-
-
-def _serial_correlation(block: DataBlock, fit: BlockFit) -> Array:
-    """Return the largest correlation of neighbouring residuals in any column (runs,), in standard deviations."""
-    position = block.position
-    assert position is not None
-    residual = fit.residual
-    series = np.zeros(position.shape[1], int) if block.series is None else block.series
-    if (np.diff(position) < 0).any() or (np.diff(series) < 0).any():
-        order = np.lexsort((position, np.broadcast_to(series, position.shape)))
-        residual = np.take_along_axis(residual, order[:, None], axis=2)
-        series = np.sort(series)
-    earlier = residual[..., :-1]
-    if block.series is not None:
-        earlier = earlier * (np.diff(series) == 0)
-    products = earlier * residual[..., 1:]
-    # The products themselves give a second standard error, so that an uneven variance raises no alarm.
-    if_even = dot(residual, residual) / np.sqrt(position.shape[1])
-    standard_error = np.maximum(if_even, np.sqrt(dot(products, products)))
-    statistic: Array = np.nan_to_num(total(products) / standard_error).max(axis=1)
-    return statistic
-
-
-def _is_serially_correlated(result: FitResult) -> Array:
-    blocks = result.problem.blocks
-    statistics = [_serial_correlation(block, fit) for block, fit in zip(blocks, result.data_fits, strict=True)]
-    columns = sum(block.observed.shape[1] for block in blocks)
-    critical = np.sqrt(f_quantile(FALSE_ALARM_RATE / columns, 1, NEARLY_NORMAL_DEGREES))
-    is_correlated: Array = np.max(statistics, axis=0) > critical
-    return is_correlated
 
 
 def _drift_jacobian(problem: Problem, block: DataBlock, fit: BlockFit) -> Array:
@@ -154,8 +124,8 @@ def check_residuals(result: FitResult, name_point: PointName, is_examined: Array
     has_outlier = _passes_f_test(outlier_gain, squares, degrees, problem.points)
 
     has_trend = np.zeros(problem.runs, bool)
-    if all(block.position is not None for block in problem.blocks):
-        has_trend = _is_serially_correlated(result)
+    if has_ordered_points(problem):
+        has_trend = has_serial_correlation(problem, result.data_fits, np.arange(problem.runs), FALSE_ALARM_RATE)
         if problem.parameters or all(block.linear for block in problem.blocks):
             # A bad point at the end looks like curvature, and curvature like a bad point: the larger gain decides.
             drift_gain, tests = _gain_from_drift(result)

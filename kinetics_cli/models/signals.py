@@ -42,6 +42,7 @@ class States(ABC):
 
     # These mean what they do in a `Model`.
     accuracy: float = EPSILON
+    integration_work: float = 0.0
     kinked: bool = False
     independent: bool = True
     block_values: int = BATCH_WITH_STATES
@@ -210,6 +211,7 @@ class SignalModel(Model):
             self.independent = states.independent
             self.accuracy = states.accuracy
             self.expensive = True
+            self.integration_work = states.integration_work
             self.block_values = states.block_values
         elif len(blocks) > MANY_SIGNAL_BLOCKS:
             self.block_values = BATCH_WITH_MANY_BLOCKS

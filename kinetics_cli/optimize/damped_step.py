@@ -180,6 +180,13 @@ def apply_step(problem: Problem, start: Array, step: Array, asinh_scale: Array, 
     return trial, step
 
 
+def step_units(problem: Problem, parameters: Array, asinh_scale: Array) -> Array:
+    """Return the step (lanes, P) in each coordinate that is worth a factor of e. It is 1, except for a logarithm."""
+    longest = problem.max_steps / value_per_coordinate(parameters, asinh_scale)
+    units: Array = np.fmin(1.0, longest / MAX_COORDINATE_STEP)
+    return units
+
+
 def profile_tangent(current: Iterate, held: Array, rise: Array) -> Array:
     """Return the step (lanes, P) that keeps the other parameters at their best while the held coordinates rise by one.
 

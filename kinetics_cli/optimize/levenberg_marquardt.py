@@ -5,7 +5,6 @@ the gain that one more Gauss-Newton step predicts with the sum of squares (the r
 Technometrics 23, 179, 1981).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,7 +15,7 @@ from kinetics_cli.core.coordinates import asinh_scales, distance
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import sum_of_squares
-from kinetics_cli.core.sharing import in_shares, merge_shares
+from kinetics_cli.core.sharing import solve_in_shares
 from kinetics_cli.optimize.damped_step import (
     MAX_COORDINATE_STEP,
     SINGULAR_RIDGE,
@@ -91,27 +90,7 @@ def levenberg_marquardt(
     """
     minimize = partial(_minimize_lanes, rule=_StoppingRule(tolerance, steps, extrapolation_tolerance, stall_tolerance))
     by_lane = (starts, runs, held, target, kink_normals)
-    shares = in_shares(minimize, problem, by_lane, min(steps, TYPICAL_DESCENT_STEPS))
-    if len(shares) == 1:
-        _, solution = shares[0]
-        return solution
-    solution = _merge_solutions(shares)
-    if problem.callback:  # the workers could not call it
-        problem.callback(problem, solution.parameters, solution.sum_of_squares)
-    return solution
-
-
-def _merge_solutions(shares: Sequence[tuple[slice, Solution]]) -> Solution:
-    """Put together the solutions that workers have found, each for a slice of the lanes."""
-    solution = Solution(
-        merge_shares([(lanes, share.parameters) for lanes, share in shares]),
-        merge_shares([(lanes, share.sum_of_squares) for lanes, share in shares]),
-        merge_shares([(lanes, share.converged) for lanes, share in shares]),
-    )
-    tangents = [(lanes, share.tangent) for lanes, share in shares if share.tangent is not None]
-    if tangents:
-        return solution._replace(tangent=merge_shares(tangents))
-    return solution
+    return solve_in_shares(minimize, problem, by_lane, min(steps, TYPICAL_DESCENT_STEPS))
 
 
 def _minimize_lanes(

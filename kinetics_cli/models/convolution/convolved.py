@@ -79,6 +79,7 @@ class ConvolvedStates(States):
         self.kinked = coefficients.kinked or has_kink(formulas, self.uses) or bool(mechanism and mechanism.kinked)
         if mechanism:
             self.accuracy = mechanism.accuracy
+            self.integration_work = mechanism.integration_work
         elif self.has_closed_form:
             self.accuracy = EXACT_CONVOLUTION_ACCURACY
         else:

@@ -25,6 +25,7 @@ from kinetics_cli.models.signals import States
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
 SIMULTANEOUS = 1e-14  # times that differ by this share are one, as 0.1 and 0.3/3 are
 BLOW_UP_FACTOR = 1e4  # times the largest amount at the start: a failure that ends there is taken for a blow-up
+WORK_PER_SENSITIVITY_TERM = 0.25  # of one term of the sensitivity equations, over the steps of a usual integration
 
 
 class StateChange(NamedTuple):
@@ -151,6 +152,10 @@ class RateEquations(States):
         self._times, self._sample_columns = _distinct_times(schedule, inputs.points)
         self._durations = np.where(np.isfinite(self._times), self._times, 0.0).max(axis=1)
         self._preequilibrates = schedule.preequilibration_lines > 0
+
+        integrations = inputs.points + np.count_nonzero(self._preequilibrates)
+        terms = len(symbols) + self.system.jacobian_entries
+        self.integration_work = WORK_PER_SENSITIVITY_TERM * integrations * terms * (1 + len(uses))
 
     def at_accuracy(self, accuracy: float) -> "RateEquations":
         other = copy(self)

@@ -118,6 +118,7 @@ class OdeSystem:
             self._cells.append([(each.row, each.column) for each in stage])
             stage_formulas.append([each.formula for each in stage])
         self._program = FormulaProgram(*stage_formulas)
+        self.jacobian_entries = len(stages[TapeStage.JACOBIAN])
 
         jacobian_is_constant = set(symbols_in(*stage_formulas[TapeStage.JACOBIAN])).isdisjoint(species)
         self.is_linear = jacobian_is_constant and not forcing.equilibria.totals

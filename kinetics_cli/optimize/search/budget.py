@@ -1,11 +1,15 @@
-"""How much work one round of the multistart search may do on a given problem."""
+"""How much work the multistart search may do on a given problem, and how much evidence it needs."""
 
+import math
 from typing import NamedTuple
 
 from kinetics_cli.core.problem import Problem
 from kinetics_cli.optimize.search.settings import SearchSettings
 
 MIN_AFFORDABLE_STARTS = 8  # however large a Jacobian is, its size alone cuts the starts no further
+FREE_STEP_WORK = 1000  # a step of so much work takes no longer than the Python around it, so those lanes come free
+GUESSES_PER_THOROUGH_START = 4  # screening says little of where a descent will end, so it is given little
+USUAL_GENERATIONS = 4  # of a thorough round: the fresh starts, and three of hops
 
 
 class RoundBudget(NamedTuple):
@@ -17,6 +21,7 @@ class RoundBudget(NamedTuple):
     stage_steps: tuple[int, int, int]  # Levenberg-Marquardt steps in each stage of successive halving
     smooth_patience: int  # hops in a row that may find nothing lower, if many starts went to one minimum
     rugged_patience: int  # and if few did
+    max_hops: int
     switching_passes: int  # of label switching
 
     @property
@@ -28,18 +33,53 @@ class RoundBudget(NamedTuple):
         return self.stage_steps[1]
 
 
-def count_parameter_kinds(problem: Problem) -> int:
+class SearchBudget(NamedTuple):
+    """The counts that size a whole search."""
+
+    first_round: RoundBudget
+    thorough_round: RoundBudget
+    max_rounds: int  # with the first
+    max_later_descents: float  # no further round is begun once the later ones have made so many
+    is_large: bool  # the model is expensive and has many parameters, so its rounds are small for their space
+    agreeing_starts: int  # that must reach a minimum which looks like an answer
+    agreeing_starts_if_suspect: float  # and one that does not
+    round_strictness: float  # the factor on the rounds that must agree
+
+
+def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> SearchBudget:
+    """Return the budget at this effort. Effort widens the rounds up to a limit, and the rest allows more of them."""
+    widening = min(effort, settings.max_widening)
+    lengthening = effort / max(widening, 1)
+    is_large = problem.model.expensive and _count_parameter_kinds(problem) >= settings.large_model_kinds
+    usual_rounds = settings.max_rounds_if_large if is_large else settings.max_rounds
+    first_round = _widened(_usual_budget(problem, settings), widening, settings)
+    thorough_round = _widened(_thorough_budget(problem, is_large, settings), widening, settings)
+    generations = effort * settings.max_later_work / _generation_work(problem, thorough_round.starts, settings)
+
+    strictness = math.sqrt(max(effort, 1))
+    agreeing_starts = settings.min_agreeing_starts * (2 if is_large else 1)
+    # A model so costly that it has few starts cannot be asked for more than most of them.
+    if_suspect = min(settings.agreeing_starts_if_suspect * strictness, first_round.starts // 2 + 1)
+    if_suspect = max(if_suspect, settings.agreeing_share_if_suspect * first_round.starts, agreeing_starts * strictness)
+    return SearchBudget(
+        first_round=first_round,
+        thorough_round=thorough_round,
+        max_rounds=math.ceil(usual_rounds * lengthening),
+        max_later_descents=generations * thorough_round.starts,
+        is_large=is_large,
+        agreeing_starts=math.ceil(agreeing_starts * strictness),
+        agreeing_starts_if_suspect=if_suspect,
+        round_strictness=math.sqrt(max(lengthening, 1)),
+    )
+
+
+def _count_parameter_kinds(problem: Problem) -> int:
     """Count the nonlinear parameters, with all the copies of a LOCAL parameter as one."""
     return len({parameter.copy_of or parameter.name for parameter in problem.parameters})
 
 
-def plan_round(problem: Problem, widening: float, settings: SearchSettings) -> RoundBudget:
-    """Return a budget that grows with the kinds of parameter, and shrinks with the cost of the model.
-
-    The counts of guesses and starts are multiplied by `widening`. If that is below 1, it also cuts down the basin
-    hopping and the label switching.
-    """
-    usual = _usual_budget(problem, settings)
+def _widened(usual: RoundBudget, widening: float, settings: SearchSettings) -> RoundBudget:
+    """Multiply the counts of guesses and starts. A factor below 1 also cuts the hopping and the label switching."""
 
     def widen(count: int) -> int:
         floor = min(count, settings.min_starts)
@@ -58,11 +98,12 @@ def plan_round(problem: Problem, widening: float, settings: SearchSettings) -> R
 
 def _usual_budget(problem: Problem, settings: SearchSettings) -> RoundBudget:
     """Return the budget at an effort of 1. An expensive model's grows only in proportion to its kinds of parameter."""
-    kinds = count_parameter_kinds(problem)
+    kinds = _count_parameter_kinds(problem)
     guesses = min(settings.max_guesses, 16 * 3**kinds)
     affordable_starts = _affordable_starts(problem, settings)
     if problem.model.expensive:
-        starts = min(4 + 2 * kinds, affordable_starts)
+        free_starts = min(int(FREE_STEP_WORK / problem.step_work), 2 * settings.agreeing_starts_if_suspect)
+        starts = min(max(4 + 2 * kinds, free_starts), affordable_starts)
         return RoundBudget(
             guesses=min(guesses, 32 + 12 * kinds),
             starts=starts,
@@ -70,6 +111,7 @@ def _usual_budget(problem: Problem, settings: SearchSettings) -> RoundBudget:
             stage_steps=settings.expensive_stage_steps,
             smooth_patience=0,
             rugged_patience=(kinds + 2) // 5,
+            max_hops=settings.max_hops,
             switching_passes=1,
         )
 
@@ -87,8 +129,36 @@ def _usual_budget(problem: Problem, settings: SearchSettings) -> RoundBudget:
         stage_steps=settings.stage_steps,
         smooth_patience=smooth_patience,
         rugged_patience=4,
+        max_hops=settings.max_hops,
         switching_passes=switching_passes,
     )
+
+
+def _thorough_budget(problem: Problem, is_large: bool, settings: SearchSettings) -> RoundBudget:
+    """Return the budget of a thorough round at an effort of 1. A costly model's is narrow, to allow for several."""
+    first = _usual_budget(problem, settings)
+    wanted = min(settings.max_starts, 12 + 8 * _count_parameter_kinds(problem))
+    starts = min(max(wanted, first.starts), _affordable_starts(problem, settings))
+    affordable_work = settings.max_later_work / (settings.affordable_rounds * USUAL_GENERATIONS)
+    while starts > MIN_AFFORDABLE_STARTS and _generation_work(problem, starts, settings) > affordable_work:
+        starts -= 1
+    affordable_hops = int(settings.max_later_work / 2 / _generation_work(problem, starts, settings))
+    return first._replace(
+        guesses=max(first.guesses, GUESSES_PER_THOROUGH_START * starts),
+        starts=starts,
+        hop_starts=starts,
+        rugged_patience=settings.thorough_patience if is_large or not problem.model.expensive else 1,
+        max_hops=min(settings.max_hops, affordable_hops),
+    )
+
+
+def _generation_work(problem: Problem, starts: int, settings: SearchSettings) -> float:
+    """Return the most work that so many starts can take in the successive halving of a thorough round."""
+    steps = 0
+    for stage_steps in (*settings.thorough_stage_steps, *settings.trust_region_stage_steps):
+        steps += starts * stage_steps
+        starts = max(settings.population, starts // 2)
+    return steps * problem.step_work
 
 
 def _affordable_starts(problem: Problem, settings: SearchSettings) -> int:

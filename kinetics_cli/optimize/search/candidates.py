@@ -3,18 +3,22 @@
 Successive halving is that of Jamieson and Talwalkar (AISTATS, 240, 2016), with steps of descent as the budget.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.coordinates import asinh_scales, distance, steps_between
 from kinetics_cli.core.lanes import EPSILON, Array, total
-from kinetics_cli.core.problem import Problem, data_variation
+from kinetics_cli.core.problem import Problem, Solution, data_variation
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.optimize.levenberg_marquardt import levenberg_marquardt
 from kinetics_cli.optimize.search.settings import SearchSettings
+from kinetics_cli.optimize.trust_region import trust_region_descent
 
 LEVEL_VARIANCE_SHARE = 0.1  # sums of squares within this share of the variance differ by nothing that matters
+MIN_LEVEL_SHARE = 1e-5  # of the sum of squares: the descents of a search come no nearer to their minima
 
 
 class CandidateSet(NamedTuple):
@@ -90,21 +94,43 @@ def screen_guesses(problem: Problem, points: Array, runs: Array, keep: int) -> C
 
 def descend_from(problem: Problem, candidates: CandidateSet, runs: Array, steps: int, tolerance: float) -> CandidateSet:
     """Move every candidate downhill, by at most so many Levenberg-Marquardt steps."""
+    return _moved_by(partial(levenberg_marquardt, problem, tolerance=tolerance, steps=steps), candidates, runs)
+
+
+def descend_in_trust_region(
+    problem: Problem, candidates: CandidateSet, runs: Array, steps: int, settings: SearchSettings
+) -> CandidateSet:
+    """The same by steps in a trust region. A problem with many LOCAL copies is too large for that."""
+    if problem.block_structured:
+        return descend_from(problem, candidates, runs, steps, settings.stage_tolerance)
+    return _moved_by(partial(trust_region_descent, problem, steps=steps), candidates, runs)
+
+
+def _moved_by(descend: Callable[[Array, Array], Solution], candidates: CandidateSet, runs: Array) -> CandidateSet:
     points = candidates.points.copy()
     squares = candidates.sum_of_squares.copy()
     occupied = np.isfinite(squares)
     if occupied.any():
         rows, _ = np.nonzero(occupied)
-        found = levenberg_marquardt(problem, points[occupied], runs[rows], tolerance=tolerance, steps=steps)
+        found = descend(points[occupied], runs[rows])
         points[occupied] = found.parameters
         squares[occupied] = found.sum_of_squares
     return CandidateSet(points, squares, candidates.start_counts).sorted()
 
 
+def level_margin(problem: Problem, squares: Array, settings: SearchSettings) -> Array:
+    """Return by how much these sums of squares may be exceeded, before that is a worse fit."""
+    share = np.clip(LEVEL_VARIANCE_SHARE / problem.points, settings.stage_tolerance, settings.same_fit_share)
+    margin: Array = share * squares
+    if problem.noise.has_unit_variance:  # the variance is known, however poor the fit is
+        margin = np.minimum(margin, np.maximum(LEVEL_VARIANCE_SHARE, MIN_LEVEL_SHARE * squares))
+    return margin
+
+
 def is_level_with_best(problem: Problem, squares: Array, runs: Array, settings: SearchSettings) -> Array:
     """Mark the sums of squares (runs, K) that are as low as the first, as the two ends of one flat valley are."""
-    share = np.clip(LEVEL_VARIANCE_SHARE / problem.points, settings.stage_tolerance, settings.same_fit_share)
-    highest = squares[:, :1] * (1 + share) + problem.exact_fit_norm[runs, None] ** 2
+    best = squares[:, :1]
+    highest = np.maximum(best + level_margin(problem, best, settings), problem.exact_fit_norm[runs, None] ** 2)
     is_level: Array = (squares <= highest) & np.isfinite(squares)
     return is_level
 
@@ -143,6 +169,28 @@ def merge_duplicates(
     level_counts = distinct.start_counts * is_level_with_best(problem, distinct.sum_of_squares, runs, settings)
     distinct.start_counts[:, :1] += total(level_counts[:, keep:])[:, None]
     return distinct.sorted(keep)
+
+
+def merge_levels(
+    problem: Problem, candidates: CandidateSet, runs: Array, margin_share: float, settings: SearchSettings
+) -> CandidateSet:
+    """Keep only the lowest of the candidates that fit alike, however far apart they lie, with all their starts.
+
+    They fit alike if they differ by less than this share of the `level_margin`. The set keeps its width.
+    """
+    squares = candidates.sum_of_squares.copy()
+    counts = candidates.start_counts * np.isfinite(squares)
+    margins = margin_share * level_margin(problem, squares, settings) + problem.rounding_norm[runs, None] ** 2
+    highest = squares + margins
+    rows = np.arange(len(squares))
+    leader = np.zeros(len(squares), int)  # the place of the lowest candidate at the level that is being passed
+    for index in range(1, candidates.width):
+        is_same = squares[:, index] <= highest[rows, leader]
+        counts[is_same, leader[is_same]] += counts[is_same, index]
+        counts[is_same, index] = 0
+        squares[is_same, index] = np.inf
+        leader[~is_same] = index
+    return CandidateSet(candidates.points, squares, counts).sorted()
 
 
 def add_candidates(

@@ -1,10 +1,9 @@
 """Multistart search for the global minimum and for other local minima, with no initial guess or a poor one.
 
-The evidence for a minimum is the number of independent starts that end at it. Where the first round leaves too little
-evidence, more rounds are made. `round.py` has one round, and `settings.py` all that tunes the search.
+The first round (`round.py`) is quick. If it has not earned confidence (`confidence.py`), thorough rounds follow
+(`thorough_round.py`) until they have, or until the budget is spent (`budget.py`). `settings.py` tunes all of them.
 """
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -12,23 +11,22 @@ import numpy as np
 
 from kinetics_cli.core.activity import FIT_PROGRESS
 from kinetics_cli.core.lanes import Array, of_runs
-from kinetics_cli.core.problem import LocalMinima, Problem, Solution, data_variation
+from kinetics_cli.core.problem import LocalMinima, Problem, Solution
 from kinetics_cli.core.projection import project
 from kinetics_cli.optimize.refinement import MEDIUM_ACCURACY, minimize_to_full_accuracy
-from kinetics_cli.optimize.search.budget import count_parameter_kinds, plan_round
+from kinetics_cli.optimize.search.budget import plan_search
 from kinetics_cli.optimize.search.candidates import (
     CandidateSet,
     add_candidates,
     count_starts_at_best,
     finish_descents,
-    is_level_with_best,
 )
+from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
-from kinetics_cli.optimize.search.lack_of_fit import has_periodic_residuals
-from kinetics_cli.optimize.search.round import GuessSampler, MultistartRound, has_ordered_points, initial_guesses_of
+from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_periodic_residuals
+from kinetics_cli.optimize.search.round import GuessSampler, MultistartRound, initial_guesses_of
 from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
 from kinetics_cli.optimize.search.ties import choose_among_ties
-from kinetics_cli.uncertainty.covariance import asymptotic_covariance
 
 
 class MultistartResult(NamedTuple):
@@ -96,15 +94,11 @@ class _Multistart:
         self.seed = seed
         self.settings = settings
 
-        # Effort widens the rounds up to a limit, and what is left of it allows more of them.
-        widening = min(effort, settings.max_widening)
-        self.budget = plan_round(problem, widening, settings)
-        self.max_rounds = math.ceil(_usual_max_rounds(problem, settings) * effort / max(widening, 1))
-        self.min_agreeing_starts = math.ceil(settings.min_agreeing_starts * max(effort, 1) ** 0.5)
+        self.budget = plan_search(problem, effort, settings)
 
         random = np.random.default_rng(seed)
         first_round = MultistartRound(
-            problem, settings.first_round_accuracy, self.budget, draw_guesses, random, settings
+            problem, settings.first_round_accuracy, self.budget.first_round, draw_guesses, random, settings
         )
         first = first_round.find_minima(user_minimum, use_windows=np.zeros(problem.runs, bool))
         self.minima = first.minima
@@ -112,17 +106,23 @@ class _Multistart:
         self.descents = first.descents  # (runs,): of every sort
         if user_minimum is not None:
             self.descents += 1
-        self.fresh_starts = np.full(problem.runs, self.budget.starts)  # (runs,): the descents from fresh guesses
-        self.is_sure = self._has_enough_evidence(self.minima, self.runs)  # (runs,)
-        self.best_by_round = np.full((problem.runs, self.max_rounds), np.inf)  # the least sum of squares of each alone
-        self.best_by_round[:, 0] = self.minima.best_sum_of_squares
+        self.later_descents = np.zeros(problem.runs, int)
+        self.fresh_starts = np.full(problem.runs, self.budget.first_round.starts)  # the descents from fresh guesses
+        # (runs, rounds, K): the sums of squares of the minima that each round has found by itself
+        self.squares_by_round = self.minima.sum_of_squares[:, None, : settings.finalists].copy()
+        self.is_sure = self._has_earned_confidence(self.runs)  # (runs,)
 
     def repeat_while_unsure(self) -> None:
         """Make further rounds for the runs that need them, until none does or no more are allowed."""
-        for index in range(1, self.max_rounds):
+        has_missed_oscillation = np.zeros(len(self.runs), bool)
+        for index in range(1, self.budget.max_rounds):
             is_second_round = index == 1
-            use_windows = self._needs_windows(is_second_round)
-            wanted = (~self.is_sure | use_windows) & ~self._is_unanimous()
+            misses_oscillation = self._misses_an_oscillation()
+            needs_windows = misses_oscillation | (is_second_round & self._may_have_missed_an_oscillation())
+            has_missed_oscillation |= misses_oscillation  # what has found the oscillation is needed to confirm it too
+            use_windows = needs_windows | has_missed_oscillation
+            wanted = (~self.is_sure | needs_windows) & ~self._is_unanimous()
+            wanted &= self.later_descents < self.budget.max_later_descents
             if not is_second_round:  # a model that has no value anywhere gets only one more round
                 wanted &= np.isfinite(self.minima.best_sum_of_squares)
             runs = np.flatnonzero(wanted)
@@ -138,90 +138,63 @@ class _Multistart:
         few_agree = reached < settings.agreeing_share_if_periodic * self.fresh_starts
         is_rugged = self._misses_an_oscillation() & few_agree
         best = self.minima.best_sum_of_squares
-        is_very_poor = _is_poor_fit(self.medium, best, self.runs, settings.very_poor_fit_residual)
+        is_very_poor = is_poor_fit(self.medium, best, self.runs, settings.very_poor_fit_residual)
         is_model_at_fault = is_unanimous & ~is_very_poor
-        is_sure = (self.is_sure | is_unanimous) & (~is_rugged | is_model_at_fault)
+        is_sure = self.is_sure & (~is_rugged | is_model_at_fault)
         return SearchEvidence(self.descents, reached, is_sure)
 
     def _make_later_round(self, index: int, runs: Array, use_windows: Array) -> None:
         """Make the round of this index for some of the runs, and take in what it finds."""
+        from kinetics_cli.optimize.search.thorough_round import ThoroughRound
+
         settings = self.settings
-        FIT_PROGRESS.begin(f"searching, attempt {index + 1} of at most {self.max_rounds}")
+        budget = self.budget.thorough_round
+        FIT_PROGRESS.begin(f"searching, attempt {index + 1} of at most {self.budget.max_rounds}")
         draw_guesses = partial(_draw_unaided_guesses, self.problem, self.draw_guesses, runs)
         random = np.random.default_rng([self.seed, index])
-        later_round = MultistartRound(
-            self.problem.copies(runs), settings.later_round_accuracy, self.budget, draw_guesses, random, settings
+        later_round = ThoroughRound(
+            self.problem.copies(runs), settings.later_round_accuracy, budget, draw_guesses, random, settings
         )
         found = later_round.find_minima(None, use_windows)
         add_candidates(self.medium, self.minima, runs, found.minima, settings)
         self.descents[runs] += found.descents
-        self.fresh_starts[runs] += self.budget.starts
-        self.fresh_starts[runs[use_windows]] += self.budget.starts
-        self.best_by_round[runs, index] = found.minima.best_sum_of_squares
-        self.is_sure[runs] = self._has_enough_evidence(self.minima.take(runs), runs)
+        self.later_descents[runs] += found.descents
+        self.fresh_starts[runs] += budget.starts
+        self.fresh_starts[runs[use_windows]] += budget.starts
+        of_this_round = np.full(self.squares_by_round[:, :1].shape, np.inf)
+        of_this_round[runs, 0] = found.minima.sum_of_squares[:, : of_this_round.shape[2]]
+        self.squares_by_round = np.hstack([self.squares_by_round, of_this_round])
+        self.is_sure[runs] = self._has_earned_confidence(runs)
 
-    def _has_enough_evidence(self, minima: CandidateSet, runs: Array) -> Array:
-        """Mark the runs whose best minimum is an exact fit, or has been reached by enough independent starts.
-
-        Failed descents gather at a poor fit, and on a plateau where some parameter does nothing, so those need more.
-        """
-        problem = self.medium
-        settings = self.settings
-        best = minima.best_sum_of_squares
-        reached = count_starts_at_best(problem, minima, runs, settings)
-        enough_if_suspect = max(
-            self.min_agreeing_starts + settings.extra_starts_if_suspect,
-            settings.agreeing_share_if_suspect * self.budget.starts,
-        )
-        is_exact = best <= problem.exact_fit_norm[runs] ** 2
-        is_sure: Array = is_exact | (reached >= enough_if_suspect)
-
-        is_poor = _is_poor_fit(problem, best, runs, settings.poor_fit_residual)
-        plausible = np.flatnonzero(~is_sure & (reached >= self.min_agreeing_starts) & ~is_poor)
-        if len(plausible):
-            asymptotics = asymptotic_covariance(problem, minima.best_points[plausible], runs[plausible])
-            is_on_plateau = asymptotics.is_unidentifiable[:, : len(problem.parameters)].any(axis=1)
-            is_sure[plausible] = ~is_on_plateau
-        return is_sure
+    def _has_earned_confidence(self, runs: Array) -> Array:
+        minima = self.minima.take(runs)
+        return has_earned_confidence(self.medium, minima, runs, self.squares_by_round[runs], self.budget, self.settings)
 
     def _is_unanimous(self) -> Array:
-        """Mark the runs in which enough rounds have each ended at the best sum of squares."""
-        is_level = is_level_with_best(self.medium, np.sort(self.best_by_round), self.runs, self.settings)
-        is_unanimous: Array = is_level.sum(axis=1) >= self.settings.unanimous_rounds
+        """Mark the runs that are sure, and in which enough rounds have each ended at the best sum of squares."""
+        best = self.minima.best_sum_of_squares
+        is_at_best = rounds_at_best(self.medium, best, self.squares_by_round, self.runs, self.settings)
+        is_unanimous: Array = self.is_sure & (is_at_best.sum(axis=1) >= self.settings.unanimous_rounds)
         return is_unanimous
 
     def _misses_an_oscillation(self) -> Array:
         """Mark the runs whose fit is poor and leaves periodic residuals. Those of noisy data have no such shape."""
         problem = self.medium
         best = self.minima.best_sum_of_squares
-        misses: Array = _is_poor_fit(problem, best, self.runs, self.settings.poor_fit_residual) & np.isfinite(best)
+        misses: Array = is_poor_fit(problem, best, self.runs, self.settings.poor_fit_residual) & np.isfinite(best)
         if misses.any() and has_ordered_points(problem):
             poor_runs = self.runs[misses]
             fits = project(problem, self.minima.best_points[poor_runs], poor_runs)
             misses[poor_runs] = has_periodic_residuals(problem, fits, poor_runs)
         return misses
 
-    def _needs_windows(self, is_second_round: bool) -> Array:
-        """Mark the runs that should fit the early part of the data first, as a model that oscillates needs."""
-        needs_windows = self._misses_an_oscillation()
-        if is_second_round:  # any poor fit is given that chance once, unless the search is sure and the model is cheap
-            best = self.minima.best_sum_of_squares
-            judged = np.where(self.is_sure, best, self.unaided_sum_of_squares)
-            is_poor = _is_poor_fit(self.medium, judged, self.runs, self.settings.poor_fit_residual) & np.isfinite(best)
-            needs_windows |= is_poor & (~self.is_sure | self.problem.model.expensive)
-        return needs_windows
-
-
-def _usual_max_rounds(problem: Problem, settings: SearchSettings) -> int:
-    if problem.model.expensive and count_parameter_kinds(problem) >= settings.large_model_kinds:
-        return settings.max_rounds_if_large
-    return settings.max_rounds
-
-
-def _is_poor_fit(problem: Problem, squares: Array, runs: Array, residual_share: float) -> Array:
-    """Mark the runs whose residuals are longer than this share of the variation of the data."""
-    is_poor: Array = squares > (residual_share * data_variation(problem, runs)) ** 2
-    return is_poor
+    def _may_have_missed_an_oscillation(self) -> Array:
+        """Mark the poor fits that get one round with windows, which is all but the sure ones of a cheap model."""
+        best = self.minima.best_sum_of_squares
+        judged = np.where(self.is_sure, best, self.unaided_sum_of_squares)
+        is_poor = is_poor_fit(self.medium, judged, self.runs, self.settings.poor_fit_residual) & np.isfinite(best)
+        may_have_missed: Array = is_poor & (~self.is_sure | self.problem.model.expensive)
+        return may_have_missed
 
 
 def _draw_unaided_guesses(

@@ -29,6 +29,7 @@ from kinetics_cli.optimize.search.candidates import (
     screen_guesses,
     successive_halving,
 )
+from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points
 from kinetics_cli.optimize.search.perturbations import nudge_parameters, redraw_some_parameters, relabel_parameters
 from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.optimize.search.term_placement import place_terms
@@ -53,11 +54,6 @@ def initial_guesses_of(problem: Problem) -> Array:
     return np.array([parameter.initial_guess for parameter in problem.parameters])
 
 
-def has_ordered_points(problem: Problem) -> bool:
-    """Say whether every point has a position along a series, such as a time."""
-    return all(block.position is not None for block in problem.blocks)
-
-
 class MultistartRound:
     """One attempt at the global minimum of every run, from fresh guesses.
 
@@ -75,7 +71,7 @@ class MultistartRound:
         settings: SearchSettings,
     ) -> None:
         self.problem = problem
-        self.coarse = problem.at_accuracy(accuracy)
+        self.coarse = _coarse_problem(problem, accuracy)
         self.medium = problem.at_accuracy(MEDIUM_ACCURACY)
         self.budget = budget
         self.draw_guesses = draw_guesses
@@ -118,16 +114,10 @@ class MultistartRound:
 
     def _descend_from_guesses(self, use_windows: Array) -> tuple[CandidateSet, Array]:
         """Return the finalists from fresh guesses, and the share (runs,) of starts that went straight to the best."""
-        budget = self.budget
         settings = self.settings
-        guesses = self.draw_guesses(budget.guesses, self.random)
-        screened = self._screen(guesses)
-
-        # The best of a screening are much alike, so a quarter of the starts are taken as they come.
-        unscreened_count = budget.starts // 4
-        points = np.hstack([screened.points[:, : budget.starts - unscreened_count], guesses[:, :unscreened_count]])
+        guesses, points = self._draw_starts()
         starts = CandidateSet.from_starts(points)._replace(start_counts=self._count_if_independent(points))
-        candidates, agreement = successive_halving(self.coarse, starts, self.runs, budget.stage_steps, settings)
+        candidates, agreement = self._halve(starts, self.runs)
         self.descents += starts.width
 
         if len(self.problem.terms) >= settings.min_placed_terms:
@@ -139,6 +129,20 @@ class MultistartRound:
             found = self._fit_growing_windows(guesses[windowed_runs], windowed_runs)
             add_candidates(self.coarse, candidates, windowed_runs, found, settings)
         return candidates, agreement
+
+    def _draw_starts(self) -> tuple[Array, Array]:
+        """Return all the guesses, and those from which to descend. Both are (runs, K, P)."""
+        budget = self.budget
+        guesses = self.draw_guesses(budget.guesses, self.random)
+        screened = self._screen(guesses)
+        # The best of a screening are much alike, so a quarter of the starts are taken as they come.
+        unscreened_count = budget.starts // 4
+        screened_count = budget.starts - unscreened_count
+        return guesses, np.hstack([screened.points[:, :screened_count], guesses[:, :unscreened_count]])
+
+    def _halve(self, starts: CandidateSet, runs: Array) -> tuple[CandidateSet, Array]:
+        """Descend by successive halving. Return the survivors, and the share of starts that agreed at once."""
+        return successive_halving(self.coarse, starts, runs, self.budget.stage_steps, self.settings)
 
     def _screen(self, guesses: Array) -> CandidateSet:
         """Keep the best guesses. If the coarse model has no value at any, the medium one takes its place for good."""
@@ -212,7 +216,7 @@ class MultistartRound:
         patience = np.where(is_smooth, budget.smooth_patience, budget.rugged_patience)
         patience[~np.isfinite(candidates.best_sum_of_squares)] = 0
         misses = np.zeros(len(patience), int)
-        for _ in range(settings.max_hops):
+        for _ in range(budget.max_hops):
             runs = np.flatnonzero(misses < patience)
             if not len(runs):
                 return
@@ -221,12 +225,11 @@ class MultistartRound:
             screened = screen_guesses(problem, hops, runs, budget.hop_starts)
             points = np.hstack([screened.points, hops[:, : budget.hop_starts]])
             starts = CandidateSet.from_starts(points).as_dependent()
-            found, _ = successive_halving(problem, starts, runs, budget.stage_steps, settings)
+            found, _ = self._halve(starts, runs)
             self.descents[runs] += starts.width
 
-            to_beat = (1 - settings.same_fit_share) * candidates.best_sum_of_squares[runs] - problem.rounding_norm[
-                runs
-            ] ** 2
+            rounding = problem.rounding_norm[runs] ** 2
+            to_beat = (1 - settings.same_fit_share) * candidates.best_sum_of_squares[runs] - rounding
             misses[runs] = np.where(found.best_sum_of_squares < to_beat, 0, misses[runs] + 1)
             add_candidates(problem, candidates, runs, found, settings)
             is_exact = candidates.best_sum_of_squares[runs] <= problem.exact_fit_norm[runs] ** 2
@@ -277,6 +280,18 @@ class MultistartRound:
         finalists = self._finalists(self._descend_coarsely(starts, self.runs))
         new_minima = finish_descents(self.medium, finalists, self.runs, self.settings, known=minima)
         return minima.merged_with(new_minima)
+
+
+def _coarse_problem(problem: Problem, accuracy: float) -> Problem:
+    """Return the problem at this accuracy, for descents that treat it as if it had the medium one.
+
+    An integrator's tolerance is a cautious bound, and its error changes little between neighbouring points. Descents
+    that took the bound for noise would stall far above their minima, and would all seem to have reached the same one.
+    """
+    coarse = problem.at_accuracy(accuracy)
+    if coarse.model.accuracy <= MEDIUM_ACCURACY:
+        return coarse
+    return replace(coarse, assumed_accuracy=MEDIUM_ACCURACY)
 
 
 def _restrict_to_window(problem: Problem, share: float) -> Problem:

@@ -11,16 +11,23 @@ class SearchSettings(NamedTuple):
     compared with the length of the residuals. Counts are those at an effort of 1.
     """
 
-    # Rounds. Each is an independent attempt from fresh guesses, and later ones are made only for runs that are unsure.
+    # Rounds. Each is an independent attempt from fresh guesses. The first is quick. The later ones are thorough, and
+    # are made only for runs that are unsure.
 
-    max_rounds: int = 3
-    """The most rounds. It is the fewest that can be unanimous."""
+    max_rounds: int = 5
+    """The most rounds. It lets three thorough ones agree though one has failed."""
 
-    max_rounds_if_large: int = 6
+    max_rounds_if_large: int = 16
     """The same for a large expensive model, whose rounds are small for the space that they must cover."""
 
-    large_model_kinds: int = 8
+    large_model_kinds: int = 6
     """The kinds of parameter from which an expensive model is large."""
+
+    max_later_work: float = 7e7
+    """Of all the later rounds, in the units of `Problem.step_work`. It is about as long as anyone waits: a minute."""
+
+    affordable_rounds: int = 8
+    """The rounds of a costly model are made narrower, until that work is enough for so many."""
 
     max_widening: float = 4.0
     """The largest factor by which effort widens a round. More goes into further rounds, which easy fits never make."""
@@ -67,6 +74,29 @@ class SearchSettings(NamedTuple):
 
     same_fit_share: float = 1e-2
     """The share by which two sums of squares at one minimum may differ, while model and descents are rough."""
+
+    # A thorough round: see `thorough_round.py`.
+
+    spread_deviation: float = 2.3
+    """In the logarithm: the standard deviation of a spread guess about a likely one. It is a factor of ten."""
+
+    thorough_stage_steps: tuple[int, int] = (12, 12)
+    """The Levenberg-Marquardt steps of its first two stages, which bring scales and deviations to their right sizes."""
+
+    trust_region_stage_steps: tuple[int, ...] = (25, 50, 100)
+    """The steps of its later stages, in a trust region. They double as the candidates halve."""
+
+    same_level_share: float = 0.1
+    """Of the margin within which fits are level. Descents that are still under way seldom come so near by chance."""
+
+    population: int = 4
+    """The minima from which it hops, and the fewest candidates that go on to a further stage."""
+
+    jump_deviations: tuple[float, float] = (1.0, 3.0)
+    """In the logarithm: the standard deviations of a short and a long hop in all the parameters at once."""
+
+    thorough_patience: int = 2
+    """The generations of hops in a row that may find nothing lower. After that, fresh starts are the better use."""
 
     # Finishing: the descents that take the finalists to their minima, on a more accurate model.
 
@@ -140,13 +170,13 @@ class SearchSettings(NamedTuple):
     max_placement_sweeps: int = 20
     """The most sweeps. It ends a chain of sweeps that each gain a little."""
 
-    # When the search is sure.
+    # When the search is sure: see `confidence.py`.
 
     min_agreeing_starts: int = 2
-    """The independent starts that must reach a minimum which looks like an answer. It grows as the root of effort."""
+    """The independent starts that must reach a minimum which looks like an answer, or twice that in a large model."""
 
-    extra_starts_if_suspect: int = 1
-    """So many more must reach a poor fit or a plateau, since failed descents gather at such places."""
+    agreeing_starts_if_suspect: int = 9
+    """So many must reach any other. A basin half as large is then missed once in a hundred searches."""
 
     agreeing_share_if_suspect: float = 0.2
     """And so must this share of the starts of one round, since more starts also give more failures."""
@@ -157,8 +187,20 @@ class SearchSettings(NamedTuple):
     unanimous_rounds: int = 3
     """So many rounds that end at one minimum are evidence enough, however few of their starts reached it."""
 
+    agreeing_rounds_if_often_reached: int = 2
+    """The thorough rounds of a large model that must end at a good fit which enough starts have reached."""
+
+    agreeing_rounds_if_seldom_reached: int = 6
+    """The same where few starts lead to it. Basins are then small, and it takes many rounds to meet them all."""
+
     poor_fit_residual: float = 0.3
     """A share of the variation. A fit with larger residuals has missed the shape of the data."""
+
+    poor_fit_variance: float = 4.0
+    """Times the variance, where that is known. A fit whose residuals have more is poor too."""
+
+    trend_significance: float = 0.02
+    """The level at which a trend in the residuals makes a minimum suspect. A false alarm costs only further starts."""
 
     very_poor_fit_residual: float = 0.4
     """A share of the variation. Below it, unanimous rounds show that a missed oscillation is the model's fault."""

@@ -1,0 +1,94 @@
+"""When a multistart search has earned confidence in its best minimum.
+
+If r independent starts have ended at the best minimum, a lower one whose basin is half as large would have been missed
+with a chance of about exp(-r/2). That is 1% for r = 9, which is what a suspect minimum needs. A minimum that leaves
+only noise in the residuals needs fewer, since no other can fit much better. Neither argument holds for a large model
+with many minima, whose lowest may have a basin a hundred times smaller than that of a plateau. There, whole rounds must
+agree.
+"""
+
+import numpy as np
+
+from kinetics_cli.core.lanes import Array, total
+from kinetics_cli.core.problem import Problem, data_variation
+from kinetics_cli.optimize.search.budget import SearchBudget
+from kinetics_cli.optimize.search.candidates import CandidateSet, count_starts_at_best, is_level_with_best
+from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_serial_correlation
+from kinetics_cli.optimize.search.settings import SearchSettings
+from kinetics_cli.uncertainty.covariance import asymptotic_covariance
+
+
+def is_poor_fit(problem: Problem, squares: Array, runs: Array, residual_share: float) -> Array:
+    """Mark the runs whose residuals are longer than this share of the variation of the data."""
+    is_poor: Array = squares > (residual_share * data_variation(problem, runs)) ** 2
+    return is_poor
+
+
+def has_earned_confidence(
+    problem: Problem,
+    minima: CandidateSet,
+    runs: Array,
+    squares_by_round: Array,
+    budget: SearchBudget,
+    settings: SearchSettings,
+) -> Array:
+    """Mark the runs whose best minimum is an exact fit, or has been reached often enough for what it is.
+
+    `squares_by_round` (runs, rounds, K) are those of the minima that each round has found, with the lowest first.
+    """
+    best = minima.best_sum_of_squares
+    reached = count_starts_at_best(problem, minima, runs, settings)
+    is_poor = _is_poor(problem, best, runs, settings)
+    is_rugged = is_poor | _has_rival(problem, best, squares_by_round, runs, settings)
+    is_often_reached = reached >= budget.agreeing_starts_if_suspect
+
+    if budget.is_large:
+        if_rugged = np.where(is_poor, settings.unanimous_rounds, settings.agreeing_rounds_if_often_reached)
+        needed = np.where(is_often_reached, if_rugged * is_rugged, settings.agreeing_rounds_if_seldom_reached)
+    else:
+        needed = np.where(is_often_reached, 0, settings.unanimous_rounds)
+    thorough_rounds_at_best = total(rounds_at_best(problem, best, squares_by_round, runs, settings)[:, 1:])
+    is_sure: Array = thorough_rounds_at_best >= needed * budget.round_strictness
+    is_sure |= best <= problem.exact_fit_norm[runs] ** 2
+
+    plausible = np.flatnonzero(~is_sure & ~is_rugged & (reached >= budget.agreeing_starts))
+    if len(plausible):
+        is_sure[plausible] = _looks_like_an_answer(problem, minima.best_points[plausible], runs[plausible], settings)
+    return is_sure
+
+
+def rounds_at_best(
+    problem: Problem, best: Array, squares_by_round: Array, runs: Array, settings: SearchSettings
+) -> Array:
+    """Mark the rounds (runs, rounds) that have ended at the best sum of squares."""
+    squares = np.column_stack([best, squares_by_round[:, :, 0]])
+    return is_level_with_best(problem, squares, runs, settings)[:, 1:]
+
+
+def _is_poor(problem: Problem, squares: Array, runs: Array, settings: SearchSettings) -> Array:
+    """Mark the fits that miss the shape of the data, or lie far outside errors that are known."""
+    is_poor = is_poor_fit(problem, squares, runs, settings.poor_fit_residual)
+    if problem.noise.has_unit_variance:
+        is_poor |= squares > settings.poor_fit_variance * problem.points
+    return is_poor
+
+
+def _has_rival(problem: Problem, best: Array, squares_by_round: Array, runs: Array, settings: SearchSettings) -> Array:
+    """Mark the runs that have another minimum of about the same depth. Where there are two, there may be a third."""
+    squares = np.column_stack([best, squares_by_round.reshape(len(best), -1)])
+    is_comparable = (squares <= settings.promising_ratio * squares[:, :1]) & np.isfinite(squares)
+    has_rival: Array = (is_comparable & ~is_level_with_best(problem, squares, runs, settings)).any(axis=1)
+    return has_rival
+
+
+def _looks_like_an_answer(problem: Problem, points: Array, runs: Array, settings: SearchSettings) -> Array:
+    """Mark the points at which every parameter has an effect, and the residuals follow no trend.
+
+    Failed descents gather on a plateau where some parameter does nothing, or on the wrong side of an abrupt change.
+    """
+    asymptotics = asymptotic_covariance(problem, points, runs)
+    is_suspect = asymptotics.is_unidentifiable[:, : len(problem.parameters)].any(axis=1)
+    if settings.trend_significance and has_ordered_points(problem):
+        is_suspect |= has_serial_correlation(problem, asymptotics.fits, runs, settings.trend_significance)
+    looks_like_an_answer: Array = ~is_suspect
+    return looks_like_an_answer
