@@ -77,7 +77,9 @@ def test_a_minimum_that_one_start_alone_reaches_is_called_unsure():
 
 
 def test_a_wave_that_the_search_has_missed_makes_it_unsure_and_mere_noise_does_not(monkeypatch):
-    lenient = SearchSettings(extra_starts_if_suspect=-1)  # so that the count alone would pass
+    lenient = SearchSettings(
+        agreeing_starts_if_suspect=2, agreeing_share_if_suspect=0
+    )  # so that the count alone would pass
     monkeypatch.setitem(multistart_search.__kwdefaults__, "settings", lenient)
     x = np.arange(60.0)
     wave = "MODEL y = a*sin(w*x) + b*x\nPARAMETER a\nPARAMETER b\nPARAMETER w ? 0.1 1\nDATA x y\n"

@@ -9,6 +9,8 @@ from kinetics_cli.optimize.search.settings import SearchSettings
 MIN_AFFORDABLE_STARTS = 8  # however large a Jacobian is, its size alone cuts the starts no further
 FREE_STEP_WORK = 1000  # a step of so much work takes no longer than the Python around it, so those lanes come free
 GUESSES_PER_THOROUGH_START = 4  # screening says little of where a descent will end, so it is given little
+GUESSES_PER_PILOT_START = 16
+MIN_STARTS_PER_PILOT_START = 3  # of the first round: a narrower one would cost little more than its pilot
 USUAL_GENERATIONS = 4  # of a thorough round: the fresh starts, and three of hops
 
 
@@ -36,6 +38,7 @@ class RoundBudget(NamedTuple):
 class SearchBudget(NamedTuple):
     """The counts that size a whole search."""
 
+    pilot: RoundBudget | None  # it goes before a first round that is wide
     first_round: RoundBudget
     thorough_round: RoundBudget
     max_rounds: int  # with the first
@@ -62,6 +65,7 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
     if_suspect = min(settings.agreeing_starts_if_suspect * strictness, first_round.starts // 2 + 1)
     if_suspect = max(if_suspect, settings.agreeing_share_if_suspect * first_round.starts, agreeing_starts * strictness)
     return SearchBudget(
+        pilot=_pilot_budget(problem, first_round, effort, settings),
         first_round=first_round,
         thorough_round=thorough_round,
         max_rounds=math.ceil(usual_rounds * lengthening),
@@ -132,6 +136,16 @@ def _usual_budget(problem: Problem, settings: SearchSettings) -> RoundBudget:
         max_hops=settings.max_hops,
         switching_passes=switching_passes,
     )
+
+
+def _pilot_budget(
+    problem: Problem, first_round: RoundBudget, effort: float, settings: SearchSettings
+) -> RoundBudget | None:
+    """Return the budget of a pilot, unless it would save little, or more than the usual effort has been asked for."""
+    if problem.model.expensive or effort > 1 or first_round.starts < MIN_STARTS_PER_PILOT_START * settings.pilot_starts:
+        return None
+    guesses = min(first_round.guesses, GUESSES_PER_PILOT_START * settings.pilot_starts)
+    return first_round._replace(guesses=guesses, starts=settings.pilot_starts, max_hops=0)
 
 
 def _thorough_budget(problem: Problem, is_large: bool, settings: SearchSettings) -> RoundBudget:

@@ -55,6 +55,12 @@ class CandidateSet(NamedTuple):
         rows = np.arange(len(order))[:, None]
         return CandidateSet(self.points[rows, order], self.sum_of_squares[rows, order], self.start_counts[rows, order])
 
+    def with_width(self, width: int) -> "CandidateSet":
+        """Return the lowest so many candidates, with empty places after them if there are too few."""
+        filler = np.zeros(max(width - self.width, 0), int)
+        empty = CandidateSet(self.points[:, filler], self.sum_of_squares[:, filler], self.start_counts[:, filler])
+        return self.merged_with(empty.as_dependent().only(np.zeros(len(filler), bool))).sorted(width)
+
     def merged_with(self, other: "CandidateSet") -> "CandidateSet":
         """Return the candidates of both sets, sorted."""
         both = CandidateSet(

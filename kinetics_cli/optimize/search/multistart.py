@@ -1,6 +1,6 @@
 """Multistart search for the global minimum and for other local minima, with no initial guess or a poor one.
 
-The first round (`round.py`) is quick. If it has not earned confidence (`confidence.py`), thorough rounds follow
+The first round (`first_round.py`) is quick. If it has not earned confidence (`confidence.py`), thorough rounds follow
 (`thorough_round.py`) until they have, or until the budget is spent (`budget.py`). `settings.py` tunes all of them.
 """
 
@@ -23,8 +23,9 @@ from kinetics_cli.optimize.search.candidates import (
 )
 from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
+from kinetics_cli.optimize.search.first_round import make_first_round
 from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_periodic_residuals
-from kinetics_cli.optimize.search.round import GuessSampler, MultistartRound, initial_guesses_of
+from kinetics_cli.optimize.search.round import GuessSampler, initial_guesses_of
 from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
 from kinetics_cli.optimize.search.ties import choose_among_ties
 
@@ -96,20 +97,16 @@ class _Multistart:
 
         self.budget = plan_search(problem, effort, settings)
 
-        random = np.random.default_rng(seed)
-        first_round = MultistartRound(
-            problem, settings.first_round_accuracy, self.budget.first_round, draw_guesses, random, settings
-        )
-        first = first_round.find_minima(user_minimum, use_windows=np.zeros(problem.runs, bool))
+        first = make_first_round(problem, draw_guesses, user_minimum, seed, self.budget, settings)
         self.minima = first.minima
         self.unaided_sum_of_squares = first.unaided_sum_of_squares  # (runs,)
         self.descents = first.descents  # (runs,): of every sort
         if user_minimum is not None:
             self.descents += 1
         self.later_descents = np.zeros(problem.runs, int)
-        self.fresh_starts = np.full(problem.runs, self.budget.first_round.starts)  # the descents from fresh guesses
+        self.fresh_starts = first.fresh_starts
         # (runs, rounds, K): the sums of squares of the minima that each round has found by itself
-        self.squares_by_round = self.minima.sum_of_squares[:, None, : settings.finalists].copy()
+        self.squares_by_round = self.minima.with_width(settings.finalists).sum_of_squares[:, None]
         self.is_sure = self._has_earned_confidence(self.runs)  # (runs,)
 
     def repeat_while_unsure(self) -> None:
@@ -159,10 +156,9 @@ class _Multistart:
         add_candidates(self.medium, self.minima, runs, found.minima, settings)
         self.descents[runs] += found.descents
         self.later_descents[runs] += found.descents
-        self.fresh_starts[runs] += budget.starts
-        self.fresh_starts[runs[use_windows]] += budget.starts
+        self.fresh_starts[runs] += found.fresh_starts
         of_this_round = np.full(self.squares_by_round[:, :1].shape, np.inf)
-        of_this_round[runs, 0] = found.minima.sum_of_squares[:, : of_this_round.shape[2]]
+        of_this_round[runs, 0] = found.minima.with_width(settings.finalists).sum_of_squares
         self.squares_by_round = np.hstack([self.squares_by_round, of_this_round])
         self.is_sure[runs] = self._has_earned_confidence(runs)
 

@@ -37,6 +37,7 @@ from kinetics_cli.optimize.search.ties import choose_among_ties
 
 GuessSampler = Callable[[int, np.random.Generator], Array]  # draws so many guesses for every run: (runs, count, P)
 
+RELABELLINGS_PER_START = 3  # that are screened, so that doing so costs a small part of the round
 NUDGE_PASSES = 2  # the second starts from whatever the first has found
 SAME_BEST_POINT = 1e-4  # a relative change in the best point that is too small to need relabelling again
 
@@ -46,6 +47,7 @@ class RoundResult(NamedTuple):
 
     minima: CandidateSet
     descents: Array  # (runs,): how many it made
+    fresh_starts: Array  # (runs,): how many of them were from fresh guesses
     unaided_sum_of_squares: Array  # (runs,): the least that successive halving found, without the user's initial guess
 
 
@@ -110,7 +112,7 @@ class MultistartRound:
         # A minimum that only a chain of hops has reached counts as reached by one start.
         is_uncounted = count_starts_at_best(self.medium, minima, runs, settings) == 0
         minima.start_counts[is_uncounted, 0] += 1
-        return RoundResult(minima, self.descents, unaided)
+        return RoundResult(minima, self.descents, self.budget.starts * (1 + use_windows), unaided)
 
     def _descend_from_guesses(self, use_windows: Array) -> tuple[CandidateSet, Array]:
         """Return the finalists from fresh guesses, and the share (runs,) of starts that went straight to the best."""
@@ -258,22 +260,30 @@ class MultistartRound:
             previous_best = best
 
             if problem.model.expensive:
-                screened = self._screen_relabellings(CandidateSet.from_starts(points).only(wanted))
+                screened = self._screen_relabellings(
+                    CandidateSet.from_starts(points).only(wanted), settings.expensive_relabellings
+                )
                 small_residual = settings.relabelling_residual * data_variation(problem, self.runs)[:, None]
                 highest = settings.promising_ratio * minima.sum_of_squares[:, :1] + small_residual**2
                 points = screened.points
                 wanted = screened.sum_of_squares < highest
+            elif points.shape[1] > self.budget.starts:  # a narrow round descends only from those that fit best
+                screened = self._screen_relabellings(
+                    CandidateSet.from_starts(points).only(wanted), self.budget.starts // 2
+                )
+                points = screened.points
+                wanted = np.isfinite(screened.sum_of_squares)
             starts = CandidateSet.from_starts(points).as_dependent().only(wanted)
             minima = self._add_minima_from(starts, minima)
         return minima
 
-    def _screen_relabellings(self, relabellings: CandidateSet) -> CandidateSet:
+    def _screen_relabellings(self, relabellings: CandidateSet, keep: int) -> CandidateSet:
         """Evaluate the first few relabellings of each run that are within the bounds, and keep the best of them."""
         max_occupied = np.isfinite(relabellings.sum_of_squares).sum(axis=1).max()
-        first_few = relabellings.sorted(min(max_occupied, 2 * self.budget.starts))
+        first_few = relabellings.sorted(min(max_occupied, RELABELLINGS_PER_START * self.budget.starts))
         runs, places = np.nonzero(np.isfinite(first_few.sum_of_squares))
         first_few.sum_of_squares[runs, places] = sum_of_squares(self.coarse, first_few.points[runs, places], runs)
-        return first_few.sorted(self.settings.expensive_relabellings)
+        return first_few.sorted(keep)
 
     def _add_minima_from(self, starts: CandidateSet, minima: CandidateSet) -> CandidateSet:
         """Descend from these starts, and return the known `minima` together with any new ones."""

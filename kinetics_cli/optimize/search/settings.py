@@ -49,6 +49,12 @@ class SearchSettings(NamedTuple):
     min_starts: int = 4
     """A small effort cuts no count of guesses or starts below this, so that there are still some to agree."""
 
+    pilot_starts: int = 12
+    """The starts of the pilot that goes before a wide first round."""
+
+    agreeing_pilot_starts: int = 5
+    """So many of them must reach a minimum which looks like an answer, for that round to be left out."""
+
     max_jacobian_size: int = 2 * 10**6
     """The entries of all the Jacobians in one step of all the starts. It bounds the cost of a fit to many points."""
 

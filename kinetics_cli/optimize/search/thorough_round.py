@@ -45,7 +45,7 @@ class ThoroughRound(MultistartRound):
         )
         for steps in settings.trust_region_stage_steps:
             survivors = descend_in_trust_region(problem, self._better_half(survivors, runs), runs, steps, settings)
-        return survivors, np.zeros(len(runs))
+        return survivors.with_width(max(survivors.width, settings.finalists)), np.zeros(len(runs))
 
     def _better_half(self, candidates: CandidateSet, runs: Array) -> CandidateSet:
         settings = self.settings
