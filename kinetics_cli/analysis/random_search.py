@@ -40,7 +40,7 @@ SAME_MINIMUM = 1e-2  # the relative distance within which two minima are one
 POOR_POOLED_RESIDUAL = 0.7
 # The minima are only starts, so no long valley need be followed to its end.
 START_SETTINGS = SearchSettings(
-    stage_steps=(8, 12, 20), stage_tolerance=1e-2, finishing_steps=40, finishing_tolerance=1e-4
+    stage_steps=(8, 12, 20), stage_tolerance=1e-2, min_level_share=1e-2, finishing_steps=40, finishing_tolerance=1e-4
 )
 POOLED_SETTINGS = START_SETTINGS._replace(
     poor_fit_residual=POOR_POOLED_RESIDUAL,

@@ -15,10 +15,12 @@ from kinetics_cli.study.experiment import Experiment, SpectralSignal
 GOLDEN_FRACTION = 0.6180339887498949  # its multiples pick rows evenly, and fall in step with no pattern in a table
 MAX_SEARCH_WAVELENGTHS = 24  # of spectra in which each column costs a model of its own
 MIN_SEARCH_ROWS = 40  # that thinning leaves to an experiment
+MAX_ROWS_OF_ONE_RUN = 2  # on average. In such a table each row costs an integration, so whole experiments are left out
+SEARCH_ROWS_PER_PARAMETER = 6  # that are then kept: enough for the minima to lie about where they do on all the rows
 
 
 def thinned_problem(whole: StudyProblem, problem: Problem) -> Problem:
-    """Return the problem on fewer rows or wavelengths, if it has many more than a search needs.
+    """Return the problem on fewer rows, experiments or wavelengths, if it has many more than a search needs.
 
     It stays as it is if the fewer would lose a parameter.
     """
@@ -26,6 +28,11 @@ def thinned_problem(whole: StudyProblem, problem: Problem) -> Problem:
     if whole.has_many_rows:
         max_rows = max(MIN_SEARCH_ROWS, whole.chemistry.search_rows // len(study.experiments))
         study = study.with_rows(lambda each: each.rows.take_within_series(evenly_spread(each.rows.count, max_rows)))
+    kept_experiments = max(MIN_SEARCH_ROWS, SEARCH_ROWS_PER_PARAMETER * len(problem.parameters))
+    is_table_of_runs = len(whole.rows) <= MAX_ROWS_OF_ONE_RUN * len(study.experiments)
+    if is_table_of_runs and len(study.experiments) > 2 * kept_experiments and not whole.weight_groups():
+        kept = evenly_spread(len(study.experiments), kept_experiments)
+        study = study._replace(experiments=tuple(study.experiments[index] for index in kept))
     if whole.chemistry.disperses and len(whole.signals) > 2 * MAX_SEARCH_WAVELENGTHS:
         study = study._replace(experiments=tuple(map(_with_fewer_wavelengths, study.experiments)))
     if study is whole.study:

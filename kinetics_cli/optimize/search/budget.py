@@ -7,6 +7,7 @@ from kinetics_cli.core.problem import Problem
 from kinetics_cli.optimize.search.settings import SearchSettings
 
 MIN_AFFORDABLE_STARTS = 8  # however large a Jacobian is, its size alone cuts the starts no further
+MIN_THOROUGH_STARTS = 16  # with fewer, a thorough round would cost hardly less, since its last stages are the long ones
 FREE_STEP_WORK = 1000  # a step of so much work takes no longer than the Python around it, so those lanes come free
 GUESSES_PER_THOROUGH_START = 4  # screening says little of where a descent will end, so it is given little
 GUESSES_PER_PILOT_START = 16
@@ -25,6 +26,7 @@ class RoundBudget(NamedTuple):
     rugged_patience: int  # and if few did
     max_hops: int
     switching_passes: int  # of label switching
+    hops_unaided: bool = True  # it hops even if the user has given no initial guess
 
     @property
     def first_stage_steps(self) -> int:
@@ -63,6 +65,8 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
     agreeing_starts = settings.min_agreeing_starts * (2 if is_large else 1)
     # A model so costly that it has few starts cannot be asked for more than most of them.
     if_suspect = min(settings.agreeing_starts_if_suspect * strictness, first_round.starts // 2 + 1)
+    if all(math.isfinite(parameter.initial_guess) for parameter in problem.parameters):
+        if_suspect *= settings.agreeing_share_if_guessed
     if_suspect = max(if_suspect, settings.agreeing_share_if_suspect * first_round.starts, agreeing_starts * strictness)
     return SearchBudget(
         pilot=_pilot_budget(problem, first_round, effort, settings),
@@ -117,6 +121,7 @@ def _usual_budget(problem: Problem, settings: SearchSettings) -> RoundBudget:
             rugged_patience=(kinds + 2) // 5,
             max_hops=settings.max_hops,
             switching_passes=1,
+            hops_unaided=kinds < settings.large_model_kinds,  # if its starts disagree, thorough rounds will follow
         )
 
     starts = min(settings.max_starts, 4 * kinds**2, affordable_starts)
@@ -152,15 +157,16 @@ def _thorough_budget(problem: Problem, is_large: bool, settings: SearchSettings)
     """Return the budget of a thorough round at an effort of 1. A costly model's is narrow, to allow for several."""
     first = _usual_budget(problem, settings)
     wanted = min(settings.max_starts, 12 + 8 * _count_parameter_kinds(problem))
-    starts = min(max(wanted, first.starts), _affordable_starts(problem, settings))
+    starts = max(MIN_THOROUGH_STARTS, first.starts, min(wanted, _affordable_starts(problem, settings)))
     affordable_work = settings.max_later_work / (settings.affordable_rounds * USUAL_GENERATIONS)
-    while starts > MIN_AFFORDABLE_STARTS and _generation_work(problem, starts, settings) > affordable_work:
+    while starts > MIN_THOROUGH_STARTS and _generation_work(problem, starts, settings) > affordable_work:
         starts -= 1
     affordable_hops = int(settings.max_later_work / 2 / _generation_work(problem, starts, settings))
     return first._replace(
         guesses=max(first.guesses, GUESSES_PER_THOROUGH_START * starts),
         starts=starts,
         hop_starts=starts,
+        hops_unaided=True,
         rugged_patience=settings.thorough_patience if is_large or not problem.model.expensive else 1,
         max_hops=min(settings.max_hops, affordable_hops),
     )

@@ -18,7 +18,7 @@ from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.optimize.trust_region import trust_region_descent
 
 LEVEL_VARIANCE_SHARE = 0.1  # sums of squares within this share of the variance differ by nothing that matters
-MIN_LEVEL_SHARE = 1e-5  # of the sum of squares: the descents of a search come no nearer to their minima
+DESCENT_RESOLUTION = 1e-5  # of the sum of squares: the descents of a search come no nearer to their minima
 
 
 class CandidateSet(NamedTuple):
@@ -126,10 +126,11 @@ def _moved_by(descend: Callable[[Array, Array], Solution], candidates: Candidate
 
 def level_margin(problem: Problem, squares: Array, settings: SearchSettings) -> Array:
     """Return by how much these sums of squares may be exceeded, before that is a worse fit."""
-    share = np.clip(LEVEL_VARIANCE_SHARE / problem.points, settings.stage_tolerance, settings.same_fit_share)
+    share = np.clip(LEVEL_VARIANCE_SHARE / problem.points, settings.min_level_share, settings.same_fit_share)
     margin: Array = share * squares
-    if problem.noise.has_unit_variance:  # the variance is known, however poor the fit is
-        margin = np.minimum(margin, np.maximum(LEVEL_VARIANCE_SHARE, MIN_LEVEL_SHARE * squares))
+    is_ranked_closely = settings.min_level_share < settings.same_fit_share
+    if problem.noise.has_unit_variance and is_ranked_closely:  # the variance is known, however poor the fit is
+        margin = np.minimum(margin, np.maximum(LEVEL_VARIANCE_SHARE, DESCENT_RESOLUTION * squares))
     return margin
 
 

@@ -20,6 +20,7 @@ from kinetics_cli.optimize.search.candidates import (
     add_candidates,
     count_starts_at_best,
     finish_descents,
+    is_level_with_best,
 )
 from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
@@ -59,14 +60,17 @@ def multistart_search(
     user_minimum = user_solution.parameters if user_solution else None
 
     FIT_PROGRESS.begin("searching")
-    rounds = _Multistart(thinned, guesses, user_minimum, seed, effort, settings)
+    rounds_settings = settings
+    if thinned is not problem:  # which of two minima is a little lower then depends on the points that were kept
+        rounds_settings = settings._replace(min_level_share=settings.same_fit_share)
+    rounds = _Multistart(thinned, guesses, user_minimum, seed, effort, rounds_settings)
     rounds.repeat_while_unsure()
     minima = rounds.minima
     evidence = rounds.evidence()
 
     FIT_PROGRESS.begin("refining")
     if thinned is not problem:
-        minima = finish_descents(medium, minima.sorted(settings.thinned_finalists), runs, settings)
+        minima = finish_descents(medium, _thinned_finalists(thinned, minima, settings), runs, settings)
     solution = minimize_to_full_accuracy(problem, choose_among_ties(medium, minima, runs, settings), runs)
     if user_solution:
         evidence = evidence.after_improvement(problem, solution.sum_of_squares, user_solution.sum_of_squares)
@@ -149,9 +153,8 @@ class _Multistart:
         FIT_PROGRESS.begin(f"searching, attempt {index + 1} of at most {self.budget.max_rounds}")
         draw_guesses = partial(_draw_unaided_guesses, self.problem, self.draw_guesses, runs)
         random = np.random.default_rng([self.seed, index])
-        later_round = ThoroughRound(
-            self.problem.copies(runs), settings.later_round_accuracy, budget, draw_guesses, random, settings
-        )
+        explored = self.squares_by_round[runs, 1:, 0].min(axis=1, initial=np.inf)
+        later_round = ThoroughRound(self.problem.copies(runs), budget, draw_guesses, random, settings, explored)
         found = later_round.find_minima(None, use_windows)
         add_candidates(self.medium, self.minima, runs, found.minima, settings)
         self.descents[runs] += found.descents
@@ -208,6 +211,13 @@ def _draw_unaided_guesses(
         if not is_borrowed.any():
             return guesses
         guesses = np.where(is_borrowed, np.roll(guesses, 1, axis=1), guesses)
+
+
+def _thinned_finalists(thinned: Problem, minima: CandidateSet, settings: SearchSettings) -> CandidateSet:
+    """Choose the minima to finish on all the data. The equals of the best leave room for one that may overtake it."""
+    is_level = is_level_with_best(thinned, minima.sum_of_squares, np.arange(thinned.runs), settings)
+    is_further_equal = is_level & (np.arange(minima.width) >= settings.thinned_finalists - 1)
+    return minima.only(~is_further_equal).sorted(settings.thinned_finalists)
 
 
 def _local_minima(problem: Problem, minima: CandidateSet, solution: Solution, settings: SearchSettings) -> LocalMinima:

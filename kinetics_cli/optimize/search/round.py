@@ -98,21 +98,27 @@ class MultistartRound:
             from_user = screen_guesses(self.coarse, user_minimum[:, None], runs, 1).as_dependent()
             candidates = self._finalists(candidates.merged_with(from_user))
 
-        self._hop_basins(candidates, is_smooth=agreement > settings.smooth_agreement)
+        if user_minimum is not None or self.budget.hops_unaided:
+            self._hop_basins(candidates, is_smooth=agreement > settings.smooth_agreement)
         minima = finish_descents(self.medium, candidates, runs, settings)
         FIT_PROGRESS.found(self.problem.points, minima.best_sum_of_squares)
         if user_minimum is not None:  # it stays, whatever the coarse model made of it, and however many equals it has
             minima = minima.merged_with(screen_guesses(self.medium, user_minimum[:, None], runs, 1))
 
+        is_new = self._is_new(minima.best_sum_of_squares)[:, None]
         if self.problem.model.is_nonsmooth:
             for _ in range(NUDGE_PASSES):
-                minima = self._step_over_kinks(minima)
-        minima = self._switch_labels(minima)
+                minima = self._step_over_kinks(minima, is_new)
+        minima = self._switch_labels(minima, is_new)
 
         # A minimum that only a chain of hops has reached counts as reached by one start.
         is_uncounted = count_starts_at_best(self.medium, minima, runs, settings) == 0
         minima.start_counts[is_uncounted, 0] += 1
         return RoundResult(minima, self.descents, self.budget.starts * (1 + use_windows), unaided)
+
+    def _is_new(self, best: Array) -> Array:
+        """Mark the runs whose best minimum is not one around which an earlier round has searched already."""
+        return np.ones(len(best), bool)
 
     def _descend_from_guesses(self, use_windows: Array) -> tuple[CandidateSet, Array]:
         """Return the finalists from fresh guesses, and the share (runs,) of starts that went straight to the best."""
@@ -237,14 +243,14 @@ class MultistartRound:
             is_exact = candidates.best_sum_of_squares[runs] <= problem.exact_fit_norm[runs] ** 2
             patience[runs[is_exact]] = 0
 
-    def _step_over_kinks(self, minima: CandidateSet) -> CandidateSet:
+    def _step_over_kinks(self, minima: CandidateSet, wanted: Array) -> CandidateSet:
         """Add the minima that are reached after small moves from the best, since each kink may hide another."""
         points = nudge_parameters(minima.best_points, self.problem.scale, self.random, self.settings)
-        starts = CandidateSet.from_starts(points).as_dependent()
-        self.descents += starts.width
+        starts = CandidateSet.from_starts(points).as_dependent().only(wanted)
+        self.descents += starts.width * wanted[:, 0]
         return self._add_minima_from(starts, minima)
 
-    def _switch_labels(self, minima: CandidateSet) -> CandidateSet:
+    def _switch_labels(self, minima: CandidateSet, is_new: Array) -> CandidateSet:
         """Add the minima that are reached after two parameters of the best are exchanged, or a sign is changed."""
         problem = self.problem
         settings = self.settings
@@ -253,7 +259,7 @@ class MultistartRound:
             best = choose_among_ties(self.medium, minima, self.runs, settings)
             points = relabel_parameters(best, self.random, settings)
             margin = np.minimum(points - problem.low, problem.high - points)
-            wanted = margin.min(axis=2) > 0
+            wanted = (margin.min(axis=2) > 0) & is_new
             tries_every_move = points.shape[1] < settings.max_moves
             if tries_every_move:  # so only a new best point is worth another pass
                 wanted &= ~np.isclose(best, previous_best, rtol=SAME_BEST_POINT, atol=0).all(axis=1, keepdims=True)

@@ -81,6 +81,9 @@ class SearchSettings(NamedTuple):
     same_fit_share: float = 1e-2
     """The share by which two sums of squares at one minimum may differ, while model and descents are rough."""
 
+    min_level_share: float = 1e-3
+    """Sums of squares within this share count as level, however many points there are to tell them apart."""
+
     # A thorough round: see `thorough_round.py`.
 
     spread_deviation: float = 2.3
@@ -183,6 +186,9 @@ class SearchSettings(NamedTuple):
 
     agreeing_starts_if_suspect: int = 9
     """So many must reach any other. A basin half as large is then missed once in a hundred searches."""
+
+    agreeing_share_if_guessed: float = 2 / 3
+    """Of that number, if the user has guessed every parameter. What the user knows is then evidence too."""
 
     agreeing_share_if_suspect: float = 0.2
     """And so must this share of the starts of one round, since more starts also give more failures."""

@@ -8,6 +8,8 @@ it makes many starts at once, as scatter search does (Egea, Marti and Banga, Com
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.problem import Problem
+from kinetics_cli.optimize.search.budget import RoundBudget
 from kinetics_cli.optimize.search.candidates import (
     CandidateSet,
     add_candidates,
@@ -19,11 +21,29 @@ from kinetics_cli.optimize.search.candidates import (
     screen_guesses,
 )
 from kinetics_cli.optimize.search.perturbations import breed, spread_guesses
-from kinetics_cli.optimize.search.round import MultistartRound
+from kinetics_cli.optimize.search.round import GuessSampler, MultistartRound
+from kinetics_cli.optimize.search.settings import SearchSettings
 
 
 class ThoroughRound(MultistartRound):
     """One attempt at the global minimum of every run. It shares no start and no minimum with any other round."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        budget: RoundBudget,
+        draw_guesses: GuessSampler,
+        random: np.random.Generator,
+        settings: SearchSettings,
+        explored: Array,
+    ) -> None:
+        """`explored` (runs,) is the best sum of squares of the earlier thorough rounds. This one ends on reaching it."""
+        super().__init__(problem, settings.later_round_accuracy, budget, draw_guesses, random, settings)
+        self.explored = explored
+
+    def _is_new(self, best: Array) -> Array:
+        is_explored: Array = np.abs(best - self.explored) <= level_margin(self.coarse, best, self.settings)
+        return ~is_explored
 
     def _draw_starts(self) -> tuple[Array, Array]:
         """Each sort of guess is screened by itself, since the likely ones would crowd the others out."""
@@ -63,7 +83,7 @@ class ThoroughRound(MultistartRound):
         for _ in range(budget.max_hops):
             best = candidates.best_sum_of_squares
             can_improve = np.isfinite(best) & (best > problem.exact_fit_norm**2)
-            runs = np.flatnonzero(can_improve & (misses < budget.rugged_patience))
+            runs = np.flatnonzero(can_improve & self._is_new(best) & (misses < budget.rugged_patience))
             if not len(runs):
                 return
             points = breed(problem, population, self._draw_donors(), self.hop_random, settings)[runs]
