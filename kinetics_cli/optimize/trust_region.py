@@ -131,7 +131,9 @@ def _next_radius(radius: Array, length: Array, gain: Array, predicted_gain: Arra
     growth = np.where(is_second_chance, RADIUS_AFTER_SECOND_CHANCE, RADIUS_AFTER_GOOD_STEP)
     widened = np.clip(growth * length, radius, MAX_RADIUS)
     outcomes = [~(gain > 0), gain < POOR_GAIN_RATIO * predicted_gain, gain > GOOD_GAIN_RATIO * predicted_gain]
-    return np.select(outcomes, [RADIUS_AFTER_FAILURE * length, RADIUS_AFTER_POOR_STEP * length, widened], radius)
+    radii = [RADIUS_AFTER_FAILURE * length, RADIUS_AFTER_POOR_STEP * length, widened]
+    next_radius: Array = np.select(outcomes, radii, radius)
+    return next_radius
 
 
 def _propose(problem: Problem, start: _Linearization, asinh_scale: Array, radius: Array) -> _Proposal:

@@ -77,7 +77,8 @@ def _has_rival(problem: Problem, best: Array, squares_by_round: Array, runs: Arr
     """Mark the runs that have another minimum of about the same depth. Where there are two, there may be a third."""
     squares = np.column_stack([best, squares_by_round.reshape(len(best), -1)])
     is_comparable = (squares <= settings.promising_ratio * squares[:, :1]) & np.isfinite(squares)
-    has_rival: Array = (is_comparable & ~is_level_with_best(problem, squares, runs, settings)).any(axis=1)
+    is_rival: Array = is_comparable & ~is_level_with_best(problem, squares, runs, settings)
+    has_rival: Array = is_rival.any(axis=1)
     return has_rival
 
 

@@ -37,7 +37,7 @@ class ThoroughRound(MultistartRound):
         settings: SearchSettings,
         explored: Array,
     ) -> None:
-        """`explored` (runs,) is the best sum of squares of the earlier thorough rounds. This one ends on reaching it."""
+        """`explored` (runs,) is the best sum of squares of the earlier thorough rounds. This one ends there."""
         super().__init__(problem, settings.later_round_accuracy, budget, draw_guesses, random, settings)
         self.explored = explored
 
