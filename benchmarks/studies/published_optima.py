@@ -43,7 +43,7 @@ def main(seeds, *arguments):
             doubt = "unsure" if found.is_unsure else "sure"
             print(f"{name} {seed}: {found.excess:+.3f} {doubt} {found.seconds:.1f} s", flush=True)
     print(
-        "| Problem | Reached | Of those, unsure | Missed with no warning | Seconds: median; most | Persson's over ours |"
+        "| Problem | Reached | Of those, unsure | Missed unflagged | Seconds: median; most | Persson's over ours |"
     )
     print("|---|---|---|---|---|---|")
     for name, of_problem in searches.items():

@@ -70,7 +70,7 @@ def guess_rates(
     def time_constant() -> Array:
         """Draw one of the observed times, or one that is evenly spread in the logarithm down to their spacing."""
         observed = times[guesser.random.integers(len(times), size=guesser.count)]
-        spread = guesser.log_uniform(times.max() / len(np.unique(times)), times.max())
+        spread = guesser.log_uniform(times.max() / len(set(times.tolist())), times.max())
         return np.where(guesser.random_mask(OBSERVED_TIME_SHARE), observed, spread)
 
     common_time = time_constant()

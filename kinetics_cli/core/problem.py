@@ -98,6 +98,11 @@ class Problem:
         return self.size + BLOCK_OVERHEAD * len(self.blocks)
 
     @property
+    def has_ordered_points(self) -> bool:
+        """Whether every point has a position along a series, such as a time."""
+        return all(block.position is not None for block in self.blocks)
+
+    @property
     def step_work(self) -> float:
         """The cost of one step of one descent, as the size of the problem suggests it. A unit takes about 1 µs."""
         per_derivative = WORK_PER_EXPENSIVE_DERIVATIVE if self.model.expensive else WORK_PER_DERIVATIVE

@@ -9,9 +9,9 @@ from kinetics_cli.core.linear_fit import BlockFit, joined_residuals
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem, data_variation
 from kinetics_cli.core.quantiles import f_quantile
+from kinetics_cli.core.residual_trend import has_serial_correlation
 from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.fitting.fit_result import FitResult
-from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_serial_correlation
 from kinetics_cli.uncertainty.covariance import leverages
 
 FALSE_ALARM_RATE = 0.005  # the share of sound runs that each of the tests may flag
@@ -124,7 +124,7 @@ def check_residuals(result: FitResult, name_point: PointName, is_examined: Array
     has_outlier = _passes_f_test(outlier_gain, squares, degrees, problem.points)
 
     has_trend = np.zeros(problem.runs, bool)
-    if has_ordered_points(problem):
+    if problem.has_ordered_points:
         has_trend = has_serial_correlation(problem, result.data_fits, np.arange(problem.runs), FALSE_ALARM_RATE)
         if problem.parameters or all(block.linear for block in problem.blocks):
             # A bad point at the end looks like curvature, and curvature like a bad point: the larger gain decides.

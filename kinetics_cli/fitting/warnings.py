@@ -14,7 +14,6 @@ from kinetics_cli.core.problem import LocalMinima, data_variation
 from kinetics_cli.core.projection import sum_of_squares, with_linear_parameters
 from kinetics_cli.core.results import NOT_CONVERGED, NOTE, OK, UNDETERMINED, WARNING, Message, codes_of
 from kinetics_cli.fitting.fit_result import NEGLIGIBLE_RELATIVE_CHANGE, FitResult
-from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_periodic_residuals
 from kinetics_cli.uncertainty.linearity import LINEARITY_TOLERANCE
 
 if TYPE_CHECKING:
@@ -184,8 +183,10 @@ def _fits_poorly(result: FitResult, run: int) -> bool:
     if {"residual_trend", "excess_scatter"}.intersection(codes_of(result.messages[run])):
         return True
     problem = result.problem
-    if not has_ordered_points(problem):
+    if not problem.has_ordered_points:
         return False
+    from kinetics_cli.optimize.search.periodicity import has_periodic_residuals
+
     return bool(has_periodic_residuals(problem, result.asymptotics.fits, np.arange(problem.runs))[run])
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, total
 from kinetics_cli.core.problem import Problem, data_variation
+from kinetics_cli.core.residual_trend import has_serial_correlation
 from kinetics_cli.optimize.search.budget import SearchBudget
 from kinetics_cli.optimize.search.candidates import CandidateSet, count_starts_at_best, is_level_with_best
-from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_serial_correlation
 from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.uncertainty.covariance import asymptotic_covariance
 
@@ -77,8 +77,8 @@ def _has_rival(problem: Problem, best: Array, squares_by_round: Array, runs: Arr
     """Mark the runs that have another minimum of about the same depth. Where there are two, there may be a third."""
     squares = np.column_stack([best, squares_by_round.reshape(len(best), -1)])
     is_comparable = (squares <= settings.promising_ratio * squares[:, :1]) & np.isfinite(squares)
-    is_rival: Array = is_comparable & ~is_level_with_best(problem, squares, runs, settings)
-    has_rival: Array = is_rival.any(axis=1)
+    rivals = total(is_comparable & ~is_level_with_best(problem, squares, runs, settings))
+    has_rival: Array = rivals > 0
     return has_rival
 
 
@@ -88,8 +88,8 @@ def _looks_like_an_answer(problem: Problem, points: Array, runs: Array, settings
     Failed descents gather on a plateau where some parameter does nothing, or on the wrong side of an abrupt change.
     """
     asymptotics = asymptotic_covariance(problem, points, runs)
-    is_suspect = asymptotics.is_unidentifiable[:, : len(problem.parameters)].any(axis=1)
-    if settings.trend_significance and has_ordered_points(problem):
+    is_suspect: Array = total(asymptotics.is_unidentifiable[:, : len(problem.parameters)]) > 0
+    if settings.trend_significance and problem.has_ordered_points:
         is_suspect |= has_serial_correlation(problem, asymptotics.fits, runs, settings.trend_significance)
     looks_like_an_answer: Array = ~is_suspect
     return looks_like_an_answer

@@ -25,7 +25,7 @@ from kinetics_cli.optimize.search.candidates import (
 from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
 from kinetics_cli.optimize.search.first_round import make_first_round
-from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points, has_periodic_residuals
+from kinetics_cli.optimize.search.periodicity import has_periodic_residuals
 from kinetics_cli.optimize.search.round import GuessSampler, initial_guesses_of
 from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
 from kinetics_cli.optimize.search.ties import choose_among_ties
@@ -181,7 +181,7 @@ class _Multistart:
         problem = self.medium
         best = self.minima.best_sum_of_squares
         misses: Array = is_poor_fit(problem, best, self.runs, self.settings.poor_fit_residual) & np.isfinite(best)
-        if misses.any() and has_ordered_points(problem):
+        if misses.any() and problem.has_ordered_points:
             poor_runs = self.runs[misses]
             fits = project(problem, self.minima.best_points[poor_runs], poor_runs)
             misses[poor_runs] = has_periodic_residuals(problem, fits, poor_runs)

@@ -29,7 +29,6 @@ from kinetics_cli.optimize.search.candidates import (
     screen_guesses,
     successive_halving,
 )
-from kinetics_cli.optimize.search.lack_of_fit import has_ordered_points
 from kinetics_cli.optimize.search.perturbations import nudge_parameters, redraw_some_parameters, relabel_parameters
 from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.optimize.search.term_placement import place_terms
@@ -133,7 +132,7 @@ class MultistartRound:
         candidates = self._finalists(candidates)
 
         windowed_runs = np.flatnonzero(use_windows)
-        if len(windowed_runs) and has_ordered_points(self.problem):
+        if len(windowed_runs) and self.problem.has_ordered_points:
             found = self._fit_growing_windows(guesses[windowed_runs], windowed_runs)
             add_candidates(self.coarse, candidates, windowed_runs, found, settings)
         return candidates, agreement
