@@ -12,7 +12,7 @@ from kinetics_cli.kernels.arguments import DistrMeasure, DistrPoints
 from kinetics_cli.kernels.calling import pack_record
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations, all_points
-from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, GroupResults, KernelFormula
 from kinetics_cli.programs.letagrop.originals.mixtures import A, B, SpeciesTable
 from kinetics_cli.programs.letagrop.reader.distr import (
     TYPES_WITH_ACTIVITIES,
@@ -91,12 +91,12 @@ class DistrEquations(PointEquations):
         """Return those of each val, and then the plain one of the distribution ratio."""
         return [*map(self._error_code, _MEASURES), (B, DistrMeasure.PLAIN, 0)]
 
-    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
+    def table(self, group: int, results: GroupResults) -> PrintedTable:
         rows = self.rows[group]
         problem_type = self.sizes.problem_type
-        by_kind = {kind: evaluated.comparison(kind) for kind in _MEASURES}
+        by_kind = {kind: results.comparisons[kind] for kind in _MEASURES}
         calculated = by_kind[2].calculated
-        ratio = evaluated.comparison(-1).calculated
+        ratio = results.comparisons[-1].calculated
         columns = list(self._points[rows].T)
         if problem_type == 7:
             columns += [calculated, ratio, np.log10(ratio)]
@@ -104,7 +104,7 @@ class DistrEquations(PointEquations):
             columns += [calculated, np.log10(ratio)]
         else:
             columns.append(np.log10(self._measured[rows]))
-        columns += list(evaluated.logs.T[B : self.components] / LN10)
+        columns += list(results.logs.T[B : self.components] / LN10)
         printed_kinds = (1, 2) if problem_type in TYPES_WITH_ACTIVITIES else (1, 2, 3)
         columns += [by_kind[kind].errors for kind in printed_kinds]
         heading, formats = _TABLES[problem_type]

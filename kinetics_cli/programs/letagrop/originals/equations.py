@@ -7,7 +7,7 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.programs.letagrop.events import PrintedTable
-from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, GroupResults, KernelFormula
 from kinetics_cli.programs.letagrop.reader.instructions import DataGroup, LoadData, StreamSizes
 
 
@@ -42,7 +42,7 @@ class PointEquations(ABC):
         return ()
 
     @abstractmethod
-    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
+    def table(self, group: int, results: GroupResults) -> PrintedTable:
         """Return the table of one group for Rurik 2. Its comparisons are the present one and `tabulated_errors`."""
 
     @abstractmethod

@@ -11,7 +11,7 @@ from kinetics_cli.kernels.arguments import ModfnkPoints, StrongAcidPoints
 from kinetics_cli.kernels.calling import pack_record
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations, all_points
-from kinetics_cli.programs.letagrop.originals.evaluator import KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.evaluator import GroupResults, KernelFormula
 from kinetics_cli.programs.letagrop.reader.instructions import LoadData, StreamSizes
 from kinetics_cli.programs.letagrop.reader.modfnk import HEAT_CAPACITY_TYPE, POWERS_TYPE, STRONG_ACID_TYPE
 
@@ -98,9 +98,9 @@ class ModfnkEquations(PointEquations):
             titles = "".join(f"X{number:<10}" for number in range(1, len(self._x) + 1)) + " "
         return ["", f" Error = {meaning}", f"     {titles}Y        Y-calc      Error"]
 
-    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
+    def table(self, group: int, results: GroupResults) -> PrintedTable:
         rows = self.rows[group]
-        comparison = evaluated.comparison()
+        comparison = results.comparisons[0]
         columns = [x[rows] for x in self._x]
         columns += [self._y[rows], comparison.calculated, comparison.errors / self._precision[rows]]
         return PrintedTable(self._heading(), f"E12.3 {len(columns) - 1}E11.3", columns, {})

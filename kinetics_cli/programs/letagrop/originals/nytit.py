@@ -15,7 +15,7 @@ from kinetics_cli.kernels.calling import pack_record
 from kinetics_cli.kernels.thresholds import MILLIMOLAR_PER_MOLAR
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations
-from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, KernelFormula, PointEvaluator
+from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, GroupResults, KernelFormula
 from kinetics_cli.programs.letagrop.originals.mixtures import A, B, C, SpeciesTable
 from kinetics_cli.programs.letagrop.reader.instructions import DataGroup, LoadData, StreamSizes
 from kinetics_cli.programs.letagrop.reader.nytit import burette_rows, nytit_components
@@ -184,17 +184,17 @@ class NytitEquations(PointEquations):
         _, _, printed_kinds = _TABLES[problem_type]
         return [ERROR_DEFINITIONS[problem_type, kind].code for kind in printed_kinds]
 
-    def table(self, group: int, evaluated: PointEvaluator) -> PrintedTable:
+    def table(self, group: int, results: GroupResults) -> PrintedTable:
         rows = self.rows[group]
-        totals = evaluated.totals
-        logs = evaluated.logs
+        totals = results.totals
+        logs = results.logs
         bound_a = totals[:, A] - np.exp(logs[:, A])
         eta = np.where(totals[:, B] > 0, (np.log(totals[:, B]) - logs[:, B]) / LN10, 0.0)  # log(B/b)
-        heading, formats, printed_kinds = _TABLES[self.sizes.problem_type]
+        heading, formats, _ = _TABLES[self.sizes.problem_type]
         columns = [self.volume[rows], *(emf[rows] for emf in self.emfs.values())]
         columns += [MILLIMOLAR_PER_MOLAR * totals[:, A], logs[:, A] / LN10]
         # Adding zero keeps a minus sign off a value of zero.
         columns += [bound_a * _reciprocal_total(totals[:, component]) + 0.0 for component in (B, C)]
         columns.append(eta)
-        columns += [evaluated.comparison(1 + which).errors + 0.0 for which in range(len(printed_kinds))]
+        columns += [comparison.errors + 0.0 for comparison in results.comparisons[1:]]
         return PrintedTable(["", "", f"    {heading}"], formats, columns, self.burette_changes[group])

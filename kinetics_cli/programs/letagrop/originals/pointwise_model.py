@@ -101,18 +101,15 @@ class PointwiseModel(OriginalModel):
 
     def report_points(self, with_tables: bool) -> PointsReport:
         state = self.state
-        squares = 0.0
+        evaluator = self._new_evaluator(state.treated, self.search, with_tables)
+        ks_by_group = self._ks_by_group()
+        squares = evaluator.evaluate(state.common.values, ks_by_group)
         tables = []
-        calculated = []
-        for group in state.treated:
-            ks = state.group_parameters[group].values.copy()
-            evaluator = self._new_evaluator([group], self.search, with_tables)
-            squares += evaluator.evaluate(state.common.values, ks)
-            calculated.append(evaluator.comparison().calculated)
-            if with_tables:
-                table = self.equations.table(group, evaluator)
+        if with_tables:
+            for group, ks, results in zip(state.treated, ks_by_group, evaluator.by_group(), strict=True):
+                table = self.equations.table(group, results)
                 tables.append(OriginalPoints(group, state.data.groups[group - 1].constants, ks, table))
-        r_factor = self.equations.r_factor(np.concatenate(calculated), self._rows(state.treated))
+        r_factor = self.equations.r_factor(evaluator.comparison().calculated, self._rows(state.treated))
         return PointsReport(squares, tables, r_factor)
 
     def exact_squares(self) -> float:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 
 from kinetics_cli.core.errors import MAX_INSTRUCTIONS, MAX_PARAMETERS, MAX_PRINTED_VALUES, MAX_SPECIES
 from kinetics_cli.programs.letagrop.reader import instructions as actions
@@ -12,6 +11,7 @@ from kinetics_cli.programs.letagrop.reader.instructions import (
     GroupStep,
     RurikAction,
     RurikInstruction,
+    StreamSizes,
 )
 from kinetics_cli.programs.letagrop.reader.parameters import ParameterReader
 from kinetics_cli.reading.lines import Cards
@@ -51,7 +51,7 @@ class StreamGrammar(ParameterReader, ABC):
                 raise self.error(f"this stream passes the limit of {MAX_INSTRUCTIONS:,} instructions")
             self.rurik = int(value)
             action = readers[self.rurik]()
-            instructions.append(RurikInstruction(self.rurik, place, action, replace(self.sizes)))
+            instructions.append(RurikInstruction(self.rurik, place, action, StreamSizes(**vars(self.sizes))))
 
     def readers(self) -> dict[int, Callable[[], RurikAction]]:
         """Return the function that reads the values of each Rurik number."""
