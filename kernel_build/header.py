@@ -3,14 +3,16 @@
 import re
 from enum import IntEnum
 
-from kinetics_cli.kernels import arguments, thresholds
-from kinetics_cli.kernels.arguments import FLAG, INDEX, INTEGER, KERNELS, REAL
+from kinetics_cli.kernels import arguments, letagrop_arguments, thresholds
+from kinetics_cli.kernels.arguments import FLAG, INDEX, INTEGER, REAL
 from kinetics_cli.kernels.layout import Field, record_layout
 
+KERNELS = arguments.KERNELS | letagrop_arguments.LETAGROP_KERNELS
+DECLARATIONS = vars(arguments) | vars(letagrop_arguments)
 C_TYPES = {REAL: "double", INTEGER: "int64_t", INDEX: "Index", FLAG: "bool"}
 
 OPENING = """\
-// The build writes this file from kernels/arguments.py and kernels/thresholds.py, which have the comments. Edit those.
+// The build writes this file from kernels/*arguments.py and kernels/thresholds.py, which have the comments.
 #pragma once
 
 #include <stdbool.h>
@@ -32,7 +34,7 @@ typedef double Row[SIMD_WIDTH]; // one SIMD vector in memory
 
 def _constants() -> list[str]:
     lines = []
-    for name, value in (vars(arguments) | vars(thresholds)).items():
+    for name, value in (DECLARATIONS | vars(thresholds)).items():
         if name.isupper() and type(value) in (int, float):
             lines.append(f"#define {name} ({value!r})")
     return lines
@@ -41,7 +43,7 @@ def _constants() -> list[str]:
 def _enumerations() -> list[str]:
     """Return each IntEnum as an enum, in which TapeStage.PRELUDE is TAPE_STAGE_PRELUDE."""
     lines = []
-    for name, value in vars(arguments).items():
+    for name, value in DECLARATIONS.items():
         if isinstance(value, type) and issubclass(value, IntEnum) and len(value):
             prefix = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).upper()
             members = [f"    {prefix}_{member.name} = {member.value}," for member in value]

@@ -42,9 +42,7 @@ def main(seeds, *arguments):
             of_problem.append(found)
             doubt = "unsure" if found.is_unsure else "sure"
             print(f"{name} {seed}: {found.excess:+.3f} {doubt} {found.seconds:.1f} s", flush=True)
-    print(
-        "| Problem | Reached | Of those, unsure | Missed unflagged | Seconds: median; most | Persson's over ours |"
-    )
+    print("| Problem | Reached | Of those, unsure | Missed unflagged | Seconds: median; most | Persson's over ours |")
     print("|---|---|---|---|---|---|")
     for name, of_problem in searches.items():
         print(table_row(name, of_problem))

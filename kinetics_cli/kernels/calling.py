@@ -121,11 +121,20 @@ def allocate_record(record_class: type, lengths: AxisLengths) -> PackedRecord:
     return pack_record(record_class(*arrays))
 
 
+@cache
+def _records_of_kernel(name: str) -> tuple[type, ...]:
+    if name in KERNELS:
+        return KERNELS[name]
+    from kinetics_cli.kernels.letagrop_arguments import LETAGROP_KERNELS
+
+    return LETAGROP_KERNELS[name]
+
+
 def check_arguments(name: str, arguments: Sequence[PackedRecord]) -> list[bytes]:
     """Check that these are the records of a kernel, and that their axes agree. Return their structs."""
     lengths: AxisLengths = {}
     structs = []
-    for argument, record_class in zip(arguments, KERNELS[name], strict=True):
+    for argument, record_class in zip(arguments, _records_of_kernel(name), strict=True):
         if type(argument.record) is not record_class:
             raise TypeError(f"these are not the arguments of '{name}'")
         for axis in lengths.keys() & argument.lengths.keys():
@@ -138,6 +147,7 @@ def check_arguments(name: str, arguments: Sequence[PackedRecord]) -> list[bytes]
 def run_checked(name: str, structs: Sequence[bytes]) -> None:
     """Run a kernel on what `check_arguments` has returned. Their records must still be alive."""
     kernel = getattr(kernel_library(), name)
+    kernel.restype = ctypes.c_bool  # and ctypes passes each struct, being bytes, as a pointer
     finished = False
     while not finished:
         check_time()

@@ -9,7 +9,12 @@ KERNELS_FOLDER = os.path.dirname(os.path.abspath(__file__))
 SOURCE_FOLDER = os.path.join(KERNELS_FOLDER, "source")
 LIBRARY_FOLDER = os.path.join(KERNELS_FOLDER, "lib")
 GENERATED_HEADER = "arguments.h"
-HEADER_MODULES = ("arguments.py", "layout.py", "thresholds.py")  # what that header is made from
+HEADER_MODULES = (
+    "arguments.py",
+    "letagrop_arguments.py",
+    "layout.py",
+    "thresholds.py",
+)  # the sources of that header
 LIBRARY_SUFFIXES = {"win32": ".dll", "darwin": ".dylib"}  # by sys.platform; every other has .so
 
 

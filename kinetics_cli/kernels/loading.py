@@ -6,7 +6,7 @@ import sys
 from functools import cache
 
 from kinetics_cli.core.errors import InstallationError
-from kinetics_cli.kernels.arguments import KERNELS, InstructionSet
+from kinetics_cli.kernels.arguments import InstructionSet
 from kinetics_cli.kernels.library_files import LIBRARY_FOLDER, library_name, source_checksum
 
 REBUILD_ADVICE = "run 'pip install -e .' in the checkout of kinetics to build them"
@@ -18,14 +18,9 @@ def open_library(instruction_set: InstructionSet, checksum: str) -> ctypes.CDLL:
     if not os.path.exists(path):
         raise InstallationError(f"the compiled kernels are missing, or older than their source; {REBUILD_ADVICE}")
     try:
-        library = ctypes.CDLL(path)
+        return ctypes.CDLL(path)
     except OSError as error:
         raise InstallationError(f"the compiled kernels cannot be loaded ({error}); {REBUILD_ADVICE}") from None
-    for name, record_classes in KERNELS.items():
-        kernel = getattr(library, name)
-        kernel.argtypes = [ctypes.c_char_p] * len(record_classes)
-        kernel.restype = ctypes.c_bool
-    return library
 
 
 @cache

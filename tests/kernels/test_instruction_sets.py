@@ -18,6 +18,7 @@ from kinetics_cli.kernels.arguments import (
     MixtureBatch,
 )
 from kinetics_cli.kernels.calling import allocate_record, call_kernel, pack_record
+from kinetics_cli.kernels.letagrop_arguments import LETAGROP_KERNELS
 from kinetics_cli.kernels.library_files import source_checksum
 from kinetics_cli.kernels.loading import kernel_library, open_library
 from tests.kernels.samples import assert_agreement, sample_results
@@ -50,7 +51,7 @@ def test_the_samples_call_every_kernel(monkeypatch):
 
     monkeypatch.setattr(calling, "kernel_library", Recorder)
     sample_results()
-    assert called == set(KERNELS), "add a run to SAMPLE_RUNS in tests/kernels/samples.py"
+    assert called == set(KERNELS | LETAGROP_KERNELS), "add a run to SAMPLE_RUNS in tests/kernels/samples.py"
 
 
 def test_the_baseline_agrees_with_avx2_but_for_rounding(monkeypatch):

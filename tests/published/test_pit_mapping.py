@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import nnls
 
 from kinetics_cli.core.deadline import OutOfTimeError, time_limit
-from kinetics_cli.kernels.arguments import LinearResiduals
 from kinetics_cli.kernels.calling import pack_record
+from kinetics_cli.kernels.letagrop_arguments import LinearResiduals
 from kinetics_cli.published.pit_mapping.events import ShotCaption
 from kinetics_cli.published.pit_mapping.pit import LinearObjective, ParameterSet, Pit, ShotSettings
 from kinetics_cli.published.pit_mapping.shots import shoot, shoot_and_reject

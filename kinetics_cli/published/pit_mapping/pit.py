@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import ShotParameters, ShotWorkspace
 from kinetics_cli.kernels.calling import PackedRecord, allocate_record, pack_record
+from kinetics_cli.kernels.letagrop_arguments import ShotParameters, ShotWorkspace
 from kinetics_cli.published.pit_mapping.events import ParameterNumbers, ShotCaption, ShotEvent, ShotFigures
 
 # What the lower level found at a trial, or None. Pit mapping only keeps it with the point, and hands it back.

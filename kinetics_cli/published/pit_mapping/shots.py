@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.kernels.arguments import LinearResiduals, ShotAction, ShotNews, ShotRequest, ShotWorkspace
 from kinetics_cli.kernels.callbacks import Callback
 from kinetics_cli.kernels.calling import call_kernel, pack_record
+from kinetics_cli.kernels.letagrop_arguments import LinearResiduals, ShotAction, ShotNews, ShotRequest, ShotWorkspace
 from kinetics_cli.published.pit_mapping.events import (
     ChanceFigures,
     EstimateFigures,

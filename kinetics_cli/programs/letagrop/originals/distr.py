@@ -8,8 +8,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import LN10
-from kinetics_cli.kernels.arguments import DistrMeasure, DistrPoints
 from kinetics_cli.kernels.calling import pack_record
+from kinetics_cli.kernels.letagrop_arguments import DistrMeasure, DistrPoints
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations, all_points
 from kinetics_cli.programs.letagrop.originals.evaluator import ErrorCode, GroupResults, KernelFormula

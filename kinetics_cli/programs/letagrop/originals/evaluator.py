@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import MAX_COMPONENTS, PointTrials
 from kinetics_cli.kernels.calling import PackedRecord, check_arguments, pack_record, run_checked
+from kinetics_cli.kernels.letagrop_arguments import MAX_COMPONENTS, PointTrials
 from kinetics_cli.programs.letagrop.originals.mixtures import BalanceSolver
 
 ErrorCode: TypeAlias = tuple[int, int, int]  # what is compared with what; the kernel of each program says how

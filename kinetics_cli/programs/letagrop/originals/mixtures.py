@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import MAX_COMPONENTS, KnownSolutions, SpeciesSystem
 from kinetics_cli.kernels.calling import PackedRecord, pack_record
+from kinetics_cli.kernels.letagrop_arguments import MAX_COMPONENTS, KnownSolutions, SpeciesSystem
 
 A, B, C, L = range(MAX_COMPONENTS)  # the indices of the components
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import GAS_CONSTANT, LN10, ZERO_CELSIUS
-from kinetics_cli.kernels.arguments import ModfnkPoints, StrongAcidPoints
 from kinetics_cli.kernels.calling import pack_record
+from kinetics_cli.kernels.letagrop_arguments import ModfnkPoints, StrongAcidPoints
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations, all_points
 from kinetics_cli.programs.letagrop.originals.evaluator import GroupResults, KernelFormula

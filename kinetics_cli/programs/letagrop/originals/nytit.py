@@ -10,8 +10,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.physics import LN10, ZERO_CELSIUS
-from kinetics_cli.kernels.arguments import NytitPoints
 from kinetics_cli.kernels.calling import pack_record
+from kinetics_cli.kernels.letagrop_arguments import NytitPoints
 from kinetics_cli.kernels.thresholds import MILLIMOLAR_PER_MOLAR
 from kinetics_cli.programs.letagrop.events import PrintedTable
 from kinetics_cli.programs.letagrop.originals.equations import PointEquations

@@ -6,8 +6,8 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import DataBlock, Model
-from kinetics_cli.kernels.arguments import LinearResiduals
 from kinetics_cli.kernels.calling import PackedRecord, pack_record
+from kinetics_cli.kernels.letagrop_arguments import LinearResiduals
 from kinetics_cli.programs.letagrop.events import SpectraPoints
 from kinetics_cli.programs.letagrop.layout import (
     FittedPoints,
