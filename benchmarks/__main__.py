@@ -16,6 +16,7 @@ SUITES = [
     "equilibria",
     "published",
     "experiments",
+    "intervals",
     "jobs",
     "fast_paths",
     "noise",

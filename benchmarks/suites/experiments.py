@@ -22,10 +22,10 @@ def measure(folder):
         theirs = peer("pyglotaran_fit", job, OUTSIDE / "lifetimes" / f"{name}.ascii", json.dumps(starts))
         ours = [*KINETICS, "run", written(folder, f"{job}.deck", deck), "--format", "json", "--brief"]
         for command, output in ((ours, "ours"), (theirs, "theirs")):
-            process(command, folder / output)
+            process(command, folder / output, allowed=(0, 1))
         answers = (json.loads((folder / each).read_text())["sum_of_squares"] for each in ("ours", "theirs"))
         answers = "{:.6g}, {:.6g}".format(*answers)
-        other, *own = processes(theirs, *([*ours, *options] for options in WAYS.values()), repeats=2)
+        other, *own = processes(theirs, *([*ours, *options] for options in WAYS.values()), repeats=2, allowed=(0, 1))
         for way, usage in zip(WAYS, own, strict=True):
             row(f"`{name}` {way}, against pyglotaran", ratio(other.seconds, usage.seconds, at_least=5), answers=answers)
     rates = written(folder, "rates.csv", "S,v\n2,.15\n5,.33\n10,.58\n20,.88\n40,1.24\n80,1.52\n")
