@@ -90,7 +90,8 @@ class BlockFit(NamedTuple):
 def _project_out(rows: Array, axes: Array) -> tuple[Array, Array]:
     """Return what is left of (..., K, n) outside the axes (..., L, n), and the components along them (..., K, L)."""
     components = np.ascontiguousarray(rows) @ axes.swapaxes(-1, -2)
-    return rows - components @ axes, components
+    inside = components @ axes
+    return np.subtract(rows, inside, out=inside), components
 
 
 def _only_row(remainder: Array, components: Array) -> tuple[Array, list[Array]]:

@@ -274,6 +274,19 @@ class BalanceWorkspace(NamedTuple):
     d_balances: Annotated[Array, REAL, "balances", SIMD_WIDTH]
 
 
+class GaussianConvolution(NamedTuple):
+    """A request to convolve each exp(rate t) with a Gaussian response, which may differ between wavelengths."""
+
+    rates: Annotated[Array, REAL, "rates"]
+    x: Annotated[Array, REAL, "wavelengths", "times"]  # the time less the response's centre
+    widths: Annotated[Array, REAL, "wavelengths"]  # standard deviations
+    # The kernel fills this in. There is one output, the value, or four: its derivatives by x, width and rate follow.
+    outputs: Annotated[Array, REAL, "wavelengths", "outputs", "rates", "times"]
+    scaled_x: Annotated[Array, REAL, "times"]  # workspace: x over the width
+    bells: Annotated[Array, REAL, "times"]  # workspace: the standard normal density of that
+    done: Annotated[Array, INTEGER, 1]  # how many wavelengths
+
+
 # The records that each kernel takes. A kernel returns True once it has finished, and is called again until then.
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
@@ -281,4 +294,5 @@ KERNELS: dict[str, tuple[type, ...]] = {
     "march": (Tape, RateRegisters, MersonBatch, IntegratorWorkspace),
     "tabulate_rates": (Tape, RateRegisters, Tabulation, IntegratorWorkspace),
     "equilibrate": (BalanceSystem, MixtureBatch, BalanceWorkspace),
+    "convolve_gaussian": (GaussianConvolution,),
 }

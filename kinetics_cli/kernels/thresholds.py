@@ -15,6 +15,10 @@ MIN_JACOBIAN_DIAGONAL = 0.1  # bounds the diagonal (Jacobi) step that is taken i
 
 MIN_ERROR_SCALE = 1e-300  # what errors are measured against when there is nothing at all in the vessel
 
+# The convolution with a Gaussian response, in closed form and by quadrature.
+
+GAUSSIAN_REACH = 8.5  # in widths: past this a Gaussian is below rounding
+
 # LETAGROP's shots and mass balances, and the Python around them.
 
 NOISE_IN_TOLERANCES = 10.0  # a change in U counts as real if it is this many times tolU

@@ -24,6 +24,7 @@ SAMPLE_RUNS = [
     ("decks/temperature_ramp.deck", "best"),  # a measured input
     ("decks/tight_binding.deck", "best"),  # a rapid equilibrium
     ("decks/displacement.deck", "best"),  # mass balances
+    ("decks/chirped_flash.deck", "best"),  # a Gaussian response
     # LETAGROP's shots, and each of its original programs:
     ("tests/decks/originals/nytit_typ2.in", "paper"),
     ("tests/decks/originals/distr_typ1.in", "paper"),

@@ -10,9 +10,10 @@ from kinetics_cli.core.deadline import check_time
 from kinetics_cli.core.lanes import Array, of_run
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import Node, has_kink
+from kinetics_cli.kernels.thresholds import GAUSSIAN_REACH
 from kinetics_cli.models.convolution.convolver import CENTRE_ROW, WIDTH_ROW, Convolver
 from kinetics_cli.models.convolution.expansions import ConvolvedValues, SensitivityExpansion
-from kinetics_cli.models.convolution.instrument_response import GAUSSIAN_REACH, ResponseFunction
+from kinetics_cli.models.convolution.instrument_response import ResponseFunction
 from kinetics_cli.models.inputs import Coefficients, FormulaInputs
 from kinetics_cli.models.signals import States
 

@@ -29,14 +29,20 @@ class SensitivityExpansion(NamedTuple):
 
     def weighted_sums(self, weights: Array) -> Array:
         """Return the sensitivities (V, K, uses, n) of K sums of the functions, with these weights (V, K, functions)."""
+        wavelengths, sums, _ = weights.shape
+        multiples, basis = self.parts[0]
+        sensitivities = np.empty((wavelengths, sums * multiples.shape[3], basis.shape[2]))
+        self.put_weighted_sums(weights, sensitivities)
+        return sensitivities.reshape(wavelengths, sums, multiples.shape[3], -1)
+
+    def put_weighted_sums(self, weights: Array, out: Array) -> None:
+        """Write those sensitivities into `out` (V, K * uses, n)."""
         multiples = np.concatenate([weights[:, None] @ part.multiples for part in self.parts], axis=1)
-        wavelengths, basis_size, sums, uses = multiples.shape
+        wavelengths, basis_size = multiples.shape[:2]
         flat = multiples.reshape(wavelengths, basis_size, -1).swapaxes(1, 2)
-        sensitivities = np.empty((wavelengths, sums * uses, self.parts[0].basis.shape[2]))
         for batch in spans(wavelengths, WAVELENGTHS_AT_ONCE):
             basis = np.concatenate([part.basis[batch] for part in self.parts], axis=1)
-            np.matmul(flat[batch], basis, out=sensitivities[batch])
-        return sensitivities.reshape(wavelengths, sums, uses, -1)
+            np.matmul(flat[batch], basis, out=out[batch])
 
 
 class ConvolvedValues(np.ndarray[Any, Any]):
@@ -60,8 +66,9 @@ class ConvolvedValues(np.ndarray[Any, Any]):
 
         sensitivities = np.zeros((lanes, wavelengths, self.parameter_count, samples))
         for expansion in self.expansions:
-            own_weights = dense_weights[expansion.trial]
-            sensitivities[expansion.trial, ..., expansion.samples] = expansion.weighted_sums(own_weights)[:, 0]
+            expansion.put_weighted_sums(
+                dense_weights[expansion.trial], sensitivities[expansion.trial, ..., expansion.samples]
+            )
         wavelength_of_column = wavelength[:, 0]
         if np.array_equal(wavelength_of_column, np.arange(wavelengths)):
             return sensitivities

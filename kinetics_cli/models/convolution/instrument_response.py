@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
+from kinetics_cli.kernels.arguments import INTEGER, GaussianConvolution
+from kinetics_cli.kernels.calling import call_kernel, pack_record
+from kinetics_cli.kernels.thresholds import GAUSSIAN_REACH
 
-GAUSSIAN_REACH = 8.5  # in widths: past this a Gaussian is below rounding
-# exp(-200) is as good as nothing, and its products do not yet slow the processor by underflow.
-MIN_CONVOLVED_EXPONENT = -200.0
 GAUSSIAN_PANEL_EDGES = np.linspace(7.0, -7.0, 15)  # in widths
 ONSET_PANEL_EDGES = np.geomspace(1e-6, 0.4, 12)  # in widths or cells: further panels, for what is over very soon
 QUADRATURE_BATCH = 500  # samples that are integrated at once
@@ -60,40 +60,13 @@ class GaussianResponse:
         return np.outer(width, [-GAUSSIAN_REACH, 0.0, GAUSSIAN_REACH])
 
     def convolve_exponentials(self, rates: Array, x: Array, width: Array, with_derivatives: bool) -> Convolution:
-        """Convolve each exp(rate t) at x (V, n), with the widths (V,): the exponentially modified Gaussian.
-
-        It is written as a plain exponential after the onset, and a correction near the centre, which cannot overflow.
-        """
-        from scipy.special import erfcx
-
-        rate = rates[:, None, None]
-        width = width[:, None]
-        scaled_x = x / width + 0 / width  # a width of nothing gives no number
-        value = rate * x  # (K, V, n)
-        value += 0.5 * (rate * width) ** 2
-        max_exponent = 0.0 if rates.max(initial=0.0) <= 0 else None
-        np.clip(value, MIN_CONVOLVED_EXPONENT, max_exponent, out=value)
-        np.exp(value, out=value)
-        value *= scaled_x > -rate * width
-
-        wavelength, sample = np.nonzero(~(np.abs(scaled_x) >= GAUSSIAN_REACH))  # near the centre, or NaN
-        near_x = scaled_x[wavelength, sample]
-        near_width = width[wavelength, 0]
-        z = near_x + rate[:, 0] * near_width
-        bell = np.exp(-0.5 * near_x**2)
-        value[:, wavelength, sample] += np.where(z > 0, -0.5, 0.5) * erfcx(np.abs(z) / math.sqrt(2)) * bell
-        if not with_derivatives:
-            return Convolution(value.swapaxes(0, 1))
-
-        density = np.zeros(x.shape)
-        density[wavelength, sample] = bell / (math.sqrt(2 * math.pi) * near_width)
-        by_x = rate * value
-        by_x += density
-        by_width = width * rate * by_x
-        by_width -= scaled_x * density
-        by_rate = x * value
-        by_rate += width**2 * by_x
-        return Convolution._make(array.swapaxes(0, 1) for array in (value, by_x, by_width, by_rate))
+        """Convolve each exp(rate t) at x (V, n), with the widths (V,): the exponentially modified Gaussian."""
+        wavelengths, times = x.shape
+        outputs = np.empty((wavelengths, len(Convolution._fields) if with_derivatives else 1, len(rates), times))
+        inputs = map(np.ascontiguousarray, (rates, x, width))
+        job = GaussianConvolution._make([*inputs, outputs, np.empty(times), np.empty(times), np.zeros(1, INTEGER)])
+        call_kernel("convolve_gaussian", pack_record(job))
+        return Convolution(*outputs.swapaxes(0, 1))
 
     def convolve_curves(self, curves: CurveSampler, x: Array, width: float) -> Convolution:
         """Convolve any curves at x (n,), by Gauss-Legendre quadrature on panels around each x."""
