@@ -1,6 +1,6 @@
 // Basis exchange for the mass balances of one mixture, in exact integers.
 //
-// This is the compiled counterpart of models/equilibria/balances.py, which says why the basis follows the major species.
+// This is the counterpart of models/equilibria/balances.py, which says why the basis follows the major species.
 #pragma once
 
 #include "numbers.h"

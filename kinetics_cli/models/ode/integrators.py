@@ -38,7 +38,7 @@ class AutomaticIntegrator(Integrator):
             return radau.integrate(system, slots, state, span, times, accuracy)
         trajectory = matrix_exponential.integrate(system, slots, state, span, times, accuracy)
         retried = np.flatnonzero(trajectory.failed)
-        if len(retried):  # a guess that has overflowed is not worth loading the integrator for
+        if len(retried):  # a guess that has overflowed is not worth integrating
             has_overflowed = matrix_exponential.has_overflowed(system, slots[retried])
             abandoned = retried[has_overflowed]
             trajectory.final[abandoned] = state[abandoned]

@@ -15,7 +15,7 @@ from kinetics_cli.core.lanes import EPSILON, Array, product, solve, spans, total
 from kinetics_cli.models.ode.breakpoints import TimeSpan
 from kinetics_cli.models.ode.system import OdeSystem, OdeTrajectory
 
-MAX_MODAL_SENSITIVITIES = 50  # species times fitted constants: past it, the compiled integrator repays its loading
+MAX_MODAL_SENSITIVITIES = 50  # species times fitted constants: past it, the compiled integrator is the quicker
 MAX_MODAL_SPECIES = 24  # past it, the eigenvectors cost more than an integration
 MODAL_BATCH_VALUES = 1 << 19  # to work on at once
 MAX_MODE_AMPLITUDE = 1e3  # of cancelling modes, for a unit amount: sensitivities lose twice the figures that this does
