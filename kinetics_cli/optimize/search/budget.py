@@ -8,6 +8,7 @@ from kinetics_cli.optimize.search.settings import SearchSettings
 
 MIN_AFFORDABLE_STARTS = 8  # however large a Jacobian is, its size alone cuts the starts no further
 MIN_THOROUGH_STARTS = 16  # with fewer, a thorough round would cost hardly less, since its last stages are the long ones
+WORK_PER_LANE = 150  # in each step, whatever the size of the model: its algebra, and the integrations that fail
 FREE_STEP_WORK = 1000  # a step of so much work takes no longer than the Python around it, so those lanes come free
 GUESSES_PER_THOROUGH_START = 4  # screening says little of where a descent will end, so it is given little
 GUESSES_PER_PILOT_START = 16
@@ -178,7 +179,7 @@ def _generation_work(problem: Problem, starts: int, settings: SearchSettings) ->
     for stage_steps in (*settings.thorough_stage_steps, *settings.trust_region_stage_steps):
         steps += starts * stage_steps
         starts = max(settings.population, starts // 2)
-    return steps * problem.step_work
+    return steps * (problem.step_work + WORK_PER_LANE)
 
 
 def _affordable_starts(problem: Problem, settings: SearchSettings) -> int:
