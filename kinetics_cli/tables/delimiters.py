@@ -1,6 +1,7 @@
 """Detection of the delimiter of a text file: each candidate splits a sample of lines, and the numbers are counted."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from kinetics_cli.tables.cells import QUANTITY, TEXT, VALUE, kinds_of
 from kinetics_cli.tables.grid import filled_cells
@@ -52,6 +53,8 @@ def _divides_every_line(sample: Sequence[str], delimiter: str) -> bool:
 
     Then commas lie within the cells, however many numbers they would make of a typo such as 1,5,0.
     """
+    if not all(delimiter in line for line in sample if line.strip()):
+        return False
     rows = [filled_cells(split_line(line, delimiter)) for line in sample if line.strip()]
     if not rows or not all(len(row) > 1 and not row[0].endswith(",") for row in rows):
         return False
@@ -82,8 +85,10 @@ def detect_delimiter(lines: Sequence[str]) -> str:
     stride = max(1, len(lines) // DELIMITER_SAMPLE_LINES)
     sample = [line[:DELIMITER_SAMPLE_WIDTH] for line in lines[::stride]]
     kinds: KindsByDelimiter = {}
+    kinds_of_row = cache(kinds_of)  # every delimiter that a line lacks leaves the same row of one cell
     for delimiter in (*PUNCTUATION_DELIMITERS, WHITESPACE):
-        kinds[delimiter] = [kinds_of(split_line(line, delimiter)).replace(QUANTITY, VALUE) for line in sample]
+        rows = [tuple(split_line(line, delimiter)) for line in sample]
+        kinds[delimiter] = [kinds_of_row(row).replace(QUANTITY, VALUE) for row in rows]
     if _whitespace_splits_only_sentences(kinds):
         del kinds[WHITESPACE]
 
