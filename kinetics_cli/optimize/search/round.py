@@ -264,7 +264,7 @@ class MultistartRound:
                 wanted &= ~np.isclose(best, previous_best, rtol=SAME_BEST_POINT, atol=0).all(axis=1, keepdims=True)
             previous_best = best
 
-            if problem.model.expensive:
+            if problem.model.expensive or len(problem.parameters) == 1:  # the starts cover both signs of a single one
                 screened = self._screen_relabellings(
                     CandidateSet.from_starts(points).only(wanted), settings.expensive_relabellings
                 )
