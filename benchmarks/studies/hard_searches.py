@@ -13,8 +13,6 @@ from benchmarks.measure import process
 from benchmarks.suites.published import OPTIMA, amici, deck_of
 from tests.cases.places import KINETICS, ROOT
 
-EFFORT = 40
-
 os.environ.setdefault("PEER_PYTHON", str(ROOT / ".venv-peers" / "bin" / "python"))
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 seconds = float(sys.argv[1]) if sys.argv[1:] else 600
@@ -22,7 +20,7 @@ print("| Model | Published | Ours | AMICI with fides |\n|---|---|---|---|")
 with tempfile.TemporaryDirectory() as folder:
     for name in ("Crauste", "Fiedler", "Elowitz"):
         output = Path(folder, "ours.json")
-        flags = ["--ignore-starts", "--limits", "linear", "--effort", EFFORT, "--time-limit", seconds]
+        flags = ["--ignore-starts", "--limits", "linear", "--time-limit", seconds]
         usage = process([*KINETICS, "run", deck_of(name), *flags, "--format", "json"], output, allowed=(0, 1))
         ours = f"{json.loads(output.read_text())['sum_of_squares']:.2f} in {usage.seconds:.0f} s"
         descents = [each["sum_of_squares"] for each in amici("descents", name, Path(folder), seconds)["answer"]]

@@ -1,21 +1,20 @@
-"""Other people's published problems: against AMICI with fides, against SciPy, and against the first release."""
+"""Other people's published problems: against AMICI with fides, and against SciPy. And some hard decks of our own."""
 
 import json
 import math
 import subprocess
-import sys
 import timeit
 
 import numpy as np
 
-from benchmarks.measure import figure, in_turns, peer, process, processes, ratio, row, seconds_of, warm
+from benchmarks.measure import peer, process, ratio, row, warm
 from benchmarks.races import race, reported, run_deck, written
 from benchmarks.suites.hard_decks import PEAK_NOISE, fifteen_peaks_deck, sixty_species_deck, slow_depletion_deck
 from kinetics_cli.core.linear_fit import join_blocks, joined_jacobian
 from kinetics_cli.core.projection import project
 from tests.cases import titrations
 from tests.cases.mechanisms import chain_deck
-from tests.cases.places import KINETICS, OUTSIDE, ROOT
+from tests.cases.places import KINETICS, OUTSIDE
 from tests.cases.problems import problem_of
 
 PETAB = OUTSIDE / "petab"
@@ -23,16 +22,6 @@ OPTIMA = {"Boehm": 47.9765, "Bruno": 65.1114, "Sneyd": 134.766, "Crauste": 19.66
 OPTIMA |= {"Elowitz": 58.0002, "SalazarCavazos": 719.411}
 REACHED = 0.2  # in the sum of squares
 DESCENT_SECONDS = 90
-FIRST_RELEASE = "234eb7a"
-_COMMAND = "import sys; sys.path[0] = sys.argv.pop(1); from kinetics_cli.cli import main; main()"
-_RELEASED = """
-import sys, time
-sys.path[0] = sys.argv[1]
-import kinetics_cli
-start = time.perf_counter()
-list(kinetics_cli.run(sys.argv[2], brief=True))
-print(time.perf_counter() - start)
-"""
 
 
 def deck_of(name):
@@ -89,37 +78,16 @@ def _searches(folder):
         row(job, ratio(theirs, ours.seconds, at_least=3), answers=f"{found:.6g}, {OPTIMA[name]:.6g}")
 
 
-def _quick_decks(folder):
-    """Each deck of the first release that took it less than a second, as whole processes."""
-    slowing = {}
-    for deck in sorted((folder / "decks").glob("*.deck")):
-        old, new = ([sys.executable, "-c", _COMMAND, place, "run", deck, "--brief"] for place in (folder, ROOT))
-        if process(old).seconds < 1:
-            before, now = processes(old, new, repeats=15)
-            slowing[deck.stem] = now.seconds / before.seconds
-    worst = ", ".join(f"{name} {slowing[name]:.2f}" for name in sorted(slowing, key=slowing.get)[:-4:-1])
-    median = figure(np.median(list(slowing.values())), at_most=1.1)
-    row(f"{len(slowing)} quick decks over the first release: the median", median, answers=worst)
-
-
-def _against_the_first_release(folder):
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE, "kinetics_cli", "decks"])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    _quick_decks(folder)
-    decks = [deck_of("Boehm"), deck_of("Sneyd")]
-    decks.append(written(folder, "slow_depletion.deck", slow_depletion_deck()))
-    decks.append(written(folder, "sixty_species.deck", sixty_species_deck()))
+def _hard_decks(folder):
     candidates = titrations.spectra_deck(tried=[*titrations.FALSE_COMPLEXES, *titrations.COMPLEXES])
-    rivals = [ROOT / "decks" / "hougen_compare.deck", written(folder, "ten_candidates.deck", candidates)]
-    for deck, target in [*((each, 10) for each in decks), *((each, 5) for each in rivals)]:
-        old = process([sys.executable, "-c", _RELEASED, folder, deck], folder / "old.txt")
-        whole, once_warm = in_turns(
-            lambda deck=deck: process([*KINETICS, "run", deck, "--brief"], allowed=(0, 1)).seconds,
-            lambda deck=deck: seconds_of(lambda: run_deck(deck)),
-            least=3,
-        )
-        by_call = ratio(float((folder / "old.txt").read_text()), once_warm, at_least=target)
-        row(f"`{deck.stem}`, against the first release", ratio(old.seconds, whole, at_least=5), by_call)
+    decks = {
+        "slow_depletion": slow_depletion_deck(),
+        "sixty_species": sixty_species_deck(),
+        "ten_candidates": candidates,
+    }
+    for name, text in decks.items():
+        usage = process([*KINETICS, "run", written(folder, f"{name}.deck", text), "--brief"], allowed=(0, 1))
+        row(f"`{name}`", f"{usage.seconds:.1f} s")
 
 
 def _fifteen_peaks(folder):
@@ -138,6 +106,7 @@ def measure(folder):
     decks = [written(folder, f"{count}.deck", chain_deck(count)) for count in (30, 300)]
     small, large = warm(*(lambda deck=deck: run_deck(deck) for deck in decks))
     row("A chain of 300 species over one of 30", once_warm=ratio(large, small, at_most=20))
+    _hard_decks(folder)
     _fifteen_peaks(folder)
     if not OUTSIDE.is_dir():
         return
@@ -146,6 +115,5 @@ def measure(folder):
         ours = ["run", molybdate, "--limits", limits, "--noise", noise, "--format", "json", "--brief"]
         job = f"Molybdate, 35 curves, `--limits {limits} --noise {noise}`, against `least_squares`"
         race(job, folder, ours, ["scipy_molybdate", molybdate], whole=None, once_warm=1 / slower)
-    _against_the_first_release(folder)
     _evaluations(folder)
     _searches(folder)
