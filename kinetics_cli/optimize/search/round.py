@@ -264,23 +264,25 @@ class MultistartRound:
                 wanted &= ~np.isclose(best, previous_best, rtol=SAME_BEST_POINT, atol=0).all(axis=1, keepdims=True)
             previous_best = best
 
-            if problem.model.expensive or len(problem.parameters) == 1:  # the starts cover both signs of a single one
-                screened = self._screen_relabellings(
-                    CandidateSet.from_starts(points).only(wanted), settings.expensive_relabellings
-                )
-                small_residual = settings.relabelling_residual * data_variation(problem, self.runs)[:, None]
-                highest = settings.promising_ratio * minima.sum_of_squares[:, :1] + small_residual**2
-                points = screened.points
-                wanted = screened.sum_of_squares < highest
-            elif points.shape[1] > self.budget.starts:  # a narrow round descends only from those that fit best
-                screened = self._screen_relabellings(
-                    CandidateSet.from_starts(points).only(wanted), self.budget.starts // 2
-                )
-                points = screened.points
-                wanted = np.isfinite(screened.sum_of_squares)
-            starts = CandidateSet.from_starts(points).as_dependent().only(wanted)
-            minima = self._add_minima_from(starts, minima)
+            relabellings = CandidateSet.from_starts(points).only(wanted)
+            minima = self._add_minima_from(self._worth_a_descent(relabellings, minima).as_dependent(), minima)
         return minima
+
+    def _worth_a_descent(self, relabellings: CandidateSet, minima: CandidateSet) -> CandidateSet:
+        """Choose among the relabellings. Where descents are costly, one must fit at once, as a true symmetry would.
+
+        So must the other sign of a single parameter, which the starts have covered already.
+        """
+        problem = self.problem
+        settings = self.settings
+        if problem.model.expensive or len(problem.parameters) == 1:
+            screened = self._screen_relabellings(relabellings, settings.expensive_relabellings)
+            small_residual = settings.relabelling_residual * data_variation(problem, self.runs)[:, None]
+            highest = settings.promising_ratio * minima.sum_of_squares[:, :1] + small_residual**2
+            return screened.only(screened.sum_of_squares < highest)
+        if relabellings.width > self.budget.starts:  # they would cost more than the round itself
+            return self._screen_relabellings(relabellings, self.budget.starts // 2)
+        return relabellings
 
     def _screen_relabellings(self, relabellings: CandidateSet, keep: int) -> CandidateSet:
         """Evaluate the first few relabellings of each run that are within the bounds, and keep the best of them."""
