@@ -2,11 +2,15 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
+from scipy.optimize import least_squares
+from scipy.stats import t as student_t
 
 from kinetics_cli.compiler.curve_reports import CurveReport
 from kinetics_cli.models.signals import SignalModel
 from kinetics_cli.optimize import boundary_newton
+from tests.cases.mechanisms import table
 from tests.cases.reports import report_cases
 from tests.support import result
 
@@ -55,3 +59,20 @@ def test_newtons_method_gives_the_endpoints_that_following_the_profile_does(name
             found = direct[kind][key]
             width = expected["high"] - expected["low"]
             assert (found["low"], found["high"]) == pytest.approx((expected["low"], expected["high"]), abs=1e-3 * width)
+
+
+def test_a_reading_that_falls_to_zero_within_the_region_is_not_chased_through_all_the_decades(work):
+    """With the rise infinitely fast, the curve starts above the level, and still fits within the threshold."""
+    times = np.arange(2.0, 22, 2)
+    observed = 2 * (np.exp(-0.12 * times) - np.exp(-1.3 * times)) + 0.08 * np.cos(2.5 * times)
+    case = CASES["formula"]._replace(data="DATA t y\n" + table(times, observed))
+    found = result(case.deck("reaches(y, 1)"), noise="independent")
+
+    def residuals(point):
+        return point[0] * np.exp(-point[1] * times) - observed
+
+    freedom = len(times) - 3
+    threshold = found["sum_of_squares"] * (1 + student_t.ppf(0.975, freedom) ** 2 / freedom)
+    assert 2 * least_squares(residuals, [2, 0.1]).cost < threshold
+    assert found["derived"]["q"]["low"] == 0 < found["derived"]["q"]["high"] < times[0]
+    assert work["readings"] < 300

@@ -27,9 +27,13 @@ class Bracket:
         self.outer_height = np.full(count, np.inf)
         self.streak = np.zeros(count, int)  # trials in a row inside the threshold, or if negative beyond it
         self.false_crossings = np.zeros(count, int)  # outer points that a second look has found to be inside
+        self.is_outer_provisional = np.zeros(count, bool)
 
-    def update(self, lanes: Array, position: Array, height: Array) -> None:
-        """Take a trial of each of these lanes as its new inner or outer point."""
+    def update(self, lanes: Array, position: Array, height: Array, is_provisional: Array) -> None:
+        """Take a trial of each of these lanes as its new inner or outer point.
+
+        A provisional one was aimed farther out, so it is no sign of unreliable refits if it proves to be inside.
+        """
         is_inside = height < 1
         inside = lanes[is_inside]
         outside = lanes[~is_inside]
@@ -37,10 +41,11 @@ class Bracket:
         self.inner_height[inside] = height[is_inside]
         self.outer[outside] = position[~is_inside]
         self.outer_height[outside] = height[~is_inside]
+        self.is_outer_provisional[outside] = is_provisional[~is_inside]
 
         reopened = inside[self.outer[inside] <= self.inner[inside]]
         self.outer[reopened] = np.inf
-        self.false_crossings[reopened] += 1
+        self.false_crossings[reopened] += ~self.is_outer_provisional[reopened]
 
         streak = self.streak[lanes]
         is_on_same_side = is_inside == (streak > 0)

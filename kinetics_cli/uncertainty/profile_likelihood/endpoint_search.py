@@ -28,14 +28,16 @@ LOWER_MINIMUM_SHARE = 0.25
 
 MAX_GUIDING_HALF_WIDTH = 100  # in position: an asymptotic interval that is wider is no guide to the tangent
 SCOUTING_ITERATIONS = 3  # the third trial on a flat profile lies some decades out
+MIN_FIRST_STEP_SHARE = 0.1  # of the usual first step, from a start that is already next to the threshold
 SECANT_ERROR_SHARE = 0.1  # of the tolerance in height: the most that the last interpolation may be expected to err
 MAX_FINAL_CORRECTION = 0.01  # of the position: a longer interpolation is not trusted without a refit
 MIN_LEVELLING_STEP = 1  # in position: only over a step so long can a profile be seen to have levelled
 
 # Takes some lanes, the values at which to hold their quantities, starting parameters, and how exact the refits must be.
 ProfileRefit = Callable[[Array, Array, Array, ProfileTarget], Solution]
-# Takes some lanes, those values and the refitted parameters, and marks the lanes whose quantities could not be held.
-AttainmentTest = Callable[[Array, Array, Array], Array]
+# Takes some lanes and their trials. Returns a mask of those whose quantities could not be held, and the points of the
+# profile that the trials have come to instead.
+AttainmentTest = Callable[[Array, ProfilePoints], tuple[Array, ProfilePoints]]
 
 
 class EndpointSearch:
@@ -58,7 +60,7 @@ class EndpointSearch:
         origin: ProfileOrigin,
         refit: ProfileRefit,
         settings: ProfileSettings,
-        misses_target: AttainmentTest | None = None,
+        attained: AttainmentTest | None = None,
     ) -> None:
         count = len(quantity.estimate)
         self.pairs = problem.pairs
@@ -66,7 +68,7 @@ class EndpointSearch:
         self.origin = origin
         self.refit = refit
         self.settings = settings
-        self.misses_target = misses_target
+        self.attained = attained
         self.sign = np.sign(origin.half_width)
         to_bound = np.abs(distance(quantity.estimate, quantity.bound, quantity.asinh_scale))
         self.room = np.minimum(to_bound, quantity.max_position)  # the farthest position that may be tried
@@ -79,6 +81,7 @@ class EndpointSearch:
         self.tangent = self._asymptotic_tangent(problem)  # (lanes, P): each coordinate's derivative by the position
         self.next_start = np.full(origin.parameters.shape, np.nan)  # where the next refit starts, if not on the tangent
         self.starts_from_outside = np.zeros(count, bool)  # that start is predicted from the outer point
+        self.has_fallen_short = np.zeros(count, bool)  # the last trial, which has been put where it came to
         self.resumed_refits = np.zeros(count, int)
 
         self.bracket = Bracket(count, settings)
@@ -131,6 +134,12 @@ class EndpointSearch:
         outer_value = self._value_at(unfinished, outer)
         self.endpoint[unfinished] = np.where(is_bracketed, outer_value, self.quantity.bound[unfinished])
         self.is_unproved[unfinished] = True
+
+    def begin_at_height(self, height: Array) -> None:
+        """Take note that the lanes begin at these heights (lanes,), and so have less far to go."""
+        height = np.minimum(height, 1 - self.settings.height_tolerance)
+        self.bracket.inner_height[:] = height
+        self.position *= np.maximum(1 - height, MIN_FIRST_STEP_SHARE)
 
     def adopt(self, lanes: Array, points: ProfilePoints, endpoint: Array) -> None:
         """End these lanes at endpoints that have been found in another way, each from a point next to the threshold."""
@@ -250,10 +259,42 @@ class EndpointSearch:
         if not done.any():
             return
 
-        self.last.put(lanes, trials, done)
-        self.path[lanes[done], iteration] = np.column_stack([value[done], height[done]])
+        lanes = lanes[done]
+        trials = trials.take(done)
+        height = height[done]
+        converged = refits.converged[done]
+        is_unattainable = self._move_to_attained(lanes, trials, height, converged)
+        self.last.put(lanes, trials, np.ones(len(lanes), bool))
+        self.path[lanes, iteration] = np.column_stack([trials.value, height])
         tangent = None if refits.tangent is None else refits.tangent[done]
-        self._accept_trials(lanes[done], trials.take(done), height[done], refits.converged[done], tangent)
+        self._accept_trials(lanes, trials, height, converged, tangent)
+
+        unattainable = lanes[is_unattainable]
+        self.is_unattainable[unattainable] = True
+        self.endpoint[unattainable] = self.last.value[unattainable]
+
+    def _move_to_attained(self, lanes: Array, trials: ProfilePoints, height: Array, converged: Array) -> Array:
+        """Put a trial that has fallen short of its value, in place, where it has come to. Mark the lanes that end.
+
+        To close in on the edge of a formula's range by bisection would cost a failing refit for each step. A lane ends
+        if it is still inside the threshold where it has been stopped.
+        """
+        if not self.attained:
+            return np.zeros(len(lanes), bool)
+        is_missed, attained = self.attained(lanes, trials)
+        quantity = self.quantity
+        position = self.sign[lanes] * distance(quantity.estimate[lanes], attained.value, quantity.asinh_scale[lanes])
+        rise = np.maximum(attained.sum_of_squares - self.origin.sum_of_squares[lanes], 0.0)
+        own_height = np.sqrt(rise) / self.origin.radius[lanes]
+        is_moved = is_missed & (position > self.bracket.inner[lanes]) & (position < self.position[lanes])
+        is_moved &= np.isfinite(own_height)
+        trials.put(np.arange(len(lanes)), attained, is_moved)
+        height[is_moved] = own_height[is_moved]
+        self.position[lanes[is_moved]] = position[is_moved]
+        self.has_fallen_short[lanes] = is_moved
+        is_inside = height < 1 + self.settings.height_tolerance
+        ends: Array = is_missed & (is_inside | (converged & (own_height < 1)))
+        return ends
 
     def _accept_trials(
         self, lanes: Array, trials: ProfilePoints, height: Array, converged: Array, tangent: Array | None
@@ -271,7 +312,7 @@ class EndpointSearch:
         self._update_tangent(lanes, trials, is_inside, step, tangent)
         self.inner_points.put(lanes, trials, is_inside)
         self.outer_points.put(lanes, trials, ~is_inside)
-        self.bracket.update(lanes, position, height)
+        self.bracket.update(lanes, position, height, self.has_fallen_short[lanes])
 
         # A lane ends on the threshold or at a jump across it. Or it ends with its side open, which it is also called
         # if its refits have failed too often.
@@ -289,11 +330,6 @@ class EndpointSearch:
         shows_crossing = is_on_threshold | (height >= 1)
         self.is_unproved[lanes] = np.where(shows_crossing, ~converged, self.is_unproved[lanes]) & ~ends_at_bound
         self.is_optimum_at_infinity[lanes] = is_open & np.isinf(bound) & (height**2 < settings.infinite_optimum_rise)
-        if self.misses_target:
-            is_missed = self.misses_target(lanes, trials.value, trials.parameters)
-            unattainable = lanes[is_missed & (is_inside | is_on_threshold)]
-            self.is_unattainable[unattainable] = True
-            self.endpoint[unattainable] = self.last.value[unattainable]
 
         self.position[lanes] = self.bracket.next_position(lanes, position, height, slope, room)
         self.slope[lanes] = slope

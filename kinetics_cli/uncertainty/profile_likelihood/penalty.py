@@ -12,6 +12,7 @@ from kinetics_cli.core.model import DataBlock, Model, Prediction
 from kinetics_cli.core.model_wrappers import ModelWrapper
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.solver import LocalOptimizer, ProfileTarget
+from kinetics_cli.uncertainty.profile_likelihood.records import ProfilePoints
 
 
 class PenalizedModel(ModelWrapper):
@@ -62,10 +63,10 @@ class QuadraticPenalty:
         """Refit all the parameters under the penalty. No refit is allowed to stop early."""
         return self.solver(self.penalized_problem(lanes, targets), starts, lanes)
 
-    def misses_target(self, lanes: Array, targets: Array, points: Array) -> Array:
-        """Mark the lanes in which the quantity has stayed short of its target at the refitted `points`."""
+    def attained(self, lanes: Array, trials: ProfilePoints) -> tuple[Array, ProfilePoints]:
+        """Mark the trials that have missed their targets, and return what all of them are without the penalty."""
         model = self.model
-        value, _ = model.quantity.evaluate(points[:, model.slots], lanes)
-        residual = self.weight[lanes] * np.abs(distance(targets, value, model.asinh_scale[lanes]))
-        is_met: Array = residual <= self.max_residual[lanes]
-        return ~is_met
+        value, _ = model.quantity.evaluate(trials.parameters[:, model.slots], lanes)
+        residual = self.weight[lanes] * np.abs(distance(trials.value, value, model.asinh_scale[lanes]))
+        is_met = residual <= self.max_residual[lanes]
+        return ~is_met, ProfilePoints(value, trials.parameters, trials.sum_of_squares - residual**2)

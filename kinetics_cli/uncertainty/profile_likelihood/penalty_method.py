@@ -165,10 +165,20 @@ class DerivedQuantityProfiler:
             frontier.value[has_gained] = endpoints.endpoint[has_gained]
             frontier.points[has_gained] = points[has_gained]
             first.confirmed[has_gained] &= endpoints.confirmed[has_gained]
+            has_vanished = active & self._has_vanished(frontier.value)
+            frontier.value[has_vanished] = 0.0
+            active &= ~has_vanished
             if not active.any():
                 break
         assert first is not None
         return first
+
+    def _has_vanished(self, value: Array) -> Array:
+        """Mark the lanes in which a quantity that is read off a curve is nearing zero, and is as good as there."""
+        estimate = self._quantity_at(self.optimum, self.every_lane)
+        is_negligible = np.abs(value) < self.settings.vanished_share * np.abs(estimate)
+        has_vanished: Array = is_negligible & (self.lanes.sign * value <= 0) & self.quantity.expensive
+        return has_vanished
 
     def _make_pass(self, starts: Array, active: Array) -> _PenaltyPass:
         """Search for the endpoints of the `active` lanes from `starts` (lanes, P), under a penalty made for those."""
@@ -188,10 +198,11 @@ class DerivedQuantityProfiler:
             bound=self.lanes.sign * np.inf,
             max_position=np.full(len(starts), self.settings.max_position),
         )
-        search = EndpointSearch(
-            self.lanes.problem, quantity, origin, penalty.refit, self.settings, penalty.misses_target
-        )
+        search = EndpointSearch(self.lanes.problem, quantity, origin, penalty.refit, self.settings, penalty.attained)
         search.endpoint[~active] = value[~active]
+        has_moved = needs_penalty & (starts != self.optimum).any(axis=1)
+        if has_moved.any():
+            search.begin_at_height(np.where(has_moved, np.sqrt(np.fmax(self._share_of_rise(starts), 0.0)), 0.0))
         search.adopt(*direct)
         search.find_endpoints()
         endpoints = self.profiler.confirm(self.lanes, search, penalty.penalized_problem)
@@ -247,7 +258,7 @@ class DerivedQuantityProfiler:
         lanes = np.flatnonzero((self.lanes.run == run) & ~self.is_irregular & np.isfinite(frontier.value))
         if not len(lanes):
             return []
-        found = [self._extremes_of_tipping_function(point, run) for point in tipping_points]
+        found = [self._far_side_of(point, run) for point in tipping_points]
         if self.lanes.problem.model.is_nonsmooth:
             found.append(self._profile_ends(run).points)
         if not found:
@@ -265,14 +276,19 @@ class DerivedQuantityProfiler:
                 moved.append(lane)
         return moved
 
-    def _extremes_of_tipping_function(self, tipping_point: TippingPoint, run: int) -> Array:
-        """Return the points (2, P) inside the threshold at which a tipping point's function is least and greatest."""
+    def _far_side_of(self, tipping_point: TippingPoint, run: int) -> Array:
+        """Return the point (1, P) inside the threshold at which a tipping point's function goes farthest toward zero.
+
+        It may pass through zero on the way.
+        """
         function = DerivedQuantity("", self.quantity.uses, tipping_point.evaluate)
         other = DerivedQuantityProfiler(self.profiler, np.array([run]), self.entry, self.parameter_intervals, function)
         points = other.optimum.copy()
         frontier = _Frontier(other._quantity_at(points, other.every_lane), points)
-        other._push_outward(frontier, np.ones(len(points), bool))
-        return frontier.points
+        is_toward_zero = other.lanes.sign * tipping_point.value <= 0
+        other._push_outward(frontier, is_toward_zero)
+        farthest: Array = frontier.points[is_toward_zero]
+        return farthest
 
     def _profile_ends(self, run: int) -> ParameterEnds:
         """Return the points at which the profiles of the quantity's parameters end. They are found once for a run."""

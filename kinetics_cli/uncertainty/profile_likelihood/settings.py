@@ -121,6 +121,9 @@ class ProfileSettings(NamedTuple):
     near_zero_share: float = 0.05
     """Of the quantity's first value. Below it, the penalty is too coarse to find the decade of the endpoint."""
 
+    vanished_share: float = 1e-6
+    """Of its estimate. A curve is read to about six digits, so a reading that falls below this has reached zero."""
+
     max_penalty_passes: int = 8
     """The most passes. A penalty that is too coarse or cannot be met is made anew, for the point that it reached."""
 
