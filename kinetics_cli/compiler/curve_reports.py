@@ -133,6 +133,7 @@ class CurveReport:
         self._calls: dict[Symbol, _Call] = {}  # the inner ones first
         self._formula = self._resolve_with_calls(formula)
         self._recent: dict[tuple[int, bytes], Array] = {}  # the value and then the gradient, by run and parameters
+        self._last_evaluation: _Evaluation | None = None
 
         curves = [call.curve for call in self._calls.values()]
         arguments = [node for call in self._calls.values() for node in call.arguments]
@@ -170,7 +171,7 @@ class CurveReport:
         value = np.empty(len(values))
         gradient = np.empty(values.shape)
         for span in spans(len(values), LANES_AT_ONCE):
-            evaluation = self._make_calls(values[span], runs[span])
+            evaluation = self._all_calls(values[span], runs[span])
             value[span], gradient[span] = evaluation.of(self._differentiables[self._formula])
             # A level that is never reached makes a time infinite, but 1/time is then not known to be zero.
             undefined = span.start + np.array(list(evaluation.why_undefined), int)
@@ -179,11 +180,11 @@ class CurveReport:
 
     def why_undefined(self, values: Array, run: int) -> str:
         """Say why there is no value at these parameters (uses,), if a reading is the cause."""
-        return self._make_calls(values[None], np.array([run])).why_undefined.get(0, "")
+        return self._all_calls(values[None], np.array([run])).why_undefined.get(0, "")
 
     def tipping_points(self, values: Array, run: int) -> Iterator[TippingPoint]:
         """Yield the places near these parameters (uses,) where a reading may leap. Each reading must have a value."""
-        evaluation = self._make_calls(values[None], np.array([run]))
+        evaluation = self._all_calls(values[None], np.array([run]))
         for symbol, call in self._calls.items():
             curve, arguments = self._curve_and_arguments(call, evaluation)
             found = margins(call.function, curve, arguments, float(evaluation.known[symbol][0]))
@@ -273,6 +274,13 @@ class CurveReport:
         events = self._events(parameters, evaluation.runs, jumps)
         curve = Curve(self._curves[call.curve], evaluation.values, parameters, evaluation.runs, events)
         return curve, [evaluation.of(self._differentiables[node]) for node in call.arguments]
+
+    def _all_calls(self, values: Array, runs: Array) -> _Evaluation:
+        """Make all the calls, unless they have just been made for the same lanes."""
+        last = self._last_evaluation
+        if last is None or not (np.array_equal(last.values, values) and np.array_equal(last.runs, runs)):
+            last = self._last_evaluation = self._make_calls(values.copy(), runs.copy())
+        return last
 
     def _make_calls(self, values: Array, runs: Array, before: Symbol | None = None) -> _Evaluation:
         """Make the calls in turn: all of them, or those that come `before` one."""
