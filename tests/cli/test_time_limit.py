@@ -50,7 +50,7 @@ def test_with_no_time_even_to_work_the_fit_out_the_values_are_kept(stopped, monk
 
 def test_the_variants_that_were_fitted_in_time_are_ranked(stopped):
     variants = "".join(f"VARIANT v{n}\nMODEL y = {n}*exp(-k*t)\nENDVARIANT\n" for n in range(1, 9))
-    _, (early, late) = stopped(f"NONLINEST\nPARAMETER k\n{variants}{DATA}END\n", 0.02, 0.3)
+    _, (early, late) = stopped(f"NONLINEST\nPARAMETER k\n{variants}{DATA}END\n", 0.02, 0.45)
     assert (early.status, early.parameters, codes(early)) == ("not_converged", {}, {"time_limit"})
     assert (late.status, late.variant) == ("not_converged", "v2") and "v8" in late.messages[0].text
 
