@@ -10,6 +10,8 @@
 static const int MAX_COMPILED_NEWTON_STEPS = 40; // a mixture that needs more is left to the NumPy code
 // In a logarithm, between mixtures: a greater change is a jump, which will not be repeated.
 static const double MAX_EXTRAPOLATED_CHANGE = 0.5;
+// In the logarithm: from a guess no farther above its total, Newton's method needs no help.
+static const double MAX_GUESSED_EXCESS = 10.0;
 static const Count MIXTURES_PER_CALL = 5000; // then the kernel returns, so that signals and the clock are heeded
 
 static void update_amounts(const BalanceWorkspace *work) {
@@ -95,6 +97,27 @@ static bool load_mixture(const BalanceSystem *system, const BalanceWorkspace *wo
     return normalise_balances(work);
 }
 
+// Lowers the basis species of a balance that has no negative term, if the guess puts some term far above its total.
+// Polynuclear species can be guessed many decades too high, and Newton's method then has a singular Jacobian.
+static void lower_to_total(const BalanceWorkspace *work, Count row) {
+    const double *powers = unit_row(work, row);
+    double largest_excess = 0.0;
+    double lowering = 0.0;
+    if (!(work->totals[row] > 0))
+        return;
+    for (Count species = 0; species < work->n_species; species++) {
+        if (powers[species] < 0)
+            return;
+        if (powers[species] == 0)
+            continue;
+        double excess = work->logs[species] + log(powers[species] / work->totals[row]);
+        largest_excess = larger(largest_excess, excess);
+        lowering = larger(lowering, excess / powers[species]);
+    }
+    if (largest_excess > MAX_GUESSED_EXCESS)
+        move_basis_species(work, row, -lowering);
+}
+
 // Solves a mixture from the system's own basis, with a guess from the totals. Returns whether that succeeded.
 static bool solve_from_cold(const BalanceSystem *system, const BalanceWorkspace *work, const double *coefficients,
                             Count width) {
@@ -114,6 +137,8 @@ static bool solve_from_cold(const BalanceSystem *system, const BalanceWorkspace 
         double guess = magnitude > 0 ? INITIAL_SHARE_OF_TOTAL * magnitude : INITIAL_TRACE_AMOUNT;
         move_basis_species(work, row, log(guess) - work->logs[work->basis[row]]);
     }
+    for (Count row = 0; row < work->n_balances; row++)
+        lower_to_total(work, row);
     return meet_balances(work);
 }
 
