@@ -1,5 +1,7 @@
 """With no initial guess, the search crosses end points, finds oscillations, and covers the whole of a wide range."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.integrate import odeint
@@ -7,6 +9,7 @@ from scipy.optimize import least_squares
 
 import kinetics_cli
 from tests.cases import published_optima
+from tests.cases.experiments import DISPERSED_STARTS, dispersed_deck
 from tests.cases.places import OUTSIDE
 from tests.support import codes, needs_outside, result, rows, values
 
@@ -78,6 +81,34 @@ def test_a_minimum_far_from_the_likely_sizes_is_found_within_wide_bounds(seed):
     cards = "MODEL y = x*exp(-(log(c*x) + 14.7318012898)^2)\nPARAMETER c ? 1e-12 1e6\n"
     found = result(f"NONLINEST\n{cards}DATA x y\n{rows(x, observed)}END\n", seed=seed)
     assert values(found)["c"] == pytest.approx(1e-7 * expected.x[0], rel=1e-5)
+
+
+def test_a_table_with_one_run_in_each_row_is_searched_on_some_rows_and_fitted_on_all():
+    random = np.random.default_rng(4)
+    first_amount = random.uniform(0.5, 2, 100)
+    times = random.uniform(0.2, 6, 100)
+
+    def left(constants):
+        """The closed form for A -> B beside 2 A -> C."""
+        k1, k2 = constants
+        return k1 * first_amount / ((k1 + 2 * k2 * first_amount) * np.exp(k1 * times) - 2 * k2 * first_amount)
+
+    observed = left([0.2, 0.3]) + 0.005 * NOISE
+    expected = least_squares(lambda constants: left(constants) - observed, [0.2, 0.3], xtol=1e-14)
+    cards = "REACTION A -> B : k1\nREACTION 2 A -> C : k2\nINITIAL A=a\nDATA FILE runs BY a\n"
+    found = result(f"NONLINEST\n{cards}END\n", tables={"runs": {"t": times, "a": first_amount, "A": observed}})
+    assert list(values(found).values()) == pytest.approx(expected.x, rel=1e-6)
+    assert "search_unsure" not in codes(found)
+
+
+@needs_outside
+@pytest.mark.slow
+def test_shallow_minima_that_only_all_the_data_tell_apart_are_not_passed_off_as_sure():
+    """The published initial guesses lead to a lower one than most starts do."""
+    deck = dispersed_deck(**DISPERSED_STARTS)
+    guided = result(deck.replace("END\n", "METHOD BEST search=off\nEND\n"), limits="linear", brief=True)
+    unaided = result(re.sub(r"(PARAMETER \w+) \S+", r"\1", deck), limits="linear", brief=True)
+    assert unaided.sum_of_squares < (1 + 1e-5) * guided.sum_of_squares or "search_unsure" in codes(unaided)
 
 
 @needs_outside

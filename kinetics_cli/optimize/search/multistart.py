@@ -21,6 +21,7 @@ from kinetics_cli.optimize.search.candidates import (
     count_starts_at_best,
     finish_descents,
     is_level_with_best,
+    merge_levels,
 )
 from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
@@ -71,6 +72,7 @@ def multistart_search(
     FIT_PROGRESS.begin("refining")
     if thinned is not problem:
         minima = finish_descents(medium, _thinned_finalists(thinned, minima, settings), runs, settings)
+        evidence = evidence.after_refinement(problem, minima.sum_of_squares, settings.same_fit_share)
     solution = minimize_to_full_accuracy(problem, choose_among_ties(medium, minima, runs, settings), runs)
     if user_solution:
         evidence = evidence.after_improvement(problem, solution.sum_of_squares, user_solution.sum_of_squares)
@@ -214,10 +216,12 @@ def _draw_unaided_guesses(
 
 
 def _thinned_finalists(thinned: Problem, minima: CandidateSet, settings: SearchSettings) -> CandidateSet:
-    """Choose the minima to finish on all the data. The equals of the best leave room for one that may overtake it."""
-    is_level = is_level_with_best(thinned, minima.sum_of_squares, np.arange(thinned.runs), settings)
-    is_further_equal = is_level & (np.arange(minima.width) >= settings.thinned_finalists - 1)
-    return minima.only(~is_further_equal).sorted(settings.thinned_finalists)
+    """Choose the minima to finish on all the data: the best with its equals, and the next few that may overtake it."""
+    runs = np.arange(thinned.runs)
+    is_level = is_level_with_best(thinned, minima.sum_of_squares, runs, settings)
+    equals = minima.only(is_level).sorted(settings.thinned_equals)
+    others = merge_levels(thinned, minima.only(~is_level).sorted(), runs, 1.0, settings)
+    return equals.merged_with(others.sorted(settings.thinned_rivals))
 
 
 def _local_minima(problem: Problem, minima: CandidateSet, solution: Solution, settings: SearchSettings) -> LocalMinima:

@@ -127,8 +127,11 @@ class SearchSettings(NamedTuple):
     inexact_finishing_tolerance: float = 1e-4
     """The relative offset for such a model, whose own error would stall a descent to a smaller one."""
 
-    thinned_finalists: int = 4
-    """The minima of a search on thinned data that are finished on all the data, where each is costly."""
+    thinned_equals: int = 3
+    """The equal minima of a search on thinned data that are finished on all the data, where each is costly."""
+
+    thinned_rivals: int = 2
+    """The higher minima that are finished too, since the points that were left out may favour them."""
 
     tie_share: float = 1e-7
     """Of the sum of squares: what two descents to one minimum may differ by. Minima that are nearer are equal."""
