@@ -8,6 +8,7 @@ import numpy as np
 
 from kinetics_cli.compiler.activations import guess_energies
 from kinetics_cli.compiler.first_readings import FirstValue, first_values
+from kinetics_cli.compiler.frequencies import nyquist_limits
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.resolved import ResolvedStudy
 from kinetics_cli.core.groups import grouped
@@ -68,6 +69,9 @@ class InitialGuesses:
         if not any(np.isnan(each.initial_guess) for each in others):
             for first in self._first_values:
                 parameters[first.position] = parameters[first.position]._replace(initial_guess=float(first.reading[0]))
+        for symbol, limit in nyquist_limits(self._resolved, self._layout, self._rows).items():
+            for position in set(self._layout.index[symbol].tolist()):
+                parameters[position] = parameters[position]._replace(nyquist_limit=limit)
         return tuple(parameters)
 
     def typical_sizes(self) -> Array:

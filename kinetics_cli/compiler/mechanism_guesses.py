@@ -8,9 +8,11 @@ import numpy as np
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.formulas.landmarks import switching_function
+from kinetics_cli.formulas.operations import NONSMOOTH_FUNCTIONS
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import TIME, concentration
-from kinetics_cli.formulas.tree import Definition, Node
+from kinetics_cli.formulas.tree import Definition, Node, walk
 from kinetics_cli.models.ode.rate_equations import StateChange
 from kinetics_cli.study.network import ReactionStep
 
@@ -53,8 +55,14 @@ def guess_amounts(
         for node in change.factors:
             guesser.complete(node, guesser.log_uniform(*DILUTION_FACTORS))
         if guesser.has_unguessed(change.fitted_time):
-            guesser.complete(change.fitted_time, _largest(layout, "t") * guesser.log_uniform(*EVENT_TIME_SHARES))
+            guesser.complete(change.fitted_time, _largest(layout, "t") * _share_of_run(guesser))
     return sizes
+
+
+def _share_of_run(guesser: Guesser) -> Array:
+    """Draw when an event comes, as a share of the last time: evenly, or evenly in the logarithm."""
+    evenly = guesser.random.random((1, guesser.count))
+    return np.where(guesser.random_mask(0.5), evenly, guesser.log_uniform(*EVENT_TIME_SHARES))
 
 
 def guess_rates(
@@ -81,6 +89,7 @@ def guess_rates(
         drawn: Array = extent / np.where(has_common_time, common_time, time_constant())
         return drawn
 
+    _guess_switches(guesser, float(times.max()), sizes, [*(rate for _, rate in steps), *odes.values()])
     guesser.values |= {concentration(name): size for name, size in sizes.items()}
     guesser.values[TIME] = 1 / first_order_constant()
     most = reduce(np.maximum, sizes.values())
@@ -97,6 +106,19 @@ def guess_rates(
         guesser.match(node, size)
     for node, size in targets:
         guesser.complete(node, size)
+
+
+def _guess_switches(guesser: Guesser, last_time: float, sizes: Mapping[str, Array], rates: Sequence[Node]) -> None:
+    """Put each step, kink and threshold of the rates at a time or concentration of its own, anywhere in the run."""
+    for node in walk(rates):
+        if node.kind not in NONSMOOTH_FUNCTIONS or not guesser.has_unguessed(node):
+            continue
+        progress = guesser.random.random((1, guesser.count))
+        guesser.values |= {concentration(name): size * progress for name, size in sizes.items()}
+        guesser.values[TIME] = last_time * progress
+        switch = switching_function(node)
+        if switch is not None:
+            guesser.put_at_zero(switch)
 
 
 def _largest(layout: Layout, column: str) -> Array:

@@ -43,6 +43,8 @@ VARYING_CANCELS_SHARE = 0.1  # varies with the data, and does so
 CORRECTION_SHARE = 0.55  # is a small correction to another constant, as in 1 + error
 CORRECTION_SIZE = 0.01
 
+AT_SWITCH_SHARE = 0.85  # of the guesses put a switch within the data. Outside them it would have no gradient
+
 
 def _suggests_a_size(size: Array) -> bool:
     """Return whether a size is of any use. That of a term which is always zero, as G - H may be, is not.
@@ -109,11 +111,18 @@ class Guesser:
         return filled
 
     def _draw_usable(self, draw: Callable[[], Array]) -> Array:
-        """Draw values, and draw again in place of those that are zero or not finite."""
+        """Draw values, and draw again in place of those that are zero or not finite.
+
+        One that stays so, as a term does while it is switched off, takes the value of an earlier guess.
+        """
         value = draw()
         for _ in range(MAX_ROW_REDRAWS):
             value = np.where(np.isfinite(value) & (value != 0), value, draw())
-        return value
+        is_usable = np.isfinite(value) & (value != 0)
+        if is_usable.all():
+            return value
+        last_usable = np.maximum.accumulate(is_usable * np.arange(self.count), axis=1)
+        return np.take_along_axis(value, last_usable, axis=1)
 
     def sample(self, node: Node) -> Array:
         """Return typical values of a formula whose parameters have all been guessed, from random rows."""
@@ -163,6 +172,17 @@ class Guesser:
             self._match(node, size, exact)
             if len(self.values) == known_before:
                 return
+
+    def put_at_zero(self, switch: Node) -> None:
+        """Guess the one unknown term of a switching function, such as t - t0, so that most guesses make it zero."""
+        terms = flatten_sum(switch)
+        unknown = [term for term in terms if self.has_unguessed(term.node)]
+        if len(unknown) != 1 or len(terms) == 1:
+            return
+        (target,) = unknown
+        rest = sum(term.weight * self.sample(term.node) for term in terms if term is not target)
+        factor = np.where(self.random_mask(AT_SWITCH_SHARE), 1.0, np.abs(self._order_one()))
+        self.match(target.node, -rest * factor / target.weight, exact=True)
 
     def complete(self, node: Node, size: Array | None) -> None:
         """Guess every parameter of the formula: by `match`, and as of order one where nothing constrains it."""

@@ -42,7 +42,7 @@ def distinct_factors(node: Node) -> list[Node]:
     return result
 
 
-def _switching_function(node: Node) -> Node | None:
+def switching_function(node: Node) -> Node | None:
     """Return the formula at whose zero this operation may not be smooth, or None if it is smooth everywhere."""
     left = node.operands[0]
     right = node.operands[-1]
@@ -72,7 +72,7 @@ def find_landmarks(root: Node, moving: Collection[Symbol]) -> Landmarks:
     for node in walk([root]):
         if node not in varying or not node.operands:
             continue
-        switch = _switching_function(node)
+        switch = switching_function(node)
         if switch is not None:
             for factor in distinct_factors(switch):
                 if dependent_nodes([factor], moving):

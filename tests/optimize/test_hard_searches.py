@@ -83,6 +83,35 @@ def test_a_minimum_far_from_the_likely_sizes_is_found_within_wide_bounds(seed):
     assert values(found)["c"] == pytest.approx(1e-7 * expected.x[0], rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rate_that_is_switched_on_and_off_late_in_the_run_is_found(seed):
+    times = np.linspace(0, 80, 41)
+
+    def left(constants):
+        dark, light, on, off = constants
+        return np.exp(-dark * times - light * np.clip(times - on, 0, off - on))
+
+    observed = left([0.008, 0.09, 51, 59]) + 0.005 * NOISE[:41]
+    expected = least_squares(lambda constants: left(constants) - observed, [0.008, 0.09, 51, 59], xtol=1e-14)
+    cards = "REACTION A -> B : rate = (dark + light*step(t - on)*step(off - t))*A\nINITIAL A=1\n"
+    cards += "".join(f"PARAMETER {name}\n" for name in ("dark", "light", "on", "off"))
+    found = result(f"NONLINEST\n{cards}DATA t A\n{rows(times, observed)}END\n", seed=seed, limits="linear")
+    assert found.sum_of_squares < 1.0001 * 2 * expected.cost
+
+
+@pytest.mark.parametrize(("guess", "is_alias_wanted"), [("?", False), ("117", True)])
+def test_a_frequency_is_the_lowest_of_its_aliases_unless_another_is_guessed(guess, is_alias_wanted):
+    times = np.linspace(0, 7, 100).round(5)  # the rounding lets some alias fit a little better
+    observed = np.exp(-0.3 * times) * np.cos(28 * times + 0.5) + 0.02 * NOISE
+    cards = f"MODEL y = a*exp(-k*t)*cos(w*t + p)\nPARAMETER w {guess}\nPARAMETER a\nPARAMETER k\nPARAMETER p\n"
+    for seed in range(5):
+        found = result(f"NONLINEST\n{cards}DATA t y\n{rows(times, observed)}END\n", seed=seed, limits="linear")
+        if is_alias_wanted:
+            assert abs(values(found)["w"]) > np.pi / times[1]
+        else:
+            assert abs(values(found)["w"]) == pytest.approx(28, abs=0.05)
+
+
 def test_a_table_with_one_run_in_each_row_is_searched_on_some_rows_and_fitted_on_all():
     random = np.random.default_rng(4)
     first_amount = random.uniform(0.5, 2, 100)

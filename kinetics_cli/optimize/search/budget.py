@@ -47,6 +47,7 @@ class SearchBudget(NamedTuple):
     max_rounds: int  # with the first
     max_later_descents: float  # no further round is begun once the later ones have made so many
     is_large: bool  # the model is expensive and has many parameters, so its rounds are small for their space
+    needs_rounds_if_rival: bool  # starts that agree are not enough, once another minimum has come near the best
     agreeing_starts: int  # that must reach a minimum which looks like an answer
     agreeing_starts_if_suspect: float  # and one that does not
     round_strictness: float  # the factor on the rounds that must agree
@@ -76,6 +77,8 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
         max_rounds=math.ceil(usual_rounds * lengthening),
         max_later_descents=generations * thorough_round.starts,
         is_large=is_large,
+        needs_rounds_if_rival=problem.model.expensive
+        and _count_parameter_kinds(problem) >= settings.rugged_model_kinds,
         agreeing_starts=math.ceil(agreeing_starts * strictness),
         agreeing_starts_if_suspect=if_suspect,
         round_strictness=math.sqrt(max(lengthening, 1)),

@@ -39,14 +39,16 @@ def has_earned_confidence(
     best = minima.best_sum_of_squares
     reached = count_starts_at_best(problem, minima, runs, settings)
     is_poor = _is_poor(problem, best, runs, settings)
-    is_rugged = is_poor | _has_rival(problem, best, squares_by_round, runs, settings)
+    has_rival = _has_rival(problem, best, squares_by_round, runs, settings)
+    is_rugged = is_poor | has_rival
     is_often_reached = reached >= budget.agreeing_starts_if_suspect
 
     if budget.is_large:
         if_rugged = np.where(is_poor, settings.unanimous_rounds, settings.agreeing_rounds_if_often_reached)
         needed = np.where(is_often_reached, if_rugged * is_rugged, settings.agreeing_rounds_if_seldom_reached)
     else:
-        needed = np.where(is_often_reached, 0, settings.unanimous_rounds)
+        if_rival = settings.agreeing_rounds_if_often_reached * budget.needs_rounds_if_rival
+        needed = np.where(is_often_reached, if_rival * has_rival, settings.unanimous_rounds)
     thorough_rounds_at_best = total(rounds_at_best(problem, best, squares_by_round, runs, settings)[:, 1:])
     is_sure: Array = thorough_rounds_at_best >= needed * budget.round_strictness
     is_sure |= best <= problem.exact_fit_norm[runs] ** 2

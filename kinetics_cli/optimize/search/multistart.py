@@ -4,6 +4,7 @@ The first round (`first_round.py`) is quick. If it has not earned confidence (`c
 (`thorough_round.py`) until they have, or until the budget is spent (`budget.py`). `settings.py` tunes all of them.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ from kinetics_cli.optimize.search.periodicity import has_periodic_residuals
 from kinetics_cli.optimize.search.round import GuessSampler, initial_guesses_of
 from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
 from kinetics_cli.optimize.search.ties import choose_among_ties
+
+ALIAS_BOUND_SHARE = 0.5  # of the Nyquist limit: a lower bound above it shows that the user means a higher frequency
 
 
 class MultistartResult(NamedTuple):
@@ -64,7 +67,7 @@ def multistart_search(
     rounds_settings = settings
     if thinned is not problem:  # which of two minima is a little lower then depends on the points that were kept
         rounds_settings = settings._replace(min_level_share=settings.same_fit_share)
-    rounds = _Multistart(thinned, guesses, user_minimum, seed, effort, rounds_settings)
+    rounds = _Multistart(_without_aliases(thinned), guesses, user_minimum, seed, effort, rounds_settings)
     rounds.repeat_while_unsure()
     minima = rounds.minima
     evidence = rounds.evidence()
@@ -213,6 +216,20 @@ def _draw_unaided_guesses(
         if not is_borrowed.any():
             return guesses
         guesses = np.where(is_borrowed, np.roll(guesses, 1, axis=1), guesses)
+
+
+def _without_aliases(problem: Problem) -> Problem:
+    """Bound each frequency by its Nyquist limit, unless the user's initial guess or bounds ask for a higher one."""
+    parameters = list(problem.parameters)
+    for index, parameter in enumerate(parameters):
+        limit = parameter.nyquist_limit
+        lowest_allowed = max(parameter.low, -parameter.high)
+        wants_higher = abs(parameter.initial_guess) >= limit or lowest_allowed > ALIAS_BOUND_SHARE * limit
+        if np.isfinite(limit) and not wants_higher:
+            parameters[index] = parameter._replace(low=max(parameter.low, -limit), high=min(parameter.high, limit))
+    if all(new is old for new, old in zip(parameters, problem.parameters, strict=True)):
+        return problem
+    return replace(problem, parameters=tuple(parameters))
 
 
 def _thinned_finalists(thinned: Problem, minima: CandidateSet, settings: SearchSettings) -> CandidateSet:

@@ -23,6 +23,9 @@ class SearchSettings(NamedTuple):
     large_model_kinds: int = 6
     """The kinds of parameter from which an expensive model is large."""
 
+    rugged_model_kinds: int = 3
+    """The kinds from which an expensive model needs thorough rounds to agree, once it has shown rival minima."""
+
     max_later_work: float = 7e7
     """Of all the later rounds, in the units of `Problem.step_work`. It is about as long as anyone waits: a minute."""
 
