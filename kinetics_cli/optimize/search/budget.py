@@ -50,6 +50,7 @@ class SearchBudget(NamedTuple):
     needs_rounds_if_rival: bool  # starts that agree are not enough, once another minimum has come near the best
     agreeing_starts: int  # that must reach a minimum which looks like an answer
     agreeing_starts_if_suspect: float  # and one that does not
+    agreeing_starts_if_smooth: float  # that spare a large model a thorough round, if their minimum has no rival
     round_strictness: float  # the factor on the rounds that must agree
 
 
@@ -67,7 +68,9 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
     agreeing_starts = settings.min_agreeing_starts * (2 if is_large else 1)
     # A model so costly that it has few starts cannot be asked for more than most of them.
     if_suspect = min(settings.agreeing_starts_if_suspect * strictness, first_round.starts // 2 + 1)
+    if_smooth = settings.smooth_share_if_large * first_round.starts
     if all(math.isfinite(parameter.initial_guess) for parameter in problem.parameters):
+        if_smooth *= settings.agreeing_share_if_guessed
         if_suspect *= settings.agreeing_share_if_guessed
     if_suspect = max(if_suspect, settings.agreeing_share_if_suspect * first_round.starts, agreeing_starts * strictness)
     return SearchBudget(
@@ -81,6 +84,7 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
         and _count_parameter_kinds(problem) >= settings.rugged_model_kinds,
         agreeing_starts=math.ceil(agreeing_starts * strictness),
         agreeing_starts_if_suspect=if_suspect,
+        agreeing_starts_if_smooth=math.floor(if_smooth),
         round_strictness=math.sqrt(max(lengthening, 1)),
     )
 

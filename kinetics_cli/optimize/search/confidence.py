@@ -9,6 +9,7 @@ agree.
 
 import numpy as np
 
+from kinetics_cli.core.coordinates import asinh_scales, value_per_coordinate
 from kinetics_cli.core.lanes import Array, total
 from kinetics_cli.core.problem import Problem, data_variation
 from kinetics_cli.core.residual_trend import has_serial_correlation
@@ -45,7 +46,10 @@ def has_earned_confidence(
 
     if budget.is_large:
         if_rugged = np.where(is_poor, settings.unanimous_rounds, settings.agreeing_rounds_if_often_reached)
-        needed = np.where(is_often_reached, if_rugged * is_rugged, settings.agreeing_rounds_if_seldom_reached)
+        # Successive halving hides the rivals that it drops, so a minimum that most starts have missed needs a round.
+        if_smooth = np.where(reached >= budget.agreeing_starts_if_smooth, 0, 1)
+        if_often_reached = np.where(is_rugged, if_rugged, if_smooth)
+        needed = np.where(is_often_reached, if_often_reached, settings.agreeing_rounds_if_seldom_reached)
     else:
         if_rival = settings.agreeing_rounds_if_often_reached * budget.needs_rounds_if_rival
         needed = np.where(is_often_reached, if_rival * has_rival, settings.unanimous_rounds)
@@ -55,7 +59,8 @@ def has_earned_confidence(
 
     plausible = np.flatnonzero(~is_sure & ~is_rugged & (reached >= budget.agreeing_starts))
     if len(plausible):
-        is_sure[plausible] = _looks_like_an_answer(problem, minima.best_points[plausible], runs[plausible], settings)
+        points = minima.best_points[plausible]
+        is_sure[plausible] = _looks_like_an_answer(problem, points, runs[plausible], budget, settings)
     return is_sure
 
 
@@ -84,13 +89,21 @@ def _has_rival(problem: Problem, best: Array, squares_by_round: Array, runs: Arr
     return has_rival
 
 
-def _looks_like_an_answer(problem: Problem, points: Array, runs: Array, settings: SearchSettings) -> Array:
+def _looks_like_an_answer(
+    problem: Problem, points: Array, runs: Array, budget: SearchBudget, settings: SearchSettings
+) -> Array:
     """Mark the points at which every parameter has an effect, and the residuals follow no trend.
 
-    Failed descents gather on a plateau where some parameter does nothing, or on the wrong side of an abrupt change.
+    Failed descents gather on a plateau where some parameter does nothing, or on the wrong side of an abrupt change. A
+    large model has many places where some parameter does next to nothing, so there each must be well determined.
     """
     asymptotics = asymptotic_covariance(problem, points, runs)
     is_suspect: Array = total(asymptotics.is_unidentifiable[:, : len(problem.parameters)]) > 0
+    if budget.is_large:
+        deviation = np.sqrt(asymptotics.sum_of_squares / problem.points)
+        errors = asymptotics.unit_standard_errors[:, : len(problem.parameters)] * deviation[:, None]
+        sizes = value_per_coordinate(points, asinh_scales(problem, runs))
+        is_suspect |= total(~(errors < settings.max_relative_error * sizes)) > 0
     if settings.trend_significance and problem.has_ordered_points:
         is_suspect |= has_serial_correlation(problem, asymptotics.fits, runs, settings.trend_significance)
     looks_like_an_answer: Array = ~is_suspect

@@ -211,6 +211,12 @@ class SearchSettings(NamedTuple):
     agreeing_rounds_if_seldom_reached: int = 6
     """The same where few starts lead to it. Basins are then small, and it takes many rounds to meet them all."""
 
+    smooth_share_if_large: float = 0.6
+    """Of the starts of its first round. If so many reach a minimum with no rival, a large model needs no more."""
+
+    max_relative_error: float = 1.0
+    """A parameter of a large model with a larger standard error has next to no effect, so its minimum is suspect."""
+
     poor_fit_residual: float = 0.3
     """A share of the variation. A fit with larger residuals has missed the shape of the data."""
 
