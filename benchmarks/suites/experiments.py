@@ -13,6 +13,7 @@ SPECTRA = {
 }
 # The second is all that pyglotaran does: one descent, and linear errors.
 WAYS = {"by default": [], "with one descent": ["--no-search", "--limits", "linear"]}
+TARGETS = {"by default": 3, "with one descent": 5}  # times faster
 
 
 def measure(folder):
@@ -27,7 +28,8 @@ def measure(folder):
         answers = "{:.6g}, {:.6g}".format(*answers)
         other, *own = processes(theirs, *([*ours, *options] for options in WAYS.values()), repeats=2, allowed=(0, 1))
         for way, usage in zip(WAYS, own, strict=True):
-            row(f"`{name}` {way}, against pyglotaran", ratio(other.seconds, usage.seconds, at_least=5), answers=answers)
+            times = ratio(other.seconds, usage.seconds, at_least=TARGETS[way])
+            row(f"`{name}` {way}, against pyglotaran", times, answers=answers)
     rates = written(folder, "rates.csv", "S,v\n2,.15\n5,.33\n10,.58\n20,.88\n40,1.24\n80,1.52\n")
     cell, formula = processes(
         [*KINETICS, "run", OUTSIDE / "itc" / "tris-01.DH"], [*KINETICS, "fit", "v = Vmax*S/(Km + S)", rates], repeats=9

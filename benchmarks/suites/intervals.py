@@ -39,7 +39,7 @@ def _share_in_integrator():
     times = pstats.Stats(profile).get_stats_profile()
     percent = 100 * times.func_profiles[run_checked.__name__].cumtime / times.total_tt
     share = f"{figure(percent, '%', at_least=MIN_INTEGRATOR_PERCENT)} of {times.total_tt:.3g} s"
-    row("Knorr's 190 experiments of one row each: the time that is spent in the integrator", once_warm=share)
+    row("Knorr's experiments of one row each: the time that is spent in the integrator", once_warm=share)
 
 
 def measure(folder):
