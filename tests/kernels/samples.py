@@ -8,12 +8,15 @@ import argparse
 import json
 import platform
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import kinetics_cli
+from kinetics_cli.kernels import calling
 from kinetics_cli.kernels.arguments import InstructionSet
-from kinetics_cli.kernels.loading import kernel_library
+from kinetics_cli.kernels.library_files import source_checksum
+from kinetics_cli.kernels.loading import kernel_library, open_library
 
 ROOT = Path(__file__).parents[2]
 SAMPLE_RUNS = [
@@ -56,6 +59,16 @@ def assert_agreement(found, expected):
         np.testing.assert_allclose(numbers, expected[name], rtol=AGREEMENT, equal_nan=False, err_msg=name)
 
 
+def compare_each_library(expected):
+    """Check every library that this processor can run."""
+    widest = kernel_library().widest_instruction_set()
+    for instruction_set in list(InstructionSet)[: widest + 1]:
+        library = open_library(instruction_set, source_checksum())
+        with mock.patch.object(calling, "kernel_library", return_value=library):
+            assert_agreement(sample_results(), expected)
+        print(f"{platform.machine()}/{instruction_set.name} agrees")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("file", type=Path)
@@ -64,7 +77,6 @@ if __name__ == "__main__":
     if options.compare:
         running_on = f"{platform.machine()}/{InstructionSet(kernel_library().widest_instruction_set()).name}"
         assert running_on == options.compare, running_on
-        assert_agreement(sample_results(), json.loads(options.file.read_text()))
-        print(f"{running_on} agrees")
+        compare_each_library(json.loads(options.file.read_text()))
     else:
         options.file.write_text(json.dumps(sample_results()))
