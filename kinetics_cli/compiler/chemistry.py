@@ -24,6 +24,7 @@ class Chemistry:
     """This base class serves a Study of formulas alone. Each kind is whole once it has been made."""
 
     nodes: Sequence[Node] = ()  # its resolved formulas: what they use is not linear, and is needed in every row
+    event_times: Sequence[Node] = ()  # those among them that say when something happens at once
     columns: Sequence[str] = ()  # further columns that every row needs; the first is the abscissa
     onset = 0.0  # about when t = 0 of the chemistry comes, on the clock of the data
     disperses = False  # the instrument response differs from one column to the next

@@ -72,6 +72,9 @@ class InitialGuesses:
         for symbol, limit in nyquist_limits(self._resolved, self._layout, self._rows).items():
             for position in set(self._layout.index[symbol].tolist()):
                 parameters[position] = parameters[position]._replace(nyquist_limit=limit)
+        for symbol in self._layout.uses(self._resolved.kinks):
+            for position in set(self._layout.index[symbol].tolist()):
+                parameters[position] = parameters[position]._replace(moves_kink=True)
         return tuple(parameters)
 
     def typical_sizes(self) -> Array:

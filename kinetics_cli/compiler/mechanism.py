@@ -72,6 +72,7 @@ class Mechanism(Chemistry):
         if self.fast:
             nodes += self.fast.constants
         self.nodes = nodes
+        self.event_times = [change.fitted_time for change in self.changes]
 
     def _resolve_total(self, node: Node) -> Node:
         """Rewrite `total(A)` as a sum of concentrations."""

@@ -10,8 +10,9 @@ from kinetics_cli.compiler.chemistry import Chemistry
 from kinetics_cli.compiler.names import SIGNAL, Among, Names
 from kinetics_cli.core.errors import Place
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.operations import NONSMOOTH_FUNCTIONS
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, structural_ids, symbols_in
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, structural_ids, symbols_in, walk
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import SpectralSignal
 
@@ -65,6 +66,11 @@ class ResolvedStudy(NamedTuple):
         for group in self.groups:
             nodes += group.nodes
         return nodes
+
+    @property
+    def kinks(self) -> list[Node]:
+        """Those parts of the formulas that have a kink or a jump, and the times of the events."""
+        return [*(node for node in walk(self.nodes) if node.kind in NONSMOOTH_FUNCTIONS), *self.chemistry.event_times]
 
 
 def resolve_study(study: Study) -> ResolvedStudy:

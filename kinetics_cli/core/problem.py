@@ -50,6 +50,7 @@ class Parameter(NamedTuple):
     high: float = math.inf
     max_step: float = math.inf  # the longest step worth taking, for a parameter that is itself a logarithm
     nyquist_limit: float = math.inf  # of a frequency: above it, the points cannot tell it from a lower one
+    moves_kink: bool = False  # it bears on where the model has a kink or a jump
     copy_of: str = ""  # the name that it shares with its copies in other experiments
     read_from: str = ""  # the column whose first reading it stands for
     is_correlation: bool = False  # it is that of neighbouring errors, and no part of the model

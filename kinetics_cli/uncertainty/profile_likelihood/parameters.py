@@ -4,6 +4,7 @@ The profiles of one run help each other, since they often follow one valley: a p
 the intervals of all its parameters, whichever was held when it was found.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +17,7 @@ from kinetics_cli.core.solver import LocalOptimizer, ProfileTarget
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
 from kinetics_cli.uncertainty.profile_likelihood.records import ProfiledQuantity, ProfileOrigin
 from kinetics_cli.uncertainty.profile_likelihood.settings import ProfileSettings
+from kinetics_cli.uncertainty.profile_likelihood.slices import Slices
 
 
 class ParameterEndpointSearch(EndpointSearch):
@@ -32,6 +34,8 @@ class ParameterEndpointSearch(EndpointSearch):
     ) -> None:
         super().__init__(problem, quantity, origin, partial(_refit_others, problem, held, solver), settings)
         self.held = held
+        self.problem = problem
+        self.solver = solver
         self._correct_tangent_at_bounds(problem)
 
     def find_endpoints(self) -> None:
@@ -42,6 +46,70 @@ class ParameterEndpointSearch(EndpointSearch):
         for lane in np.flatnonzero(has_no_height.any(axis=1)).tolist():
             if self._ends_by_overflow(lane):
                 self.endpoint[lane] = self.quantity.bound[lane]
+
+    def enter_lobes(self, slices: Slices, sources: Sequence[int]) -> None:
+        """Carry on with each finished lane from any slice in which its parameter can go beyond the endpoint.
+
+        `sources` says where the parameters of the lanes stand among the values of a slice.
+        """
+        threshold = self.origin.sum_of_squares + self.origin.radius**2
+        has_moved = np.ones(len(threshold), bool)
+        for _ in range(self.settings.max_lobes):
+            is_closed = np.isfinite(self.endpoint) & (self.endpoint != self.quantity.bound)
+            lanes, chosen = slices.within(self.origin.run, np.where(has_moved & is_closed, threshold, -np.inf))
+            if not len(lanes):
+                return
+            starts = slices.values[chosen][:, sources]
+            lanes, position, points = self._pass_endpoints(lanes, starts, slices.kink[chosen])
+            if not len(lanes):
+                return
+            before = self.endpoint.copy()
+            self._send_to(lanes, position, points)
+            self.find_endpoints()
+            has_moved = self.endpoint != before
+
+    def _pass_endpoints(self, lanes: Array, starts: Array, kink: Array) -> tuple[Array, Array, Array]:
+        """Refit just beyond the endpoints of these lanes, each from a start whose `kink` parameter stays where it is.
+
+        This returns the lanes that have such a point inside the threshold, with its position and its parameters.
+        """
+        quantity = self.quantity
+        held = self.held[lanes]
+        is_kink = kink[:, None] == np.arange(held.shape[1])
+        beyond = np.minimum((1 + self.settings.refuting_margin) * self._endpoint_positions, self.room)[lanes]
+        own = self.sign[lanes] * distance(quantity.estimate[lanes], starts[held], quantity.asinh_scale[lanes])
+        position = np.clip(own, beyond, self.room[lanes])
+        value = self._value_at(lanes, position)
+
+        tried = np.flatnonzero(~held[is_kink] | (own >= beyond))  # a kink that is moved leaves its slice
+        if not len(tried):
+            return lanes[tried], position[tried], starts[tried]
+        lanes = lanes[tried]
+        position = position[tried]
+        at_values = np.where(held, value[:, None], starts)
+        starts = with_factors_compensated(self.pairs, starts, at_values)[tried]
+        target = self._refit_target(lanes, value[tried])
+        refits = self.solver(self.problem, starts, lanes, (held | is_kink)[tried], target=target)
+
+        inside = np.flatnonzero(refits.sum_of_squares < target.threshold)
+        best_first = inside[np.lexsort((refits.sum_of_squares[inside], -position[inside]))]
+        lanes, first = np.unique(lanes[best_first], return_index=True)
+        return lanes, position[best_first[first]], refits.parameters[best_first[first]]
+
+    @property
+    def _endpoint_positions(self) -> Array:
+        position: Array = self.sign * distance(self.quantity.estimate, self.endpoint, self.quantity.asinh_scale)
+        return position
+
+    def _send_to(self, lanes: Array, position: Array, points: Array) -> None:
+        """Let the next trials of these lanes, finished or not, start from points that are inside the threshold."""
+        self.bracket.outer[lanes] = np.inf
+        self.endpoint[lanes] = np.nan
+        self.is_on_threshold[lanes] = False
+        self.is_unproved[lanes] = False
+        self.position[lanes] = position
+        self.next_start[lanes] = points
+        self.starts_from_outside[lanes] = False
 
     def _correct_tangent_at_bounds(self, problem: Problem) -> None:
         """Ask the solver for the first tangent wherever another parameter is on its bound.
@@ -68,17 +136,10 @@ class ParameterEndpointSearch(EndpointSearch):
         """Send each lane straight to a donor's inner point, if that lies beyond its next trial or its endpoint."""
         bracket = self.bracket
         donor, position = self._farthest_inner_points(donors)
-        endpoint_position = self.sign * distance(self.quantity.estimate, self.endpoint, self.quantity.asinh_scale)
-        is_refuted = position > (1 + self.settings.refuting_margin) * np.fmin(endpoint_position, bracket.outer)
+        is_refuted = position > (1 + self.settings.refuting_margin) * np.fmin(self._endpoint_positions, bracket.outer)
         is_overtaken = np.isnan(self.endpoint) & np.isinf(bracket.outer) & (position > self.position)
         lanes = np.flatnonzero((is_refuted | is_overtaken) & (position > bracket.inner))
-        bracket.outer[lanes] = np.inf
-        self.endpoint[lanes] = np.nan
-        self.is_on_threshold[lanes] = False
-        self.is_unproved[lanes] = False
-        self.position[lanes] = position[lanes]
-        self.next_start[lanes] = self.inner_points.parameters[donor[lanes]]
-        self.starts_from_outside[lanes] = False
+        self._send_to(lanes, position[lanes], self.inner_points.parameters[donor[lanes]])
 
     def _farthest_inner_points(self, donors: Array) -> tuple[Array, Array]:
         """Return, for every lane, the donor of its run whose inner point is farthest its way, and that position."""

@@ -91,10 +91,12 @@ class DerivedQuantityProfiler:
             is_in_lobe[self._jump_ahead(frontier, run, ())] = True
         if is_in_lobe.any():
             self._push_outward(frontier, is_in_lobe & np.isfinite(frontier.value))
+        if self.lanes.problem.model.is_nonsmooth:
+            self._enter_lobes(frontier)
 
         endpoints.unproved[has_jumped] = False
         is_unknown = np.isnan(endpoints.endpoint) & ~has_jumped
-        stops_short = self._share_of_rise(frontier.points) < self.settings.formula_limit_rise
+        stops_short = self._share_of_rise(frontier.points, self.every_lane) < self.settings.formula_limit_rise
         is_set_by_formula = np.isfinite(frontier.value) & stops_short
         return endpoints._replace(
             endpoint=np.where(is_unknown, np.nan, frontier.value), is_set_by_formula=is_set_by_formula | has_jumped
@@ -122,11 +124,11 @@ class DerivedQuantityProfiler:
             )
         return self._extreme_finders[key]
 
-    def _share_of_rise(self, points: Array) -> Array:
+    def _share_of_rise(self, points: Array, lanes: Array) -> Array:
         """Return how far the full model's sum of squares has risen at each lane's point; 1 is the threshold."""
         full_problem = self.lanes.problem.at_accuracy(self.profiler.accuracy)
-        squares = sum_of_squares(full_problem, points, self.every_lane)
-        share: Array = (squares - self.least_squares) / self.lanes.radius**2
+        squares = sum_of_squares(full_problem, points, lanes)
+        share: Array = (squares - self.least_squares[lanes]) / self.lanes.radius[lanes] ** 2
         return share
 
     def _sample_irregular_lanes(self) -> tuple[_Frontier, Array]:
@@ -202,7 +204,8 @@ class DerivedQuantityProfiler:
         search.endpoint[~active] = value[~active]
         has_moved = needs_penalty & (starts != self.optimum).any(axis=1)
         if has_moved.any():
-            search.begin_at_height(np.where(has_moved, np.sqrt(np.fmax(self._share_of_rise(starts), 0.0)), 0.0))
+            height = np.sqrt(np.fmax(self._share_of_rise(starts, self.every_lane), 0.0))
+            search.begin_at_height(np.where(has_moved, height, 0.0))
         search.adopt(*direct)
         search.find_endpoints()
         endpoints = self.profiler.confirm(self.lanes, search, penalty.penalized_problem)
@@ -276,6 +279,48 @@ class DerivedQuantityProfiler:
                 moved.append(lane)
         return moved
 
+    def _enter_lobes(self, frontier: _Frontier) -> None:
+        """Carry on with each lane from any slice of the region in which the quantity can go beyond its frontier."""
+        slices = self.profiler.slices(self.lanes.run)
+        threshold = self.least_squares + self.lanes.radius**2
+        has_moved = np.ones(len(threshold), bool)
+        for _ in range(self.settings.max_lobes):
+            is_wanted = has_moved & np.isfinite(frontier.value)
+            lanes, chosen = slices.within(self.lanes.run, np.where(is_wanted, threshold, -np.inf))
+            if not len(lanes):
+                return
+            starts = slices.values[chosen][:, self.lanes.sources]
+            points = self._draw_past_frontier(frontier, lanes, starts, slices.kink[chosen])
+            has_moved = self._advance(frontier, np.tile(lanes, 2), np.vstack([starts, points]))
+            if not has_moved.any():
+                return
+            self._push_outward(frontier, has_moved & np.isfinite(frontier.value))
+
+    def _draw_past_frontier(self, frontier: _Frontier, lanes: Array, starts: Array, kink: Array) -> Array:
+        """Refit from these starts with the quantity drawn just past the frontier, and the `kink` parameter held."""
+        estimate, gradient = self._quantity_and_gradient(self.optimum, self.every_lane)
+        origin = self.profiler.origin(self.lanes, gradient)
+        penalty = self._make_penalty(estimate, origin, np.isin(self.every_lane, lanes))
+        targets = frontier.value + self.settings.refuting_margin * (frontier.value - estimate)
+        held = kink[:, None] == np.arange(starts.shape[1])
+        return self.profiler.solver(penalty.penalized_problem(lanes, targets[lanes]), starts, lanes, held).parameters
+
+    def _advance(self, frontier: _Frontier, lanes: Array, points: Array) -> Array:
+        """Move each lane's frontier to the farthest of its `points` that is inside the threshold and clearly beyond it.
+
+        This returns a mask of the lanes that have moved.
+        """
+        values = self._quantity_at(points, lanes)
+        gain = self.lanes.sign[lanes] * (values - frontier.value[lanes])
+        way_come = np.abs(frontier.value - self._quantity_at(self.optimum, self.every_lane))[lanes]
+        is_inside = self._share_of_rise(points, lanes) < 1
+        usable = np.flatnonzero(is_inside & (gain > self.settings.refuting_margin / 2 * way_come))
+        best_first = usable[np.argsort(-gain[usable], kind="stable")]
+        moved, first = np.unique(lanes[best_first], return_index=True)
+        frontier.value[moved] = values[best_first[first]]
+        frontier.points[moved] = points[best_first[first]]
+        return np.isin(self.every_lane, moved)
+
     def _far_side_of(self, tipping_point: TippingPoint, run: int) -> Array:
         """Return the point (1, P) inside the threshold at which a tipping point's function goes farthest toward zero.
 
@@ -296,6 +341,7 @@ class DerivedQuantityProfiler:
             profiled = set(self.quantity.uses)
             if self.lanes.problem.model.is_nonsmooth:  # the region may have a lobe that only another profile enters
                 profiled.update(range(self.profiler.nonlinear_count))
-            ends = self.profiler.parameter_ends(run, sorted(profiled))
+            profiler = self.profiler.within(run, float(self.lanes.radius[self.lanes.run == run].min()))
+            ends = profiler.parameter_ends(run, sorted(profiled))
             self._profile_ends_by_run[run] = ends._replace(points=ends.points[:, self.lanes.sources])
         return self._profile_ends_by_run[run]

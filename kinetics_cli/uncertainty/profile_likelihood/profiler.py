@@ -5,6 +5,7 @@ Each endpoint is first sought directly, by `optimize/boundary_newton.py`, and el
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ from kinetics_cli.uncertainty.profile_likelihood.records import (
     ProfilePoints,
 )
 from kinetics_cli.uncertainty.profile_likelihood.settings import DEFAULT_PROFILE_SETTINGS, ProfileSettings
+from kinetics_cli.uncertainty.profile_likelihood.slices import Slices, find_slices
 
 CLEARLY_OUTSIDE_MARGIN = 10  # tolerances of confirmation: two models that are both so far outside need agree no better
 MAX_RUNAWAY_RISE = 2  # times the rise: a point that is higher shows a crossing, even if a parameter has run off
@@ -108,6 +110,8 @@ class Profiler:
         self.restart_below = np.broadcast_to(restart_below, problem.runs)
         self.nonlinear_count = len(problem.parameters)
         self._finished: list[_FinishedProfiles] = []
+        self._is_sliced = np.zeros(problem.runs, bool)
+        self._slices: Slices | None = None
 
     def parameter_endpoints(self, wanted: Array) -> Iterator[ProfileEndpoints]:
         """Yield both endpoints wherever `wanted` (runs, N) is true.
@@ -182,9 +186,34 @@ class Profiler:
             wanted = search.is_unfinished & ~has_begun & np.isnan(search.next_start[:, 0])
             search.adopt(*self.solve_directly(lanes, origin, wanted, partial(_held_parameter, held)))
         search.find_endpoints()
+        if problem.model.is_nonsmooth:
+            search.enter_lobes(self.slices(lanes.run), lanes.sources)
         endpoints = self.confirm(lanes, search, lambda _lanes, _values: problem)
         self._finished.append(_FinishedProfiles(lanes, endpoints, search.final_points().parameters))
         return endpoints
+
+    def slices(self, wanted: Array) -> Slices:
+        """Return the slices through the confidence regions of the `wanted` runs, and perhaps of others."""
+        is_missing = ~self._is_sliced[wanted]
+        if self._slices is None or is_missing.any():
+            self._is_sliced[wanted] = True
+            runs = np.flatnonzero(self._is_sliced)
+            radius = np.nanmax(self.radius[runs], axis=(1, 2))
+            self._slices = find_slices(self.problem, self.asymptotics, runs, radius, self.solver)
+        return self._slices
+
+    def within(self, run: int, radius: float) -> "Profiler":
+        """Return a profiler none of whose parameters' profiles go beyond this radius in a run; this one if it will do.
+
+        Each quantity has its own radius, since the allowance for the noise differs among them.
+        """
+        if self.radius[run, : len(self.problem.all_parameters)].max() <= radius:
+            return self
+        other = copy(self)
+        other.radius = np.minimum(self.radius, radius)
+        other._finished = []
+        other._is_sliced = self._is_sliced.copy()
+        return other
 
     def parameter_ends(self, run: int, entries: Sequence[int]) -> ParameterEnds:
         """Return the points (sides, N) at which the profiles of these parameters end in one run.

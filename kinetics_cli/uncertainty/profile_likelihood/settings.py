@@ -110,6 +110,11 @@ class ProfileSettings(NamedTuple):
     confirmation_tolerance: float = 0.02
     """A share of the rise, and so 1% of the endpoint's distance. The full model must come so near a cheaper one."""
 
+    # Entering the lobes of a model with a kink: see `slices.py`.
+
+    max_lobes: int = 4
+    """The most that one side enters, each of which must reach farther than the last."""
+
     # The penalty method, for a quantity that is derived from several parameters.
 
     penalty_weight: float = 100.0
