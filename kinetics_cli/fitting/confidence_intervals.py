@@ -30,6 +30,7 @@ PROFILE_REFIT_TOLERANCE = 4e-5  # the share of the variance that a refit may lea
 PROFILE_TRUSTED_GAIN = 1e-3  # the share of the variance that a refit may gain by a last step that it does not check
 MAX_PROFILE_REFIT_STEPS = 100
 MAX_EXPENSIVE_PROFILE_REFIT_STEPS = 40
+MAX_SLICE_STEPS = 20  # with its kink held a model is smooth, and a refit need only get inside the threshold
 PLOTTED_RADII = (0.3, 0.65, 1.4)  # in confidence radii: profiles to these give a figure its further points
 PROFILE_BUDGET = 4e6  # profiles of copies, times the work of each: enough for two in each well of a 96-well plate
 # An allowance for real noise is itself uncertain by a fifth or more. So the test of linearity leaves out up to this
@@ -173,14 +174,16 @@ class IntervalFinder:
 
     def _profiler(self, careful: bool, radii: float) -> "Profiler":
         from kinetics_cli.optimize.boundary_newton import maximize_on_boundary
+        from kinetics_cli.optimize.levenberg_marquardt import levenberg_marquardt
         from kinetics_cli.optimize.nonsmooth import minimize_over_kinks
         from kinetics_cli.uncertainty.profile_likelihood.profiler import Profiler
 
         problem = self.problem
         trusted_gain = 0.0 if careful else PROFILE_TRUSTED_GAIN
+        tolerance = np.sqrt(PROFILE_REFIT_TOLERANCE / problem.points)
         solver = partial(
             minimize_over_kinks,
-            tolerance=np.sqrt(PROFILE_REFIT_TOLERANCE / problem.points),
+            tolerance=tolerance,
             extrapolation_tolerance=np.sqrt(trusted_gain / problem.points),
             steps=MAX_EXPENSIVE_PROFILE_REFIT_STEPS if problem.model.expensive else MAX_PROFILE_REFIT_STEPS,
         )
@@ -196,6 +199,7 @@ class IntervalFinder:
             solver,
             boundary_solver=boundary_solver,
             restart_below=self.restart_below,
+            slice_solver=partial(levenberg_marquardt, tolerance=tolerance, steps=MAX_SLICE_STEPS, stops_at_kinks=True),
         )
 
     def _profile(self, chosen: Array, careful: bool = False, radii: float = 1.0) -> Iterator["ProfileEndpoints"]:

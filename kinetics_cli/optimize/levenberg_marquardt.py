@@ -37,6 +37,7 @@ STALL_TOLERANCE = 1e-9  # of the sum of squares: a lane that is stuck with less 
 STALL_NOISE_MARGIN = 100  # and so has one whose gain would be within so many times the rounding of the sum of squares
 MAX_DESCENT_STEPS = 500
 MAX_STALLED_STEPS = 3  # in a row
+KINK_GAIN_SHARE = 0.01  # of the undamped step's: a step that promises less and still fails has met a kink
 TYPICAL_DESCENT_STEPS = 10  # by which the cost of a descent is reckoned, to decide whether workers should share it
 
 # Damping, as a share of the diagonal of the Hessian.
@@ -59,6 +60,7 @@ class _StoppingRule(NamedTuple):
     max_steps: int
     extrapolation_tolerance: float
     stall_tolerance: float
+    stops_at_kinks: bool
 
 
 def levenberg_marquardt(
@@ -73,6 +75,7 @@ def levenberg_marquardt(
     stall_tolerance: float = STALL_TOLERANCE,
     target: "ProfileTarget | None" = None,
     kink_normals: Array | None = None,
+    stops_at_kinks: bool = False,
 ) -> Solution:
     """Take each lane of `starts` (lanes, P) to the nearest minimum, by the Levenberg-Marquardt method.
 
@@ -87,8 +90,10 @@ def levenberg_marquardt(
             sum of squares.
         target: lets the refits of a profile stop early, and asks for the profile's tangent in the solution.
         kink_normals: (lanes, K, P), the normals of kinks to which every step must keep.
+        stops_at_kinks: a lane ends once even a short step fails, and does not zigzag on along the kink.
     """
-    minimize = partial(_minimize_lanes, rule=_StoppingRule(tolerance, steps, extrapolation_tolerance, stall_tolerance))
+    rule = _StoppingRule(tolerance, steps, extrapolation_tolerance, stall_tolerance, stops_at_kinks)
+    minimize = partial(_minimize_lanes, rule=rule)
     by_lane = (starts, runs, held, target, kink_normals)
     return solve_in_shares(minimize, problem, by_lane, min(steps, TYPICAL_DESCENT_STEPS))
 
@@ -122,7 +127,7 @@ def _minimize_lanes(
         if done_count:
             active.take(done.nonzero()[0]).finish(problem, rule, target, meets_tolerance[done], solution)
             active = active.take((~done).nonzero()[0])
-        active.step(problem)
+        active.step(problem, rule.stops_at_kinks)
     return solution
 
 
@@ -235,7 +240,7 @@ class _ActiveLanes:
         )
         self.best = predicted.where(is_near & is_short, best)
 
-    def step(self, problem: Problem) -> None:
+    def step(self, problem: Problem, stops_at_kinks: bool) -> None:
         """Try one step in every lane, and keep it where it is an improvement.
 
         A long step along a curved valley ends up its side, and one more from there often lands far down the valley. So
@@ -269,6 +274,9 @@ class _ActiveLanes:
             is_held_back = predicted_gain < 0.1 * best.newton_gain
             has_stalled = is_within_noise & ~(accepted & (halves_gain | is_held_back))
             self.stalled_steps = np.where(has_stalled, stalled_before + 1, self.stalled_steps)
+        if stops_at_kinks:
+            is_short = predicted_gain < KINK_GAIN_SHARE * best.newton_gain
+            self.stalled_steps[is_first_failure & is_short & ~gets_second_chance] = MAX_STALLED_STEPS
 
         is_ordinary_step = ~is_second_chance & (step_length <= MAX_COORDINATE_STEP)
         hessian = _secant_update(base, trial, step, is_ordinary_step)

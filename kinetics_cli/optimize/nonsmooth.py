@@ -55,6 +55,7 @@ def minimize_over_kinks(
         steps=steps,
         extrapolation_tolerance=extrapolation_tolerance,
         stall_tolerance=stall_tolerance,
+        stops_at_kinks=problem.model.is_nonsmooth,
     )
     solution = descend(starts, runs, held, target=target)
     if not problem.model.is_nonsmooth:
@@ -72,10 +73,11 @@ def minimize_over_kinks(
         free = descend(constrained.parameters, runs[active], held[active], target=active_target)
         min_gain = min_relative_gain * free.sum_of_squares + problem.rounding_norm[runs[active]] ** 2
         has_gained = before.sum_of_squares - free.sum_of_squares > min_gain
+        stays_on_kink = constrained.converged & (constrained.sum_of_squares - free.sum_of_squares <= min_gain)
         solution.parameters[active] = free.parameters
         solution.sum_of_squares[active] = free.sum_of_squares
-        solution.converged[active] = free.converged | (constrained.converged & ~has_gained)
-        active = active[has_gained & ~free.converged]
+        solution.converged[active] = free.converged | stays_on_kink
+        active = active[has_gained & ~solution.converged[active]]
     return solution
 
 

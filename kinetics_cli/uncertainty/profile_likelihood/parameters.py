@@ -35,7 +35,6 @@ class ParameterEndpointSearch(EndpointSearch):
         super().__init__(problem, quantity, origin, partial(_refit_others, problem, held, solver), settings)
         self.held = held
         self.problem = problem
-        self.solver = solver
         self._correct_tangent_at_bounds(problem)
 
     def find_endpoints(self) -> None:
@@ -47,7 +46,7 @@ class ParameterEndpointSearch(EndpointSearch):
             if self._ends_by_overflow(lane):
                 self.endpoint[lane] = self.quantity.bound[lane]
 
-    def enter_lobes(self, slices: Slices, sources: Sequence[int]) -> None:
+    def enter_lobes(self, slices: Slices, sources: Sequence[int], solver: LocalOptimizer) -> None:
         """Carry on with each finished lane from any slice in which its parameter can go beyond the endpoint.
 
         `sources` says where the parameters of the lanes stand among the values of a slice.
@@ -60,7 +59,7 @@ class ParameterEndpointSearch(EndpointSearch):
             if not len(lanes):
                 return
             starts = slices.values[chosen][:, sources]
-            lanes, position, points = self._pass_endpoints(lanes, starts, slices.kink[chosen])
+            lanes, position, points = self._pass_endpoints(lanes, starts, slices.kink[chosen], solver)
             if not len(lanes):
                 return
             before = self.endpoint.copy()
@@ -68,7 +67,9 @@ class ParameterEndpointSearch(EndpointSearch):
             self.find_endpoints()
             has_moved = self.endpoint != before
 
-    def _pass_endpoints(self, lanes: Array, starts: Array, kink: Array) -> tuple[Array, Array, Array]:
+    def _pass_endpoints(
+        self, lanes: Array, starts: Array, kink: Array, solver: LocalOptimizer
+    ) -> tuple[Array, Array, Array]:
         """Refit just beyond the endpoints of these lanes, each from a start whose `kink` parameter stays where it is.
 
         This returns the lanes that have such a point inside the threshold, with its position and its parameters.
@@ -89,7 +90,7 @@ class ParameterEndpointSearch(EndpointSearch):
         at_values = np.where(held, value[:, None], starts)
         starts = with_factors_compensated(self.pairs, starts, at_values)[tried]
         target = self._refit_target(lanes, value[tried])
-        refits = self.solver(self.problem, starts, lanes, (held | is_kink)[tried], target=target)
+        refits = solver(self.problem, starts, lanes, (held | is_kink)[tried], target=target)
 
         inside = np.flatnonzero(refits.sum_of_squares < target.threshold)
         best_first = inside[np.lexsort((refits.sum_of_squares[inside], -position[inside]))]

@@ -303,7 +303,8 @@ class DerivedQuantityProfiler:
         penalty = self._make_penalty(estimate, origin, np.isin(self.every_lane, lanes))
         targets = frontier.value + self.settings.refuting_margin * (frontier.value - estimate)
         held = kink[:, None] == np.arange(starts.shape[1])
-        return self.profiler.solver(penalty.penalized_problem(lanes, targets[lanes]), starts, lanes, held).parameters
+        penalized = penalty.penalized_problem(lanes, targets[lanes])
+        return self.profiler.slice_solver(penalized, starts, lanes, held).parameters
 
     def _advance(self, frontier: _Frontier, lanes: Array, points: Array) -> Array:
         """Move each lane's frontier to the farthest of its `points` that is inside the threshold and clearly beyond it.

@@ -86,7 +86,8 @@ class Profiler:
     covariance at the solution guides the first steps. The radius, which is (runs, N + derived, 2), is the square root
     of the rise in the sum of squares at each endpoint. `solver` makes the refits. A `boundary_solver` goes first, and
     only the lanes in which it fails are followed step by step. The profiles of a run are given up, with NaN for their
-    endpoints, once they meet a sum of squares under `restart_below` (runs,).
+    endpoints, once they meet a sum of squares under `restart_below` (runs,). A `slice_solver` may make the many
+    rough refits in the slices of a model with a kink.
     """
 
     def __init__(
@@ -99,12 +100,14 @@ class Profiler:
         settings: ProfileSettings = DEFAULT_PROFILE_SETTINGS,
         boundary_solver: BoundarySolver | None = None,
         restart_below: Array | float = np.nan,
+        slice_solver: LocalOptimizer | None = None,
     ) -> None:
         self.problem = problem
         self.accuracy = accuracy
         self.asymptotics = asymptotics
         self.radius = radius
         self.solver = solver
+        self.slice_solver = slice_solver or solver
         self.settings = settings
         self.boundary_solver = boundary_solver
         self.restart_below = np.broadcast_to(restart_below, problem.runs)
@@ -187,7 +190,7 @@ class Profiler:
             search.adopt(*self.solve_directly(lanes, origin, wanted, partial(_held_parameter, held)))
         search.find_endpoints()
         if problem.model.is_nonsmooth:
-            search.enter_lobes(self.slices(lanes.run), lanes.sources)
+            search.enter_lobes(self.slices(lanes.run), lanes.sources, self.slice_solver)
         endpoints = self.confirm(lanes, search, lambda _lanes, _values: problem)
         self._finished.append(_FinishedProfiles(lanes, endpoints, search.final_points().parameters))
         return endpoints
@@ -199,7 +202,7 @@ class Profiler:
             self._is_sliced[wanted] = True
             runs = np.flatnonzero(self._is_sliced)
             radius = np.nanmax(self.radius[runs], axis=(1, 2))
-            self._slices = find_slices(self.problem, self.asymptotics, runs, radius, self.solver)
+            self._slices = find_slices(self.problem, self.asymptotics, runs, radius, self.slice_solver)
         return self._slices
 
     def within(self, run: int, radius: float) -> "Profiler":
