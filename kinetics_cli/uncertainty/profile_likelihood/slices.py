@@ -49,12 +49,22 @@ def find_slices(
     run, kink, place = _places_of_kinks(problem, asymptotics, runs, radius)
     if not len(run):
         return Slices(run, kink, asymptotics.values[run], place)
-    optimum = asymptotics.values[run, : len(problem.parameters)]
-    held = kink[:, None] == np.arange(len(problem.parameters))
+    count = len(problem.parameters)
     rise = radius[np.searchsorted(runs, run)] ** 2
+    optimum = asymptotics.values[run, :count]
+    held = kink[:, None] == np.arange(count)
+
+    # A parameter that the data hardly hold may have run off to where it does nothing, and no refit would bring it back.
+    # Such a slice has a second start, with that parameter at its likely size.
+    half_width = asymptotics.unit_standard_errors[run, :count] * np.sqrt(rise)[:, None]
+    is_loose = ~(half_width < np.abs(optimum)) & ~held
+    restarts = np.where(is_loose, of_runs(problem.scale, run).clip(problem.low, problem.high), optimum)
+    has_start = np.column_stack([np.ones(len(run), bool), is_loose.any(axis=1)])
+    starts = np.stack([optimum, restarts], axis=1)[has_start]
+    run, kink, place, rise, optimum, held = (
+        each[np.nonzero(has_start)[0]] for each in (run, kink, place, rise, optimum, held)
+    )
     target = ProfileTarget(asymptotics.sum_of_squares[run] + rise, rise, np.full(len(run), SLICE_SLACK))
-    # A parameter that is zero at the optimum moves by its logarithm, so it would never leave there.
-    starts = np.where(optimum == 0, np.minimum(of_runs(problem.scale, run), problem.high), optimum)
     fits = solver(problem, np.where(held, place[:, None], starts), run, held, target=target)
 
     is_kept = (fits.sum_of_squares < target.threshold) & ~_has_traded_places(problem, optimum, fits.parameters, held)
