@@ -78,7 +78,7 @@ class IntervalFinder:
         is_one_run = self.problem.runs == 1
         found = []
         try:
-            needs_profile = self._needs_profile(is_possible, everywhere=options.profile)
+            needs_profile = self._needs_profile(is_possible, options)
             keeps_wald = self._keeps_wald_interval(needs_profile, options)
             text = "the Wald confidence intervals may be well off, since the fit is not linear; use --limits profile"
             self._warn(keeps_wald, "limits_linear", text)
@@ -121,13 +121,21 @@ class IntervalFinder:
             is_nonlinear |= is_nonlinear[:, : len(problem.parameters)].any(axis=1, keepdims=True)
         return is_nonlinear
 
-    def _needs_profile(self, is_possible: Array, everywhere: bool) -> Array:
-        """Return which entries need a profile. Spectra get one only if profiles are wanted `everywhere`."""
+    def _may_have_lobes(self) -> bool:
+        """Say whether the model has a kink that moves. No test at the ends of the intervals can then rule out a lobe."""
         problem = self.problem
-        if everywhere:
+        has_moving_kink = problem.model.is_nonsmooth and any(each.moves_kink for each in problem.parameters)
+        return has_moving_kink and not problem.has_many_copies.any()
+
+    def _needs_profile(self, is_possible: Array, options: Options) -> Array:
+        """Return which entries need a profile. Spectra get one only if profiles are wanted everywhere."""
+        problem = self.problem
+        if options.profile:
             needed = np.ones(is_possible.shape, bool)
         else:
             needed = self._is_nonlinear()
+            if options.interval_method != "linear" and self._may_have_lobes():
+                needed[:] = True
             needed[:, : self.first_derived] &= ~problem.spectral
         for entry, quantity in enumerate(problem.derived, self.first_derived):
             needed[:, entry] |= quantity.is_nonsmooth

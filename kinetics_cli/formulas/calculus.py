@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from kinetics_cli.core.deadline import check_time
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, walk
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, symbols_in, walk
 
 # The derivative of each function, from its argument x and its value y.
 _FUNCTION_DERIVATIVES: dict[str, Callable[[Node, Node], Node]] = {
@@ -175,8 +175,10 @@ def linear_symbols(roots: Sequence[Node], candidates: Sequence[Symbol]) -> list[
     """Return as many of the candidates as can be found, in which all the formulas are linear together.
 
     Two symbols conflict if the derivative by one holds the other, as in a*b. The choice is greedy: those with the
-    fewest conflicts go first.
+    fewest conflicts go first. A symbol within a `step` is not linear, although no derivative shows it.
     """
+    within_steps = set(symbols_in(*(node for node in walk(roots) if node.kind == "step")))
+    candidates = [symbol for symbol in candidates if symbol not in within_steps]
     bit_of = {symbol: 1 << position for position, symbol in enumerate(candidates)}
     conflicts = _symbols_in_derivatives(roots, bit_of)
     linear_alone = [symbol for symbol, mask in conflicts.items() if not mask & bit_of[symbol]]

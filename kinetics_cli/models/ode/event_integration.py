@@ -42,11 +42,20 @@ class ExperimentBatch(NamedTuple):
         return ExperimentBatch._make(array[chosen] for array in self)
 
 
-def _apply_change(state: Array, factor: Array, addition: Array) -> Array:
-    """Return factor * state + addition, with its sensitivities by the product rule. All are (lanes, S, W)."""
-    changed: Array = factor[..., :1] * state + addition
+def _apply_changes(batch: ExperimentBatch, event: Array, state: Array) -> tuple[Array, Array]:
+    """Return the state after one `event` (lanes,) in each lane, and the factor (lanes, S, 1) on each amount.
+
+    The sensitivities follow by the product rule. An event that only turns a switch changes nothing.
+    """
+    change_count = batch.factors.shape[1]
+    if not change_count:
+        return state, np.ones((*state.shape[:2], 1))
+    chosen = np.arange(len(event)), np.minimum(event, change_count - 1)
+    factor = batch.factors[chosen]
+    changed = factor[..., :1] * state + batch.additions[chosen]
     changed[..., 1:] += factor[..., 1:] * state[..., :1]
-    return changed
+    is_change = (event < change_count)[:, None, None]
+    return np.where(is_change, changed, state), np.where(is_change, factor[..., :1], 1.0)
 
 
 class EventIntegration(NamedTuple):
@@ -109,6 +118,7 @@ class EventIntegration(NamedTuple):
         trajectory = OdeTrajectory.constant(batch.initial, start, times)
         state, is_unsteady = self.preequilibrate(batch, slots)
         switches = batch.switches_before
+        state_at_zero = state
 
         event_times = batch.event_times[..., 0]
         trajectory.failed[:] = is_unsteady | np.isnan(event_times).any(axis=1)
@@ -130,6 +140,13 @@ class EventIntegration(NamedTuple):
             if turn < order.shape[1]:
                 switches, state = self._apply_event(batch, slots, order[:, turn], switches, part.final)
                 start = next_event
+                if self.has_fitted_times and (start == 0).any():
+                    changed, _ = _apply_changes(batch, order[:, turn], state_at_zero)
+                    state_at_zero = np.where((start == 0)[:, None, None], changed, state_at_zero)
+
+        if self.has_fitted_times:  # an event at zero can only come later, which has had no effect by then
+            lanes_at_zero, columns_at_zero = np.nonzero(times == 0)
+            trajectory.values[lanes_at_zero, columns_at_zero, :, 1:] = state_at_zero[lanes_at_zero, :, 1:]
 
         is_unreached = (times >= trajectory.reached[:, None]) | is_unsteady[:, None]
         trajectory.values[trajectory.failed[:, None] & is_unreached] = np.nan
@@ -139,21 +156,13 @@ class EventIntegration(NamedTuple):
         self, batch: ExperimentBatch, slots: Array, event: Array, switches: Array, state: Array
     ) -> tuple[Array, Array]:
         """Return the switches and the state after one `event` (lanes,) in each lane."""
-        lanes, species, width = state.shape
+        lanes, _, width = state.shape
         lane = np.arange(lanes)
         change_count = batch.factors.shape[1]
         turns_now = np.arange(change_count, change_count + switches.shape[1]) == event[:, None]
         new_switches = np.where(turns_now, batch.switches_after, switches)
 
-        new_state = state
-        factor = np.ones((lanes, species, 1))
-        if change_count:
-            is_change = (event < change_count)[:, None, None]
-            change = np.minimum(event, change_count - 1)
-            factors = batch.factors[lane, change]
-            new_state = np.where(is_change, _apply_change(state, factors, batch.additions[lane, change]), state)
-            factor = np.where(is_change, factors[..., :1], 1.0)
-
+        new_state, factor = _apply_changes(batch, event, state)
         if self.has_fitted_times and width > 1:
             # Were the event later, the old rates would run on in place of the new.
             time = batch.event_times[lane, event, 0]
@@ -161,6 +170,6 @@ class EventIntegration(NamedTuple):
             old_rates = self.system.right_hand_side(self.with_switches(slots, switches), time, state[..., 0])
             new_rates = self.system.right_hand_side(self.with_switches(slots, new_switches), time, new_state[..., 0])
             jump = (factor * old_rates[..., None] - new_rates[..., None]) * time_gradient
-            can_move = (time_gradient != 0) & (time > 0)[:, None, None]
+            can_move = (time_gradient != 0) & (time >= 0)[:, None, None]
             new_state = new_state + np.pad(np.where(can_move, jump, 0.0), [(0, 0), (0, 0), (1, 0)])
         return new_switches, new_state

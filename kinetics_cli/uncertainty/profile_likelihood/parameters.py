@@ -58,8 +58,8 @@ class ParameterEndpointSearch(EndpointSearch):
             lanes, chosen = slices.within(self.origin.run, np.where(has_moved & is_closed, threshold, -np.inf))
             if not len(lanes):
                 return
-            starts = slices.values[chosen][:, sources]
-            lanes, position, points = self._pass_endpoints(lanes, starts, slices.kink[chosen], solver)
+            lanes, starts, kink = slices.starts(self.problem, lanes, chosen, sources, self.final_points().parameters)
+            lanes, position, points = self._pass_endpoints(lanes, starts, kink, solver)
             if not len(lanes):
                 return
             before = self.endpoint.copy()

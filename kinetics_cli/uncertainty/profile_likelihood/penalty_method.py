@@ -289,8 +289,8 @@ class DerivedQuantityProfiler:
             lanes, chosen = slices.within(self.lanes.run, np.where(is_wanted, threshold, -np.inf))
             if not len(lanes):
                 return
-            starts = slices.values[chosen][:, self.lanes.sources]
-            points = self._draw_past_frontier(frontier, lanes, starts, slices.kink[chosen])
+            lanes, starts, kink = slices.starts(self.lanes.problem, lanes, chosen, self.lanes.sources, frontier.points)
+            points = self._draw_past_frontier(frontier, lanes, starts, kink)
             has_moved = self._advance(frontier, np.tile(lanes, 2), np.vstack([starts, points]))
             if not has_moved.any():
                 return

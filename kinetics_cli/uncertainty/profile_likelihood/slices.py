@@ -5,6 +5,7 @@ profile that is followed from the optimum stays in one of them. The best point o
 threshold is a start from which the others can be entered.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ HALF_WIDTHS_AWAY = np.array([0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0])  # of th
 FACTORS = np.array([1e-3, 0.03, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.2, 1.4, 1.7, 2, 3, 4, 6, 10, 100])
 
 MAX_SLICED_PARAMETERS = 12  # each costs about as much again as all the profiles, so the least certain are chosen
+NEAR_MISS_RISE = 3.0  # times the rise: a slice within so much of the threshold may lie next to a lobe
 SLICE_SLACK = 0.1  # of its distance from the threshold: how well the sum of squares of a slice must be known
 
 
@@ -40,6 +42,21 @@ class Slices(NamedTuple):
         slices = first[lanes] + np.arange(len(lanes)) - np.repeat(np.cumsum(counts) - counts, counts)
         is_inside = self.sum_of_squares[slices] < threshold[lanes]
         return lanes[is_inside], slices[is_inside]
+
+    def starts(
+        self, problem: Problem, lanes: Array, slices: Array, sources: Sequence[int], farthest: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the lanes, the starts and the held parameters of the refits that these pairs call for.
+
+        Each starts from its slice. With several kinks, another starts from the `farthest` point (lanes, P) that its lane
+        has reached, with only this kink moved, so that the others stay in the gaps that they have found.
+        """
+        kink = self.kink[slices]
+        starts = self.values[slices][:, sources]
+        if sum(each.moves_kink for each in problem.parameters) == 1:
+            return lanes, starts, kink
+        with_kink_moved = np.where(kink[:, None] == np.arange(len(sources)), starts, farthest[lanes])
+        return np.tile(lanes, 2), np.vstack([starts, with_kink_moved]), np.tile(kink, 2)
 
 
 def find_slices(
@@ -66,6 +83,15 @@ def find_slices(
     )
     target = ProfileTarget(asymptotics.sum_of_squares[run] + rise, rise, np.full(len(run), SLICE_SLACK))
     fits = solver(problem, np.where(held, place[:, None], starts), run, held, target=target)
+
+    # A lobe may be so narrow that it lies between two slices, so those that come near are let go.
+    near = np.flatnonzero(
+        (fits.sum_of_squares >= target.threshold) & (fits.sum_of_squares < target.threshold + NEAR_MISS_RISE * rise)
+    )
+    if len(near):
+        released = solver(problem, fits.parameters[near], run[near], target=target[near])
+        fits.parameters[near] = released.parameters
+        fits.sum_of_squares[near] = released.sum_of_squares
 
     is_kept = (fits.sum_of_squares < target.threshold) & ~_has_traded_places(problem, optimum, fits.parameters, held)
     values = asymptotics.values[run[is_kept]]
