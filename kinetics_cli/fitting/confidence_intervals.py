@@ -122,7 +122,7 @@ class IntervalFinder:
         return is_nonlinear
 
     def _may_have_lobes(self) -> bool:
-        """Say whether the model has a kink that moves. No test at the ends of the intervals can then rule out a lobe."""
+        """Say whether the model has a kink that moves. The test of linearity cannot then rule out a lobe."""
         problem = self.problem
         has_moving_kink = problem.model.is_nonsmooth and any(each.moves_kink for each in problem.parameters)
         return has_moving_kink and not problem.has_many_copies.any()

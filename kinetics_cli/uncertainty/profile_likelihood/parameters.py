@@ -17,7 +17,7 @@ from kinetics_cli.core.solver import LocalOptimizer, ProfileTarget
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
 from kinetics_cli.uncertainty.profile_likelihood.records import ProfiledQuantity, ProfileOrigin
 from kinetics_cli.uncertainty.profile_likelihood.settings import ProfileSettings
-from kinetics_cli.uncertainty.profile_likelihood.slices import Slices
+from kinetics_cli.uncertainty.profile_likelihood.slices import LobeStarts, Slices
 
 
 class ParameterEndpointSearch(EndpointSearch):
@@ -51,15 +51,13 @@ class ParameterEndpointSearch(EndpointSearch):
 
         `sources` says where the parameters of the lanes stand among the values of a slice.
         """
-        threshold = self.origin.sum_of_squares + self.origin.radius**2
-        has_moved = np.ones(len(threshold), bool)
+        every_lane = np.arange(len(self.endpoint))
+        goal = self._refit_target(every_lane, self.quantity.estimate)
+        has_moved = np.ones(len(every_lane), bool)
         for _ in range(self.settings.max_lobes):
-            is_closed = np.isfinite(self.endpoint) & (self.endpoint != self.quantity.bound)
-            lanes, chosen = slices.within(self.origin.run, np.where(has_moved & is_closed, threshold, -np.inf))
-            if not len(lanes):
-                return
-            lanes, starts, kink = slices.starts(self.problem, lanes, chosen, sources, self.final_points().parameters)
-            lanes, position, points = self._pass_endpoints(lanes, starts, kink, solver)
+            wanted = has_moved & np.isfinite(self.endpoint) & (self.endpoint != self.quantity.bound)
+            starts = slices.starts(self.problem, sources, self.origin.run, wanted, goal, self.final_points().parameters)
+            lanes, position, points = self._pass_endpoints(starts, solver)
             if not len(lanes):
                 return
             before = self.endpoint.copy()
@@ -67,16 +65,14 @@ class ParameterEndpointSearch(EndpointSearch):
             self.find_endpoints()
             has_moved = self.endpoint != before
 
-    def _pass_endpoints(
-        self, lanes: Array, starts: Array, kink: Array, solver: LocalOptimizer
-    ) -> tuple[Array, Array, Array]:
-        """Refit just beyond the endpoints of these lanes, each from a start whose `kink` parameter stays where it is.
+    def _pass_endpoints(self, lobes: LobeStarts, solver: LocalOptimizer) -> tuple[Array, Array, Array]:
+        """Refit from these starts, with each lane's parameter just beyond its endpoint.
 
         This returns the lanes that have such a point inside the threshold, with its position and its parameters.
         """
         quantity = self.quantity
+        lanes, starts, is_kink = lobes
         held = self.held[lanes]
-        is_kink = kink[:, None] == np.arange(held.shape[1])
         beyond = np.minimum((1 + self.settings.refuting_margin) * self._endpoint_positions, self.room)[lanes]
         own = self.sign[lanes] * distance(quantity.estimate[lanes], starts[held], quantity.asinh_scale[lanes])
         position = np.clip(own, beyond, self.room[lanes])

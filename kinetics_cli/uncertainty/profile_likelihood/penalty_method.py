@@ -15,11 +15,13 @@ from kinetics_cli.core.coordinates import value_per_coordinate
 from kinetics_cli.core.derived_quantity import DerivedQuantity, TippingPoint
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.projection import sum_of_squares
+from kinetics_cli.core.solver import ProfileTarget
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
 from kinetics_cli.uncertainty.profile_likelihood.extremes import ExtremeFinder
 from kinetics_cli.uncertainty.profile_likelihood.penalty import PenalizedModel, QuadraticPenalty
 from kinetics_cli.uncertainty.profile_likelihood.profiler import ProfileEndpoints, Profiler
 from kinetics_cli.uncertainty.profile_likelihood.records import ParameterEnds, ProfiledQuantity, ProfileOrigin
+from kinetics_cli.uncertainty.profile_likelihood.slices import LobeStarts
 
 
 class _Frontier(NamedTuple):
@@ -282,29 +284,29 @@ class DerivedQuantityProfiler:
     def _enter_lobes(self, frontier: _Frontier) -> None:
         """Carry on with each lane from any slice of the region in which the quantity can go beyond its frontier."""
         slices = self.profiler.slices(self.lanes.run)
-        threshold = self.least_squares + self.lanes.radius**2
-        has_moved = np.ones(len(threshold), bool)
+        lanes = self.lanes
+        goal = ProfileTarget(self.least_squares + lanes.radius**2, lanes.radius**2, np.zeros(len(lanes.run)))
+        has_moved = np.ones(len(lanes.run), bool)
         for _ in range(self.settings.max_lobes):
-            is_wanted = has_moved & np.isfinite(frontier.value)
-            lanes, chosen = slices.within(self.lanes.run, np.where(is_wanted, threshold, -np.inf))
-            if not len(lanes):
+            wanted = has_moved & np.isfinite(frontier.value)
+            starts = slices.starts(lanes.problem, lanes.sources, lanes.run, wanted, goal, frontier.points)
+            if not len(starts.lanes):
                 return
-            lanes, starts, kink = slices.starts(self.lanes.problem, lanes, chosen, self.lanes.sources, frontier.points)
-            points = self._draw_past_frontier(frontier, lanes, starts, kink)
-            has_moved = self._advance(frontier, np.tile(lanes, 2), np.vstack([starts, points]))
+            points = self._draw_past_frontier(frontier, starts)
+            has_moved = self._advance(frontier, np.tile(starts.lanes, 2), np.vstack([starts.points, points]))
             if not has_moved.any():
                 return
             self._push_outward(frontier, has_moved & np.isfinite(frontier.value))
 
-    def _draw_past_frontier(self, frontier: _Frontier, lanes: Array, starts: Array, kink: Array) -> Array:
-        """Refit from these starts with the quantity drawn just past the frontier, and the `kink` parameter held."""
+    def _draw_past_frontier(self, frontier: _Frontier, starts: LobeStarts) -> Array:
+        """Refit from these starts, with the quantity drawn just past the frontier."""
+        lanes = starts.lanes
         estimate, gradient = self._quantity_and_gradient(self.optimum, self.every_lane)
         origin = self.profiler.origin(self.lanes, gradient)
         penalty = self._make_penalty(estimate, origin, np.isin(self.every_lane, lanes))
         targets = frontier.value + self.settings.refuting_margin * (frontier.value - estimate)
-        held = kink[:, None] == np.arange(starts.shape[1])
         penalized = penalty.penalized_problem(lanes, targets[lanes])
-        return self.profiler.slice_solver(penalized, starts, lanes, held).parameters
+        return self.profiler.slice_solver(penalized, starts.points, lanes, starts.held).parameters
 
     def _advance(self, frontier: _Frontier, lanes: Array, points: Array) -> Array:
         """Move each lane's frontier to the farthest of its `points` that is inside the threshold and clearly beyond it.

@@ -201,7 +201,7 @@ class Profiler:
         if self._slices is None or is_missing.any():
             self._is_sliced[wanted] = True
             runs = np.flatnonzero(self._is_sliced)
-            radius = np.nanmax(self.radius[runs], axis=(1, 2))
+            radius = np.fmax.reduce(self.radius, axis=(1, 2))
             self._slices = find_slices(self.problem, self.asymptotics, runs, radius, self.slice_solver)
         return self._slices
 
