@@ -4,6 +4,7 @@ The model is a straight line, written as y = A + t/b so that it is not linear in
 ellipse in the intercept and the slope.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from kinetics_cli.compiler.model import compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.derived_quantity import DerivedQuantity
+from kinetics_cli.core.model_wrappers import ModelWrapper
 from kinetics_cli.optimize.levenberg_marquardt import levenberg_marquardt
 from kinetics_cli.uncertainty.covariance import asymptotic_covariance
 from kinetics_cli.uncertainty.profile_likelihood.penalty_method import DerivedQuantityProfiler
@@ -109,3 +111,36 @@ def test_profiles_stop_as_soon_as_they_meet_a_point_from_which_the_fit_is_to_sta
     assert whole.endpoint[1] == np.inf and np.isfinite(whole.endpoint[0])
     assert np.isnan(stopped.endpoint).all() and stopped.lowest_sum_of_squares.min() < least - 1e-7
     assert np.isfinite(stopped.path[..., 0]).sum() < np.isfinite(whole.path[..., 0]).sum() / 2
+
+
+class LosesItsDigits(ModelWrapper):
+    """It has no value once b is past `edge`. At full accuracy it is also out by 0.2 once b is past `doubtful`."""
+
+    def __init__(self, inner, doubtful, edge):
+        super().__init__(inner)
+        self.doubtful = doubtful
+        self.edge = edge
+        self.error = 0.0
+
+    def at_accuracy(self, _accuracy):
+        full = copy(self)
+        full.error = 0.2 * (-1) ** np.arange(len(TIMES))
+        return full
+
+    def predict(self, parameters, runs, with_jacobian):
+        (prediction,) = self.inner.predict(parameters, runs, with_jacobian)
+        b = parameters[:, 0, None, None]
+        error = np.where(b > self.edge, np.nan, (b > self.doubtful) * self.error)
+        return [prediction._replace(offset=prediction.offset + error)]
+
+
+@pytest.mark.parametrize("has_edge", [True, False])
+def test_an_end_that_the_full_model_disputes_is_to_be_sought_again_unless_the_model_fails_there(has_edge):
+    profiler, _ = counted_profiler(ProfileSettings())
+    halfway = (1 / SLOPE + INTERVAL_OF_B[1]) / 2
+    model = LosesItsDigits(profiler.problem.model, (1 / SLOPE + halfway) / 2, halfway if has_edge else np.inf)
+    profiler.problem = replace(profiler.problem, model=model)
+    (endpoints,) = profiler.parameter_endpoints(np.array([[True, False]]))
+    assert endpoints.endpoint == pytest.approx([INTERVAL_OF_B[0], halfway if has_edge else INTERVAL_OF_B[1]], rel=1e-4)
+    assert endpoints.confirmed.tolist() == [True, has_edge]
+    assert endpoints.unproved.tolist() == [False, has_edge]

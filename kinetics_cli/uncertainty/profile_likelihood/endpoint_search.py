@@ -162,6 +162,14 @@ class EndpointSearch:
         points.put(np.arange(len(self.endpoint)), self.last, self.is_on_threshold)
         return points
 
+    def ends_where_model_fails(self) -> Array:
+        """Mark the lanes whose endpoint lies next to a trial at which the model had no value."""
+        values = self.path[..., 0]
+        has_no_value = np.isfinite(values) & ~np.isfinite(self.path[..., 1])
+        gap = np.abs(distance(self.endpoint[:, None], values, self.quantity.asinh_scale[:, None]))
+        is_next_to_failure: Array = (has_no_value & (gap < self.settings.overflow_zone)).any(axis=1)
+        return is_next_to_failure
+
     def decisive_points(self) -> list[tuple[ProfilePoints, Array]]:
         """Return all the points on which the outcome rests, each with a mask of the lanes that have such a point."""
         has_moved = self.is_on_threshold | (self.bracket.inner > 0)

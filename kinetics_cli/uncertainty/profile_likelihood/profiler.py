@@ -282,7 +282,9 @@ class Profiler:
         bound = search.quantity.bound
         endpoint = search.endpoint.copy()
         confirmed = np.ones(len(lanes.run), bool)
+        is_unproved = search.is_unproved.copy()
         usual_sizes = self._usual_sizes(lanes)
+        is_at_failure = search.ends_where_model_fails()
         for points, has_point in search.decisive_points():
             checked = np.flatnonzero(has_point)
             if not len(checked):
@@ -294,7 +296,12 @@ class Profiler:
             full_share = (squares - least) / rise
             cheap_share = (points.sum_of_squares[checked] - least) / rise
             are_both_outside = np.minimum(full_share, cheap_share) > 1 + CLEARLY_OUTSIDE_MARGIN * tolerance
-            confirmed[checked] &= (np.abs(full_share - cheap_share) <= tolerance) | are_both_outside
+            agrees = (np.abs(full_share - cheap_share) <= tolerance) | are_both_outside
+
+            # Where the model is about to fail it has lost its digits. The full one would do no better, and very slowly.
+            is_hopeless = ~agrees & is_at_failure[checked] & (cheap_share > 0)
+            is_unproved[checked] |= is_hopeless
+            confirmed[checked] &= agrees | is_hopeless
 
             usual = usual_sizes[checked]
             has_run_off = (sizes > self.settings.runaway_factor * usual).any(axis=1, where=usual > 0)
@@ -312,7 +319,7 @@ class Profiler:
             lowest_parameters=search.lowest.parameters[:, : self.nonlinear_count],
             path=search.path,
             confirmed=confirmed,
-            unproved=search.is_unproved & (endpoint != bound),
+            unproved=is_unproved & (endpoint != bound),
             is_set_by_formula=np.zeros(len(endpoint), bool),
         )
 
