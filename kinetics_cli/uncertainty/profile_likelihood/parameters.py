@@ -78,7 +78,9 @@ class ParameterEndpointSearch(EndpointSearch):
         position = np.clip(own, beyond, self.room[lanes])
         value = self._value_at(lanes, position)
 
-        tried = np.flatnonzero(~held[is_kink] | (own >= beyond))  # a kink that is moved leaves its slice
+        # A kink that is moved leaves its slice. And one of many copies hardly feels the kinks of the others.
+        is_one_of_many = self.problem.has_many_copies[held.argmax(axis=1)]
+        tried = np.flatnonzero(np.where(held[is_kink], own >= beyond, ~is_one_of_many))
         if not len(tried):
             return lanes[tried], position[tried], starts[tried]
         lanes = lanes[tried]

@@ -22,12 +22,13 @@ HALF_WIDTHS_AWAY = np.array([0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0])  # of th
 FACTORS = np.array([1e-3, 0.03, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.2, 1.4, 1.7, 2, 3, 4, 6, 10, 100])
 
 MAX_SLICED_PARAMETERS = 12  # each costs about as much again as all the profiles, so the least certain are chosen
+MAX_KINKS_FOR_ALL_SLICES = 4  # with more, each is one experiment's own, and the rest feel it little
 NEAR_MISS_RISE = 3.0  # times the rise: a point within so much of the threshold may lie next to a lobe
 SLICE_SLACK = 0.1  # of its distance from the threshold: how well the sum of squares of a slice must be known
 
 
 class Places(NamedTuple):
-    """Where the kinks are held. All are (K,), in the order of the runs."""
+    """Where the kinks are held. All are (K,), in the order of the runs. Each kink's places lie together, and ascend."""
 
     run: Array
     kink: Array  # the index of the parameter
@@ -61,6 +62,14 @@ class Slices(NamedTuple):
     values: Array  # (K, N): their best points
     sum_of_squares: Array  # (K,)
 
+    @property
+    def is_outermost(self) -> Array:
+        """A mask (K,) of the first and the last slice of each kink."""
+        is_outermost = np.ones(len(self.values), bool)
+        has_same_next = (np.diff(self.places.run) == 0) & (np.diff(self.places.kink) == 0)
+        is_outermost[1:-1] = ~(has_same_next[:-1] & has_same_next[1:])
+        return is_outermost
+
     def starts(
         self, problem: Problem, sources: Sequence[int], run: Array, wanted: Array, goal: ProfileTarget, farthest: Array
     ) -> LobeStarts:
@@ -68,24 +77,45 @@ class Slices(NamedTuple):
 
         `sources` says where its parameters stand among the N, and `run` which run each lane is of. With several kinks,
         a lobe may need more than one of them moved. So each is also moved by itself from the `farthest` point
-        (lanes, P) that the lane has reached, and those points are added that come near the threshold.
+        (lanes, P) that the lane has reached.
         """
-        indices = np.arange(len(sources))
         lanes, chosen = self.places.pair_with(run, wanted)
-        is_inside = self.sum_of_squares[chosen] < goal.threshold[lanes]
-        chosen = chosen[is_inside]
-        starts = LobeStarts(
-            lanes[is_inside], self.values[chosen][:, sources], self.places.kink[chosen, None] == indices
-        )
-        if _moves_kink(problem).sum() < 2 or not wanted.any():
+        points = self.values[chosen][:, sources]
+        held = self.places.kink[chosen, None] == np.arange(len(sources))
+        is_kept = self.sum_of_squares[chosen] < goal.threshold[lanes]
+        kink_count = _moves_kink(problem).sum()
+        if kink_count > MAX_KINKS_FOR_ALL_SLICES:
+            is_kept &= self.is_outermost[chosen]
+        starts = LobeStarts(lanes[is_kept], points[is_kept], held[is_kept])
+        if not (1 < kink_count <= MAX_SLICED_PARAMETERS and wanted.any()):
             return starts
-
-        lanes, chosen = self.all_places.pair_with(run, wanted)
-        held = self.all_places.kink[chosen, None] == indices
-        moved = np.where(held, self.all_places.value[chosen, None], farthest[lanes])
-        is_near = sum_of_squares(problem, moved, lanes) < (goal.threshold + NEAR_MISS_RISE * goal.rise)[lanes]
-        further = LobeStarts(lanes[is_near], moved[is_near], held[is_near])
+        further = self._valleys_beside(problem, run, wanted, goal, farthest)
         return LobeStarts(*map(np.concatenate, zip(starts, further, strict=True)))
+
+    def _valleys_beside(
+        self, problem: Problem, run: Array, wanted: Array, goal: ProfileTarget, farthest: Array
+    ) -> LobeStarts:
+        """Move each kink of the `farthest` points over its places, and return the valleys near the threshold."""
+        lanes, chosen = self.all_places.pair_with(run, wanted)
+        _, kink, value = self.all_places.take(chosen)
+        held = kink[:, None] == np.arange(farthest.shape[1])
+        points = np.where(held, value[:, None], farthest[lanes])
+        excess = (sum_of_squares(problem, points, lanes) - goal.threshold[lanes]) / goal.rise[lanes]
+        scans = Places(lanes, kink, value - farthest[lanes, kink])
+        is_kept = _is_valley(scans, excess, 0.0) & (excess < NEAR_MISS_RISE)
+        return LobeStarts(lanes[is_kept], points[is_kept], held[is_kept])
+
+
+def _is_valley(offsets: Places, height: Array, height_at_zero: float) -> Array:
+    """Mark the places that are lower than their neighbours. Their values are offsets from a point that lies between."""
+    is_above = offsets.value > 0
+    are_neighbours = (np.diff(offsets.run) == 0) & (np.diff(offsets.kink) == 0) & (is_above[1:] == is_above[:-1])
+    before = np.where(is_above, height_at_zero, np.inf)
+    after = np.where(is_above, np.inf, height_at_zero)
+    np.copyto(before[1:], height[:-1], where=are_neighbours)
+    np.copyto(after[:-1], height[1:], where=are_neighbours)
+    is_valley: Array = (height < before) & (height <= after)
+    return is_valley
 
 
 def find_slices(
@@ -126,7 +156,7 @@ def _places_of_kinks(problem: Problem, asymptotics: AsymptoticCovariance, runs: 
     estimate = np.take_along_axis(estimate, least_certain, axis=1)[..., None]
     offsets = np.take_along_axis(half_width, least_certain, axis=1)[..., None] * HALF_WIDTHS_AWAY
 
-    values = np.concatenate([estimate - offsets, estimate + offsets, estimate * FACTORS], axis=2)
+    values = np.sort(np.concatenate([estimate - offsets, estimate + offsets, estimate * FACTORS], axis=2))
     is_allowed = (values >= problem.low[kink]) & (values <= problem.high[kink]) & (values * estimate >= 0)
     rows, columns, _ = chosen = np.nonzero(is_allowed & np.isfinite(values) & (values != estimate))
     return Places(runs[rows], kink[rows, columns, 0], values[chosen])
