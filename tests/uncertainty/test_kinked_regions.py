@@ -35,7 +35,9 @@ def test_the_limits_are_those_of_a_random_search_of_the_region(kind, seed):
 def test_so_are_nearly_all_the_limits_of_further_fits(kind):
     fits = [ratios for seed in range(100, 108) if (ratios := compare(KINDS[kind], seed))]
     assert len(fits) >= 6
-    assert sum(len(wrong_limits(ratios)) for ratios in fits) <= 1
+    wrong = [ratio for ratios in fits for ratio in wrong_limits(ratios).values()]
+    assert len(wrong) <= 2  # the tip of a lobe may lie between two slices
+    assert min(wrong, default=1) > 0.9
 
 
 @pytest.mark.skipif(not FOCUS_B.exists(), reason="set KINETICS_OUTSIDE_DATA to other people's data")
