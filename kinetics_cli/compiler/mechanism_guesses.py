@@ -74,11 +74,12 @@ def guess_rates(
 ) -> None:
     """Guess the parameters of the rates. `steps` come with their rates, and `odes` were written as rate equations."""
     times = times[times > 0] if (times > 0).any() else np.ones(1)
+    mean_spacing = times.max() / len(set(times.tolist()))
 
     def time_constant() -> Array:
         """Draw one of the observed times, or one that is evenly spread in the logarithm down to their spacing."""
         observed = times[guesser.random.integers(len(times), size=guesser.count)]
-        spread = guesser.log_uniform(times.max() / len(set(times.tolist())), times.max())
+        spread = guesser.log_uniform(mean_spacing, times.max())
         return np.where(guesser.random_mask(OBSERVED_TIME_SHARE), observed, spread)
 
     common_time = time_constant()

@@ -77,6 +77,12 @@ def of_run(column: Any, run: int) -> Any:
     return column[run if len(column) > 1 else 0]
 
 
+def first_of_each(groups: Array, ranked: Array) -> tuple[Array, Array]:
+    """Return the groups that have members among the `ranked` indices, and for each the index that is ranked first."""
+    present, first = np.unique(groups[ranked], return_index=True)
+    return present, ranked[first]
+
+
 def spans(count: int, width: int) -> Iterator[slice]:
     """Cut `count` lanes into blocks of at most `width`."""
     width = max(1, width)

@@ -139,6 +139,11 @@ class Problem:
         return np.array([copies[each.copy_of] > MANY_COPIES for each in self.all_parameters], bool)
 
     @cached_property
+    def moves_kink(self) -> Array:
+        """A mask (P,) that is True for a parameter that bears on where the model has a kink or a jump."""
+        return np.array([parameter.moves_kink for parameter in self.parameters], bool)
+
+    @cached_property
     def low(self) -> Array:
         """The lower bounds (P,)."""
         return np.array([parameter.low for parameter in self.parameters])

@@ -124,7 +124,7 @@ class IntervalFinder:
     def _may_have_lobes(self) -> bool:
         """Say whether the model has a kink that moves. The test of linearity cannot then rule out a lobe."""
         problem = self.problem
-        has_moving_kink = problem.model.is_nonsmooth and any(each.moves_kink for each in problem.parameters)
+        has_moving_kink = problem.model.is_nonsmooth and bool(problem.moves_kink.any())
         return has_moving_kink and not problem.has_many_copies.any()
 
     def _needs_profile(self, is_possible: Array, options: Options) -> Array:
@@ -133,9 +133,8 @@ class IntervalFinder:
         if options.profile:
             needed = np.ones(is_possible.shape, bool)
         else:
-            needed = self._is_nonlinear()
-            if options.interval_method != "linear" and self._may_have_lobes():
-                needed[:] = True
+            skips_test = options.interval_method != "linear" and self._may_have_lobes()
+            needed = np.ones(is_possible.shape, bool) if skips_test else self._is_nonlinear()
             needed[:, : self.first_derived] &= ~problem.spectral
         for entry, quantity in enumerate(problem.derived, self.first_derived):
             needed[:, entry] |= quantity.is_nonsmooth

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, first_of_each
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.results import NOT_CONVERGED, UNDETERMINED
 from kinetics_cli.fitting.fit_result import NEGLIGIBLE_RELATIVE_CHANGE, FitResult
@@ -16,8 +16,8 @@ def restart_from_profiles(
 ) -> Solution:
     """Return the solution with each run descended from the lowest point that its profiles met, if that is lower."""
     lanes = np.flatnonzero(is_lower)[np.argsort(profiles.lowest_sum_of_squares[is_lower], kind="stable")]
-    runs, first = np.unique(profiles.run[lanes], return_index=True)
-    better = minimize_to_full_accuracy(problem, profiles.lowest_parameters[lanes[first]], runs)
+    runs, lowest = first_of_each(profiles.run, lanes)
+    better = minimize_to_full_accuracy(problem, profiles.lowest_parameters[lowest], runs)
     restarted = Solution(
         solution.parameters.copy(), solution.sum_of_squares.copy(), solution.converged.copy(), solution.trace
     )

@@ -8,6 +8,7 @@ MAX_LOG_AMOUNT = 600.0  # amounts whose logarithms are within this of zero can b
 DEKKER_SPLITTER = 134217729.0  # 2^27 + 1, with which Dekker's method cuts a double into two halves of 26 bits
 INITIAL_SHARE_OF_TOTAL = 0.5  # the initial guess at a basis species, as a share of its total
 INITIAL_TRACE_AMOUNT = 1e-7  # the initial guess where that total is zero
+MAX_GUESSED_EXCESS = 10.0  # in the logarithm: from a guess no farther above its total, Newton's method needs no help
 MAX_STEP_PER_RESIDUAL = 50.0  # a Newton step so many times the worst residual comes from a singular Jacobian
 MIN_JACOBIAN_DIAGONAL = 0.1  # bounds the diagonal (Jacobi) step that is taken in its place
 

@@ -19,7 +19,7 @@ from kinetics_cli.core.coordinates import asinh_scales, value_per_coordinate
 from kinetics_cli.core.lanes import EPSILON, Array, dot
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.sharing import solve_in_shares
-from kinetics_cli.optimize.damped_step import apply_step, step_units
+from kinetics_cli.optimize.damped_step import apply_step, step_units, within_bounds
 from kinetics_cli.optimize.hessian import DenseHessian
 from kinetics_cli.optimize.linearization import quadratic_model
 
@@ -81,7 +81,7 @@ def _descend(problem: Problem, starts: Array, runs: Array, *, steps: int) -> Sol
     """As in `levenberg_marquardt`, a long step that fails gets a second chance: the next starts from its end."""
     count = len(runs)
     asinh_scale = asinh_scales(problem, runs)
-    best = _linearize(problem, np.clip(starts, problem.low, problem.high), runs, asinh_scale)
+    best = _linearize(problem, within_bounds(problem, starts), runs, asinh_scale)
     base = best.take(np.arange(count))  # where the next step starts
     radius = np.full(count, INITIAL_RADIUS)
     owed_gain = np.full(count, np.nan)  # what the failed step should have gained, in a lane that has a second chance

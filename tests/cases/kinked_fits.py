@@ -58,6 +58,15 @@ def _two_rates(random):
 
 _LIFETIMES = "REPORT DT50 = reaches(y, P0/2)\nREPORT DT90 = reaches(y, P0/10)\n"
 _LIFETIME_FORMULAS = {"DT50": _time_to_fall(2), "DT90": _time_to_fall(10)}
+_HALFWAY = "REPORT half = tb + log(2)/k\n"
+_LAG = Kind(
+    f"MODEL y = a + b*(1 - exp(-k*max(t - tb, 0)))\n{_HALFWAY}",
+    ("k",),
+    ("a", "b"),
+    lambda k, tb: [np.ones_like(_after(tb)), -np.expm1(-k * _after(tb))],
+    lambda random: (random.uniform(0.02, 0.1), random.uniform(2, 25), 5, random.uniform(15, 50)),
+    {"half": lambda k, tb: tb + np.log(2) / k},
+)
 KINDS = {
     "hockey stick": Kind(
         f"MODEL y = P0*exp(-k1*min(t, tb) - k2*max(t - tb, 0))\n{_LIFETIMES}",
@@ -82,22 +91,8 @@ KINDS = {
         lambda tb: [np.ones_like(_after(tb)), TIMES + 0 * tb, _after(tb)],
         lambda random: (random.uniform(10, 60), 10, 0.5, random.uniform(0.15, 0.6)),
     ),
-    "lag": Kind(
-        "MODEL y = a + b*(1 - exp(-k*max(t - tb, 0)))\nREPORT half = tb + log(2)/k\n",
-        ("k",),
-        ("a", "b"),
-        lambda k, tb: [np.ones_like(_after(tb)), -np.expm1(-k * _after(tb))],
-        lambda random: (random.uniform(0.02, 0.1), random.uniform(2, 25), 5, random.uniform(15, 50)),
-        {"half": lambda k, tb: tb + np.log(2) / k},
-    ),
-    "late dose": Kind(
-        "REACTION A -> B : k\nAT tb ADD A=1\nOBSERVE y = a + b*B\nREPORT half = tb + log(2)/k\n",
-        ("k",),
-        ("a", "b"),
-        lambda k, tb: [np.ones_like(_after(tb)), -np.expm1(-k * _after(tb))],
-        lambda random: (random.uniform(0.02, 0.1), random.uniform(2, 25), 5, random.uniform(15, 50)),
-        {"half": lambda k, tb: tb + np.log(2) / k},
-    ),
+    "lag": _LAG,
+    "late dose": _LAG._replace(cards=f"REACTION A -> B : k\nAT tb ADD A=1\nOBSERVE y = a + b*B\n{_HALFWAY}"),
 }
 
 

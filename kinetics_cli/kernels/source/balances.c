@@ -10,8 +10,6 @@
 static const int MAX_COMPILED_NEWTON_STEPS = 40; // a mixture that needs more is left to the NumPy code
 // In a logarithm, between mixtures: a greater change is a jump, which will not be repeated.
 static const double MAX_EXTRAPOLATED_CHANGE = 0.5;
-// In the logarithm: from a guess no farther above its total, Newton's method needs no help.
-static const double MAX_GUESSED_EXCESS = 10.0;
 static const Count MIXTURES_PER_CALL = 5000; // then the kernel returns, so that signals and the clock are heeded
 
 static void update_amounts(const BalanceWorkspace *work) {

@@ -15,7 +15,7 @@ from kinetics_cli.core.lanes import Array, of_runs, spans
 from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
 from kinetics_cli.formulas.tree import Node
-from kinetics_cli.kernels.thresholds import INITIAL_SHARE_OF_TOTAL, INITIAL_TRACE_AMOUNT
+from kinetics_cli.kernels.thresholds import INITIAL_SHARE_OF_TOTAL, INITIAL_TRACE_AMOUNT, MAX_GUESSED_EXCESS
 from kinetics_cli.models.equilibria.balances import MixtureBalances, WarmStart
 from kinetics_cli.models.equilibria.media import Medium
 from kinetics_cli.models.equilibria.network import EquilibriumNetwork, MixtureStructure
@@ -28,7 +28,6 @@ from kinetics_cli.models.signals import States
 MEDIUM_EFFECT = Symbol(SymbolKind.INTERNAL, "effect")  # log amount less log activity, per unit of sensitivity
 MAX_BALANCE_ENTRIES = 1 << 16  # of the mixtures that are solved together, so that their arrays stay in the cache
 PILOT_SPACING = 32  # of a long series, one mixture in this many is solved first, and the others start from it
-MAX_GUESSED_EXCESS = 10.0  # in the logarithm: from a guess no farther above its total, Newton's method needs no help
 MAX_UNPILOTED_MIXTURES = 8 * PILOT_SPACING  # so short a series does not repay a second call of the solver
 
 

@@ -162,13 +162,17 @@ class EndpointSearch:
         points.put(np.arange(len(self.endpoint)), self.last, self.is_on_threshold)
         return points
 
+    @property
+    def is_failed_trial(self) -> Array:
+        """A mask (lanes, iterations) of the trials in `path` at which the model had no value."""
+        is_failed: Array = np.isfinite(self.path[..., 0]) & ~np.isfinite(self.path[..., 1])
+        return is_failed
+
     def ends_where_model_fails(self) -> Array:
         """Mark the lanes whose endpoint lies next to a trial at which the model had no value."""
-        values = self.path[..., 0]
-        has_no_value = np.isfinite(values) & ~np.isfinite(self.path[..., 1])
-        gap = np.abs(distance(self.endpoint[:, None], values, self.quantity.asinh_scale[:, None]))
-        is_next_to_failure: Array = (has_no_value & (gap < self.settings.overflow_zone)).any(axis=1)
-        return is_next_to_failure
+        gap = np.abs(distance(self.endpoint[:, None], self.path[..., 0], self.quantity.asinh_scale[:, None]))
+        is_next_to_failure = (self.is_failed_trial & (gap < self.settings.overflow_zone)).any(axis=1)
+        return np.asarray(is_next_to_failure)
 
     def decisive_points(self) -> list[tuple[ProfilePoints, Array]]:
         """Return all the points on which the outcome rests, each with a mask of the lanes that have such a point."""

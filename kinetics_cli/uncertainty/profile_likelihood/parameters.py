@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from kinetics_cli.core.coordinates import distance, with_factors_compensated
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, first_of_each
 from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.solver import LocalOptimizer, ProfileTarget
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
@@ -40,9 +40,7 @@ class ParameterEndpointSearch(EndpointSearch):
     def find_endpoints(self) -> None:
         """Find the endpoints, and then open the sides that have ended only because the model overflowed."""
         super().find_endpoints()
-        was_tried = np.isfinite(self.path[..., 0])
-        has_no_height = was_tried & ~np.isfinite(self.path[..., 1])
-        for lane in np.flatnonzero(has_no_height.any(axis=1)).tolist():
+        for lane in np.flatnonzero(self.is_failed_trial.any(axis=1)).tolist():
             if self._ends_by_overflow(lane):
                 self.endpoint[lane] = self.quantity.bound[lane]
 
@@ -92,8 +90,8 @@ class ParameterEndpointSearch(EndpointSearch):
 
         inside = np.flatnonzero(refits.sum_of_squares < target.threshold)
         best_first = inside[np.lexsort((refits.sum_of_squares[inside], -position[inside]))]
-        lanes, first = np.unique(lanes[best_first], return_index=True)
-        return lanes, position[best_first[first]], refits.parameters[best_first[first]]
+        lanes, best = first_of_each(lanes, best_first)
+        return lanes, position[best], refits.parameters[best]
 
     @property
     def _endpoint_positions(self) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from kinetics_cli.core.coordinates import value_per_coordinate
 from kinetics_cli.core.derived_quantity import DerivedQuantity, TippingPoint
-from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.lanes import Array, first_of_each
 from kinetics_cli.core.projection import sum_of_squares
 from kinetics_cli.core.solver import ProfileTarget
 from kinetics_cli.uncertainty.profile_likelihood.endpoint_search import EndpointSearch
@@ -319,9 +319,9 @@ class DerivedQuantityProfiler:
         is_inside = self._share_of_rise(points, lanes) < 1
         usable = np.flatnonzero(is_inside & (gain > self.settings.refuting_margin / 2 * way_come))
         best_first = usable[np.argsort(-gain[usable], kind="stable")]
-        moved, first = np.unique(lanes[best_first], return_index=True)
-        frontier.value[moved] = values[best_first[first]]
-        frontier.points[moved] = points[best_first[first]]
+        moved, best = first_of_each(lanes, best_first)
+        frontier.value[moved] = values[best]
+        frontier.points[moved] = points[best]
         return np.isin(self.every_lane, moved)
 
     def _far_side_of(self, tipping_point: TippingPoint, run: int) -> Array:

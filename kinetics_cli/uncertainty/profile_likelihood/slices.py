@@ -83,7 +83,7 @@ class Slices(NamedTuple):
         points = self.values[chosen][:, sources]
         held = self.places.kink[chosen, None] == np.arange(len(sources))
         is_kept = self.sum_of_squares[chosen] < goal.threshold[lanes]
-        kink_count = _moves_kink(problem).sum()
+        kink_count = problem.moves_kink.sum()
         if kink_count > MAX_KINKS_FOR_ALL_SLICES:
             is_kept &= self.is_outermost[chosen]
         starts = LobeStarts(lanes[is_kept], points[is_kept], held[is_kept])
@@ -102,16 +102,16 @@ class Slices(NamedTuple):
         points = np.where(held, value[:, None], farthest[lanes])
         excess = (sum_of_squares(problem, points, lanes) - goal.threshold[lanes]) / goal.rise[lanes]
         scans = Places(lanes, kink, value - farthest[lanes, kink])
-        is_kept = _is_valley(scans, excess, 0.0) & (excess < NEAR_MISS_RISE)
+        is_kept = _is_valley(scans, excess) & (excess < NEAR_MISS_RISE)
         return LobeStarts(lanes[is_kept], points[is_kept], held[is_kept])
 
 
-def _is_valley(offsets: Places, height: Array, height_at_zero: float) -> Array:
-    """Mark the places that are lower than their neighbours. Their values are offsets from a point that lies between."""
+def _is_valley(offsets: Places, height: Array) -> Array:
+    """Mark the places that are lower than their neighbours. Their values are offsets from a point of height zero."""
     is_above = offsets.value > 0
     are_neighbours = (np.diff(offsets.run) == 0) & (np.diff(offsets.kink) == 0) & (is_above[1:] == is_above[:-1])
-    before = np.where(is_above, height_at_zero, np.inf)
-    after = np.where(is_above, np.inf, height_at_zero)
+    before = np.where(is_above, 0.0, np.inf)
+    after = np.where(is_above, np.inf, 0.0)
     np.copyto(before[1:], height[:-1], where=are_neighbours)
     np.copyto(after[:-1], height[1:], where=are_neighbours)
     is_valley: Array = (height < before) & (height <= after)
@@ -148,7 +148,7 @@ def find_slices(
 
 def _places_of_kinks(problem: Problem, asymptotics: AsymptoticCovariance, runs: Array, radius: Array) -> Places:
     """A parameter keeps its sign, since beyond zero lies the mirror image of a width."""
-    kinks = np.flatnonzero([each.moves_kink for each in problem.parameters])
+    kinks = np.flatnonzero(problem.moves_kink)
     estimate = asymptotics.values[runs][:, kinks]
     half_width = asymptotics.unit_standard_errors[runs][:, kinks] * radius[runs, None]
     least_certain = np.argsort(-np.abs(half_width / estimate), axis=1, kind="stable")[:, :MAX_SLICED_PARAMETERS]
@@ -173,15 +173,11 @@ def _starts_of_slices(
     count = len(problem.parameters)
     optimum = asymptotics.values[places.run, :count]
     half_width = asymptotics.unit_standard_errors[places.run, :count] * radius[places.run, None]
-    is_loose = ~(half_width < np.abs(optimum)) & ~_moves_kink(problem)
+    is_loose = ~(half_width < np.abs(optimum)) & ~problem.moves_kink
     likely = of_runs(problem.scale, places.run).clip(problem.low, problem.high)
     starts = np.stack([optimum, np.where(is_loose, likely, optimum)], axis=1)
     chosen = np.nonzero(np.column_stack([np.ones(len(optimum), bool), is_loose.any(axis=1)]))
     return places.take(chosen[0]), starts[chosen]
-
-
-def _moves_kink(problem: Problem) -> Array:
-    return np.array([each.moves_kink for each in problem.parameters], bool)
 
 
 def _has_traded_places(problem: Problem, optimum: Array, points: Array, held: Array) -> Array:
@@ -190,5 +186,5 @@ def _has_traded_places(problem: Problem, optimum: Array, points: Array, held: Ar
     home = optimum[held][:, None]
     has_come_to_other = np.abs(place - optimum) < np.abs(place - home)
     other_has_come_here = np.abs(points - home) < np.abs(points - optimum)
-    has_traded: Array = (has_come_to_other & other_has_come_here & _moves_kink(problem) & ~held).any(axis=1)
+    has_traded: Array = (has_come_to_other & other_has_come_here & problem.moves_kink & ~held).any(axis=1)
     return has_traded
