@@ -21,8 +21,8 @@ from kinetics_cli.core.results import FAILED, UNDETERMINED, Message, RunHeader, 
 from kinetics_cli.core.study_details import Correlations, FitDetail, Spectra
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.methods import FitOutcome
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
-from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.study import SD_SUFFIX, Study
 
 MAX_CORRELATED = 50  # named parameters: past it, the matrix of correlations is left out

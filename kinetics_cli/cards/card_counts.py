@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from kinetics_cli.cards.control import KeywordRun, first_word, is_skipped
 from kinetics_cli.core.errors import (
     MAX_CARDS,
+    MAX_CONDITIONAL_EVENTS,
     MAX_EVENTS,
     MAX_EXPERIMENTS,
     MAX_LINEAR_PARAMETERS,
@@ -23,6 +24,7 @@ MAX_BY_KEYWORD = {  # in one variant, with the cards outside it
     "experiment": MAX_EXPERIMENTS,
     "reaction": MAX_REACTIONS,
     "at": MAX_EVENTS,
+    "when": MAX_CONDITIONAL_EVENTS,
     "report": MAX_REPORTS,
     "try": MAX_TRY_SPECIES,
 }

@@ -7,7 +7,14 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from kinetics_cli.core.errors import InputError, Place, Word, quoted
-from kinetics_cli.formulas.parse import NAME_PATTERN, UNSIGNED_NUMBER, parse, unexpected_token_message
+from kinetics_cli.formulas.parse import (
+    NAME_PATTERN,
+    UNSIGNED_NUMBER,
+    ParsedFormula,
+    parse,
+    parse_condition,
+    unexpected_token_message,
+)
 from kinetics_cli.formulas.suffixes import (
     StatedUnit,
     advice_on_detached_unit,
@@ -209,9 +216,16 @@ class Scanner:
 
     def formula(self) -> Definition:
         """Read the longest formula that starts here."""
+        return self._parsed(parse)
+
+    def condition(self) -> Definition:
+        """Read the longest condition that starts here."""
+        return self._parsed(parse_condition)
+
+    def _parsed(self, parser: Callable[[str, int, Place, bool], ParsedFormula]) -> Definition:
         self._skip_blanks()
         start = self.position
-        node, self.position, has_units = parse(self.text, start, self.place, self._with_units)
+        node, self.position, has_units = parser(self.text, start, self.place, self._with_units)
         self.has_units |= has_units
         place = self.place.at(start, self.position)
         if node.kind == "number" and not math.isfinite(node.value):

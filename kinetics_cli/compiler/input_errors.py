@@ -13,8 +13,8 @@ from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import DataBlock
 from kinetics_cli.core.problem import Problem
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import as_text
 from kinetics_cli.noise.maximum_likelihood import DeviationGroup, MaximumLikelihood
 from kinetics_cli.noise.orthogonal_distance import OrthogonalDistance
 from kinetics_cli.noise.true_inputs import InputErrors

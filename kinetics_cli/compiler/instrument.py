@@ -14,13 +14,14 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.atoms import separate_terms
 from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.formulas.operations import JUMP_FUNCTIONS
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import TIME, Symbol, SymbolKind, concentration, name_symbol
 from kinetics_cli.formulas.tree import (
     ONE,
     Feature,
     Node,
     apply,
-    as_text,
     combine_nodes,
     dependent_nodes,
     leaf,
@@ -67,7 +68,7 @@ class Instrument(Chemistry):
 
         events = [event for each in self.study.experiments for event in each.protocol.events]
         if events or _has_step_in_time(inner.nodes):
-            place = events[0].time.place if events else self.place
+            place = events[0].place if events else self.place
             raise InputError(place, "a RESPONSE cannot be combined with an event or a step in time")
 
     @property
@@ -206,7 +207,7 @@ def _state_symbol(atom: int, column: str = "") -> Symbol:
 
 
 def _has_step_in_time(nodes: Sequence[Node]) -> bool:
-    return any(node.kind == "step" for node in dependent_nodes(nodes, {TIME}))
+    return any(node.kind in JUMP_FUNCTIONS for node in dependent_nodes(nodes, {TIME}))
 
 
 def _response_function(response: InstrumentResponse) -> ResponseFunction:

@@ -6,19 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from kinetics_cli.compiler.chemistry import Chemistry
-from kinetics_cli.compiler.events import changes
+from kinetics_cli.compiler.events import ProtocolEvents
 from kinetics_cli.compiler.layout import Layout
-from kinetics_cli.compiler.mechanism_guesses import guess_amounts, guess_rates
+from kinetics_cli.compiler.mechanism_guesses import guess_amounts, guess_rates, guess_triggers
 from kinetics_cli.compiler.names import Context, Names, input_called
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import PREEQUILIBRATING, TIME, SymbolKind, concentration
 from kinetics_cli.formulas.tree import (
     ONE,
     Node,
-    as_text,
     combine_nodes,
     constant,
     leaf,
@@ -28,7 +28,6 @@ from kinetics_cli.formulas.tree import (
 )
 from kinetics_cli.models.ode.forcing import ForcingFunctions, InputRecords
 from kinetics_cli.models.ode.rate_equations import SIMULTANEOUS, ExperimentSchedule, RateEquations
-from kinetics_cli.models.ode.switches import is_time_switch, steps_in
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 from kinetics_cli.study.protocol import TimeSeries
@@ -63,16 +62,14 @@ class Mechanism(Chemistry):
         self.is_mass_action = self._has_only_mass_action()
         self.right_hand_sides = self._right_hand_sides()
         self.initial = [self._initial_amount(name) for name in self.species]
-        self.changes = changes(self.names)
+        self.events = ProtocolEvents(self.names)
         self.inputs = list(dict.fromkeys(name for each in study.experiments for name in each.protocol.inputs))
 
-        nodes = [*self.right_hand_sides, *self.initial]
-        for change in self.changes:
-            nodes += [change.fitted_time, *change.factors, *change.additions]
+        nodes = [*self.right_hand_sides, *self.initial, *self.events.nodes]
         if self.fast:
             nodes += self.fast.constants
         self.nodes = nodes
-        self.event_times = [change.fitted_time for change in self.changes]
+        self.event_times = self.events.times
 
     def _resolve_total(self, node: Node) -> Node:
         """Rewrite `total(A)` as a sum of concentrations."""
@@ -157,22 +154,9 @@ class Mechanism(Chemistry):
         labels = [""]
         if len(experiments) > 1 or self.study.named_experiments:
             labels = [f"experiment {each.name}" for each in experiments]
-        return ExperimentSchedule(experiment_of, np.maximum(times, 0.0), self.changes, preequilibration_lines, labels)
-
-    def _check_jumps(self) -> None:
-        """The sensitivities of a fit cannot follow a jump that moves, unless it is a plain switch in time."""
-        if not self.study.parameters:
-            return
-        species = set(map(concentration, self.species))
-        for jump in steps_in(self.right_hand_sides):
-            used = symbols_in(jump)
-            has_fitted_time = TIME in used and any(each.kind is SymbolKind.PARAMETER for each in used)
-            if (species.intersection(used) or has_fitted_time) and not is_time_switch(jump, species):
-                formulas = [each.rate_law or each.constants[0] for each in self.network.steps]
-                formulas += self.network.odes.values()
-                place = next((each.place for each in formulas if steps_in([each.node])), self.study.place)
-                cause = "in a fit, a step within a rate may hold t and constants, as step(t - lag) does"
-                raise InputError(place, f"{cause}; for a concentration, use max, min or a steep tanh")
+        changes, triggers = self.events.in_totals(self.fast) if self.fast else self.events.in_species()
+        times = np.maximum(times, 0.0)
+        return ExperimentSchedule(experiment_of, times, changes, preequilibration_lines, labels, triggers)
 
     def _forcing_functions(self) -> ForcingFunctions:
         """An experiment that lacks an input follows another's record of it, to no effect."""
@@ -194,20 +178,15 @@ class Mechanism(Chemistry):
         forcing = self._forcing_functions()
         inputs = layout.inputs([*self.nodes, *forcing.inputs.values()])
         uses = layout.uses(self.nodes)
-        self._check_jumps()
         fast = self.fast
         if not fast:
             symbols = [concentration(name) for name in self.species]
             return RateEquations(symbols, self.right_hand_sides, self.initial, schedule, inputs, uses, forcing)
 
         fast.check(layout, dict(zip(self.species, self.initial, strict=True)))
-        of_totals = [
-            each._replace(factors=fast.of_components(each.factors), additions=fast.totals_of(each.additions))
-            for each in self.changes
-        ]
         sides = fast.in_totals(self.right_hand_sides)
         initial = fast.totals_of(self.initial)
-        return RateEquations(fast.symbols, sides, initial, schedule._replace(changes=of_totals), inputs, uses, forcing)
+        return RateEquations(fast.symbols, sides, initial, schedule, inputs, uses, forcing)
 
     def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
         """A sample was taken after the start, and on its own side of every event whose time is given."""
@@ -216,7 +195,7 @@ class Mechanism(Chemistry):
             return low, high
         times = layout.column("t")[0, rows]
         low = np.zeros(len(rows))
-        for change in self.changes:
+        for change in self.events.changes:
             event = change.times[layout.experiment_of[rows]]
             is_at_event = np.abs(times - event) <= SIMULTANEOUS * times
             low = np.where(is_at_event, times, np.where(event < times, np.maximum(low, event), low))
@@ -225,10 +204,11 @@ class Mechanism(Chemistry):
 
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, RateEquations)
+        yield from self.events.cautions(states, parameters, run)
         amounts = [index for index, name in enumerate(self.species) if name not in self.network.odes]
         # Mass action cannot overdraw, while its constants and amounts are not negative.
         is_safe = self.is_mass_action and not (states.coefficients(parameters, np.array([run]), False) < 0).any()
-        if is_safe or not amounts:
+        if (is_safe and not self.events.can_overdraw) or not amounts:
             return
         shortfall = states.first_negative_amount(parameters, run, amounts)
         if shortfall:
@@ -239,7 +219,7 @@ class Mechanism(Chemistry):
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
         guesser.data = layout.inputs(self.nodes).data
-        sizes = guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.changes)
+        sizes = guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.events)
         for name in self.inputs:
             recorded = [
                 each.protocol.inputs[name].values for each in layout.experiments if name in each.protocol.inputs
@@ -252,6 +232,7 @@ class Mechanism(Chemistry):
 
             guesser.values[TIME] = np.full((1, 1), np.nanmedian(times))
             sizes = guess_constants(guesser, self.fast.stoichiometry, self.fast.constants, sizes, self.fast.fixed)
+        guess_triggers(guesser, times, sizes, self.events)
         guess_rates(guesser, times, sizes, list(zip(self.network.steps, self.rates, strict=True)), self.odes)
 
     def equations(self) -> list[str]:

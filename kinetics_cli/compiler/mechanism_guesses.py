@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from kinetics_cli.compiler.events import ProtocolEvents
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
@@ -13,7 +14,6 @@ from kinetics_cli.formulas.operations import NONSMOOTH_FUNCTIONS
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import TIME, concentration
 from kinetics_cli.formulas.tree import Definition, Node, walk
-from kinetics_cli.models.ode.rate_equations import StateChange
 from kinetics_cli.study.network import ReactionStep
 
 MIN_INTERMEDIATE_SHARE = 0.2  # of the least amount that is known: an intermediate may be as scarce as this
@@ -26,12 +26,13 @@ COMMON_TIME_SHARE = 0.3  # of the guesses give all steps one time scale, as a cy
 
 
 def guess_amounts(
-    guesser: Guesser, layout: Layout, initial: Mapping[str, Node], changes: Sequence[StateChange]
+    guesser: Guesser, layout: Layout, initial: Mapping[str, Node], events: ProtocolEvents
 ) -> dict[str, Array]:
     """Guess the parameters of the amounts and events, and return a likely concentration of each species.
 
     That is one of the amounts that are known of it, or else lies among those of the other species.
     """
+    changes = events.changes
     sources = {}  # the formulas of all that is put in of each species
     sizes = {}
     for index, (name, node) in enumerate(initial.items()):
@@ -63,6 +64,23 @@ def _share_of_run(guesser: Guesser) -> Array:
     """Draw when an event comes, as a share of the last time: evenly, or evenly in the logarithm."""
     evenly = guesser.random.random((1, guesser.count))
     return np.where(guesser.random_mask(0.5), evenly, guesser.log_uniform(*EVENT_TIME_SHARES))
+
+
+def guess_triggers(guesser: Guesser, times: Array, sizes: Mapping[str, Array], events: ProtocolEvents) -> None:
+    """Guess the parameters of the events that wait for a condition: their thresholds, delays and amounts."""
+    if not events.triggers:
+        return
+    last_time = float(np.nanmax(times, initial=0.0)) or 1.0
+    _guess_switches(guesser, last_time, sizes, [trigger.condition for trigger in events.triggers])
+    guesser.values |= {concentration(name): size for name, size in sizes.items()}
+    guesser.values[TIME] = last_time * _share_of_run(guesser)
+    for trigger in events.triggers:
+        guesser.complete(trigger.delay, last_time * guesser.log_uniform(*EVENT_TIME_SHARES))
+        for name, factor, addition in zip(events.species, trigger.factors, trigger.additions, strict=True):
+            guesser.complete(addition, sizes[name] * guesser.log_uniform(*AMOUNT_FACTORS))
+            guesser.complete(factor, guesser.log_uniform(*DILUTION_FACTORS))
+        for node in trigger.formulas():
+            guesser.complete(node, None)
 
 
 def guess_rates(

@@ -15,20 +15,10 @@ from kinetics_cli.compiler.titration_vessel import amount_put_in
 from kinetics_cli.core.errors import InputError, Place, Word, listed, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, column, concentration
-from kinetics_cli.formulas.tree import (
-    ONE,
-    ZERO,
-    Node,
-    apply,
-    as_text,
-    combine_nodes,
-    constant,
-    leaf,
-    rewrite_trees,
-    symbols_in,
-)
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, combine_nodes, constant, leaf, rewrite_trees, symbols_in
 from kinetics_cli.models.equilibria import network as algebra
 from kinetics_cli.models.equilibria.injections import Injections, before_injection
 from kinetics_cli.models.equilibria.media import Medium

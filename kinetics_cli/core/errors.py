@@ -15,6 +15,7 @@ MAX_SPECIES = 2_000  # the matrices over them are dense
 MAX_REACTIONS = 20_000  # ten for each species
 MAX_EXPERIMENTS = 20_000  # a dozen plates of 1,536 wells
 MAX_EVENTS = 20_000  # the integrator starts afresh at each, and allows no more stops than this
+MAX_CONDITIONAL_EVENTS = 2_000  # every condition is looked at in every step
 MAX_REPORTS = 10_000  # several for each parameter
 MAX_VARIANTS = 1_000  # all are compiled and held before the first is fitted
 MAX_TRY_SPECIES = 200  # every pair may be exchanged, at the cost of a fit

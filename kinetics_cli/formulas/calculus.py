@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 
 from kinetics_cli.core.deadline import check_time
+from kinetics_cli.formulas.operations import JUMP_FUNCTIONS
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, symbols_in, walk
 
@@ -18,10 +19,15 @@ _FUNCTION_DERIVATIVES: dict[str, Callable[[Node, Node], Node]] = {
     "sin": lambda x, y: apply("cos", x),
     "cos": lambda x, y: -apply("sin", x),
     "tan": lambda x, y: ONE + y * y,
+    "asin": lambda x, y: ONE / apply("sqrt", ONE - x * x),
+    "acos": lambda x, y: -(ONE / apply("sqrt", ONE - x * x)),
     "atan": lambda x, y: ONE / (ONE + x * x),
     "sinh": lambda x, y: apply("cosh", x),
     "cosh": lambda x, y: apply("sinh", x),
     "tanh": lambda x, y: ONE / apply("cosh", x) ** 2,
+    "asinh": lambda x, y: ONE / apply("cosh", y),
+    "acosh": lambda x, y: ONE / apply("sinh", y),
+    "atanh": lambda x, y: ONE / (ONE - x * x),
     "erf": lambda x, y: apply("exp", -(x * x)) * (2 / math.sqrt(math.pi)),
 }
 
@@ -58,7 +64,7 @@ def _differentiate_node(node: Node, d_operands: list[Node]) -> Node:
         left_wins = left - right if kind == "max" else right - left
         right_wins = ONE - apply("when", left_wins, 1)
         return apply("when", left_wins, d_left) + apply("when", right_wins, d_right)
-    if kind in ("sign", "step"):
+    if kind in ("sign", "factorial", *JUMP_FUNCTIONS):
         return ZERO
     return _FUNCTION_DERIVATIVES[kind](left, node) * d_left
 
@@ -175,9 +181,9 @@ def linear_symbols(roots: Sequence[Node], candidates: Sequence[Symbol]) -> list[
     """Return as many of the candidates as can be found, in which all the formulas are linear together.
 
     Two symbols conflict if the derivative by one holds the other, as in a*b. The choice is greedy: those with the
-    fewest conflicts go first. A symbol within a `step` is not linear, although no derivative shows it.
+    fewest conflicts go first. A symbol within a `step` or a `floor` is not linear, although no derivative shows it.
     """
-    within_steps = set(symbols_in(*(node for node in walk(roots) if node.kind == "step")))
+    within_steps = set(symbols_in(*(node for node in walk(roots) if node.kind in JUMP_FUNCTIONS)))
     candidates = [symbol for symbol in candidates if symbol not in within_steps]
     bit_of = {symbol: 1 << position for position, symbol in enumerate(candidates)}
     conflicts = _symbols_in_derivatives(roots, bit_of)

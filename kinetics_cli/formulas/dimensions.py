@@ -226,6 +226,8 @@ class _FormulaReading:
         if node.kind in ("*", "/"):
             left, right = map(self._of_factor, node.operands)
             return times(left, right, 1 if node.kind == "*" else -1)
+        if node.kind == "when":
+            return self._of_piece(node.operands[1])
         if node.kind == "^":
             return self._of_power(*node.operands)
         if node.kind == "exp":
@@ -241,6 +243,14 @@ class _FormulaReading:
         else:
             self._analysis.require(self._units[first], PURE_NUMBER, self._place)
         return PURE_NUMBER
+
+    def _of_piece(self, value: Node) -> Product:
+        """A piece of a formula has the unit of its value."""
+        if value.kind != "number":
+            return self._units[value]
+        unit = self._unknown()
+        self.numbers.append(WrittenNumber(value, unit))
+        return unit
 
     def _of_sum(self, node: Node) -> Product:
         result = self._unknown()

@@ -12,8 +12,19 @@ from kinetics_cli.formulas.operations import OPERATIONS
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import Node
 
-_INCREASING = ("exp", "atan", "sinh", "tanh", "erf", "sign", "step", "min", "max", "+")  # in every argument
-_INCREASING_FROM_ZERO = ("log", "log10", "sqrt")  # these have no value below it
+# These rise with every argument.
+_INCREASING = ("exp", "atan", "sinh", "tanh", "asinh", "erf", "sign", "step", "floor", "min", "max", "+")
+# These are monotonic between two bounds, and have no value beyond them.
+_DOMAINS = {
+    "log": (0.0, np.inf),
+    "log10": (0.0, np.inf),
+    "sqrt": (0.0, np.inf),
+    "factorial": (0.0, np.inf),
+    "asin": (-1.0, 1.0),
+    "acos": (-1.0, 1.0),
+    "atanh": (-1.0, 1.0),
+    "acosh": (1.0, np.inf),
+}
 
 
 class Enclosure(NamedTuple):
@@ -91,8 +102,11 @@ def _enclose_operation(kind: str, operands: Sequence[Enclosure]) -> Enclosure:
     if kind in _INCREASING:
         lows, highs = zip(*operands, strict=True)
         return Enclosure(function(*lows), function(*highs))
-    if kind in _INCREASING_FROM_ZERO:
-        return Enclosure(function(np.maximum(left.low, 0.0)), function(left.high))
+    if kind in _DOMAINS:
+        least, most = _DOMAINS[kind]
+        at_low = function(np.maximum(left.low, least))
+        at_high = function(np.minimum(left.high, most))
+        return Enclosure(at_high, at_low) if kind == "acos" else Enclosure(at_low, at_high)
     if kind == "negate":
         return Enclosure(-left.high, -left.low)
     if kind == "-":

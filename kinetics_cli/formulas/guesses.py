@@ -210,8 +210,9 @@ class Guesser:
             self._match_sum(node.operands[0] - node.operands[1], size, by_range)
         elif is_product(node):
             self._match_product(node, size, exact, by_range)
-        elif node.kind in ("when", "abs"):
+        elif node.kind in ("when", "abs", "floor"):
             self._match(node.operands[-1], size, exact, by_range)
+            self._match(node.operands[0], None)  # the condition of a piece
         elif node.kind == "exp":
             self._match_exponential(node.operands[0], 1.0, size)
         elif node.kind == "^" and node.operands[0].kind == "number":

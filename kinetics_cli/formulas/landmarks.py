@@ -4,12 +4,13 @@ A formula can be flat at every point where it is sampled, and still hold a peak 
 hide as well. The argument of exp(-((x - c)/w)^2), for one, is large everywhere but at the peak.
 """
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
 from kinetics_cli.formulas.operations import NONSMOOTH_FUNCTIONS
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node, dependent_nodes, structural_ids, walk
+from kinetics_cli.formulas.tree import Node, apply, dependent_nodes, structural_ids, walk
 
 _ACTIVE_NEAR_ZERO = ("exp", "tanh", "erf", "atan", "sinh", "cosh")  # far from zero they are flat, or overflow
 _WITH_OWN_SHAPE = ("/", "sin", "cos", "tan")  # these can have peaks or poles where their operands have none
@@ -50,6 +51,8 @@ def switching_function(node: Node) -> Node | None:
         return left - right
     if node.kind in ("step", "abs", "sqrt", "log", "log10", "^"):
         return left
+    if node.kind == "floor":
+        return apply("sin", left * math.pi)
     if node.kind == "/":
         return right
     return None

@@ -12,6 +12,12 @@ def _erf(value: Any) -> Any:
     return erf(value)
 
 
+def _factorial(value: Any) -> Any:
+    from scipy.special import gamma
+
+    return np.where(value >= 0, gamma(value + 1.0), np.nan)
+
+
 def _power(base: Any, exponent: Any) -> Any:
     """Raise to a power, with an array of exponents filled out to the shape of the base.
 
@@ -29,8 +35,8 @@ def _chain(outer: Any, inner: Any) -> Any:
 
 
 def _when(condition: Any, value: Any) -> Any:
-    """Return the value where the condition is positive, and zero elsewhere."""
-    return np.where(condition > 0, value, 0.0)
+    """Return the value where the condition is positive, and zero elsewhere. A condition that is NaN gives NaN."""
+    return np.where(condition > 0, value, np.heaviside(condition, 0.0))
 
 
 def _step(value: Any) -> Any:
@@ -48,11 +54,18 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
     "atan": np.arctan,
     "sinh": np.sinh,
     "cosh": np.cosh,
     "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
     "erf": _erf,
+    "floor": np.floor,
+    "factorial": _factorial,  # its argument is a whole number, since the parser puts it in `floor`
     "step": _step,
     "min": np.minimum,
     "max": np.maximum,
@@ -72,4 +85,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "when": _when,
 }
 
-NONSMOOTH_FUNCTIONS = ("abs", "min", "max", "step")  # each has a kink or a jump
+JUMP_FUNCTIONS = ("step", "floor")  # each is constant between its jumps, so no derivative shows it
+NONSMOOTH_FUNCTIONS = ("abs", "min", "max", *JUMP_FUNCTIONS)  # each has a kink or a jump

@@ -6,6 +6,12 @@ The grammar, of which each rule is a method of `_Parser`:
     product = signed {("*" | "/") signed}
     signed  = {"+" | "-"} operand [("^" | "**") signed]
     operand = number [unit] | name | "quoted name" | "[" species "]" | "(" sum ")" | call
+
+A condition stands only within `piecewise` and on a WHEN card:
+
+    condition   = conjunction {"or" conjunction}
+    conjunction = comparison {"and" comparison}
+    comparison  = {"not"} ("(" condition ")" | sum sign sum {sign sum})
 """
 
 import math
@@ -13,6 +19,7 @@ import re
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import MAX_NESTING, InputError, Place, quoted, suggestion
+from kinetics_cli.formulas.conditions import COMPARISONS, all_of, any_of, negation, piecewise
 from kinetics_cli.formulas.operations import FUNCTIONS
 from kinetics_cli.formulas.suffixes import read_unit_suffix
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration, name_symbol
@@ -21,16 +28,26 @@ from kinetics_cli.formulas.tree import MAX_CHAIN_LENGTH, Feature, Node, Quantity
 NAME_PATTERN = r"[^\W\d][\w.]*(?:@[\w.]+)?"
 UNSIGNED_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _FORMULA_TOKEN = re.compile(
-    rf'\s*(?:(?P<number>{UNSIGNED_NUMBER})|(?P<name>{NAME_PATTERN})|"(?P<text>[^"]+)"|(?P<sign>\*\*|\S)|$)'
+    rf'\s*(?:(?P<number>{UNSIGNED_NUMBER})|(?P<name>{NAME_PATTERN})|"(?P<text>[^"]+)"|(?P<sign>\*\*|[<>=!]=|\S)|$)'
 )
 _SPECIAL_FORM = re.compile(r"\[(?P<species>.+)\]|(?P<function>activity|total|slope)\((?P<name>.+)\)")
 
 # These take a name, which may hold signs and brackets, and not a formula. Only the first group may have a space before
 # the bracket, and keeps its meaning in quotes.
 _CALLS_ON_A_NAME = ("activity", "total", "slope", "logK")
-_TIGHT_CALLS_ON_A_NAME = (SymbolKind.FITTED, SymbolKind.FIRST, SymbolKind.FORMED)
+_TIGHT_CALLS_ON_A_NAME = (
+    SymbolKind.FITTED,
+    SymbolKind.FIRST,
+    SymbolKind.FORMED,
+    SymbolKind.CONVERSION,
+    SymbolKind.FRACTION,
+)
 
 _FUNCTION_SYNONYMS = {"ln": "log"}
+_FUNCTION_NAMES = (*FUNCTIONS, *_FUNCTION_SYNONYMS, "ceil", "piecewise")
+_PIECEWISE_USAGE = "piecewise(value, condition, ..., otherwise)"
+_BRACKET = re.compile(r"[()]")
+_FORMULA_GOES_ON = re.compile(r"\s*[-+*/^<>=!≤≥]")
 _FEATURE_USAGES = {
     "at": "at(f, x)",
     "reaches": "reaches(f, level)",
@@ -64,7 +81,7 @@ def _unknown_function(function: str, place: Place) -> InputError:
     """Return the error for a call of something that is no function, with a hint."""
     hint = ""
     if len(function) > _MAX_UNHINTED_LENGTH:
-        hint = suggestion(function, [*FUNCTIONS, *_FUNCTION_SYNONYMS, *_FEATURE_USAGES])
+        hint = suggestion(function, [*_FUNCTION_NAMES, *_FEATURE_USAGES])
     hint = hint or "; for a product, put * before the bracket"
     return InputError(place, f"{quoted(function)} is not a function{hint}")
 
@@ -75,7 +92,12 @@ def _apply_function(function: str, arguments: list[Node], place: Place) -> Node:
     if kind not in ("min", "max"):
         if len(arguments) > 1:
             raise InputError(place, f"{function} takes one argument, not {len(arguments)}")
-        return apply(kind, arguments[0])
+        (argument,) = arguments
+        if kind == "ceil":
+            return -apply("floor", -argument)
+        if kind == "factorial" and argument.kind != "floor":
+            argument = apply("floor", argument)
+        return apply(kind, argument)
     if len(arguments) < 2:
         raise InputError(place, f"{function} takes two arguments or more")
 
@@ -127,6 +149,15 @@ class _Parser:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise self.error(f"this formula passes the limit of brackets {MAX_NESTING} deep")
+        self.advance()
+
+    def ascend(self, never_closed: InputError) -> None:
+        """Pass the closing bracket that must come next."""
+        if not self.kind:
+            raise never_closed
+        if not self.is_at(")"):
+            raise self.error(unexpected_token_message(self.token))
+        self.depth -= 1
         self.advance()
 
     def sum(self) -> Node:
@@ -234,7 +265,9 @@ class _Parser:
             if len(arguments) != 1 + usage.count(","):
                 raise InputError(place, f"this is written {usage}")
             return Feature(function, arguments, self.text[start : self.previous_end], self.place_from(start))
-        if function not in FUNCTIONS and function not in _FUNCTION_SYNONYMS:
+        if function == "piecewise":
+            return self.pieces(place)
+        if function not in _FUNCTION_NAMES:
             raise _unknown_function(function, place)
         return _apply_function(function, self.arguments(), place)
 
@@ -246,13 +279,85 @@ class _Parser:
         while self.is_at(","):
             self.advance()
             nodes.append(self.sum())
-        if not self.kind:
-            raise never_closed
-        if not self.is_at(")"):
-            raise self.error(unexpected_token_message(self.token))
-        self.depth -= 1
-        self.advance()
+        self.ascend(never_closed)
         return nodes
+
+    def pieces(self, place: Place) -> Node:
+        """Read the brackets of `piecewise`, which was at this place."""
+        never_closed = self.error("this bracket is never closed")
+        self.descend()
+        nodes = [self.sum()]
+        if self.is_at(*COMPARISONS):
+            raise self.error(f"each value comes before its condition: {_PIECEWISE_USAGE}")
+        while self.is_at(","):
+            self.advance()
+            is_condition = len(nodes) % 2 == 1
+            nodes.append(self.condition() if is_condition else self.sum())
+        self.ascend(never_closed)
+        if len(nodes) % 2 == 0 or len(nodes) == 1:
+            raise InputError(place, f"this is written {_PIECEWISE_USAGE}; the last value holds where no condition does")
+        return piecewise(*nodes)
+
+    def takes_word(self, word: str) -> bool:
+        """Pass this word, in any case, if it is the present token."""
+        is_there = self.kind == "name" and self.token.lower() == word
+        if is_there:
+            self.advance()
+        return is_there
+
+    def condition(self) -> Node:
+        """Read conditions that are joined by `or`."""
+        parts = [self.conjunction()]
+        while self.takes_word("or"):
+            parts.append(self.conjunction())
+        return any_of(*parts)
+
+    def conjunction(self) -> Node:
+        """Read conditions that are joined by `and`."""
+        parts = [self.comparison()]
+        while self.takes_word("and"):
+            parts.append(self.comparison())
+        return all_of(*parts)
+
+    def comparison(self) -> Node:
+        """Read a condition in brackets, or formulas that are compared, with any `not` before it."""
+        is_negated = False
+        while self.takes_word("not"):
+            is_negated = not is_negated
+        if self.opens_condition():
+            never_closed = self.error("this bracket is never closed")
+            self.descend()
+            node = self.condition()
+            self.ascend(never_closed)
+        else:
+            node = self.compared_formulas()
+        return negation(node) if is_negated else node
+
+    def opens_condition(self) -> bool:
+        """Tell whether the present token is a bracket around a condition. One around a formula has a sign after it."""
+        if not self.is_at("("):
+            return False
+        depth = 0
+        for match in _BRACKET.finditer(self.text, self.start):
+            depth += 1 if match[0] == "(" else -1
+            if not depth:
+                return not _FORMULA_GOES_ON.match(self.text, match.end())
+        return True
+
+    def compared_formulas(self) -> Node:
+        """Read a < b, or a chain such as a < b <= c."""
+        left = self.sum()
+        parts = []
+        while self.is_at(*COMPARISONS):
+            compare = COMPARISONS[self.token]
+            self.advance()
+            right = self.sum()
+            parts.append(compare(left, right))
+            left = right
+        if not parts:
+            found = f"found {quoted(self.token)}" if self.kind else "the formula ends"
+            raise self.error(f"a condition needs one of < <= > >= == and !=, but {found}")
+        return all_of(*parts)
 
     def enclosed_name(self, closing: str) -> str:
         """Read the raw text up to the bracket that closes the present one, and return it without spaces or quotes."""
@@ -276,6 +381,8 @@ def unexpected_token_message(token: str) -> str:
     begins_operand = token[0].isalnum() or token[0] in '(["_'
     if begins_operand:
         return f"an operator is missing before {quoted(token)}; a product needs *"
+    if token in COMPARISONS:
+        return f"{quoted(token)} cannot stand here; a condition goes in {_PIECEWISE_USAGE}"
     hints = {")": ": no bracket is open", ",": "; decimals take a point"}
     return f"{quoted(token)} cannot stand here{hints.get(token[0], '')}"
 
@@ -284,4 +391,11 @@ def parse(text: str, start: int, place: Place, with_units: bool = False) -> Pars
     """Read the longest formula from text[start] on. Its numbers may have units only if that is asked for."""
     parser = _Parser(text, start, place, with_units)
     root = parser.sum()
+    return ParsedFormula(root, parser.previous_end, parser.has_units)
+
+
+def parse_condition(text: str, start: int, place: Place, with_units: bool = False) -> ParsedFormula:
+    """Read the longest condition from text[start] on, as `parse` reads a formula."""
+    parser = _Parser(text, start, place, with_units)
+    root = parser.condition()
     return ParsedFormula(root, parser.previous_end, parser.has_units)

@@ -15,6 +15,8 @@ class SymbolKind(StrEnum):
     FITTED = "fitted"
     FIRST = "first"  # the value of a column in the first row of each experiment
     FORMED = "formed"  # the amount of a species that one injection makes
+    CONVERSION = "conversion"  # the share of a species that has reacted
+    FRACTION = "fraction"  # the mole fraction of a species
     FEATURE = "feature"  # of a curve, such as its peak; the name is the call as it was typed
     CONVOLVED = "convolved"  # the same for a formula that is convolved with the instrument response function
     QUANTITY = "quantity"  # a number with a unit, which becomes a plain number before a Study is made
@@ -40,6 +42,8 @@ _WRITTEN_AS_CALLS = (
     SymbolKind.FITTED,
     SymbolKind.FIRST,
     SymbolKind.FORMED,
+    SymbolKind.CONVERSION,
+    SymbolKind.FRACTION,
 )
 
 

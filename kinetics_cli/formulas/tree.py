@@ -117,7 +117,7 @@ def _simplify(kind: str, left: Node, right: Node) -> Node | None:
             return ZERO
         if kind != "when" and right.value == 1:
             return left
-        if kind != "when" and left.value == 1:
+        if left.value == 1:
             return right
         if kind == "*" and left.value == -1:
             return -right
@@ -272,54 +272,3 @@ def substitute_symbols(root: Node, replacements: Mapping[Symbol, Node]) -> Node:
         return node
 
     return rewrite_trees([root], replace)[0]
-
-
-# How tightly each kind of node binds when it is printed.
-_SUM_PRECEDENCE = 1
-_PRODUCT_PRECEDENCE = 2
-_ATOM_PRECEDENCE = 4
-_PRECEDENCE = {"+": 1, "-": 1, "negate": 1, "*": 2, "/": 2, "^": 3}
-
-
-def _operand_text(node: Node, texts: Mapping[Node, str], min_precedence: int) -> str:
-    """Return the text of an operand, in brackets if it binds less tightly than it must."""
-    default = _SUM_PRECEDENCE if node.value < 0 else _ATOM_PRECEDENCE
-    if _PRECEDENCE.get(node.kind, default) < min_precedence:
-        return f"({texts[node]})"
-    return texts[node]
-
-
-def _infix_text(node: Node, texts: Mapping[Node, str], number: Callable[[float], str]) -> str:
-    """Return the text of a binary operator, given the `texts` of its operands."""
-    left, right = node.operands
-    precedence = _PRECEDENCE[node.kind]
-    if precedence == _PRODUCT_PRECEDENCE and left.kind == "negate":  # -a*b means the same either way
-        left_text = texts[left]
-    elif node.kind == "^":
-        left_text = _operand_text(left, texts, precedence + 1)
-    else:
-        left_text = _operand_text(left, texts, precedence)
-
-    if node.kind == "+" and right.value < 0:
-        return f"{left_text} - {number(-right.value)}"
-    right_precedence = precedence if node.kind == "*" else precedence + 1
-    right_text = _operand_text(right, texts, right_precedence)
-    if precedence == _SUM_PRECEDENCE:
-        return f"{left_text} {node.kind} {right_text}"
-    return left_text + node.kind + right_text
-
-
-def as_text(root: Node, number: Callable[[float], str] = "{:.12g}".format) -> str:
-    """Return the formula as it was understood, with no more brackets than it needs. `number` formats its numbers."""
-    texts: dict[Node, str] = {}
-    for node in walk([root]):
-        if not node.operands:
-            texts[node] = node.spelling or number(node.value)
-        elif node.kind == "negate":
-            texts[node] = "-" + _operand_text(node.operands[0], texts, _PRODUCT_PRECEDENCE)
-        elif node.kind in _PRECEDENCE:
-            texts[node] = _infix_text(node, texts, number)
-        else:
-            arguments = ", ".join(texts[operand] for operand in node.operands)
-            texts[node] = f"{node.kind}({arguments})"
-    return texts[root]

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, InputError, Place
 from kinetics_cli.core.frozen import NOTHING
-from kinetics_cli.formulas.tree import Definition, Node, as_text, walk
+from kinetics_cli.formulas.printing import as_text
+from kinetics_cli.formulas.tree import Definition, Node, walk
 
 MAX_FORMULA_TERMS = MAX_CARD_BYTES // 16  # in a formula with its functions written out, so that it fits on a card
 ASSIGNMENT_CARD_WIDTH = 110  # characters of a card that sets several names

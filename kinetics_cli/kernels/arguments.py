@@ -61,6 +61,13 @@ class Operation(IntEnum):
     CHAIN = 22
     WHEN = 23
     STEP = 24
+    FLOOR = 25
+    FACTORIAL = 26
+    ASIN = 27
+    ACOS = 28
+    ASINH = 29
+    ACOSH = 30
+    ATANH = 31
 
 
 class TapeStage(IntEnum):

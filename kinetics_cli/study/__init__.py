@@ -4,6 +4,7 @@
 |---|---|
 | `network` | Species, reaction steps and equilibria |
 | `protocol` | How an experiment was run: initial amounts, the vessel or reactor, events, inputs |
+| `events` | Sudden changes, at given times or when a condition becomes true |
 | `experiment` | One protocol with its observables and its data |
 | `rows`, `columns` | The data |
 | `units` | The unit of each name, as far as it is known |

@@ -23,9 +23,10 @@ from kinetics_cli.core.problem import Parameter
 from kinetics_cli.formulas.parse import parse
 from kinetics_cli.formulas.tree import Definition, constant
 from kinetics_cli.study import DeclaredParameter, Study
+from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.experiment import Experiment, Observable
 from kinetics_cli.study.network import Equation, Equilibrium, Form, ReactionNetwork, ReactionStep, Side
-from kinetics_cli.study.protocol import Event, ExperimentProtocol
+from kinetics_cli.study.protocol import ExperimentProtocol
 from kinetics_cli.study.rows import Rows
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ def make_experiment(
     observe: Mapping[str, str] = NOTHING,
     *,
     initial: Mapping[str, str | float] = NOTHING,
-    events: Iterable[Event] = (),
+    events: Iterable[Event | ConditionalEvent] = (),
     definitions: Mapping[str, str | float] = NOTHING,
     name: str = "1",
 ) -> Experiment:

@@ -9,30 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.core.errors import Place, Word
+from kinetics_cli.core.errors import Place
 from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.tree import Definition, Node
-
-
-class Action(NamedTuple):
-    """One sudden change to the contents of the vessel."""
-
-    verb: str  # DILUTE, ADD or SET
-    species: Word | None  # a dilution has none
-    amount: Definition
-
-
-class Event(NamedTuple):
-    """The actions that are taken at one time."""
-
-    time: Definition
-    actions: tuple[Action, ...]
-    by_default: bool = False  # it gives way to any other event at the same time
-
-    @property
-    def place(self) -> Place:
-        return self.time.place
+from kinetics_cli.study.events import ConditionalEvent, Event
 
 
 class Vessel(NamedTuple):
@@ -75,7 +56,7 @@ class ExperimentProtocol(NamedTuple):
     initial: Mapping[str, Definition] = NOTHING  # by species
     fixed: Mapping[str, Definition] = NOTHING  # the amounts that a mechanism holds, or the activities of a mixture
     vessel: Vessel | None = None
-    events: tuple[Event, ...] = ()
+    events: tuple[Event | ConditionalEvent, ...] = ()
     # Where it is said that the mixture reaches a steady state before the clock starts.
     preequilibration: Place | None = None
     pressure: Definition | None = None  # of a gas
@@ -100,6 +81,5 @@ class ExperimentProtocol(NamedTuple):
             definitions.append(self.instrument_response.centre)
             definitions.append(self.instrument_response.width)
         for event in self.events:
-            definitions.append(event.time)
-            definitions.extend(action.amount for action in event.actions)
+            definitions.extend(event.definitions())
         return (definition.node for definition in definitions if definition)

@@ -13,8 +13,9 @@ from kinetics_cli.study.construction import (
     make_study,
 )
 from kinetics_cli.study.construction import make_formula as formula
+from kinetics_cli.study.events import Action, Event
 from kinetics_cli.study.network import ReactionNetwork
-from kinetics_cli.study.protocol import Action, Event, ExperimentProtocol
+from kinetics_cli.study.protocol import ExperimentProtocol
 
 TIMES = np.linspace(0, 6, 13)
 GUESTS = np.linspace(0.2, 5, 13)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from kinetics_cli.cards.scanner import Scanner
 from kinetics_cli.core.errors import InputError, Place
 from kinetics_cli.formulas.calculus import derivatives, linear_symbols
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import name_symbol
-from kinetics_cli.formulas.tree import as_text
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

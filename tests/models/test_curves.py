@@ -148,11 +148,6 @@ def test_the_sensitivities_to_a_fitted_time_are_exact(cards, exact):
     assert (fitted["k"], fitted["lag"]) == pytest.approx((0.7, 2.2), rel=0.05)
 
 
-def test_a_step_in_a_concentration_is_refused_in_a_fit():
-    found = result("NONLINEST\nODE A = -k*step(A - 0.5)\nPARAMETER k\nINITIAL A=1\nDATA t A\n1 0.8\n2 0.6\nEND\n")
-    assert said(found).startswith("<text>:2:") and "steep tanh" in said(found)
-
-
 def test_a_mixture_comes_to_steady_state_under_other_conditions_and_before_any_step():
     cards = "REACTION A <=> B : kf*(1 + 5*step(t - 100)), 1\nCONSTANT kf=1 a0=7\nINITIAL A=a0\nEQUILIBRATE kf=3 a0=1\n"
     found = result(f"NONLINEST\n{cards}REPORT x = reaches(A, 0.4)\nSIMULATE 0 6 13\nEND\n")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kinetics_cli.core.errors import InputError
-from kinetics_cli.formulas.tree import as_text
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.jobs.stream import Source, deck_tasks
 from kinetics_cli.programs import equilibrium, nonlinest, titration
 from kinetics_cli.programs.hougen import run as hougen

@@ -14,8 +14,8 @@ from kinetics_cli.cards.readers.protocol import (
 from kinetics_cli.cards.statements import Statement, Statements
 from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.formulas.tree import spellings_in, symbols_in
+from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.network import Equilibrium, ReactionNetwork, ReactionStep
-from kinetics_cli.study.protocol import Event
 
 
 def build_mechanism(statements: Statements) -> ReactionNetwork:
@@ -40,7 +40,7 @@ def build_mechanism(statements: Statements) -> ReactionNetwork:
     if equilibria and not network.is_kinetic:
         cause = "an equilibrium needs a slow step beside it here; by itself it belongs in EQUILIBRIUM or TITRATION"
         raise InputError(equilibria[0].place, cause)
-    needing_species: list[Statement] = statements.anywhere(Event, Preequilibration, MeasuredInput)
+    needing_species: list[Statement] = statements.anywhere(Event, ConditionalEvent, Preequilibration, MeasuredInput)
     if needing_species and not network.species:
         first_place = min(statement.place for statement in needing_species)
         raise InputError(first_place, "this card needs REACTION or ODE cards")

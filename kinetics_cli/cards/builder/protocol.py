@@ -21,9 +21,10 @@ from kinetics_cli.formulas.symbols import name_symbol
 from kinetics_cli.formulas.tree import Definition, substitute_symbols
 from kinetics_cli.study import Study
 from kinetics_cli.study.columns import StoredColumn
+from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.injections import INJECTED, REMAINING, with_injections
-from kinetics_cli.study.protocol import Event, TimeSeries, Vessel
+from kinetics_cli.study.protocol import TimeSeries, Vessel
 from kinetics_cli.study.rows import Rows, missing_column_error
 
 
@@ -43,9 +44,10 @@ def _check_counts(study: Study, scopes: Scopes) -> None:
         raise past_limit(study.experiments[MAX_EXPERIMENTS].place, MAX_EXPERIMENTS, "experiments")
     events = 0
     for experiment in study.experiments:
-        events += len(scopes[experiment.name].of_kind(Event))
+        scope = scopes[experiment.name]
+        events += len(scope.of_kind(Event)) + len(scope.of_kind(ConditionalEvent))
         if events > MAX_EVENTS:
-            explanation = "; an AT card counts once for each of its experiments"
+            explanation = "; an AT or WHEN card counts once for each of its experiments"
             raise past_limit(experiment.place, MAX_EVENTS, "events", explanation)
 
 
@@ -61,7 +63,7 @@ def _with_protocol(experiment: Experiment, scope: Scope) -> Experiment:
         initial=scope.formulas(InitialAmount),
         fixed=scope.formulas(FixedAmount),
         vessel=_build_vessel(experiment, scope),
-        events=(*common_events, *scope.own.of_kind(Event)),
+        events=(*common_events, *scope.own.of_kind(Event), *scope.of_kind(ConditionalEvent)),
         preequilibration=preequilibrations[0].place if preequilibrations else None,
         pressure=pressure.formula if pressure else None,
         preequilibration_values=preequilibration_values,

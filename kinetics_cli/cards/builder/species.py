@@ -7,6 +7,7 @@ from kinetics_cli.cards.readers.protocol import FixedAmount, InitialAmount
 from kinetics_cli.cards.statements import Let, Statements
 from kinetics_cli.core.errors import MAX_SPECIES, Word, past_limit
 from kinetics_cli.formulas.tree import Node
+from kinetics_cli.study.events import ConditionalEvent
 from kinetics_cli.study.network import ReactionNetwork
 
 
@@ -26,6 +27,8 @@ def species_given_amounts(statements: Statements) -> list[Word]:
 
 
 def model_formulas(network: ReactionNetwork, statements: Statements) -> list[Node]:
-    """Return the formulas of the network, and those of the LET and OBSERVE cards."""
+    """Return the formulas of the network, and those of the LET, OBSERVE and WHEN cards."""
     assigned = [assignment.formula.node for assignment in statements.anywhere(Let, Observe)]
+    for event in statements.anywhere(ConditionalEvent):
+        assigned += [definition.node for definition in event.definitions()]
     return [*network.formulas(), *assigned]

@@ -18,7 +18,8 @@ from kinetics_cli.cards.readers.units import CardWarning, UnitsInUse
 from kinetics_cli.cards.statements import Let, MethodChoice, Statements
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.results import Message
-from kinetics_cli.formulas.tree import Definition, Quantity, as_text, spellings_in
+from kinetics_cli.formulas.printing import as_text
+from kinetics_cli.formulas.tree import Definition, Quantity, spellings_in
 from kinetics_cli.study import Caption, Plot, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.injections import INJECTION_COLUMNS

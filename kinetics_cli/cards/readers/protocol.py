@@ -1,16 +1,15 @@
-"""The cards that say how an experiment was done: its amounts, its vessel or reactor, its events and its instrument."""
+"""The cards that say how an experiment was done: its amounts, its vessel or reactor, and its instrument."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
+from kinetics_cli.cards.readers.events import EVENT_CARDS
 from kinetics_cli.cards.scanner import Scanner
 from kinetics_cli.cards.statements import Assignment, CardReader, Statement
 from kinetics_cli.core.errors import InputError, Place, Word
 from kinetics_cli.formulas.tree import ZERO, Definition
-from kinetics_cli.study.protocol import Action, Event, InstrumentResponse
-
-_VERBS = ("DILUTE", "ADD", "SET")
+from kinetics_cli.study.protocol import InstrumentResponse
 
 
 class InitialAmount(Assignment):
@@ -104,24 +103,6 @@ def read_gas(card: Scanner) -> Iterator[Statement]:
     yield GasPressure(card.last_formula())
 
 
-def read_event(card: Scanner) -> Iterator[Statement]:
-    """AT time [DILUTE factor | ADD species=formula ... | SET species=formula ...] ..."""
-    time = card.formula()
-    actions = []
-    while not card.done():
-        verb = card.keyword(*_VERBS)
-        if not verb:
-            raise card.fault("DILUTE, ADD or SET")
-        if verb == "DILUTE":
-            actions.append(Action(verb, None, card.formula()))
-            continue
-        for species, amount in card.settings(card.species, until="|".join(_VERBS)):
-            actions.append(Action(verb, species, amount))
-    if time.node.kind != "number" and not actions:  # so that a title such as "At rest" is not taken for a card
-        raise card.fault("DILUTE, ADD or SET")
-    yield Event(time, tuple(actions))
-
-
 def read_equilibrate(card: Scanner) -> Iterator[Statement]:
     """EQUILIBRATE [name=formula ...]"""
     values = {}
@@ -177,7 +158,7 @@ AMOUNT_CARDS: dict[str, CardReader] = {
 }
 TIME_COURSE_CARDS: dict[str, CardReader] = {
     **AMOUNT_CARDS,
-    "AT": read_event,
+    **EVENT_CARDS,
     "EQUILIBRATE": read_equilibrate,
     "INPUT": read_input,
     "RESPONSE": read_response,

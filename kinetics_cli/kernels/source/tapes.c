@@ -47,7 +47,23 @@ static double scalar_operation(Index operation, double x, double y) {
     case OPERATION_CHAIN:
         return isnan(x * y) ? 0.0 : x * y;
     case OPERATION_WHEN:
+        if (isnan(x))
+            return x;
         return x > 0 ? y : 0.0;
+    case OPERATION_FLOOR:
+        return floor(x);
+    case OPERATION_FACTORIAL:
+        return x >= 0 ? tgamma(x + 1) : NAN;
+    case OPERATION_ASIN:
+        return asin(x);
+    case OPERATION_ACOS:
+        return acos(x);
+    case OPERATION_ASINH:
+        return asinh(x);
+    case OPERATION_ACOSH:
+        return acosh(x);
+    case OPERATION_ATANH:
+        return atanh(x);
     default:
         return NAN;
     }

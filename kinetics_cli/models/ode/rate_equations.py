@@ -20,6 +20,7 @@ from kinetics_cli.models.ode.integrators import DEFAULT_ODE_ACCURACY, AutomaticI
 from kinetics_cli.models.ode.negative_amounts import NegativeAmount, find_negative_amount, search_grid
 from kinetics_cli.models.ode.switches import extract_switches
 from kinetics_cli.models.ode.system import OdeSystem
+from kinetics_cli.models.ode.triggers import Trigger
 from kinetics_cli.models.signals import States
 
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
@@ -47,6 +48,7 @@ class ExperimentSchedule(NamedTuple):
         Array  # (experiments,): the line of the card that asks for a steady state before the start, or 0
     )
     labels: list[str]  # by which a message names each experiment
+    triggers: Sequence[Trigger] = ()
 
 
 class DenseSolution(NamedTuple):

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.formulas.calculus import derivatives
+from kinetics_cli.formulas.operations import JUMP_FUNCTIONS
 from kinetics_cli.formulas.symbols import PREEQUILIBRATING, TIME, Symbol, SymbolKind
 from kinetics_cli.formulas.tree import (
     ONE,
@@ -104,5 +105,5 @@ def extract_switches(formulas: Sequence[Node], species: Collection[Symbol]) -> t
 
 
 def steps_in(formulas: Sequence[Node]) -> list[Node]:
-    """Return every call of `step` in these formulas."""
-    return [node for node in walk(formulas) if node.kind == "step"]
+    """Return every call of `step` or `floor` in these formulas."""
+    return [node for node in walk(formulas) if node.kind in JUMP_FUNCTIONS]

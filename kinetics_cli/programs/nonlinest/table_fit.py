@@ -28,7 +28,8 @@ from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.problem import Parameter
 from kinetics_cli.core.results import Message, RunHeader, RunResults
-from kinetics_cli.formulas.tree import Definition, as_text, spellings_in, walk
+from kinetics_cli.formulas.printing import as_text
+from kinetics_cli.formulas.tree import Definition, spellings_in, walk
 from kinetics_cli.published.method import Method
 from kinetics_cli.study import Caption, DeclaredParameter, Study
 from kinetics_cli.study.experiment import Experiment, Observable

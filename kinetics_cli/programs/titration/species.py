@@ -19,8 +19,9 @@ from kinetics_cli.core.physics import LN10
 from kinetics_cli.core.result_units import PURE_NUMBER
 from kinetics_cli.core.results import Message, RunHeader, RunResults
 from kinetics_cli.core.study_details import FitDetail
+from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.program import evaluate
-from kinetics_cli.formulas.tree import Definition, Node, as_text, combine_nodes, spellings_in, symbols_in
+from kinetics_cli.formulas.tree import Definition, Node, combine_nodes, spellings_in, symbols_in
 from kinetics_cli.study import Caption, Study
 from kinetics_cli.study.network import ReactionNetwork
 from kinetics_cli.study.step_limits import with_step_limits

@@ -9,7 +9,8 @@ from kinetics_cli.cards.builder.units.standard_state import unusual_standard_sta
 from kinetics_cli.cards.readers.mechanism import TemperatureLaw
 from kinetics_cli.core.errors import Place, listed, quoted
 from kinetics_cli.core.results import NOTE, Message
-from kinetics_cli.formulas.tree import Definition, as_text
+from kinetics_cli.formulas.printing import as_text
+from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.units.equations import Mismatch, Product, Solution
 from kinetics_cli.units.unit import Unit

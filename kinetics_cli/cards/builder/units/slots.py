@@ -30,8 +30,8 @@ from kinetics_cli.cards.statements import Let, ParameterDeclaration, Statement
 from kinetics_cli.core.errors import Word
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study import Prior
+from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.network import Equilibrium, ReactionStep, Side
-from kinetics_cli.study.protocol import Event
 from kinetics_cli.units.equations import PURE_NUMBER, Product, raised, times
 
 LIGHT_PATH = "PATH="  # the name under which its unit is kept, which no card can use
@@ -95,8 +95,10 @@ def _amount_slot(species: Word, amount: Definition, run: RunUnits) -> Slot:
     return Slot(amount, run.species.get(species.text, run.amount), Role.SETTING, species.text)
 
 
-def _event_slots(event: Event, run: RunUnits) -> Iterator[Slot]:
-    yield Slot(event.time, run.time, Role.SETTING)
+def _event_slots(event: Event | ConditionalEvent, run: RunUnits) -> Iterator[Slot]:
+    times = [event.time, event.period, event.until] if isinstance(event, Event) else [event.delay]
+    for time in filter(None, times):
+        yield Slot(time, run.time, Role.SETTING)
     for action in event.actions:
         if action.species:
             yield _amount_slot(action.species, action.amount, run)
@@ -138,7 +140,7 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
             yield _amount_slot(statement.name, statement.formula, run)
         case VesselVolume(formula):
             yield Slot(formula, run.volume, Role.SETTING)
-        case Event():
+        case Event() | ConditionalEvent():
             yield from _event_slots(statement, run)
         case ResponseChoice(response):
             yield from (Slot(value, run.time, Role.SETTING) for value in (response.centre, response.width) if value)
