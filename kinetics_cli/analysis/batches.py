@@ -57,7 +57,7 @@ def _suits_a_batch(fit: Fit) -> bool:
         return False
     for experiment in study.experiments:
         protocol = experiment.protocol
-        may_cite_its_own_line = protocol.preequilibration  # in the message of a failure
+        may_cite_its_own_line = protocol.preequilibration or protocol.has_reactor  # in the message of a failure
         may_have_own_records = protocol.inputs or protocol.instrument_response
         if may_cite_its_own_line or may_have_own_records or _needs_rows_left_out(experiment):
             return False

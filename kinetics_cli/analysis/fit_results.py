@@ -159,7 +159,11 @@ def _messages(fit: FinishedFit, run: int, has_failed: bool, has_time: bool) -> l
     study_problem = fit.study_problem
     fit_result = fit.outcome.fit_result
     messages = [_failure(fit, run)] if has_failed else list(fit_result.messages.get(run, ()))
-    if fit_result.status[run] == UNDETERMINED and fit_result.problem.pairs:
+    if (
+        fit_result.status[run] == UNDETERMINED
+        and fit_result.problem.pairs
+        and "T" not in study_problem.study.network.species
+    ):
         temperatures = study_problem.layout.condition("T", study_problem.rows)
         if not np.ptp(temperatures):
             text = "the data are at one temperature, where no factor can be separated from its energy"

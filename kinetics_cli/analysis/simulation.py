@@ -35,6 +35,10 @@ class Simulation:
         self.study = study
         self.notes = list(dict.fromkeys(notes))
         self.model = compile_study(study)
+        if study.is_steady:
+            from kinetics_cli.analysis.unused_data import simulation_messages
+
+            self.notes += simulation_messages(study)
         self.layout = self.model.layout
         if not (study.network.species or self.model.resolved.channels or study.reports):
             raise InputError(study.place, f"{what} has nothing to work out: there is no REACTION, ODE or MODEL")

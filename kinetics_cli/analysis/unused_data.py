@@ -17,7 +17,7 @@ from kinetics_cli.core.data_messages import (
     unused_columns,
     without_value,
 )
-from kinetics_cli.core.errors import quoted
+from kinetics_cli.core.errors import InputError, quoted, suggestion
 from kinetics_cli.core.results import WARNING, Message
 from kinetics_cli.study import Study
 from kinetics_cli.study.experiment import Experiment
@@ -57,6 +57,21 @@ def data_messages(study_problem: "StudyProblem") -> Iterator[Message]:
     sides = censored_sides(study_problem)
     if sides is not None:
         yield from censored_points(sides[0])
+
+
+def simulation_messages(study: Study, reason: str = "") -> Iterator[Message]:
+    """Yield the messages on what a simulation leaves unused of its table, and refuse a SWEEP that has no effect."""
+    usage = NameUsage(study)
+    unused: dict[str, Experiment] = {}
+    for experiment in study.experiments:
+        used = usage.columns(experiment)
+        for word in experiment.swept:
+            if word.text not in used:
+                hint = suggestion(word.text, study.network.solutes)
+                raise InputError(word.place, f"{quoted(word.text)} is no species and is in no formula{hint}")
+        unused |= {name: experiment for name in experiment.rows.numeric if name not in used}
+    yield from column_messages(study, unused, reason)
+    yield from outside_range(sum(each.left_out.count for each in study.experiments if each.left_out))
 
 
 def column_messages(study: Study, unused: Mapping[str, Experiment], reason: str = "") -> Iterator[Message]:

@@ -3,6 +3,7 @@
 from kinetics_cli.cards.readers.censoring import CensoringLimit
 from kinetics_cli.cards.readers.data import ComputedColumn
 from kinetics_cli.cards.readers.observations import Correlation, DistributionChoice, Sigma
+from kinetics_cli.cards.readers.reactors import ONCE_IN_A_SECTION
 from kinetics_cli.cards.statements import (
     Assignment,
     ExperimentHeading,
@@ -25,6 +26,7 @@ class _OpenSection:
         self.others: list[Statement] = []
         self.described: dict[str, dict[str, Word]] = {}  # the columns that have each kind of limit, or a correlation
         self.weightings: dict[tuple[str, frozenset[str]], Place] = {}  # of SIGMA and ERRORS, by keyword and columns
+        self.single_cards: dict[str, Place] = {}  # of those that a section may have once, by keyword
 
     def statements(self) -> tuple[Statement, ...]:
         return (*self.assignments.values(), *self.others)
@@ -70,6 +72,8 @@ class StatementCollector:
                 self._weight_once(statement, section)
             elif isinstance(statement, ComputedColumn):
                 self._describe_once((statement.name,), "a formula", section)
+            elif type(statement) in ONCE_IN_A_SECTION:
+                self._give_once(statement, section)
             section.others.append(statement)
 
     def statements(self, variant_count: int) -> Statements:
@@ -105,6 +109,13 @@ class StatementCollector:
             cause = f"line {earlier.line} has {keyword} for the same columns already"
             raise InputError(card.place, f"{cause}; keep one of the two")
         section.weightings[key] = card.place
+
+    def _give_once(self, card: Statement, section: _OpenSection) -> None:
+        keyword = ONCE_IN_A_SECTION[type(card)]
+        earlier = section.single_cards.get(keyword)
+        if earlier and earlier.line not in self._overridable_lines:
+            raise InputError(card.place, f"line {earlier.line} is a {keyword} card already, and an experiment has one")
+        section.single_cards[keyword] = card.place
 
     def _assign(self, assignment: Assignment, section: _OpenSection) -> None:
         name = assignment.name

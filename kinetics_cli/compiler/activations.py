@@ -5,26 +5,47 @@ from collections.abc import Iterator
 import numpy as np
 
 from kinetics_cli.compiler.layout import Layout
+from kinetics_cli.compiler.names import Context
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.parameter_groups import ArrheniusPair
 from kinetics_cli.core.physics import MIN_LIKELY_KELVIN
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.symbols import parameter
+from kinetics_cli.formulas.program import evaluate
+from kinetics_cli.formulas.symbols import SymbolKind, parameter
+from kinetics_cli.formulas.tree import symbols_in
 
 MAX_BARRIER_GUESS = 45.0  # in RT: guesses at an activation energy run up to this
 MAX_HEAT_GUESS = 10.0  # in RT: guesses at an energy that may have either sign run this far each way
+ROOM_TEMPERATURE = 298.15  # stands for a starting temperature that is fitted with no initial guess
+
+_STARTING_TEMPERATURE = Context("a starting temperature", rows=True)
 
 
 def temperatures(layout: Layout, rows: Array) -> Array:
     """Return the temperatures that are known at these rows. Raises InputError unless all are positive."""
-    values = layout.condition("T", rows)
+    values = _likely_temperatures(layout, rows) if "T" in layout.names.species else layout.condition("T", rows)
     known: Array = values[np.isfinite(values)]
     if (known <= 0).any():
         cause = f"T must be in kelvin, and {known.min():g} is not positive"
         raise InputError(layout.study.activations[0].place, cause)
     return known
+
+
+def _likely_temperatures(layout: Layout, rows: Array) -> Array:
+    """Where T is a state, return its readings, or else its starting values. They serve only to centre the search."""
+    readings: Array = layout.column("T")[0, rows]
+    if np.isfinite(readings).any():
+        return readings
+    starts = [each.protocol.fixed.get("T") or each.protocol.initial.get("T") for each in layout.experiments]
+    node = layout.names.each(starts, _STARTING_TEMPERATURE)
+    values = dict(layout.inputs([node], rows).data)
+    for symbol in symbols_in(node):
+        if symbol.kind is SymbolKind.PARAMETER:
+            values[symbol] = np.array(layout.declared(symbol).initial_guess)
+    known = np.ravel(evaluate(node, values))
+    return known if np.isfinite(known).any() else np.array([ROOM_TEMPERATURE])
 
 
 def low_temperature(layout: Layout) -> Iterator[Message]:

@@ -1,8 +1,7 @@
 """The interface of every kind of chemistry: a network and its protocols, with their formulas looked up.
 
-`Mechanism` (a batch reactor) and `Mixture` (equilibria) implement it, and `Instrument` wraps either. A stirred reactor
-with flows derives from `Mechanism`, and any other kind from `Chemistry`.
-`_chemistry_of` in `resolved.py` chooses among them.
+`Mechanism` (a closed vessel) and `Mixture` (equilibria) implement it, and `Instrument` wraps either. Those in
+`reactors` derive from `Mechanism`. `_chemistry_of` in `resolved.py` chooses among them.
 """
 
 from collections.abc import Iterator, Sequence

@@ -9,19 +9,18 @@ from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Context, Names
 from kinetics_cli.compiler.stoichiometry import Stoichiometry
 from kinetics_cli.core.errors import InputError, quoted
-from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
+from kinetics_cli.core.lanes import Array
+from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration, name_symbol
 from kinetics_cli.formulas.tree import Node, apply, combine_nodes, leaf, rewrite_trees
 from kinetics_cli.models.equilibria import network as algebra
 from kinetics_cli.models.ode.forcing import MassActionSystem
 from kinetics_cli.models.ode.switches import steps_in
 
-_CONSTANT = Context("the constant of an equilibrium", time=True, preequilibration=True)
-
 
 class FastEquilibria:
     """The equilibria of a mechanism. A species that is in none of them, or is fixed, is a total by itself."""
 
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, rate_context: Context) -> None:
         network = names.study.network
         species = network.species
         self.stoichiometry = Stoichiometry(network)
@@ -34,7 +33,9 @@ class FastEquilibria:
             self.stoichiometry.rows, len(species), imposed, self.stoichiometry.preference()
         )
 
-        self.constants = [names.resolve(each.constant.node, _CONSTANT) for each in network.equilibria]
+        states = {name_symbol(name): leaf(concentration(name)) for name in network.physical_states}
+        context = rate_context._replace(what="the constant of an equilibrium", species=False, signals=states)
+        self.constants = [names.resolve(each.constant.node, context) for each in network.equilibria]
         self.logs = []  # the natural logarithms of those
         for equilibrium, node in zip(network.equilibria, self.constants, strict=True):
             if equilibrium.form == "K" and node.value < 0:
@@ -112,11 +113,11 @@ class FastEquilibria:
         """Rewrite formulas in concentrations as formulas in the totals."""
         return rewrite_trees(nodes, lambda node: self.concentrations.get(node.symbol, node) if node.symbol else node)
 
-    def check(self, layout: Layout, initial: Mapping[str, Node]) -> None:
+    def check(self, layout: Layout, initial: Mapping[str, Node], rows: Array | None = None) -> None:
         """Raise InputError if equilibria that depend on each other disagree."""
         species = self.stoichiometry.species
         imposed = {index: apply("log", initial[species[index]]) for index in self._algebra.imposed}
-        check_dependent(self.stoichiometry, self._algebra, self.logs, imposed, layout, None)
+        check_dependent(self.stoichiometry, self._algebra, self.logs, imposed, layout, rows)
 
 
 def _fixed_members(names: Names, members: Sequence[str]) -> list[str]:

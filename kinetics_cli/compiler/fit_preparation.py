@@ -72,6 +72,9 @@ def _check_observed_columns(compiled: CompiledStudy) -> None:
         declared = study.parameters.get(name) or study.definition(name, study.experiments[channel.among[0]])
         if declared:
             raise InputError(declared.place, f"{quoted(name)} is declared twice: it is also a column of the data")
+        if study.is_steady and column(name) in symbols_in(*compiled.chemistry.nodes):
+            cause = f"the column {quoted(name)} is fitted as the outlet, so it cannot give the inlet or a condition too"
+            raise InputError(channel.place, f"{cause}; give those a column of another name, such as {name}0")
         if column(name) in symbols_in(channel.node):
             cause = f"{quoted(name)} is on both sides: a formula cannot use the column that it predicts"
             raise InputError(channel.place, cause)

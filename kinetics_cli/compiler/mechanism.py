@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from kinetics_cli.compiler.chemistry import Chemistry
+from kinetics_cli.compiler.composition import check_composition, is_tracer, tracer_of, with_tracers
 from kinetics_cli.compiler.events import ProtocolEvents
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.mechanism_guesses import guess_amounts, guess_rates, guess_triggers
-from kinetics_cli.compiler.names import Context, Names, input_called
+from kinetics_cli.compiler.names import Among, Context, Names, input_called
 from kinetics_cli.core.errors import InputError, Word, quoted
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
@@ -19,6 +20,7 @@ from kinetics_cli.formulas.symbols import PREEQUILIBRATING, TIME, SymbolKind, co
 from kinetics_cli.formulas.tree import (
     ONE,
     Node,
+    apply,
     combine_nodes,
     constant,
     leaf,
@@ -32,9 +34,7 @@ from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 from kinetics_cli.study.protocol import TimeSeries
 
-_RATE = Context("a rate", species=True, time=True, preequilibration=True)
-_INITIAL_AMOUNT = Context("an initial amount", preequilibration=True, at_start=True)
-_CHANGING_KINDS = (
+CHANGING_KINDS = (
     SymbolKind.TIME,
     SymbolKind.CONCENTRATION,
     SymbolKind.INTERNAL,
@@ -44,25 +44,28 @@ _CHANGING_KINDS = (
 class Mechanism(Chemistry):
     """Reaction steps, and any rate equations that were written as such, in a vessel that is well stirred."""
 
-    columns = ("t",)
+    columns: Sequence[str] = ("t",)
+    rate_context = Context("a rate", species=True, time=True, preequilibration=True)
+    initial_context = Context("an initial amount", preequilibration=True, at_start=True)
 
     def __init__(self, study: Study) -> None:
-        super().__init__(Names(study, self._resolve_total))
+        super().__init__(Names(with_tracers(study), self._resolve_total))
+        self.names.of_composition = self._resolve_composition
         self.species = self.network.species
         self.fast = None
         self.totals = {name: {name: 1.0} for name in self.species}  # what is integrated, and how much each species adds
         if self.network.equilibria:
             from kinetics_cli.compiler.fast_equilibria import FastEquilibria
 
-            self.fast = FastEquilibria(self.names)
+            self.fast = FastEquilibria(self.names, self.rate_context)
             self.totals = self.fast.totals
 
-        self.rates = [self.names.resolve(step.rate(), _RATE) for step in self.network.steps]
-        self.odes = {name: self.names.resolve(each.node, _RATE) for name, each in self.network.odes.items()}
+        self.rates = [self.names.resolve(step.rate(), self.rate_context) for step in self.network.steps]
+        self.odes = {name: self.names.resolve(each.node, self.rate_context) for name, each in self.network.odes.items()}
         self.is_mass_action = self._has_only_mass_action()
-        self.right_hand_sides = self._right_hand_sides()
         self.initial = [self._initial_amount(name) for name in self.species]
-        self.events = ProtocolEvents(self.names)
+        self.right_hand_sides = self._right_hand_sides()
+        self.events = self._events()
         self.inputs = list(dict.fromkeys(name for each in study.experiments for name in each.protocol.inputs))
 
         nodes = [*self.right_hand_sides, *self.initial, *self.events.nodes]
@@ -81,6 +84,28 @@ class Mechanism(Chemistry):
         return combine_nodes(
             "+", [leaf(concentration(name)) * count for name, count in self._contents(component).items()]
         )
+
+    def _resolve_composition(self, node: Node, context: Context, among: Among) -> Node:
+        """Rewrite `conversion(A)` or `fraction(A)` in concentrations."""
+        species = check_composition(node, self.study, among)
+        assert node.symbol
+        if node.symbol.kind is SymbolKind.FRACTION:
+            return leaf(concentration(species)) / self._total_concentration(among)
+        return self._conversion(species, among)
+
+    def _total_concentration(self, among: Among) -> Node:
+        real_species = [name for name in self.network.amounts if not is_tracer(name)]
+        return combine_nodes("+", [leaf(concentration(name)) for name in real_species])
+
+    def _conversion(self, species: str, among: Among) -> Node:
+        """Compare a concentration with what it would be if nothing had reacted. While that is zero, so is this."""
+        if tracer_of(species) not in self.species:
+            return ONE - leaf(concentration(species)) / self._initial_amount(species, among)
+        supplied = leaf(concentration(tracer_of(species)))
+        return apply("when", supplied, ONE - leaf(concentration(species)) / supplied)
+
+    def _events(self) -> ProtocolEvents:
+        return ProtocolEvents(self.names)
 
     def _contents(self, component: str) -> dict[str, float]:
         assert self.fast
@@ -110,28 +135,39 @@ class Mechanism(Chemistry):
     def _has_only_mass_action(self) -> bool:
         """Whether every step follows mass action, with constants that hold steady and are not given as negative."""
         steps = self.network.steps
-        constants = [self.names.resolve(each.node, _RATE) for step in steps for each in step.constants]
+        constants = [self.names.resolve(each.node, self.rate_context) for step in steps for each in step.constants]
         has_rate_law = any(step.rate_law for step in steps)
-        has_changing_constant = any(symbol.kind in _CHANGING_KINDS for symbol in symbols_in(*constants))
+        has_changing_constant = any(symbol.kind in CHANGING_KINDS for symbol in symbols_in(*constants))
         has_negative_constant = any(node.value < 0 for node in constants)
         return not (has_rate_law or has_changing_constant or has_negative_constant)
 
+    def _balances(self, rates: Sequence[Node], odes: Mapping[str, Node]) -> dict[str, Node]:
+        """Return the rate of change of each total that the reactions alone bring about."""
+        return {name: combine_nodes("+", terms) for name, terms in self._balance_terms(rates, odes).items()}
+
+    def _resolved_balances(self) -> dict[str, Node]:
+        return self._balances(self.rates, self.odes)
+
     def _right_hand_sides(self) -> list[Node]:
-        terms = self._balance_terms(self.rates, self.odes)
         sides = []
-        for name in self.totals:
+        for name, balance in self._resolved_balances().items():
             is_free = [float(name not in each.protocol.fixed) for each in self.study.experiments]
-            sides.append(combine_nodes("+", terms[name]) * self.names.varying(is_free, self.names.everywhere))
+            sides.append(balance * self.names.varying(is_free, self.names.everywhere))
         return sides
 
-    def _initial_amount(self, name: str) -> Node:
+    def _is_amount(self, name: str) -> bool:
+        """Whether a state is a concentration, and so cannot be negative."""
+        return name not in self.network.odes and name not in self.network.physical_states
+
+    def _initial_amount(self, name: str, among: Among | None = None) -> Node:
         definitions = []
-        for experiment in self.study.experiments:
-            definition = experiment.protocol.fixed.get(name) or experiment.protocol.initial.get(name)
-            if definition and definition.node.value < 0 and name not in self.network.odes:
+        for index in among or self.names.everywhere:
+            protocol = self.study.experiments[index].protocol
+            definition = protocol.fixed.get(name) or protocol.initial.get(name)
+            if definition and definition.node.value < 0 and self._is_amount(name) and not is_tracer(name):
                 raise InputError(definition.place, f"the amount of {quoted(name)} cannot be negative")
             definitions.append(definition)
-        return substitute_symbols(self.names.each(definitions, _INITIAL_AMOUNT), {PREEQUILIBRATING: ONE})
+        return substitute_symbols(self.names.each(definitions, self.initial_context, among), {PREEQUILIBRATING: ONE})
 
     def _schedule(self, layout: Layout, rows: Array) -> ExperimentSchedule:
         experiments = self.study.experiments
@@ -173,7 +209,7 @@ class Mechanism(Chemistry):
             forcing = forcing._replace(equilibria=self.fast.fast, outputs=self.fast.concentrations)
         return forcing
 
-    def states(self, layout: Layout, rows: Array) -> RateEquations:
+    def states(self, layout: Layout, rows: Array) -> States:
         schedule = self._schedule(layout, rows)
         forcing = self._forcing_functions()
         inputs = layout.inputs([*self.nodes, *forcing.inputs.values()])
@@ -205,7 +241,7 @@ class Mechanism(Chemistry):
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, RateEquations)
         yield from self.events.cautions(states, parameters, run)
-        amounts = [index for index, name in enumerate(self.species) if name not in self.network.odes]
+        amounts = [index for index, name in enumerate(self.species) if self._is_amount(name) and not is_tracer(name)]
         # Mass action cannot overdraw, while its constants and amounts are not negative.
         is_safe = self.is_mass_action and not (states.coefficients(parameters, np.array([run]), False) < 0).any()
         if (is_safe and not self.events.can_overdraw) or not amounts:
@@ -218,22 +254,38 @@ class Mechanism(Chemistry):
             yield Message("negative_amount", f"{text}: a rate law or an event takes more than there is")
 
     def guess(self, guesser: Guesser, layout: Layout) -> None:
-        guesser.data = layout.inputs(self.nodes).data
-        sizes = guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.events)
+        sizes = self._guess_states(guesser, layout)
         for name in self.inputs:
             recorded = [
                 each.protocol.inputs[name].values for each in layout.experiments if name in each.protocol.inputs
             ]
             guesser.values[input_called(name)] = guesser.random.choice(np.concatenate(recorded), (1, guesser.count))
         guesser.values[PREEQUILIBRATING] = np.zeros((1, 1))
-        times = layout.column("t")[0] - self.onset
+        times = self._reaction_times(guesser, layout)
         if self.fast:
             from kinetics_cli.compiler.mixture_guesses import guess_constants
 
             guesser.values[TIME] = np.full((1, 1), np.nanmedian(times))
             sizes = guess_constants(guesser, self.fast.stoichiometry, self.fast.constants, sizes, self.fast.fixed)
         guess_triggers(guesser, times, sizes, self.events)
-        guess_rates(guesser, times, sizes, list(zip(self.network.steps, self.rates, strict=True)), self.odes)
+        of_bystanders = {name: sizes.pop(name) for name in self.species if self._is_bystander(name)}
+        guesser.values |= {concentration(name): size for name, size in of_bystanders.items()}
+        if sizes:
+            guess_rates(guesser, times, sizes, list(zip(self.network.steps, self.rates, strict=True)), self.odes)
+
+    def _is_bystander(self, name: str) -> bool:
+        """Whether the size of a state says nothing of how fast the reactions are."""
+        return name in self.network.physical_states or name in self.network.inert or is_tracer(name)
+
+    def _guess_states(self, guesser: Guesser, layout: Layout) -> dict[str, Array]:
+        """Guess the parameters of the initial amounts, and return a likely size of each state."""
+        guesser.data = layout.inputs(self.nodes).data
+        return guess_amounts(guesser, layout, dict(zip(self.species, self.initial, strict=True)), self.events)
+
+    def _reaction_times(self, guesser: Guesser, layout: Layout) -> Array:
+        """Return for how long each row has reacted."""
+        times: Array = layout.column("t")[0] - self.onset
+        return times
 
     def equations(self) -> list[str]:
         lines = []
@@ -244,23 +296,27 @@ class Mechanism(Chemistry):
         for each in self.network.equilibria:
             assignment = f"{each.form} = {as_text(each.constant.node)}"
             lines.append(f"{assignment:<35}    {each.equation}, a rapid equilibrium")
-        terms = self._balance_terms(rate_names, {name: each.node for name, each in self.network.odes.items()})
-        lines += [self._balance_line(name, terms[name]) for name in self.totals]
+        lines += self._balance_lines(rate_names, {name: each.node for name, each in self.network.odes.items()})
         lines += [f"{name} is measured, and joined by straight lines" for name in self.inputs]
         return lines
 
-    def _balance_line(self, component: str, terms: list[Node]) -> str:
-        right = as_text(combine_nodes("+", terms))
+    def _balance_lines(self, rates: Sequence[Node], odes: Mapping[str, Node]) -> list[str]:
+        """Return the balances for the listing, in the names of the rates and the ODEs as they were written."""
+        return [self._balance_line(name, balance) for name, balance in self._balances(rates, odes).items()]
+
+    def _derivative_text(self, component: str) -> str:
+        row = self.totals[component]
+        total = combine_nodes("+", [_signed_multiple(count, leaf(concentration(name))) for name, count in row.items()])
+        return f"d{as_text(total)}/dt" if len(row) == 1 else f"d({as_text(total)})/dt"
+
+    def _balance_line(self, component: str, balance: Node) -> str:
+        right = as_text(balance)
         is_fixed = [component in each.protocol.fixed for each in self.study.experiments]
         if all(is_fixed):
             right = "0    (fixed)"
         elif any(is_fixed):
             right += "    (where not fixed)"
-        row = self.totals[component]
-        left = as_text(
-            combine_nodes("+", [_signed_multiple(count, leaf(concentration(name))) for name, count in row.items()])
-        )
-        return f"d{left}/dt = {right}" if len(row) == 1 else f"d({left})/dt = {right}"
+        return f"{self._derivative_text(component)} = {right}"
 
 
 def _signed_multiple(count: float, node: Node) -> Node:

@@ -56,6 +56,7 @@ class Context(NamedTuple):
 
 SIGNAL = Context("a signal", rows=True, species=True)
 _KINDS_OF_MIXTURES = (SymbolKind.TOTAL, SymbolKind.ACTIVITY)
+_KINDS_OF_COMPOSITION = (SymbolKind.CONVERSION, SymbolKind.FRACTION)
 _RESOLVED_KINDS = (
     SymbolKind.PARAMETER,
     SymbolKind.RESPONSE,
@@ -96,6 +97,7 @@ class Names:
 
         # What the chemistry and the instrument add to the language, once they have been made.
         self.readers: dict[SymbolKind, Callable[[Node, Among], Node]] = {}
+        self.of_composition: Callable[[Node, Context, Among], Node] | None = None  # conversion(A) and fraction(A)
         self.built_in: dict[str, Callable[[Context], Node | None]] = {}
 
         self._changed_in_preequilibration: set[str] = set()
@@ -331,6 +333,12 @@ class Names:
             if not (context.rows and context.species):
                 raise self._fault(node, f"{context.what} cannot depend on {quoted(name)}")
             return self.readers[kind](node, among)
+        if kind in _KINDS_OF_COMPOSITION:
+            if not self.of_composition:
+                raise self._fault(node, f"{quoted(name)} needs reactions that have rates")
+            if not context.species:
+                raise self._fault(node, f"{context.what} cannot depend on {quoted(name)}")
+            return self.of_composition(node, context, among)
         built_in = self.built_in[name](context) if name in self.built_in else None
         if built_in:
             return built_in

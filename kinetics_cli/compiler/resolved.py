@@ -85,6 +85,14 @@ def resolve_study(study: Study) -> ResolvedStudy:
 
 def _chemistry_of(study: Study) -> Chemistry:
     """Each kind is loaded only when it is needed, to keep the start-up short."""
+    if study.is_steady:
+        from kinetics_cli.compiler.reactors.steady import SteadyReactor
+
+        return SteadyReactor(study)
+    if study.network.physical_states:
+        from kinetics_cli.compiler.reactors.stirred import StirredReactor
+
+        return StirredReactor(study)
     if study.network.is_kinetic:
         from kinetics_cli.compiler.mechanism import Mechanism
 

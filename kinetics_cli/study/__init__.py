@@ -5,6 +5,7 @@
 | `network` | Species, reaction steps and equilibria |
 | `protocol` | How an experiment was run: initial amounts, the vessel or reactor, events, inputs |
 | `events` | Sudden changes, at given times or when a condition becomes true |
+| `reactors` | Stirred vessels with their streams, flow reactors, and energy balances |
 | `experiment` | One protocol with its observables and its data |
 | `rows`, `columns` | The data |
 | `units` | The unit of each name, as far as it is known |
@@ -116,6 +117,16 @@ class Study(NamedTuple):
         if self.named_experiments:
             return self.experiments[0].name
         return ""
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether each row is one run of a flow reactor. That holds for all experiments, or for none."""
+        return self.experiments[0].protocol.reactor is not None
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the rows of each experiment are samples of one time course."""
+        return self.network.is_kinetic and not self.is_steady
 
     @property
     def random_parameters(self) -> dict[str, DeclaredParameter]:

@@ -65,6 +65,7 @@ class ReactionStep(NamedTuple):
     equation: Equation
     constants: tuple[Definition, ...]  # the forward rate constant, and the backward one if it is reversible
     rate_law: Definition | None = None  # in their place
+    enthalpy: Definition | None = None  # of the reaction as it is written; negative if it gives off heat
 
     @property
     def place(self) -> Place:
@@ -122,16 +123,23 @@ class ReactionNetwork(NamedTuple):
     without_spectrum: frozenset[str] = frozenset()  # species that are too scarce to add anything to a spectrum
     absent: frozenset[str] = frozenset()  # species that may be named, but are never formed
     nominal_charges: Mapping[str, float] = NOTHING  # unchecked, for display; NaN where a name leaves one in doubt
+    physical_states: tuple[str, ...] = ()  # the last of the species, which are no amounts: T and the volume
+    inert: frozenset[str] = frozenset()  # species of a reactor that no reaction or formula names, as a carrier gas
 
     @property
     def is_kinetic(self) -> bool:
         """Whether anything in it takes time."""
-        return bool(self.steps or self.odes)
+        return bool(self.steps or self.odes or self.physical_states)
 
     @property
     def solutes(self) -> list[str]:
         """The species that have a concentration."""
         return [name for name in self.species if name not in self.solvents]
+
+    @property
+    def amounts(self) -> list[str]:
+        """The solutes, without a temperature or a volume that is followed beside them."""
+        return [name for name in self.solutes if name not in self.physical_states]
 
     def require_solute(self, word: Word) -> str:
         """Return the name of the solute that a word stands for. Raises InputError if there is none."""
@@ -140,9 +148,11 @@ class ReactionNetwork(NamedTuple):
         return word.text
 
     def formulas(self) -> Iterator[Node]:
-        """Yield the formula of every rate, right-hand side and equilibrium constant."""
+        """Yield the formula of every rate, enthalpy, right-hand side and equilibrium constant."""
         for step in self.steps:
             yield step.rate()
+            if step.enthalpy:
+                yield step.enthalpy.node
         for right_hand_side in self.odes.values():
             yield right_hand_side.node
         for equilibrium in self.equilibria:

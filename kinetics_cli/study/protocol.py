@@ -1,7 +1,6 @@
 """The protocol of an experiment: its initial amounts, its vessel or reactor, and what is done to it on the way.
 
-A new kind of reactor is described here, as a field of `ExperimentProtocol`. Its cards go in
-`cards/readers/protocol.py`, and `cards/builder/protocol.py` fills the field from them.
+Each kind of reactor is a record in `reactors.py`, and a field of `ExperimentProtocol`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,6 +13,7 @@ from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.tree import Definition, Node
 from kinetics_cli.study.events import ConditionalEvent, Event
+from kinetics_cli.study.reactors import FlowReactor, HeatBalance, StirredVessel
 
 
 class Vessel(NamedTuple):
@@ -64,6 +64,14 @@ class ExperimentProtocol(NamedTuple):
     preequilibration_values: Mapping[str, Definition] = NOTHING
     inputs: Mapping[str, TimeSeries] = NOTHING  # forcing functions, by the names that the rates know them by
     instrument_response: InstrumentResponse | None = None
+    stirred_vessel: StirredVessel | None = None
+    reactor: FlowReactor | None = None  # with one, `initial` is the inlet
+    heat: HeatBalance | None = None
+
+    @property
+    def has_reactor(self) -> bool:
+        """Whether it is anything but a closed vessel at a given temperature."""
+        return bool(self.stirred_vessel or self.reactor or self.heat)
 
     def formulas(self) -> Iterator[Node]:
         """Yield every formula of the protocol, so that the columns which they use are known to be in use."""
@@ -82,4 +90,7 @@ class ExperimentProtocol(NamedTuple):
             definitions.append(self.instrument_response.width)
         for event in self.events:
             definitions.extend(event.definitions())
+        for part in (self.stirred_vessel, self.reactor, self.heat):
+            if part:
+                definitions.extend(part.definitions())
         return (definition.node for definition in definitions if definition)

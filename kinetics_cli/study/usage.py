@@ -30,9 +30,9 @@ class NameUsage:
         self._names_in: Callable[[Node], list[str]] = cache(spellings_in)
         reports = [report.node for report in study.reports.values()]
         self._used_everywhere = set(spellings_in(*study.network.formulas(), *reports))
-        if study.network.is_kinetic:
+        if study.follows_time:
             self._used_everywhere.add("t")
-        else:  # a column named after a species gives its amount
+        elif not study.network.is_kinetic:  # a column named after a species gives its amount
             self._used_everywhere.update(study.network.solutes)
 
     def names(self, experiment: Experiment, also: Iterable[Node] = ()) -> set[str]:

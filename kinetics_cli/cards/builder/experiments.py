@@ -27,6 +27,7 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.tree import spellings_in
 from kinetics_cli.study.columns import FormulaLosses
 from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.reactors import FlowReactor
 from kinetics_cli.study.rows import Rows, concatenate_rows
 from kinetics_cli.study.size_limits import check_data_size
 
@@ -211,7 +212,7 @@ def prepare_experiments(
 
         value_count += _value_count(experiment.rows)
         check_data_size(value_count, experiment.place)
-        if "t" in wanted:
+        if "t" in wanted and not scope.last(FlowReactor):
             observed = {*scope.formulas(Observe), *implied_columns}
             notes.extend(signal_restart_messages(experiment, observed, wanted))
             notes.extend(restart_messages(whole.rows, experiment.protocol.inputs))

@@ -1,8 +1,14 @@
 """Build the network of a kinetic mechanism from its REACTION and ODE statements."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from kinetics_cli.cards.builder.species import distinct_species, model_formulas, species_given_amounts
+from kinetics_cli.cards.builder.species import (
+    distinct_species,
+    has_reactor_cards,
+    model_formulas,
+    species_given_amounts,
+)
+from kinetics_cli.cards.readers.grids import Sweep
 from kinetics_cli.cards.readers.mechanism import DifferentialEquation, TemperatureLaw
 from kinetics_cli.cards.readers.protocol import (
     FixedAmount,
@@ -12,10 +18,13 @@ from kinetics_cli.cards.readers.protocol import (
     ResponseChoice,
 )
 from kinetics_cli.cards.statements import Statement, Statements
-from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion
+from kinetics_cli.core.results import NOTE, WARNING, Message
+from kinetics_cli.formulas.symbols import SymbolKind
 from kinetics_cli.formulas.tree import spellings_in, symbols_in
 from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.network import Equilibrium, ReactionNetwork, ReactionStep
+from kinetics_cli.study.reactors import TEMPERATURE, Feed, FlowReactor
 
 
 def build_mechanism(statements: Statements) -> ReactionNetwork:
@@ -30,12 +39,20 @@ def build_mechanism(statements: Statements) -> ReactionNetwork:
     network = ReactionNetwork(steps=steps, odes=right_hand_sides, equilibria=equilibria)
 
     given_amounts = species_given_amounts(statements)
-    if words:  # a catalyst that is only in a rate law is a species too, if it is given an amount
-        mentioned = {symbol.name for symbol in symbols_in(*model_formulas(network, statements))}
-        words += [word for word in given_amounts if word.text in mentioned]
-    network = network._replace(species=distinct_species(words))
+    network = _with_species(network, words, given_amounts, statements)
     for word in given_amounts:
+        if word.text == TEMPERATURE and word.text not in network.species:
+            raise InputError(
+                word.place, "'T' is not a species; a temperature is a CONSTANT, unless HEAT makes it change"
+            )
         network.require_solute(word)
+    if has_reactor_cards(statements):
+        from kinetics_cli.cards.builder.reactors import check_reactor_cards
+
+        check_reactor_cards(network, statements)
+    sweeps = statements.anywhere(Sweep)
+    if sweeps and not statements.anywhere(FlowReactor):
+        raise InputError(sweeps[0].place, "SWEEP varies the conditions of a REACTOR; a time course takes SIMULATE")
 
     if equilibria and not network.is_kinetic:
         cause = "an equilibrium needs a slow step beside it here; by itself it belongs in EQUILIBRIUM or TITRATION"
@@ -48,10 +65,67 @@ def build_mechanism(statements: Statements) -> ReactionNetwork:
     return network
 
 
+def _with_species(
+    network: ReactionNetwork, reacting: Sequence[Word], given_amounts: Sequence[Word], statements: Statements
+) -> ReactionNetwork:
+    """Add the species. One that is in no reaction needs an amount, and a use: in a formula, or in a reactor's flow."""
+    is_reactor = has_reactor_cards(statements)
+    if not (reacting or is_reactor):
+        return network
+    states = []
+    if is_reactor:
+        from kinetics_cli.cards.builder.reactors import physical_states
+
+        states = physical_states(statements, reacting)
+    state_names = tuple(word.text for word in states)
+    symbols = symbols_in(*model_formulas(network, statements))
+    mentioned = {symbol.name for symbol in symbols}.union(word.text for word in reacting)
+    others = [word for word in given_amounts if word.text not in state_names]
+    catalysts = [word for word in others if word.text in mentioned]
+    inert = []
+    if is_reactor or any(symbol.kind is SymbolKind.FRACTION for symbol in symbols):
+        inert = [word for word in others if word.text not in mentioned and word.text != TEMPERATURE]
+    if is_reactor and TEMPERATURE not in state_names:  # it has been given as an amount, where it is a condition
+        catalysts = [word for word in catalysts if word.text != TEMPERATURE]
+    return network._replace(
+        species=distinct_species([*reacting, *catalysts, *inert, *states]),
+        physical_states=state_names,
+        inert=frozenset(word.text for word in inert),
+    )
+
+
+def mechanism_messages(network: ReactionNetwork, statements: Statements) -> Iterator[Message]:
+    """Question each species that has no use but to flow along, and say what becomes of ODEs and enthalpies."""
+    first_mentions = {word.text: word for word in reversed(species_given_amounts(statements))}
+    has_carrier = any(card.is_gas for card in statements.anywhere(FlowReactor)) or any(
+        symbol.kind is SymbolKind.FRACTION for symbol in symbols_in(*model_formulas(network, statements))
+    )
+    lacking_amounts = [name for name in network.amounts if name not in first_mentions]
+    for name in sorted(network.inert):
+        hint = suggestion(name, lacking_amounts)
+        is_likely_meant = not network.steps or (has_carrier and name.lower() not in map(str.lower, lacking_amounts))
+        text = f"{quoted(name)} is in no reaction, and is taken to be inert"
+        if is_likely_meant:
+            yield Message("spectator", text, NOTE, first_mentions[name].place)
+        else:
+            yield Message("spectator", text + hint, WARNING, first_mentions[name].place)
+
+    is_carried = statements.anywhere(Feed) or any(card.is_tank for card in statements.anywhere(FlowReactor))
+    if is_carried and network.odes:
+        text = f"the flow carries {listed(map(quoted, network.odes))} as it does any species"
+        place = next(iter(network.odes.values())).place
+        yield Message("ode_in_a_flow", f"{text}, so an ODE gives only the rate of formation", NOTE, place)
+    enthalpies = [step.enthalpy for step in network.steps if step.enthalpy]
+    if enthalpies and TEMPERATURE not in network.physical_states:
+        text = "with no HEAT card the run is isothermal, and dH has no effect"
+        yield Message("unused_enthalpy", text, WARNING, enthalpies[0].place)
+
+
 def columns_implied_by(network: ReactionNetwork, statements: Statements) -> list[str]:
     """Return the columns that a mechanism looks for though no formula names them."""
     columns = list(network.species)
-    if network.is_kinetic or statements.anywhere(ResponseChoice):
+    follows_time = network.is_kinetic and not statements.anywhere(FlowReactor)
+    if follows_time or statements.anywhere(ResponseChoice):
         columns.append("t")
     if statements.of_kind(TemperatureLaw):
         columns.append("T")

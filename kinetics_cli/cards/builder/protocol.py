@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.cards.builder.scope import Scope, Scopes
+from kinetics_cli.cards.builder.species import has_reactor_cards
 from kinetics_cli.cards.readers.protocol import (
     BuretteAmount,
     FirstEstimate,
@@ -32,6 +33,10 @@ def with_protocols(study: Study, scopes: Scopes) -> Study:
     """Complete the protocol of every experiment. Its inputs and its instrument response were read with its data."""
     _check_counts(study, scopes)
     experiments = tuple(_with_protocol(each, scopes[each.name]) for each in study.experiments)
+    if has_reactor_cards(scopes[experiments[0].name].common):
+        from kinetics_cli.cards.builder.reactors import with_reactors
+
+        return with_reactors(study._replace(experiments=experiments), scopes)
     return study._replace(experiments=experiments)
 
 

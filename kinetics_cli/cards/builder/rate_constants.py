@@ -131,7 +131,7 @@ def _check_temperatures(law: TemperatureLaw, study: Study, scopes: Scopes) -> No
     """Refuse an experiment that has no T."""
     for experiment in study.experiments:
         scope = scopes[experiment.name]
-        if not scope.has_value("T", experiment):
+        if not scope.has_value("T", experiment) and "T" not in study.network.species:
             lack = f"has no temperature, which {law.keyword} needs: give T, as in T=298.15 or T=25°C"
             if len(study.experiments) > 1:
                 raise InputError(experiment.place, f"experiment {quoted(experiment.name)} {lack}")

@@ -24,6 +24,7 @@ from kinetics_cli.study import Caption, Plot, Prior, Study
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.injections import INJECTION_COLUMNS
 from kinetics_cli.study.network import ReactionNetwork
+from kinetics_cli.study.reactors import FlowReactor
 
 
 class StudyRules(NamedTuple):
@@ -78,7 +79,7 @@ def build_study(statements: Statements, rules: StudyRules, files: Files, is_vari
 
         study = with_rate_constants(study, statements, scopes)
 
-    simulated_by = _simulated_by(statements, rules)
+    simulated_by = _simulated_by(study, statements, scopes, rules)
     if simulated_by:
         for name, declared in study.random_parameters.items():
             cause = f"{simulated_by} makes no fit, so {quoted(name)} cannot be RANDOM: give it a CONSTANT card"
@@ -114,10 +115,12 @@ def _build_network(statements: Statements, rules: StudyRules) -> _NetworkFacts:
     if rules.network == "none":
         return _NetworkFacts(ReactionNetwork())
     if rules.network == "mechanism":
-        from kinetics_cli.cards.builder.mechanism import build_mechanism, columns_implied_by
+        from kinetics_cli.cards.builder.mechanism import build_mechanism, columns_implied_by, mechanism_messages
 
         network = build_mechanism(statements)
-        return _NetworkFacts(network, columns_implied_by(network, statements))
+        return _NetworkFacts(
+            network, columns_implied_by(network, statements), list(mechanism_messages(network, statements))
+        )
 
     from kinetics_cli.cards.builder.mixture import build_mixture
 
@@ -162,13 +165,18 @@ def _assemble(
     )
 
 
-def _simulated_by(statements: Statements, rules: StudyRules) -> str:
+def _simulated_by(study: Study, statements: Statements, scopes: Scopes, rules: StudyRules) -> str:
     if not rules.fits:
         return rules.program
     if statements.anywhere(TimeGrid):
         return "SIMULATE"
     if statements.anywhere(Sweep):
         return "SWEEP"
+    if statements.anywhere(FlowReactor):
+        from kinetics_cli.cards.builder.reactors import has_only_conditions
+
+        if has_only_conditions(study, statements, scopes):
+            return "a REACTOR with no observed column"
     return ""
 
 
@@ -182,6 +190,10 @@ def _complete_for_simulation(study: Study, statements: Statements, scopes: Scope
             place = statements.anywhere(TimeGrid)[0].place
             raise InputError(place, "variants are ranked by their fits, and SIMULATE makes no fit")
         study = with_time_grids(study, statements, scopes)
+        if study.is_steady:
+            from kinetics_cli.cards.builder.reactors import check_grids_have_effect
+
+            check_grids_have_effect(study, statements)
     else:
         has_data = any(experiment.rows.columns for experiment in study.experiments)
         if simulated_by == "SWEEP" and (study.is_variant or has_data):

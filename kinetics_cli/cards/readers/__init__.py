@@ -8,7 +8,8 @@
 | `data`, `inline_data`, `data_file` | DATA, COLUMN, RANGE, OMIT |
 | `mechanism` | REACTION with rate constants, ODE, ARRHENIUS, EYRING |
 | `equilibria` | REACTION with an equilibrium constant, SPECIES, SOLVENT, SOLID, ACTIVITY, CHARGE, COMPONENTS |
-| `protocol` | Vessel or reactor: INITIAL, FIX, START, AT, EQUILIBRATE, INPUT, RESPONSE, GAS, VESSEL, CELL, BURETTE |
+| `protocol` | INITIAL, FIX, START, AT, EQUILIBRATE, INPUT, RESPONSE, GAS, VESSEL, CELL, BURETTE |
+| `reactors` | VOLUME, FEED, OUTFLOW, REACTOR, HEAT |
 | `grids` | SIMULATE, SWEEP |
 | `units` | UNITS |
 | `method` | METHOD |

@@ -13,6 +13,8 @@ from kinetics_cli.core.physics import MIN_LIKELY_KELVIN
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.network import ReactionStep
 
+_HAS_ENTHALPY = r'(?:[^;"]|"[^"]*")*;'  # a semicolon lies ahead, outside any quotes
+
 
 class DifferentialEquation(NamedTuple):
     """ODE: the rate of change of a species that is in no reaction."""
@@ -49,20 +51,33 @@ def _read_rate_constants(card: Scanner, reversible: bool) -> tuple[Definition, .
         constants.append(card.formula())
     elif card.sees(r",\s*\D"):
         raise InputError(card.need(",", "").place, "a reaction with two constants is written with <=>")
-    card.end()
     return tuple(constants)
 
 
+def _read_enthalpy(card: Scanner) -> Definition | None:
+    """Read what may follow the constants or the rate law."""
+    if not card.take(";"):
+        card.end()
+        return None
+    card.need(r"(?:dH|\u0394H)\s*=", "'dH =' and the enthalpy of the reaction")
+    return card.last_formula()
+
+
 def read_reaction(card: Scanner) -> Iterator[Statement]:
-    """REACTION equation : (constant [, constant] | rate = formula | K = formula)"""
+    """REACTION equation : (constant [, constant] | rate = formula | K = formula) [; dH = formula]"""
     equation = read_equation(card)
     card.need(":", "' + ', or ':' and the rate constant")
     if card.sees(EQUILIBRIUM_CONSTANT):
+        if card.sees(_HAS_ENTHALPY):
+            cause = "a rapid equilibrium takes no dH; if its heat counts, write it as a fast step with two constants"
+            raise InputError(card.place, cause)
         yield ForWholeRun(read_equilibrium_constant(card, equation))
     elif card.take(r"rate\s*="):
-        yield ForWholeRun(ReactionStep(equation, (), card.last_formula()))
+        rate_law = card.formula() if card.sees(_HAS_ENTHALPY) else card.last_formula()
+        yield ForWholeRun(ReactionStep(equation, (), rate_law, _read_enthalpy(card)))
     else:
-        yield ForWholeRun(ReactionStep(equation, _read_rate_constants(card, equation.reversible)))
+        constants = _read_rate_constants(card, equation.reversible)
+        yield ForWholeRun(ReactionStep(equation, constants, enthalpy=_read_enthalpy(card)))
 
 
 def read_ode(card: Scanner) -> Iterator[Statement]:

@@ -1,16 +1,15 @@
 """Speciation: solve the mixtures of a run by either method, and check every answer before it is called ok."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kinetics_cli.analysis.simulation import Simulation
-from kinetics_cli.analysis.unused_data import column_messages
+from kinetics_cli.analysis.unused_data import simulation_messages
 from kinetics_cli.compiler.mixture import Mixture
 from kinetics_cli.compiler.names import Context
-from kinetics_cli.core.data_messages import outside_range
-from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Word
 from kinetics_cli.core.lanes import ONLY_RUN, Array
 from kinetics_cli.core.options import Options
 from kinetics_cli.core.physics import LN10
@@ -20,29 +19,12 @@ from kinetics_cli.models.equilibria.mixtures import Equilibria, EquilibriumSolut
 from kinetics_cli.models.equilibria.network import dense_matrix
 from kinetics_cli.programs.equilibrium.detail import EquilibriumDetail, ProblemStatement
 from kinetics_cli.study import Study
-from kinetics_cli.study.experiment import Experiment
-from kinetics_cli.study.usage import NameUsage
 
 ANSWER_TOLERANCE = 1e-8  # mass action and the balances must hold this well
 LOG_ROUNDING = 1e-13  # relative, of the logarithms that a law of mass action sums
 DEPENDENT_CONSTANT_TOLERANCE = 3e-6  # such constants need only agree to the figures that a deck is likely to give
 PROTON_NAMES = ("H+", "H3O+", "H")  # in the order in which they are taken for the pH
 MAX_TABULATED_REACTIONS = 40  # with more, the page leaves out Table I
-
-
-def _column_messages(study: Study) -> Iterator[Message]:
-    """Yield the messages about columns and rows that are not used, and refuse a SWEEP that has no effect."""
-    usage = NameUsage(study)
-    unused: dict[str, Experiment] = {}
-    for experiment in study.experiments:
-        used = usage.columns(experiment)
-        for word in experiment.swept:
-            if word.text not in used:
-                hint = suggestion(word.text, study.network.solutes)
-                raise InputError(word.place, f"{quoted(word.text)} is no species and is in no formula{hint}")
-        unused |= {name: experiment for name in experiment.rows.numeric if name not in used}
-    yield from column_messages(study, unused, ", being no species of a reaction")
-    yield from outside_range(sum(each.left_out.count for each in study.experiments if each.left_out))
 
 
 def _projection_failure(points: Sequence[int] | Array) -> Message:
@@ -61,7 +43,7 @@ class Speciation(Simulation):
         self.equilibria = self.states
         self.stoichiometry = self.model.chemistry.stoichiometry
         self.charges = np.array([study.network.nominal_charges[name] for name in study.network.species])
-        self.notes += _column_messages(study)
+        self.notes += simulation_messages(study, ", being no species of a reaction")
         self.first_estimates = np.array([self._first_estimates(index) for index in range(len(study.experiments))])
 
     def _first_estimates(self, experiment_index: int) -> Array:

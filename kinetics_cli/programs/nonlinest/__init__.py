@@ -11,12 +11,13 @@ from kinetics_cli.cards.keyword_run import read_statements
 from kinetics_cli.cards.readers.censoring import read_censored
 from kinetics_cli.cards.readers.data import DATA_CARDS
 from kinetics_cli.cards.readers.declarations import DECLARATION_CARDS
-from kinetics_cli.cards.readers.grids import read_simulate
+from kinetics_cli.cards.readers.grids import read_simulate, read_sweep
 from kinetics_cli.cards.readers.mechanism import MECHANISM_CARDS
 from kinetics_cli.cards.readers.method import read_method
 from kinetics_cli.cards.readers.observations import OBSERVATION_CARDS
 from kinetics_cli.cards.readers.plot import read_plot
 from kinetics_cli.cards.readers.protocol import TIME_COURSE_CARDS
+from kinetics_cli.cards.readers.reactors import REACTOR_CARDS
 from kinetics_cli.cards.readers.spectra import SPECTRAL_CARDS
 from kinetics_cli.cards.statements import CardReader, Statements
 from kinetics_cli.core.options import Options
@@ -33,7 +34,9 @@ CARDS: dict[str, CardReader] = {
     **DATA_CARDS,
     **MECHANISM_CARDS,
     **TIME_COURSE_CARDS,
+    **REACTOR_CARDS,
     "SIMULATE": read_simulate,
+    "SWEEP": read_sweep,
     "METHOD": read_method,
     "PLOT": read_plot,
 }
