@@ -4,21 +4,24 @@ from collections.abc import Iterator
 
 from kinetics_cli.cards.builder.units.card_units import BareFactor, ValueWithUnit, adopt_units_of_cards
 from kinetics_cli.cards.builder.units.columns import COMMON, ColumnUnit, ConventionalUnit, origin_of
-from kinetics_cli.cards.builder.units.names import RunUnits
-from kinetics_cli.cards.builder.units.slots import LIGHT_PATH, Role, Slot, columns_named, slots_of
+from kinetics_cli.cards.builder.units.names import SPACE_TIME, RunUnits
+from kinetics_cli.cards.builder.units.slots import ENTHALPY, LIGHT_PATH, Role, Slot, columns_named, slots_of
 from kinetics_cli.cards.readers.grids import Sweep
 from kinetics_cli.cards.readers.mechanism import TemperatureLaw
 from kinetics_cli.cards.readers.spectra import SpectralColumns
 from kinetics_cli.cards.scanner import Measure
 from kinetics_cli.cards.statements import Let, Statement
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.errors import InputError, quoted
 from kinetics_cli.formulas.dimensions import DimensionalAnalysis, WrittenNumber
-from kinetics_cli.formulas.symbols import Symbol, name_symbol
+from kinetics_cli.formulas.symbols import Symbol, SymbolKind, name_symbol
 from kinetics_cli.formulas.tree import ONE, Definition, Quantity, spellings_in, walk
 from kinetics_cli.study.units import StudyUnits
 from kinetics_cli.units.equations import PURE_NUMBER, Mismatch, Product, Solution, times
 from kinetics_cli.units.unit import JOULE_PER_MOLE, KELVIN, Conversion
+
+_UNSPOKEN_NAMES = (LIGHT_PATH, ENTHALPY, SPACE_TIME)
+_PARTS = {"%": "100", "ppm": "1e6", "ppb": "1e9"}  # in a whole
 
 
 class FilledSlot:
@@ -49,6 +52,15 @@ class FilledSlot:
         is_whole = isinstance(self.slot.value, Definition) and self.slot.value.node is quantity
         is_named = is_whole and self.slot.role is Role.DEFINITION
         return [quantity.symbol, name_symbol(self.slot.name)] if is_named else [quantity.symbol]
+
+
+def _refuse_share_in_parts(formula: Definition, column: str, run: RunUnits) -> None:
+    """Refuse a column in per cent, or the like, for a conversion or a mole fraction as it stands."""
+    symbol = formula.node.symbol
+    unit = run.column_units.get(column)
+    if symbol and symbol.kind in (SymbolKind.CONVERSION, SymbolKind.FRACTION) and unit and str(unit.unit) in _PARTS:
+        cause = f"{quoted(column)} is in {unit.unit}, and {symbol} runs from 0 to 1"
+        raise InputError(formula.place, f"{cause}; write {_PARTS[str(unit.unit)]}*{symbol}")
 
 
 class Inference:
@@ -150,6 +162,8 @@ class Inference:
         conversion = mismatch.conversion
         has_unit_of_its_own = any(isinstance(term, ColumnUnit | ConventionalUnit) for term in slot.unit)
         if conversion is None:
+            if slot.role is Role.SIGNAL:
+                _refuse_share_in_parts(filled.formula, slot.name, self.run)
             if slot.role is Role.SETTING and mismatch.left.givens and mismatch.right.givens:
                 cause = f"this is in {mismatch.left.unit()}, since {origin_of(mismatch.left)}"
                 raise InputError(place, f"{cause}; that cannot be converted, where {origin_of(mismatch.right)}")
@@ -211,6 +225,6 @@ class Inference:
         species = self.analysis.known_units(run.species)
         columns = {name: unit for name, unit in species.items() if name in swept}
         columns |= {name: unit for name, unit in named.items() if name in column_names}
-        names = {name: unit for name, unit in named.items() if name not in run.columns and name != LIGHT_PATH}
+        names = {name: unit for name, unit in named.items() if name not in run.columns and name not in _UNSPOKEN_NAMES}
         coefficients = self.analysis.known_units(self.coefficients)
         return StudyUnits(names, columns, species, coefficients, on_cards=bool(self.values_with_units))

@@ -8,7 +8,7 @@ from kinetics_cli.cards.builder.stated_units import irreconcilable_error, stated
 from kinetics_cli.cards.builder.units.columns import ColumnUnit, ConventionalUnit
 from kinetics_cli.cards.builder.units.standard_state import molar_convention
 from kinetics_cli.cards.readers.data import ComputedColumn
-from kinetics_cli.cards.readers.grids import TimeGrid
+from kinetics_cli.cards.readers.grids import Sweep, TimeGrid
 from kinetics_cli.cards.readers.mechanism import TemperatureLaw
 from kinetics_cli.cards.readers.observations import Observe
 from kinetics_cli.cards.readers.protocol import FixedAmount, InitialAmount, VesselVolume
@@ -18,13 +18,16 @@ from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.series import steps_of
 from kinetics_cli.formulas.suffixes import StatedUnit
 from kinetics_cli.formulas.symbols import SymbolKind
-from kinetics_cli.formulas.tree import Definition, Node, Quantity, spellings_in
+from kinetics_cli.formulas.tree import Definition, Node, Quantity, spellings_in, walk
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.injections import INJECTED
 from kinetics_cli.study.network import ReactionNetwork
+from kinetics_cli.study.reactors import Feed, FlowReactor, HeatBalance
 from kinetics_cli.units.equations import PURE_NUMBER, Product, UnitEquations, times
 from kinetics_cli.units.table import CONCENTRATION, TEMPERATURE, Dimension
 from kinetics_cli.units.unit import KELVIN
+
+SPACE_TIME = "REACTOR="  # the name under which its unit is kept, which no card can use
 
 
 class RunUnits:
@@ -51,6 +54,7 @@ class RunUnits:
         self.columns = dict.fromkeys(name for experiment, _ in loaded for name in experiment.rows.columns)
         self.observed = {card.name.text for card in statements.anywhere(Observe)}
 
+        self.is_steady = bool(statements.anywhere(FlowReactor))
         self.kelvin = self._settle_temperature(needs_kelvin)
         self.molar = molar_convention(statements, network)
         self.in_network = self._species_of_one_unit()
@@ -66,6 +70,8 @@ class RunUnits:
             return self.of_name(text)
         if kind is SymbolKind.FORMED:
             return times(self.amount, self.volume)
+        if kind in (SymbolKind.CONVERSION, SymbolKind.FRACTION):
+            return PURE_NUMBER
         if kind in (SymbolKind.ACTIVITY, SymbolKind.SLOPE):
             return self.equations.unknown()
         if text in self.species:
@@ -93,17 +99,30 @@ class RunUnits:
         return not any(definition.node.operands for definition in self.definitions.get(name.spelling, ()))
 
     def curve_variable(self) -> Product:
-        if self.network.is_kinetic:
+        if self.network.is_kinetic and not self.is_steady:
             return self.time
+        if self.is_steady:
+            return self._variable_of_reactor()
         formulas = [card.formula.node for card in self.statements.anywhere(Observe, Let)]
         varying = [name for name in [*spellings_in(*formulas), "v"] if name not in self.observed and self._varies(name)]
         return self.of_name(varying[0]) if len(set(varying)) == 1 else self.equations.unknown()
+
+    def _variable_of_reactor(self) -> Product:
+        swept = [sweep.name.text for sweep in self.statements.anywhere(Sweep)]
+        swept += ["t" for _ in self.statements.anywhere(TimeGrid)]
+        conditions = [name for name in self.columns if name not in self.observed and name not in self.species]
+        varying = {*swept, *filter(self._varies, conditions)}
+        if len(varying) != 1:
+            return self.equations.unknown()
+        name = varying.pop()
+        return self.species.get(name) or self.of_name(name)
 
     # What the cards have in common
 
     @property
     def time(self) -> Product:
-        return self.of_name("t")
+        """The unit over which rates are counted. That of a space time may be a mass of catalyst over a flow."""
+        return self.of_name(SPACE_TIME if self.is_steady else "t")
 
     @property
     def volume(self) -> Product:
@@ -189,6 +208,8 @@ class RunUnits:
             kelvin = ConventionalUnit(KELVIN, laws[0].place, laws[0].keyword)
         elif needs_kelvin:
             kelvin = ConventionalUnit(KELVIN, self.statements.place, "the rate law")
+        elif "T" in self.network.physical_states and self._temperature_has_unit():
+            kelvin = ConventionalUnit(KELVIN, self.statements.anywhere(HeatBalance)[0].place, "HEAT")
         else:
             return None
         self.of_name("T")
@@ -202,6 +223,20 @@ class RunUnits:
             raise InputError(column_unit.place, f"{cause}, and {kelvin.reason} on line {kelvin.place.line} needs one")
         return kelvin
 
+    def _temperature_has_unit(self) -> bool:
+        """Tell whether a column, or a value that T starts from, has one."""
+        starts = [
+            each.formula.node for each in self.statements.anywhere(InitialAmount, FixedAmount) if each.name.text == "T"
+        ]
+        names = ["T", *spellings_in(*starts)]
+        formulas = [*starts, *(each.node for name in names for each in self.definitions.get(name, ()))]
+        if any(isinstance(node, Quantity) for node in walk(formulas)):
+            return True
+        is_swept = any(
+            each.name.text in names and isinstance(each.end, Measure) for each in self.statements.anywhere(Sweep)
+        )
+        return is_swept or any(dict(self._stated_units(name)) for name in names)
+
     # Amounts
 
     def _species_of_one_unit(self) -> set[str]:
@@ -212,8 +247,10 @@ class RunUnits:
         species_of_each = [{word.text for word in equation.species_words()} for equation in equations]
         joined = [species for species in species_of_each if len(species) > 1] or species_of_each[:1]
         reacting = set[str]().union(*joined)
-        others = [name for name in self.network.solutes if name not in reacting and name not in self.network.odes]
-        if not (reacting and others):
+        others = [name for name in self.network.amounts if name not in reacting and name not in self.network.odes]
+        if not equations:  # tracers in a vessel
+            return set(others) if self.network.physical_states else set()
+        if not others:
             return reacting
         dimensions = self._dimensions_given_to(reacting) or {CONCENTRATION}
         return reacting | {name for name in others if self._dimensions_given_to({name}) <= dimensions}
@@ -226,6 +263,9 @@ class RunUnits:
         for amount in self.statements.anywhere(InitialAmount, FixedAmount):
             if amount.name.text in species and isinstance(amount.formula.node, Quantity):
                 units.append(amount.formula.node.unit)
+        for feed in self.statements.anywhere(Feed):
+            formulas = [formula.node for word, formula in feed.contents if word.text in species]
+            units += [node.unit for node in formulas if isinstance(node, Quantity)]
         return {unit.dimension for unit in units}
 
     def _is_column_of_amounts(self, name: str) -> bool:
@@ -262,4 +302,7 @@ class RunUnits:
     def _unit_of_species(self, name: str) -> Product:
         if name in self.in_network:
             return self.amount
-        return self.of_name(name) if self._is_column_of_amounts(name) else self.equations.unknown()
+        is_named_like_it = (
+            self._is_column_of_amounts(name) or name in self.network.physical_states or (name == "T" and self.kelvin)
+        )
+        return self.of_name(name) if is_named_like_it else self.equations.unknown()

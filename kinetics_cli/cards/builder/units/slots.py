@@ -25,6 +25,7 @@ from kinetics_cli.cards.readers.protocol import (
     VesselAmount,
     VesselVolume,
 )
+from kinetics_cli.cards.readers.reactors import InitialVolume, Outflow
 from kinetics_cli.cards.readers.spectra import KnownSpectrum, SpectralColumns
 from kinetics_cli.cards.statements import Let, ParameterDeclaration, Statement
 from kinetics_cli.core.errors import Word
@@ -32,9 +33,11 @@ from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study import Prior
 from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.network import Equilibrium, ReactionStep, Side
+from kinetics_cli.study.reactors import TEMPERATURE, VOLUME, Feed, FlowReactor, HeatBalance
 from kinetics_cli.units.equations import PURE_NUMBER, Product, raised, times
 
 LIGHT_PATH = "PATH="  # the name under which its unit is kept, which no card can use
+ENTHALPY = "dH="  # the same for the enthalpies of reaction
 
 
 class Role(Enum):
@@ -83,6 +86,8 @@ def _rate_slots(step: ReactionStep, run: RunUnits) -> Iterator[Slot]:
     rate = times(run.species[step.equation.species_words()[0].text], run.time, -1)
     if step.rate_law:
         yield Slot(step.rate_law, rate, Role.RATE)
+    if step.enthalpy:
+        yield Slot(step.enthalpy, run.of_name(ENTHALPY), Role.RATE)
     sides: tuple[Side, Side] = (step.equation.left, step.equation.right)
     for constant, reactants in zip(step.constants, sides, strict=False):
         unit = rate
@@ -104,6 +109,28 @@ def _event_slots(event: Event | ConditionalEvent, run: RunUnits) -> Iterator[Slo
             yield _amount_slot(action.species, action.amount, run)
         else:
             yield Slot(action.amount, PURE_NUMBER, Role.RATE)
+
+
+def _flow_slot(flow: Definition, run: RunUnits) -> Slot:
+    return Slot(flow, times(run.species[VOLUME], run.time, -1), Role.SETTING)
+
+
+def _feed_slots(feed: Feed, run: RunUnits) -> Iterator[Slot]:
+    yield _flow_slot(feed.flow, run)
+    for species, amount in feed.contents:
+        yield _amount_slot(species, amount, run)
+    for time in filter(None, [feed.start, feed.end]):
+        yield Slot(time, run.time, Role.SETTING)
+
+
+def _heat_slots(heat: HeatBalance, run: RunUnits) -> Iterator[Slot]:
+    """The capacity times a temperature is an enthalpy times a concentration."""
+    temperature = run.species[TEMPERATURE]
+    capacity = times(times(run.of_name(ENTHALPY), run.amount), temperature, -1)
+    yield Slot(heat.capacity, capacity, Role.SETTING)
+    if heat.exchange and heat.coolant:
+        yield Slot(heat.exchange, times(capacity, run.time, -1), Role.SETTING)
+        yield Slot(heat.coolant, temperature, Role.SETTING, TEMPERATURE)
 
 
 def _column_slots(words: Sequence[Word], slot: Slot, run: RunUnits) -> Iterator[Slot]:
@@ -140,6 +167,16 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
             yield _amount_slot(statement.name, statement.formula, run)
         case VesselVolume(formula):
             yield Slot(formula, run.volume, Role.SETTING)
+        case InitialVolume(formula):
+            yield Slot(formula, run.species[VOLUME], Role.SETTING)
+        case Feed():
+            yield from _feed_slots(statement, run)
+        case Outflow(formula):
+            yield _flow_slot(formula, run)
+        case FlowReactor(space_time=formula):
+            yield Slot(formula, run.time, Role.SETTING)
+        case HeatBalance():
+            yield from _heat_slots(statement, run)
         case Event() | ConditionalEvent():
             yield from _event_slots(statement, run)
         case ResponseChoice(response):
@@ -161,7 +198,7 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
         case RowFilter(column=column, low=low, high=high):
             yield from _numbers([low, high], run.of_name(column.text), is_on_scale=True)
         case TimeGrid(start, end):
-            yield from _numbers([start, end], run.time)
+            yield from _numbers([start, end], run.of_name("t"))
         case Sweep(name, start, end):
             yield from _numbers([start, end], run.species.get(name.text) or run.of_name(name.text), Role.GRID)
         case TemperatureLaw(reference=reference) if reference is not None and run.kelvin:
