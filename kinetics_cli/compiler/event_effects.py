@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from kinetics_cli.compiler.names import Among, Context, Names
 from kinetics_cli.core.errors import InputError
-from kinetics_cli.formulas.symbols import SymbolKind
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, symbols_in
+from kinetics_cli.formulas.tree import ONE, ZERO, Node
 from kinetics_cli.study.events import Action
 
 AMOUNT = Context("an amount", species=True, time=True)
@@ -20,14 +19,6 @@ class Effect(NamedTuple):
     additions: list[Node]
 
 
-def resolve_without_inputs(formula: Definition, context: Context, names: Names, among: Among) -> Node:
-    """Look up the names of a formula whose slope in time is needed, which that of a measured INPUT is not."""
-    node = names.resolve(formula.node, context, among)
-    if any(symbol.kind is SymbolKind.INTERNAL for symbol in symbols_in(node)):
-        raise InputError(formula.place, f"{context.what} cannot depend on an INPUT")
-    return node
-
-
 def compose_actions(
     actions: Sequence[Action], names: Names, among: Among, dilution_powers: Mapping[str, float]
 ) -> Effect:
@@ -37,7 +28,7 @@ def compose_actions(
     factors = dict.fromkeys(network.species, ONE)
     additions = dict.fromkeys(network.species, ZERO)
     for action in actions:
-        amount = resolve_without_inputs(action.amount, AMOUNT, names, among)
+        amount = names.resolve(action.amount.node, AMOUNT, among)
         if action.species is None:
             if amount.value <= 0:
                 cause = "DILUTE takes the factor by which the volume grows, which is positive"

@@ -79,7 +79,7 @@ def _occasions(event: Event, timing: _Timing, room: int) -> list[TimedEvent] | N
 
 def _has_varying_amount(event: Event, names: Names, among: Among) -> bool:
     amounts = [names.resolve(action.amount.node, AMOUNT, among) for action in event.actions]
-    return any(symbol.kind in (SymbolKind.CONCENTRATION, SymbolKind.TIME) for symbol in symbols_in(*amounts))
+    return any(symbol.kind not in (SymbolKind.PARAMETER, SymbolKind.SETTING) for symbol in symbols_in(*amounts))
 
 
 def _as_conditional(event: Event) -> ConditionalEvent:

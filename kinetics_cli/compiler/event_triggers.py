@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
-from kinetics_cli.compiler.event_effects import compose_actions, merged_effect, resolve_without_inputs
+from kinetics_cli.compiler.event_effects import compose_actions, merged_effect
 from kinetics_cli.compiler.names import Among, Context, Names
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.formulas.tree import ZERO, Node
@@ -39,7 +39,7 @@ def compile_triggers(
 def _delay(event: ConditionalEvent, names: Names, among: Among) -> Node:
     if not event.delay:
         return ZERO
-    delay = resolve_without_inputs(event.delay, _DELAY, names, among)
+    delay = names.resolve(event.delay.node, _DELAY, among)
     if delay.value < 0:
         raise InputError(event.delay.place, "a delay cannot be negative")
     return delay

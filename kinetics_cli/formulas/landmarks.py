@@ -12,7 +12,7 @@ from kinetics_cli.formulas.operations import NONSMOOTH_FUNCTIONS
 from kinetics_cli.formulas.symbols import Symbol
 from kinetics_cli.formulas.tree import Node, apply, dependent_nodes, structural_ids, walk
 
-_ACTIVE_NEAR_ZERO = ("exp", "tanh", "erf", "atan", "sinh", "cosh")  # far from zero they are flat, or overflow
+ACTIVE_NEAR_ZERO = ("exp", "tanh", "erf", "atan", "sinh", "cosh")  # far from zero they are flat, or overflow
 _WITH_OWN_SHAPE = ("/", "sin", "cos", "tan")  # these can have peaks or poles where their operands have none
 
 
@@ -81,7 +81,7 @@ def find_landmarks(root: Node, moving: Collection[Symbol]) -> Landmarks:
                 if dependent_nodes([factor], moving):
                     switches.append(factor)
                     owners.append(node)
-        if node.kind in _ACTIVE_NEAR_ZERO:
+        if node.kind in ACTIVE_NEAR_ZERO:
             arguments.append(node.operands[0])
         if node.kind in _WITH_OWN_SHAPE and node.operands[-1] in varying:
             parts.append(node)

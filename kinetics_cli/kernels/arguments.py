@@ -75,10 +75,39 @@ class TapeStage(IntEnum):
 
     PRELUDE = 0  # the constants and totals from which the rapid equilibria are solved
     RIGHT_HAND_SIDE = 1  # the right-hand side
-    JACOBIAN = 2  # its Jacobian by the species
-    SLOT_JACOBIAN = 3  # its Jacobian by the slots
-    CONCENTRATIONS = 4  # the concentrations, where it is their totals that are integrated
-    CONCENTRATION_JACOBIAN = 5  # their Jacobian
+    WATCHED = 2  # the functions that are watched along each step, for roots and for narrow features
+    JACOBIAN = 3  # of the right-hand side, by the species
+    GUARD_JACOBIAN = 4  # of the functions that are watched for roots
+    SLOT_JACOBIAN = 5  # of the right-hand side, by the slots
+    EVENTS = 6  # the conditions, priorities, delays and amounts of the triggers
+    EVENT_JACOBIAN = 7  # of those delays and amounts
+    CONCENTRATIONS = 8  # the concentrations, where it is their totals that are integrated
+    CONCENTRATION_JACOBIAN = 9  # their Jacobian
+
+
+class Watch(IntEnum):
+    """Why a function is watched. The first four are guards: each has a level, which changes only at its roots."""
+
+    RATE_STEP = 0  # it is the argument of a step in a rate
+    CONDITION_STEP = 1  # or of one in the condition of a trigger
+    KINK = 2  # its sign chooses the branch of abs, min or max
+    FLOOR = 3  # it is the argument of floor
+    ARGUMENT = 4  # of a function such as exp or tanh, which does all that it does near zero
+    PHASE = 5  # of a periodic function
+    DIVISOR = 6
+
+
+class EventFault(IntEnum):
+    """Why the events have ended an integration."""
+
+    NONE = 0
+    LIMIT = 1  # a trigger that marks the limit of the model has fired
+    ENDLESS_FIRING = 2
+    ENDLESS_SWITCHING = 3
+    TOO_MANY_PENDING = 4
+    BAD_DELAY = 5
+    BAD_AMOUNT = 6
+    BAD_CONDITION = 7
 
 
 class Tape(NamedTuple):
@@ -144,6 +173,8 @@ class Tableau(NamedTuple):
     # From the increments to the derivative of the collocation polynomial, at the start and at the end of the step:
     end_derivatives: Annotated[Array, REAL, 2, RADAU_STAGES]
     weights: Annotated[Array, REAL, RADAU_STAGES]  # barycentric: the inverted denominators of Lagrange's polynomials
+    # From the increments to the coefficients of their polynomial in Bernstein's basis, all but the first, by columns:
+    bernstein_matrix: Annotated[Array, REAL, RADAU_STAGES, RADAU_STAGES]
 
 
 class IntegratorSettings(NamedTuple):
@@ -163,13 +194,16 @@ class IntegratorSettings(NamedTuple):
 
 
 class IntegratorProgress(NamedTuple):
-    """How far the work has come. Time counts from the start of the span, so short steps after a late event count."""
+    """How far the work has come. Time counts from the last event, so short steps after a late one count."""
 
     lane: int
     started: bool  # that lane is under way
+    origin: float  # the time of that event, or of the start
     time: float
     end: float
-    target: float  # the next breakpoint, or the end
+    target: float  # the next breakpoint or event, or the end
+    max_step: float
+    step_ceiling: float  # it is lowered where a step may hide something, and then rises again
     step: float
     free_step: float  # the step that would be taken, were no breakpoint in the way
     error_floor: float  # it is added to the scale of every error
@@ -225,6 +259,7 @@ class IntegratorWorkspace(NamedTuple):
     derivative: Annotated[Array, REAL, "species"]  # of the state by the time, at the start of the step
     peak: Annotated[Array, REAL, "species"]  # the largest size so far
     error_scale: Annotated[Array, REAL, "species"]
+    least_threshold: Annotated[Array, REAL, "species"]  # at which a guard has a root; a species is followed down to it
     turnover: Annotated[Array, REAL, "species"]  # the rates that make and use up a species, added without their signs
     # For rapid equilibria:
     log_free: Annotated[Array, REAL, "components"]  # where the last solution ended; NaN if there is none
@@ -234,6 +269,98 @@ class IntegratorWorkspace(NamedTuple):
     log_betas: Annotated[Array, REAL, "bound"]
     bound_amounts: Annotated[Array, REAL, "bound"]
     inverse_hessian: Annotated[Array, REAL, "components", "components"]
+
+
+class TriggerRecord(NamedTuple):
+    """One trigger. The options are those of `ConditionalEvent` in `study/events.py`."""
+
+    condition: int  # the row of that formula, in `EventFormulas`
+    priority: int  # the same
+    delay: int  # the same. The next rows hold a factor and an addition for each species that it changes
+    first_change: int  # where those species begin, among the `changed_species`
+    change_count: int
+    has_priority: bool
+    initially: bool
+    cancellable: bool
+    snapshot: bool
+    is_limit: bool  # the integration fails when it fires
+
+
+class EventFormulas(NamedTuple):
+    """The formulas of a system's events, one in each row: the watched functions, and then the triggers'."""
+
+    values: Annotated[Array, INDEX, "rows"]  # the register of each
+    # The derivatives that are not zero, by column and register. The columns are the driving species, the time, the
+    # forcing functions and the slots.
+    partials: Annotated[Array, INDEX, "event partials", 2]
+    partial_starts: Annotated[Array, INDEX, "rows and one"]  # where those of each row begin
+    kinds: Annotated[Array, INDEX, "watched"]  # each a `Watch`
+    switches: Annotated[Array, INDEX, "guards", 2]  # the registers of a guard's level and of its gain
+    triggers: Annotated[Array, TriggerRecord, "triggers"]
+    changed_species: Annotated[Array, INDEX, "changed"]
+
+
+class EventBatch(NamedTuple):
+    """For each lane of a `RadauBatch`: the changes whose times are known, and the record of what has happened."""
+
+    change_times: Annotated[Array, REAL, "lanes", "changes", "W"]  # they ascend
+    factors: Annotated[
+        Array, REAL, "lanes", "changes", "species", "W"
+    ]  # each amount becomes factor * itself + addition
+    additions: Annotated[Array, REAL, "lanes", "changes", "species", "W"]
+    # The kernel fills these in:
+    found_times: Annotated[Array, REAL, "lanes", "logged", "W"]  # of the first roots and delayed events
+    found_count: Annotated[Array, INTEGER, "lanes"]  # of all of them
+    firings: Annotated[Array, INTEGER, "lanes", "triggers"]  # how often each has happened
+    held_at_start: Annotated[Array, FLAG, "lanes", "triggers"]  # its condition was true then
+    faults: Annotated[Array, INTEGER, "lanes", 2]  # an `EventFault`, and the trigger that is to blame
+
+
+class GuardState(NamedTuple):
+    """What is known of one guard."""
+
+    level: float  # the formulas have level + gain * guard in place of a step
+    gain: float  # zero, unless the solution slides along the root
+    low: float  # the level holds from this value of the guard,
+    high: float  # to just short of this
+    tolerance: float  # the error of the guard, by which it must pass a bound to be believed
+    is_crossing: bool
+
+
+class TriggerState(NamedTuple):
+    """What is known of one trigger."""
+
+    holds: bool  # its condition
+    last_time: float  # at which it fired
+    last_gap: float  # between that and the time before
+    last_instant: int
+    halved_gaps: int  # how many gaps in a row have been less than half the one before
+    quick_firings: int  # how many in a row have followed each other almost at once
+
+
+class EventProgress(NamedTuple):
+    """How far the events of the lane have come. An instant is a time at which the integration stops for them."""
+
+    next_change: int
+    pending_count: int
+    instants: int
+    random_state: int
+    has_changed_amounts: bool  # at this instant
+
+
+class EventWorkspace(NamedTuple):
+    """The workspace for the events of the lane that is under way."""
+
+    progress: Annotated[Array, EventProgress, 1]
+    guards: Annotated[Array, GuardState, "guards"]
+    triggers: Annotated[Array, TriggerState, "triggers"]
+    watched_values: Annotated[Array, REAL, "watched"]  # at the start of the step
+    event_time: Annotated[Array, REAL, "W"]  # of the event in hand, with its sensitivities
+    rate_errors: Annotated[Array, REAL, "species"]  # the derivative of the step's polynomial, less the right-hand side
+    # The events that have fired, and are yet to happen:
+    pending_triggers: Annotated[Array, INDEX, "pending"]
+    pending_times: Annotated[Array, REAL, "pending", "W"]
+    pending_amounts: Annotated[Array, REAL, "pending", "amounts", "W"]  # factors and additions, in turn
 
 
 class BalanceSystem(NamedTuple):
@@ -294,10 +421,13 @@ class GaussianConvolution(NamedTuple):
     done: Annotated[Array, INTEGER, 1]  # how many wavelengths
 
 
+_RADAU_RECORDS = (Tape, RateRegisters, EliminationPlan, Tableau, RadauBatch, IntegratorWorkspace)
+
 # The records that each kernel takes. A kernel returns True once it has finished, and is called again until then.
 KERNELS: dict[str, tuple[type, ...]] = {
     "tabulate": (Tape, Tabulation),
-    "integrate": (Tape, RateRegisters, EliminationPlan, Tableau, RadauBatch, IntegratorWorkspace),
+    "integrate": _RADAU_RECORDS,
+    "integrate_with_events": (*_RADAU_RECORDS, EventFormulas, EventBatch, EventWorkspace),
     "march": (Tape, RateRegisters, MersonBatch, IntegratorWorkspace),
     "tabulate_rates": (Tape, RateRegisters, Tabulation, IntegratorWorkspace),
     "equilibrate": (BalanceSystem, MixtureBatch, BalanceWorkspace),

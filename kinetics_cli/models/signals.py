@@ -65,6 +65,10 @@ class States(ABC):
         """Return the time of each event in one experiment, and then its sensitivities: (lanes, events, W)."""
         return np.zeros((len(parameters), 0, 1))
 
+    def found_events(self, parameters: Array, runs: Array, ends: Array, with_sensitivities: bool) -> Array:
+        """Return the same of the events whose times are found only by solving, as far as the `ends` (lanes,)."""
+        return np.zeros((len(parameters), 0, 1))
+
     def breakpoints(self, parameters: Array, runs: Array, ends: Array) -> Array:
         """Return times (lanes, K) in one experiment, up to `ends` (lanes,), near which something brief may happen."""
         return np.zeros((len(parameters), 0))

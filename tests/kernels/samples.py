@@ -26,6 +26,7 @@ SAMPLE_RUNS = [
     ("decks/jump_dilution.deck", "best"),  # a steady state
     ("decks/temperature_ramp.deck", "best"),  # a measured input
     ("decks/tight_binding.deck", "best"),  # a rapid equilibrium
+    ("tests/decks/events.deck", "best"),  # roots, a delayed event and a sliding step
     ("decks/displacement.deck", "best"),  # mass balances
     ("decks/chirped_flash.deck", "best"),  # a Gaussian response
     # LETAGROP's shots, and each of its original programs:

@@ -41,6 +41,20 @@ void evaluate_at_stages(const RadauLane *lane) {
     evaluate_right_hand_side(lane->tape, rates, lane->work);
 }
 
+void evaluate_at_state(const RadauLane *lane, double time, double last_time) {
+    const RateRegisters *rates = lane->rates;
+    Row *registers = lane->work->registers;
+    for (Count species = 0; species < rates->n_driving; species++)
+        fill(registers[rates->species[species]], amount_of(lane, species));
+    store(registers[rates->time], with_element(broadcast(time), LAST_STAGE, last_time));
+    evaluate_right_hand_side(lane->tape, rates, lane->work);
+}
+
+void run_stages_to(const RadauLane *lane, Count last) {
+    for (Count stage = TAPE_STAGE_JACOBIAN; stage <= last; stage++)
+        run_stage(lane->tape, stage, lane->work->registers);
+}
+
 static void add_to_diagonal(Block block, Vector diagonal) {
     for (int stage = 0; stage < RADAU_STAGES; stage++)
         store(block[stage], add(load(block[stage]), select_element(diagonal, broadcast(0.0), stage)));
@@ -95,7 +109,9 @@ static CorrectionSize measure_correction(const RadauLane *lane) {
         double amount = amount_of(lane, species);
         double size_at_end = fabs(amount + increments[species][LAST_STAGE] + corrections[species][LAST_STAGE]);
         double share_of_peak = settings->peak_share * lane->work->peak[species];
-        double scale = larger(larger(size_at_end, fabs(amount)), share_of_peak) + lane->progress->error_floor;
+        double own_size = larger(size_at_end, fabs(amount));
+        double usual_scale = larger(own_size, share_of_peak) + lane->progress->error_floor;
+        double scale = smaller(usual_scale, own_size + lane->work->least_threshold[species]);
         double largest = 0.0;
         for (int stage = 0; stage < RADAU_STAGES; stage++)
             largest = larger(largest, fabs(corrections[species][stage]));

@@ -1,9 +1,9 @@
-// The Radau IIA integrator: step size control, breakpoints and dense output, for one lane after another.
+// The Radau IIA integrator: step size control, breakpoints and stops for events, for one lane after another.
 //
 // The error that is controlled is that of the step's whole collocation polynomial, since values are read off it
 // anywhere. It is estimated from the defect at the start of the step: the polynomial's derivative there, less the true
 // one.
-#include "radau.h"
+#include "events.h"
 
 #include "rapid_equilibria.h"
 
@@ -31,20 +31,13 @@ static const double MIN_STEP_BY_TIME = 1e-14;
 static const double MIN_STEP_BY_SPAN = 1e-60;
 static const double MAX_INTEGRATED_AMOUNT = 1e150; // its square is still a number
 
-// The rows of the tableau's `end_derivatives`.
-enum { AT_STEP_START, AT_STEP_END };
+// Where a step may hide something it is halved. The steps after it may only double, or the next would be halved thrice.
+static const double CAUTIOUS_STEP_FACTOR = 2.0;
+static const int ATTEMPTS_PER_INSTANT = 40; // added to a lane's budget, since the steps start afresh
+static const double MAX_INSTANT_SHARE = 1e-3; // of the step: however late it comes, a fast change is no single instant
+static const double BLOCKED_STEP = SIMULTANEITY / 8; // of the time: where a step so short fails, a root may be the cause
 
 typedef enum { LANE_RUNNING, LANE_FINISHED, LANE_FAILED } LaneOutcome;
-
-// Evaluates the right-hand side at the state itself: in the last stage at `last_time`, in the others at `time`.
-static void evaluate_at_state(const RadauLane *lane, double time, double last_time) {
-    const RateRegisters *rates = lane->rates;
-    Row *registers = lane->work->registers;
-    for (Count species = 0; species < rates->n_driving; species++)
-        fill(registers[rates->species[species]], amount_of(lane, species));
-    store(registers[rates->time], with_element(broadcast(time), LAST_STAGE, last_time));
-    evaluate_right_hand_side(lane->tape, rates, lane->work);
-}
 
 // Returns the largest diagonal entry, by size, of the Jacobian that is in the registers.
 static double fastest_rate(const RadauLane *lane) {
@@ -58,37 +51,97 @@ static double fastest_rate(const RadauLane *lane) {
     return fastest;
 }
 
-// Sets the workspace up for a lane, and chooses its first step.
-static void start_lane(const RadauLane *lane) {
-    const RateRegisters *rates = lane->rates;
+// Returns the floor of the scale of errors that goes with the amounts, as `error_scale` in system.py does, or zero.
+static double floor_from_amounts(const RadauLane *lane) {
+    double largest = 0.0;
+    for (Count species = 0; species < lane->n_species; species++)
+        largest = larger(largest, fabs(amount_of(lane, species)));
+    double least = largest;
+    for (Count species = 0; species < lane->n_species; species++) {
+        if (fabs(amount_of(lane, species)) > LEFTOVER_SHARE * largest)
+            least = smaller(least, fabs(amount_of(lane, species)));
+    }
+    return ERROR_FLOOR_SHARE * lane->settings->peak_share * least;
+}
+
+static void set_target(const RadauLane *lane) {
+    IntegratorProgress *progress = lane->progress;
+    double next_stop = lane->before[progress->next_breakpoint];
+    if (lane->events)
+        next_stop = smaller(next_stop, next_instant(lane));
+    progress->target = smaller(next_stop - progress->origin, progress->end);
+}
+
+// Sets out from the origin, where the right-hand side and its Jacobian are in the registers. Chooses the first step.
+static LaneOutcome set_out(const RadauLane *lane) {
     const IntegratorWorkspace *work = lane->work;
     IntegratorProgress *progress = lane->progress;
-    for (Count slot = 0; slot < rates->n_slots; slot++)
-        fill(work->registers[rates->slots[slot]], lane->slots[slot * lane->width]);
-    find_active_columns(lane);
-    forget_equilibria(work);
-    evaluate_at_state(lane, lane->start, lane->start);
-    run_stage(lane->tape, TAPE_STAGE_JACOBIAN, work->registers);
+    if (lane->events && has_fault(lane))
+        return LANE_FAILED;
+    progress->end = lane->end - progress->origin;
+    if (!(progress->end > 0))
+        return LANE_FINISHED;
 
     double largest_derivative = 0.0;
     for (Count species = 0; species < lane->n_species; species++) {
-        work->derivative[species] = work->registers[rates->right_hand_side[species]][0];
-        work->peak[species] = fabs(amount_of(lane, species));
+        work->derivative[species] = work->registers[lane->rates->right_hand_side[species]][0];
         largest_derivative = larger(largest_derivative, fabs(work->derivative[species]));
     }
-
-    if (lane->error_floor > 0)
-        progress->error_floor = lane->error_floor;
-    else
+    if (lane->events && lane->events->work->progress->has_changed_amounts)
+        progress->error_floor = floor_from_amounts(lane);
+    if (!(progress->error_floor > MIN_ERROR_SCALE)) // the vessel is empty
         progress->error_floor = SUPPLY_FLOOR * largest_derivative * lane->time_scale + MIN_ERROR_SCALE;
-    progress->time = 0.0;
-    progress->end = lane->end - lane->start;
-    progress->next_breakpoint = 0;
+
+    set_target(lane);
     progress->free_step = 0.0;
-    progress->target = smaller(lane->before[0] - lane->start, progress->end);
-    double max_step = smaller(smaller(progress->end / lane->settings->min_steps, lane->time_scale), progress->target);
-    progress->step = smaller(RADAU_FIRST_STEP / fastest_rate(lane), max_step);
+    double max_step = smaller(smaller(progress->max_step, lane->time_scale), progress->target);
+    progress->step = smaller(RADAU_FIRST_STEP / fastest_rate(lane), smaller(max_step, progress->step_ceiling));
+    return LANE_RUNNING;
+}
+
+// Sets the workspace up for a lane.
+static LaneOutcome start_lane(const RadauLane *lane) {
+    const RateRegisters *rates = lane->rates;
+    const IntegratorWorkspace *work = lane->work;
+    IntegratorProgress *progress = lane->progress;
+    progress->error_floor = lane->error_floor;
+    progress->next_breakpoint = 0;
+    progress->max_step = (lane->end - lane->start) / lane->settings->min_steps;
+    progress->step_ceiling = INFINITY;
     progress->attempts_left = lane->settings->max_attempts;
+    for (Count slot = 0; slot < rates->n_slots; slot++)
+        fill(work->registers[rates->slots[slot]], lane->slots[slot * lane->width]);
+    for (Count species = 0; species < lane->n_species; species++) {
+        work->peak[species] = fabs(amount_of(lane, species));
+        work->least_threshold[species] = INFINITY;
+    }
+    find_active_columns(lane);
+    forget_equilibria(work);
+    if (lane->events) {
+        start_events(lane);
+    } else {
+        evaluate_at_state(lane, lane->start, lane->start);
+        run_stages_to(lane, TAPE_STAGE_JACOBIAN);
+    }
+    return set_out(lane);
+}
+
+// Returns the length of an instant at this time.
+static double instant_reach(const RadauLane *lane, double time) {
+    return smaller(SIMULTANEITY * time, MAX_INSTANT_SHARE * lane->progress->step);
+}
+
+// Makes this time, which the state has reached, the origin. Passes the instant there, and sets out again.
+static LaneOutcome stop_at(const RadauLane *lane, double time, double reach) {
+    IntegratorProgress *progress = lane->progress;
+    bool is_at_end = time + reach >= lane->end;
+    progress->origin = is_at_end ? lane->end : time;
+    progress->time = 0.0;
+    progress->attempts_left += ATTEMPTS_PER_INSTANT;
+    while (lane->before[progress->next_breakpoint] <= time + reach)
+        progress->next_breakpoint++;
+    pass_instant(lane, reach);
+    return set_out(lane);
 }
 
 // Returns the estimated error of the step over the error allowed. It is infinite if the step is not a number.
@@ -106,7 +159,7 @@ static double step_error(const RadauLane *lane) {
         if (settings->time_dependent) {
             // Within a very narrow pulse, no step is short enough to get below the rounding of t.
             double at_end = row_dot(lane->tableau->end_derivatives[AT_STEP_END], increments[species]);
-            double rounding = fabs(at_end - at_start) * TIME_ROUNDING * (lane->start + lane->progress->time) / step;
+            double rounding = fabs(at_end - at_start) * TIME_ROUNDING * time_at(lane, 0.0) / step;
             defect -= smaller(rounding, MAX_TIME_ROUNDING_SHARE * larger(fabs(at_start), fabs(at_end)));
         }
         error = larger(error, defect / lane->work->error_scale[species]);
@@ -138,58 +191,6 @@ static double allowed_step_factor(const RadauLane *lane) {
     return smaller(for_error, MAX_GROWTH_PER_STEP / step_growth(lane));
 }
 
-// Puts in the active columns of `output` (species, W) the collocation polynomials, at this fraction of the step.
-static void interpolate_step(const RadauLane *lane, double fraction, double *output) {
-    // Lagrange's polynomials for the stages. The first factor is for the node at zero.
-    const Tableau *tableau = lane->tableau;
-    Vector weights = scaled(load(tableau->weights), fraction);
-    for (int stage = 0; stage < RADAU_STAGES; stage++)
-        weights = multiply(weights, with_element(broadcast(fraction - tableau->nodes[stage]), stage, 1.0));
-    for (Count place = 0; place < lane->progress->active_count; place++) {
-        Count column = lane->work->active_columns[place];
-        Row *increments = increments_of(lane, place);
-        for (Count species = 0; species < lane->n_species; species++) {
-            Count cell = species * lane->width + column;
-            output[cell] = lane->state[cell] + vector_sum(multiply(weights, load(increments[species])));
-        }
-    }
-}
-
-// Interpolates at the wanted times that lie `within_step`; or else gives the state itself to all that are left.
-static void write_outputs(const RadauLane *lane, bool within_step) {
-    IntegratorProgress *progress = lane->progress;
-    Count cells = lane->n_species * lane->width;
-    for (; progress->next_output < lane->n_times; progress->next_output++) {
-        double elapsed = lane->times[progress->next_output] - lane->start;
-        double *output = lane->values + progress->next_output * cells;
-        if (!isfinite(elapsed))
-            continue;
-        if (!within_step)
-            memcpy(output, lane->state, (size_t)cells * sizeof(double));
-        else if (elapsed > progress->time + progress->step)
-            return;
-        else
-            interpolate_step(lane, (elapsed - progress->time) / progress->step, output);
-    }
-}
-
-// Moves the state, its derivative and the time to the end of the step.
-static void accept_step(const RadauLane *lane) {
-    const IntegratorWorkspace *work = lane->work;
-    for (Count place = 0; place < lane->progress->active_count; place++) {
-        Count column = work->active_columns[place];
-        Row *increments = increments_of(lane, place);
-        for (Count species = 0; species < lane->n_species; species++)
-            lane->state[species * lane->width + column] += increments[species][LAST_STAGE];
-    }
-    for (Count species = 0; species < lane->n_species; species++) {
-        double at_end = row_dot(lane->tableau->end_derivatives[AT_STEP_END], increments_of(lane, 0)[species]);
-        work->derivative[species] = at_end / lane->progress->step;
-        work->peak[species] = larger(work->peak[species], fabs(amount_of(lane, species)));
-    }
-    lane->progress->time += lane->progress->step;
-}
-
 // Goes from just before the next breakpoint to just after it, with any jump that the rates make there. The gap is a few
 // roundings of the time, or nothing, so the trapezoidal rule is enough.
 static void cross_breakpoint(const RadauLane *lane) {
@@ -204,16 +205,16 @@ static void cross_breakpoint(const RadauLane *lane) {
         lane->state[species * lane->width] += (after - before) * (work->derivative[species] + jump / 2);
         work->derivative[species] += jump;
     }
-    progress->time = after - lane->start;
+    progress->time = after - progress->origin;
     progress->next_breakpoint++;
-    progress->target = smaller(lane->before[progress->next_breakpoint] - lane->start, progress->end);
+    set_target(lane);
     progress->attempts_left += ATTEMPTS_PER_BREAKPOINT;
 }
 
 // Takes the proposed step, or less if the target is nearer. Returns whether the lane is running or has failed.
 static LaneOutcome set_next_step(const RadauLane *lane, double proposed) {
     IntegratorProgress *progress = lane->progress;
-    progress->free_step = smaller(proposed, progress->end / lane->settings->min_steps);
+    progress->free_step = smaller(smaller(proposed, progress->max_step), progress->step_ceiling);
     progress->step = smaller(progress->free_step, progress->target - progress->time);
     progress->attempts_left--;
     for (Count species = 0; species < lane->n_species; species++) {
@@ -226,15 +227,81 @@ static LaneOutcome set_next_step(const RadauLane *lane, double proposed) {
     return LANE_FAILED;
 }
 
-// Tries one step, takes it if its error allows, and chooses the next.
+static void set_stage_times(const RadauLane *lane) {
+    Vector step = broadcast(lane->progress->step);
+    Vector times = multiply_add(load(lane->tableau->nodes), step, broadcast(time_at(lane, 0.0)));
+    store(lane->work->registers[lane->rates->time], times);
+}
+
+// Shortens a step that has not converged. A branch of a formula may have no value past its root, so that no step can
+// reach over that; it is then crossed from just before.
+static LaneOutcome retry_unconverged(const RadauLane *lane) {
+    double now = time_at(lane, 0.0);
+    if (lane->events && lane->progress->step < BLOCKED_STEP * now) {
+        evaluate_at_state(lane, now, now);
+        run_stages_to(lane, TAPE_STAGE_GUARD_JACOBIAN);
+        if (mark_roots_within(lane, SIMULTANEITY * now))
+            return stop_at(lane, now, SIMULTANEITY * now);
+    }
+    return set_next_step(lane, UNCONVERGED_STEP_FACTOR * lane->progress->step);
+}
+
+// Takes a step as far as its first root. A point that is wanted at the root is measured after it.
+static LaneOutcome step_to_root(const RadauLane *lane) {
+    IntegratorProgress *progress = lane->progress;
+    double fraction = locate_root(lane);
+    double time = time_at(lane, fraction);
+    double reach = instant_reach(lane, time);
+    if (progress->active_count > 1) {
+        set_stage_times(lane);
+        solve_sensitivities(lane);
+    }
+    write_outputs_until(lane, progress->time + fraction * progress->step - reach);
+    accept_part_of_step(lane, fraction);
+    return stop_at(lane, time, reach);
+}
+
+// Takes the whole of a step, and goes on with the `proposed` one unless it has come to an event or to the end.
+static LaneOutcome take_step(const RadauLane *lane, double proposed) {
+    IntegratorProgress *progress = lane->progress;
+    double time_before = progress->time;
+    double reach = 0.0;
+    if (lane->events) {
+        reach = instant_reach(lane, time_at(lane, 1.0));
+        remember_watched(lane);
+        progress->step_ceiling *= CAUTIOUS_STEP_FACTOR;
+    }
+    if (progress->active_count > 1)
+        solve_sensitivities(lane);
+    write_outputs_until(lane, progress->time + progress->step - reach);
+    accept_step(lane);
+
+    bool on_target = progress->time >= (1 - LANDING_TOLERANCE) * progress->target;
+    if (lane->settings->to_steady_state) {
+        bool may_be_steady = progress->step >= MIN_STEADY_STEP * time_before && progress->time >= lane->time_scale;
+        if (may_be_steady && is_steady(lane))
+            return LANE_FINISHED;
+    } else if (on_target && lane->events) {
+        double stop = smaller(next_instant(lane), lane->end);
+        if (stop <= (1 + SIMULTANEITY) * lane->before[progress->next_breakpoint])
+            return stop_at(lane, stop, reach);
+    } else if (on_target && progress->target >= progress->end) {
+        return LANE_FINISHED;
+    }
+    if (on_target && progress->target < progress->end) {
+        cross_breakpoint(lane);
+        proposed = larger(proposed, progress->free_step);
+    }
+    return set_next_step(lane, proposed);
+}
+
+// Tries one step, takes it if its error allows and it hides nothing, and chooses the next.
 static LaneOutcome attempt_step(const RadauLane *lane) {
     IntegratorProgress *progress = lane->progress;
     double step = progress->step;
-    double time_before = progress->time;
-    Vector times = multiply_add(load(lane->tableau->nodes), broadcast(step), broadcast(lane->start + time_before));
-    store(lane->work->registers[lane->rates->time], times);
+    set_stage_times(lane);
     if (!solve_collocation(lane))
-        return set_next_step(lane, UNCONVERGED_STEP_FACTOR * step);
+        return retry_unconverged(lane);
 
     double allowed_factor = allowed_step_factor(lane);
     bool was_laborious = progress->factorisations >= LABORIOUS_FACTORISATIONS;
@@ -243,23 +310,12 @@ static LaneOutcome attempt_step(const RadauLane *lane) {
     if (allowed_factor < 1) // the step is rejected
         return set_next_step(lane, proposed);
 
-    if (progress->active_count > 1)
-        solve_sensitivities(lane);
-    write_outputs(lane, true);
-    accept_step(lane);
-
-    bool on_target = progress->time >= (1 - LANDING_TOLERANCE) * progress->target;
-    if (lane->settings->to_steady_state) {
-        bool may_be_steady = step >= MIN_STEADY_STEP * time_before && progress->time >= lane->time_scale;
-        if (may_be_steady && is_steady(lane))
-            return LANE_FINISHED;
-    } else if (on_target && progress->target >= progress->end) {
-        return LANE_FINISHED;
-    }
-    if (on_target && progress->target < progress->end) {
-        cross_breakpoint(lane);
-        proposed = larger(proposed, progress->free_step);
-    }
+    StepVerdict verdict = lane->events ? inspect_step(lane) : STEP_IS_CLEAR;
+    if (verdict == STEP_HOLDS_ROOT)
+        return step_to_root(lane);
+    if (verdict == STEP_IS_CLEAR)
+        return take_step(lane, proposed);
+    progress->step_ceiling = step / CAUTIOUS_STEP_FACTOR;
     return set_next_step(lane, proposed);
 }
 
@@ -281,38 +337,71 @@ static void select_lane(RadauLane *lane, const RadauBatch *batch, Count number) 
     lane->state = batch->state + number * cells;
 }
 
-// The kernel that integrates a batch. Each call makes a limited number of attempts, from where the last ended.
-bool integrate(const Tape *tape, const RateRegisters *rates, const EliminationPlan *plan, const Tableau *tableau,
-               const RadauBatch *batch, const IntegratorWorkspace *work) {
-    IntegratorProgress *progress = work->progress;
-    RadauLane lane = {.tape = tape, .rates = rates, .plan = plan, .tableau = tableau, .work = work,
-                      .settings = work->settings, .progress = progress};
+// Points `events` at the changes and the record of the lane of this number.
+static void select_lane_events(LaneEvents *events, const EventBatch *batch, Count number) {
+    Count amounts = batch->n_changes * batch->n_species * batch->width;
+    events->n_changes = batch->n_changes;
+    events->n_logged = batch->n_logged;
+    events->change_times = batch->change_times + number * batch->n_changes * batch->width;
+    events->factors = batch->factors + number * amounts;
+    events->additions = batch->additions + number * amounts;
+    events->found_times = batch->found_times + number * batch->n_logged * batch->width;
+    events->found_count = batch->found_count + number;
+    events->firings = batch->firings + number * batch->n_triggers;
+    events->held_at_start = batch->held_at_start + number * batch->n_triggers;
+    events->fault = batch->faults[number];
+}
+
+// Makes a limited number of attempts, from where the last call ended. Returns whether all the lanes are done.
+static bool advance_batch(RadauLane *lane, const RadauBatch *batch, const EventBatch *event_batch) {
+    IntegratorProgress *progress = lane->progress;
     if (progress->lane == 0 && !progress->started)
-        load_constants(tape, work->registers);
-    for (Count attempt = 0; attempt < work->settings->attempts_per_call; attempt++) {
+        load_constants(lane->tape, lane->work->registers);
+    for (Count attempt = 0; attempt < lane->settings->attempts_per_call; attempt++) {
         Count number = progress->lane;
         if (number == batch->n_lanes)
             return true;
-        select_lane(&lane, batch, number);
+        select_lane(lane, batch, number);
+        if (lane->events)
+            select_lane_events(lane->events, event_batch, number);
 
-        LaneOutcome outcome = LANE_RUNNING;
+        LaneOutcome outcome = LANE_FINISHED;
         if (progress->started) {
-            outcome = attempt_step(&lane);
-        } else if (batch->failed[number] || !(lane.end > lane.start)) {
-            progress->time = 0.0;
-            outcome = batch->failed[number] ? LANE_FAILED : LANE_FINISHED;
+            outcome = attempt_step(lane);
         } else {
-            start_lane(&lane);
+            progress->origin = lane->start;
+            progress->time = 0.0;
+            if (batch->failed[number])
+                outcome = LANE_FAILED;
+            else if (lane->end > lane->start || lane->events)
+                outcome = start_lane(lane);
         }
 
         progress->started = outcome == LANE_RUNNING;
         if (outcome != LANE_RUNNING) {
-            write_outputs(&lane, false);
-            batch->reached[number] = lane.start + progress->time;
+            write_last_outputs(lane);
+            batch->reached[number] = progress->origin + progress->time;
             batch->failed[number] = outcome == LANE_FAILED;
             progress->lane++;
             progress->next_output = 0;
         }
     }
     return false;
+}
+
+// The kernel that integrates a batch.
+bool integrate(const Tape *tape, const RateRegisters *rates, const EliminationPlan *plan, const Tableau *tableau,
+               const RadauBatch *batch, const IntegratorWorkspace *work) {
+    return integrate_with_events(tape, rates, plan, tableau, batch, work, NULL, NULL, NULL);
+}
+
+// The same, for a system that has something to watch.
+bool integrate_with_events(const Tape *tape, const RateRegisters *rates, const EliminationPlan *plan,
+                           const Tableau *tableau, const RadauBatch *batch, const IntegratorWorkspace *work,
+                           const EventFormulas *formulas, const EventBatch *event_batch,
+                           const EventWorkspace *event_work) {
+    LaneEvents events = {.formulas = formulas, .work = event_work};
+    RadauLane lane = {.tape = tape, .rates = rates, .plan = plan, .tableau = tableau, .work = work,
+                      .settings = work->settings, .progress = work->progress, .events = formulas ? &events : NULL};
+    return advance_batch(&lane, batch, event_batch);
 }

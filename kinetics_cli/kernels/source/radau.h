@@ -10,6 +10,25 @@
 
 enum { LAST_STAGE = RADAU_STAGES - 1 }; // it lies at the end of the step
 
+// The rows of the tableau's `end_derivatives`.
+enum { AT_STEP_START, AT_STEP_END };
+
+// What a lane needs for its events: the formulas, the workspace, and its own parts of the arrays of EventBatch.
+typedef struct {
+    const EventFormulas *formulas;
+    const EventWorkspace *work;
+    Count n_changes;
+    Count n_logged;
+    const double *change_times; // (changes, W)
+    const double *factors;      // (changes, species, W)
+    const double *additions;
+    double *found_times; // (logged, W)
+    int64_t *found_count;
+    int64_t *firings;
+    bool *held_at_start;
+    int64_t *fault; // its kind, and its trigger
+} LaneEvents;
+
 // One initial value problem of a batch, with all that is needed to integrate it.
 typedef struct {
     const Tape *tape;
@@ -19,6 +38,7 @@ typedef struct {
     const IntegratorWorkspace *work;
     const IntegratorSettings *settings;
     IntegratorProgress *progress;
+    LaneEvents *events; // null if nothing is watched
     Count n_species;
     Count width;
     // The lane's own parts of the arrays of RadauBatch:
@@ -40,6 +60,11 @@ static inline double amount_of(const RadauLane *lane, Count species) {
     return lane->state[species * lane->width];
 }
 
+// Returns the time at this fraction of the step.
+static inline double time_at(const RadauLane *lane, double fraction) {
+    return lane->progress->origin + lane->progress->time + fraction * lane->progress->step;
+}
+
 // Returns the increments (species) of one active column, from the state to each stage.
 static inline Row *increments_of(const RadauLane *lane, Count place) {
     return lane->work->increments + place * lane->n_species;
@@ -55,15 +80,38 @@ static inline Row *corrections_of(const RadauLane *lane, Count place) {
 // Evaluates the right-hand side at all the stages. Their times are in the registers already.
 void evaluate_at_stages(const RadauLane *lane);
 
+// Evaluates it at the state itself: in the last stage at `last_time`, and in the others at `time`.
+void evaluate_at_state(const RadauLane *lane, double time, double last_time);
+
+// Runs the stages of the tape that follow the right-hand side, up to the `last`. Each may use what the earlier left.
+void run_stages_to(const RadauLane *lane, Count last);
+
 // Forms Newton's matrix from the Jacobians that are in the registers, and factorises it.
 void factorise_newton_matrix(const RadauLane *lane);
 
 // Finds the increments of the values by Newton's method, and returns whether it converged.
 bool solve_collocation(const RadauLane *lane);
 
+// dense_output.c
+
+// Returns the weights of the increments in the collocation polynomial, at this fraction of the step.
+Vector lagrange_weights(const Tableau *tableau, double fraction);
+
+// Interpolates at the wanted times that have not been done, as far as this time from the origin.
+void write_outputs_until(const RadauLane *lane, double until);
+
+// Gives the state itself to all the wanted times that are left.
+void write_last_outputs(const RadauLane *lane);
+
+// Moves the state, its derivative and the time to the end of the step.
+void accept_step(const RadauLane *lane);
+
+// Moves the state and its derivative to this fraction of the step. The caller sets the time.
+void accept_part_of_step(const RadauLane *lane, double fraction);
+
 // sensitivities.c
 
-// Lists the active columns. Any other is zero in all the slots and in the initial state, and so stays zero.
+// Lists the active columns. Any other is zero in the slots, the initial state and the changes, and so stays zero.
 void find_active_columns(const RadauLane *lane);
 
 // Finds the increments of the sensitivities, once those of the values are known.

@@ -5,8 +5,8 @@
 // The registers of a forcing function.
 enum { FORCING_VALUE, FORCING_RECORD };
 
-// Interpolates linearly between the knots that bisection finds. Infinity follows the last, so its level holds.
-static double interpolate(const double *knots, const double *levels, Count count, double time) {
+// Returns the last knot that is not after this time, by bisection. Infinity follows the last, so its level holds.
+static Count knot_before(const double *knots, Count count, double time) {
     Count low = 0;
     Count high = count - 1;
     while (high - low > 1) {
@@ -16,7 +16,21 @@ static double interpolate(const double *knots, const double *levels, Count count
         else
             high = middle;
     }
+    return low;
+}
+
+static double interpolate(const double *knots, const double *levels, Count count, double time) {
+    Count low = knot_before(knots, count, time);
+    Count high = low + 1;
     return levels[low] + (levels[high] - levels[low]) * (time - knots[low]) / (knots[high] - knots[low]);
+}
+
+double forcing_slope(const RateRegisters *rates, const IntegratorWorkspace *work, Count index, int point) {
+    if (work->settings->to_steady_state)
+        return 0.0;
+    Count first = (Count)work->registers[rates->forcing[index][FORCING_RECORD]][point] * rates->n_knots;
+    Count low = first + knot_before(rates->knots + first, rates->n_knots, work->registers[rates->time][point]);
+    return (rates->levels[low + 1] - rates->levels[low]) / (rates->knots[low + 1] - rates->knots[low]);
 }
 
 static void look_up_forcing(const RateRegisters *rates, const IntegratorWorkspace *work) {
@@ -44,6 +58,7 @@ static void evaluate_rates(const Tape *tape, const RateRegisters *rates, const I
         }
     }
     run_stage(tape, TAPE_STAGE_RIGHT_HAND_SIDE, work->registers);
+    run_stage(tape, TAPE_STAGE_WATCHED, work->registers);
 }
 
 void evaluate_right_hand_side(const Tape *tape, const RateRegisters *rates, const IntegratorWorkspace *work) {

@@ -13,11 +13,22 @@ static bool is_column_used(const double *array, Count rows, Count width, Count c
     return false;
 }
 
+static bool is_column_in_changes(const RadauLane *lane, Count column) {
+    const LaneEvents *events = lane->events;
+    if (!events)
+        return false;
+    Count amounts = events->n_changes * lane->n_species;
+    return is_column_used(events->change_times, events->n_changes, lane->width, column) ||
+           is_column_used(events->factors, amounts, lane->width, column) ||
+           is_column_used(events->additions, amounts, lane->width, column);
+}
+
 void find_active_columns(const RadauLane *lane) {
     Count count = 0;
     for (Count column = 0; column < lane->width; column++) {
         bool is_in_slots = is_column_used(lane->slots, lane->rates->n_slots, lane->width, column);
-        if (column == 0 || is_in_slots || is_column_used(lane->state, lane->n_species, lane->width, column))
+        bool is_in_state = is_column_used(lane->state, lane->n_species, lane->width, column);
+        if (column == 0 || is_in_slots || is_in_state || is_column_in_changes(lane, column))
             lane->work->active_columns[count++] = (Index)column;
     }
     lane->progress->active_count = count;
@@ -107,8 +118,7 @@ static double sensitivity_correction_norm(const RadauLane *lane) {
 void solve_sensitivities(const RadauLane *lane) {
     const IntegratorSettings *settings = lane->settings;
     evaluate_at_stages(lane);
-    run_stage(lane->tape, TAPE_STAGE_JACOBIAN, lane->work->registers);
-    run_stage(lane->tape, TAPE_STAGE_SLOT_JACOBIAN, lane->work->registers);
+    run_stages_to(lane, TAPE_STAGE_SLOT_JACOBIAN);
 
     double parameters = (double)(lane->progress->active_count - 1);
     Count reuse_iterations = (Count)(settings->factorisation_cost / parameters); // so many cost as much as a new matrix

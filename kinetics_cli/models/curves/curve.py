@@ -21,6 +21,7 @@ RECORD_END_MARGIN = 1e-13  # of its last time: an input still counts as known so
 CURVE_BATCH_VALUES = 1 << 22  # of concentrations and their sensitivities, to work on at once
 POSITION_STEP = 1e-5  # of the length over which a curve changes: about the best for a difference of second order
 MIN_POSITION_STEP = 1e-12  # of the position, or rounding would spoil the difference
+FOUND_EVENT_ERROR = 10.0  # times the accuracy: a root moves by less from one integration to the next
 
 
 class CurveEvents(NamedTuple):
@@ -124,7 +125,9 @@ class Curve:
         self, formula: CurveFormula, parameters: Array, state_parameters: Array, runs: Array, events: CurveEvents
     ) -> None:
         self.formula = formula
-        self.events = events
+        self.events = events  # those that were known, and then those that have been found
+        self._known_events = events
+        self._searched_to = np.zeros(len(parameters))
         self.lanes, self.parameter_count = parameters.shape
         self._parameters = parameters
         self._state_parameters = state_parameters
@@ -133,9 +136,24 @@ class Curve:
     @property
     def end(self) -> Array:
         """The position (lanes,) of the last data point or event."""
-        events = self.events.position
+        events = self._known_events.position
         last: Array = events.max(axis=1, where=np.isfinite(events), initial=self.formula.data[-1])
         return last
+
+    def find_events(self, lanes: Array, ends: Array) -> Array:
+        """Find the events of the states as far as these ends. Return the relative error (events,) of each position."""
+        states = self.formula.states
+        known = self._known_events
+        if states and (ends > self._searched_to[lanes]).any():
+            self._searched_to[lanes] = np.fmax(self._searched_to[lanes], np.minimum(ends, self.formula.known_until))
+            found = states.found_events(self._state_parameters, self._runs, self._searched_to, with_sensitivities=True)
+            gradient = np.zeros((*found.shape[:2], self.parameter_count))
+            gradient[..., : found.shape[2] - 1] = found[..., 1:]
+            positions = np.hstack([known.position, found[..., 0]])
+            self.events = CurveEvents(positions, np.concatenate([known.gradient, gradient], axis=1))
+        is_found = np.arange(self.events.position.shape[1]) >= known.position.shape[1]
+        errors: Array = is_found * FOUND_EVENT_ERROR * self.formula.accuracy
+        return errors
 
     def breakpoints(self, lanes: Array, ends: Array) -> Array:
         """Return positions (lanes, K), up to these ends, near which the inputs or the states may do something brief."""

@@ -199,9 +199,10 @@ def _first_pieces(curve: Curve, whole: _LaneIntervals) -> _LaneIntervals:
     edges = np.hstack([np.tile(common, (len(lanes), 1)), curve.breakpoints(lanes, high)])
     edges[(edges <= low[:, None]) | (edges >= high[:, None])] = np.nan
 
+    errors = curve.find_events(lanes, high)
     events = curve.events.position[lanes]
     cuts = np.hstack([edges, events])
-    margins = np.hstack([np.zeros(edges.shape), EVENT_MARGIN * np.abs(events)])
+    margins = np.hstack([np.zeros(edges.shape), (EVENT_MARGIN + errors) * np.abs(events)])
     parent = np.repeat(np.arange(len(lanes)), cuts.shape[1])
     return _split(whole, parent, cuts.ravel(), margins.ravel())
 

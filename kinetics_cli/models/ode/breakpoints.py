@@ -17,6 +17,7 @@ from kinetics_cli.formulas.landmarks import distinct_factors
 from kinetics_cli.formulas.program import FormulaProgram
 from kinetics_cli.formulas.symbols import TIME, Symbol
 from kinetics_cli.formulas.tree import ONE, Node, apply, dependent_nodes, symbols_in, walk
+from kinetics_cli.kernels.thresholds import MAX_FOLLOWED_EXPONENT
 
 PIECES_PER_CUT = 16  # a piece is cut into so many at once, since a NumPy call costs more than its arithmetic
 MAX_HIDDEN_CHANGE = 0.2  # of its range: a part that cannot move by more within a piece hides nothing there
@@ -25,8 +26,6 @@ MIN_PART_RANGE = 0.05  # of its size: the least range that is credited to a part
 TIME_RESOLUTION = 8 * EPSILON  # of the time: no shorter piece can be cut
 TIME_RESOLUTION_AT_ZERO = 1e-30  # of the whole span
 MIN_BREAKPOINT_GAP = 1e-12  # of the time: breakpoints that are closer than this serve as one
-# exp(-40) is below rounding. An exponent is followed down to it, for pulses that are far lower than the first.
-MAX_FOLLOWED_EXPONENT = 40.0
 MAX_TIME_PIECES = 1 << 19  # for one lane
 MAX_BREAKPOINTS = 20_000  # some minutes of integration, for every trial
 MAX_CACHED_LANES = 1000  # of breakpoints, which trials with a fitted pulse would otherwise pile up

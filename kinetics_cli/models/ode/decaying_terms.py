@@ -13,7 +13,8 @@ from kinetics_cli.formulas.calculus import derivatives
 from kinetics_cli.formulas.program import FormulaProgram
 from kinetics_cli.formulas.symbols import TIME, Symbol
 from kinetics_cli.formulas.tree import Node, dependent_nodes, symbols_in, walk
-from kinetics_cli.models.ode.breakpoints import MAX_FOLLOWED_EXPONENT, TIME_RESOLUTION, Breakpoints, TimeSpan
+from kinetics_cli.kernels.thresholds import MAX_FOLLOWED_EXPONENT
+from kinetics_cli.models.ode.breakpoints import TIME_RESOLUTION, Breakpoints, TimeSpan
 
 # After how many lifetimes a term has a breakpoint. The eight stages of a step miss nothing between two of these.
 BREAKPOINT_LIFETIMES = np.array([1.0, 6.0, MAX_FOLLOWED_EXPONENT])

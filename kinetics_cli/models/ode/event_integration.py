@@ -1,6 +1,7 @@
 """Integration from event to event, after any pre-equilibration, with the jumps in the sensitivities at each event.
 
-An event is a change in the amounts, such as a dose, or the turning of a switch. Shapes are those of `system.py`.
+An event is a change in the amounts, such as a dose, or the turning of a switch. A guarded system is left to the kernel
+from start to end, since its roots and triggers may come at any time. Shapes are those of `system.py`.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from kinetics_cli.models.ode import radau
 from kinetics_cli.models.ode.breakpoints import TimeSpan
 from kinetics_cli.models.ode.integrators import Integrator
 from kinetics_cli.models.ode.system import OdeSystem, OdeTrajectory
+from kinetics_cli.models.ode.triggers import EventRecord, KnownChanges
 
 MAX_PREEQUILIBRATION = 1e15  # times the length of the experiment
 
@@ -40,6 +42,21 @@ class ExperimentBatch(NamedTuple):
     def take(self, chosen: slice) -> "ExperimentBatch":
         """Return some of the lanes."""
         return ExperimentBatch._make(array[chosen] for array in self)
+
+
+class BatchOutcome(NamedTuple):
+    """What has come of a batch."""
+
+    trajectory: OdeTrajectory  # NaN from where a lane has failed. Its final state and time are only a failure's
+    is_unsteady: Array  # (lanes,): it should have come to a steady state before the start, and has not
+    record: EventRecord | None  # of a guarded system
+
+
+def _in_order(batch: ExperimentBatch) -> KnownChanges:
+    """Return the changes of a batch that has no switches, each lane's in the order of their times."""
+    order = np.argsort(batch.event_times[..., 0], axis=1, kind="stable")
+    chosen = np.arange(len(order))[:, None], order
+    return KnownChanges(batch.event_times[chosen], batch.factors[chosen], batch.additions[chosen])
 
 
 def _apply_changes(batch: ExperimentBatch, event: Array, state: Array) -> tuple[Array, Array]:
@@ -106,22 +123,37 @@ class EventIntegration(NamedTuple):
         steady = radau.integrate(self.system, slots, batch.initial, span, no_times, self.accuracy, time_scale)
         return steady.final, steady.failed
 
-    def integrate(self, batch: ExperimentBatch, times: Array) -> tuple[OdeTrajectory, Array]:
-        """Return the trajectory at these times (lanes, T), which ascend, and which lanes reach no steady state.
-
-        Its values are NaN from where a lane has failed. Its final state and time are only those of a failure.
-        """
-        lanes = len(times)
+    def integrate(self, batch: ExperimentBatch, times: Array, logged: int = 0) -> BatchOutcome:
+        """Integrate to these times (lanes, T), which ascend. A guarded system records its first `logged` events."""
         slots = self.constant_slots(batch)
-        start = np.zeros(lanes)
-        last_time = times.max(axis=1, where=np.isfinite(times), initial=0.0)
-        trajectory = OdeTrajectory.constant(batch.initial, start, times)
         state, is_unsteady = self.preequilibrate(batch, slots)
+        is_hopeless = is_unsteady | np.isnan(batch.event_times[..., 0]).any(axis=1)
+        last_time = np.where(is_hopeless, 0.0, times.max(axis=1, where=np.isfinite(times), initial=0.0))
+        record = None
+        if self.system.is_guarded:
+            all_slots = self.with_switches(slots, batch.switches_before)
+            span = TimeSpan(np.zeros(len(times)), last_time)
+            trajectory, record = radau.integrate_with_events(
+                self.system, all_slots, state, span, times, self.accuracy, changes=_in_order(batch), logged=logged
+            )
+        else:
+            trajectory = self._from_event_to_event(batch, slots, state, times, last_time)
+
+        trajectory.failed[is_hopeless] = True
+        is_unreached = (times >= trajectory.reached[:, None]) | is_hopeless[:, None]
+        trajectory.values[trajectory.failed[:, None] & is_unreached] = np.nan
+        return BatchOutcome(trajectory, is_unsteady, record)
+
+    def _from_event_to_event(
+        self, batch: ExperimentBatch, slots: Array, state: Array, times: Array, last_time: Array
+    ) -> OdeTrajectory:
+        lanes = len(times)
+        start = np.zeros(lanes)
+        trajectory = OdeTrajectory.constant(batch.initial, start, times)
         switches = batch.switches_before
         state_at_zero = state
 
         event_times = batch.event_times[..., 0]
-        trajectory.failed[:] = is_unsteady | np.isnan(event_times).any(axis=1)
         order = np.argsort(event_times, axis=1, kind="stable")
         sorted_times = np.take_along_axis(np.fmax(event_times, 0.0), order, axis=1)
         for turn, next_event in enumerate([*sorted_times.T, np.full(lanes, np.inf)]):
@@ -147,10 +179,7 @@ class EventIntegration(NamedTuple):
         if self.has_fitted_times:  # an event at zero can only come later, which has had no effect by then
             lanes_at_zero, columns_at_zero = np.nonzero(times == 0)
             trajectory.values[lanes_at_zero, columns_at_zero, :, 1:] = state_at_zero[lanes_at_zero, :, 1:]
-
-        is_unreached = (times >= trajectory.reached[:, None]) | is_unsteady[:, None]
-        trajectory.values[trajectory.failed[:, None] & is_unreached] = np.nan
-        return trajectory, is_unsteady
+        return trajectory
 
     def _apply_event(
         self, batch: ExperimentBatch, slots: Array, event: Array, switches: Array, state: Array

@@ -1,6 +1,7 @@
 """Translation of rate equations into the records that the compiled kernels read."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,19 @@ import numpy as np
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.program import FormulaProgram
 from kinetics_cli.formulas.symbols import TIME, Symbol
-from kinetics_cli.kernels.arguments import SIMD_WIDTH, IntegratorWorkspace, RateRegisters, Tabulation, TapeStage
-from kinetics_cli.kernels.calling import PackedRecord, allocate_record, call_kernel, pack_record
+from kinetics_cli.kernels.arguments import (
+    INDEX,
+    SIMD_WIDTH,
+    EventFormulas,
+    IntegratorWorkspace,
+    RateRegisters,
+    Tabulation,
+    TapeStage,
+    TriggerRecord,
+)
+from kinetics_cli.kernels.calling import PackedRecord, allocate_record, call_kernel, numpy_dtype, pack_record
 from kinetics_cli.kernels.tapes import encode_tape, index_array
+from kinetics_cli.models.ode.event_formulas import EventRows
 from kinetics_cli.models.ode.forcing import ForcingFunctions
 
 
@@ -20,12 +31,22 @@ class KernelInput(NamedTuple):
     tape: PackedRecord
     rates: PackedRecord
     names: Sequence[Symbol]  # of the tape's inputs
+    events: PackedRecord | None = None  # if it has anything to watch
 
     def new_workspace(self, blocks: int = 0, width: int = 1) -> PackedRecord:
         """Allocate a kernel's workspace, for so many blocks of the Newton matrix and a last axis of W = `width`."""
         return allocate_record(
             IntegratorWorkspace, self.tape.lengths | self.rates.lengths | {"blocks": blocks, "W": width}
         )
+
+
+def _registers_of(program: FormulaProgram, symbols: Sequence[Symbol]) -> Array:
+    """Return the register of each name. What the kernel works out and no formula reads goes to the spare last one."""
+    register_of: dict[Symbol, int] = {}
+    for stage in program.stages:
+        register_of.update(stage.loads)
+    spare_register = len(program.registers())
+    return index_array([register_of.get(symbol, spare_register) for symbol in symbols])
 
 
 def build_kernel_input(
@@ -45,13 +66,7 @@ def build_kernel_input(
     equilibria = forcing.equilibria
     components = len(equilibria.totals)
 
-    register_of: dict[Symbol, int] = {}
-    for program_stage in program.stages:
-        register_of.update(program_stage.loads)
-    spare_register = len(tape.constants) - 1  # it takes what the kernel works out and no formula reads
-
-    def registers_of(symbols: Sequence[Symbol]) -> Array:
-        return index_array([register_of.get(symbol, spare_register) for symbol in symbols])
+    registers_of = partial(_registers_of, program)
 
     def sparse_partials(stage: TapeStage, first_column: int) -> Array:
         outputs = zip(cells[stage], program.stages[stage].outputs, strict=True)
@@ -78,6 +93,29 @@ def build_kernel_input(
         free_jacobian=inverse.reshape(components, components),
     )
     return KernelInput(pack_record(tape), pack_record(rates), names)
+
+
+def pack_event_formulas(
+    program: FormulaProgram, cells: Sequence[Sequence[tuple[int, int]]], rows: EventRows, order: Sequence[int]
+) -> PackedRecord:
+    """Say where the rows of a system's events are on its tape. `order` is that in which it integrates the species."""
+    partial_rows = []
+    partials = []
+    for stage in (TapeStage.GUARD_JACOBIAN, TapeStage.EVENT_JACOBIAN):
+        for (row, column), register in zip(cells[stage], program.stages[stage].outputs, strict=True):
+            partial_rows.append(row)
+            partials.append((column, register))
+    values = [*program.stages[TapeStage.WATCHED].outputs, *program.stages[TapeStage.EVENTS].outputs]
+    formulas = EventFormulas(
+        values=index_array(values),
+        partials=index_array(partials, 2),
+        partial_starts=np.searchsorted(partial_rows, range(len(values) + 1)).astype(INDEX),
+        kinds=index_array(rows.kinds),
+        switches=_registers_of(program, rows.switches).reshape(-1, 2),
+        triggers=np.array([tuple(record) for record in rows.triggers], numpy_dtype(TriggerRecord)),
+        changed_species=np.argsort(order)[rows.changed_species].astype(INDEX),
+    )
+    return pack_record(formulas)
 
 
 def evaluate_by_kernel(

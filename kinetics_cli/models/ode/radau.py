@@ -3,17 +3,30 @@
 One method serves stiff and non-stiff systems alike, so there is nothing to choose.
 """
 
+import math
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.kernels.arguments import SIMD_WIDTH, SUPPLY_FLOOR, IntegratorSettings, RadauBatch, Tableau, TapeStage
-from kinetics_cli.kernels.calling import PackedRecord, call_kernel, pack_record
+from kinetics_cli.kernels.arguments import (
+    INTEGER,
+    SIMD_WIDTH,
+    SUPPLY_FLOOR,
+    EventBatch,
+    EventWorkspace,
+    IntegratorSettings,
+    RadauBatch,
+    Tableau,
+    TapeStage,
+)
+from kinetics_cli.kernels.calling import PackedRecord, allocate_record, call_kernel, pack_record
 from kinetics_cli.kernels.elimination import plan_factorisation
+from kinetics_cli.kernels.thresholds import MAX_PENDING_EVENTS
 from kinetics_cli.models.ode.breakpoints import TimeSpan
 from kinetics_cli.models.ode.system import OdeSystem, OdeTrajectory
+from kinetics_cli.models.ode.triggers import EventRecord, KnownChanges
 
 # How many attempts at a step a lane may make, if the accuracy that is asked for is looser than the first figure.
 STEP_BUDGETS = (
@@ -68,7 +81,11 @@ def _collocation() -> _Collocation:
 
     at_stages = differentiation[1:, 1:].T
     at_ends = differentiation[[0, -1], 1:]
-    tableau = Tableau._make(map(np.ascontiguousarray, (nodes[1:], at_stages, at_ends, weights[1:])))
+    degrees = np.arange(1, SIMD_WIDTH + 1)
+    binomials = [math.comb(SIMD_WIDTH, degree) for degree in degrees.tolist()]
+    bernstein_basis = binomials * nodes[1:, None] ** degrees * (1 - nodes[1:, None]) ** (SIMD_WIDTH - degrees)
+    to_bernstein = np.linalg.inv(bernstein_basis).T
+    tableau = Tableau._make(map(np.ascontiguousarray, (nodes[1:], at_stages, at_ends, weights[1:], to_bernstein)))
     return _Collocation(pack_record(tableau), float(error_constant))
 
 
@@ -80,6 +97,7 @@ class _PreparedSystem(NamedTuple):
     iteration_cost: float
     factoring_cost: float
     workspaces: dict[int, PackedRecord]  # by W; one that is in use is taken out, so that no two threads share it
+    event_workspaces: dict[int, PackedRecord]
 
 
 @lru_cache(MAX_PREPARED_SYSTEMS)
@@ -95,6 +113,7 @@ def _prepare(system: OdeSystem) -> _PreparedSystem:
         iteration_cost=plan.blocks + 3 * species + rhs_cost,
         factoring_cost=SIMD_WIDTH * plan.products + plan.blocks + stage_costs[TapeStage.JACOBIAN],
         workspaces={},
+        event_workspaces={},
     )
 
 
@@ -126,6 +145,38 @@ def _take_workspace(
     return workspace
 
 
+def _take_event_workspace(system: OdeSystem, formulas: PackedRecord, width: int) -> PackedRecord:
+    """Return a workspace for the events, which the kernel resets for each lane."""
+    triggers = system.events.triggers
+    lengths = {
+        "W": width,
+        "species": len(system.order),
+        "pending": len(triggers) + MAX_PENDING_EVENTS if triggers else 0,
+        "amounts": 2 * max((trigger.change_count for trigger in triggers), default=0),
+    }
+    kept = _prepare(system).event_workspaces.pop(width, None)
+    return kept or allocate_record(EventWorkspace, formulas.lengths | lengths)
+
+
+def _empty_record(system: OdeSystem, lanes: int, width: int, logged: int) -> EventRecord:
+    triggers = len(system.events.triggers)
+    found_times = np.zeros((lanes, logged, width))
+    found_times[..., 0] = np.inf
+    return EventRecord(
+        found_times=found_times,
+        found_count=np.zeros(lanes, INTEGER),
+        firings=np.zeros((lanes, triggers), INTEGER),
+        held_at_start=np.zeros((lanes, triggers), bool),
+        faults=np.zeros((lanes, 2), INTEGER),
+    )
+
+
+def _no_changes(state: Array) -> KnownChanges:
+    lanes, species, width = state.shape
+    no_amounts = np.zeros((lanes, 0, species, width))
+    return KnownChanges(np.zeros((lanes, 0, width)), no_amounts, no_amounts)
+
+
 def integrate(
     system: OdeSystem,
     slots: Array,
@@ -139,6 +190,24 @@ def integrate(
 
     With `steady_after` (lanes,), a lane stops once that time has passed and it is at steady state. If it never reaches
     one, it fails.
+    """
+    return integrate_with_events(system, slots, state, span, times, accuracy, steady_after)[0]
+
+
+def integrate_with_events(
+    system: OdeSystem,
+    slots: Array,
+    state: Array,
+    span: TimeSpan,
+    times: Array,
+    accuracy: float,
+    steady_after: Array | None = None,
+    changes: KnownChanges | None = None,
+    logged: int = 0,
+) -> tuple[OdeTrajectory, EventRecord | None]:
+    """Do the same through the `changes` of a guarded system, and record what happens, with the first `logged` times.
+
+    There is no record if the system has nothing to watch.
     """
     start, end = span
     amounts = state[..., 0]
@@ -164,8 +233,15 @@ def integrate(
     workspace = _take_workspace(system, width, accuracy, peak_share, to_steady_state)
     prepared = _prepare(system)
     formulas = system.kernel_input
-    call_kernel(
-        "integrate", formulas.tape, formulas.rates, prepared.elimination, _collocation().tableau, problems, workspace
-    )
+    arguments = (formulas.tape, formulas.rates, prepared.elimination, _collocation().tableau, problems, workspace)
+    record = None
+    if formulas.events:
+        record = _empty_record(system, len(state), width, logged)
+        batch = EventBatch._make(map(np.ascontiguousarray, (*(changes or _no_changes(state)), *record)))
+        event_workspace = _take_event_workspace(system, formulas.events, width)
+        call_kernel("integrate_with_events", *arguments, formulas.events, pack_record(batch), event_workspace)
+        prepared.event_workspaces[width] = event_workspace
+    else:
+        call_kernel("integrate", *arguments)
     prepared.workspaces[width] = workspace
-    return trajectory
+    return trajectory, record

@@ -9,23 +9,26 @@ import numpy as np
 
 from kinetics_cli.core.lanes import Array, spans
 from kinetics_cli.core.model import Shifts
+from kinetics_cli.formulas.operations import JUMP_FUNCTIONS
 from kinetics_cli.formulas.symbols import PREEQUILIBRATING, Symbol
-from kinetics_cli.formulas.tree import Node, has_kink, symbols_in
+from kinetics_cli.formulas.tree import Node, dependent_nodes, has_kink, symbols_in
 from kinetics_cli.models.inputs import Coefficients, CompiledCoefficients, FormulaInputs
 from kinetics_cli.models.ode import matrix_exponential
 from kinetics_cli.models.ode.breakpoints import TimeSpan
 from kinetics_cli.models.ode.event_integration import EventIntegration, ExperimentBatch
 from kinetics_cli.models.ode.forcing import NO_FORCING, ForcingFunctions
+from kinetics_cli.models.ode.guards import hold_jumps_before_start, needs_guards
 from kinetics_cli.models.ode.integrators import DEFAULT_ODE_ACCURACY, AutomaticIntegrator, Integrator, MersonIntegrator
 from kinetics_cli.models.ode.negative_amounts import NegativeAmount, find_negative_amount, search_grid
-from kinetics_cli.models.ode.switches import extract_switches
+from kinetics_cli.models.ode.switches import TimeSwitch, extract_switches
 from kinetics_cli.models.ode.system import OdeSystem
-from kinetics_cli.models.ode.triggers import Trigger
+from kinetics_cli.models.ode.triggers import EventRecord, Trigger
 from kinetics_cli.models.signals import States
 
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
 SIMULTANEOUS = 1e-14  # times that differ by this share are one, as 0.1 and 0.3/3 are
 BLOW_UP_FACTOR = 1e4  # times the largest amount at the start: a failure that ends there is taken for a blow-up
+USUAL_FOUND_EVENTS = 64  # room is made for so many; an integration that finds more is repeated
 WORK_PER_SENSITIVITY_TERM = 0.25  # of one term of the sensitivity equations, over the steps of a usual integration
 
 
@@ -120,13 +123,21 @@ class RateEquations(States):
         self.schedule = schedule
         self._integrated = symbols
 
-        rhs, switches = extract_switches(right_hand_sides, [*symbols, *forcing.symbols])
+        self._preequilibrates = schedule.preequilibration_lines > 0
+        states = {*symbols, *forcing.symbols}
+        is_guarded = bool(schedule.triggers) or needs_guards(right_hand_sides, states, uses)
+        rhs = list(right_hand_sides)
+        switches: list[TimeSwitch] = []
+        if not is_guarded:
+            rhs, switches = extract_switches(rhs, states)
+        elif self._preequilibrates.any():
+            rhs = hold_jumps_before_start(rhs)
         self._switch_count = len(switches)
         switch_names = [switch.symbol for switch in switches]
         self._has_preequilibration_slot = PREEQUILIBRATING in symbols_in(*rhs, *forcing.outputs.values())
         if self._has_preequilibration_slot:
             switch_names.append(PREEQUILIBRATING)
-        self.system = OdeSystem(symbols, rhs, uses, switch_names, forcing)
+        self.system = OdeSystem(symbols, rhs, uses, switch_names, forcing, schedule.triggers, is_guarded)
         self._original_order = np.argsort(self.system.order)
 
         # One program evaluates all that is constant during an integration. `_prepare_batch` takes it apart again.
@@ -145,15 +156,20 @@ class RateEquations(States):
         self.coefficients = evaluator(formulas, uses, inputs)
 
         self._has_fitted_times = not set(symbols_in(*event_times)).isdisjoint(uses)
-        # A kink within the rates is smoothed by the integration, but a fitted time has one at each sample.
-        self.kinked = has_kink([*amounts, *event_times, *self.system.slot_formulas], uses) or self._has_fitted_times
+        # A kink within the rates is smoothed by the integration, but a jump that moves has one at each sample.
+        conditions = [trigger.condition for trigger in schedule.triggers if not trigger.failure]
+        has_moving_jump = any(
+            node.kind in JUMP_FUNCTIONS for node in dependent_nodes([*rhs, *conditions], {*states, *uses})
+        )
+        has_moving_jump |= bool(dependent_nodes([trigger.delay for trigger in schedule.triggers], {*states, *uses}))
+        has_kinked_constant = has_kink([*amounts, *event_times, *self.system.slot_formulas], uses)
+        self.kinked = has_kinked_constant or has_moving_jump or self._has_fitted_times
 
         self._fixed_event_times = np.zeros((inputs.points, len(event_times)))
         for index, change in enumerate(schedule.changes):
             self._fixed_event_times[:, index] = change.times
         self._times, self._sample_columns = _distinct_times(schedule, inputs.points)
         self._durations = np.where(np.isfinite(self._times), self._times, 0.0).max(axis=1)
-        self._preequilibrates = schedule.preequilibration_lines > 0
 
         integrations = inputs.points + np.count_nonzero(self._preequilibrates)
         terms = len(symbols) + self.system.jacobian_entries
@@ -170,6 +186,8 @@ class RateEquations(States):
         return other
 
     def with_published_method(self) -> "RateEquations":
+        if self.system.is_guarded:  # Merson's method, as it was published, locates no roots
+            return self
         other = copy(self)
         other.integrator = MersonIntegrator()
         return other
@@ -214,7 +232,7 @@ class RateEquations(States):
     def _concentrations(self, batch: ExperimentBatch, times: Array) -> Array:
         """Return the concentrations (lanes, T, symbols, W) at times (lanes, T) that ascend."""
         integration = self._integration()
-        trajectory, _ = integration.integrate(batch, times)
+        trajectory = integration.integrate(batch, times).trajectory
         if not self.system.forcing.outputs:
             return trajectory.values.take(self._original_order, axis=2)
         slots = integration.with_switches(integration.constant_slots(batch), batch.switches_before)
@@ -247,6 +265,23 @@ class RateEquations(States):
     def event_times(self, parameters: Array, runs: Array) -> Array:
         times = self._prepare_batch(parameters, runs, with_sensitivities=self._has_fitted_times).event_times
         return np.where(times[..., :1] > 0, times, 0.0)  # what comes earlier takes effect at the start
+
+    def found_events(self, parameters: Array, runs: Array, ends: Array, with_sensitivities: bool) -> Array:
+        if not self.system.is_guarded:
+            return super().found_events(parameters, runs, ends, with_sensitivities)
+        return self._found_times(self._prepare_batch(parameters, runs, with_sensitivities), ends)
+
+    def _found_times(self, batch: ExperimentBatch, ends: Array) -> Array:
+        """Return the times (lanes, events, W) of the roots and delayed events up to these ends, and then infinity."""
+        logged = USUAL_FOUND_EVENTS
+        while True:
+            record = self._integration().integrate(batch, ends[:, None], logged).record
+            assert record
+            count = int(record.found_count.max(initial=0))
+            if count <= logged:
+                times: Array = record.found_times[:, :count]
+                return times
+            logged = count
 
     def breakpoints(self, parameters: Array, runs: Array, ends: Array) -> Array:
         if not self.system.is_time_dependent:
@@ -302,12 +337,21 @@ class RateEquations(States):
         starts = np.zeros(len(self._durations))
         event_times = np.column_stack([starts, np.maximum(batch.event_times[..., 0], 0.0)])
         times = search_grid(self._times, event_times, self._durations)
+        if self.system.is_guarded:  # an amount may be at its least just before an event, or just after it
+            found = self._found_times(batch, self._durations)[..., 0]
+            event_times = np.hstack([event_times, found])
+            times = np.sort(np.hstack([times, found, found * (1 - self.accuracy)]), axis=1)
         amounts = self._concentrations(batch, times)[..., 0]
         return find_negative_amount(times, amounts, event_times, species)
 
+    def event_record(self, parameters: Array, run: int) -> EventRecord | None:
+        """Return what happens in each experiment of one trial (1, P), if the system is guarded."""
+        batch = self._prepare_batch(parameters, np.array([run]), with_sensitivities=False)
+        return self._integration().integrate(batch, self._times[batch.experiment]).record
+
     def failure_reason(self, parameters: Array, run: int) -> str:
         batch = self._prepare_batch(parameters, np.array([run]), with_sensitivities=False)
-        trajectory, is_unsteady = self._integration().integrate(batch, self._times[batch.experiment])
+        trajectory, is_unsteady, record = self._integration().integrate(batch, self._times[batch.experiment])
         if not trajectory.failed.any():
             return ""
         lane = int(trajectory.failed.argmax())
@@ -322,6 +366,8 @@ class RateEquations(States):
                 f"{self.schedule.preequilibration_lines[lane]}, or its rates span too many decades to tell"
             )
         when = f"{where} at t = {trajectory.reached[lane]:.6g}"
+        if record and (reason := record.failure_reason(lane, self.schedule.triggers, when)):
+            return reason
         final = np.abs(trajectory.final[lane, :, 0])
         largest_at_start = np.abs(batch.initial[lane, :, 0]).max() or 1.0
         if final.max() > BLOW_UP_FACTOR * largest_at_start:

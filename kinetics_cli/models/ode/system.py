@@ -16,10 +16,13 @@ from kinetics_cli.formulas.program import FormulaProgram, evaluate
 from kinetics_cli.formulas.symbols import TIME, Symbol, SymbolKind
 from kinetics_cli.formulas.tree import Node, dependent_nodes, leaf, rewrite_trees, symbols_in
 from kinetics_cli.kernels.arguments import TapeStage
+from kinetics_cli.kernels.thresholds import ERROR_FLOOR_SHARE, LEFTOVER_SHARE
 from kinetics_cli.models.ode.breakpoints import BreakpointFinder, Breakpoints, TimeSpan
 from kinetics_cli.models.ode.decaying_terms import DecayingTerms
+from kinetics_cli.models.ode.event_formulas import lay_out_events
 from kinetics_cli.models.ode.forcing import NO_FORCING, ForcingFunctions
 from kinetics_cli.models.ode.rewriting import SOFTNESS, freeze_time_when_off, hoist_constants, soften_fractional_powers
+from kinetics_cli.models.ode.triggers import Trigger
 
 if TYPE_CHECKING:
     from kinetics_cli.models.ode.kernel_input import KernelInput
@@ -30,8 +33,6 @@ SUPPLY_SAMPLES = 33  # evenly over the span, beside the breakpoints; only an ord
 # The scale of the integrators' errors, which `OdeErrorScale` describes.
 PEAK_SHARE_PER_ACCURACY = 1e5  # the looser the accuracy, the less closely a species is followed once it has decayed
 MIN_SOFT_PEAK_SHARE = 0.01  # with a fractional order, since its kink at zero cannot be followed closely
-LEFTOVER_SHARE = 1e-9  # of the largest amount: less may be the error of an earlier span, and is no guide to the scale
-ERROR_FLOOR_SHARE = 0.03  # of the least amount that is present, times the peak share
 
 
 class OdeTrajectory(NamedTuple):
@@ -71,6 +72,9 @@ class OdeSystem:
     are the values of the `slot_formulas`; then the softness, if the system `has_fractional_order`; and then the
     `switches`, which keep their values over each span. The first `fitted_count` depend on the `parameters`.
 
+    A system that `is_guarded` has no switches. The kernel finds the roots of all its kinks and jumps, and lets its
+    `triggers` fire.
+
     The species are put in `order`: first the `driving_count` ones on which some rate depends.
     """
 
@@ -81,22 +85,28 @@ class OdeSystem:
         parameters: Collection[Symbol],
         switches: Sequence[Symbol] = (),
         forcing: ForcingFunctions = NO_FORCING,
+        triggers: Sequence[Trigger] = (),
+        is_guarded: bool = False,
     ) -> None:
         self.forcing = forcing
-        rhs = soften_fractional_powers(rhs, set(species))
+        self.is_guarded = is_guarded
+        rhs, self.events = lay_out_events(rhs, triggers, {*species, *forcing.symbols}, is_guarded)
+        softened = soften_fractional_powers([*rhs, *self.events.formulas], set(species))
+        rhs, event_rows = softened[: len(rhs)], softened[len(rhs) :]
         # The prelude is what the kernel needs first, to solve the rapid equilibria and to look up the inputs.
         prelude = [*forcing.equilibria.betas, *forcing.equilibria.totals, *forcing.inputs.values()]
         outputs = list(forcing.outputs.values())
 
-        used = set(symbols_in(*rhs, *prelude, *outputs))
+        used = set(symbols_in(*rhs, *prelude, *outputs, *event_rows))
         holds_time = TIME in used
         self.has_fractional_order = SOFTNESS in used
         self.order = sorted(range(len(species)), key=lambda index: species[index] not in used)
         self._driving = [name for name in species if name in used]
         self.driving_count = len(self._driving)
 
-        formulas = [rhs[index] for index in self.order] + prelude + outputs
-        varying = dependent_nodes(formulas, {*species, TIME, SOFTNESS, *switches, *forcing.symbols})
+        formulas = [rhs[index] for index in self.order] + prelude + event_rows + outputs
+        changing = {*species, TIME, SOFTNESS, *switches, *self.events.switches, *forcing.symbols}
+        varying = dependent_nodes(formulas, changing)
         hoisted = hoist_constants(formulas, varying, parameters)
         self.slot_formulas = hoisted.slot_formulas
         self.fitted_count = hoisted.fitted_count
@@ -106,12 +116,15 @@ class OdeSystem:
         self._slot_names += switches
 
         prelude_end = len(rhs) + len(prelude)
+        events_end = prelude_end + len(event_rows)
         rhs = hoisted.formulas[: len(rhs)]
         prelude = hoisted.formulas[len(rhs) : prelude_end]
-        outputs = hoisted.formulas[prelude_end:]
+        event_rows = hoisted.formulas[prelude_end:events_end]
+        outputs = hoisted.formulas[events_end:]
         self._record_numbers = prelude[len(prelude) - len(forcing.inputs) :]
 
         stages = self._build_stages([*prelude, *map(leaf, forcing.inputs)], rhs, outputs)
+        self._add_event_stages(stages, event_rows)
         self._cells: list[list[tuple[int, int]]] = []
         stage_formulas = []
         for stage in stages:
@@ -122,12 +135,9 @@ class OdeSystem:
 
         jacobian_is_constant = set(symbols_in(*stage_formulas[TapeStage.JACOBIAN])).isdisjoint(species)
         self.is_linear = jacobian_is_constant and not forcing.equilibria.totals
-        # The derivatives of these functions are zero, as a constant's are, so the Jacobian does not show them.
-        jump_arguments = [node.operands[0] for node in varying if node.kind in ("sign", "when", "step")]
-        jumps_with_species = not set(symbols_in(*jump_arguments)).isdisjoint(species)
-        self.is_first_order = self.is_linear and not (holds_time or jumps_with_species or forcing.inputs)
+        self.is_first_order = self.is_linear and not (holds_time or is_guarded or forcing.inputs)
 
-        searched = [*rhs, *prelude]
+        searched = [*rhs, *prelude, *event_rows[: len(self.events.guards)]]
         if switches:
             searched = freeze_time_when_off(searched, switches, self._driving)
         self._breakpoint_finder = self._choose_breakpoint_finder(searched, holds_time)
@@ -157,15 +167,32 @@ class OdeSystem:
                     stages[TapeStage.JACOBIAN].append(_StageOutput(row, column, partial))
         return stages
 
+    def _add_event_stages(self, stages: list[list[_StageOutput]], rows: Sequence[Node]) -> None:
+        """Put in the rows of the events, and their derivatives by the columns that `EventFormulas` has."""
+        for row, formula in enumerate(rows):
+            stage = TapeStage.WATCHED if row < len(self.events.kinds) else TapeStage.EVENTS
+            stages[stage].append(_StageOutput(row, 0, formula))
+        variables = [*self._driving, TIME, *self.forcing.inputs, *self._slot_names[: self.fitted_count]]
+        column_of = {name: column for column, name in enumerate(variables)}
+        differentiated = self.events.differentiated
+        by_row = gradients([rows[row] for row in differentiated], column_of)
+        for row, gradient in zip(differentiated, by_row, strict=True):
+            stage = TapeStage.GUARD_JACOBIAN if row < len(self.events.guards) else TapeStage.EVENT_JACOBIAN
+            for name in sorted(gradient, key=column_of.__getitem__):
+                stages[stage].append(_StageOutput(row, column_of[name], gradient[name]))
+
     def _choose_breakpoint_finder(
         self, formulas: Sequence[Node], holds_time: bool
     ) -> BreakpointFinder | DecayingTerms | None:
         """Return what finds the breakpoints of these formulas, which open with the right-hand side, if they need any.
 
         A species that changes at a constant rate is a clock, and what depends on it is searched as if it were t.
+        In a guarded system there is none, since an event may reset it within the span.
         """
         varying = dependent_nodes(formulas, {*self._driving, TIME, *self.forcing.symbols})
         clock_rates = {name: rate for name, rate in zip(self._driving, formulas, strict=False) if rate not in varying}
+        if self.is_guarded:
+            clock_rates = {}
         if not holds_time and all(rate.value == 0 for rate in clock_rates.values()):
             return None
         clocks: dict[Symbol | None, Node] = {}
@@ -173,7 +200,8 @@ class OdeSystem:
             clocks[name] = leaf(name) + rate * (leaf(TIME) - leaf(START_TIME))
         in_time = rewrite_trees(formulas, lambda node: clocks.get(node.symbol, node))
 
-        unknowns = [name for name in self._driving if name not in clock_rates] + self.forcing.symbols
+        unknowns = [name for name in self._driving if name not in clock_rates]
+        unknowns += [*self.forcing.symbols, *self.events.switches]
         finder = BreakpointFinder(in_time, unknowns)
         if not (holds_time or finder.parts):
             return None
@@ -182,9 +210,12 @@ class OdeSystem:
     @cached_property
     def kernel_input(self) -> "KernelInput":
         """The system as the kernels read it."""
-        from kinetics_cli.models.ode.kernel_input import build_kernel_input
+        from kinetics_cli.models.ode.kernel_input import build_kernel_input, pack_event_formulas
 
-        return build_kernel_input(self._program, self._cells, self._driving, self._slot_names, self.forcing)
+        kernel_input = build_kernel_input(self._program, self._cells, self._driving, self._slot_names, self.forcing)
+        if not self.events.formulas:
+            return kernel_input
+        return kernel_input._replace(events=pack_event_formulas(self._program, self._cells, self.events, self.order))
 
     def error_scale(self, amounts: Array, accuracy: float) -> OdeErrorScale:
         """Return what the errors of an integration from these amounts (lanes, S) are measured against."""
@@ -244,6 +275,7 @@ class OdeSystem:
         inputs = dict(zip(self._slot_names, slot_values, strict=True))
         inputs.update(zip(self._driving, np.ascontiguousarray(driving), strict=True))
         inputs[TIME] = time.ravel()
+        inputs.update(dict.fromkeys(self.events.switches, 0.0))  # only the kernel knows the levels
         return inputs
 
     def _run(self, inputs: dict[Symbol, Any], last: TapeStage) -> Sequence[Sequence[Any]]:
