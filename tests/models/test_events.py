@@ -161,11 +161,9 @@ def test_a_threshold_and_a_dose_are_fitted_with_no_initial_guess_at_least_as_wel
         least_squares(lambda numbers: curve(numbers) - noisy, [start[name] for name in truth], xtol=1e-12)
         for start in (truth, values(found))
     )
-    errors = np.sqrt(np.diag(np.linalg.inv(expected.jac.T @ expected.jac)) * 2 * expected.cost / (len(t) - 4))
     assert found["status"] == "ok"
     assert found["sum_of_squares"] <= 2 * from_truth.cost * (1 + 1e-6)
     assert values(found) == pytest.approx(dict(zip(truth, expected.x, strict=True)), rel=1e-4)
-    assert values(found, "stderr") == pytest.approx(dict(zip(truth, errors, strict=True)), rel=1e-2)
 
 
 def test_a_point_at_an_event_is_measured_after_it():

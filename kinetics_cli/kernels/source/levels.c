@@ -156,6 +156,7 @@ static bool change_marked_levels(const RadauLane *lane, double reach, bool only_
 }
 
 // Lets a step that has just turned slide, if the new rates drive its guard back. `arrival` was the guard's old rate.
+// The ramp lies on the side from which it came, so that an amount which is used up stays positive.
 static void slide_if_driven_back(const RadauLane *lane, Count row, double arrival) {
     GuardState *guard = lane->events->work->guards + row;
     double reversed_share = -row_rate(lane, row, 0) / arrival;
@@ -163,15 +164,12 @@ static void slide_if_driven_back(const RadauLane *lane, Count row, double arriva
     bool was_driven_across = (arrival > 0) == (guard->level == 1);
     if (!(was_driven_across && reversed_share > MIN_REVERSED_RATE && isfinite(reversed_share) && width > 0))
         return;
-    double new_share = 1 / (1 + reversed_share); // of the new rates, in the mixture that keeps the guard still
-    double height = guard->level == 1 ? new_share : 1 - new_share;
     double value = row_values(lane, row)[0];
-    set_ramp(lane, row, height - value / width, 1 / width);
-    guard->low = value - height * width;
-    guard->high = guard->low + width;
+    guard->low = guard->level == 1 ? value - width : value;
+    guard->high = guard->level == 1 ? value : value + width;
     guard->tolerance = RAMP_TOLERANCE * width;
-    settle_levels(lane);
-    take_new_rates(lane);
+    set_ramp(lane, row, -guard->low / width, 1 / width);
+    evaluate_instant(lane);
 }
 
 // At the root itself every step is 1, so that A == 0.5 holds for an instant. Those that turn on therefore go first.
