@@ -29,7 +29,7 @@ class Band(NamedTuple):
 
 
 class Series(NamedTuple):
-    """Points that one curve joins."""
+    """Points that are drawn alike. They have a curve only if they differ in nothing but their x."""
 
     experiment: str  # nothing if there is only one
     signal: str
@@ -42,6 +42,7 @@ class Series(NamedTuple):
     band: Band | None = None
     omitted: tuple[Array, Array] | None = None
     side: Array | None = None  # BELOW or ABOVE for a censored point, which is observed at its limit; else 0
+    inputs: Mapping[str, Array] = NOTHING  # of a parity plot: each condition that varies, by its label
 
     @property
     def conditions(self) -> str:
@@ -51,13 +52,15 @@ class Series(NamedTuple):
 class Diagram(NamedTuple):
     """Curves with no data."""
 
-    kind: str  # "amounts" or "shares" of species, "spectra" of them, or other "values"
+    kind: str  # "amounts", "shares" or "spectra" of species; other "states", such as a temperature; or "values"
     title: str
     xlabel: str
     ylabel: str
     x: Array
     curves: Mapping[str, Array]
     unit: str | None = None  # of the curves, which the ylabel leaves out
+    is_kinetic: bool = False  # its curves are read for their shape, and not in decades as those of equilibria are
+    is_joined: bool = True  # else its points are unrelated runs
 
 
 class ProfilePath(NamedTuple):

@@ -5,53 +5,15 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from kinetics_cli.core.options import Options, PlotOptions
-from kinetics_cli.jobs.stream import Source, deck_tasks, gather_blocks
-from kinetics_cli.jobs.work import solve_block
 from kinetics_cli.report.figures import STYLE
-from kinetics_cli.report.figures.layout import draw_run
-from kinetics_cli.report.figures.plotted_run import PlottedRun
-from kinetics_cli.report.record import public_record
-from tests.support import DECKS, result, rows, said
-
-RIPPLE = np.cos(5.0 * np.arange(400))
+from tests.report.drawing import RIPPLE, curves, draw_deck, example, formula, labelled, legend, points
+from tests.support import result, rows, said
 
 
 @pytest.fixture(autouse=True)
 def style(quiet):
     with matplotlib.rc_context(STYLE):
         yield
-
-
-def draw_deck(deck, bands=False, **plot_options):
-    """Run a deck, and return its figure and its record."""
-    (block,) = gather_blocks(deck_tasks([Source.text(deck, "deck")]))
-    (results,) = solve_block(block, Options(with_figures=True, bands=bands, plot_options=PlotOptions(**plot_options)))
-    return draw_run(PlottedRun(results, 0)), public_record(results, 0)
-
-
-def example(name):
-    return (DECKS / f"{name}.deck").read_text(encoding="utf-8")
-
-
-def formula(model, x, y, cards=""):
-    return f"NONLINEST\nMODEL y = {model}\nPARAMETER a\nPARAMETER k\n{cards}\nDATA x y\n{rows(x, y)}END"
-
-
-def points(axes):
-    return [line for line in axes.lines if line.get_linestyle() == "None"]
-
-
-def curves(axes):
-    return [line for line in axes.lines if line.get_linestyle() == "-"]
-
-
-def legend(axes):
-    return [text.get_text() for text in axes.get_legend().get_texts()]
-
-
-def labelled(figure, ylabel):
-    return [axes for axes in figure.axes if axes.get_ylabel() == ylabel]
 
 
 def test_a_long_series_is_seen_as_well_as_its_curve():
@@ -76,7 +38,7 @@ PEAK = rows(np.arange(3001) / 3, np.exp(-((np.arange(3001) / 3 - 437) ** 2)))
         f"0 16\n{rows(X, np.exp(-300 * X) + 0.01 * np.cos(X))}",
         f"NONLINEST\nREACTION A -> : k\nINITIAL A=1\nAT 10 ADD A=1\nDATA t A\n{rows(X, np.exp(-X / 20))}END",
         f"NONLINEST\nMODEL y = a*exp(-(x - 437)^2)\nPARAMETER a\nDATA x y\n{PEAK}END",
-        "NONLINEST\nMODEL y = a*x*z\nPARAMETER a\nDATA x z y\n1 1 1\n2 1 2.1\n2 2 4\n3 2 6.2\n4 3 12\nEND",
+        "NONLINEST\nMODEL y = a*x*z\nPARAMETER a\nDATA x z y\n1 1 1\n2 1 2.1\n2.5 2 5\n3 2 6.2\n4 3 12\nEND",
     ],
     ids=["a fast decay", "an event at a point", "a narrow peak", "a second input"],
 )

@@ -10,7 +10,7 @@ from scipy import stats
 
 import kinetics_cli
 from tests.cases import censoring
-from tests.report.test_drawing import draw_deck, points
+from tests.report.drawing import draw_deck, points
 from tests.support import codes, kinetics, records, result, results, said, values
 
 TIMES = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]

@@ -1,7 +1,7 @@
 """Find what an experiment varied: the input to draw against, and any others that make a family of curves."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,11 @@ MAX_CURVES_IN_FAMILY = 16  # more could not be told apart
 MIN_POINTS_ON_CURVE = 3  # different values of x
 NEARLY_AS_MANY = 0.8  # an input with this share of the most values has been varied as finely
 MIN_DELIBERATE_CHANGE = 0.5  # of its largest value: an input that changes by less may only have been diluted
+MAX_POINTS_FOR_EACH_LEVEL = 3  # on average: an input that stays put for longer was stepped, and does not follow x
+# An input that rises and falls in time was recorded during one run if it is smooth. By von Neumann's test, its mean
+# square successive difference is then a small part of its variance; for unrelated runs it is twice the variance.
+MAX_VON_NEUMANN_RATIO = 0.7
+MIN_POINTS_TO_BE_SMOOTH = 8
 
 
 class VariedInputs(NamedTuple):
@@ -50,13 +55,25 @@ def count_distinct(values: Array) -> int:
     return len(np.unique(values[np.isfinite(values)]))
 
 
+def relative_change(values: Array) -> float:
+    """Return the range of the finite values, over the size of the largest."""
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(finite) / np.abs(finite).max()) if finite.any() else 0.0
+
+
 def varied_inputs(
-    columns: Mapping[str, Array], experiments: Sequence[Array], first: Sequence[str] = ()
+    columns: Mapping[str, Array],
+    experiments: Sequence[Array],
+    first: Sequence[str] = (),
+    clocks: Collection[str] = PROGRESS_COLUMNS,
 ) -> VariedInputs:
-    """Choose the roles. `experiments` are the rows of each, and the inputs in `first` are tried before the rest."""
+    """Choose the roles. `experiments` are the rows of each, and the inputs in `first` are tried before the rest.
+
+    Along one of the `clocks`, the rows of an experiment are known to be stages of one run.
+    """
     names = _abscissas_by_merit(columns, experiments)
     for name in sorted(names, key=lambda each: each not in first):
-        family = _family_along(columns, name, experiments)
+        family = _family_along(columns, name, experiments, name in clocks)
         if family:
             return family
     return VariedInputs()
@@ -69,8 +86,7 @@ def _abscissas_by_merit(columns: Mapping[str, Array], experiments: Sequence[Arra
     most = max(counts.values(), default=0)
 
     def merit(name: str) -> tuple[bool, float, bool, int, float]:
-        values = columns[name][np.isfinite(columns[name])]
-        change = min(1.0, np.ptp(values) / np.abs(values).max()) if values.any() else 0.0
+        change = min(1.0, relative_change(columns[name]))
         shows_progress = name in PROGRESS_COLUMNS and counts[name] > 1
         fineness = min(counts[name], NEARLY_AS_MANY * most)
         return shows_progress, fineness, change > MIN_DELIBERATE_CHANGE, counts[name], change
@@ -79,30 +95,41 @@ def _abscissas_by_merit(columns: Mapping[str, Array], experiments: Sequence[Arra
     return sorted(varied, key=merit, reverse=True)
 
 
-def _follows(values: Array, x: Array, is_progress: bool) -> bool:
+def _follows(values: Array, x: Array, is_progress: bool, is_clock: bool) -> bool:
     """Whether an input is a function of x, as a host that is diluted is of its guest, or a temperature of the time."""
     is_known = np.isfinite(values + x)
     order = np.argsort(x[is_known], kind="stable")
-    steps = np.diff(values[is_known][order])
-    steps_of_x = np.diff(x[is_known][order])
+    values = values[is_known][order]
+    steps = np.diff(values)
+    if not steps.any():
+        return True
     turns = (steps > 0).any() and (steps < 0).any()
-    return not turns or (is_progress and not steps[steps_of_x == 0].any())
+    differs_at_one_x = steps[np.diff(x[is_known][order]) == 0].any()
+    if is_clock:
+        return not (turns and differs_at_one_x)
+    if differs_at_one_x:
+        return False
+    if is_progress and len(values) >= MIN_POINTS_TO_BE_SMOOTH:
+        return not turns or bool(np.mean(steps**2) < MAX_VON_NEUMANN_RATIO * np.var(values))
+    return not turns and count_distinct(x) < MAX_POINTS_FOR_EACH_LEVEL * count_distinct(values)
 
 
-def _independent_inputs(columns: Mapping[str, Array], along: str, curves: Sequence[Array]) -> list[str]:
+def independent_inputs(columns: Mapping[str, Array], along: str, curves: Sequence[Array], is_clock: bool) -> list[str]:
     """Return the other inputs that do not follow the abscissa on every curve."""
     x = columns[along]
     is_progress = along in PROGRESS_COLUMNS
     independent = []
     for name, values in columns.items():
-        if name != along and not all(_follows(values[rows], x[rows], is_progress) for rows in curves):
+        if name != along and not all(_follows(values[rows], x[rows], is_progress, is_clock) for rows in curves):
             independent.append(name)
     return independent
 
 
-def _family_along(columns: Mapping[str, Array], along: str, experiments: Sequence[Array]) -> VariedInputs | None:
+def _family_along(
+    columns: Mapping[str, Array], along: str, experiments: Sequence[Array], is_clock: bool
+) -> VariedInputs | None:
     """Return the roles with this abscissa, if the other inputs then make a few full curves."""
-    independent = _independent_inputs(columns, along, experiments)
+    independent = independent_inputs(columns, along, experiments, is_clock)
     if not independent:
         return VariedInputs(along)
     held = []
@@ -119,6 +146,6 @@ def _family_along(columns: Mapping[str, Array], along: str, experiments: Sequenc
             return None
         curves += family
     are_full = np.median([count_distinct(x[rows]) for rows in curves]) >= MIN_POINTS_ON_CURVE
-    if not are_full or _independent_inputs(columns, along, curves):
+    if not are_full or independent_inputs(columns, along, curves, is_clock):
         return None
     return VariedInputs(along, held)

@@ -6,12 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from kinetics_cli.analysis.censored_points import censored_sides
-from kinetics_cli.analysis.figures.axes import (
-    VariedInputs,
-    count_distinct,
-    level_labels,
-    varied_inputs,
-)
+from kinetics_cli.analysis.figures.arrangement import Arrangement, arrange
+from kinetics_cli.analysis.figures.axes import VariedInputs, count_distinct, level_labels
+from kinetics_cli.analysis.figures.conditions import INITIAL
 from kinetics_cli.analysis.figures.labels import axis_label, level_with_units, own_units, unit_of_axis, with_true_units
 from kinetics_cli.analysis.figures.plot_options import check_plot, plot_of
 from kinetics_cli.analysis.figures.series import FigurePoints, OmittedPoints, SeriesKey, SmoothCurve, series_of
@@ -29,14 +26,14 @@ from kinetics_cli.core.study_details import MethodStage
 from kinetics_cli.fitting.fit_result import FitResult
 from kinetics_cli.fitting.methods import FitOutcome
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
-from kinetics_cli.formulas.tree import Definition, leaf, name_node, spellings_in
+from kinetics_cli.formulas.tree import Definition, leaf
 from kinetics_cli.published.frog import FrogTrace
 from kinetics_cli.study import Study
 from kinetics_cli.study.injections import INJECTION
+from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.wavelengths import wavelength
 
 MIN_WAVELENGTHS_DRAWN = 3  # fewer make no spectrum
-MIN_DOSE_LEVELS = 3  # fewer make no curve
 MIN_PRESENT_SHARE = 1e-6  # of the most that a species comes to in any experiment: below this, it is absent
 
 _Abscissa = tuple[Definition, str]  # a formula, and its text or the name of what it is
@@ -106,19 +103,6 @@ def _molar_ratio(study: Study) -> _Abscissa | None:
     return Definition(ratio, study.place), f"molar ratio, {titrant}/{in_cell}"
 
 
-def _dose(study: Study) -> _Abscissa | None:
-    """Return the constant that best tells the experiments apart."""
-    level_counts = {}
-    for name in study.experiments[0].definitions:
-        nodes = [each.definitions[name].node for each in study.experiments if name in each.definitions]
-        if len(nodes) == len(study.experiments) and all(node.kind == "number" for node in nodes):
-            level_counts[name] = len({node.value for node in nodes})
-    name = max(level_counts, key=level_counts.__getitem__, default="")
-    if level_counts.get(name, 0) < MIN_DOSE_LEVELS:
-        return None
-    return Definition(name_node(name, study.place), study.place), name
-
-
 class _DrawnFit:
     """A fit, with the choices that all the parts of its figure share."""
 
@@ -141,40 +125,42 @@ class _DrawnFit:
         check_plot(study, self.plot, has_data=True)
         self.names = [each.name for each in study.experiments] if len(study.experiments) > 1 else [""]
         self.absorbances = [group for group in study_problem.groups if group.kind == "absorbance"]
-        self.inputs = {name: study_problem.layout.column(name)[0] for name in study_problem.inputs}
         self.has_cell = any(each.protocol.vessel and each.protocol.vessel.overflows for each in study.experiments)
         self.is_finite = bool(np.isfinite(fit_result.asymptotics.sum_of_squares).all())
 
-        experiment_of = study_problem.layout.experiment_of[study_problem.rows]
-        experiments = [study_problem.rows[experiment_of == index] for index in np.unique(experiment_of)]
-        preferred = spellings_in(self.plot.x.node) if self.plot.x else ()
-        self.varied = VariedInputs(INJECTION) if self.has_cell else varied_inputs(self.inputs, experiments, preferred)
-        computed = self._computed_abscissa(experiments)
+        self.arrangement = self._arrangement()
+        self.varied = self.arrangement.varied
+        computed = self._computed_abscissa()
         self.x = computed[0] if computed else None
         x_name = computed[1] if computed else self.varied.along
         self.xlabel = self.label(x_name)
-        self.x_unit = unit_of_axis(study, x_name)
+        self.x_unit = self.unit(x_name)
 
-    def _computed_abscissa(self, experiments: Sequence[Array]) -> _Abscissa | None:
+    def _arrangement(self) -> Arrangement:
+        if self.has_cell:
+            inputs = {name: self.study_problem.layout.column(name)[0] for name in self.study_problem.inputs}
+            return Arrangement(inputs, VariedInputs(INJECTION))
+        x = ModelCurves(self.study, self.values, "", self.plot.x).x if self.plot.x else None
+        return arrange(self.study_problem, self.values, self.plot, x)
+
+    def _computed_abscissa(self) -> _Abscissa | None:
         """Return the formula to draw against, if that is not simply the input that was varied."""
         if self.plot.x:
             return self.plot.x, self.plot.options.x
-        if not self.is_finite:
-            return None
-        molar_ratio = _molar_ratio(self.study)
-        if molar_ratio:
-            return molar_ratio
-        nothing_varies = all(
-            count_distinct(values[rows]) < 2 for values in self.inputs.values() for rows in experiments
-        )
-        return _dose(self.study) if nothing_varies else None
+        return _molar_ratio(self.study) if self.is_finite else None
+
+    def unit(self, name: str) -> str | None:
+        """Return the unit of a column or of any other condition."""
+        if name.startswith(INITIAL):
+            name = f"[{name.removeprefix(INITIAL)}]"
+        return unit_of_axis(self.study, name)
 
     def label(self, name: str) -> str:
-        """Return the heading of a column, with its units."""
-        return axis_label(self.study, name, unit_of_axis(self.study, name))
+        """Return the heading of a column or of any other condition, with its units."""
+        return axis_label(self.study, name, self.unit(name))
 
     def with_units(self, level: str) -> str:
-        return level_with_units(level, {name: unit_of_axis(self.study, name) for name in self.varied.held})
+        return level_with_units(level, {name: self.unit(name) for name in self.varied.held})
 
     def with_labels(self, all_series: Sequence[Series]) -> list[Series]:
         """Give the levels their units. Where the experiments have a signal in units of their own, name those too."""
@@ -194,13 +180,15 @@ class _DrawnFit:
         rows = study_problem.points.row[order]
         observed = study_problem.points.observed[0, order]
         calculated = self.fit_result.calculated()[0, order]
-        levels = level_labels(self.inputs, self.varied.held, len(study_problem.layout.all_rows))
+        inputs = self.arrangement.conditions
+        names = [""] * len(self.names) if self.arrangement.is_pooled else self.names
+        levels = level_labels(inputs, self.varied.held, len(study_problem.layout.all_rows))
         by_point = zip(
             study_problem.layout.experiment_of[rows].tolist(), study_problem.points.signal[order], rows, strict=True
         )
-        keys = [SeriesKey(self.names[experiment], signal, levels[row]) for experiment, signal, row in by_point]
+        keys = [SeriesKey(names[experiment], signal, levels[row]) for experiment, signal, row in by_point]
 
-        along = self.inputs[self.varied.along][rows] if self.varied.along else None
+        along = inputs[self.varied.along][rows] if self.varied.along else None
         x = calculated if along is None else along
         if self.x:
             x = self._curves_of(self.study).x[rows]
@@ -209,16 +197,21 @@ class _DrawnFit:
         half_band = self.fit_result.band_half_widths()[0, order] if self.with_bands else None
         sides = censored_sides(study_problem)
         side = None if sides is None else sides[0, order]
-        return FigurePoints(keys, along, x, observed, calculated, residual, half_band, side)
+        if not self.arrangement.is_joined:
+            along = None
+        varied = {}
+        if not self.xlabel:
+            varied = {self.label(name): each[rows] for name, each in inputs.items() if count_distinct(each[rows]) > 1}
+        return FigurePoints(keys, along, x, observed, calculated, residual, half_band, side, varied)
 
     def dense_curves(self) -> ModelCurves | None:
         """Solve the model between the points, if it has a meaning there."""
-        if not (self.varied.along and self.is_finite):
+        if self.arrangement.is_pooled or not (self.varied.along and self.is_finite):
             return None
         with suppress(InputError):
             if self.has_cell:  # its injections have nothing between them
                 return self._curves_of(self.study)
-            return self._curves_of(with_dense_rows(self.study, self.varied, self.x))
+            return self._curves_of(with_dense_rows(self.study, self.values, self.varied, self.x))
         return None
 
     def smooth_curves(self, curves: ModelCurves) -> dict[SeriesKey, SmoothCurve]:
@@ -233,18 +226,35 @@ class _DrawnFit:
         return smooth
 
     def omitted_points(self) -> OmittedPoints:
-        omitted = {}
-        for name, experiment in zip(self.names, self.study.experiments, strict=True):
+        omitted: dict[tuple[str, str], tuple[Array, Array]] = {}
+        for index, experiment in enumerate(self.study.experiments):
             rows = experiment.left_out
-            if not (rows and rows.count and self.varied.along in rows.columns):
+            if not (rows and rows.count):
                 continue
+            name = "" if self.arrangement.is_pooled else self.names[index]
             with suppress(InputError):  # they may have been left out because the model has no meaning there
-                alone = self.study._replace(experiments=(experiment._replace(rows=rows),))
-                x = self._curves_of(alone).x if self.x else rows[self.varied.along][0]
-                for signal in experiment.observables:
-                    if signal in rows.columns:
-                        omitted[name, signal] = x, rows[signal][0]
+                for signal, x in self._omitted_abscissas(index, rows).items():
+                    earlier_x, earlier_y = omitted.get((name, signal), (x[:0], x[:0]))
+                    omitted[name, signal] = np.append(earlier_x, x), np.append(earlier_y, rows[signal][0])
         return omitted
+
+    def _omitted_abscissas(self, index: int, rows: Rows) -> dict[str, Array]:
+        """Return the x of the rows that one experiment has left out, for each signal."""
+        experiment = self.study.experiments[index]
+        signals = [name for name in experiment.observables if name in rows.columns]
+        alone = self.study._replace(experiments=(experiment._replace(rows=rows),))
+        along = self.varied.along
+        if self.x:
+            return dict.fromkeys(signals, self._curves_of(alone).x)
+        if not along:
+            calculated = self._curves_of(alone).signals
+            return {name: calculated[name] for name in signals if name in calculated}
+        if along in rows.columns:
+            return dict.fromkeys(signals, rows[along][0])
+        if not (self.arrangement.is_pooled and experiment.rows.count):
+            return {}
+        of_experiment = self.arrangement.conditions[along][self.study_problem.layout.first_row[index]]
+        return dict.fromkeys(signals, np.full(rows.count, of_experiment))
 
     def diagrams(self, curves: ModelCurves | None) -> list[Diagram]:
         """Return the species and their spectra, unless signals are asked for and no other species is."""
@@ -266,6 +276,7 @@ class _DrawnFit:
 
     def _species_diagrams(self, curves: ModelCurves) -> Iterator[Diagram]:
         asked_for = [index for index, name in enumerate(self.names) if name in self.plot.options.show]
+        measured = set(self.study_problem.signals)
         for index in asked_for or [self._fullest_experiment(curves)]:
             level, rows = next(iter(curves.rows_by_level(index, list(self.varied.held)).items()))
             title = conditions(self.names[index], self.with_units(level))
@@ -276,7 +287,10 @@ class _DrawnFit:
             if count_distinct(curves.x[rows]) > 1:
                 amounts = {name: values[rows] for name, values in curves.amounts.items()}
                 units = {name: unit_of_axis(self.study, f"[{name}]") for name in amounts}
-                yield from species_diagram(self.study, self.plot, title, xlabel, curves.x[rows], amounts, units)
+                for diagram in species_diagram(self.study, self.plot, title, xlabel, curves.x[rows], amounts, units):
+                    is_drawn_already = diagram.kind == "states" and diagram.curves.keys() <= measured
+                    if not is_drawn_already:
+                        yield diagram
 
     def _spectra_diagram(self) -> Iterator[Diagram]:
         """Yield the spectra of the species: one diagram, unless their absorptivities differ in their units."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from kinetics_cli.analysis.figures.axes import indices_by_key, level_labels, varied_inputs
+from kinetics_cli.analysis.figures.axes import count_distinct, indices_by_key, level_labels, varied_inputs
 from kinetics_cli.analysis.figures.plot_options import check_shown, no_components, plot_of
 from kinetics_cli.analysis.figures.series import FigurePoints, SeriesKey, SmoothCurve, curve_grid, series_of
 from kinetics_cli.core.errors import InputError, listed, quoted
@@ -43,6 +43,9 @@ def figure_of_table(
         levels = level_labels(inputs, held, len(experiments))
         keys = [SeriesKey(name, ONLY_SIGNAL, level) for name, level in zip(experiments, levels, strict=True)]
         points = points._replace(keys=keys, along=inputs.get(along), x=_abscissa(plot, inputs, along))
+    else:
+        varied = {labels.get(name, name): each for name, each in inputs.items() if count_distinct(each) > 1}
+        points = points._replace(inputs=varied)
 
     smooth = {}
     if along and model:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinetics_cli.analysis.figures.axes import count_distinct, indices_by_key, values_in_label
+from kinetics_cli.analysis.figures.axes import indices_by_key, values_in_label
 from kinetics_cli.core.figures import Band, Series
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 
 CURVE_POINTS = 200  # of each of the four kinds that `curve_grid` joins
@@ -35,6 +36,7 @@ class FigurePoints(NamedTuple):
     residual: Array
     half_band: Array | None = None
     side: Array | None = None  # BELOW, ABOVE or 0, if any point is censored
+    inputs: Mapping[str, Array] = NOTHING  # the conditions to draw the residuals against, by label
 
 
 class SmoothCurve(NamedTuple):
@@ -67,12 +69,6 @@ def curve_grid(values: Array) -> Array:
 def series_of(points: FigurePoints, smooth: Mapping[SeriesKey, SmoothCurve], omitted: OmittedPoints) -> list[Series]:
     """Return the series by experiment, and within each by level."""
     groups = list(indices_by_key(points.keys).values())
-    if points.along is not None and _each_gives_one_x(points, groups):
-        # Such experiments, as in a response to doses, make one curve between them.
-        points = points._replace(keys=[SeriesKey("", key.signal, "") for key in points.keys], along=points.x)
-        groups = list(indices_by_key(points.keys).values())
-        smooth = {}
-
     if points.side is not None:  # a censored point has no residual to show
         points = points._replace(residual=np.where(points.side == 0, points.residual, np.nan))
     not_yet_shown = dict(omitted)
@@ -89,6 +85,7 @@ def series_of(points: FigurePoints, smooth: Mapping[SeriesKey, SmoothCurve], omi
             residual=points.residual[indices],
             omitted=not_yet_shown.pop((key.experiment, key.signal), None),
             side=None if points.side is None else points.side[indices],
+            inputs={label: values[indices] for label, values in points.inputs.items()},
         )
         if points.along is not None:
             half_band = None if points.half_band is None else points.half_band[indices]
@@ -97,10 +94,6 @@ def series_of(points: FigurePoints, smooth: Mapping[SeriesKey, SmoothCurve], omi
     experiments = dict.fromkeys(each.experiment for each in all_series)
     rank_of = {name: rank for rank, name in enumerate(experiments)}
     return sorted(all_series, key=lambda each: (rank_of[each.experiment], values_in_label(each.level)))
-
-
-def _each_gives_one_x(points: FigurePoints, groups: Sequence[Array]) -> bool:
-    return count_distinct(points.x) > 1 and all(count_distinct(points.x[indices]) <= 1 for indices in groups)
 
 
 def _agrees(smooth: SmoothCurve, along: Array, calculated: Array, observed: Array) -> bool:

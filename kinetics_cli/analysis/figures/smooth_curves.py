@@ -1,10 +1,12 @@
 """A fitted model between its points: the smooth curves, their confidence bands, and the species along them."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
 from kinetics_cli.analysis.figures.axes import VariedInputs, indices_by_key, level_labels
+from kinetics_cli.analysis.figures.jumps import SEARCH_POINTS, SHARPENING_ROUNDS, times_within_jumps
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, compile_with_x
 from kinetics_cli.analysis.figures.series import curve_grid
 from kinetics_cli.compiler.model import ParameterValues, compile_study
@@ -20,14 +22,48 @@ from kinetics_cli.study.usage import NameUsage
 EARLY_START_SHARE = 0.25  # of the last time: if the first is earlier, a mechanism is drawn from t = 0
 
 
-def with_dense_rows(study: Study, varied: VariedInputs, x: Definition | None) -> Study:
-    """Return the Study with many rows between those of each curve, and every other input interpolated."""
-    return study.with_rows(partial(_dense_rows, varied, NameUsage(study), x, study.network.is_kinetic))
+def has_events(study: Study) -> bool:
+    """Whether the states of any experiment can jump."""
+    return any(each.protocol.events for each in study.experiments)
+
+
+def with_dense_rows(
+    study: Study, values: ParameterValues, varied: VariedInputs, x: Definition | None, from_zero: bool = True
+) -> Study:
+    """Return the Study with many rows between those of each curve, and every other input interpolated.
+
+    The rows crowd about every jump that an event makes. Those are sought in the solution, since the time of an event
+    may be fitted, or may depend on the states. With `from_zero`, a mechanism whose rows begin early starts at t = 0.
+    """
+    rows_of = partial(_dense_rows, varied, NameUsage(study), x, from_zero and study.network.is_kinetic)
+    further = {each.name: np.empty(0) for each in study.experiments}
+    if varied.along != "t" or not has_events(study):
+        return study.with_rows(partial(rows_of, further))
+
+    for experiment in study.experiments:
+        if experiment.protocol.events and experiment.rows.count:
+            further[experiment.name] = np.linspace(0, np.nanmax(experiment.rows["t"]), SEARCH_POINTS)
+    for _ in range(SHARPENING_ROUNDS):
+        curves = ModelCurves(study.with_rows(partial(rows_of, further)), values, "t", None)
+        for index, experiment in enumerate(study.experiments):
+            if not experiment.protocol.events:
+                continue
+            for rows in curves.rows_by_level(index, list(varied.held)).values():
+                states = [each[rows] for each in curves.amounts.values()]
+                within = times_within_jumps(curves.along[rows], states)
+                further[experiment.name] = np.append(further[experiment.name], within)
+    return study.with_rows(partial(rows_of, further))
 
 
 def _dense_rows(
-    varied: VariedInputs, usage: NameUsage, x: Definition | None, is_kinetic: bool, experiment: Experiment
+    varied: VariedInputs,
+    usage: NameUsage,
+    x: Definition | None,
+    from_zero: bool,
+    further: Mapping[str, Array],
+    experiment: Experiment,
 ) -> Rows:
+    """`further` has, by experiment, more places along the curves to include where they reach."""
     rows = experiment.rows
     if varied.along not in rows.columns:
         return rows
@@ -37,9 +73,11 @@ def _dense_rows(
     curves = []
     for of_curve in indices_by_key(level_labels(columns, held, rows.count)).values():
         along = columns[varied.along][of_curve]
-        follows_time = is_kinetic and varied.along == "t"
+        follows_time = from_zero and varied.along == "t"
         starts_early = follows_time and 0 < np.nanmin(along) < EARLY_START_SHARE * np.nanmax(along)
         grid = curve_grid(np.append(along, 0.0) if starts_early else along)
+        more = further[experiment.name]
+        grid = np.union1d(grid, more[(more > grid.min(initial=np.inf)) & (more < grid.max(initial=-np.inf))])
         curve = {name: _interpolated(grid, along, values[of_curve]) for name, values in columns.items()}
         curve[varied.along] = grid
         curves.append(curve)

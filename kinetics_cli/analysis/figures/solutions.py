@@ -4,9 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from kinetics_cli.analysis.figures.axes import VariedInputs, count_distinct, indices_by_key, level_labels, varied_inputs
+from kinetics_cli.analysis.figures.axes import (
+    VariedInputs,
+    count_distinct,
+    independent_inputs,
+    indices_by_key,
+    level_labels,
+    varied_inputs,
+)
+from kinetics_cli.analysis.figures.dense_simulation import Simulated, solved_densely
 from kinetics_cli.analysis.figures.labels import axis_label, level_with_units, unit_of_axis, with_true_units
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, check_plot, compile_with_x, plot_of
+from kinetics_cli.analysis.figures.smooth_curves import has_events
 from kinetics_cli.analysis.figures.species import names_to_show, species_diagram
 from kinetics_cli.compiler.model import ParameterValues
 from kinetics_cli.core.details import PointTable
@@ -31,6 +40,10 @@ def figure_of_solution(
     """Return the diagrams of the species and signals. `solution` is that of the states, for an x that needs them."""
     plot = plot_of(options.plot_options, study.plot)
     check_plot(study, plot, has_data=False)
+    if has_events(study):
+        study, table, detail, solution = solved_densely(
+            Simulated(study, table, detail, solution), values, plot, options
+        )
     inputs = {name: column[0] for name, column in table.inputs.items()}
     signals = dict(detail.signals) if detail.acidity is None else {"pH": detail.acidity, **detail.signals}
     outputs = [*detail.concentrations.values(), *signals.values()]
@@ -68,6 +81,8 @@ def figure_of_solution(
     if signals_asked_for or not species_suffice:
         names = signals_asked_for or [name for name in signals if name not in (along, plot.options.x)]
         diagrams += _signal_diagrams({name: signals[name] for name in names}, table.signal_units, xlabel, x, curves)
+    is_joined = bool(along) or not inputs
+    diagrams = [each._replace(is_joined=is_joined, is_kinetic=study.network.is_kinetic) for each in diagrams]
     y_unit = common_unit(each.unit for each in diagrams)
     return FigureData(
         with_true_units(plot.options, units.get(x_name), y_unit),
@@ -86,14 +101,23 @@ def _formula_values(study: Study, plot: Plot, values: ParameterValues, solution:
 
 
 def _swept_inputs(inputs: Mapping[str, Array], experiments: list[Array], plot: Plot) -> VariedInputs:
-    """A grid of sweeps may have more levels than a family of curves can, and is drawn along its finest."""
+    """A grid of sweeps may have more levels than a family of curves can, and is drawn along its finest.
+
+    Rows that make no such grid are unrelated runs, and have no abscissa.
+    """
     varied = varied_inputs(inputs, experiments, spellings_in(plot.x.node) if plot.x else ())
     if varied.along or not inputs:
         return varied
     counts = {name: count_distinct(values) for name, values in inputs.items()}
     along = max(counts, key=counts.__getitem__)
     curves = len(inputs[along]) / max(1, counts[along])
-    return VariedInputs(along, [name for name in inputs if name != along and 1 < counts[name] <= curves])
+    held = [name for name in inputs if name != along and 1 < counts[name] <= curves]
+    levels = np.array(level_labels(inputs, held, len(inputs[along])), object)
+    family = [rows[indices] for rows in experiments for indices in indices_by_key(levels[rows]).values()]
+    has_lone_points = any(len(rows) == 1 for rows in family)
+    if has_lone_points or independent_inputs(inputs, along, family, is_clock=False):
+        return VariedInputs()
+    return VariedInputs(along, held)
 
 
 def _rows_by_curve(experiments: Sequence[str], levels: Sequence[str], order: Array, plot: Plot) -> dict[str, Array]:

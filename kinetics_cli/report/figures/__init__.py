@@ -1,7 +1,8 @@
 """Draw `FigureData` with matplotlib: one figure for each run, or for each plate.
 
 Only `--plot` loads this package, and matplotlib with it. `layout.py` is its entry point. It chooses the panels, which
-`fit_panel.py`, `diagrams.py` and `diagnostics.py` draw, or hands a plate to `small_multiples.py`.
+`fit_panel.py`, `condition_panels.py`, `diagrams.py` and `diagnostics.py` draw, or hands a plate to
+`small_multiples.py`.
 """
 
 from typing import Any

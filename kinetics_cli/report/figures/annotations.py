@@ -27,12 +27,12 @@ def shorten_label(label: str) -> str:
     return label[: MAX_LABEL_CHARACTERS - len(tail)] + tail
 
 
-def add_legend(axes: Axes, handles: Mapping[str, Any]) -> None:
-    """Put a legend to the right of the panel, if there is more than one entry.
+def add_legend(axes: Axes, handles: Mapping[str, Any], min_entries: int = 2) -> None:
+    """Put a legend to the right of the panel, if it has enough entries.
 
     The labels are passed explicitly, or matplotlib would drop one that starts with an underscore.
     """
-    if len(handles) <= 1:
+    if len(handles) < min_entries:
         return
     axes.legend(
         list(handles.values()),

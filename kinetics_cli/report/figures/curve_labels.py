@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kinetics_cli.core.lanes import Array
@@ -83,9 +84,11 @@ def _size_in_points(axes: Axes) -> Array:
     """An estimate of the width and height of the axes, which are not known until the figure is laid out."""
     figure = axes.figure
     place = axes.get_subplotspec()
-    assert figure and place
-    rows, columns = place.get_gridspec().get_geometry()
+    assert isinstance(figure, Figure) and place
+    rows, columns = place.get_topmost_subplotspec().get_gridspec().get_geometry()
     size: Array = AXES_FRACTION * np.array(figure.bbox.size) * POINTS_PER_INCH / figure.dpi / (columns, rows)
+    if place.get_topmost_subplotspec() != place:  # one of a stack
+        size[1] *= place.get_position(figure).height / place.get_topmost_subplotspec().get_position(figure).height
     return size
 
 

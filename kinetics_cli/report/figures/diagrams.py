@@ -1,10 +1,13 @@
 """Panels of calculated curves with no data: concentrations, species distributions and spectra."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
 
 from kinetics_cli.core.errors import listed
 from kinetics_cli.core.figures import Diagram, FigureData
@@ -21,8 +24,16 @@ from kinetics_cli.report.figures.colours import (
     sequential_palette,
 )
 from kinetics_cli.report.figures.curve_labels import label_curves
+from kinetics_cli.report.figures.fit_panel import AXIS_MARGIN, point_style
 from kinetics_cli.report.figures.panel_data import MAX_CONDITIONS_PER_PANEL, visible_series
 from kinetics_cli.report.figures.scales import LINEAR_SCALE, AxisScale, XAxis, choose_x_axis, mark_axis_break, set_scale
+from kinetics_cli.report.figures.sizes import (
+    MAX_SIZE_GROUPS,
+    MIN_READABLE_SIZE,
+    MIN_READABLE_SIZE_IN_FAMILY,
+    groups_by_size,
+    peak,
+)
 from kinetics_cli.report.text import printable
 
 MAX_DOTS = 50  # species in the dot plot of a single solution
@@ -30,7 +41,9 @@ MAX_NAMES_IN_FOOTNOTE = 4
 MAX_DECADES_SHOWN = 12  # in a logarithmic diagram
 LOG_AXIS_FLOOR = 1e-3  # of the lowest peak: a logarithmic diagram goes no further down
 MIN_VISIBLE_PEAK = 1 / 50  # of the highest peak: a species below this would not show on a linear axis
-NEGATIVE_AMOUNT_TOLERANCE = 1e-6  # of the highest peak: a negative amount as small as this is the integrator's error
+MIN_BULK_RATIO = 8.0  # a curve that never falls to this many times the peak of any other, as a solvent, stands apart
+MAIN_AXES_HEIGHT = 2.0  # over that of each of the others in a stack
+INTEGRATOR_ERROR = 1e-6  # of the highest peak: a negative amount or a change as small as this means nothing
 
 
 def diagram_panels(data: FigureData) -> list[PanelDrawer]:
@@ -55,11 +68,9 @@ def diagram_panels(data: FigureData) -> list[PanelDrawer]:
 
 def _visible_peaks(diagram: Diagram) -> dict[str, float]:
     """The greatest size of each curve that reaches the decades which can be shown."""
-    peaks = {}
-    for name, curve in diagram.curves.items():
-        peaks[name] = float(np.abs(curve[np.isfinite(curve)]).max(initial=0.0))
+    peaks = {name: peak(curve) for name, curve in diagram.curves.items()}
     floor = max(peaks.values(), default=0.0) * 10.0**-MAX_DECADES_SHOWN
-    return {name: peak for name, peak in peaks.items() if peak > floor}
+    return {name: size for name, size in peaks.items() if size > floor}
 
 
 def _has_log_y_axis(diagram: Diagram, request: str) -> bool:
@@ -68,10 +79,10 @@ def _has_log_y_axis(diagram: Diagram, request: str) -> bool:
     if request:
         return request == "log" and any((curve > 0).any() for curve in curves)
     peaks = _visible_peaks(diagram).values()
-    if diagram.kind != "amounts" or not peaks:
+    if diagram.kind not in ("amounts", "states") or not peaks:
         return False
     highest = max(peaks)
-    goes_negative = any((curve < -NEGATIVE_AMOUNT_TOLERANCE * highest).any() for curve in curves)
+    goes_negative = any((curve < -INTEGRATOR_ERROR * highest).any() for curve in curves)
     return min(peaks) < MIN_VISIBLE_PEAK * highest and not goes_negative
 
 
@@ -101,14 +112,84 @@ def _ylabel(diagram: Diagram, names: list[str]) -> str:
     """A lone species has no legend, so the axis names it."""
     if len(names) != 1 or diagram.kind == "values":
         return headed(diagram.ylabel, diagram.unit)
+    if diagram.kind == "states":
+        return headed(names[0], diagram.unit)
     preposition = "as" if diagram.kind == "shares" else "of"
     return headed(f"{diagram.ylabel} {preposition} {names[0]}", diagram.unit)
+
+
+def _size_groups(diagram: Diagram, request: str) -> list[list[str]]:
+    """The curves of each axis of a stack, the largest first. A scale that the user asks for holds them all."""
+    peaks = {name: peak(curve) for name, curve in diagram.curves.items()}
+    if request or not diagram.is_kinetic:
+        return [list(peaks)]
+    if diagram.kind == "values":
+        return groups_by_size(peaks, MIN_READABLE_SIZE_IN_FAMILY)
+    visible = _visible_peaks(diagram)
+    sizes = {name: visible.get(name, 0.0) for name in peaks}  # what is only rounding gets no axis
+    bulk = _bulk_curves(diagram, sizes)
+    if not bulk:
+        return groups_by_size(sizes, MIN_READABLE_SIZE)
+    rest = {name: size for name, size in sizes.items() if name not in bulk}
+    return [bulk, *groups_by_size(rest, MIN_READABLE_SIZE, MAX_SIZE_GROUPS - 1)]
+
+
+def _bulk_curves(diagram: Diagram, sizes: dict[str, float]) -> list[str]:
+    """The largest curve, in a list, if it stays far above all the others; and otherwise an empty list."""
+    largest = max(sizes, key=sizes.__getitem__)
+    next_size = max((size for name, size in sizes.items() if name != largest), default=0.0)
+    is_bulk = next_size > 0 and not (np.abs(diagram.curves[largest]) < MIN_BULK_RATIO * next_size).any()
+    return [largest] if is_bulk else []
 
 
 def _draw_curves(
     diagram: Diagram, x_axis: XAxis, options: PlotOptions, palette: Palette, figure: Figure, place: SubplotSpec
 ) -> None:
-    """Draw a diagram as lines. They are named in a legend if they are few, and otherwise where they run."""
+    """Draw a diagram as lines. Curves of very different sizes get an axis each, one above another."""
+    groups = _size_groups(diagram, options.yscale)
+    stack = _add_stack(groups, figure, place)
+    colours = _curve_colours(diagram, palette)
+    unnamed = []
+    for names, axes in zip(groups, stack, strict=True):
+        part = diagram._replace(curves={name: diagram.curves[name] for name in names})
+        set_scale(axes, "x", x_axis.scale)
+        lines = _draw_lines(axes, part, x_axis, options, colours)
+        unnamed += [name for name in names if name not in lines]
+        max_in_legend = MAX_CONDITIONS_PER_PANEL if diagram.kind == "values" else len(OKABE_ITO)
+        if len(lines) <= max_in_legend:
+            add_legend(axes, lines, min_entries=1 if len(stack) > 1 else 2)
+        else:
+            unnamed += label_curves(axes, lines)
+        ylabel = _ylabel(diagram, list(lines))
+        if len(stack) > 1 and diagram.kind == "amounts":  # the legend names even a lone one, as the axis is short
+            ylabel = headed(diagram.ylabel, diagram.unit)
+        axes.set_ylabel(printable(options.ylabel or ylabel), fontsize=7.5 if len(stack) > 1 else None)
+
+    for axes in stack[:-1]:
+        axes.tick_params(labelbottom=False)
+        axes.xaxis.offsetText.set_visible(False)
+    figure.align_ylabels(stack)
+    stack[-1].set_xlabel(x_axis.label)
+    mark_axis_break(stack[-1], x_axis.scale)
+    add_title(stack[0], diagram.title)
+    if unnamed:
+        add_footnote(stack[-1], f"too low or crowded to name: {_list_names(unnamed)}")
+
+
+def _add_stack(groups: Sequence[Sequence[str]], figure: Figure, place: SubplotSpec) -> list[Axes]:
+    """Add axes with a common x for these groups of curves. A group of several gets more room than a lone curve."""
+    if len(groups) == 1:
+        return [figure.add_subplot(place)]
+    heights = [MAIN_AXES_HEIGHT if len(names) > 1 else 1.0 for names in groups]
+    grid = place.subgridspec(len(groups), 1, height_ratios=heights, hspace=0.02)
+    top = figure.add_subplot(grid[0])
+    return [top, *(figure.add_subplot(grid[row], sharex=top) for row in range(1, len(groups)))]
+
+
+def _draw_lines(
+    axes: Axes, diagram: Diagram, x_axis: XAxis, options: PlotOptions, colours: Palette
+) -> dict[str, Line2D]:
+    """Draw the curves that can be seen, on a y scale that suits them, and return them by name."""
     is_log = _has_log_y_axis(diagram, options.yscale)
     names = list(diagram.curves)
     if is_log or diagram.kind == "amounts":
@@ -117,30 +198,28 @@ def _draw_curves(
     if x_axis.scale.is_log and not x_axis.scale.linear_threshold:  # the axis is not to stretch below the data
         is_drawn = ~(diagram.x < x_axis.smallest_positive)
 
-    axes = figure.add_subplot(place)
-    set_scale(axes, "x", x_axis.scale)
     set_scale(axes, "y", LINEAR_SCALE)
-    colours = _curve_colours(diagram, palette)
+    style = {} if diagram.is_joined else {"marker": "o", **point_style(len(diagram.x))}
     lines = {}
     for name in names:
-        (lines[name],) = axes.plot(diagram.x[is_drawn], diagram.curves[name][is_drawn], color=colours[name])
+        (lines[name],) = axes.plot(diagram.x[is_drawn], diagram.curves[name][is_drawn], color=colours[name], **style)
     if is_log:
         set_scale(axes, "y", AxisScale(is_log=True))
         axes.set_ylim(_log_axis_range(diagram))
     elif diagram.kind == "shares":  # in per cent
         axes.set_ylim(-5, 105)
-    axes.set(xlabel=x_axis.label, ylabel=printable(options.ylabel or _ylabel(diagram, names)))
-    mark_axis_break(axes, x_axis.scale)
-    add_title(axes, diagram.title)
-
-    unnamed = [name for name in diagram.curves if name not in lines]
-    max_in_legend = MAX_CONDITIONS_PER_PANEL if diagram.kind == "values" else len(OKABE_ITO)
-    if len(lines) <= max_in_legend:
-        add_legend(axes, lines)
     else:
-        unnamed += label_curves(axes, lines)
-    if unnamed:
-        add_footnote(axes, f"too low or crowded to name: {_list_names(unnamed)}")
+        _hide_rounding(axes)
+    if not diagram.is_joined and axes.get_xscale() == "linear" and not (diagram.x % 1).any():
+        axes.locator_params(axis="x", integer=True)
+    return lines
+
+
+def _hide_rounding(axes: Axes) -> None:
+    """Keep a state that is constant from filling its axis with the integrator's error."""
+    low, high = axes.dataLim.intervaly
+    if 0 < high - low < INTEGRATOR_ERROR * abs(high):
+        axes.set_ylim(high - AXIS_MARGIN * abs(high), high + AXIS_MARGIN * abs(high))
 
 
 def _draw_dot_plot(diagram: Diagram, options: PlotOptions, figure: Figure, place: SubplotSpec) -> None:

@@ -38,6 +38,7 @@ MIN_LOG_Y_RATIO = 100.0  # the largest value over the smallest, for a logarithmi
 MIN_NOISE_GROWTH = 5.0  # the standard deviation of the largest values over that of the smallest, for the same
 MAX_OVERSHOOT = 1.0  # of the range of the data: how far beyond them a curve or a band may stretch an axis
 AXIS_MARGIN = 0.05  # of its range, at each end
+PARITY_LINE_POINTS = 100  # it is curved where only one axis is logarithmic
 _MARKERS = "os^Dv<>"
 # An arrow from the limit into the censored range. The points themselves may be triangles.
 _ARROW_VERTICES = np.array([(-0.3, 0), (0.3, 0), (0, 0), (0, 1), (-0.22, 0.65), (0, 1), (0.22, 0.65), (0, 1), (0, 0)])
@@ -65,26 +66,46 @@ def draw_fit_panel(
     x_axis, y_scale = _choose_axes(data, panel)
     set_scale(residual_axes, "x", x_axis.scale)
     set_scale(data_axes, "y", y_scale)
-    is_parity_plot = not data.xlabel and not panel.categories
-    if is_parity_plot:
-        data_axes.plot(np.sort(x), np.sort(x), color=DARK_GREY, linewidth=0.8)
-    handles = draw_series(data_axes, panel, point_style(len(x)))
+    handles = draw_series(data, data_axes, panel, point_style(len(x)))
     set_axis_limits(data_axes, panel)
+    ylabel = panel.ylabel
+    if not data.xlabel and not panel.categories:
+        _draw_line_of_parity(data_axes)
+        if not (data.options.ylabel or ylabel.startswith("observed")):
+            ylabel = f"observed {ylabel}"
     _draw_residuals(residual_axes, panel, handles, residual_limit or residual_axis_limit(panel))
 
     data_axes.tick_params(labelbottom=False)
     data_axes.xaxis.offsetText.set_visible(False)
-    data_axes.set_ylabel(printable(panel.ylabel))
+    data_axes.set_ylabel(printable(ylabel))
     residual_axes.set_xlabel(x_axis.label)
     residual_axes.set_ylabel(residual_label(data, panel.series), fontsize=7.5)
     mark_axis_break(residual_axes, x_axis.scale)
     figure.align_ylabels(stack)
     add_title(stack[0], panel.title)
     off_scale = draw_omitted_points(data_axes, panel)
+    remarks = []
     if off_scale:
-        add_footnote(residual_axes, f"off the scale: {counted(off_scale, 'omitted point')}")
+        remarks.append(f"off the scale: {counted(off_scale, 'omitted point')}")
+    if data.xlabel and not panel.categories and any(series.curve is None for series in panel.series):
+        remarks.append("dashes are calculated values")
+    if remarks:
+        add_footnote(residual_axes, "; ".join(remarks))
     if has_legend and len(handles) <= MAX_CONDITIONS_PER_PANEL:
         add_legend(data_axes, {name: _legend_handle(points) for name, points in handles.items()})
+
+
+def _draw_line_of_parity(axes: Axes) -> None:
+    """Draw the line on which observed equals calculated. It is the diagonal if both axes have one scale."""
+    ends = np.array([axes.get_xlim(), axes.get_ylim()])
+    if axes.get_xscale() != axes.get_yscale():
+        x = axes.xaxis.get_transform()
+        left, right = x.transform(ends[0])
+        along = x.inverted().transform(np.linspace(left, right, PARITY_LINE_POINTS))
+    else:
+        along = np.array([ends.min(), ends.max()])
+        axes.set(xlim=along, ylim=along)
+    axes.plot(along, along, color=DARK_GREY, linewidth=0.8, zorder=1)
 
 
 def point_style(count: int) -> dict[str, Any]:
@@ -144,20 +165,29 @@ def _choose_axes(data: FigureData, panel: PanelData) -> tuple[XAxis, AxisScale]:
     x_axis = choose_x_axis(data, x, x_label(data, panel.series))
     if data.xlabel:
         return x_axis, y_scale
-    # A parity plot of observed against calculated has the same scale on both axes, unless the user says otherwise.
-    if not data.options.yscale and not y_scale.is_log:
-        y_scale = x_axis.scale
-    if not data.options.xscale:
-        x_scale = log_scale(x) if y_scale.is_log else LINEAR_SCALE
-        x_axis = x_axis._replace(scale=x_scale)
+    # A parity plot has the same scale on both axes, unless the user says otherwise. That must hold every point.
+    values = np.append(x, panel.concatenate("observed"))
+    is_log = x_axis.scale.is_log or y_scale.is_log
+    if data.options.xscale or data.options.yscale:
+        common = requested_scale(values, data.options.yscale or data.options.xscale)
+    else:
+        common = log_scale(values) if is_log and not (values <= 0).any() else LINEAR_SCALE
+    y_scale = common
+    if data.options.xscale in ("", data.options.yscale) or not data.options.yscale:
+        x_axis = x_axis._replace(scale=common)
     return x_axis, y_scale
 
 
-def draw_series(axes: Axes, panel: PanelData, style: Mapping[str, Any]) -> dict[str, Line2D]:
+def markers_of(panel: PanelData, style: Mapping[str, Any]) -> dict[str, str]:
+    """The shape of the points of each series, by its name. Pale dots are all round."""
+    shapes = "o" if "alpha" in style or len(panel.series) == 1 else _MARKERS
+    return dict(zip(panel.colours, cycle(shapes)))
+
+
+def draw_series(data: FigureData, axes: Axes, panel: PanelData, style: Mapping[str, Any]) -> dict[str, Line2D]:
     """Draw the points, confidence bands and curves, and return the points by their names in the legend."""
     is_dense = "alpha" in style
-    shapes = "o" if is_dense or len(panel.series) == 1 else _MARKERS
-    markers = dict(zip(panel.colours, cycle(shapes)))
+    markers = markers_of(panel, style)
     handles = {}
     for series, name in zip(panel.series, panel.names, strict=True):
         colour = panel.colours[name]
@@ -168,7 +198,8 @@ def draw_series(axes: Axes, panel: PanelData, style: Mapping[str, Any]) -> dict[
             band = series.band
             axes.fill_between(band.x, band.low, band.high, color=colour, alpha=0.2, linewidth=0)
         curve_is_one_point = series.curve is not None and not np.ptp(series.curve[0])
-        if panel.categories or curve_is_one_point:  # a line would not show, so a dash stands for it
+        is_unjoined = series.curve is None and bool(data.xlabel)
+        if panel.categories or curve_is_one_point or is_unjoined:  # a dash stands for the line
             axes.plot(series.x, series.calculated, color=colour, marker="_", markersize=12, linestyle="")
         elif series.curve and is_dense:
             axes.plot(*series.curve, zorder=3, color="black", linewidth=0.7)

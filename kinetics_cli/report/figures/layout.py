@@ -4,8 +4,10 @@ import math
 import textwrap
 from collections.abc import Collection, Sequence
 from functools import partial
+from itertools import chain, zip_longest
 
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from kinetics_cli.core.estimates import SD_SUFFIX, Estimate
 from kinetics_cli.core.figures import FigureData
@@ -14,6 +16,7 @@ from kinetics_cli.core.result_units import common_unit, shown_unit, with_unit
 from kinetics_cli.core.wells import Well, plate_of
 from kinetics_cli.report.figures.annotations import PanelDrawer
 from kinetics_cli.report.figures.colours import OKABE_ITO
+from kinetics_cli.report.figures.condition_panels import condition_panels, with_all_conditions
 from kinetics_cli.report.figures.diagnostics import frog_panels, profile_panels, residual_map_panels
 from kinetics_cli.report.figures.diagrams import diagram_panels
 from kinetics_cli.report.figures.fit_panel import draw_fit_panel, residual_axis_limit
@@ -52,7 +55,7 @@ def draw_run(run: PlottedRun) -> Figure | None:
     compares_variants = len(data.variants) > 1 and 0 < len(fits) <= MAX_FULL_PANELS // MAX_VARIANTS_ACROSS
     if compares_variants:
         drawers, columns = _variant_panels(data)
-        all_fit_in_one_row = len(fits) == 1 and len(drawers) + len(others) <= MAX_VARIANTS_ACROSS
+        all_fit_in_one_row = len(drawers) == columns and len(drawers) + len(others) <= MAX_VARIANTS_ACROSS
         if all_fit_in_one_row:
             columns += len(others)
     else:
@@ -60,6 +63,8 @@ def draw_run(run: PlottedRun) -> Figure | None:
             fits = [fits[0]._replace(title=_join_lines(fits[0].title, _caption(run)))]
         columns = _column_count(len(fits) + len(others))
         drawers = _fit_panels(data, fits, columns)
+        if any(series.inputs for series in data.series):
+            drawers, columns = _with_condition_panels(data, fits, drawers)
     drawers += others
     if not drawers:
         return None
@@ -166,21 +171,39 @@ def _fit_panels(data: FigureData, fits: Sequence[PanelData], columns: int) -> li
     return drawers
 
 
+def _with_condition_panels(
+    data: FigureData, fits: Sequence[PanelData], parity_plots: Sequence[PanelDrawer]
+) -> tuple[list[PanelDrawer], int]:
+    """Add the residuals against the conditions, and return the panels with the number of columns that they take.
+
+    They stand below their parity plots if those make a short row, and otherwise each beside its own.
+    """
+    of_conditions = [condition_panels(data, panel) for panel in fits]
+    if 1 < len(fits) <= MAX_VARIANTS_ACROSS:
+        return [*parity_plots, *chain.from_iterable(zip(*of_conditions, strict=True))], len(fits)
+    drawers = []
+    for parity_plot, own in zip(parity_plots, of_conditions, strict=True):
+        drawers += [parity_plot, *own]
+    return drawers, len(drawers) // len(fits) * math.ceil(math.sqrt(len(fits)) / 2)
+
+
 def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
     """The panels that compare variants, and the number of columns that they take.
 
     Each variant has a column and each signal a row, along which the residuals share one scale. Weighted residuals
-    have another unit than plain ones, and so a scale of their own.
+    have another unit than plain ones, and so a scale of their own. Below the parity plots of the best, their residuals
+    are drawn against the conditions.
     """
     by_caption = {}
     for caption, variant in data.variants.items():
-        fits = split_into_panels(variant)
+        fits = split_into_panels(variant, leader=data)
         if fits:
             by_caption[caption] = fits
     rows = min(len(fits) for fits in by_caption.values())
     if rows == 1:
         captions = list(by_caption)[:MAX_FULL_PANELS]
-        columns = _column_count(len(captions))
+        has_conditions = any(series.inputs for fits in by_caption.values() for series in fits[0].series)
+        columns = min(len(captions), MAX_VARIANTS_ACROSS) if has_conditions else _column_count(len(captions))
     else:
         captions = list(by_caption)[:MAX_VARIANTS_ACROSS]
         columns = len(captions)
@@ -189,19 +212,27 @@ def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
     for row in range(rows):
         own_limits = [residual_axis_limit(by_caption[caption][row]) for caption in captions]
         are_weighted = [data.variants[caption].weighted for caption in captions]
+        panels = with_all_conditions([by_caption[caption][row] for caption in captions])
+        of_fits: list[PanelDrawer] = []
+        of_conditions = []
         for index, caption in enumerate(captions):
             alike = [limit for limit, kind in zip(own_limits, are_weighted, strict=True) if kind == are_weighted[index]]
             common_limit = max(limit for limit in alike if limit <= MAX_SHARED_RESIDUAL_RATIO * alike[0])
-            panel = by_caption[caption][row]
-            drawer = partial(
-                draw_fit_panel,
-                data.variants[caption],
-                panel._replace(title=_join_lines(caption, panel.title)),
-                has_legend=index == columns - 1,
-                residual_limit=max(common_limit, own_limits[index]),
-            )
-            drawers.append(drawer)
+            limit = max(common_limit, own_limits[index])
+            variant = data.variants[caption]
+            panel = panels[index]
+            titled = panel._replace(title=_join_lines(caption, panel.title))
+            has_legend = index == columns - 1
+            of_fits.append(partial(draw_fit_panel, variant, titled, has_legend=has_legend, residual_limit=limit))
+            of_conditions.append(condition_panels(variant, panel, limit))
+        drawers += of_fits[:columns]
+        drawers += chain.from_iterable(zip_longest(*of_conditions[:columns], fillvalue=_leave_blank))
+        drawers += of_fits[columns:]
     return drawers, columns
+
+
+def _leave_blank(figure: Figure, place: SubplotSpec) -> None:
+    """Stand in for a panel that one variant lacks, so that the others keep their columns."""
 
 
 def _column_count(panels: int) -> int:

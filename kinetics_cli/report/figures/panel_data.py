@@ -1,6 +1,6 @@
 """Divide the series of a fit among panels, so that every experiment can be seen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,12 +17,14 @@ from kinetics_cli.report.figures.colours import (
     figure_palette,
     sequential_palette,
 )
+from kinetics_cli.report.figures.sizes import MIN_READABLE_SIZE_IN_FAMILY, groups_by_size, peak
 
 MAX_SIGNALS_PER_PANEL = len(OKABE_ITO)
 MAX_CONDITIONS_PER_PANEL = 16
 MAX_UNORDERED_LEVELS = 3  # so few levels or wavelengths need no scale of colours to show their order
 MAX_WAVELENGTH_CHARACTERS = 7  # a longer name is a number at full precision
 MIN_SHARED_AXIS_FRACTION = 1 / 12  # a signal that spans less of a common y axis gets an axis of its own
+MIN_SIGNAL_TO_NOISE = 10.0  # a curve's range over its typical residual: with less it may be a blank
 MIN_EXAMPLE_CHANGE = 0.1  # of the greatest change in a spectrum: a wavelength that changes less is no example of it
 
 
@@ -41,8 +43,12 @@ class PanelData(NamedTuple):
         return np.concatenate([getattr(series, field) for series in self.series])
 
 
-def split_into_panels(data: FigureData) -> list[PanelData]:
-    """The panels that show a fit's data: those of its ordinary signals, then those of its spectra."""
+def split_into_panels(data: FigureData, leader: FigureData | None = None) -> list[PanelData]:
+    """The panels that show a fit's data: those of its ordinary signals, then those of its spectra.
+
+    A variant is divided as its `leader` is, so that their panels can be compared.
+    """
+    judged = {(each.signal, each.conditions): each for each in (leader or data).series}
     visible = visible_series(data)
     palette = figure_palette(data)
     wavelengths = _example_wavelengths([series for series in visible if series.signal in data.spectrum])
@@ -50,7 +56,9 @@ def split_into_panels(data: FigureData) -> list[PanelData]:
     ordinary = [series for series in visible if series.signal not in data.spectrum]
     panels = []
     if ordinary:
-        panels += _group_into_panels(data, palette, ordinary, share_y_axis=_can_share_y_axis(data, ordinary))
+        as_judged = [judged.get((each.signal, each.conditions), each) for each in ordinary]
+        for panel in _group_into_panels(data, palette, ordinary, share_y_axis=_can_share_y_axis(data, as_judged)):
+            panels += _split_by_size(data, panel, judged)
     for of_one_unit in grouped(spectral, lambda series: data.units.get(series.signal)).values():
         panels += _group_into_panels(data, palette, of_one_unit, share_y_axis=True)
     return panels
@@ -129,6 +137,34 @@ def _panel_per_signal(data: FigureData, palette: Palette, series: Sequence[Serie
     return panels
 
 
+def _split_by_size(data: FigureData, panel: PanelData, judged: Mapping[tuple[str, str], Series]) -> list[PanelData]:
+    """Give a panel of their own to curves of one signal that lie decades below the others, unless they are blanks."""
+    is_family = len(_by_signal(panel.series)) == 1 and all(each.curve for each in panel.series)
+    if not is_family or data.options.yscale or data.options.layout:
+        return [panel]
+    sizes = {name: peak(each.observed) for name, each in zip(panel.names, panel.series, strict=True)}
+    largest = max(sizes.values())
+    for name, own in zip(panel.names, panel.series, strict=True):
+        series = judged.get((own.signal, own.conditions), own)
+        noise = _typical_size(series.observed - series.calculated)
+        if not _finite_range(series.calculated) > MIN_SIGNAL_TO_NOISE * noise:
+            sizes[name] = largest
+    groups = groups_by_size(sizes, MIN_READABLE_SIZE_IN_FAMILY)
+    if len(groups) == 1:
+        return [panel]
+    panels = []
+    for names in groups:
+        kept = [each for name, each in zip(panel.names, panel.series, strict=True) if name in names]
+        panels.append(panel._replace(title=names[0] if len(names) == 1 else "", series=kept, names=names))
+    return panels
+
+
+def _typical_size(values: Array) -> float:
+    """The root mean square of the finite values, or zero if there is none."""
+    finite = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(finite**2))) if len(finite) else 0.0
+
+
 def _as_categories(panel: PanelData) -> PanelData:
     """Set series side by side that would otherwise all stand on one vertical line."""
     moved = []
@@ -164,13 +200,20 @@ def _example_wavelengths(series: Sequence[Series]) -> list[str]:
 
 
 def _can_share_y_axis(data: FigureData, series: Sequence[Series]) -> bool:
-    """Whether the signals are few and in one unit, and none of them would look flat on an axis that holds them all."""
+    """Whether the signals are few and in one unit, and none would look flat beside the others, nor would its residuals.
+
+    Each has its own parity plot, where there is no curve to tell them apart by.
+    """
     if len({data.units.get(each.signal) for each in series}) > 1:
         return False
     observed = []
+    residuals = []
     for group in _by_signal(series).values():
         observed.append(np.concatenate([each.observed for each in group]))
-    if len(observed) > MAX_SIGNALS_PER_PANEL:
+        residuals.append(_typical_size(np.concatenate([each.residual for each in group])))
+    if len(observed) > (MAX_SIGNALS_PER_PANEL if data.xlabel else 1):
+        return False
+    if min(residuals) < MIN_SHARED_AXIS_FRACTION * max(residuals):
         return False
     smallest_range = min(_finite_range(values) for values in observed)
     return smallest_range >= MIN_SHARED_AXIS_FRACTION * _finite_range(np.concatenate(observed))

@@ -71,7 +71,7 @@ def requested_scale(values: Array, request: str) -> AxisScale:
     return log_scale(values) if request == "log" else LINEAR_SCALE
 
 
-def _automatic_scale(values: Array, is_time: bool) -> AxisScale:
+def automatic_scale(values: Array, is_time: bool) -> AxisScale:
     """Logarithmic if the values span decades, and most of them would otherwise be squeezed against the origin."""
     distinct = np.unique(values[np.isfinite(values)])
     positive = distinct[distinct > 0]
@@ -88,7 +88,7 @@ def _automatic_scale(values: Array, is_time: bool) -> AxisScale:
 def choose_x_axis(data: FigureData, x: Array, label: str) -> XAxis:
     """The x axis for these values. The plot options overrule its label and scale."""
     options = data.options
-    scale = requested_scale(x, options.xscale) if options.xscale else _automatic_scale(x, data.is_time)
+    scale = requested_scale(x, options.xscale) if options.xscale else automatic_scale(x, data.is_time)
     smallest_positive = float(x[x > 0].min(initial=np.inf))
     return XAxis(printable(options.xlabel or label), scale, smallest_positive)
 

@@ -169,7 +169,7 @@ class _SmallMultiplesPage:
         if panel.data:
             is_rasterized = len(panel.data.concatenate("x")) > MAX_VECTOR_POINTS
             style = _SMALL_DOTS | {"markersize": DOT_SIZE_PER_INCH * self.cell_width, "rasterized": is_rasterized}
-            draw_series(axes, panel.data, style)
+            draw_series(self.data, axes, panel.data, style)
             draw_omitted_points(axes, panel.data)
         text_colour = VERMILION if panel.bad_status else DARK_GREY
         font = {"fontsize": self.font_size, "color": text_colour, "va": "top"}

@@ -1,0 +1,114 @@
+"""Diagrams of states: what each axis is called, curves of very different sizes, and the jumps of events."""
+
+import numpy as np
+import pytest
+
+from tests.report.drawing import RIPPLE, curves, draw_deck, labelled, legend, points
+from tests.support import rows
+
+pytestmark = pytest.mark.usefixtures("quiet")
+
+DECAY = "REACTION A -> B : 0.3\n"
+TIMES = np.linspace(0, 10, 15)
+LEFT = np.exp(-0.3 * TIMES)
+
+
+def simulate(cards, **plot_options):
+    return draw_deck(f"NONLINEST\n{cards}SIMULATE 0 10 11\nEND", **plot_options)[0]
+
+
+def contents(figure):
+    """The label of each axis, with the names in its legend."""
+    return [(axes.get_ylabel(), legend(axes) if axes.get_legend() else []) for axes in figure.axes]
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ("ODE T = 3*A\nODE V = 0.1\nINITIAL A=1 T=300 V=1\n", [("concentration", ["A", "B"]), ("T", []), ("V", [])]),
+        ("REACTION -> V : 0.1\nINITIAL A=1 V=1\n", [("concentration", ["A", "B"]), ("V", [])]),
+        ("REACTION B -> T : 0.3\nINITIAL A=1\n", [("concentration", ["A", "B", "T"])]),
+        (
+            "ODE x = A\nODE y = B\nODE doses = 0\nAT 2 ADD doses=1\nINITIAL A=1\n",
+            [("concentration", ["A", "B"]), ("value", ["x", "y"]), ("doses", [])],
+        ),
+        (
+            "ODE jacket = 1\nODE wall = 2\nINITIAL A=1mmol jacket=300K wall=290K\n",
+            [("amount (mmol)", ["A", "B"]), ("temperature (K)", ["jacket", "wall"])],
+        ),
+    ],
+    ids=["by ODE", "by a reaction of its own", "toluene", "a counter", "by unit"],
+)
+def test_only_a_concentration_is_labelled_as_one(cards, expected):
+    assert contents(simulate(DECAY + cards)) == expected
+
+
+def test_a_solvent_and_a_trace_species_each_have_a_linear_axis():
+    cards = "REACTION A + W -> I : 0.005\nREACTION I -> B : 5000\nINITIAL A=1 W=55\n"
+    figure = simulate(cards)
+    assert [legend(axes) for axes in figure.axes] == [["W"], ["A", "B"], ["I"]]
+    for axes in figure.axes:
+        assert axes.get_yscale() == "linear"
+        assert all(np.ptp(line.get_ydata()) > 0.5 * np.ptp(axes.get_ylim()) for line in curves(axes))
+    (together,) = simulate(cards, yscale="log").axes
+    assert together.get_yscale() == "log" and len(curves(together)) == 4
+
+
+def test_species_over_many_decades_leave_the_main_ones_on_a_linear_axis():
+    traces = "".join(f"REACTION A -> C{n} : 1e-{2 * n}\n" for n in range(1, 5))
+    figure = simulate(f"{DECAY}{traces}INITIAL A=1\n")
+    assert [axes.get_yscale() for axes in figure.axes] == ["linear", "linear", "log"]
+    assert sorted(name for axes in figure.axes for name in legend(axes)) == ["A", "B", "C1", "C2", "C3", "C4"]
+
+
+def test_a_constant_state_does_not_show_its_rounding():
+    (axes,) = labelled(simulate(f"{DECAY}ODE T = 1e-10*A\nINITIAL A=1 T=300\n"), "T")
+    assert np.ptp(axes.get_ylim()) > 1
+
+
+def test_a_signal_with_far_larger_residuals_does_not_flatten_those_of_another():
+    def panels(noise):
+        data = rows(TIMES, LEFT + 1e-3 * RIPPLE[:15], 1 - LEFT + noise * RIPPLE[15:30])
+        deck = f"NONLINEST\nREACTION A -> B : k\nINITIAL A=1\nDATA t A B\n{data}END"
+        return len([axes for axes in draw_deck(deck)[0].axes if "residual" in axes.get_ylabel()])
+
+    assert (panels(1e-3), panels(0.04)) == (1, 2)
+
+
+def test_an_experiment_decades_below_the_others_has_its_own_panel_and_a_blank_has_not():
+    data = ""
+    for name, amount, noise in [("high", 1, 1e-3), ("mid", 0.3, 1e-3), ("low", 1e-3, 1e-6), ("blank", 0, 1e-3)]:
+        data += f"EXPERIMENT {name}\nINITIAL A={amount}\nDATA t A\n{rows(TIMES, amount * LEFT + noise * RIPPLE[:15])}"
+    main, low = labelled(draw_deck(f"NONLINEST\nREACTION A -> B : k\n{data}END")[0], "A")
+    assert legend(main) == ["high", "mid", "blank"] and low.get_title() == "low"
+    assert points(low)[0].get_ydata().max() > 0.9 * low.get_ylim()[1]
+
+
+def assert_jumps(line, times, heights):
+    """The curve's greatest steps are these, and each is upright."""
+    x, y = line.get_data()
+    steps = np.sort(np.argsort(-np.abs(np.diff(y)))[: len(times)])
+    assert x[steps] == pytest.approx(times, abs=1e-5 * np.ptp(x))
+    assert x[steps + 1] == pytest.approx(times, abs=1e-5 * np.ptp(x))
+    assert np.diff(y)[steps] == pytest.approx(heights, rel=1e-3)
+
+
+def test_a_simulation_shows_its_jumps_between_the_times_of_its_table():
+    figure = simulate(f"{DECAY}INITIAL A=1\nAT 2.37 ADD A=1\nAT 6 ADD A=0.1\nREPORT twice = 2*A\n")
+    species, report = figure.axes
+    assert_jumps(curves(species)[0], [2.37, 6], [1, 0.1])
+    assert_jumps(curves(report)[0], [2.37, 6], [2, 0.2])
+
+
+def test_the_jumps_of_a_simulation_are_in_the_units_asked_for():
+    cards = "REACTION A -> B : k\nCONSTANT k=0.3{1/min}\nINITIAL A=1mM\nAT 2.5min ADD A=1mM\nUNITS s uM\n"
+    (axes,) = draw_deck(f"NONLINEST\n{cards}SIMULATE 0min 10min 11\nEND")[0].axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("t (s)", "concentration (µM)")
+    assert_jumps(curves(axes)[0], [150], [1000])
+
+
+def test_a_fitted_curve_jumps_at_the_fitted_time():
+    left = LEFT + (TIMES > 4.6) * np.exp(-0.3 * (TIMES - 4.6))
+    cards = "REACTION A -> B : k\nPARAMETER when 4.5\nINITIAL A=1\nAT when ADD A=1\n"
+    figure, _ = draw_deck(f"NONLINEST\n{cards}DATA t A\n{rows(TIMES, left)}END")
+    assert_jumps(curves(figure.axes[0])[0], [4.6], [1])
