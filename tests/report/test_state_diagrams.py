@@ -112,3 +112,26 @@ def test_a_fitted_curve_jumps_at_the_fitted_time():
     cards = "REACTION A -> B : k\nPARAMETER when 4.5\nINITIAL A=1\nAT when ADD A=1\n"
     figure, _ = draw_deck(f"NONLINEST\n{cards}DATA t A\n{rows(TIMES, left)}END")
     assert_jumps(curves(figure.axes[0])[0], [4.6], [1])
+
+
+def test_a_pulse_far_shorter_than_the_axis_is_drawn_at_every_repetition():
+    (axes,) = simulate("REACTION A -> : 1e5\nAT 1.0001 EVERY 3 UNTIL 8 ADD A=1\n").axes
+    x, y = curves(axes)[0].get_data()
+    assert np.unique(x[y > 0.999].round(4)) == pytest.approx([1.0001, 4.0001, 7.0001])
+
+
+def test_a_fed_vessel_with_a_heat_of_reaction_has_its_volume_and_temperature_apart():
+    cards = "REACTION A -> B : 0.3 ; dH = -8e4\nVOLUME 1\nFEED 0.1 A=2 T=300 TO 4.5\nHEAT 4000\nINITIAL T=300\n"
+    figure = simulate(cards)
+    assert sorted(contents(figure)) == [("T", []), ("concentration", ["A", "B"]), ("volume", [])]
+    x, volume = curves(labelled(figure, "volume")[0])[0].get_data()
+    between_the_rows = np.linspace(0, 10, 101)
+    assert np.interp(between_the_rows, x, volume) == pytest.approx(1 + 0.1 * between_the_rows.clip(0, 4.5), abs=1e-3)
+
+
+def test_the_temperatures_of_several_sweeps_are_one_family():
+    cards = "REACTION A -> B : 0.3 ; dH = -8e4\nHEAT 4000\nREACTOR PLUG tau\nINITIAL A=1 T=T0\n"
+    (axes,) = labelled(draw_deck(f"NONLINEST\n{cards}SWEEP tau 0 10 15\nSWEEP T0 290 310 2\nEND")[0], "T")
+    assert legend(axes) == ["T0 = 290", "T0 = 310"]
+    for inlet, line in zip((290, 310), curves(axes), strict=True):
+        assert line.get_ydata() == pytest.approx(inlet + 20 * (1 - LEFT))

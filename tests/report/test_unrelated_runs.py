@@ -157,3 +157,17 @@ def test_unrelated_mixtures_with_no_data_are_points():
     total = A + B + 0.5
     assert axes.get_xlabel() == "point" and not curves(axes)
     assert points(axes)[2].get_ydata() == pytest.approx((total - np.sqrt(total**2 - 4 * A * B)) / 2)
+
+
+def test_a_plug_has_a_parity_plot_though_its_space_time_is_called_t():
+    figure, _ = draw(f"{DECAY}REACTOR PLUG t\nINITIAL X=a\nDATA t a b X\n{rows(TIMES, A, B, LEFT)}")
+    assert set(by_xlabel(figure)) == {"calculated", "t", "a", "b"}
+
+
+def test_a_tank_whose_flow_alone_is_varied_has_a_curve_along_it():
+    feed = 1 + 5e-4 * RIPPLE[:20]
+    cards = "REACTION X -> : k\nREACTOR CSTR 1/flow\nINITIAL X=feed\n"
+    figure, _ = draw(f"{cards}DATA flow feed X\n{rows(B, feed, feed / (1 + 0.4 / B))}")
+    flow, outlet = curves(figure.axes[0])[0].get_data()
+    assert set(by_xlabel(figure)) == {"flow"} and len(flow) > 100
+    assert outlet == pytest.approx(1 / (1 + 0.4 / flow), rel=1e-3)

@@ -12,7 +12,7 @@ from kinetics_cli.analysis.figures.axes import (
     indices_by_key,
     varied_inputs,
 )
-from kinetics_cli.analysis.figures.conditions import differ_only_in, experiment_conditions, without_jitter
+from kinetics_cli.analysis.figures.conditions import clocks_of, differ_only_in, experiment_conditions, without_jitter
 from kinetics_cli.analysis.figures.labels import own_units
 from kinetics_cli.compiler.model import ParameterValues
 from kinetics_cli.compiler.study_problem import StudyProblem
@@ -50,9 +50,7 @@ def arrange(study_problem: StudyProblem, values: ParameterValues, plot: Plot, x:
         varied = varied_inputs(without_jitter(study_problem, values, conditions), [rows], preferred, clocks=())
         return Arrangement(conditions, varied, is_pooled=True, is_joined=differ_only_in(study, constants))
 
-    clocks = list(study_problem.chemistry.columns)
-    if any(each.protocol.vessel for each in study.experiments):
-        clocks.append("v")
+    clocks = clocks_of(study)
     varied = varied_inputs(columns, experiments, preferred, clocks)
     if varied.held or not varied.along:
         varied = varied_inputs(without_jitter(study_problem, values, columns), experiments, preferred, clocks)

@@ -15,10 +15,12 @@ from kinetics_cli.compiler.model import ParameterValues, compile_study
 from kinetics_cli.compiler.study_problem import StudyProblem
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.formulas.tree import Definition, as_text, constant
+from kinetics_cli.formulas.printing import as_text
+from kinetics_cli.formulas.tree import Definition, constant
 from kinetics_cli.study import Study
 from kinetics_cli.study.columns import StoredColumn
 from kinetics_cli.study.experiment import Experiment
+from kinetics_cli.study.injections import INJECTION
 from kinetics_cli.study.usage import NameUsage
 
 INITIAL = "initial "  # before a species, this names the condition that is its starting amount; no user's name is so
@@ -70,6 +72,16 @@ def _names_in_model(study: Study) -> set[str]:
     return {name for each in study.experiments for name in usage.names(_without_noise(each))}
 
 
+def clocks_of(study: Study) -> list[str]:
+    """Return the columns along which the rows of an experiment are stages of one run, whatever else changes."""
+    clocks = []
+    if study.follows_time or any(each.protocol.instrument_response for each in study.experiments):
+        clocks.append("t")
+    if any(each.protocol.vessel for each in study.experiments):
+        clocks += ["v", INJECTION]
+    return clocks
+
+
 def differ_only_in(study: Study, conditions: Collection[str]) -> bool:
     """Whether the experiments are alike but for these conditions, so that one curve can stand for several of them."""
     if any(each.local for each in study.parameters.values()):
@@ -87,7 +99,8 @@ def differ_only_in(study: Study, conditions: Collection[str]) -> bool:
                 named[INITIAL + name] = amount
         texts = frozenset((name, as_text(each.node)) for name, each in named.items() if each)
         others = tuple(map(as_text, protocol._replace(initial={}, fixed={}).formulas()))
-        descriptions.add((texts, others, bool(protocol.preequilibration)))
+        reactor = protocol.reactor and (protocol.reactor.is_tank, protocol.reactor.is_gas)
+        descriptions.add((texts, others, reactor, bool(protocol.preequilibration)))
         for name, observable in experiment.observables.items():
             if isinstance(observable.signal, Definition):
                 signal_formulas.add((name, as_text(observable.signal.node)))

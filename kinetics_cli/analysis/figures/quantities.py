@@ -53,7 +53,9 @@ def state_quantities(study: Study) -> dict[str, Quantity]:
     quantities = {}
     for name in network.solutes:
         by_unit = _quantity_of(study.units.species.get(name)) if study.units else None
-        if by_unit:
+        if name in network.physical_states:
+            quantities[name] = _BY_NAME[name.lower()]
+        elif by_unit:
             quantities[name] = by_unit
         elif network.is_kinetic and name not in with_others and name.lower() in _BY_NAME:
             quantities[name] = _BY_NAME[name.lower()]

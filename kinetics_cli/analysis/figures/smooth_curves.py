@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from kinetics_cli.analysis.figures.axes import VariedInputs, indices_by_key, level_labels
-from kinetics_cli.analysis.figures.jumps import SEARCH_POINTS, SHARPENING_ROUNDS, times_within_jumps
+from kinetics_cli.analysis.figures.jumps import SHARPENING_ROUNDS, has_events, search_times, times_within_jumps
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, compile_with_x
 from kinetics_cli.analysis.figures.series import curve_grid
 from kinetics_cli.compiler.model import ParameterValues, compile_study
@@ -22,11 +22,6 @@ from kinetics_cli.study.usage import NameUsage
 EARLY_START_SHARE = 0.25  # of the last time: if the first is earlier, a mechanism is drawn from t = 0
 
 
-def has_events(study: Study) -> bool:
-    """Whether the states of any experiment can jump."""
-    return any(each.protocol.events for each in study.experiments)
-
-
 def with_dense_rows(
     study: Study, values: ParameterValues, varied: VariedInputs, x: Definition | None, from_zero: bool = True
 ) -> Study:
@@ -35,19 +30,17 @@ def with_dense_rows(
     The rows crowd about every jump that an event makes. Those are sought in the solution, since the time of an event
     may be fitted, or may depend on the states. With `from_zero`, a mechanism whose rows begin early starts at t = 0.
     """
-    rows_of = partial(_dense_rows, varied, NameUsage(study), x, from_zero and study.network.is_kinetic)
+    rows_of = partial(_dense_rows, varied, NameUsage(study), x, from_zero and study.follows_time)
     further = {each.name: np.empty(0) for each in study.experiments}
-    if varied.along != "t" or not has_events(study):
+    eventful = {index: each for index, each in enumerate(study.experiments) if has_events(each) and each.rows.count}
+    if varied.along != "t" or not eventful:
         return study.with_rows(partial(rows_of, further))
 
-    for experiment in study.experiments:
-        if experiment.protocol.events and experiment.rows.count:
-            further[experiment.name] = np.linspace(0, np.nanmax(experiment.rows["t"]), SEARCH_POINTS)
+    for experiment in eventful.values():
+        further[experiment.name] = search_times(experiment)
     for _ in range(SHARPENING_ROUNDS):
         curves = ModelCurves(study.with_rows(partial(rows_of, further)), values, "t", None)
-        for index, experiment in enumerate(study.experiments):
-            if not experiment.protocol.events:
-                continue
+        for index, experiment in eventful.items():
             for rows in curves.rows_by_level(index, list(varied.held)).values():
                 states = [each[rows] for each in curves.amounts.values()]
                 within = times_within_jumps(curves.along[rows], states)

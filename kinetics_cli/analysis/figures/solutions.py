@@ -12,10 +12,11 @@ from kinetics_cli.analysis.figures.axes import (
     level_labels,
     varied_inputs,
 )
+from kinetics_cli.analysis.figures.conditions import clocks_of
 from kinetics_cli.analysis.figures.dense_simulation import Simulated, solved_densely
+from kinetics_cli.analysis.figures.jumps import has_events
 from kinetics_cli.analysis.figures.labels import axis_label, level_with_units, unit_of_axis, with_true_units
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, check_plot, compile_with_x, plot_of
-from kinetics_cli.analysis.figures.smooth_curves import has_events
 from kinetics_cli.analysis.figures.species import names_to_show, species_diagram
 from kinetics_cli.compiler.model import ParameterValues
 from kinetics_cli.core.details import PointTable
@@ -40,7 +41,7 @@ def figure_of_solution(
     """Return the diagrams of the species and signals. `solution` is that of the states, for an x that needs them."""
     plot = plot_of(options.plot_options, study.plot)
     check_plot(study, plot, has_data=False)
-    if has_events(study):
+    if any(map(has_events, study.experiments)):
         study, table, detail, solution = solved_densely(
             Simulated(study, table, detail, solution), values, plot, options
         )
@@ -52,7 +53,7 @@ def figure_of_solution(
         return FigureData(plot.options)
 
     experiments = [""] * count if table.experiment is None else table.experiment[0].tolist()
-    along, held = _swept_inputs(inputs, list(indices_by_key(experiments).values()), plot)
+    along, held = _swept_inputs(study, inputs, list(indices_by_key(experiments).values()), plot)
     order = inputs.get(along, np.arange(1.0, count + 1))
     x_name = plot.options.x or along
     columns = {f"[{name}]": each for name, each in detail.concentrations.items()} | signals | inputs
@@ -77,6 +78,8 @@ def figure_of_solution(
         for label, rows in curves.items():
             amounts = {name: each[rows] for name, each in detail.concentrations.items()}
             diagrams += species_diagram(study, plot, label, xlabel, x[rows], amounts, detail.concentration_units)
+        if len(curves) > 1:
+            diagrams = _with_lone_states_as_families(diagrams, detail, xlabel, x, curves)
     species_suffice = bool(diagrams) and (count == 1 or plot.options.share or shown - set(experiments))
     if signals_asked_for or not species_suffice:
         names = signals_asked_for or [name for name in signals if name not in (along, plot.options.x)]
@@ -100,12 +103,12 @@ def _formula_values(study: Study, plot: Plot, values: ParameterValues, solution:
     return x
 
 
-def _swept_inputs(inputs: Mapping[str, Array], experiments: list[Array], plot: Plot) -> VariedInputs:
+def _swept_inputs(study: Study, inputs: Mapping[str, Array], experiments: list[Array], plot: Plot) -> VariedInputs:
     """A grid of sweeps may have more levels than a family of curves can, and is drawn along its finest.
 
     Rows that make no such grid are unrelated runs, and have no abscissa.
     """
-    varied = varied_inputs(inputs, experiments, spellings_in(plot.x.node) if plot.x else ())
+    varied = varied_inputs(inputs, experiments, spellings_in(plot.x.node) if plot.x else (), clocks_of(study))
     if varied.along or not inputs:
         return varied
     counts = {name: count_distinct(values) for name, values in inputs.items()}
@@ -129,6 +132,21 @@ def _rows_by_curve(experiments: Sequence[str], levels: Sequence[str], order: Arr
         if experiments[rows[0]] in wanted:
             curves[labels[rows[0]]] = rows[np.argsort(order[rows], kind="stable")]
     return curves
+
+
+def _with_lone_states_as_families(
+    diagrams: Sequence[Diagram], detail: SolutionDetail, xlabel: str, x: Array, curves: Mapping[str, Array]
+) -> list[Diagram]:
+    """Draw a state that has a diagram to itself, as a temperature has, once for all the curves, like a signal."""
+    kept = []
+    lone = {}
+    for diagram in diagrams:
+        if diagram.kind == "states" and len(diagram.curves) == 1:
+            (name,) = diagram.curves
+            lone[name] = detail.concentrations[name]
+        else:
+            kept.append(diagram)
+    return [*kept, *_signal_diagrams(lone, detail.concentration_units, xlabel, x, curves)]
 
 
 def _signal_diagrams(

@@ -24,6 +24,7 @@ from kinetics_cli.report.figures.scales import (
     LINEAR_SCALE,
     AxisScale,
     XAxis,
+    automatic_scale,
     choose_x_axis,
     log_scale,
     mark_axis_break,
@@ -165,16 +166,17 @@ def _choose_axes(data: FigureData, panel: PanelData) -> tuple[XAxis, AxisScale]:
     x_axis = choose_x_axis(data, x, x_label(data, panel.series))
     if data.xlabel:
         return x_axis, y_scale
-    # A parity plot has the same scale on both axes, unless the user says otherwise. That must hold every point.
-    values = np.append(x, panel.concatenate("observed"))
-    is_log = x_axis.scale.is_log or y_scale.is_log
-    if data.options.xscale or data.options.yscale:
-        common = requested_scale(values, data.options.yscale or data.options.xscale)
-    else:
-        common = log_scale(values) if is_log and not (values <= 0).any() else LINEAR_SCALE
-    y_scale = common
-    if data.options.xscale in ("", data.options.yscale) or not data.options.yscale:
-        x_axis = x_axis._replace(scale=common)
+    # A parity plot has one scale on both axes, unless the user gives each its own. The observed values choose it, so
+    # that variants agree, and it must hold every point.
+    options = data.options
+    observed = panel.concatenate("observed")
+    values = np.append(x, observed)
+    if options.xscale or options.yscale:
+        y_scale = requested_scale(values, options.yscale or options.xscale)
+        return x_axis._replace(scale=requested_scale(values, options.xscale or options.yscale)), y_scale
+    spans_decades = y_scale.is_log or automatic_scale(observed, is_time=False).is_log
+    y_scale = log_scale(values) if spans_decades and not (values <= 0).any() else LINEAR_SCALE
+    x_axis = x_axis._replace(scale=y_scale)
     return x_axis, y_scale
 
 

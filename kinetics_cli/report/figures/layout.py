@@ -63,7 +63,7 @@ def draw_run(run: PlottedRun) -> Figure | None:
             fits = [fits[0]._replace(title=_join_lines(fits[0].title, _caption(run)))]
         columns = _column_count(len(fits) + len(others))
         drawers = _fit_panels(data, fits, columns)
-        if any(series.inputs for series in data.series):
+        if _has_conditions(data):
             drawers, columns = _with_condition_panels(data, fits, drawers)
     drawers += others
     if not drawers:
@@ -171,6 +171,11 @@ def _fit_panels(data: FigureData, fits: Sequence[PanelData], columns: int) -> li
     return drawers
 
 
+def _has_conditions(data: FigureData) -> bool:
+    """Whether there are residuals to draw against the conditions of the runs."""
+    return any(series.inputs for series in data.series)
+
+
 def _with_condition_panels(
     data: FigureData, fits: Sequence[PanelData], parity_plots: Sequence[PanelDrawer]
 ) -> tuple[list[PanelDrawer], int]:
@@ -202,7 +207,7 @@ def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
     rows = min(len(fits) for fits in by_caption.values())
     if rows == 1:
         captions = list(by_caption)[:MAX_FULL_PANELS]
-        has_conditions = any(series.inputs for fits in by_caption.values() for series in fits[0].series)
+        has_conditions = any(map(_has_conditions, data.variants.values()))
         columns = min(len(captions), MAX_VARIANTS_ACROSS) if has_conditions else _column_count(len(captions))
     else:
         captions = list(by_caption)[:MAX_VARIANTS_ACROSS]
@@ -246,7 +251,7 @@ def _panel_size(data: FigureData, panels: int) -> tuple[float, float]:
     """Each panel's width and height in inches: larger if it is alone or names many curves, smaller among many."""
     if panels == 1:
         factor = 1.25
-    elif panels > 9:
+    elif panels > 9 and not _has_conditions(data):  # theirs are small already
         factor = 0.75
     else:
         factor = 1.0
