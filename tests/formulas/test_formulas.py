@@ -38,9 +38,19 @@ def test_precedence_and_spellings(text, value):
     assert tree(text).value == pytest.approx(value)
 
 
+def in_three_pieces(x):
+    if x < 0.5:
+        return mpmath.sqrt(0.5 - x)
+    return x * x if x < 1 else mpmath.log(x - 1)
+
+
 FUNCTIONS = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf"]
+FUNCTIONS += ["asin", "acos", "asinh", "atanh"]
 CASES = [(f"{name}(x*x/3)", lambda x, name=name: getattr(mpmath, name)(x * x / 3)) for name in FUNCTIONS] + [
     ("abs(1 - x^3)/x^-2", lambda x: abs(1 - x**3) * x * x),
+    ("acosh(1 + x)", lambda x: mpmath.acosh(1 + x)),
+    ("x*floor(2*x) - ceil(x)*factorial(4*x)", lambda x: x * int(2 * x) - int(x + 1) * mpmath.factorial(int(4 * x))),
+    ("2*piecewise(sqrt(0.5 - x), x < 0.5, x^2, x < 1, log(x - 1))^2", lambda x: 2 * in_three_pieces(x) ** 2),
     ("x^x - 2^(1/x)", lambda x: x**x - 2 ** (1 / x)),
     ("max(x, 1/x) * min(2*x, 1, x^2)", lambda x: max(x, 1 / x) * min(2 * x, 1, x * x)),
     ("-(x - (1 - x))/(x/(1 + x))", lambda x: -(2 * x - 1) * (1 + x) / x),

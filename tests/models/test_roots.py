@@ -133,6 +133,7 @@ def test_a_step_in_a_measured_input_is_located():
         ("10^(-((A - 0.5)/w)^2)", lambda x: 10 ** (-x * x)),
         ("1/(1 + ((A - 0.5)/w)^8)", lambda x: 1 / (1 + x**8)),
         ("(1 + ((A - 0.5)/w)^2)^-6", lambda x: (1 + x * x) ** -6),
+        ("1e60*exp(-log(1e60) - ((A - 0.5)/w)^2)", lambda x: np.exp(-x * x)),
         ("1/cosh(min(abs(A - 0.5)/w, 300))", lambda x: 1 / np.cosh(x)),
         ("tanh((A - 0.5)/w + 1) - tanh((A - 0.5)/w - 1)", lambda x: np.tanh(x + 1) - np.tanh(x - 1)),
         ("erf((A - 0.5)/w + 1) - erf((A - 0.5)/w - 1)", lambda x: erf(x + 1) - erf(x - 1)),
@@ -151,6 +152,12 @@ def test_a_window_between_two_steep_hill_functions_is_found():
     found = simulated(f"ODE A = -0.01\nODE P = {window}\nINITIAL A=0.6", end=20)
     area, _ = quad(lambda a: 100 / (1 + (0.499 / a) ** 2000) / (1 + (a / 0.501) ** 2000), 0.48, 0.52, points=[0.5])
     assert found["P"][-1] == pytest.approx(area, rel=1e-6)
+
+
+@pytest.mark.parametrize("base", ["1 - 4*(A - 0.5)^2", "4*A*B"])
+def test_a_high_power_of_what_just_reaches_one_is_a_narrow_feature(base):
+    found = simulated(f"REACTION A -> B : 1\nODE P = ({base})^1e6\nINITIAL A=1", end=100)
+    assert found["P"][-1] == pytest.approx(np.sqrt(np.pi / 1e6), rel=1e-5)
 
 
 def test_a_peak_that_only_just_passes_a_threshold_is_seen():

@@ -8,6 +8,7 @@
 static const double LAST_TERM_SIZE = 1.0 / 4096; // of the leading coefficient: eight times the last Chebyshev term
 static const double MAX_MONOTONIC_ERROR = 0.01; // of the change over the step: past it, the polynomial proves nothing
 static const double MAX_ARGUMENT_RANGE = 16.0; // in one step, of an exponent or a phase; the stages see the rest
+static const double MAX_TURNING_EXPONENT = 700.0; // a peak counts until it underflows, since its factor may be huge
 static const double MAX_DIVISOR_RATIO = 1e3; // in one step: that is 60 widths of a Lorentzian
 static const double MAX_DIVISOR_ACCURACY = 1e-6; // a looser integration only guides a search, and is spared that work
 static const double MIN_INSPECTED_STEP = 1e-11; // of the time so far: a shorter step is judged by its stages alone
@@ -111,7 +112,9 @@ static bool may_hide_feature(const RadauLane *lane, Count row) {
         bool is_even = !isnan(hull.error) && MAX_DIVISOR_RATIO * least >= high - low;
         return !is_even && keeps_sign(row_values(lane, row), first);
     }
-    bool is_active = kind == WATCH_PHASE || (low < MAX_FOLLOWED_EXPONENT && high > -MAX_FOLLOWED_EXPONENT);
+    bool may_turn = smaller(hull.most_rise, hull.most_fall) > hull.error;
+    double reach = may_turn ? MAX_TURNING_EXPONENT : MAX_FOLLOWED_EXPONENT;
+    bool is_active = kind == WATCH_PHASE || (low < reach && high > -reach);
     return !isnan(hull.error) && is_active && high - low > MAX_ARGUMENT_RANGE;
 }
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kinetics_cli.formulas.landmarks import ACTIVE_NEAR_ZERO, distinct_factors
 from kinetics_cli.formulas.symbols import Symbol
-from kinetics_cli.formulas.tree import Node, dependent_nodes, structural_ids, walk
+from kinetics_cli.formulas.tree import Node, apply, dependent_nodes, structural_ids, walk
 from kinetics_cli.kernels.arguments import Watch
 
 MAX_GENTLE_POWER = 4  # a sum of powers up to this, as in a law of saturation, changes only over decades
@@ -45,7 +45,9 @@ def _candidates(formulas: Sequence[Node], unknowns: Collection[Symbol]) -> Itera
             yield WatchedPart(Watch.ARGUMENT, last)
         elif node.kind == "/":
             yield from (WatchedPart(Watch.DIVISOR, factor) for factor in distinct_factors(last) if factor in steep)
-        elif node.kind == "^" and first in steep and not last.value >= 0:
+        elif node.kind == "^" and _is_steep(node) and (first in steep or last.kind == "number"):
+            yield WatchedPart(Watch.ARGUMENT, last * apply("log", apply("abs", first)))
+        elif node.kind == "^" and first in steep and last.value < 0:
             yield WatchedPart(Watch.DIVISOR, first)
 
 

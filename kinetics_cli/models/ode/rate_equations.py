@@ -74,15 +74,15 @@ def _snap_to_events(schedule: ExperimentSchedule) -> Array:
 def _distinct_times(schedule: ExperimentSchedule, experiments: int) -> tuple[Array, Array]:
     """Return each experiment's times (experiments, T), padded with infinity, and the column of each sample there."""
     sample_times = _snap_to_events(schedule)
-    columns = np.zeros(len(sample_times), int)
-    by_experiment = []
-    for experiment in range(experiments):
-        is_own = schedule.experiment_of == experiment
-        times, columns[is_own] = np.unique(sample_times[is_own], return_inverse=True)
-        by_experiment.append(times)
-    padded = np.full((experiments, max(map(len, by_experiment))), np.inf)
-    for row, times in zip(padded, by_experiment, strict=True):
-        row[: len(times)] = times
+    order = np.lexsort((sample_times, schedule.experiment_of))
+    times = sample_times[order]
+    experiment_of = schedule.experiment_of[order]
+    is_new = np.append(True, (times[1:] != times[:-1]) | (experiment_of[1:] != experiment_of[:-1]))[: len(times)]
+    number = np.cumsum(is_new) - 1  # among the distinct times of all the experiments
+    columns = np.empty(len(times), int)
+    columns[order] = number - number[np.searchsorted(experiment_of, experiment_of)]
+    padded = np.full((experiments, columns.max(initial=-1) + 1), np.inf)
+    padded[schedule.experiment_of, columns] = sample_times
     return padded, columns
 
 
