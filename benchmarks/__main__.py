@@ -21,6 +21,7 @@ SUITES = [
     "fast_paths",
     "noise",
     "random_effects",
+    "sbml",
 ]
 
 if unknown := set(sys.argv[1:]) - set(SUITES):

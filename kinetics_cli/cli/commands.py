@@ -96,7 +96,7 @@ def run(
     options = Options(guess_policy=_guess_policy(evaluate, no_search, ignore_starts))
     paths = decks or STANDARD_INPUT_PATHS
     sources = [Source.file(path, arguments["encoding"]) for path in paths]
-    run_entries(deck_tasks(sources, arguments["time_limit"], program), paths, arguments, options)
+    run_entries(deck_tasks(sources, arguments["time_limit"], program, evaluate), paths, arguments, options)
 
 
 def _guess_policy(evaluate: bool, no_search: bool, ignore_starts: bool) -> str:

@@ -6,11 +6,15 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from kinetics_cli.core.errors import MAX_CARD_BYTES, InputError, Place
 from kinetics_cli.core.frozen import NOTHING
-from kinetics_cli.formulas.printing import as_text
-from kinetics_cli.formulas.tree import Definition, Node, walk
+from kinetics_cli.formulas.printing import as_text, condition_as_text
+from kinetics_cli.formulas.symbols import name_symbol
+from kinetics_cli.formulas.tree import Definition, Node, name_node, substitute_symbols, walk
 
 MAX_FORMULA_TERMS = MAX_CARD_BYTES // 16  # in a formula with its functions written out, so that it fits on a card
 ASSIGNMENT_CARD_WIDTH = 110  # characters of a card that sets several names
+MAX_COMMENT_LENGTH = 300  # a few lines on a screen
+
+_QUOTED_NAMES = {name_symbol("not"): name_node('"not"')}  # without its quotes it would begin a condition
 
 
 def formula_too_long_error(place: Place) -> InputError:
@@ -29,8 +33,8 @@ def unit_suffix(unit: str) -> str:
     return f"{{{unit}}}" if unit else ""
 
 
-def format_formula(formula: Definition) -> str:
-    """Write a formula with every digit of its numbers."""
+def _printable(formula: Definition) -> Node:
+    """Return the node to write for a formula, which must fit on a card."""
     # A branch that is shared is written each time that it is used, so the length is counted before anything is written.
     term_counts: dict[Node, int] = {}
     for node in walk([formula.node]):
@@ -39,7 +43,23 @@ def format_formula(formula: Definition) -> str:
             raise InputError(formula.place, "a number here is not finite")
     if term_counts[formula.node] > MAX_FORMULA_TERMS:
         raise formula_too_long_error(formula.place)
-    return as_text(formula.node, format_exact)
+    return substitute_symbols(formula.node, _QUOTED_NAMES)
+
+
+def format_formula(formula: Definition) -> str:
+    """Write a formula with every digit of its numbers."""
+    return as_text(_printable(formula), format_exact)
+
+
+def format_condition(condition: Definition) -> str:
+    """Write a condition with every digit of its numbers."""
+    return condition_as_text(_printable(condition), format_exact)
+
+
+def with_comment(card: str, comment: str) -> str:
+    """Add a comment to a card. It is made one line of visible characters, whatever a file has put in it."""
+    visible = "".join(character if character.isprintable() else " " for character in comment[:MAX_COMMENT_LENGTH])
+    return f"{card}  # {' '.join(visible.split())}" if visible.strip() else card
 
 
 def format_assignment(name: str, formula: Definition, unit: str = "") -> str:

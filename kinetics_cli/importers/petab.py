@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import InputError, Place, quoted, suggestion
-from kinetics_cli.formulas.tree import Definition, constant, name_node
+from kinetics_cli.formulas.tree import Definition, constant, name_node, spellings_in
 from kinetics_cli.importers.petab_files import PetabPaths, PetabRow, read_named_file, read_petab_table
 from kinetics_cli.importers.petab_observables import ObservableTranslator, PetabObservable
 from kinetics_cli.importers.sbml import SbmlModel
@@ -33,7 +33,7 @@ class PetabExperiment(NamedTuple):
 
     preequilibration: str  # the condition that is brought to its steady state first, if any
     condition: str
-    is_steady_state: bool  # it has no pre-equilibration, and is measured only at its steady state
+    is_steady_state: bool  # it is measured only at a steady state, which can be reached before its clock starts
     variant: int = 0  # one observable may have been measured with other parameters, as on another gel
 
 
@@ -69,7 +69,6 @@ class PetabProblem:
     """The model and the tables of a problem, with its measurements gathered into experiments."""
 
     def __init__(self, paths: PetabPaths, encoding: str | None) -> None:
-        self.model = SbmlModel(read_named_file(paths.sbml, encoding), source_name(paths.sbml.text))
         parameter_rows = read_petab_table(paths.parameters, _PARAMETER_COLUMNS, encoding)
         condition_rows = read_petab_table(paths.conditions, _CONDITION_COLUMNS, encoding)
         observable_rows = read_petab_table(paths.observables, _OBSERVABLE_COLUMNS, encoding)
@@ -79,6 +78,10 @@ class PetabProblem:
         self.conditions = _rows_by_id(condition_rows, "conditionId")
         self.condition_columns = _condition_columns(condition_rows)
         self._observable_rows = _rows_by_id(observable_rows, "observableId")
+        table_ids = {*self.parameters, *self.condition_columns}
+        self.model = SbmlModel(read_named_file(paths.sbml, encoding), source_name(paths.sbml.text), table_ids)
+        self.parameter_names = set(map(self.model.ids.deck_name, self.parameters))
+        self.names_in_model = used_names(self.model)
         self._translator = ObservableTranslator(
             self._observable_rows, self.model, self.parameters, self.condition_columns
         )
@@ -88,20 +91,37 @@ class PetabProblem:
         if not self.experiments:
             raise InputError(paths.measurements[0].place, "this table has no measurements")
 
-        observable_formulas = []
-        for observable in self.observables.values():
-            observable_formulas += [observable.formula, observable.noise]
-        self.used_names = used_names(self.model, observable_formulas)
+        table_formulas = self._table_formulas()
+        self.model.define_cited_names()
+        self.used_names = used_names(self.model, table_formulas)
         self._check_condition_columns()
         self._check_parameters()
 
+    def _table_formulas(self) -> list[Definition]:
+        """Return the formulas of the observables, and the values in the tables of conditions and of measurements."""
+        formulas = []
+        for observable in self.observables.values():
+            formulas += [observable.formula, observable.noise]
+        for condition in self.conditions:
+            formulas += map(self.model.at_time_zero, self.values_set_by(condition).values())
+        for by_observable in self.experiments.values():
+            for measurements in by_observable.values():
+                formulas += measurements[0].overrides.values()  # the others have the same names
+        return formulas
+
     def values_set_by(self, condition: str) -> dict[str, Definition]:
         """Return the values that a condition sets, by their names in the deck."""
+        ids = self.model.ids
         row = self.conditions[condition]
         values = {}
         for column in self.condition_columns:
-            if text := row.text(column):
-                values[self.model.deck_name(column)] = self._read_value(row, column, text)
+            text = row.text(column)
+            if text in ("", column):
+                continue
+            if ids.deck_name(text) in ids.places:
+                values[ids.deck_name(column)] = Definition(ids.resolve_id(text, row.place), row.place)
+            else:
+                values[ids.deck_name(column)] = self._read_value(row, column, text)
         return values
 
     def _read_value(self, row: PetabRow, column: str, text: str) -> Definition:
@@ -109,9 +129,10 @@ class PetabProblem:
         value = parse_number(text)
         if value is not None:
             return Definition(constant(value), row.place)
-        if text not in self.parameters and text not in self.model.constants:
+        name = self.model.ids.deck_name(text)
+        if text not in self.parameters and name not in self.model.constants:
             raise row.error(column, f"{quoted(text)} is not a number or a parameter{suggestion(text, self.parameters)}")
-        return Definition(name_node(self.model.deck_name(text)), row.place)
+        return Definition(name_node(name), row.place)
 
     def _read_overrides(self, row: PetabRow, observable_id: str) -> dict[str, Definition]:
         """Read the values that a measurement gives to the placeholders of its observable."""
@@ -141,6 +162,12 @@ class PetabProblem:
             self.observables[observable_id] = self._translator.translate(observable_id)
         return PetabMeasurement(time, value, self._read_overrides(row, observable_id))
 
+    def _has_history(self, observable_id: str) -> bool:
+        """Tell whether a steady state must be reached by following the run, with its inputs and its events."""
+        observable = self.observables[observable_id]
+        names = spellings_in(observable.formula.node, observable.noise.node)
+        return bool(self.model.events) or "t" in self.names_in_model or "t" in names
+
     def _gather_experiments(self, rows: Sequence[PetabRow]) -> dict[PetabExperiment, dict[str, list[PetabMeasurement]]]:
         """Group the measurements by their conditions, and by the parameters that stand for their placeholders."""
         experiments: dict[PetabExperiment, dict[str, list[PetabMeasurement]]] = {}
@@ -152,8 +179,12 @@ class PetabProblem:
             preequilibration = ""
             if row.text("preequilibrationConditionId"):
                 preequilibration = _referenced_id(row, "preequilibrationConditionId", self.conditions, "conditions")
+                if self.model.events:
+                    raise row.error("preequilibrationConditionId", "pre-equilibration with events is not supported")
             measurement = self._read_measurement(row, observable_id)
-            is_steady_state = math.isinf(measurement.time) and not preequilibration
+            is_steady_state = math.isinf(measurement.time) and not (
+                preequilibration or self._has_history(observable_id)
+            )
             experiment = PetabExperiment(preequilibration, condition, is_steady_state)
 
             variants = variant_numbers.setdefault((experiment, observable_id), {})
@@ -167,15 +198,16 @@ class PetabProblem:
         model = self.model
         for column, row in self.condition_columns.items():
             header = Place(row.place.source, 1)
-            name = model.deck_name(column)
-            if name not in model.places and column not in self.used_names:
+            name = model.ids.deck_name(column)
+            if name not in model.places and name not in self.used_names:
                 cause = f"the column {quoted(column)} is not an id of the model{suggestion(column, model.places)}"
                 raise InputError(header, cause)
-            if name in model.assignment_rules or column in self.parameters:
+            if name in model.declared_rules or name in model.reactions or column in self.parameters:
                 cause = f"{quoted(column)} has a rule, or is in the table of parameters, so no condition can set it"
                 raise InputError(header, cause)
 
     def _check_parameters(self) -> None:
         for parameter_id, row in self.parameters.items():
-            if parameter_id in self.model.assignment_rules or parameter_id in self.model.initial_values:
+            name = self.model.ids.deck_name(parameter_id)
+            if name in self.model.assignment_rules or name in self.model.varying:
                 raise row.error("parameterId", f"{quoted(parameter_id)} changes with time in the model")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import yaml
 
 from kinetics_cli.core.errors import InputError, Place, Word, quoted
-from kinetics_cli.importers.sbml import SBML_ID
+from kinetics_cli.importers.sbml_ids import SBML_ID
 from kinetics_cli.reading.lines import STANDARD_INPUT, Cards, open_source, read_all_text, source_name
 from kinetics_cli.reading.numbers import describe_bad_number, parse_number
 

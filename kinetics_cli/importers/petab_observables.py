@@ -1,20 +1,31 @@
 """Translation of a PEtab table of observables: the formula, the noise and the error distribution of each."""
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from kinetics_cli.core.errors import Place, quoted, suggestion
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
-from kinetics_cli.formulas.tree import Definition, Node, leaf, name_node
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, constant, leaf, name_node
 from kinetics_cli.importers.card_text import format_formula
-from kinetics_cli.importers.mathml import parse_petab_formula
+from kinetics_cli.importers.mathml import SBML_AVOGADRO, TIME_NODE
 from kinetics_cli.importers.petab_files import PetabRow
+from kinetics_cli.importers.petab_formulas import parse_petab_formula
 from kinetics_cli.importers.petab_parameters import PETAB_SCALES
 from kinetics_cli.importers.sbml import SbmlModel
 
 # A formula may hold placeholders such as noiseParameter1_<id>, to which each measurement gives a value.
 PLACEHOLDER_KINDS = ("observableParameter", "noiseParameter")
+# What these words mean where they are not ids.
+_BUILT_IN_WORDS = {
+    "time": TIME_NODE,
+    "pi": constant(math.pi),
+    "exponentiale": constant(math.e),
+    "avogadro": constant(SBML_AVOGADRO),
+    "true": ONE,
+    "false": ZERO,
+}
 
 
 class PetabObservable(NamedTuple):
@@ -44,11 +55,13 @@ class ObservableTranslator:
         self._model = model
         self._parameters = parameters
         self._condition_columns = condition_columns
+        table_names = map(model.ids.deck_name, [*parameters, *condition_columns])
+        self._taken_names = {"t", *model.places, *table_names}
 
     def translate(self, observable_id: str) -> PetabObservable:
         """Translate one observable, and write its cards."""
         row = self._rows[observable_id]
-        is_taken = observable_id == "t" or observable_id in self._model.places or self._is_set_by_tables(observable_id)
+        is_taken = observable_id in self._taken_names
         signal = f"{observable_id}.observed" if is_taken else observable_id
         placeholder_counts = dict.fromkeys(PLACEHOLDER_KINDS, 0)
         formula = self._translate_formula(observable_id, "observableFormula", signal, placeholder_counts)
@@ -74,20 +87,22 @@ class ObservableTranslator:
                 placeholder_counts[kind] = max(placeholder_counts[kind], int(match["number"]))
                 return name_node(word)
             if self._is_set_by_tables(word):
-                return name_node(model.deck_name(word))
-            is_observable_in_noise = column == "noiseFormula" and word in self._rows and word not in model.places
+                return name_node(model.ids.deck_name(word))
+            if model.ids.deck_name(word) in model.places:
+                return model.ids.resolve_id(word, place)
+            is_observable_in_noise = column == "noiseFormula" and word in self._rows
             if is_observable_in_noise:
                 if word == observable_id:
                     return leaf(Symbol(SymbolKind.FITTED, signal))
                 uncounted = dict.fromkeys(PLACEHOLDER_KINDS, 0)
                 return self._translate_formula(word, "observableFormula", word, uncounted).node
-            if model.deck_name(word) not in model.places and word != "time":
+            if word not in _BUILT_IN_WORDS:
                 hint = suggestion(word, [*model.places, *self._parameters])
                 raise row.error(column, f"{quoted(word)} is not an id of the model or of a parameter{hint}")
-            return model.resolve_id(word, place)
+            return _BUILT_IN_WORDS[word]
 
         tree = parse_petab_formula(row.text(column), model.libsbml_model, row.place)
-        return Definition(model.translator.translate(tree, row.place, resolve_id), row.place)
+        return Definition(model.ids.translator.translate(tree, row.place, resolve_id), row.place)
 
 
 def _observable_cards(row: PetabRow, signal: str, formula: Definition, noise: Definition) -> list[str]:

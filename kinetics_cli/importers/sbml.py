@@ -1,13 +1,8 @@
-"""An SBML model as rate equations: its constants, rules, reactions and initial values, in our formulas.
+"""An SBML model as rate equations: its constants, rules, reactions, events and initial values, in our formulas."""
 
-An "id" is as the file has it, and a "name" is as the deck will have it. They differ only where a deck reserves the id.
-"""
-
-import re
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
-
-import libsbml
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from kinetics_cli.core.errors import InputError, Place, quoted
 from kinetics_cli.formulas.symbols import name_symbol
@@ -16,261 +11,271 @@ from kinetics_cli.formulas.tree import (
     ZERO,
     Definition,
     Node,
+    combine_nodes,
     constant,
     name_node,
     spellings_in,
     substitute_symbols,
 )
-from kinetics_cli.importers.mathml import TIME_NODE, MathTranslator
-from kinetics_cli.importers.sbml_document import parse_sbml, place_of_element
-
-SBML_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-INITIAL_SUFFIX = ".0"  # after a species' name: its initial amount, where another value is worked out from it
-
-
-class SpeciesChange(NamedTuple):
-    """What a unit of a reaction's rate does to one species."""
-
-    species: str
-    coefficient: Node  # stoichiometric; negative for a reactant
-
-
-class SbmlReaction(NamedTuple):
-    """A reaction, without the species that it does not change."""
-
-    name: str
-    changes: list[SpeciesChange]
-    reversible: bool
-    rate: Definition  # in amount over time
+from kinetics_cli.importers.sbml_events import ChangingVolumes, events_on_states, read_events
+from kinetics_cli.importers.sbml_ids import (
+    AMOUNT_SUFFIX,
+    INITIAL_SUFFIX,
+    RATE_SUFFIX,
+    SbmlIds,
+    named_species_references,
+)
+from kinetics_cli.importers.sbml_reactions import ReactionCard, ReactionReader, StateVariable, reaction_cards
+from kinetics_cli.importers.sbml_submodels import read_flat_document
 
 
 class SbmlModel:
     """The contents of an SBML file, each by its name.
 
     Every name is in one of `constants`, `assignment_rules` and `initial_values`, but for those that have no value.
+    `table_ids` are the ids in the tables of a PEtab problem, if the model is part of one.
     """
 
-    def __init__(self, text: str, source: str) -> None:
-        self.source = source
-        self._document = parse_sbml(text, source)  # it owns the memory of the model, and so must be kept
+    def __init__(self, text: str, source: str, table_ids: Collection[str] | None = None) -> None:
+        self._document = read_flat_document(text, source)  # it owns the memory of the model, and so must be kept
         model = self.libsbml_model = self._document.getModel()
-        self.translator = MathTranslator({each.getId(): each for each in model.getListOfFunctionDefinitions()})
+        # In a deck t is the time, and on a SIGMA card y is the observed value unless a parameter has that name.
+        reserved = ["t"] if table_ids is None or not _may_vary(model, "y") else ["t", "y"]
+        self.ids = SbmlIds(model, source, reserved, table_ids or ())
+        self.places = dict(self.ids.places)  # with the names that are added here
 
-        # Where each name is declared.
-        self.places = {self._name_of(element): self._place(element) for element in self._named_elements()}
-        self.assignment_rules = self._read_formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
-        self.rate_rules = self._read_formulas(rule for rule in model.getListOfRules() if rule.isRate())
+        self.assignment_rules: dict[str, Definition] = {}
+        self.rate_rules: dict[str, Definition] = {}
+        self._read_rules()
+        self.declared_rules = dict(self.assignment_rules)  # without those that are added here
+        initial_assignments = self._read_initial_assignments()
+        events = list(read_events(model, self.ids))
+        self.constraints = list(filter(None, map(self.ids.read_condition, model.getListOfConstraints())))
+        set_by_events = {name: value.place for event in events for name, value in event.assignments.items()}
+        assigned = [*self.assignment_rules, *self.rate_rules, *initial_assignments, *set_by_events]
+        reader = ReactionReader(model, self.ids, assigned)
+        self.reactions = {reaction.name: reaction for reaction in map(reader.read, model.getListOfReactions())}
+        self.local_parameters = reader.local_parameters
+        self.places |= {name: self.ids.place_of(each) for name, each in self.local_parameters.items()}
         # For each species, what its amount is divided by to give the value of its name.
-        self.volumes = {self._name_of(species): self._volume_of(species) for species in model.getListOfSpecies()}
-        self.constants: dict[str, Definition] = {}  # the reactions add their local parameters
-        self.local_parameters: dict[str, Any] = {}  # libSBML's elements for those
-        self.reactions = [self._read_reaction(reaction) for reaction in model.getListOfReactions()]
+        self.volumes = {self.ids.name_of(species): self._volume_of(species) for species in model.getListOfSpecies()}
 
-        state_variables = set(self.rate_rules)
-        for reaction in self.reactions:
-            state_variables.update(change.species for change in reaction.changes)
-        self._time_and_states = state_variables | {"t"}
+        reacting = {each.species for reaction in self.reactions.values() for each in reaction.changed}
+        self._refuse_conflicts(reacting, set_by_events, assigned)
+        changing = reacting | self.rate_rules.keys() | set_by_events.keys()
+        self.varying = self._dependents_of(changing | {"t"})  # the names whose values may change with time
+        declared = self._read_declared_values() | initial_assignments
+        given = {*initial_assignments, *map(self.ids.deck_name, table_ids or ())}
+        self.changing_volumes = self._follow_amounts(declared, changing, given)
 
-        # In a formula, the id of a reaction stands for its rate.
-        names_in_formulas = set(spellings_in(*(formula.node for formula in self.formulas())))
-        for reaction in self.reactions:
-            if reaction.name in names_in_formulas:
-                self.assignment_rules[reaction.name] = reaction.rate
+        states = {name: self._state_variable(name) for name in self.volumes}
+        self.reaction_cards: list[ReactionCard] = []
+        for reaction in self.reactions.values():
+            cards = reaction_cards(reaction, states)
+            self.reaction_cards += cards
+            if len(cards) > 1:
+                self.ids.cited.add(reaction.name)
+        self._declared = declared
+        self.define_cited_names()
+        self.events = list(events_on_states(events, self.changing_volumes, self.varying))
 
-        values = {}
-        for name, value in self._read_declared_values().items():
-            values[name] = Definition(self._at_time_zero(value.node), value.place)
+        state_names = {states[name].name if name in states else name for name in changing}
         # Of each state variable; None where the file gives none.
-        self.initial_values = {name: values.get(name) for name in self.places if name in state_variables}
-        for name, value in values.items():
-            if name not in state_variables and name not in self.assignment_rules:
-                self.constants[name] = value
-        self._refuse_changing_volumes()
-
-    def deck_name(self, sbml_id: str) -> str:
-        """Return the name for an id. In a deck t is the time, and on a SIGMA card y is the observed value.
-
-        A parameter called y needs no other name.
-        """
-        is_reserved = sbml_id == "t" or (sbml_id == "y" and bool(self.libsbml_model.getSpecies("y")))
-        return f"{sbml_id}_" if is_reserved else sbml_id
-
-    def resolve_id(self, sbml_id: str, place: Place) -> Node:
-        """Return the node for an id in a formula at this place."""
-        name = self.deck_name(sbml_id)
-        if name in self.places:
-            return name_node(name)
-        if sbml_id == "time":
-            return TIME_NODE
-        raise InputError(place, f"{quoted(sbml_id)} is not an id of the model")
+        self.initial_values = {name: self.value_at_start(name) for name in self.places if name in state_names}
+        for event in self.events:
+            for name in event.assignments:  # one that is done in two halves has states of its own
+                self.initial_values.setdefault(name, Definition(ZERO, event.trigger.place))
+        self.constants: dict[str, Definition] = {}
+        for name, value in declared.items():
+            if name not in state_names and name not in self.assignment_rules:
+                self.constants[name] = self.at_time_zero(value)
 
     def formulas(self) -> list[Definition]:
-        """Return the formulas that are evaluated throughout a run: the rules and the rates."""
-        rates = [reaction.rate for reaction in self.reactions]
-        return [*self.assignment_rules.values(), *self.rate_rules.values(), *rates]
-
-    # Elements and their names
-
-    def _place(self, element: Any) -> Place:
-        return place_of_element(element, self.source)
-
-    def _name_of(self, element: Any) -> str:
-        sbml_id = element.getId()
-        if not SBML_ID.fullmatch(sbml_id):
-            raise InputError(self._place(element), f"{quoted(sbml_id)} is not an id")
-        return self.deck_name(sbml_id)
-
-    def _named_species_references(self) -> Iterator[Any]:
-        """Yield the reactants and products that have an id, which stands for their stoichiometric coefficient."""
-        for reaction in self.libsbml_model.getListOfReactions():
-            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
-                if reference.isSetId():
-                    yield reference
-
-    def _named_elements(self) -> list[Any]:
-        model = self.libsbml_model
-        return [
-            *model.getListOfCompartments(),
-            *model.getListOfSpecies(),
-            *model.getListOfParameters(),
-            *model.getListOfReactions(),
-            *self._named_species_references(),
-        ]
-
-    def _read_formula(self, element: Any) -> Definition:
-        place = self._place(element)
-        return Definition(self.translator.translate(element.getMath(), place, self.resolve_id), place)
-
-    def _read_formulas(self, elements: Iterable[Any]) -> dict[str, Definition]:
-        """Read rules or initial assignments, by the name that each of them sets."""
-        formulas = {}
-        for element in elements:
-            is_initial_assignment = isinstance(element, libsbml.InitialAssignment)
-            target_id = element.getSymbol() if is_initial_assignment else element.getVariable()
-            target = self.resolve_id(target_id, self._place(element))
-            formulas[target.spelling] = self._read_formula(element)
+        """Return the formulas that the cards evaluate throughout a run: of the rules, the rates and the events."""
+        formulas = [*self.assignment_rules.values(), *self.rate_rules.values()]
+        formulas += [card.rate for card in self.reaction_cards]
+        for event in self.events:
+            formulas += event.formulas()
         return formulas
 
-    # Values
+    def define_cited_names(self) -> None:
+        """Give a rule to each reaction and each rate of change that a formula has cited so far."""
+        for name, place in self.ids.cited_rates.items():
+            self.assignment_rules[name + RATE_SUFFIX] = Definition(self._rate_of(name, place), place)
+            self.varying.add(name + RATE_SUFFIX)
+        for name, reaction in self.reactions.items():
+            if name in self.ids.cited:
+                self.assignment_rules[name] = reaction.rate
 
-    def _compartment_of(self, species: Any) -> Node:
-        return self.resolve_id(species.getCompartment(), self._place(species))
+    # Values at t = 0
 
-    def _volume_of(self, species: Any) -> Node:
-        return ONE if species.getHasOnlySubstanceUnits() else self._compartment_of(species)
+    def at_time_zero(self, formula: Definition) -> Definition:
+        """Rewrite a formula for t = 0, with a name such as A.0 in place of each name that varies."""
+        replacements = {}
+        for name in spellings_in(formula.node):
+            if name == "t":
+                replacements[name_symbol(name)] = ZERO
+            elif name in self.varying:
+                replacements[name_symbol(name)] = name_node(name + INITIAL_SUFFIX)
+        return formula._replace(node=substitute_symbols(formula.node, replacements))
+
+    def value_at_start(self, name: str) -> Definition | None:
+        """Return the formula for the value of a name at t = 0, if the file gives one."""
+        has_own_rule = name in self.assignment_rules and name not in self.changing_volumes.by_amount
+        value = self.assignment_rules[name] if has_own_rule else self._declared.get(name)
+        return value and self.at_time_zero(value)
+
+    def _read_declared_values(self) -> dict[str, Definition]:
+        """Return the value that each name is declared with."""
+        model = self.libsbml_model
+        name_of = self.ids.name_of
+        nodes = {}
+        for compartment in model.getListOfCompartments():
+            if compartment.isSetVolume():  # its size, which Level 1 gives by default
+                nodes[name_of(compartment)] = constant(compartment.getSize())
+        parameters = {name_of(parameter): parameter for parameter in model.getListOfParameters()}
+        for name, parameter in (parameters | self.local_parameters).items():
+            if parameter.isSetValue():
+                nodes[name] = constant(parameter.getValue())
+        for reference in named_species_references(model):
+            if reference.isSetStoichiometry():
+                nodes[name_of(reference)] = constant(reference.getStoichiometry())
+        for species in model.getListOfSpecies():
+            if value := self._declared_initial_value(species):
+                nodes[name_of(species)] = value
+        return {name: Definition(node, self.places[name]) for name, node in nodes.items()}
 
     def _declared_initial_value(self, species: Any) -> Node | None:
         """Return the initial amount or concentration of a species, as whichever of the two its name stands for."""
-        compartment = self._compartment_of(species)
+        volume = self.volumes[self.ids.name_of(species)]
         if species.isSetInitialAmount():
-            return constant(species.getInitialAmount()) / self.volumes[self._name_of(species)]
+            return constant(species.getInitialAmount()) / volume
         if species.isSetInitialConcentration():
             concentration: float = species.getInitialConcentration()
-            factor = compartment if species.getHasOnlySubstanceUnits() else ONE
+            factor = self._compartment_of(species) if species.getHasOnlySubstanceUnits() else ONE
             return factor * concentration
         return None
 
-    def _read_declared_values(self) -> dict[str, Definition]:
-        """Return the value that each name is declared with, or is given by an initial assignment."""
-        model = self.libsbml_model
-        nodes = {}
-        for compartment in model.getListOfCompartments():
-            if compartment.isSetSize():
-                nodes[self._name_of(compartment)] = constant(compartment.getSize())
-        for parameter in model.getListOfParameters():
-            if parameter.isSetValue():
-                nodes[self._name_of(parameter)] = constant(parameter.getValue())
-        for reference in self._named_species_references():
-            if self._has_assigned_coefficient(reference):
-                nodes[self._name_of(reference)] = constant(reference.getStoichiometry())
-        for species in model.getListOfSpecies():
-            if value := self._declared_initial_value(species):
-                nodes[self._name_of(species)] = value
-        values = {name: Definition(node, self.places[name]) for name, node in nodes.items()}
-        return values | self._read_formulas(model.getListOfInitialAssignments())
+    # Rules
 
-    def _has_varying_rule(self, name: str) -> bool:
-        return name in self.assignment_rules and self._varies_with_time(self.assignment_rules[name].node)
+    def _read_rules(self) -> None:
+        for rule in self.libsbml_model.getListOfRules():
+            name = self.ids.declared_name(rule.getVariable(), self.ids.place_of(rule))
+            if earlier := self.assignment_rules.get(name) or self.rate_rules.get(name):
+                raise InputError(
+                    self.ids.place_of(rule), f"{quoted(name)} also has a rule on line {earlier.place.line}"
+                )
+            if formula := self.ids.read_formula(rule):
+                rules = self.rate_rules if rule.isRate() else self.assignment_rules
+                rules[name] = formula
 
-    def _varies_with_time(self, node: Node) -> bool:
-        for name in spellings_in(node):  # noqa: SIM110  # `any` would take a further frame for each rule of a chain
-            if name in self._time_and_states or self._has_varying_rule(name):
-                return True
-        return False
+    def _read_initial_assignments(self) -> dict[str, Definition]:
+        formulas = {}
+        for assignment in self.libsbml_model.getListOfInitialAssignments():
+            name = self.ids.declared_name(assignment.getSymbol(), self.ids.place_of(assignment))
+            if formula := self.ids.read_formula(assignment):
+                formulas[name] = formula
+        return formulas
 
-    def _at_time_zero(self, node: Node) -> Node:
-        """Rewrite a formula for t = 0, with the initial value in place of each name that varies."""
-        replacements = {}
-        for name in spellings_in(node):
-            if name == "t":
-                replacements[name_symbol(name)] = ZERO
-            elif name in self._time_and_states:
-                replacements[name_symbol(name)] = name_node(name + INITIAL_SUFFIX)
-            elif self._has_varying_rule(name):
-                replacements[name_symbol(name)] = self._at_time_zero(self.assignment_rules[name].node)
-        return substitute_symbols(node, replacements)
+    def _refuse_conflicts(
+        self, reacting: Collection[str], set_by_events: Mapping[str, Place], assigned: Iterable[str]
+    ) -> None:
+        for name, rule in (self.assignment_rules | self.rate_rules).items():
+            if name in reacting:
+                raise InputError(rule.place, f"{quoted(name)} is moved by a rule and by a reaction")
+        for name, place in set_by_events.items():
+            if name in self.assignment_rules:
+                raise InputError(place, f"{quoted(name)} is set by a rule and by an event")
+        for name in assigned:
+            if name in self.reactions:
+                raise InputError(self.places[name], f"{quoted(name)} is a reaction, so only its kinetic law can set it")
 
-    def _refuse_changing_volumes(self) -> None:
-        for species, volume in self.volumes.items():
-            if species not in self.assignment_rules and self._varies_with_time(volume):
-                raise InputError(self.places[volume.spelling], "compartments whose size changes are not supported")
+    def _dependents_of(self, names: Collection[str]) -> set[str]:
+        """Return these names, any rates of change, and the names whose values follow from those at each moment."""
+        formulas = dict(self.volumes)
+        formulas |= {name: rule.node for name, rule in self.assignment_rules.items()}
+        formulas |= {name: reaction.rate.node for name, reaction in self.reactions.items()}
+        users = defaultdict(list)
+        for user, node in formulas.items():
+            for name in spellings_in(node):
+                users[name].append(user)
+        pending = [*names, *(name + RATE_SUFFIX for name in self.ids.cited_rates)]
+        found = set()
+        while pending:
+            name = pending.pop()
+            if name not in found:
+                found.add(name)
+                pending += users[name]
+        return found
 
-    # Reactions
+    def _rate_of(self, name: str, place: Place) -> Node:
+        """Return SBML's rateOf(name): the derivative with respect to time, between events."""
+        if name in self.rate_rules:
+            return self.rate_rules[name].node
+        if name in self.reactions or (name in self.declared_rules and name in self.varying):
+            raise InputError(place, f"rateOf is not supported for {quoted(name)}, which is given by a formula")
+        if name not in self.volumes or name not in self.varying:
+            return ZERO
+        terms = []
+        for reaction in self.reactions.values():
+            for each in reaction.changed:
+                if each.species == name:
+                    self.ids.cited.add(reaction.name)
+                    terms.append(each.coefficient * each.conversion_factor * name_node(reaction.name) * each.side)
+        volume = self.volumes[name]
+        if name in self.changing_volumes.by_amount:  # dilution
+            terms.append(-(name_node(name) * self._rate_of(volume.spelling, place)))
+        return combine_nodes("+", terms) / volume
 
-    def _has_assigned_coefficient(self, reference: Any) -> bool:
-        """Tell whether a rule or an initial assignment sets the coefficient of a reactant or product."""
-        sbml_id = reference.getId()
-        if not sbml_id:
-            return False
-        return bool(self.libsbml_model.getRule(sbml_id) or self.libsbml_model.getInitialAssignment(sbml_id))
+    # Compartments
 
-    def _coefficient_of(self, reference: Any) -> Node:
-        if reference.isSetStoichiometryMath():
-            return self._read_formula(reference.getStoichiometryMath()).node
-        if self._has_assigned_coefficient(reference):
-            return name_node(self._name_of(reference))
-        if reference.isSetStoichiometry():
-            return constant(reference.getStoichiometry())
-        return ONE
+    def _compartment_of(self, species: Any) -> Node:
+        return self.ids.resolve_id(species.getCompartment(), self.ids.place_of(species))
 
-    def _read_changes(self, references: Iterable[Any], sign: Node) -> Iterator[SpeciesChange]:
-        """Read one side of a reaction, and leave out the species that are constant or are boundary conditions."""
-        for reference in references:
-            place = self._place(reference)
-            species = self.libsbml_model.getSpecies(reference.getSpecies())
-            if species is None:
-                raise InputError(place, f"{quoted(reference.getSpecies())} is not a species of the model")
-            if species.getBoundaryCondition():
+    def _volume_of(self, species: Any) -> Node:
+        volume = self._compartment_of(species)
+        compartment = self.libsbml_model.getCompartment(species.getCompartment())
+        if compartment is None:
+            raise InputError(self.ids.place_of(species), f"{quoted(species.getCompartment())} is not a compartment")
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize()
+        return ONE if species.getHasOnlySubstanceUnits() or is_point else volume
+
+    def _follow_amounts(
+        self, declared: dict[str, Definition], changing: Collection[str], given: Collection[str]
+    ) -> ChangingVolumes:
+        """Give each species in a changing compartment an amount, and a rule that divides it by the size.
+
+        The initial amounts are added to `declared`. For the names that are `given`, the file's own do not hold.
+        """
+        by_amount = {}
+        by_concentration = {}
+        for species in self.libsbml_model.getListOfSpecies():
+            name = self.ids.name_of(species)
+            volume = self.volumes[name]
+            if volume.spelling not in self.varying or name in self.assignment_rules:
                 continue
-            if self.libsbml_model.getRule(species.getId()):
-                raise InputError(place, f"{quoted(species.getId())} is moved by a rule and by a reaction")
-            if not species.getConstant():
-                yield SpeciesChange(self._name_of(species), sign * self._coefficient_of(reference))
+            if name in self.rate_rules:
+                by_concentration[name] = volume
+                continue
+            by_amount[name] = volume
+            amount = name + AMOUNT_SUFFIX
+            place = self.places[amount] = self.places[name]
+            self.assignment_rules[name] = Definition(name_node(amount) / volume, place)
+            if species.isSetInitialAmount() and name not in given:
+                declared[amount] = Definition(constant(species.getInitialAmount()), place)
+            else:
+                declared[amount] = Definition(name_node(name) * volume, place)
+            if name in changing:
+                self.varying.add(amount)
+        return ChangingVolumes(by_amount, by_concentration, self.assignment_rules)
 
-    def _read_kinetic_law(self, reaction: Any, law: Any) -> Definition:
-        """Read the rate of a reaction. Its local parameters are added to the constants, as reaction.parameter."""
-        parameters = law.getListOfLocalParameters() if reaction.getLevel() > 2 else law.getListOfParameters()
-        local_nodes = {}
-        for parameter in parameters:
-            node = name_node(f"{self._name_of(reaction)}.{self._name_of(parameter)}")
-            local_nodes[parameter.getId()] = node
-            self.local_parameters[node.spelling] = parameter
-            self.constants[node.spelling] = Definition(constant(parameter.getValue()), self._place(parameter))
+    def _state_variable(self, species: str) -> StateVariable:
+        if species in self.changing_volumes.by_amount:
+            return StateVariable(species + AMOUNT_SUFFIX, ONE)
+        return StateVariable(species, self.volumes[species])
 
-        def resolve_local_id(sbml_id: str, place: Place) -> Node:
-            return local_nodes.get(sbml_id) or self.resolve_id(sbml_id, place)
 
-        place = self._place(law)
-        return Definition(self.translator.translate(law.getMath(), place, resolve_local_id), place)
-
-    def _read_reaction(self, reaction: Any) -> SbmlReaction:
-        name = self._name_of(reaction)
-        law = reaction.getKineticLaw()
-        if law is None:
-            raise InputError(self._place(reaction), f"the reaction {quoted(name)} has no kinetic law")
-        rate = self._read_kinetic_law(reaction, law)
-        changes = [
-            *self._read_changes(reaction.getListOfReactants(), -ONE),
-            *self._read_changes(reaction.getListOfProducts(), ONE),
-        ]
-        return SbmlReaction(name, changes, bool(reaction.getReversible()), rate)
+def _may_vary(model: Any, sbml_id: str) -> bool:
+    """Tell whether an id is that of a species, or of anything else that a rate rule or an event changes."""
+    is_set_by_event = any(event.getEventAssignment(sbml_id) for event in model.getListOfEvents())
+    return bool(model.getSpecies(sbml_id) or model.getRateRule(sbml_id) or is_set_by_event)

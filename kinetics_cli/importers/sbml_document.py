@@ -9,7 +9,7 @@ from kinetics_cli.core.errors import MAX_SPECIES, InputError, Place, quoted
 
 MAX_XML_DEPTH = 400  # of elements within elements: libSBML would run out of stack long after
 
-_HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
+_HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath", "comp")  # the last is flattened
 # An attribute too many or too few is common in published files. Errors of these kinds could lose a formula.
 _FATAL_ERROR_CATEGORIES = (libsbml.LIBSBML_CAT_MATHML_CONSISTENCY, libsbml.LIBSBML_CAT_XML)
 
@@ -53,12 +53,15 @@ def _check_xml(text: str, source: str) -> None:
         raise InputError(Place(source, error.lineno), cause) from None
 
 
+def errors_of(document: Any) -> list[Any]:
+    """Return the errors that libSBML has found in a document, without its warnings."""
+    found = [document.getError(index) for index in range(document.getNumErrors())]
+    return [error for error in found if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR]
+
+
 def _refuse_fatal_errors(document: Any, source: str) -> None:
     has_model = document.getModel() is not None
-    for index in range(document.getNumErrors()):
-        error = document.getError(index)
-        if error.getSeverity() < libsbml.LIBSBML_SEV_ERROR:
-            continue
+    for error in errors_of(document):
         if not has_model or error.getCategory() in _FATAL_ERROR_CATEGORIES:
             raise InputError(place_of_element(error, source), f"this is not sound SBML: {error.getShortMessage()}")
     if not has_model:
@@ -68,8 +71,6 @@ def _refuse_fatal_errors(document: Any, source: str) -> None:
 def _package_changes_model(document: Any, package: str) -> bool:
     if package in _HARMLESS_PACKAGES:
         return False
-    if package == "comp":  # editors declare it in models that have no parts
-        return bool(document.getModel().getPlugin(package).getNumSubmodels())
     return package == "fbc" or bool(document.getPackageRequired(package))
 
 
@@ -80,14 +81,12 @@ def _refuse_unsupported_packages(document: Any, source: str) -> None:
             raise InputError(Place(source, document.getLine()), f"the SBML package {quoted(package)} is not supported")
 
 
-def _refuse_unsupported_elements(model: Any, source: str) -> None:
+def check_supported(model: Any, source: str) -> None:
+    """Refuse a model that has what rate equations cannot express."""
     species = list(model.getListOfSpecies())
     elements_by_feature = {
-        "events": model.getListOfEvents(),
-        "constraints": model.getListOfConstraints(),
         "algebraic rules": [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
         "fast reactions": [each for each in model.getListOfReactions() if each.isSetFast() and each.getFast()],
-        "conversion factors": [element for element in (model, *species) if element.isSetConversionFactor()],
         f"more than {MAX_SPECIES:,} species": species[MAX_SPECIES:],
     }
     for feature, elements in elements_by_feature.items():
@@ -96,12 +95,11 @@ def _refuse_unsupported_elements(model: Any, source: str) -> None:
 
 
 def parse_sbml(text: str, source: str) -> Any:
-    """Return libSBML's document for a text. It is sure to hold a model that rate equations can express."""
+    """Return libSBML's document for a text. It is sure to hold a model, and to need no package that we lack."""
     _check_xml(text, source)
     if text.startswith("<?xml"):  # the text is decoded by now, whatever encoding this declares
         _, _, text = text.partition("?>")
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     _refuse_fatal_errors(document, source)
     _refuse_unsupported_packages(document, source)
-    _refuse_unsupported_elements(document.getModel(), source)
     return document

@@ -122,7 +122,7 @@ def _texts(units: Mapping[str, Unit | None]) -> dict[str, str]:
 def _candidates(contents: SbmlModel) -> Iterator[DeclaredUnits]:
     """Yield all that the model declares, and then less and less of it."""
     model = contents.libsbml_model
-    name_of = contents.deck_name
+    name_of = contents.ids.deck_name
     time = _unit_called(model, model.getTimeUnits() if model.getLevel() > 2 else "time")
     species = {name_of(each.getId()): _unit_of_species(model, each) for each in model.getListOfSpecies()}
     others = {name_of(each.getId()): _unit_of_compartment(model, each) for each in model.getListOfCompartments()}
@@ -166,7 +166,7 @@ def deck_with_units(model: SbmlModel, write: Callable[[DeclaredUnits], str]) -> 
     tried = {plain}
     for units in _candidates(model):
         deck = write(units)
-        columns = None if deck in tried else _units_of_columns(deck, units, model.source)
+        columns = None if deck in tried else _units_of_columns(deck, units, model.ids.source)
         tried.add(deck)
         if columns is None:
             continue
@@ -174,5 +174,5 @@ def deck_with_units(model: SbmlModel, write: Callable[[DeclaredUnits], str]) -> 
         texts = _texts(columns)
         units = units._replace(time=texts.get("t", ""), columns=texts)
         completed = write(units)
-        return completed if completed == deck or _units_of_columns(completed, units, model.source) else deck
+        return completed if completed == deck or _units_of_columns(completed, units, model.ids.source) else deck
     return plain

@@ -30,10 +30,12 @@ def opens_with_control_card(cards: Cards) -> bool:
     return control_card(cards.get(next_card_index(cards, 0)) or "") is not None
 
 
-def import_foreign_file(cards: Cards, encoding: str | None, self_contained: bool = False) -> ImportedDeck | None:
+def import_foreign_file(
+    cards: Cards, encoding: str | None, self_contained: bool = False, evaluating: bool = False
+) -> ImportedDeck | None:
     """Rewrite another program's file as a deck. Return None if the cards are no such file.
 
-    A deck that is `self_contained` holds its own data, so that it can be saved.
+    A deck that is `self_contained` holds its own data, so that it can be saved. One for `evaluating` is not fitted.
     """
     if _is_calorimetry(cards):
         return _import_calorimetry(cards, self_contained)
@@ -46,7 +48,7 @@ def import_foreign_file(cards: Cards, encoding: str | None, self_contained: bool
         from kinetics_cli import importers
 
         if kind := importers.detect_format(cards):
-            return ImportedDeck(importers.as_deck(cards, kind, encoding))
+            return ImportedDeck(*importers.as_deck(cards, kind, encoding, evaluating))
     if cards.lines and not first.startswith("#"):
         from kinetics_cli.importers import superquad
 

@@ -69,11 +69,12 @@ def read_rurik_stream(cards: Cards, index: int, original: str | None) -> "Instru
 
 
 def deck_tasks(
-    sources: Sequence[Source], seconds: float | None = None, original: str | None = None
+    sources: Sequence[Source], seconds: float | None = None, original: str | None = None, evaluating: bool = False
 ) -> Iterator[JobEntry]:
     """Yield a task for each run of the sources, which are numbered through.
 
     `seconds` is the time limit of each run, and `original` the LETAGROP program that bare streams are for.
+    `evaluating` says that the models will only be evaluated at their initial guesses.
     """
     number = 1
     for source in sources:
@@ -83,7 +84,7 @@ def deck_tasks(
                 cards = Cards(stream, source.name, source.encoding)
                 if cards.may_block:
                     yield None
-                imported = import_foreign_file(cards, source.encoding)
+                imported = import_foreign_file(cards, source.encoding, evaluating=evaluating)
                 if imported:
                     cards = Cards(_as_bytes(imported.text), cards.source)
                 reader = DeckReader(cards, number, read_rurik_stream, original)

@@ -109,7 +109,6 @@ def test_a_problem_has_its_likelihood_and_its_prior_and_its_deck_gives_the_same(
     assert len(direct.table.observed) == 4
 
 
-EVENT = f"<listOfEvents><event><trigger>{MATH('<true/>')}</trigger></event></listOfEvents></model>"
 DELAY = '<apply><csymbol definitionURL="http://www.sbml.org/sbml/symbols/delay">d</csymbol><ci>A</ci><cn>1</cn></apply>'
 
 
@@ -124,7 +123,7 @@ DELAY = '<apply><csymbol definitionURL="http://www.sbml.org/sbml/symbols/delay">
             "p.yaml:1:1: error: this PEtab problem has no 'parameter_file'",
         ),
         ("p.yaml", "c.tsv", "lost.tsv", "p.yaml:5:1: error: lost.tsv: cannot be read"),
-        ("m.xml", "</model>", EVENT, "m.xml:15:1: error: SBML models with events are not supported"),
+        ("m.xml", 'id="out"', 'id="out" fast="true"', "m.xml:11:1: error: SBML models with fast reactions are not"),
         ("m.xml", "<cn>3</cn>", DELAY, "m.xml:8:1: error: the function 'delay' is not supported"),
         ("m.xml", "<sbml ", '<!DOCTYPE s [<!ENTITY e "e">]><sbml ', "m.xml:2:1: error: a DOCTYPE"),
         ("m.xml", "</sbml>", "", "this is not sound XML"),
