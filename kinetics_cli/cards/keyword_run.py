@@ -18,6 +18,11 @@ from kinetics_cli.reading.marks import LIMIT_WORD, SIGN
 # The start of a row of data.
 _ROW = re.compile(rf"\s*(?:[-+.\d?\u2212]|(?:NA|nan|inf)\b|{SIGN}|{LIMIT_WORD}(?![^\s,]))", re.IGNORECASE)
 
+# Bare words are all that these cards need, so many a title in capitals would parse as one.
+_KEYWORDS_OF_PROSE = ("VOLUME", "FEED", "OUTFLOW", "REACTOR", "HEAT")
+_WORDS_WITHIN_CARDS = {"CSTR", "PLUG", "GAS", "FROM", "TO", "t"}
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w(])")
+
 # The number of values in a long run is estimated from a sample of its cards. They are counted only if the estimate
 # is between these shares of the limit, where it might be on the wrong side.
 _SAMPLED_CARDS = 1000
@@ -115,6 +120,20 @@ def _read_end_of_variant(card: Scanner) -> Iterable[Statement]:
     return ()
 
 
+def _reads_as_prose(title: str, run: KeywordRun) -> bool:
+    """Tell whether a title such as HEAT TREATMENT has no '=', and has a word that no card of the run uses.
+
+    VOLUME 2 is a title too, in a run that has no use for a volume.
+    """
+    text = without_comment(title)
+    words = set(_WORD.findall(text)[1:]) - _WORDS_WITHIN_CARDS
+    cards = " ".join(card for card in run.cards if not _ROW.match(card))
+    in_use = set(_WORD.findall(cards))
+    if first_word(text) == "volume" and {"feed", "outflow", "volume"}.isdisjoint(map(str.lower, in_use)):
+        return True
+    return "=" not in text and not words.issubset(in_use)
+
+
 def _check_titles(run: KeywordRun, readers: Mapping[str, CardReader]) -> None:
     """Refuse a title that parses as a card, and that also has its keyword in capitals or holds an '='."""
     if run.converted:  # its titles were counted by the program
@@ -125,7 +144,7 @@ def _check_titles(run: KeywordRun, readers: Mapping[str, CardReader]) -> None:
         if not keyword or keyword[1].upper() not in all_readers:
             continue
         looks_like_card = keyword[1].isupper() or "=" in without_comment(title)
-        if not looks_like_card:
+        if not looks_like_card or (keyword[1] in _KEYWORDS_OF_PROSE and _reads_as_prose(title, run)):
             continue
         try:
             list(_read_card(run, index, all_readers))

@@ -77,6 +77,7 @@ class Requirement(NamedTuple):
         inputs = layout.inputs([self.node], rows)
         values = np.atleast_2d(evaluate(self.node, inputs.data))[0] + np.zeros(inputs.points)
         is_wrong = values <= 0 if self.value.sign == "positive" else values < 0
+        is_wrong |= np.isinf(values)
         if not is_wrong.any():
             return
         point = int(is_wrong.argmax())
@@ -87,7 +88,8 @@ class Requirement(NamedTuple):
             where = f" at {place.source}:{place.line}"
         elif len(layout.experiments) > 1:
             where = f" in experiment {quoted(layout.experiments[experiment].name)}"
-        raise InputError(self.place_in(experiment), f"{self.cause}: it is {values[point]:g}{where}")
+        cause = f"{self.value.context.what} is not finite" if np.isinf(values[point]) else self.cause
+        raise InputError(self.place_in(experiment), f"{cause}: it is {values[point]:g}{where}")
 
 
 class CardValues(ABC):

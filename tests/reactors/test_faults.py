@@ -1,0 +1,124 @@
+"""What has no meaning is refused, and what goes wrong on the way fails, each with its card's line and its cause."""
+
+import pytest
+
+from tests.reactors.helpers import run
+from tests.support import codes, result, said
+
+STEP = "REACTION A -> B : 1\n"  # on line 2
+TIMES = "\nSIMULATE 0 10 3"
+
+REFUSED = [
+    ("VOLUME 1\nFEED -0.1 A=1" + TIMES, 4, "the flow of a feed is negative: it is -0.1"),
+    ("VOLUME 1\nOUTFLOW q\nCONSTANT q=-2" + TIMES, 4, "the outflow is negative"),
+    ("VOLUME 1\nFEED 1 A=-1" + TIMES, 4, "a concentration in a feed is negative"),
+    ("VOLUME 0\nFEED 1 A=1" + TIMES, 3, "the volume is not positive"),
+    ("VOLUME 1\nFEED 1 A=1 FROM 5 TO 2" + TIMES, 4, "ends before it begins"),
+    ("VOLUME 1\nFEED 1 A=1 FROM A" + TIMES, 4, "the time of a feed cannot depend on the concentration 'A'"),
+    ("VOLUME 1\nFEED A=1" + TIMES, 4, "gives its flow first"),
+    ("VOLUME 1\nFEED 1 A=1 A=2" + TIMES, 4, "twice"),
+    ("VOLUME 1\nFEED 1 A=1 T=300" + TIMES, 4, "unless HEAT"),
+    ("VOLUME 1\nOUTFLOW 1 FROM 3" + TIMES, 4, "step(t - t0)"),
+    ("FEED 1 A=1" + TIMES, 3, "needs a VOLUME card"),
+    ("VOLUME 1\nVOLUME 2" + TIMES, 4, "line 3 is a VOLUME card already"),
+    ("VOLUME 1\nCONSTANT volume=2" + TIMES, 4, "makes 'volume' that of the vessel"),
+    ("VOLUME 1\nINITIAL volume=2" + TIMES, 4, "the VOLUME card gives the volume"),
+    ("SIMULATE 0 1 2\nEXPERIMENT a\nVOLUME 1\nEXPERIMENT b", 6, "'b' has no VOLUME card"),
+    ("VOLUME 1\nFEED 1 A=1\nODE T = 1" + TIMES, 5, "a temperature needs a HEAT card"),
+    ("HEAT 4\nINITIAL A=1" + TIMES, 3, "HEAT needs a starting temperature"),
+    ("HEAT 4\nREACTOR PLUG 1\nINITIAL A=1", 3, "HEAT needs the inlet's temperature"),
+    ("HEAT 4\nCONSTANT T=300" + TIMES, 4, "its starting value goes on INITIAL"),
+    ("HEAT 0\nINITIAL T=300" + TIMES, 3, "the heat capacity is not positive"),
+    ("HEAT 4 1\nINITIAL T=300" + TIMES, 3, "the temperature of the coolant"),
+    ("HEAT 4\nINITIAL T=300\nVOLUME 1\nFEED 1 A=1" + TIMES, 6, "a FEED needs its temperature"),
+    ("HEAT 4\nINITIAL T=300\nREACTION B -> C : 1 ; dH = -5" + TIMES, 2, "this one has none"),
+    ("REACTION B <=> C : K = 2 ; dH = -5" + TIMES, 3, "a rapid equilibrium takes no dH"),
+    ("REACTION B -> C : 1 ; H = -5" + TIMES, 3, "'dH ='"),
+    ("REACTOR TANK 1", 3, "CSTR or PLUG"),
+    ("REACTOR PLUG GAS", 3, "the space time"),
+    ("REACTOR CSTR 1\nREACTOR PLUG 1", 4, "line 3 is a REACTOR card already"),
+    ("REACTOR CSTR 1/q\nINITIAL A=1\nDATA q\n1\n-2", 3, "the space time is negative: it is -0.5 at <text>:7"),
+    ("REACTOR CSTR 1/q\nINITIAL A=1\nDATA q\n1\n0", 3, "the space time is not finite"),
+    ("REACTOR CSTR A\nINITIAL A=1", 3, "the space time cannot depend on the concentration 'A'"),
+    ("REACTOR CSTR 1\nINITIAL A=c\nDATA c\n-1", 4, "a concentration at the inlet is negative"),
+    ("REACTOR CSTR 1\nAT 1 ADD A=1", 4, "AT is for a vessel that is followed in time"),
+    ("REACTOR CSTR 1\nVOLUME 1", 4, "VOLUME is for a vessel that is followed in time"),
+    ("REACTOR CSTR 1\nINPUT q\nDATA t q\n0 1", 4, "INPUT is for a vessel that is followed in time"),
+    ("REACTOR PLUG 1 GAS\nFIX A=1", 4, "none can be fixed"),
+    ("REACTOR PLUG 1 GAS\nODE P = -1", 4, "no stoichiometry"),
+    ("REACTOR PLUG 1 GAS\nHEAT 1\nINITIAL A=1 T=-5", 5, "the absolute temperature of the gas is not positive"),
+    ("REACTOR PLUG 1 GAS\nHEAT 1\nINITIAL A=1 T=300\nSWEEP x 0 1 2", 6, "'x' is no species and is in no formula"),
+    ("REACTOR PLUG 5\nINITIAL A=1" + TIMES, 5, "let t be its space time"),
+    ("REACTOR PLUG tau\nINITIAL A=A\nDATA tau A\n1 0.5", 5, "fitted as the outlet"),
+    ("INITIAL A=1\nEXPERIMENT a\nREACTOR PLUG 1\nEXPERIMENT b", 6, "'b' has no REACTOR card"),
+    ("REACTOR PLUG tau\nINITIAL A=1\nOBSERVE X = conversion(A)\nDATA tau X{%}\n1 60", 5, "write 100*conversion(A)"),
+    ("INITIAL A=1\nSWEEP A 0 1 2", 4, "SWEEP varies the conditions of a REACTOR"),
+    ("INITIAL A=1\nREPORT X = conversion(B)" + TIMES, 4, "no 'B' is put in"),
+    ("FIX A=1\nREPORT X = conversion(A)" + TIMES, 4, "FIX holds 'A'"),
+    ("INITIAL A=1\nREPORT X = conversion(Q)" + TIMES, 4, "'Q' is not a species"),
+    ("VOLUME 1\nREPORT X = fraction(volume)" + TIMES, 4, "is no amount"),
+    ("ODE T = 1\nREPORT y = fraction(A)" + TIMES, 4, "write the sum out"),
+]
+
+
+@pytest.mark.parametrize(("cards", "line", "cause"), REFUSED)
+def test_cards_with_no_meaning_are_refused(cards, line, cause):
+    found = run(STEP + cards)
+    assert found["status"] == "invalid"
+    assert f"<text>:{line}:" in said(found) and cause in said(found), said(found)
+
+
+FAILURES = [
+    ("VOLUME 1\nINITIAL A=1\nOUTFLOW 0.25" + TIMES, 5, ["runs dry", "t = 4"]),
+    ("VOLUME 1\nFEED 0.25 A=1\nOUTFLOW 0.5" + TIMES, 5, ["runs dry", "t = 4"]),
+    ("VOLUME 1\nAT 2 ADD volume=-3" + TIMES, 4, ["runs dry", "t = 2"]),
+    (
+        "VOLUME 1\nSIMULATE 0 10 3\nEXPERIMENT a\nOUTFLOW 0.01\nEXPERIMENT b\nOUTFLOW 0.5",
+        8,
+        ["runs dry", "experiment b"],
+    ),
+    ("VOLUME 1\nFEED 0.3 - 0.1*t A=1" + TIMES, 4, ["the flow of a feed is negative", "t = 3"]),
+    ("VOLUME 1\nFEED q A=1\nINPUT q\nSIMULATE 0 10 3\nDATA t q\n0 1\n10 -1", 4, ["is negative", "t = 5"]),
+    ("REACTION B -> 2 B : 2\nREACTOR CSTR tau\nINITIAL A=1\nSWEEP tau 0.25 1 2", 4, ["no steady state", "tau = 1"]),
+    ("REACTION 2 B -> 3 B : 9\nREACTOR PLUG 5\nINITIAL A=1", 4, ["cannot be followed to its outlet"]),
+    ("PARAMETER v 1\nREACTOR PLUG v - 2\nINITIAL A=1", 4, ["the space time is negative"]),
+]
+
+
+@pytest.mark.parametrize(("cards", "line", "phrases"), FAILURES)
+def test_a_run_that_cannot_go_on_names_its_card(cards, line, phrases):
+    found = run(STEP + cards)
+    assert found["status"] == "failed"
+    for phrase in [f"line {line}", *phrases]:
+        assert phrase in said(found)
+
+
+def test_a_tank_that_oscillates_has_no_steady_state():
+    """The Brusselator, whose one steady state is an unstable focus within a limit cycle."""
+    steps = "REACTION -> X : 1\nREACTION X -> Y : 3\nREACTION 2 X + Y -> 3 X : 1\nREACTION X -> : 1\n"
+    found = run(f"{steps}REACTOR CSTR 1000")
+    assert found["status"] == "failed"
+    assert "the tank of line 6 reaches no steady state" in said(found)
+
+
+def test_a_feed_may_be_negative_outside_its_times():
+    assert run(STEP + "VOLUME 1\nFEED 0.3 - 0.1*t A=1 TO 2" + TIMES)["status"] == "ok"
+
+
+def test_a_mistyped_species_in_a_feed_is_questioned():
+    found = run(STEP + "VOLUME 1\nFEED 1 a=1" + TIMES)
+    assert codes(found) == {"spectator"}
+    assert found["messages"][0]["level"] == "warning" and "did you mean 'A'" in said(found)
+
+
+@pytest.mark.parametrize(
+    "title", ["HEAT TREATMENT", "HEAT INACTIVATION OF UREASE", "VOLUME 2", "FEED STOCK", "REACTOR PLUG FLOW"]
+)
+def test_a_title_in_capitals_that_opens_with_a_reactors_keyword_is_still_a_title(title):
+    assert result(f"NONLINEST 1\n{title}\n{STEP}INITIAL A=1{TIMES}\nEND")["status"] == "ok"
+
+
+@pytest.mark.parametrize("card", ["OUTFLOW q", "FEED 0.1", "FEED q A=1"])
+def test_a_stream_that_is_counted_as_a_title_is_refused(card):
+    found = result(f"NONLINEST 1\n{card}\n{STEP}VOLUME 1\nCONSTANT q=0.01\nINITIAL A=1{TIMES}\nEND")
+    assert "counted as a title" in said(found)
