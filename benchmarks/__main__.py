@@ -21,6 +21,7 @@ SUITES = [
     "fast_paths",
     "noise",
     "random_effects",
+    "reactors",
     "sbml",
 ]
 

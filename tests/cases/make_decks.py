@@ -1,6 +1,6 @@
 """python -m tests.cases.make_decks writes the bundled decks whose data are simulated."""
 
-from tests.cases import bench_work, experiment_decks, mechanisms, titrations
+from tests.cases import bench_work, experiment_decks, mechanisms, reactor_decks, titrations
 from tests.cases.places import ROOT
 
 SIMULATED = {
@@ -21,8 +21,12 @@ SIMULATED = {
     "enzyme_stiff": mechanisms.enzyme_deck,
     "stopped_flow": mechanisms.stopped_flow_deck,
     "twelve_constants": mechanisms.twelve_deck,
+    "fed_batch": reactor_decks.fed_batch_deck,
+    "flow_reactor": reactor_decks.flow_reactor_deck,
+    "integral_bed": reactor_decks.integral_bed_deck,
+    "thermogravimetry": reactor_decks.thermogravimetry_deck,
 }
 
 if __name__ == "__main__":
     for name, text in SIMULATED.items():
-        (ROOT / "decks" / f"{name}.deck").write_text(text())
+        (ROOT / "decks" / f"{name}.deck").write_text(text(), encoding="utf-8")
