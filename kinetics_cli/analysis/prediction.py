@@ -99,13 +99,13 @@ def _under_conditions(study: Study, experiment: Experiment, run: int, columns: C
         inputs = _forcing_functions(protocol, rows)
         protocol = protocol._replace(inputs=inputs)
         rows |= {name: np.interp(rows["t"], series.times, series.values) for name, series in inputs.items()}
-    for name in _input_names(NameUsage(study), experiment):
-        if name not in rows:
-            rows[name] = np.full(_point_count(columns), _only_value(experiment, name, run))
     if study.network.is_kinetic:
         amounts = {name: Definition(name_node(name), study.place) for name in columns if name in study.network.species}
         fixed = {name: amounts.get(name, each) for name, each in protocol.fixed.items()}
         protocol = protocol._replace(initial={**protocol.initial, **amounts}, fixed=fixed)
+    for name in _input_names(NameUsage(study), experiment._replace(protocol=protocol)):
+        if name not in rows:
+            rows[name] = np.full(_point_count(columns), _only_value(experiment, name, run))
     experiment = experiment._replace(
         rows=Rows.of(rows, experiment.rows.place),
         protocol=protocol,

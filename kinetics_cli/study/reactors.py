@@ -9,6 +9,8 @@ from kinetics_cli.formulas.tree import Definition
 TEMPERATURE = "T"
 VOLUME = "volume"
 
+INLET_SUFFIX = ".inlet"  # after the name of a species, which by itself is the outlet of a flow reactor
+
 
 class Feed(NamedTuple):
     """A stream into a stirred vessel."""

@@ -173,8 +173,11 @@ def test_a_table_of_conditions_alone_is_simulated():
 
 
 def test_sweeps_combine_and_one_of_a_species_varies_its_inlet():
-    found = simulated("REACTION 2 A -> B : 0.4\nREACTOR CSTR tau\nSWEEP A 1 2 2\n" + SWEEP)
-    assert found["A"] == pytest.approx(second_order_tank(0.4, np.repeat([1, 2], 8), np.tile(TAU, 2)))
+    found = run("REACTION 2 A -> B : 0.4\nREACTOR CSTR tau\nSWEEP A 1 2 2\n" + SWEEP)
+    inlets = np.repeat([1, 2], 8)
+    assert list(found["table"]["A.inlet"]) == inlets.tolist()
+    assert found["concentrations"]["A"] == pytest.approx(second_order_tank(0.4, inlets, np.tile(TAU, 2)))
+    assert found.predict(A=[3], tau=[2])["A"] == pytest.approx([second_order_tank(0.4, 3, 2)])
 
 
 def test_a_report_sizes_the_reactor_with_an_interval():

@@ -26,7 +26,7 @@ def test_the_bed_of_the_thesis_needs_its_printed_weight_of_catalyst():
 
 
 def test_the_bed_of_the_thesis_has_the_temperatures_of_its_generator():
-    """Its closed form gives T where each mole of A has reacted, and the quadrature of appendix F-10 the weight there."""
+    """Its closed form gives T as each mole of A reacts, and the quadrature of appendix F-10 the weight there."""
     (generated,) = bundled("hougen_bed")
     cards = (DECKS / "adiabatic_bed.deck").read_text()
     found = result(cards.replace("SWEEP W 0 300 7\n", f"DATA W\n{rows(generated['table']['weight'])}"))

@@ -21,7 +21,8 @@ from kinetics_cli.study import Study
 from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.study.network import ReactionNetwork
-from kinetics_cli.study.reactors import TEMPERATURE, VOLUME, Feed, FlowReactor, HeatBalance, StirredVessel
+from kinetics_cli.study.reactors import INLET_SUFFIX, TEMPERATURE, VOLUME, Feed, FlowReactor, HeatBalance, StirredVessel
+from kinetics_cli.study.rows import Rows
 from kinetics_cli.study.usage import NameUsage
 
 _CARDS_OF_TIME: dict[type[Statement], str] = {
@@ -128,6 +129,9 @@ def with_reactors(study: Study, scopes: Scopes) -> Study:
         scope = scopes[experiment.name]
         experiments.append(_with_reactor(experiment, scope, study.network))
         _check_is_complete(experiments[-1], scope, study.network, is_steady)
+    if study.units:
+        of_inlets = {name + INLET_SUFFIX: unit for name, unit in study.units.species.items()}
+        study = study._replace(units=study.units._replace(columns={**of_inlets, **study.units.columns}))
     return _with_nonnegative_parameters(study._replace(experiments=tuple(experiments)), statements)
 
 
@@ -142,10 +146,25 @@ def _with_reactor(experiment: Experiment, scope: Scope, network: ReactionNetwork
         vessel = StirredVessel(volume.formula, tuple(feeds), tuple(card.formula for card in outflows))
         protocol = protocol._replace(stirred_vessel=vessel)
         initial[VOLUME] = volume.formula
-    for word in experiment.swept:
-        if word.text in network.species:
-            initial[word.text] = Definition(name_node(word.text, word.place), word.place)
-    return experiment._replace(protocol=protocol._replace(initial=initial))
+    return _with_swept_inlet(experiment._replace(protocol=protocol._replace(initial=initial)), network)
+
+
+def _with_swept_inlet(experiment: Experiment, network: ReactionNetwork) -> Experiment:
+    """Let a SWEEP of a species give its inlet. Its column is renamed, since the species itself is the outlet."""
+    of_species = {word.text: word.place for word in experiment.swept if word.text in network.species}
+    if not of_species:
+        return experiment
+
+    def renamed(name: str) -> str:
+        return name + INLET_SUFFIX if name in of_species else name
+
+    inlet = {name: Definition(name_node(renamed(name), place), place) for name, place in of_species.items()}
+    rows = experiment.rows
+    return experiment._replace(
+        rows=Rows.of({renamed(name): rows[name] for name in rows.columns}, rows.place),
+        swept=tuple(word._replace(text=renamed(word.text)) for word in experiment.swept),
+        protocol=experiment.protocol._replace(initial={**experiment.protocol.initial, **inlet}),
+    )
 
 
 def _check_is_complete(experiment: Experiment, scope: Scope, network: ReactionNetwork, is_steady: bool) -> None:

@@ -27,7 +27,7 @@ from kinetics_cli.formulas.tree import ONE, Node, combine_nodes, leaf
 from kinetics_cli.models.flow_reactors import FlowBalances, OutletFailure, SteadyOutlets
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
-from kinetics_cli.study.reactors import TEMPERATURE, FlowReactor
+from kinetics_cli.study.reactors import INLET_SUFFIX, TEMPERATURE, FlowReactor
 
 MIN_SEARCH_RUNS = 40  # each row costs an integration, so a search looks at no more than it needs
 SEARCH_RUNS_PER_PARAMETER = 6
@@ -70,7 +70,7 @@ class SteadyReactor(Reactor):
             sign: Sign = "nonnegative" if self._is_amount(name) else "any"
             if name in self.network.physical_states and self.has_gas:
                 what, sign = "the absolute temperature of the gas", "positive"
-            inlet[name] = CardValue(f"{name}.inlet", formulas, self.initial_context._replace(what=what), sign)
+            inlet[name] = CardValue(name + INLET_SUFFIX, formulas, self.initial_context._replace(what=what), sign)
         return inlet
 
     def _is_tank(self, values: CardValues) -> Node:
@@ -288,7 +288,7 @@ class SteadyReactor(Reactor):
         given = [
             f"{name} = {as_text(node)}"
             for name, node in inlet.items()
-            if node.value != 0 and node.spelling != f"{name}.inlet"
+            if node.value != 0 and node.spelling != name + INLET_SUFFIX
         ]
         return [*lines, f"at the inlet, {', '.join(given)}"] if given else lines
 
