@@ -204,7 +204,8 @@ class Mechanism(Chemistry):
             numbers = len(records) + np.maximum(recorded_so_far - 1, 0)
             record_numbers[input_called(name)] = self.names.varying(numbers * 1.0, self.names.everywhere)
             records += filter(None, by_experiment)
-        forcing = ForcingFunctions(record_numbers, InputRecords(records))
+        unlike_states = [concentration(name) for name in self.network.physical_states]
+        forcing = ForcingFunctions(record_numbers, InputRecords(records), unlike_states=unlike_states)
         if self.fast:
             forcing = forcing._replace(equilibria=self.fast.fast, outputs=self.fast.concentrations)
         return forcing

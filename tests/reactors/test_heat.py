@@ -46,6 +46,11 @@ def test_a_cooled_batch_and_its_jacobian_follow_the_closed_form():
     assert_follows(cards, {"k": 0.7, "dH": -80.0, "ua": 1.0, "Tc": 290.0}, "T", temperature)
 
 
+def test_a_trace_keeps_its_digits_beside_the_temperature():
+    found = simulated("REACTION 2 A -> B : 5e12 ; dH = -1\nHEAT 4\nINITIAL A=1e-12 T=300\nSIMULATE 1 8 8")
+    assert 1e12 * found["A"] == pytest.approx(1 / (1 + 10 * T), rel=1e-8)
+
+
 def test_a_feed_brings_its_heat_and_a_dilution_none():
     found = simulated("VOLUME 1\nHEAT 4\nINITIAL T=300\nFEED 0.5 T=360\nAT 8 DILUTE 2\nSIMULATE 1 8 8")
     assert found["T"] == pytest.approx((300 + 180 * T) / (1 + 0.5 * T))
@@ -90,6 +95,25 @@ def test_a_gas_with_molar_capacities_conserves_its_enthalpy(kind):
         f"{cards}REACTOR {kind} tau GAS\nINITIAL A=1 N2=3 T=500\nREPORT X = conversion(A)\nSWEEP tau 1 8 8"
     )
     assert found["T"] == pytest.approx(500 + 30000 * found["X"] / (140 + 30 * found["X"]))
+
+
+def test_a_tank_that_can_ignite_stays_cold_and_names_the_hot_state():
+    def excess(temperature):
+        k = 7.2e10 * np.exp(-8750 / temperature)
+        return 300 - temperature + 200 * k / (1 + k) + 0.5 * (300 - temperature)
+
+    cold, hot = brentq(excess, 300, 320), brentq(excess, 400, 500)
+    cards = "REACTION A -> B : 7.2e10*exp(-8750/T) ; dH = -200\nHEAT 1 0.5 300\nREACTOR CSTR 1\nINITIAL A=1 T=300"
+    found = run(cards)
+    assert found["concentrations"]["T"] == pytest.approx([cold])
+    assert f"T = {hot:.5g} in place of {cold:.5g}" in said(found)
+
+
+def test_a_tank_that_has_ignited_comes_to_rest():
+    """There the temperature would run away by itself, and it is the want of A that holds it."""
+    hot = brentq(lambda at: 1.5 * (340 - at) + 200 / (1 + np.exp(8750 / at) / 7.2e10), 400, 500)
+    cards = "REACTION A -> B : 7.2e10*exp(-8750/T) ; dH = -200\nHEAT 1 0.5 340\nREACTOR CSTR 1\nINITIAL A=1 T=340"
+    assert simulated(cards)["T"] == pytest.approx([hot], rel=1e-9)
 
 
 def runaway(first, t):

@@ -35,6 +35,7 @@ def with_mole_ratio(balances: FlowBalances, rate_of_change: Node) -> FlowBalance
         symbols=[*balances.symbols, MOLE_RATIO],
         right_hand_sides=[*balances.right_hand_sides, rate_of_change],
         initial=[*balances.initial, ONE],
+        forcing=balances.forcing._replace(unlike_states=[*balances.forcing.unlike_states, MOLE_RATIO]),
     )
 
 

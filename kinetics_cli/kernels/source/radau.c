@@ -9,6 +9,8 @@
 
 static const double RADAU_FIRST_STEP = 0.5; // of the time constant of the fastest species
 static const double MAX_GROWTH_PER_STEP = 3.0; // e-folds: collocation damps a fast instability as it does a fast decay
+// Of a species: one that a step changes by less is at rest, held there by others if it would grow by itself.
+static const double RESTING_CHANGE = 1e-8;
 static const double STEP_SAFETY = 0.85; // of the step that the error would just allow
 
 // The factors by which the step changes from one attempt to the next.
@@ -178,7 +180,10 @@ static double step_growth(const RadauLane *lane) {
         const double *increments = increments_of(lane, 0)[species];
         const double *partial = lane->work->registers[entry[ENTRY_REGISTER]];
         for (int stage = 0; stage < RADAU_STAGES; stage++) {
-            if (partial[stage] > 0 && amount_of(lane, species) + increments[stage] != 0)
+            double amount = amount_of(lane, species);
+            bool has_moved = fabs(increments[stage]) > RESTING_CHANGE * fabs(amount);
+            bool is_at_rest = lane->settings->to_steady_state && !has_moved;
+            if (partial[stage] > 0 && amount + increments[stage] != 0 && !is_at_rest)
                 growth = larger(growth, partial[stage] * lane->progress->step);
         }
     }

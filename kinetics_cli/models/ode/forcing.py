@@ -125,6 +125,7 @@ class ForcingFunctions(NamedTuple):
     records: InputRecords = InputRecords()
     equilibria: MassActionSystem = MassActionSystem()
     outputs: Mapping[Symbol, Node] = NOTHING  # the concentrations, if it is their totals that are integrated
+    unlike_states: Sequence[Symbol] = ()  # such as a temperature: their sizes are no guide to those of the amounts
 
     @property
     def symbols(self) -> list[Symbol]:

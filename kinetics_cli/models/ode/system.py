@@ -101,6 +101,7 @@ class OdeSystem:
         holds_time = TIME in used
         self.has_fractional_order = SOFTNESS in used
         self.order = sorted(range(len(species)), key=lambda index: species[index] not in used)
+        self._is_amount = np.array([species[index] not in forcing.unlike_states for index in self.order])
         self._driving = [name for name in species if name in used]
         self.driving_count = len(self._driving)
 
@@ -223,6 +224,8 @@ class OdeSystem:
         if self.has_fractional_order:
             peak_share = max(peak_share, MIN_SOFT_PEAK_SHARE)
         sizes = np.abs(amounts)
+        if self.forcing.unlike_states:  # the amounts may be several sets of S, end to end
+            sizes *= np.resize(self._is_amount, amounts.shape[1])
         is_present = sizes > LEFTOVER_SHARE * sizes.max(axis=1, keepdims=True)
         least = np.where(is_present, sizes, np.inf).min(axis=1, keepdims=True)
         floor = np.where(np.isfinite(least), ERROR_FLOOR_SHARE * peak_share * least, 0.0)
