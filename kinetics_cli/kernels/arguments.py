@@ -137,6 +137,7 @@ class RateRegisters(NamedTuple):
     slots: Annotated[Array, INDEX, "slots"]
     time: int
     right_hand_side: Annotated[Array, INDEX, "species"]  # the right-hand side
+    is_amount: Annotated[Array, FLAG, "species"]  # and not a state such as a temperature, which is no guide to errors
     # The entries of its two Jacobians that are not zero:
     jacobian: Annotated[Array, INDEX, "partials", 3]  # row, species, register
     slot_jacobian: Annotated[Array, INDEX, "slot partials", 3]  # row, slot, register
@@ -346,6 +347,7 @@ class EventProgress(NamedTuple):
     instants: int
     random_state: int
     has_changed_amounts: bool  # at this instant
+    is_late: bool  # the instant has come to what happens just after its time, as t > 2 turns true just after 2
 
 
 class EventWorkspace(NamedTuple):
@@ -359,6 +361,7 @@ class EventWorkspace(NamedTuple):
     rate_errors: Annotated[Array, REAL, "species"]  # the derivative of the step's polynomial, less the right-hand side
     # The events that have fired, and are yet to happen:
     pending_triggers: Annotated[Array, INDEX, "pending"]
+    pending_late: Annotated[Array, FLAG, "pending"]  # it was fired late in an instant, and happens late in one
     pending_times: Annotated[Array, REAL, "pending", "W"]
     pending_amounts: Annotated[Array, REAL, "pending", "amounts", "W"]  # factors and additions, in turn
 

@@ -2,17 +2,19 @@
 
 Steps that trust the gradient stall at a kink, before the other parameters have converged. The kink is then located by
 bisection, and the jump in the gradient across it gives its normal. The descent goes on with the kink as a constraint.
+A cliff, where the sum of squares itself jumps, is followed in the same way.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kinetics_cli.core.coordinates import asinh_scales
 from kinetics_cli.core.lanes import Array, dot
 from kinetics_cli.core.problem import Problem, Solution
+from kinetics_cli.optimize.cliffs import CLIFF_MARGIN, MIN_CLIFF_HEIGHT, cliff_normal
 from kinetics_cli.optimize.damped_step import apply_step, evaluate_iterate, propose_step
 from kinetics_cli.optimize.levenberg_marquardt import (
     MAX_DESCENT_STEPS,
@@ -30,6 +32,7 @@ MIN_GRADIENT_JUMP = 1e-4  # of the gradient along the step: a smooth minimum sho
 MAX_ACTIVE_KINKS = 12  # that meet in one point
 MAX_KINK_PASSES = 30  # a curved kink is followed by its tangents, each of which leaves it a little
 NEGLIGIBLE_KINK_GAIN = 1e-8  # of the sum of squares: a smaller change counts as none
+NEGLIGIBLE_CLIFF_GAIN = 1e-2  # of the variance: the same at a cliff, from which a descent keeps a little back
 
 
 def minimize_over_kinks(
@@ -69,9 +72,12 @@ def minimize_over_kinks(
             break
         before = solution.take(active)
         active_target = target[active] if target else None
-        constrained = _descend_along_kinks(problem, before, runs[active], held[active], active_target, descend)
+        constrained, is_at_cliff = _descend_along_kinks(
+            problem, before, runs[active], held[active], active_target, descend
+        )
         free = descend(constrained.parameters, runs[active], held[active], target=active_target)
         min_gain = min_relative_gain * free.sum_of_squares + problem.rounding_norm[runs[active]] ** 2
+        min_gain += is_at_cliff * NEGLIGIBLE_CLIFF_GAIN * free.sum_of_squares / problem.points
         has_gained = before.sum_of_squares - free.sum_of_squares > min_gain
         stays_on_kink = constrained.converged & (constrained.sum_of_squares - free.sum_of_squares <= min_gain)
         solution.parameters[active] = free.parameters
@@ -88,14 +94,20 @@ def _descend_along_kinks(
     held: Array,
     target: "ProfileTarget | None",
     descend: Callable[..., Solution],
-) -> Solution:
-    """Descend with each kink that is met as one more constraint. A lane has converged when they leave no way down."""
+) -> tuple[Solution, Array]:
+    """Descend with each kink that is met as one more constraint. A lane has converged when they leave no way down.
+
+    Return the solution, and which lanes have met a cliff.
+    """
     parameter_count = held.shape[1]
     solution = Solution(start.parameters.copy(), start.sum_of_squares.copy(), np.zeros(len(runs), bool))
+    is_at_cliff = np.zeros(len(runs), bool)
     active = np.arange(len(runs))
     normals = np.zeros((len(runs), 0, parameter_count))
     for _ in range(min(MAX_ACTIVE_KINKS, parameter_count)):
-        on_kink, normal = _locate_kink(problem, solution.parameters[active], runs[active], held[active], normals)
+        kink = _locate_kink(problem, solution.parameters[active], runs[active], held[active], normals)
+        on_kink, normal, is_cliff = kink
+        is_at_cliff[active] |= is_cliff
         has_kink = normal.any(axis=1)
         active = active[has_kink]
         normals = np.concatenate([normals, normal[:, None]], axis=1)[has_kink]
@@ -110,14 +122,19 @@ def _descend_along_kinks(
         normals = normals[~found.converged]
         if not len(active):
             break
-    return solution
+    return solution, is_at_cliff
 
 
-def _locate_kink(problem: Problem, start: Array, runs: Array, held: Array, normals: Array) -> tuple[Array, Array]:
-    """Bisect for the lowest point along the next step, which keeps to the kinks whose `normals` are known.
+class _Kink(NamedTuple):
+    """Where each lane's step has stopped."""
 
-    This returns that point, and the unit normal (lanes, P) of the kink there, or zeros if there is none.
-    """
+    parameters: Array  # (lanes, P)
+    normal: Array  # (lanes, P): of unit length, or zeros if there is no kink
+    is_cliff: Array  # (lanes,)
+
+
+def _locate_kink(problem: Problem, start: Array, runs: Array, held: Array, normals: Array) -> _Kink:
+    """Bisect for the lowest point along the next step, which keeps to the kinks whose `normals` are known."""
     asinh_scale = asinh_scales(problem, runs)
     first = evaluate_iterate(problem, start, runs, asinh_scale, held, normals)
     _, step = propose_step(problem, first, asinh_scale, held, np.zeros(len(runs)))
@@ -141,5 +158,14 @@ def _locate_kink(problem: Problem, start: Array, runs: Array, held: Array, norma
     turns_uphill = (high < 1) & np.isfinite(after.sum_of_squares) & (dot(after.downhill, step) <= 0)
     is_sharp = dot(jump, step) > MIN_GRADIENT_JUMP * dot(first.downhill, step)
     is_kink = turns_uphill & is_sharp
+    parameters = before.parameters
+
+    height = after.sum_of_squares - before.sum_of_squares
+    is_cliff = (high < 1) & np.isfinite(height) & (height > MIN_CLIFF_HEIGHT * before.sum_of_squares)
+    if is_cliff.any():
+        at = np.flatnonzero(is_cliff)
+        jump[at] = cliff_normal(problem, before.take(at), height[at], step[at], runs[at], held[at])
+        kept_back, _ = apply_step(problem, parameters, -CLIFF_MARGIN * step, asinh_scale, held)
+        parameters = np.where(is_cliff[:, None], kept_back, parameters)
     unit_normal = jump / np.sqrt(dot(jump, jump))[:, None]
-    return before.parameters, np.where(is_kink[:, None], unit_normal, 0.0)
+    return _Kink(parameters, np.where((is_kink | is_cliff)[:, None], unit_normal, 0.0), is_cliff)

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 from tests.cases.closed_forms import SAMPLE_TIMES, assert_follows
+from tests.cases.event_fits import thermostat, topped_up
 from tests.support import codes, result, rows, said, values
 
 DECAY = "REACTION y -> : k\nINITIAL y=1"
@@ -21,23 +22,9 @@ def final(cards, end=10):
     return {name: amounts[-1] for name, amounts in found["concentrations"].items()}
 
 
-def topped_up(t, k, c, top=1.0, delay=0.0):
-    """A decay from 1 that is set to `top` a delay after each time that it falls to c."""
-    first = -np.log(c) / k + delay
-    period = np.log(top / c) / k + delay
-    return np.where(t < first, np.exp(-k * t), top * np.exp(-k * ((t - first) % period)))
-
-
 def doses(t, k, dose, first, period, count=100):
     times = first + period * np.arange(count)[:, None]
     return np.exp(-k * t) + np.where(t >= times, dose * np.exp(-k * (t - times)), 0).sum(axis=0)
-
-
-def thermostat(t, k, low, high):
-    """Heating at the rate k from `low` to `high`, and cooling at the rate 1."""
-    rise = (high - low) / k
-    phase = (t - low / k) % (rise + high - low)
-    return np.where(t < low / k, k * t, np.where(phase < rise, low + k * phase, high - (phase - rise)))
 
 
 CASES = {
@@ -172,6 +159,18 @@ def test_a_point_at_an_event_is_measured_after_it():
     assert list(found["y"]) == [0] * 3 + [1] * 8
     assert list(found["x"]) == list(range(1, 12))
     assert list(found["z"]) == [0] * 10 + [1]
+
+
+def test_a_strict_condition_on_the_time_is_still_false_at_that_time():
+    variables = "ODE a = 0\nODE b = 0\nODE c = 0\nODE d = 0"
+    events = "WHEN t > 2 SET a=1\nWHEN t > 2 DELAY 1 SET b=1\nWHEN t >= 2 SET c=1\nWHEN t > 4 SET d=1"
+    found = simulation(f"{variables}\n{events}", end=4, count=5)["concentrations"]
+    assert [sum(found[name]) for name in "abcd"] == [2, 1, 3, 0]
+
+
+def test_a_trace_that_an_event_adds_beside_a_temperature_keeps_its_digits():
+    cards = "REACTION 2 A -> B : 5e12 ; dH = -1\nHEAT 1\nINITIAL T=300\nWHEN t >= 1 ADD A=1e-12"
+    assert final(cards)["A"] == pytest.approx(1e-12 / (1 + 10 * 9), rel=1e-8, abs=0)
 
 
 def test_the_last_repetition_is_the_one_at_until():

@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from scipy.special import erf
 
 from tests.cases.closed_forms import assert_follows
+from tests.cases.event_fits import supplied_and_used_up, two_rates
 from tests.support import result, rows, said, values
 
 
@@ -19,11 +20,6 @@ def decay_to_threshold(t, k, c):
     return np.maximum(np.exp(-k * t), c)
 
 
-def two_rates(t, k, c, slow):
-    crossing = -np.log(c) / k
-    return np.where(t < crossing, np.exp(-k * t), c * np.exp(-slow * (t - crossing)))
-
-
 def saturated_then_first_order(t, k, c):
     crossing = (1 - c) / (k * c)
     return np.where(t < crossing, 1 - k * c * t, c * np.exp(-k * (t - crossing)))
@@ -33,13 +29,8 @@ def time_in_window(t, k, c):
     return np.clip(t, -np.log(c + 0.001) / k, -np.log(c) / k) + np.log(c + 0.001) / k
 
 
-def supplied_and_used_up(t, k, s):
-    """B, where A is used at the rate k for as long as there is any, and is supplied at the lower rate s."""
-    return np.minimum(k * t, 1 + s * t)
-
-
 def supply_that_grows(t, k, s):
-    """The same, where there is no A at first and the supply is s t, which passes k at last."""
+    """What a step of zero order at the rate k makes of a supply s t, which passes k at last."""
     passes = k / s
     return np.where(t < passes, s * t**2 / 2, k * passes / 2 + k * (t - passes))
 

@@ -26,27 +26,29 @@ static void interpolate_step(const RadauLane *lane, double fraction, double *out
     }
 }
 
-// A time that rounding alone has put before an event comes here after it, and is taken to be at the origin.
+// Moves on to the next time that is wanted, and returns whether there is one up to this time from the origin.
+static bool is_output_due(const RadauLane *lane, double until) {
+    IntegratorProgress *progress = lane->progress;
+    while (progress->next_output < lane->n_times && !isfinite(lane->times[progress->next_output]))
+        progress->next_output++;
+    return progress->next_output < lane->n_times && lane->times[progress->next_output] - progress->origin <= until;
+}
+
 void write_outputs_until(const RadauLane *lane, double until) {
     IntegratorProgress *progress = lane->progress;
     Count cells = lane->n_species * lane->width;
-    for (; progress->next_output < lane->n_times; progress->next_output++) {
+    for (; is_output_due(lane, until); progress->next_output++) {
         double elapsed = lane->times[progress->next_output] - progress->origin;
-        if (!isfinite(elapsed))
-            continue;
-        if (elapsed > until)
-            return;
-        double fraction = (larger(elapsed, 0.0) - progress->time) / progress->step;
+        double fraction = (elapsed - progress->time) / progress->step;
         interpolate_step(lane, fraction, lane->values + progress->next_output * cells);
     }
 }
 
-void write_last_outputs(const RadauLane *lane) {
+void write_state_until(const RadauLane *lane, double until) {
+    IntegratorProgress *progress = lane->progress;
     Count cells = lane->n_species * lane->width;
-    for (Count output = lane->progress->next_output; output < lane->n_times; output++) {
-        if (isfinite(lane->times[output]))
-            memcpy(lane->values + output * cells, lane->state, (size_t)cells * sizeof(double));
-    }
+    for (; is_output_due(lane, until); progress->next_output++)
+        memcpy(lane->values + progress->next_output * cells, lane->state, (size_t)cells * sizeof(double));
 }
 
 void accept_step(const RadauLane *lane) {

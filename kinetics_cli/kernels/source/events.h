@@ -79,10 +79,12 @@ void set_first_levels(const RadauLane *lane);
 // Gives a new level to each guard that an event has moved, until none changes.
 void settle_levels(const RadauLane *lane);
 
-// Marks the guards that have reached a root or will within this time, and no others. Returns whether there are any.
-bool mark_roots_within(const RadauLane *lane, double reach);
+// Marks the guards that have reached a root or will within this time, and no others.
+void mark_roots_within(const RadauLane *lane, double reach);
 
-// Takes the marked guards across their roots, and fires the triggers that this makes true.
+bool has_marked_guard(const RadauLane *lane);
+
+// Takes the marked guards across their roots, as far as their turn has come, and fires the triggers that this makes true.
 void cross_roots(const RadauLane *lane, double reach);
 
 // triggers.c

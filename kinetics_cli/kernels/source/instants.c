@@ -1,5 +1,6 @@
 // An instant: a time at which the integration stops. The roots are crossed first, then come the changes whose times
-// were known, and then the events that the triggers have fired, which may fire others.
+// were known, and then the events that the triggers have fired, which may fire others. The points
+// at that time are then measured. Last, the same is done for the strict conditions on the time, such as t > 2.
 #include "events.h"
 
 static const Count MAX_EVENTS_AT_ONCE = 10000; // beside those that were pending: more set each other off in a circle
@@ -111,10 +112,18 @@ void pass_instant(const RadauLane *lane, double reach) {
         work->rate_errors[species] = isfinite(error) ? error : 0.0;
     }
 
-    bool has_root = mark_roots_within(lane, reach);
-    if (has_root)
-        cross_roots(lane, reach);
-    if (run_all_that_is_due(lane) || has_root)
+    mark_roots_within(lane, reach);
+    bool has_root = has_marked_guard(lane);
+    bool has_event = false;
+    for (int late = 0; late <= 1 && !has_fault(lane); late++) {
+        work->progress->is_late = late;
+        if (has_marked_guard(lane))
+            cross_roots(lane, reach);
+        has_event |= run_all_that_is_due(lane);
+        if (!late && !has_fault(lane))
+            write_state_until(lane, reach);
+    }
+    if (has_root || has_event)
         log_event_time(lane);
     remember_watched(lane);
 }

@@ -74,15 +74,21 @@ static double size_of_terms(const RadauLane *lane, Count row) {
     return size;
 }
 
-// Returns whether a step in a rate holds no species, and turns on just at the start.
-static bool turns_on_at_start(const RadauLane *lane, Count row) {
+// Returns whether a guard moves with the time alone at present.
+static bool follows_time_alone(const RadauLane *lane, Count row) {
     const EventFormulas *formulas = lane->events->formulas;
-    Count first = formulas->partial_starts[row];
-    if (formulas->kinds[row] != WATCH_RATE_STEP || row_values(lane, row)[0] != 0)
-        return false;
-    if (first == formulas->partial_starts[row + 1] || formulas->partials[first][PARTIAL_COLUMN] < lane->rates->n_driving)
-        return false;
-    return row_rate(lane, row, 0) > 0;
+    for (Count index = formulas->partial_starts[row]; index < formulas->partial_starts[row + 1]; index++) {
+        Count column = formulas->partials[index][PARTIAL_COLUMN];
+        if (column < lane->rates->n_driving && lane->work->derivative[column] != 0)
+            return false;
+    }
+    return true;
+}
+
+// Returns whether a step in a rate follows the time alone, and turns on just at the start.
+static bool turns_on_at_start(const RadauLane *lane, Count row) {
+    bool is_at_root = lane->events->formulas->kinds[row] == WATCH_RATE_STEP && row_values(lane, row)[0] == 0;
+    return is_at_root && follows_time_alone(lane, row) && row_rate(lane, row, 0) > 0;
 }
 
 // A lag of zero is left to be found in the first step, as any other lag is, so that it has its sensitivities.
@@ -95,6 +101,8 @@ void set_first_levels(const RadauLane *lane) {
         work->watched_values[row] = NAN;
     }
     settle_levels(lane);
+    for (Count species = 0; species < lane->n_species; species++)
+        lane->work->derivative[species] = lane->work->registers[lane->rates->right_hand_side[species]][0];
     bool has_lag = false;
     for (Count row = 0; row < n_guards; row++) {
         if (turns_on_at_start(lane, row))
@@ -113,8 +121,7 @@ static double value_ahead(const RadauLane *lane, Count row, double reach) {
 }
 
 // A guard that is only past its level by its error does not count, unless it has come there just now.
-bool mark_roots_within(const RadauLane *lane, double reach) {
-    bool has_root = false;
+void mark_roots_within(const RadauLane *lane, double reach) {
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         GuardState *guard = lane->events->work->guards + row;
         double value = row_values(lane, row)[0];
@@ -122,16 +129,24 @@ bool mark_roots_within(const RadauLane *lane, double reach) {
         bool arrives = is_past_level(guard, value + change, 0.0) && !is_past_level(guard, value - change, 0.0);
         bool has_crossed = guard->is_crossing && is_past_level(guard, value, 0.0);
         guard->is_crossing = has_crossed || (arrives && isfinite(change));
-        has_root |= guard->is_crossing;
     }
-    return has_root;
 }
 
-// Returns the first marked guard at which the formulas jump, or -1. They are continuous at a kink and at a ramp's end.
+// Returns whether a guard is marked, and its turn has come. That of t > 2 comes late in the instant, since that
+// condition is still false at 2. A root in the species is never known well enough for such a difference to show.
+static bool is_crossing_now(const RadauLane *lane, Count row) {
+    const GuardState *guard = lane->events->work->guards + row;
+    if (!guard->is_crossing || lane->events->work->progress->is_late)
+        return guard->is_crossing;
+    bool is_falling_condition = lane->events->formulas->kinds[row] == WATCH_CONDITION_STEP && guard->level == 1;
+    return !(is_falling_condition && follows_time_alone(lane, row));
+}
+
+// Returns the first such guard at which the formulas jump, or -1. They are continuous at a kink and at a ramp's end.
 static Count jumping_guard(const RadauLane *lane) {
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         const GuardState *guard = lane->events->work->guards + row;
-        if (guard->is_crossing && lane->events->formulas->kinds[row] != WATCH_KINK && guard->gain == 0)
+        if (is_crossing_now(lane, row) && lane->events->formulas->kinds[row] != WATCH_KINK && guard->gain == 0)
             return row;
     }
     return -1;
@@ -144,7 +159,7 @@ static bool change_marked_levels(const RadauLane *lane, double reach, bool only_
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         GuardState *guard = work->guards + row;
         bool is_rising_condition = lane->events->formulas->kinds[row] == WATCH_CONDITION_STEP && guard->level == 0;
-        if (!guard->is_crossing || (only_rising_conditions && !is_rising_condition))
+        if (!is_crossing_now(lane, row) || (only_rising_conditions && !is_rising_condition))
             continue;
         double value = value_ahead(lane, row, reach);
         if (guard->gain != 0) // it leaves by one end of its ramp
@@ -170,6 +185,14 @@ static void slide_if_driven_back(const RadauLane *lane, Count row, double arriva
     guard->tolerance = RAMP_TOLERANCE * width;
     set_ramp(lane, row, -guard->low / width, 1 / width);
     evaluate_instant(lane);
+}
+
+bool has_marked_guard(const RadauLane *lane) {
+    for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
+        if (lane->events->work->guards[row].is_crossing)
+            return true;
+    }
+    return false;
 }
 
 // At the root itself every step is 1, so that A == 0.5 holds for an instant. Those that turn on therefore go first.

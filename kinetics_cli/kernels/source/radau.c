@@ -53,15 +53,20 @@ static double fastest_rate(const RadauLane *lane) {
     return fastest;
 }
 
+// Returns the size of a species that is an amount, and zero for another state such as a temperature.
+static double size_as_amount(const RadauLane *lane, Count species) {
+    return lane->rates->is_amount[species] ? fabs(amount_of(lane, species)) : 0.0;
+}
+
 // Returns the floor of the scale of errors that goes with the amounts, as `error_scale` in system.py does, or zero.
 static double floor_from_amounts(const RadauLane *lane) {
     double largest = 0.0;
     for (Count species = 0; species < lane->n_species; species++)
-        largest = larger(largest, fabs(amount_of(lane, species)));
+        largest = larger(largest, size_as_amount(lane, species));
     double least = largest;
     for (Count species = 0; species < lane->n_species; species++) {
-        if (fabs(amount_of(lane, species)) > LEFTOVER_SHARE * largest)
-            least = smaller(least, fabs(amount_of(lane, species)));
+        if (size_as_amount(lane, species) > LEFTOVER_SHARE * largest)
+            least = smaller(least, size_as_amount(lane, species));
     }
     return ERROR_FLOOR_SHARE * lane->settings->peak_share * least;
 }
@@ -87,7 +92,8 @@ static LaneOutcome set_out(const RadauLane *lane) {
     double largest_derivative = 0.0;
     for (Count species = 0; species < lane->n_species; species++) {
         work->derivative[species] = work->registers[lane->rates->right_hand_side[species]][0];
-        largest_derivative = larger(largest_derivative, fabs(work->derivative[species]));
+        if (lane->rates->is_amount[species])
+            largest_derivative = larger(largest_derivative, fabs(work->derivative[species]));
     }
     if (lane->events && lane->events->work->progress->has_changed_amounts)
         progress->error_floor = floor_from_amounts(lane);
@@ -245,7 +251,8 @@ static LaneOutcome retry_unconverged(const RadauLane *lane) {
     if (lane->events && lane->progress->step < BLOCKED_STEP * now) {
         evaluate_at_state(lane, now, now);
         run_stages_to(lane, TAPE_STAGE_GUARD_JACOBIAN);
-        if (mark_roots_within(lane, SIMULTANEITY * now))
+        mark_roots_within(lane, SIMULTANEITY * now);
+        if (has_marked_guard(lane))
             return stop_at(lane, now, SIMULTANEITY * now);
     }
     return set_next_step(lane, UNCONVERGED_STEP_FACTOR * lane->progress->step);
@@ -384,7 +391,7 @@ static bool advance_batch(RadauLane *lane, const RadauBatch *batch, const EventB
 
         progress->started = outcome == LANE_RUNNING;
         if (outcome != LANE_RUNNING) {
-            write_last_outputs(lane);
+            write_state_until(lane, INFINITY);
             batch->reached[number] = progress->origin + progress->time;
             batch->failed[number] = outcome == LANE_FAILED;
             progress->lane++;

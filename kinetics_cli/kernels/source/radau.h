@@ -100,8 +100,8 @@ Vector lagrange_weights(const Tableau *tableau, double fraction);
 // Interpolates at the wanted times that have not been done, as far as this time from the origin.
 void write_outputs_until(const RadauLane *lane, double until);
 
-// Gives the state itself to all the wanted times that are left.
-void write_last_outputs(const RadauLane *lane);
+// Does the same with the state itself.
+void write_state_until(const RadauLane *lane, double until);
 
 // Moves the state, its derivative and the time to the end of the step.
 void accept_step(const RadauLane *lane);

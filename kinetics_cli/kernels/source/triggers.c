@@ -35,6 +35,7 @@ static void remove_pending(const RadauLane *lane, Count entry) {
     Count last = --work->progress->pending_count;
     size_t bytes = (size_t)lane->width * sizeof(double);
     work->pending_triggers[entry] = work->pending_triggers[last];
+    work->pending_late[entry] = work->pending_late[last];
     memmove(pending_time(lane, entry), pending_time(lane, last), bytes);
     memmove(pending_amounts(lane, entry), pending_amounts(lane, last), (size_t)work->n_amounts * bytes);
 }
@@ -75,6 +76,7 @@ static void fire(const RadauLane *lane, Count number) {
 
     Count entry = work->progress->pending_count++;
     work->pending_triggers[entry] = (Index)number;
+    work->pending_late[entry] = work->progress->is_late;
     double *time = pending_time(lane, entry);
     differentiate_row(lane, trigger->delay, time);
     for (Count column = 0; column < lane->width; column++)
@@ -124,15 +126,21 @@ static Count draw_below(const RadauLane *lane, Count count) {
     return (Count)((state >> 33) % (uint64_t)count);
 }
 
+static bool is_due(const RadauLane *lane, Count entry) {
+    const EventWorkspace *work = lane->events->work;
+    bool is_too_early = work->pending_late[entry] && !work->progress->is_late;
+    return pending_time(lane, entry)[0] <= (1 + SIMULTANEITY) * lane->progress->origin && !is_too_early;
+}
+
 // Returns the entry that is due and has the highest priority, or -1. A tie is settled by lot, as SBML asks.
-static Count first_by_priority(const RadauLane *lane, double latest) {
+static Count first_by_priority(const RadauLane *lane) {
     Count chosen = -1;
     Count ties = 0;
     double highest = -INFINITY;
     for (Count entry = 0; entry < lane->events->work->progress->pending_count; entry++) {
         const TriggerRecord *trigger = pending_trigger(lane, entry);
         double priority = row_values(lane, trigger->priority)[0];
-        if (!trigger->has_priority || pending_time(lane, entry)[0] > latest || !(priority >= highest))
+        if (!trigger->has_priority || !is_due(lane, entry) || !(priority >= highest))
             continue;
         ties = priority > highest ? 1 : ties + 1;
         highest = priority;
@@ -143,12 +151,11 @@ static Count first_by_priority(const RadauLane *lane, double latest) {
 }
 
 // Returns the entry that is due and whose card comes first, or -1.
-static Count first_by_card(const RadauLane *lane, double latest) {
+static Count first_by_card(const RadauLane *lane) {
     const EventWorkspace *work = lane->events->work;
     Count chosen = -1;
     for (Count entry = 0; entry < work->progress->pending_count; entry++) {
-        bool is_due = pending_time(lane, entry)[0] <= latest;
-        if (is_due && (chosen < 0 || work->pending_triggers[entry] < work->pending_triggers[chosen]))
+        if (is_due(lane, entry) && (chosen < 0 || work->pending_triggers[entry] < work->pending_triggers[chosen]))
             chosen = entry;
     }
     return chosen;
@@ -156,10 +163,9 @@ static Count first_by_card(const RadauLane *lane, double latest) {
 
 bool run_next_event(const RadauLane *lane) {
     const EventWorkspace *work = lane->events->work;
-    double latest = (1 + SIMULTANEITY) * lane->progress->origin;
-    Count entry = first_by_priority(lane, latest);
+    Count entry = first_by_priority(lane);
     if (entry < 0)
-        entry = first_by_card(lane, latest);
+        entry = first_by_card(lane);
     if (entry < 0)
         return false;
 

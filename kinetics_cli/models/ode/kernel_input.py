@@ -55,6 +55,7 @@ def build_kernel_input(
     species: Sequence[Symbol],
     slots: Sequence[Symbol],
     forcing: ForcingFunctions,
+    is_amount: Array,
 ) -> KernelInput:
     """Put a system's program on a tape.
 
@@ -81,6 +82,7 @@ def build_kernel_input(
         slots=tape.inputs[driving_count:-1],
         time=int(tape.inputs[-1]),
         right_hand_side=index_array(program.stages[TapeStage.RIGHT_HAND_SIDE].outputs),
+        is_amount=is_amount,
         jacobian=sparse_partials(TapeStage.JACOBIAN, first_column=1),
         slot_jacobian=sparse_partials(TapeStage.SLOT_JACOBIAN, first_column=1 + driving_count),
         forcing=np.column_stack([input_values, record_numbers]),

@@ -6,6 +6,7 @@ then its sensitivities if they are wanted, so its length W is 1, or 1 + the para
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -101,7 +102,7 @@ class OdeSystem:
         holds_time = TIME in used
         self.has_fractional_order = SOFTNESS in used
         self.order = sorted(range(len(species)), key=lambda index: species[index] not in used)
-        self._is_amount = np.array([species[index] not in forcing.unlike_states for index in self.order])
+        self._is_amount = np.array([species[index] not in forcing.unlike_states for index in self.order], bool)
         self._driving = [name for name in species if name in used]
         self.driving_count = len(self._driving)
 
@@ -213,7 +214,9 @@ class OdeSystem:
         """The system as the kernels read it."""
         from kinetics_cli.models.ode.kernel_input import build_kernel_input, pack_event_formulas
 
-        kernel_input = build_kernel_input(self._program, self._cells, self._driving, self._slot_names, self.forcing)
+        kernel_input = build_kernel_input(
+            self._program, self._cells, self._driving, self._slot_names, self.forcing, self._is_amount
+        )
         if not self.events.formulas:
             return kernel_input
         return kernel_input._replace(events=pack_event_formulas(self._program, self._cells, self.events, self.order))
@@ -263,9 +266,8 @@ class OdeSystem:
         midpoints = (times[:, 1:] + times[:, :-1]) / 2
         frozen = np.broadcast_to(amounts[:, None], (*midpoints.shape, amounts.shape[1]))
         fastest = np.zeros(midpoints.size)
-        for rate in self._run(self._inputs(slots, midpoints, frozen), TapeStage.RIGHT_HAND_SIDE)[
-            TapeStage.RIGHT_HAND_SIDE
-        ]:
+        results = self._run(self._inputs(slots, midpoints, frozen), TapeStage.RIGHT_HAND_SIDE)
+        for rate in compress(results[TapeStage.RIGHT_HAND_SIDE], self._is_amount):
             fastest = np.fmax(fastest, np.abs(rate))
         changes = np.nan_to_num(fastest.reshape(midpoints.shape) * np.diff(times), posinf=0.0)
         largest: Array = changes.max(axis=1, keepdims=True)

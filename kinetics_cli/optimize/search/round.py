@@ -29,6 +29,7 @@ from kinetics_cli.optimize.search.candidates import (
     screen_guesses,
     successive_halving,
 )
+from kinetics_cli.optimize.search.jumps import cross_jumps
 from kinetics_cli.optimize.search.perturbations import nudge_parameters, redraw_some_parameters, relabel_parameters
 from kinetics_cli.optimize.search.settings import SearchSettings
 from kinetics_cli.optimize.search.term_placement import place_terms
@@ -38,6 +39,7 @@ GuessSampler = Callable[[int, np.random.Generator], Array]  # draws so many gues
 
 RELABELLINGS_PER_START = 3  # that are screened, so that doing so costs a small part of the round
 NUDGE_PASSES = 2  # the second starts from whatever the first has found
+TRIMMING_PASSES = 2  # the same, since some outliers show only once others are gone
 SAME_BEST_POINT = 1e-4  # a relative change in the best point that is too small to need relabelling again
 
 
@@ -99,6 +101,9 @@ class MultistartRound:
 
         if user_minimum is not None or self.budget.hops_unaided:
             self._hop_basins(candidates, is_smooth=agreement > settings.smooth_agreement)
+        if self.problem.model.is_nonsmooth:
+            for _ in range(TRIMMING_PASSES):
+                candidates = cross_jumps(self.coarse, candidates, self.budget.second_stage_steps, settings)
         minima = finish_descents(self.medium, candidates, runs, settings)
         FIT_PROGRESS.found(self.problem.points, minima.best_sum_of_squares)
         if user_minimum is not None:  # it stays, whatever the coarse model made of it, and however many equals it has
