@@ -43,10 +43,7 @@ def arrange(study_problem: StudyProblem, values: ParameterValues, plot: Plot, x:
 
     has_one_x_each = x is not None and all(np.ptp(x[each]) == 0 for each in experiments)
     is_pooled = len(experiments) > 1 and (has_one_x_each or _are_short(columns, experiments, plot))
-    have_own_units = any(own_units(study, name) for name in study_problem.signals)
-    # Two groups that were measured alike, such as a wild type and a mutant, stand side by side by name.
-    are_few_groups = _count_settings(columns, rows) == 1 and _count_settings(conditions, rows) < MIN_POINTS_ON_CURVE
-    if is_pooled and not (have_own_units or are_few_groups):
+    if is_pooled and not (_have_own_units(study_problem) or _are_two_groups(columns, conditions, rows)):
         varied = varied_inputs(without_jitter(study_problem, values, conditions), [rows], preferred, clocks=())
         return Arrangement(conditions, varied, is_pooled=True, is_joined=differ_only_in(study, constants))
 
@@ -55,6 +52,15 @@ def arrange(study_problem: StudyProblem, values: ParameterValues, plot: Plot, x:
     if varied.held or not varied.along:
         varied = varied_inputs(without_jitter(study_problem, values, columns), experiments, preferred, clocks)
     return Arrangement(conditions, varied)
+
+
+def _have_own_units(study_problem: StudyProblem) -> bool:
+    return any(own_units(study_problem.study, name) for name in study_problem.signals)
+
+
+def _are_two_groups(columns: Mapping[str, Array], conditions: Mapping[str, Array], rows: Array) -> bool:
+    """Whether the runs were measured alike and make no curve, as a wild type and a mutant, which are shown by name."""
+    return _count_settings(columns, rows) == 1 and _count_settings(conditions, rows) < MIN_POINTS_ON_CURVE
 
 
 def _count_settings(conditions: Mapping[str, Array], rows: Array) -> int:

@@ -49,7 +49,7 @@ def figure_of_fit(
     xlabel = fit.xlabel
     x_unit = fit.x_unit
     if not np.isfinite(points.x).any():  # a failed fit has data all the same
-        points = points._replace(x=np.arange(1.0, len(points.x) + 1))
+        points = points._replace(x=np.arange(1.0, len(points.x) + 1), inputs={})
         xlabel = "point"
         x_unit = None
     series = series_of(points, fit.smooth_curves(curves) if curves else {}, fit.omitted_points())

@@ -88,7 +88,8 @@ def draw_fit_panel(
     remarks = []
     if off_scale:
         remarks.append(f"off the scale: {counted(off_scale, 'omitted point')}")
-    if data.xlabel and not panel.categories and any(series.curve is None for series in panel.series):
+    is_unjoined = any(each.curve is None and np.isfinite(each.calculated).any() for each in panel.series)
+    if data.xlabel and is_unjoined and not panel.categories:
         remarks.append("dashes are calculated values")
     if remarks:
         add_footnote(residual_axes, "; ".join(remarks))
