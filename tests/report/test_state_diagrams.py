@@ -135,3 +135,24 @@ def test_the_temperatures_of_several_sweeps_are_one_family():
     assert legend(axes) == ["T0 = 290", "T0 = 310"]
     for inlet, line in zip((290, 310), curves(axes), strict=True):
         assert line.get_ydata() == pytest.approx(inlet + 20 * (1 - LEFT))
+
+
+def test_an_early_transient_does_not_flatten_what_follows():
+    cards = "REACTION A -> : 5\nREACTION -> A : 5\nREACTION C -> : 0.1\nINITIAL A=1000 C=0.01\n"
+    assert [(legend(axes), axes.get_yscale()) for axes in simulate(cards).axes] == [(["A"], "log"), (["C"], "linear")]
+
+
+REFILLS = np.log(2) / 0.3 * np.arange(1, 5)
+
+
+def test_a_simulation_jumps_where_a_condition_becomes_true_and_its_counter_steps():
+    figure = simulate("REACTION A -> : 0.3\nODE refills = 0\nINITIAL A=1\nWHEN A < 0.5 SET A=1 ADD refills=1\n")
+    assert_jumps(curves(labelled(figure, "concentration of A")[0])[0], REFILLS, [0.5] * 4)
+    assert_jumps(curves(labelled(figure, "refills")[0])[0], REFILLS, [1] * 4)
+
+
+def test_a_fitted_curve_jumps_where_a_condition_becomes_true():
+    left = np.exp(-0.3 * (TIMES % REFILLS[0]))
+    cards = "REACTION A -> : k\nPARAMETER k 0.301\nINITIAL A=1\nWHEN A < 0.5 SET A=1\n"
+    figure, _ = draw_deck(f"NONLINEST\n{cards}DATA t A\n{rows(TIMES, left)}END")
+    assert_jumps(curves(figure.axes[0])[0], REFILLS, [0.5] * 4)

@@ -171,3 +171,9 @@ def test_a_tank_whose_flow_alone_is_varied_has_a_curve_along_it():
     flow, outlet = curves(figure.axes[0])[0].get_data()
     assert set(by_xlabel(figure)) == {"flow"} and len(flow) > 100
     assert outlet == pytest.approx(1 / (1 + 0.4 / flow), rel=1e-3)
+
+
+def test_a_fit_that_fails_shows_its_data_and_no_empty_panels():
+    figure, record = draw(f"MODEL X = log(-k*k - a*b*t)\nPARAMETER k\nDATA t a b X\n{rows(TIMES, A, B, LEFT)}")
+    assert record["status"] == "failed" and set(by_xlabel(figure)) == {"point"}
+    assert points(figure.axes[0])[0].get_ydata() == pytest.approx(LEFT)

@@ -20,10 +20,10 @@ MAX_CONDITIONS_IN_ONE_COLUMN = 3
 MAX_CONDITIONS_IN_ONE_PLACE = 2 * MAX_CONDITIONS_IN_ONE_COLUMN
 
 
-def condition_panels(data: FigureData, panel: PanelData, residual_limit: float = 0.0) -> list[PanelDrawer]:
+def condition_panels(data: FigureData, panel: PanelData) -> list[PanelDrawer]:
     """The residuals of a parity plot against its conditions, several to a place. Any other panel has none."""
     labels = list(panel.series[0].inputs)
-    limit = residual_limit or residual_axis_limit(panel)
+    limit = residual_axis_limit(panel)
     drawers: list[PanelDrawer] = []
     for start in range(0, len(labels), MAX_CONDITIONS_IN_ONE_PLACE):
         drawers.append(partial(_draw, data, panel, labels[start : start + MAX_CONDITIONS_IN_ONE_PLACE], limit))

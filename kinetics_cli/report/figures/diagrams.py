@@ -1,5 +1,6 @@
 """Panels of calculated curves with no data: concentrations, species distributions and spectra."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -42,7 +43,9 @@ MAX_DECADES_SHOWN = 12  # in a logarithmic diagram
 LOG_AXIS_FLOOR = 1e-3  # of the lowest peak: a logarithmic diagram goes no further down
 MIN_VISIBLE_PEAK = 1 / 50  # of the highest peak: a species below this would not show on a linear axis
 MIN_BULK_RATIO = 8.0  # a curve that never falls to this many times the peak of any other, as a solvent, stands apart
-MAIN_AXES_HEIGHT = 2.0  # over that of each of the others in a stack
+TRANSIENT_SHARE = 0.25  # of the x axis: what is over by then is only the start of a curve
+MIN_LATE_SIZE = 0.1  # of the peak of that start: later swings that are smaller would hardly show
+MAX_HEIGHT_RATIO = 3.0  # of the axes in one stack
 INTEGRATOR_ERROR = 1e-6  # of the highest peak: a negative amount or a change as small as this means nothing
 
 
@@ -153,7 +156,8 @@ def _draw_curves(
     for names, axes in zip(groups, stack, strict=True):
         part = diagram._replace(curves={name: diagram.curves[name] for name in names})
         set_scale(axes, "x", x_axis.scale)
-        lines = _draw_lines(axes, part, x_axis, options, colours)
+        is_transient = len(stack) > 1 and not x_axis.scale.is_log and _is_dwarfed_by_its_start(part)
+        lines = _draw_lines(axes, part, x_axis, "log" if is_transient else options.yscale, colours)
         unnamed += [name for name in names if name not in lines]
         max_in_legend = MAX_CONDITIONS_PER_PANEL if diagram.kind == "values" else len(OKABE_ITO)
         if len(lines) <= max_in_legend:
@@ -177,20 +181,27 @@ def _draw_curves(
 
 
 def _add_stack(groups: Sequence[Sequence[str]], figure: Figure, place: SubplotSpec) -> list[Axes]:
-    """Add axes with a common x for these groups of curves. A group of several gets more room than a lone curve."""
+    """Add axes with a common x for these groups of curves. A larger group gets more room."""
     if len(groups) == 1:
         return [figure.add_subplot(place)]
-    heights = [MAIN_AXES_HEIGHT if len(names) > 1 else 1.0 for names in groups]
+    heights = [min(math.sqrt(len(names)), MAX_HEIGHT_RATIO) for names in groups]
     grid = place.subgridspec(len(groups), 1, height_ratios=heights, hspace=0.02)
     top = figure.add_subplot(grid[0])
     return [top, *(figure.add_subplot(grid[row], sharex=top) for row in range(1, len(groups)))]
 
 
-def _draw_lines(
-    axes: Axes, diagram: Diagram, x_axis: XAxis, options: PlotOptions, colours: Palette
-) -> dict[str, Line2D]:
-    """Draw the curves that can be seen, on a y scale that suits them, and return them by name."""
-    is_log = _has_log_y_axis(diagram, options.yscale)
+def _is_dwarfed_by_its_start(diagram: Diagram) -> bool:
+    """Whether an early transient would flatten all that comes after it on a linear axis, such as an oscillation."""
+    curves = np.array(list(diagram.curves.values()))
+    is_late = diagram.x > np.nanmin(diagram.x) + TRANSIENT_SHARE * (np.nanmax(diagram.x) - np.nanmin(diagram.x))
+    highest = peak(curves)
+    goes_negative = (curves < -INTEGRATOR_ERROR * highest).any()
+    return not goes_negative and INTEGRATOR_ERROR * highest < peak(curves[:, is_late]) < MIN_LATE_SIZE * highest
+
+
+def _draw_lines(axes: Axes, diagram: Diagram, x_axis: XAxis, yscale: str, colours: Palette) -> dict[str, Line2D]:
+    """Draw the curves that can be seen, on the `yscale` or else on one that suits them, and return them by name."""
+    is_log = _has_log_y_axis(diagram, yscale)
     names = list(diagram.curves)
     if is_log or diagram.kind == "amounts":
         names = list(_visible_peaks(diagram)) or names

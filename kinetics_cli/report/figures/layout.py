@@ -197,7 +197,7 @@ def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
 
     Each variant has a column and each signal a row, along which the residuals share one scale. Weighted residuals
     have another unit than plain ones, and so a scale of their own. Below the parity plots of the best, their residuals
-    are drawn against the conditions.
+    are drawn against the conditions, each on its own scale so that a trend shows.
     """
     by_caption = {}
     for caption, variant in data.variants.items():
@@ -229,7 +229,7 @@ def _variant_panels(data: FigureData) -> tuple[list[PanelDrawer], int]:
             titled = panel._replace(title=_join_lines(caption, panel.title))
             has_legend = index == columns - 1
             of_fits.append(partial(draw_fit_panel, variant, titled, has_legend=has_legend, residual_limit=limit))
-            of_conditions.append(condition_panels(variant, panel, limit))
+            of_conditions.append(condition_panels(variant, panel))
         drawers += of_fits[:columns]
         drawers += chain.from_iterable(zip_longest(*of_conditions[:columns], fillvalue=_leave_blank))
         drawers += of_fits[columns:]
