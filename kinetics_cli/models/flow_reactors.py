@@ -73,7 +73,7 @@ class SteadyOutlets(States):
         self.accuracy = equations.accuracy
         self.kinked = equations.kinked
         self.integration_work = equations.integration_work
-        self.is_linear = equations.system.is_linear
+        self.is_first_order = equations.system.is_first_order
 
     def _solver(self, given: tuple[Symbol, ...]) -> _Solver:
         """The names that are `given` are read as further parameters, one for each sample, after the true ones."""

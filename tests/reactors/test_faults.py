@@ -98,7 +98,7 @@ def test_a_tank_that_oscillates_has_no_steady_state():
     steps = "REACTION -> X : 1\nREACTION X -> Y : 3\nREACTION 2 X + Y -> 3 X : 1\nREACTION X -> : 1\n"
     found = run(f"{steps}REACTOR CSTR 1000")
     assert found["status"] == "failed"
-    assert "the tank of line 6 reaches no steady state" in said(found)
+    assert "line 6: the tank reaches no steady state" in said(found)
 
 
 def test_a_feed_may_be_negative_outside_its_times():

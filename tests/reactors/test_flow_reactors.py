@@ -1,12 +1,14 @@
 """REACTOR CSTR and REACTOR PLUG, against closed forms and SciPy."""
 
 import csv
+import pickle
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, least_squares
 
+from tests.cases.problems import problem_of
 from tests.reactors.helpers import assert_follows, assert_inverts, deck, run, simulated
 from tests.support import codes, kinetics, rows, said, values
 
@@ -226,6 +228,13 @@ def test_an_autocatalytic_tank_with_no_seed_washes_out_and_says_that_it_need_not
     found = run("REACTION A + B -> 2 B : 1\nREACTOR CSTR 4\nINITIAL A=1")
     assert found["concentrations"]["B"] == [0]
     assert "B = 0.75 in place of 0" in said(found)
+
+
+def test_workers_that_share_a_fit_can_be_sent_its_problem():
+    problem = problem_of(deck(TANK + TABLE))
+    at, only_run = np.array([[3e7, 5e4]]), np.zeros(1, int)
+    own, sent = (each.model.predict(at, only_run, False)[0].offset for each in (problem, pickle.loads(pickle.dumps(problem))))
+    assert np.isfinite(own).all() and np.array_equal(own, sent)
 
 
 def test_the_command_checks_a_deck_and_writes_its_rows_as_csv():

@@ -8,4 +8,5 @@
 | `steady` | A tank or a plug-flow reactor at steady state, with one run in each row |
 | `gas` | The expansion of an ideal gas in those |
 | `multiplicity` | Looks for further steady states of a tank |
+| `steady_messages` | Says what is amiss with a run of either, and in which row |
 """

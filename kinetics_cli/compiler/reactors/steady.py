@@ -17,7 +17,8 @@ from kinetics_cli.compiler.reactors import gas
 from kinetics_cli.compiler.reactors.base import Reactor, signed_product
 from kinetics_cli.compiler.reactors.card_values import CardValue, CardValues, Requirement, Sign, WrittenValues
 from kinetics_cli.compiler.reactors.multiplicity import examined_rows, find_other_state
-from kinetics_cli.core.errors import Word, counted
+from kinetics_cli.compiler.reactors.steady_messages import SteadyRuns
+from kinetics_cli.core.errors import Word
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
@@ -31,7 +32,6 @@ from kinetics_cli.study.reactors import INLET_SUFFIX, TEMPERATURE, FlowReactor
 
 MIN_SEARCH_RUNS = 40  # each row costs an integration, so a search looks at no more than it needs
 SEARCH_RUNS_PER_PARAMETER = 6
-NEGATIVE_SHARE = 1e-6  # of a row's largest concentration: one that is lower than minus this is no error of rounding
 
 
 class SteadyReactor(Reactor):
@@ -48,7 +48,7 @@ class SteadyReactor(Reactor):
         self.has_gas = any(reactor.is_gas for reactor in self.reactors)
         super().__init__(study)
         self.search_rows = max(MIN_SEARCH_RUNS, SEARCH_RUNS_PER_PARAMETER * len(study.parameters))
-        self._rows_of: dict[States, tuple[Layout, Array]] = {}  # at which each of its solvers works
+        self._runs_of: dict[States, SteadyRuns] = {}  # at which each of its solvers works
         self.balances = self._flow_balances()
         self.nodes = [*self.nodes, *self.values.by_label.values(), *self.balances.right_hand_sides]
 
@@ -178,47 +178,20 @@ class SteadyReactor(Reactor):
             requirement.check(layout, rows)
         if self.fast:
             self.fast.check(layout, dict(zip(self.species, self.initial, strict=True)), rows)
-        outlets = self._outlets(layout, rows, self.balances)
-        self._rows_of[outlets] = layout, rows
+        runs = SteadyRuns(layout, rows)
+        outlets = self._outlets(runs, self.balances)
+        self._runs_of[outlets] = runs
         return outlets
 
     def _outlets(
-        self, layout: Layout, rows: Array, balances: FlowBalances, given: tuple[Symbol, ...] = ()
+        self, runs: SteadyRuns, balances: FlowBalances, given: tuple[Symbol, ...] = ()
     ) -> SteadyOutlets:
         """Return the means to solve these balances at some rows. Each call of it must bring the names `given`."""
+        layout, rows = runs
         nodes = [*self.nodes, *balances.initial, *balances.forcing.outputs.values()]
         is_tank = np.array([reactor.is_tank for reactor in self.reactors])[layout.experiment_of[rows]]
-        describe = partial(self._describe_failure, layout, rows)
+        describe = partial(runs.describe_failure, self._open_requirements, layout.columns_in(nodes))
         return SteadyOutlets(balances, layout.inputs(nodes, rows), layout.uses(nodes), is_tank, describe, given)
-
-    def _name_row(self, layout: Layout, row: int) -> str:
-        """Say for a message which run a row is. It is empty if there is only one."""
-        if len(layout.all_rows) == 1:
-            return ""
-        experiment = self.study.experiments[layout.experiment_of[row]]
-        if experiment.rows.origins and not experiment.swept:
-            place = layout.place_of(row)
-            return f" for the run at {place.source}:{place.line}"
-        conditions = [f"{name} = {layout.column(name)[0, row]:.6g}" for name in experiment.rows.numeric]
-        at_conditions = f" at {', '.join(conditions)}" if conditions else ""
-        return at_conditions + (f" in experiment {experiment.name}" if len(layout.experiments) > 1 else "")
-
-    def _describe_failure(self, layout: Layout, rows: Array, failure: OutletFailure) -> str:
-        row = int(rows[failure.sample])
-        experiment = int(layout.experiment_of[row])
-        where = self._name_row(layout, row)
-        if failure.violation is not None:
-            requirement = self._open_requirements[failure.violation]
-            return f"{requirement.cause}{where}, on the card of line {requirement.place_in(experiment).line}"
-        for name in layout.columns_in(self.nodes):
-            if name in layout.experiments[experiment].rows.columns and np.isnan(layout.column(name)[0, row]):
-                return f"{name} has no value{where}"
-        reactor = self.reactors[experiment]
-        if reactor.is_tank:
-            cause = "it oscillates or runs away, or a rate is not finite"
-            return f"the tank of line {reactor.place.line} reaches no steady state from its inlet{where}: {cause}"
-        cause = "a rate is not finite on the way, or runs away"
-        return f"the plug of line {reactor.place.line} cannot be followed to its outlet{where}: {cause}"
 
     def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
         """A space time cannot be negative, nor can a concentration at the inlet."""
@@ -228,32 +201,16 @@ class SteadyReactor(Reactor):
 
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, SteadyOutlets)
-        layout, rows = self._rows_of[states]
+        runs = self._runs_of[states]
         if not self.is_mass_action:
-            yield from self._negative_outlets(states.solve(parameters, np.array([run]), False)[0, ..., 0], layout, rows)
-        if states.is_tank.any() and not states.is_linear:
-            yield from self._other_steady_states(layout, examined_rows(rows[states.is_tank]), parameters, run)
-
-    def _other_steady_states(self, layout: Layout, rows: Array, parameters: Array, run: int) -> Iterator[Message]:
-        other = find_other_state(self, self.balances, partial(self._outlets, layout, rows), parameters, run)
-        if not other:
-            return
-        row = int(rows[other.samples[0]])
-        example = f"{other.state} = {other.value:.5g} in place of {other.reached_value:.5g}"
-        text = f"the tank has another steady state{self._name_row(layout, row)}, with {example}"
-        if len(other.samples) > 1:
-            text += f", and so it has in {counted(len(other.samples) - 1, 'further row')}"
-        place = self.reactors[layout.experiment_of[row]].place
-        yield Message("several_steady_states", f"{text}; the one given is that reached from the inlet", place=place)
-
-    def _negative_outlets(self, outlets: Array, layout: Layout, rows: Array) -> Iterator[Message]:
-        """`outlets` are (rows, states), with the species first."""
-        names = [name for name in self.species if self._is_amount(name)]
-        amounts = outlets[:, [self.species.index(name) for name in names]]
-        is_negative = amounts < -NEGATIVE_SHARE * np.abs(amounts).max(axis=1, keepdims=True, initial=0.0)
-        for sample, species in np.argwhere(is_negative)[:1].tolist():
-            text = f"{names[species]} is below zero at the outlet{self._name_row(layout, rows[sample])}"
-            yield Message("negative_amount", f"{text}: a rate law takes more than there is")
+            names = [name for name in self.species if self._is_amount(name)]
+            outlets = states.solve(parameters, np.array([run]), False)[0, ..., 0]
+            yield from runs.negative_outlets(names, outlets[:, list(map(self.species.index, names))])
+        if states.is_tank.any() and not states.is_first_order:
+            tanks = runs._replace(rows=examined_rows(runs.rows[states.is_tank]))
+            other = find_other_state(self, self.balances, partial(self._outlets, tanks), parameters, run)
+            if other:
+                yield tanks.several_steady_states(other)
 
     # Initial guesses
 
