@@ -230,10 +230,10 @@ def test_an_autocatalytic_tank_with_no_seed_washes_out_and_says_that_it_need_not
     assert "B = 0.75 in place of 0" in said(found)
 
 
-def test_workers_that_share_a_fit_can_be_sent_its_problem():
-    problem = problem_of(deck(TANK + TABLE))
+def test_workers_that_share_a_fit_can_be_sent_its_model():
+    model = problem_of(deck(TANK + TABLE)).model
     at, only_run = np.array([[3e7, 5e4]]), np.zeros(1, int)
-    own, sent = (each.model.predict(at, only_run, False)[0].offset for each in (problem, pickle.loads(pickle.dumps(problem))))
+    own, sent = (each.predict(at, only_run, False)[0].offset for each in (model, pickle.loads(pickle.dumps(model))))
     assert np.isfinite(own).all() and np.array_equal(own, sent)
 
 

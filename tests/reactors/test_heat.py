@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import expi
 
 from tests.reactors.helpers import assert_follows, assert_inverts, run, simulated
-from tests.support import codes, rows, values
+from tests.support import codes, rows, said, values
 
 R = 8.31446261815324
 T = np.linspace(1, 8, 8)

@@ -72,7 +72,9 @@ def test_a_fed_and_drained_vessel_follows_its_balances(seed):
 
     def balances(_, extensive):
         volume, contents = extensive[5], extensive[:5] / extensive[5]
-        change = volume * network.sources(contents[:4], contents[4]) + 0.3 * np.append(network.fed, 380) - 0.1 * contents
+        change = (
+            volume * network.sources(contents[:4], contents[4]) + 0.3 * np.append(network.fed, 380) - 0.1 * contents
+        )
         return np.append(change, 0.2)
 
     end = solve_ivp(balances, (0, 3), 2 * np.array([*network.amounts, FIRST, 1]), **TIGHT).y[:, -1]

@@ -25,7 +25,7 @@ from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
 from kinetics_cli.formulas.tree import ONE, Node, combine_nodes, leaf
-from kinetics_cli.models.flow_reactors import FlowBalances, OutletFailure, SteadyOutlets
+from kinetics_cli.models.flow_reactors import FlowBalances, SteadyOutlets
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 from kinetics_cli.study.reactors import INLET_SUFFIX, TEMPERATURE, FlowReactor
@@ -183,9 +183,7 @@ class SteadyReactor(Reactor):
         self._runs_of[outlets] = runs
         return outlets
 
-    def _outlets(
-        self, runs: SteadyRuns, balances: FlowBalances, given: tuple[Symbol, ...] = ()
-    ) -> SteadyOutlets:
+    def _outlets(self, runs: SteadyRuns, balances: FlowBalances, given: tuple[Symbol, ...] = ()) -> SteadyOutlets:
         """Return the means to solve these balances at some rows. Each call of it must bring the names `given`."""
         layout, rows = runs
         nodes = [*self.nodes, *balances.initial, *balances.forcing.outputs.values()]

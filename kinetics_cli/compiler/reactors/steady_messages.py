@@ -47,7 +47,9 @@ class SteadyRuns(NamedTuple):
             text += f" in experiment {experiment.name}"
         return text
 
-    def describe_failure(self, requirements: Sequence[Requirement], columns: Sequence[str], failure: OutletFailure) -> str:
+    def describe_failure(
+        self, requirements: Sequence[Requirement], columns: Sequence[str], failure: OutletFailure
+    ) -> str:
         """`requirements` are those whose violations the solver knows, and `columns` those that it needs."""
         experiment = self._experiment_of(failure.sample)
         where = self._whereabouts(failure.sample)
