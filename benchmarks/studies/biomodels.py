@@ -28,10 +28,10 @@ TIME_LIMIT = 60
 def worst_difference(ours, theirs):
     """Return the greatest difference as a share of the size of its quantity, and the name of that."""
     sizes = {name: np.abs(values[np.isfinite(values)]).max(initial=0) for name, values in theirs.items()}
-    floor = NEGLIGIBLE * min(max(sizes.values(), default=1), 1) + np.finfo(float).tiny
+    floor = NEGLIGIBLE * min(max(sizes.values(), default=1), 1) + 1e-100
     worst = (0.0, "")
     for name, expected in theirs.items():
-        found = np.array(ours.get(name, ours.get(f"{name}_", np.nan)), float) + np.zeros_like(expected)
+        found = np.array(ours.get("t_" if name == "t" else name, np.nan), float) + np.zeros_like(expected)
         has_value = np.isfinite(expected)
         difference = np.abs(found - expected)[has_value].max(initial=0) / (sizes[name] + floor / AGREEMENT)
         worst = max(worst, (float(np.nan_to_num(difference, nan=np.inf)), name))

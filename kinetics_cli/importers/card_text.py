@@ -43,7 +43,8 @@ def _printable(formula: Definition) -> Node:
             raise InputError(formula.place, "a number here is not finite")
     if term_counts[formula.node] > MAX_FORMULA_TERMS:
         raise formula_too_long_error(formula.place)
-    return substitute_symbols(formula.node, _QUOTED_NAMES)
+    needs_quotes = any(node.symbol in _QUOTED_NAMES for node in term_counts)
+    return substitute_symbols(formula.node, _QUOTED_NAMES) if needs_quotes else formula.node
 
 
 def format_formula(formula: Definition) -> str:

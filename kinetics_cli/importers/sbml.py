@@ -29,6 +29,22 @@ from kinetics_cli.importers.sbml_reactions import ReactionCard, ReactionReader, 
 from kinetics_cli.importers.sbml_submodels import read_flat_document
 
 
+def dependents_of(names: Iterable[str], formulas: Mapping[str, Node]) -> set[str]:
+    """Return these names, and those whose formulas use one of them, directly or through others."""
+    users = defaultdict(list)
+    for user, node in formulas.items():
+        for name in spellings_in(node):
+            users[name].append(user)
+    pending = list(names)
+    found = set()
+    while pending:
+        name = pending.pop()
+        if name not in found:
+            found.add(name)
+            pending += users[name]
+    return found
+
+
 class SbmlModel:
     """The contents of an SBML file, each by its name.
 
@@ -63,7 +79,7 @@ class SbmlModel:
         reacting = {each.species for reaction in self.reactions.values() for each in reaction.changed}
         self._refuse_conflicts(reacting, set_by_events, assigned)
         changing = reacting | self.rate_rules.keys() | set_by_events.keys()
-        self.varying = self._dependents_of(changing | {"t"})  # the names whose values may change with time
+        self.varying = self._varying_with(changing | {"t"})  # the names whose values may change with time
         declared = self._read_declared_values() | initial_assignments
         given = {*initial_assignments, *map(self.ids.deck_name, table_ids or ())}
         self.changing_volumes = self._follow_amounts(declared, changing, given)
@@ -190,23 +206,13 @@ class SbmlModel:
             if name in self.reactions:
                 raise InputError(self.places[name], f"{quoted(name)} is a reaction, so only its kinetic law can set it")
 
-    def _dependents_of(self, names: Collection[str]) -> set[str]:
+    def _varying_with(self, names: Collection[str]) -> set[str]:
         """Return these names, any rates of change, and the names whose values follow from those at each moment."""
         formulas = dict(self.volumes)
         formulas |= {name: rule.node for name, rule in self.assignment_rules.items()}
         formulas |= {name: reaction.rate.node for name, reaction in self.reactions.items()}
-        users = defaultdict(list)
-        for user, node in formulas.items():
-            for name in spellings_in(node):
-                users[name].append(user)
-        pending = [*names, *(name + RATE_SUFFIX for name in self.ids.cited_rates)]
-        found = set()
-        while pending:
-            name = pending.pop()
-            if name not in found:
-                found.add(name)
-                pending += users[name]
-        return found
+        rates = [name + RATE_SUFFIX for name in self.ids.cited_rates]
+        return dependents_of([*names, *rates], formulas)
 
     def _rate_of(self, name: str, place: Place) -> Node:
         """Return SBML's rateOf(name): the derivative with respect to time, between events."""

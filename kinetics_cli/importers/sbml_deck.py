@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from kinetics_cli.core.errors import InputError, Place, counted, quoted
 from kinetics_cli.core.results import NOTE, Message
 from kinetics_cli.formulas import conditions
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, name_node, spellings_in
+from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, name_node, spellings_in
 from kinetics_cli.importers.card_text import assignment_cards, format_formula, nonlinest_deck, unit_suffix
-from kinetics_cli.importers.sbml import SbmlModel
+from kinetics_cli.importers.sbml import SbmlModel, dependents_of
 from kinetics_cli.importers.sbml_ids import INITIAL_SUFFIX
 from kinetics_cli.importers.sbml_units import DeclaredUnits, deck_with_units
 
@@ -34,11 +34,20 @@ def used_names(model: SbmlModel, further_formulas: Iterable[Definition] = ()) ->
     return used
 
 
+def _is_not_finite(node: Node) -> bool:
+    return node.kind == "number" and not math.isfinite(node.value)
+
+
 def _refuse_missing_values(model: SbmlModel, given: Collection[str], used: Collection[str]) -> None:
     for name, place in model.places.items():
         is_needed = name in used or name + INITIAL_SUFFIX in used or name in model.initial_values
-        if is_needed and name not in given and not model.value_at_start(name):
+        if not is_needed or name in given:
+            continue
+        value = model.value_at_start(name)
+        if not value:
             raise InputError(place, f"{quoted(name)} has no value")
+        if _is_not_finite(value.node):
+            raise InputError(value.place, f"{quoted(name)} is {value.node.value}, and only finite values are supported")
 
 
 def _rate_cards(model: SbmlModel) -> Iterator[str]:
@@ -89,28 +98,20 @@ def model_cards(
     yield from map(str, model.events)
 
 
-def _can_be_shown(model: SbmlModel, name: str) -> bool:
-    """Tell whether a name has a value, and all that it needs has a finite one."""
-    pending = [name]
-    seen = set()
-    while pending:
-        needed = pending.pop()
-        if needed in seen or needed in model.varying:
-            continue
-        seen.add(needed)
-        formula = model.assignment_rules.get(needed) or _constant_called(model, needed)
-        if not formula or (formula.node.kind == "number" and not math.isfinite(formula.node.value)):
-            return False
-        pending += spellings_in(formula.node)
-    return True
+def _names_without_values(model: SbmlModel) -> set[str]:
+    """Return the names that the file gives no finite value, and those whose formulas need one of them."""
+    formulas = {name: formula.node for name, formula in (model.constants | model.assignment_rules).items()}
+    lacking = [name for name in model.places if name not in formulas and name not in model.varying]
+    lacking += [name for name, node in formulas.items() if _is_not_finite(node)]
+    return dependents_of(lacking, formulas)
 
 
-def _shown_values(model: SbmlModel) -> dict[str, Definition]:
+def _shown_values(model: SbmlModel, without_values: Collection[str]) -> dict[str, Definition]:
     """Return what a simulation shows beside its state variables: the other species, the rules and the constraints."""
     names = [name for name in [*model.volumes, *model.declared_rules] if name not in model.initial_values]
     if not names and not model.initial_values:  # nothing changes, and the constants are all that there is to show
         names = [name for name in model.constants if name in model.ids.places]
-    shown = {name: Definition(name_node(name), model.places[name]) for name in names if _can_be_shown(model, name)}
+    shown = {name: Definition(name_node(name), model.places[name]) for name in names if name not in without_values}
     for number, constraint in enumerate(model.constraints, 1):
         shown[f"constraint.{number}"] = constraint._replace(node=conditions.piecewise(ONE, constraint.node, ZERO))
     return shown
@@ -127,7 +128,8 @@ def constraint_notes(model: SbmlModel, sequel: str = "") -> list[Message]:
 def deck_from_sbml(text: str, source: str) -> tuple[str, list[Message]]:
     """Rewrite an SBML file as a deck that simulates its model, and say what the user should know of it."""
     model = SbmlModel(text, source)
-    shown = _shown_values(model)
+    without_values = _names_without_values(model)
+    shown = _shown_values(model, without_values)
     if not shown and not model.initial_values:
         raise InputError(
             model.ids.place_of(model.libsbml_model), "this model has no species, and nothing else with a finite value"
@@ -135,7 +137,7 @@ def deck_from_sbml(text: str, source: str) -> tuple[str, list[Message]]:
     used = used_names(model, shown.values())
     # The other constants are kept too, for any cards that the user adds.
     idle = (model.constants.keys() & model.ids.places.keys()) - used
-    kept = [Definition(name_node(name), model.places[name]) for name in idle if _can_be_shown(model, name)]
+    kept = [Definition(name_node(name), model.places[name]) for name in idle - without_values]
     written = used_names(model, [*shown.values(), *kept])
 
     def write(units: DeclaredUnits) -> str:

@@ -165,6 +165,8 @@ def deck_with_units(model: SbmlModel, write: Callable[[DeclaredUnits], str]) -> 
     plain = write(DeclaredUnits())
     tried = {plain}
     for units in _candidates(model):
+        if not (units.time or units.by_name):
+            break
         deck = write(units)
         columns = None if deck in tried else _units_of_columns(deck, units, model.ids.source)
         tried.add(deck)

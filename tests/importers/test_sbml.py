@@ -189,6 +189,11 @@ def test_every_species_is_given_though_no_reaction_changes_it():
     assert [found[name] for name in "ABCD"] == [close(2), close(1), close(2 * T), close(4)]
 
 
+def test_a_value_that_is_missing_does_no_harm_if_no_rate_needs_it():
+    elements = [species("A", 0), species("B"), parameters(p="NaN", q=None), sbml.initially("q", "2*p")]
+    assert list(course(model(*elements, reaction("r", "-> A", 1)), T)) == ["A"]
+
+
 def test_a_reacting_species_may_start_below_zero():
     assert course(model(species("A", -2), reaction("r", "-> A", 1)), T)["A"] == close(T - 2)
 
@@ -225,6 +230,7 @@ def test_the_deck_shows_each_reaction_under_its_own_name():
         ([rule("A", 1), sbml.event("time > 1", {"A": 2})], ":6:1: 'A' is set by a rule and by an event"),
         ([sbml.event("time > 1", {"Z": 2})], ":5:1: 'Z' is not an id of the model"),
         ([parameters(k=None), reaction("r", "A ->", "k")], ":5:1: 'k' has no value"),
+        ([parameters(k="INF"), reaction("r", "A ->", "1/k")], ":5:1: 'k' is inf, and only finite values"),
         ([parameters(k=None), sbml.event("time > 1", {"k": 2})], ":5:1: 'k' has no value"),
         ([parameters(p=1), rule("p", "time"), rate_rule("A", "rateOf(p)")], ":7:1: rateOf is not supported for 'p'"),
     ],
