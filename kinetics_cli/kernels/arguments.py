@@ -138,6 +138,7 @@ class RateRegisters(NamedTuple):
     time: int
     right_hand_side: Annotated[Array, INDEX, "species"]  # the right-hand side
     is_amount: Annotated[Array, FLAG, "species"]  # and not a state such as a temperature, which is no guide to errors
+    least_sizes: Annotated[Array, REAL, "species"]  # to which it keeps its relative accuracy; infinite if none is set
     # The entries of its two Jacobians that are not zero:
     jacobian: Annotated[Array, INDEX, "partials", 3]  # row, species, register
     slot_jacobian: Annotated[Array, INDEX, "slot partials", 3]  # row, slot, register

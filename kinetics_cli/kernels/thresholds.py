@@ -17,6 +17,7 @@ MIN_JACOBIAN_DIAGONAL = 0.1  # bounds the diagonal (Jacobi) step that is taken i
 MIN_ERROR_SCALE = 1e-300  # what errors are measured against when there is nothing at all in the vessel
 LEFTOVER_SHARE = 1e-9  # of the largest amount: less may be the error of an earlier span, and is no guide to the scale
 ERROR_FLOOR_SHARE = 0.03  # of the least amount that is present, times the peak share
+LEAST_TRACE = 1e-40  # of a catalyst with an order below one: it is followed down to this, in any unit
 MAX_FOLLOWED_EXPONENT = 40.0  # exp(-40) is below rounding. An exponent is followed down to it, for faint pulses
 MAX_INSTANTS = 100_000  # roots and delayed events in one integration, which take some seconds
 MAX_PENDING_EVENTS = 2_000  # that have fired and wait for their delay to pass, beside one for each trigger

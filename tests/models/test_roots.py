@@ -151,6 +151,15 @@ def test_a_high_power_of_what_just_reaches_one_is_a_narrow_feature(base):
     assert found["P"][-1] == pytest.approx(np.sqrt(np.pi / 1e6), rel=1e-5)
 
 
+@pytest.mark.parametrize("beside", ["", "ODE z = step(1 - z)"])
+def test_a_fast_wave_is_followed_only_within_its_piece_and_a_pulse_within_a_piece_is_found(beside):
+    wave = "piecewise(sin(pi*(t - 1800)/0.01), 1800 <= t <= 1800.01, 0)"
+    pulse = "piecewise(exp(-((t - 2500)/1e-4)^2), t > 7, 0)"
+    found = simulated(f"ODE x = {wave}\nODE y = {pulse}\n{beside}", end=4000)
+    assert found["x"][-1] == pytest.approx(0.02 / np.pi, rel=1e-7)
+    assert found["y"][-1] == pytest.approx(1e-4 * np.sqrt(np.pi), rel=1e-6)
+
+
 def test_a_peak_that_only_just_passes_a_threshold_is_seen():
     found = simulated("ODE x = cos(t)\nODE P = step(x - 0.999999)", end=20)
     assert found["P"][-1] == pytest.approx(3 * 2 * np.arccos(0.999999), rel=1e-4)
@@ -159,6 +168,15 @@ def test_a_peak_that_only_just_passes_a_threshold_is_seen():
 def test_a_threshold_far_below_the_peak_is_located():
     found = simulated("REACTION N -> : 1\nODE P = step(N - 1e-3)\nINITIAL N=1e15", end=100)
     assert found["P"][-1] == pytest.approx(np.log(1e18), rel=1e-8)
+
+
+@pytest.mark.parametrize("order", [0.02, 0.5])
+def test_a_trace_of_a_catalyst_has_its_effect_under_a_fractional_order(order):
+    beside_a_solvent = f"REACTION S -> : 0.1\nINITIAL S=1\nREACTION -> y : rate = C^{order}"
+    rising = simulated(f"{beside_a_solvent}\nREACTION -> C : rate = 3e-12*t^2", end=1)
+    assert rising["y"][-1] == pytest.approx(1e-12**order / (1 + 3 * order), rel=1e-6)
+    falling = simulated(f"{beside_a_solvent}\nREACTION C -> : 1\nINITIAL C=1", end=80)
+    assert falling["y"][-1] == pytest.approx(-np.expm1(-80 * order) / order, rel=1e-6)
 
 
 def test_a_concentration_that_only_creeps_up_to_a_threshold_does_not_pass_it():

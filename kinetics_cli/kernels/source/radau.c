@@ -121,7 +121,7 @@ static LaneOutcome start_lane(const RadauLane *lane) {
         fill(work->registers[rates->slots[slot]], lane->slots[slot * lane->width]);
     for (Count species = 0; species < lane->n_species; species++) {
         work->peak[species] = fabs(amount_of(lane, species));
-        work->least_threshold[species] = INFINITY;
+        work->least_threshold[species] = rates->least_sizes[species];
     }
     find_active_columns(lane);
     forget_equilibria(work);

@@ -215,7 +215,7 @@ static void note_threshold(const RadauLane *lane, Count row) {
 void remember_watched(const RadauLane *lane) {
     const EventFormulas *formulas = lane->events->formulas;
     for (Count species = 0; species < lane->n_species; species++)
-        lane->work->least_threshold[species] = INFINITY;
+        lane->work->least_threshold[species] = lane->rates->least_sizes[species];
     for (Count row = 0; row < formulas->n_watched; row++) {
         lane->events->work->watched_values[row] = row_values(lane, row)[LAST_STAGE];
         if (formulas->kinds[row] == WATCH_RATE_STEP || formulas->kinds[row] == WATCH_CONDITION_STEP)

@@ -8,6 +8,7 @@ from kinetics_cli.formulas.tree import Node
 from kinetics_cli.kernels.arguments import TriggerRecord, Watch
 from kinetics_cli.models.ode.guards import Guard, GuardMaker
 from kinetics_cli.models.ode.narrow_features import parts_to_watch
+from kinetics_cli.models.ode.rewriting import freeze_time_when_off
 from kinetics_cli.models.ode.triggers import Trigger
 
 
@@ -40,7 +41,11 @@ def lay_out_events(
     conditions = maker.in_levels([trigger.condition for trigger in triggers], Watch.CONDITION_STEP)
     rates = maker.in_levels(rates, Watch.RATE_STEP) if with_guards else list(rates)
     guard_functions = [guard.function for guard in maker.guards]
-    parts = parts_to_watch([*rates, *guard_functions], {*states, *(guard.level for guard in maker.guards)})
+    levels = [guard.level for guard in maker.guards]
+    searched = [*rates, *guard_functions]
+    if levels:
+        searched = freeze_time_when_off(searched, levels, states)
+    parts = parts_to_watch(searched, {*states, *levels})
 
     formulas = [*guard_functions, *(part.function for part in parts)]
     first_condition = len(formulas)

@@ -56,6 +56,7 @@ def build_kernel_input(
     slots: Sequence[Symbol],
     forcing: ForcingFunctions,
     is_amount: Array,
+    least_sizes: Array,
 ) -> KernelInput:
     """Put a system's program on a tape.
 
@@ -83,6 +84,7 @@ def build_kernel_input(
         time=int(tape.inputs[-1]),
         right_hand_side=index_array(program.stages[TapeStage.RIGHT_HAND_SIDE].outputs),
         is_amount=is_amount,
+        least_sizes=least_sizes,
         jacobian=sparse_partials(TapeStage.JACOBIAN, first_column=1),
         slot_jacobian=sparse_partials(TapeStage.SLOT_JACOBIAN, first_column=1 + driving_count),
         forcing=np.column_stack([input_values, record_numbers]),

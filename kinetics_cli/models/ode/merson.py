@@ -17,7 +17,7 @@ def integrate(
     amounts = state[..., 0]
     species = amounts.shape[1]
     peak_share, floor = system.error_scale(amounts, accuracy)
-    breakpoints = system.breakpoints(slots, amounts, span, accuracy)
+    breakpoints = system.breakpoints(slots, span, accuracy)
     if system.is_time_dependent:
         supply = system.estimate_supply(slots, amounts, span, breakpoints)
         floor = np.where(floor > 0, floor, peak_share * supply)

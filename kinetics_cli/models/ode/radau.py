@@ -214,7 +214,7 @@ def integrate_with_events(
     width = state.shape[2]
     to_steady_state = steady_after is not None
     peak_share, floor = system.error_scale(amounts, accuracy)
-    breakpoints = system.breakpoints(slots, amounts, span, accuracy)
+    breakpoints = system.breakpoints(slots, span, accuracy)
     time_scale = end - start if steady_after is None else steady_after
     if system.is_time_dependent and not floor.all():  # an empty vessel that is fed later
         supply = system.estimate_supply(slots, amounts, TimeSpan(start, start + time_scale), breakpoints)

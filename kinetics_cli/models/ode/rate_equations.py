@@ -296,7 +296,7 @@ class RateEquations(States):
         times = []
         for switches in settings:
             slots = integration.with_switches(constant_slots, switches)
-            times.append(self.system.breakpoints(slots, batch.initial[..., 0], span, self.accuracy).before)
+            times.append(self.system.breakpoints(slots, span, self.accuracy).before)
         return np.hstack(times)
 
     @property

@@ -7,6 +7,7 @@ from kinetics_cli.formulas.symbols import TIME, Symbol, SymbolKind
 from kinetics_cli.formulas.tree import (
     Node,
     apply,
+    constant,
     dependent_nodes,
     leaf,
     rewrite_trees,
@@ -15,6 +16,7 @@ from kinetics_cli.formulas.tree import (
     symbols_in,
     walk,
 )
+from kinetics_cli.kernels.thresholds import LEAST_TRACE
 
 # The square of the concentration below which a fractional order turns to first order.
 SOFTNESS = Symbol(SymbolKind.INTERNAL, "softness")
@@ -29,26 +31,46 @@ class HoistedConstants(NamedTuple):
     fitted_count: int  # so many of the slots depend on parameters, and they come first
 
 
-def soften_fractional_powers(formulas: Sequence[Node], species: Collection[Symbol]) -> list[Node]:
-    """Regularise every fractional power of a concentration near zero.
+def _fractional_order(node: Node) -> Node | None:
+    """Return the exponent of a power or a root, if it may be positive and no whole number."""
+    if node.kind == "sqrt":
+        return apply("/", 1, 2)
+    if node.kind != "^":
+        return None
+    order = node.operands[1]
+    return None if order.value < 0 or float(order.value).is_integer() else order
+
+
+def potent_traces(species: Sequence[Symbol], rhs: Sequence[Node]) -> set[Symbol]:
+    """Return the species that have an order below one in the rates of others, and none in their own.
+
+    The least trace of such a catalyst has an effect, and no reaction of that order uses it up.
+    """
+
+    def bases_in(formulas: Sequence[Node]) -> set[Symbol | None]:
+        orders = {node: _fractional_order(node) for node in walk(formulas)}
+        return {node.operands[0].symbol for node, order in orders.items() if order and not order.value > 1}
+
+    in_any_rate = bases_in(rhs)
+    return {name for name, own in zip(species, rhs, strict=True) if name in in_any_rate and name not in bases_in([own])}
+
+
+def soften_fractional_powers(
+    formulas: Sequence[Node], species: Collection[Symbol], traces: Collection[Symbol]
+) -> list[Node]:
+    """Regularise every fractional power of a concentration near zero. The `traces` are followed far closer to it.
 
     Such a power has no value just below zero and no derivative at it, and a concentration comes to both.
     """
 
     def soften(node: Node) -> Node:
-        if node.kind == "^":
-            order = node.operands[1]
-        elif node.kind == "sqrt":
-            order = apply("/", 1, 2)
-        else:
+        order = _fractional_order(node)
+        if order is None or set(symbols_in(node.operands[0])).isdisjoint(species):
             return node
         base = node.operands[0]
-        if order.value < 0 or float(order.value).is_integer():
-            return node
-        if set(symbols_in(base)).isdisjoint(species):
-            return node
         if base.kind == "name":
-            return base * (base * base + leaf(SOFTNESS)) ** ((order - 1) / 2)
+            softness = constant(LEAST_TRACE**2) if base.symbol in traces else leaf(SOFTNESS)
+            return base * (base * base + softness) ** ((order - 1) / 2)
         return apply("max", base, 0) ** order
 
     return rewrite_trees(formulas, soften)
@@ -57,21 +79,22 @@ def soften_fractional_powers(formulas: Sequence[Node], species: Collection[Symbo
 def freeze_time_when_off(
     formulas: Sequence[Node], switches: Collection[Symbol], species: Collection[Symbol]
 ) -> list[Node]:
-    """Make time stand still in a product that a switch has turned off, so that no breakpoints are sought there."""
+    """Make time stand still in a product or a piece that a switch has turned off, so that nothing is sought there."""
 
     def is_gate(factor: Node) -> bool:
         names = set(symbols_in(factor))
         return not names.isdisjoint(switches) and TIME not in names and names.isdisjoint(species)
 
     def freeze(node: Node) -> Node:
-        if node.kind != "*":
+        if node.kind not in ("*", "when"):
             return node
         left, right = node.operands
-        for gate, other in ((left, right), (right, left)):
-            if is_gate(gate):
-                time_when_on = apply("when", apply("abs", gate), leaf(TIME))
-                return gate * substitute_symbols(other, {TIME: time_when_on})
-        return node
+        if node.kind == "*" and not is_gate(left):
+            left, right = right, left
+        if not is_gate(left):
+            return node
+        time_when_on = apply("when", apply("abs", left), leaf(TIME))
+        return apply(node.kind, left, substitute_symbols(right, {TIME: time_when_on}))
 
     return rewrite_trees(formulas, freeze)
 

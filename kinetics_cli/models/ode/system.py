@@ -14,21 +14,26 @@ import numpy as np
 from kinetics_cli.core.lanes import Array, product
 from kinetics_cli.formulas.calculus import gradients
 from kinetics_cli.formulas.program import FormulaProgram, evaluate
-from kinetics_cli.formulas.symbols import TIME, Symbol, SymbolKind
-from kinetics_cli.formulas.tree import Node, dependent_nodes, leaf, rewrite_trees, symbols_in
+from kinetics_cli.formulas.symbols import TIME, Symbol
+from kinetics_cli.formulas.tree import Node, dependent_nodes, leaf, symbols_in
 from kinetics_cli.kernels.arguments import TapeStage
-from kinetics_cli.kernels.thresholds import ERROR_FLOOR_SHARE, LEFTOVER_SHARE
+from kinetics_cli.kernels.thresholds import ERROR_FLOOR_SHARE, LEAST_TRACE, LEFTOVER_SHARE
 from kinetics_cli.models.ode.breakpoints import BreakpointFinder, Breakpoints, TimeSpan
 from kinetics_cli.models.ode.decaying_terms import DecayingTerms
 from kinetics_cli.models.ode.event_formulas import lay_out_events
 from kinetics_cli.models.ode.forcing import NO_FORCING, ForcingFunctions
-from kinetics_cli.models.ode.rewriting import SOFTNESS, freeze_time_when_off, hoist_constants, soften_fractional_powers
+from kinetics_cli.models.ode.rewriting import (
+    SOFTNESS,
+    freeze_time_when_off,
+    hoist_constants,
+    potent_traces,
+    soften_fractional_powers,
+)
 from kinetics_cli.models.ode.triggers import Trigger
 
 if TYPE_CHECKING:
     from kinetics_cli.models.ode.kernel_input import KernelInput
 
-START_TIME = Symbol(SymbolKind.INTERNAL, "start")  # the time at which an integration sets out
 SUPPLY_SAMPLES = 33  # evenly over the span, beside the breakpoints; only an order of magnitude is wanted
 
 # The scale of the integrators' errors, which `OdeErrorScale` describes.
@@ -92,7 +97,8 @@ class OdeSystem:
         self.forcing = forcing
         self.is_guarded = is_guarded
         rhs, self.events = lay_out_events(rhs, triggers, {*species, *forcing.symbols}, is_guarded)
-        softened = soften_fractional_powers([*rhs, *self.events.formulas], set(species))
+        traces = potent_traces(species, rhs)
+        softened = soften_fractional_powers([*rhs, *self.events.formulas], set(species), traces)
         rhs, event_rows = softened[: len(rhs)], softened[len(rhs) :]
         # The prelude is what the kernel needs first, to solve the rapid equilibria and to look up the inputs.
         prelude = [*forcing.equilibria.betas, *forcing.equilibria.totals, *forcing.inputs.values()]
@@ -103,6 +109,7 @@ class OdeSystem:
         self.has_fractional_order = SOFTNESS in used
         self.order = sorted(range(len(species)), key=lambda index: species[index] not in used)
         self._is_amount = np.array([species[index] not in forcing.unlike_states for index in self.order], bool)
+        self._least_sizes = np.array([LEAST_TRACE if species[index] in traces else np.inf for index in self.order])
         self._driving = [name for name in species if name in used]
         self.driving_count = len(self._driving)
 
@@ -140,9 +147,10 @@ class OdeSystem:
         self.is_first_order = self.is_linear and not (holds_time or is_guarded or forcing.inputs)
 
         searched = [*rhs, *prelude, *event_rows[: len(self.events.guards)]]
-        if switches:
-            searched = freeze_time_when_off(searched, switches, self._driving)
-        self._breakpoint_finder = self._choose_breakpoint_finder(searched, holds_time)
+        if switches or is_guarded:
+            gates = [*switches, *self.events.switches]
+            searched = freeze_time_when_off(searched, gates, [*self._driving, *forcing.symbols])
+        self._breakpoint_finder = self._choose_breakpoint_finder(searched) if holds_time else None
         self.is_time_dependent = self._breakpoint_finder is not None or bool(forcing.inputs)
         self.min_steps = self._breakpoint_finder.min_steps if self._breakpoint_finder else 1
 
@@ -183,31 +191,10 @@ class OdeSystem:
             for name in sorted(gradient, key=column_of.__getitem__):
                 stages[stage].append(_StageOutput(row, column_of[name], gradient[name]))
 
-    def _choose_breakpoint_finder(
-        self, formulas: Sequence[Node], holds_time: bool
-    ) -> BreakpointFinder | DecayingTerms | None:
-        """Return what finds the breakpoints of these formulas, which open with the right-hand side, if they need any.
-
-        A species that changes at a constant rate is a clock, and what depends on it is searched as if it were t.
-        In a guarded system there is none, since an event may reset it within the span.
-        """
-        varying = dependent_nodes(formulas, {*self._driving, TIME, *self.forcing.symbols})
-        clock_rates = {name: rate for name, rate in zip(self._driving, formulas, strict=False) if rate not in varying}
-        if self.is_guarded:
-            clock_rates = {}
-        if not holds_time and all(rate.value == 0 for rate in clock_rates.values()):
-            return None
-        clocks: dict[Symbol | None, Node] = {}
-        for name, rate in clock_rates.items():
-            clocks[name] = leaf(name) + rate * (leaf(TIME) - leaf(START_TIME))
-        in_time = rewrite_trees(formulas, lambda node: clocks.get(node.symbol, node))
-
-        unknowns = [name for name in self._driving if name not in clock_rates]
-        unknowns += [*self.forcing.symbols, *self.events.switches]
-        finder = BreakpointFinder(in_time, unknowns)
-        if not (holds_time or finder.parts):
-            return None
-        return DecayingTerms.recognise(in_time, unknowns) or finder
+    def _choose_breakpoint_finder(self, formulas: Sequence[Node]) -> BreakpointFinder | DecayingTerms:
+        """Return what finds the breakpoints of these formulas in t."""
+        unknowns = [*self._driving, *self.forcing.symbols, *self.events.switches]
+        return DecayingTerms.recognise(formulas, unknowns) or BreakpointFinder(formulas, unknowns)
 
     @cached_property
     def kernel_input(self) -> "KernelInput":
@@ -215,7 +202,13 @@ class OdeSystem:
         from kinetics_cli.models.ode.kernel_input import build_kernel_input, pack_event_formulas
 
         kernel_input = build_kernel_input(
-            self._program, self._cells, self._driving, self._slot_names, self.forcing, self._is_amount
+            self._program,
+            self._cells,
+            self._driving,
+            self._slot_names,
+            self.forcing,
+            self._is_amount,
+            self._least_sizes,
         )
         if not self.events.formulas:
             return kernel_input
@@ -234,9 +227,9 @@ class OdeSystem:
         floor = np.where(np.isfinite(least), ERROR_FLOOR_SHARE * peak_share * least, 0.0)
         return OdeErrorScale(peak_share, floor)
 
-    def breakpoints(self, slots: Array, amounts: Array, span: TimeSpan, accuracy: float) -> Breakpoints:
-        """Return the times that a step must not pass over. `amounts` (lanes, S) are those at the start of the span."""
-        breakpoints = self._formula_breakpoints(slots, amounts, span)
+    def breakpoints(self, slots: Array, span: TimeSpan, accuracy: float) -> Breakpoints:
+        """Return the times that a step must not pass over."""
+        breakpoints = self._formula_breakpoints(slots, span)
         if not self.forcing.inputs:
             return breakpoints
         slot_values = dict(zip(self._slot_names, slots[:, :, 0].T, strict=True))
@@ -247,16 +240,14 @@ class OdeSystem:
             kinks.append(by_record[record_of_lane])
         return breakpoints.with_kinks(np.hstack(kinks), span)
 
-    def _formula_breakpoints(self, slots: Array, amounts: Array, span: TimeSpan) -> Breakpoints:
+    def _formula_breakpoints(self, slots: Array, span: TimeSpan) -> Breakpoints:
         lanes = len(slots)
         finder = self._breakpoint_finder
         if finder is None:
             never = np.full((lanes, 1), np.inf)
             return Breakpoints(never, never, np.zeros(lanes, bool))
-        inputs = self._inputs(slots, span.start, amounts[:, None])
-        inputs[START_TIME] = span.start
-        constants = np.array([inputs[name] for name in finder.names]).reshape(len(finder.names), lanes)
-        return finder.find(constants.T, span)
+        columns = [self._slot_names.index(name) for name in finder.names]
+        return finder.find(slots[:, columns, 0], span)
 
     def estimate_supply(self, slots: Array, amounts: Array, span: TimeSpan, breakpoints: Breakpoints) -> Array:
         """Return roughly the most (lanes, 1) that any species would change, if the rates saw only these amounts."""
