@@ -125,6 +125,7 @@ class ReactionNetwork(NamedTuple):
     nominal_charges: Mapping[str, float] = NOTHING  # unchecked, for display; NaN where a name leaves one in doubt
     physical_states: tuple[str, ...] = ()  # the last of the species, which are no amounts: T and the volume
     inert: frozenset[str] = frozenset()  # species of a reactor that no reaction or formula names, as a carrier gas
+    controls: frozenset[str] = frozenset()  # variables of ODEs that no flow carries, such as the rate of a pump
 
     @property
     def is_kinetic(self) -> bool:

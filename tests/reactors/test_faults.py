@@ -24,7 +24,7 @@ REFUSED = [
     ("VOLUME 1\nCONSTANT volume=2" + TIMES, 4, "makes 'volume' that of the vessel"),
     ("VOLUME 1\nINITIAL volume=2" + TIMES, 4, "the VOLUME card gives the volume"),
     ("SIMULATE 0 1 2\nEXPERIMENT a\nVOLUME 1\nEXPERIMENT b", 6, "'b' has no VOLUME card"),
-    ("VOLUME 1\nFEED 1 A=1\nODE T = 1" + TIMES, 5, "a temperature needs a HEAT card"),
+    ("VOLUME 1\nFEED 1 A=1\nODE T = 1" + TIMES, 5, "a FEED would dilute this 'T'"),
     ("HEAT 4\nINITIAL A=1" + TIMES, 3, "HEAT needs a starting temperature"),
     ("HEAT 4\nREACTOR PLUG 1\nINITIAL A=1", 3, "HEAT needs the inlet's temperature"),
     ("HEAT 4\nCONSTANT T=300" + TIMES, 4, "its starting value goes on INITIAL"),

@@ -116,6 +116,13 @@ def test_a_tank_that_has_ignited_comes_to_rest():
     assert simulated(cards)["T"] == pytest.approx([hot], rel=1e-9)
 
 
+def test_the_jacket_of_a_tank_has_its_own_balance():
+    cards = "REACTION A -> B : 1 ; dH = -80\nHEAT 1 2 Tj\nODE Tj = 3*(280 - Tj) + (T - Tj)\nREACTOR CSTR 1\n"
+    found = simulated(f"{cards}INITIAL A=1 T=300 Tj=280")
+    expected = np.linalg.solve([[3, -2], [-1, 4]], [340, 840])
+    assert [found["T"][0], found["Tj"][0]] == pytest.approx(expected)
+
+
 def runaway(first, t):
     def balances(_, state):
         rate = 5e5 * np.exp(-4e4 / (R * state[1])) * state[0]

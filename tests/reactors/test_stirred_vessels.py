@@ -153,6 +153,17 @@ def test_the_flow_carries_the_variable_of_an_ode_and_a_note_says_so():
     assert codes(run(cards)) == {"ode_in_a_flow"}
 
 
+def test_a_pump_that_an_event_stops_is_not_diluted():
+    cards = "ODE pump = 0\nINITIAL pump=0.3\nVOLUME 1\nFEED pump A=2\nWHEN volume > 2.95 SET pump=0\n"
+    found = simulated(f"{cards}REACTION A -> B : 0.4\nSIMULATE 0 10 11")
+    assert found["A"] == pytest.approx(fed_moles(0.4, 0.3, 2, 0, 6.5) / fed_volume(1, 0.3, 0, 6.5))
+
+
+def test_a_feed_that_has_a_variables_own_value_leaves_it_alone():
+    found = simulated("ODE T = 2\nINITIAL T=300\nVOLUME 1\nFEED 0.2 T=T\nSIMULATE 0 10 11")
+    assert found["T"] == pytest.approx(300 + 2 * T)
+
+
 def test_values_with_units_are_converted():
     cards = "REACTION A -> B : 24{1/h}\nVOLUME 1L\nFEED 5{mL/s} A=2M FROM 60s TO 0.1h\n"
     cards += "REPORT n = A*volume\nSIMULATE 0 10min 11"

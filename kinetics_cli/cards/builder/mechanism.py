@@ -47,8 +47,9 @@ def build_mechanism(statements: Statements) -> ReactionNetwork:
             )
         network.require_solute(word)
     if has_reactor_cards(statements):
-        from kinetics_cli.cards.builder.reactors import check_reactor_cards
+        from kinetics_cli.cards.builder.reactors import check_reactor_cards, control_variables
 
+        network = network._replace(controls=control_variables(network, statements))
         check_reactor_cards(network, statements)
     sweeps = statements.anywhere(Sweep)
     if sweeps and not statements.anywhere(FlowReactor):
@@ -111,9 +112,10 @@ def mechanism_messages(network: ReactionNetwork, statements: Statements) -> Iter
             yield Message("spectator", text + hint, WARNING, first_mentions[name].place)
 
     is_carried = statements.anywhere(Feed) or any(card.is_tank for card in statements.anywhere(FlowReactor))
-    if is_carried and network.odes:
-        text = f"the flow carries {listed(map(quoted, network.odes))} as it does any species"
-        place = next(iter(network.odes.values())).place
+    carried = [name for name in network.odes if name not in network.controls]
+    if is_carried and carried:
+        text = f"the flow carries {listed(map(quoted, carried))} as it does any species"
+        place = network.odes[carried[0]].place
         yield Message("ode_in_a_flow", f"{text}, so an ODE gives only the rate of formation", NOTE, place)
     enthalpies = [step.enthalpy for step in network.steps if step.enthalpy]
     if enthalpies and TEMPERATURE not in network.physical_states:

@@ -12,7 +12,7 @@ from kinetics_cli.compiler.activations import ROOM_TEMPERATURE
 from kinetics_cli.compiler.reactors.base import Reactor
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
-from kinetics_cli.formulas.tree import Node, apply, combine_nodes, leaf
+from kinetics_cli.formulas.tree import ONE, Node, apply, combine_nodes, leaf
 from kinetics_cli.models.flow_reactors import FlowBalances, SteadyOutlets
 
 MAX_EXAMINED_ROWS = 200  # evenly spread through a longer table
@@ -53,7 +53,10 @@ def _from_any_start(reactor: Reactor, balances: FlowBalances) -> FlowBalances:
         share = leaf(_start_symbol(index))
         is_temperature = name in reactor.network.physical_states
         change = share * apply("max", at_inlet, ROOM_TEMPERATURE) if is_temperature else share * all_fed - at_inlet
-        is_free = reactor.values.switch(name, [name not in each.protocol.fixed for each in reactor.study.experiments])
+        is_held = [
+            name in each.protocol.fixed or name in reactor.network.controls for each in reactor.study.experiments
+        ]
+        is_free = ONE - reactor.values.switch(name, is_held)
         starts.append(at_inlet + is_free * change)
     if reactor.fast:
         starts = reactor.fast.totals_of(starts)

@@ -24,7 +24,7 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
-from kinetics_cli.formulas.tree import ONE, Node, combine_nodes, leaf
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, combine_nodes, leaf
 from kinetics_cli.models.flow_reactors import FlowBalances, SteadyOutlets
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
@@ -91,7 +91,8 @@ class SteadyReactor(Reactor):
             flows = [
                 (inlet[name] - expansion * values.state(name)) * count for name, count in self.totals[component].items()
             ]
-            balances[component] = is_tank * combine_nodes("+", flows) + signed_product(space_time, formed)
+            exchanged = ZERO if component in self.network.controls else is_tank * combine_nodes("+", flows)
+            balances[component] = exchanged + signed_product(space_time, formed)
         if not self.has_heat:
             return balances
 

@@ -120,7 +120,7 @@ class StirredReactor(Reactor):
             flow = values.of(feed.flow)
             contents = {name: values.of(value) for name, value in feed.contents.items()}
             for component, row in self.totals.items():
-                if component != VOLUME:
+                if component != VOLUME and component not in self.network.controls:
                     excess = combine_nodes("+", [(contents[name] - values.state(name)) * row[name] for name in row])
                     if component == TEMPERATURE and self.has_heat and self._capacity_varies:
                         excess *= self._capacity_of_stream(feed.label, contents, values) / values.of(self._capacity)
@@ -153,6 +153,7 @@ class StirredReactor(Reactor):
                 limits.append((while_flowing.violation, requirement.cause, places))
 
         powers = {name: _DILUTION_POWERS[name] for name in self.network.physical_states}
+        powers |= dict.fromkeys(self.network.controls, 0.0)
         events = ProtocolEvents(
             self.names, powers, [Limit(condition, places[0], cause) for condition, cause, places in limits]
         )
