@@ -327,6 +327,8 @@ class GuardState(NamedTuple):
     high: float  # to just short of this
     tolerance: float  # the error of the guard, by which it must pass a bound to be believed
     is_crossing: bool
+    exit_fraction: float  # of the step, at which one that slides comes to an end of its ramp
+    exits_at_top: bool
 
 
 class TriggerState(NamedTuple):
@@ -359,7 +361,6 @@ class EventWorkspace(NamedTuple):
     triggers: Annotated[Array, TriggerState, "triggers"]
     watched_values: Annotated[Array, REAL, "watched"]  # at the start of the step
     event_time: Annotated[Array, REAL, "W"]  # of the event in hand, with its sensitivities
-    rate_errors: Annotated[Array, REAL, "species"]  # the derivative of the step's polynomial, less the right-hand side
     # The events that have fired, and are yet to happen:
     pending_triggers: Annotated[Array, INDEX, "pending"]
     pending_late: Annotated[Array, FLAG, "pending"]  # it was fired late in an instant, and happens late in one

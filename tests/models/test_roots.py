@@ -35,6 +35,13 @@ def supply_that_grows(t, k, s):
     return np.where(t < passes, s * t**2 / 2, k * passes / 2 + k * (t - passes))
 
 
+def held_on_a_parabola(t, s, c):
+    """y, where A + y = 0.1 + s t, and A turns into y so fast that its square stays at most c (1 + y)."""
+    whole = 0.1 + s * t
+    most = np.sqrt(c * c / 4 + c * (1 + whole)) - c / 2
+    return np.maximum(whole - most, 0)
+
+
 def on_for_half_of_each_period(t, k, p):
     return k * (np.floor(t / p) * p / 2 + np.minimum(t % p, p / 2))
 
@@ -85,6 +92,11 @@ CASES = {
         "REACTION -> A : rate = s*t\nREACTION A -> y : rate = k*step(A - 1)\nINITIAL A=1",
         {"k": 0.5, "s": 0.12},
         supply_that_grows,
+    ),
+    "sliding along a curve": (
+        "REACTION -> A : s\nREACTION A -> y : rate = 10*step(A^2 - c*(1 + y))\nINITIAL A=0.1",
+        {"s": 0.5, "c": 0.3},
+        held_on_a_parabola,
     ),
     "floor in time": ("ODE y = k*step(p/2 - (t - p*floor(t/p)))", {"k": 2.0, "p": 1.13}, on_for_half_of_each_period),
     "floor of a species": ("ODE x = k\nODE y = floor(x)", {"k": 0.73}, staircase),

@@ -81,7 +81,7 @@ void change_amount(const RadauLane *lane, Count species, const double *factor, c
 void take_new_rates(const RadauLane *lane) {
     const EventWorkspace *events = lane->events->work;
     for (Count species = 0; species < lane->n_species; species++) {
-        double rate = lane->work->registers[lane->rates->right_hand_side[species]][0] + events->rate_errors[species];
+        double rate = rate_of(lane, species);
         double *amount = lane->state + species * lane->width;
         add_sensitivities(lane, lane->work->derivative[species] - rate, events->event_time, amount);
         lane->work->derivative[species] = rate;

@@ -84,7 +84,10 @@ void mark_roots_within(const RadauLane *lane, double reach);
 
 bool has_marked_guard(const RadauLane *lane);
 
-// Takes the marked guards across their roots, as far as their turn has come, and fires the triggers that this makes true.
+// Returns whether the solution slides along the root of any guard.
+bool is_sliding(const RadauLane *lane);
+
+// Takes across their roots the marked guards whose turn has come, and fires the triggers that this makes true.
 void cross_roots(const RadauLane *lane, double reach);
 
 // triggers.c

@@ -99,7 +99,7 @@ static void count_instant(const RadauLane *lane) {
     report_fault(lane, is_to_blame ? EVENT_FAULT_ENDLESS_FIRING : EVENT_FAULT_ENDLESS_SWITCHING, busiest);
 }
 
-// The rates of a stiff system magnify the error of the state, so those of the step's polynomial are kept in their place.
+// The old rates are those of the step's polynomial, since a stiff right-hand side magnifies the error of the state.
 void pass_instant(const RadauLane *lane, double reach) {
     const EventWorkspace *work = lane->events->work;
     count_instant(lane);
@@ -107,10 +107,6 @@ void pass_instant(const RadauLane *lane, double reach) {
     fix_event_time(lane);
     evaluate_instant(lane);
     remember_watched(lane);
-    for (Count species = 0; species < lane->n_species; species++) {
-        double error = lane->work->derivative[species] - lane->work->registers[lane->rates->right_hand_side[species]][0];
-        work->rate_errors[species] = isfinite(error) ? error : 0.0;
-    }
 
     mark_roots_within(lane, reach);
     bool has_root = has_marked_guard(lane);
@@ -134,10 +130,7 @@ void start_events(const RadauLane *lane) {
     *work->progress = (EventProgress){0};
     fix_event_time(lane);
     set_first_levels(lane);
-    for (Count species = 0; species < lane->n_species; species++) {
-        lane->work->derivative[species] = lane->work->registers[lane->rates->right_hand_side[species]][0];
-        work->rate_errors[species] = 0.0;
-    }
+    take_new_rates(lane);
     for (Count number = 0; number < formulas->n_triggers; number++) {
         const TriggerRecord *trigger = formulas->triggers + number;
         bool holds = row_values(lane, trigger->condition)[0] > 0;

@@ -1,8 +1,8 @@
 // The levels of the guards, and how they change at a root.
 //
-// The rates on both sides of a root may drive the solution back to it, as when a reaction of zero order uses up all that
-// is fed. It then slides along the root, with the step at whatever value between 0 and 1 holds it there (Filippov,
-// Differential Equations with Discontinuous Righthand Sides, 1988). For as long as that lasts, the step is a steep ramp.
+// The rates on both sides of a root may drive the solution back to it, as when a reaction of zero order uses up all
+// that is fed. It then slides along the root, with the step at whatever value between 0 and 1 holds it there (Filippov,
+// Differential Equations with Discontinuous Righthand Sides, 1988). While that lasts, the step is a steep ramp.
 #include "events.h"
 
 static const double RAMP_WIDTH = 1e-9; // of the size of the guard's terms: too narrow to show, and far above rounding
@@ -102,7 +102,7 @@ void set_first_levels(const RadauLane *lane) {
     }
     settle_levels(lane);
     for (Count species = 0; species < lane->n_species; species++)
-        lane->work->derivative[species] = lane->work->registers[lane->rates->right_hand_side[species]][0];
+        lane->work->derivative[species] = rate_of(lane, species);
     bool has_lag = false;
     for (Count row = 0; row < n_guards; row++) {
         if (turns_on_at_start(lane, row))
@@ -124,6 +124,8 @@ static double value_ahead(const RadauLane *lane, Count row, double reach) {
 void mark_roots_within(const RadauLane *lane, double reach) {
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         GuardState *guard = lane->events->work->guards + row;
+        if (guard->gain != 0) // the end of a ramp is found from the stages alone
+            continue;
         double value = row_values(lane, row)[0];
         double change = reach * row_rate(lane, row, 0);
         bool arrives = is_past_level(guard, value + change, 0.0) && !is_past_level(guard, value - change, 0.0);
@@ -163,7 +165,7 @@ static bool change_marked_levels(const RadauLane *lane, double reach, bool only_
             continue;
         double value = value_ahead(lane, row, reach);
         if (guard->gain != 0) // it leaves by one end of its ramp
-            value = value >= guard->high ? 1.0 : -1.0;
+            value = guard->exits_at_top ? 1.0 : -1.0;
         has_changed |= set_level_for(lane, row, value);
         guard->is_crossing = false;
     }
@@ -190,6 +192,14 @@ static void slide_if_driven_back(const RadauLane *lane, Count row, double arriva
 bool has_marked_guard(const RadauLane *lane) {
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         if (lane->events->work->guards[row].is_crossing)
+            return true;
+    }
+    return false;
+}
+
+bool is_sliding(const RadauLane *lane) {
+    for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
+        if (lane->events->work->guards[row].gain != 0)
             return true;
     }
     return false;

@@ -37,7 +37,7 @@ static const double MAX_INTEGRATED_AMOUNT = 1e150; // its square is still a numb
 static const double CAUTIOUS_STEP_FACTOR = 2.0;
 static const int ATTEMPTS_PER_INSTANT = 40; // added to a lane's budget, since the steps start afresh
 static const double MAX_INSTANT_SHARE = 1e-3; // of the step: however late it comes, a fast change is no single instant
-static const double BLOCKED_STEP = SIMULTANEITY / 8; // of the time: where a step so short fails, a root may be the cause
+static const double BLOCKED_STEP = SIMULTANEITY / 8; // of the time: a root may be why so short a step fails
 
 typedef enum { LANE_RUNNING, LANE_FINISHED, LANE_FAILED } LaneOutcome;
 
@@ -91,7 +91,7 @@ static LaneOutcome set_out(const RadauLane *lane) {
 
     double largest_derivative = 0.0;
     for (Count species = 0; species < lane->n_species; species++) {
-        work->derivative[species] = work->registers[lane->rates->right_hand_side[species]][0];
+        work->derivative[species] = rate_of(lane, species);
         if (lane->rates->is_amount[species])
             largest_derivative = larger(largest_derivative, fabs(work->derivative[species]));
     }
@@ -199,6 +199,8 @@ static double step_growth(const RadauLane *lane) {
 // Returns how many times as long the step could have been, for its error and for the growth of any species.
 static double allowed_step_factor(const RadauLane *lane) {
     double for_error = pow(step_error(lane), -1.0 / (RADAU_STAGES + 1));
+    if (lane->events && is_sliding(lane)) // the steep partials of a ramp tell of no growth, whatever their signs
+        return for_error;
     return smaller(for_error, MAX_GROWTH_PER_STEP / step_growth(lane));
 }
 

@@ -60,6 +60,11 @@ static inline double amount_of(const RadauLane *lane, Count species) {
     return lane->state[species * lane->width];
 }
 
+// Returns its right-hand side, at the first of the points that were last evaluated.
+static inline double rate_of(const RadauLane *lane, Count species) {
+    return lane->work->registers[lane->rates->right_hand_side[species]][0];
+}
+
 // Returns the time at this fraction of the step.
 static inline double time_at(const RadauLane *lane, double fraction) {
     return lane->progress->origin + lane->progress->time + fraction * lane->progress->step;

@@ -118,6 +118,11 @@ static bool may_hide_feature(const RadauLane *lane, Count row) {
     return !isnan(hull.error) && is_active && high - low > MAX_ARGUMENT_RANGE;
 }
 
+static void unmark_guards(const RadauLane *lane) {
+    for (Count row = 0; row < lane->events->formulas->n_guards; row++)
+        lane->events->work->guards[row].is_crossing = false;
+}
+
 StepVerdict inspect_step(const RadauLane *lane) {
     const EventFormulas *formulas = lane->events->formulas;
     const IntegratorProgress *progress = lane->progress;
@@ -134,8 +139,10 @@ StepVerdict inspect_step(const RadauLane *lane) {
     StepVerdict verdict = STEP_IS_CLEAR;
     for (Count row = 0; row < formulas->n_guards; row++) {
         StepVerdict own = inspect_guard(lane, row, by_stages_alone);
-        if (own == STEP_MAY_HIDE)
+        if (own == STEP_MAY_HIDE) {
+            unmark_guards(lane);
             return own;
+        }
         lane->events->work->guards[row].is_crossing = own == STEP_HOLDS_ROOT;
         if (own == STEP_HOLDS_ROOT)
             verdict = own;
@@ -164,7 +171,7 @@ static int first_point_past(const RadauLane *lane) {
     int first = SIMD_WIDTH;
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         const GuardState *guard = lane->events->work->guards + row;
-        for (int point = 0; guard->is_crossing && point < first; point++) {
+        for (int point = 0; guard->is_crossing && guard->gain == 0 && point < first; point++) {
             if (is_past_level(guard, row_values(lane, row)[point], 0.0))
                 first = point;
         }
@@ -172,14 +179,46 @@ static int first_point_past(const RadauLane *lane) {
     return first;
 }
 
+// Finds where a guard that slides leaves its ramp, by bisection of the polynomial through its stages. Between those,
+// the interpolated state may miss the ramp by its whole width.
+static void locate_exit(const RadauLane *lane, Count row) {
+    GuardState *guard = lane->events->work->guards + row;
+    double first = lane->events->work->watched_values[row];
+    Vector changes = shifted(load(row_values(lane, row)), -first);
+    int stage = first_stage_past(lane, row);
+    double low = 0.0;
+    double high = lane->tableau->nodes[stage];
+    while (high - low > DBL_EPSILON) {
+        double middle = (low + high) / 2;
+        double value = first + vector_sum(multiply(lagrange_weights(lane->tableau, middle), changes));
+        if (is_past_level(guard, value, 0.0))
+            high = middle;
+        else
+            low = middle;
+    }
+    guard->exit_fraction = high;
+    guard->exits_at_top = row_values(lane, row)[stage] >= guard->high;
+}
+
+// Returns a fraction of the step by which some marked guard has left its level.
+static double latest_root(const RadauLane *lane) {
+    double latest = 1.0;
+    for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
+        const GuardState *guard = lane->events->work->guards + row;
+        if (guard->is_crossing && guard->gain != 0) {
+            locate_exit(lane, row);
+            latest = smaller(latest, guard->exit_fraction);
+        } else if (guard->is_crossing) {
+            latest = smaller(latest, lane->tableau->nodes[first_stage_past(lane, row)]);
+        }
+    }
+    return latest;
+}
+
 // The bracket is cut in nine again and again, since eight points cost no more than one.
 double locate_root(const RadauLane *lane) {
     double low = 0.0;
-    double high = 1.0;
-    for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
-        if (lane->events->work->guards[row].is_crossing)
-            high = smaller(high, lane->tableau->nodes[first_stage_past(lane, row)]);
-    }
+    double high = latest_root(lane);
     while (high - low > DBL_EPSILON * larger(high, DBL_EPSILON)) {
         Row fractions;
         for (int point = 0; point < SIMD_WIDTH; point++)
@@ -190,6 +229,11 @@ double locate_root(const RadauLane *lane) {
             low = fractions[past - 1];
         if (past < SIMD_WIDTH)
             high = fractions[past];
+    }
+    for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
+        GuardState *guard = lane->events->work->guards + row;
+        if (guard->gain != 0 && guard->exit_fraction > high)
+            guard->is_crossing = false;
     }
     return high;
 }
