@@ -145,7 +145,8 @@ def random_model_with_events(random):
         elements.append(rate_rule("room", "0.05*room"))
 
     shared_time = f"time > {number(1, 6)}"
-    for priority in random.permutation(4)[: random.integers(1, 5)]:
+    count = random.integers(1, 5)
+    for priority in random.permutation(4)[:count]:
         watched, target, other = random.choice(names, 3)
         trigger = random.choice([shared_time, f"{watched} {random.choice(['<', '>'])} {number(0.3, 2)}"])
         sets = {"count": "count + 1"}
@@ -156,5 +157,7 @@ def random_model_with_events(random):
         ][random.integers(3)]
         flags = dict(zip(("at_start", "persistent", "snapshot"), map(bool, random.integers(2, size=3)), strict=True))
         delay = number(0.2, 1.5) if random.random() < 0.5 else None
+        if delay and count > 1:  # libroadrunner 2.12 may drop such an event among others, though its trigger holds
+            flags["persistent"] = True
         elements.append(event(trigger, sets, delay, priority, **flags))
     return model(*elements)

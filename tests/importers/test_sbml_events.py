@@ -48,6 +48,18 @@ def test_an_event_that_is_not_persistent_is_dropped_with_its_trigger(persistent,
     assert course(text, T)["p"] == jump(4.1, 1, value)
 
 
+def test_events_that_are_not_persistent_all_happen_while_their_trigger_holds():
+    delays = {"a": 0.92, "b": 0.9, "c": 0.95}
+    events = [event("time > 1.2", {name: 1}, delay, persistent=False) for name, delay in delays.items()]
+    found = course(model(parameters(a=0, b=0, c=0), *events), T)
+    assert [found[name] for name in delays] == [jump(2.1, 0, 1)] * 3
+
+
+@pytest.mark.parametrize(("trigger", "first"), [("time > 2", 2.5), ("time >= 2", 2)])
+def test_a_strict_trigger_is_false_at_its_own_time(trigger, first):
+    assert course(model(*CLOCK, event(trigger, {"p": 5})), T)["p"] == jump(first, 1, 5)
+
+
 @pytest.mark.parametrize(("at_start", "value"), [(True, 5), (False, 1)])
 def test_a_trigger_that_holds_at_the_start_fires_only_if_it_was_false_before(at_start, value):
     assert course(model(*CLOCK, event("x < 4", {"p": 5}, at_start=at_start)), T)["p"] == close(value)
