@@ -56,7 +56,8 @@ class SbmlModel:
         self._document = read_flat_document(text, source)  # it owns the memory of the model, and so must be kept
         model = self.libsbml_model = self._document.getModel()
         # In a deck t is the time, and on a SIGMA card y is the observed value unless a parameter has that name.
-        reserved = ["t"] if table_ids is None or not _may_vary(model, "y") else ["t", "y"]
+        hides_y = bool(model.getSpecies("y")) if table_ids is None else _may_vary(model, "y")
+        reserved = ["t", "y"] if hides_y else ["t"]
         self.ids = SbmlIds(model, source, reserved, table_ids or ())
         self.places = dict(self.ids.places)  # with the names that are added here
 

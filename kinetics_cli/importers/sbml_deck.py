@@ -112,6 +112,8 @@ def _shown_values(model: SbmlModel, without_values: Collection[str]) -> dict[str
     if not names and not model.initial_values:  # nothing changes, and the constants are all that there is to show
         names = [name for name in model.constants if name in model.ids.places]
     shown = {name: Definition(name_node(name), model.places[name]) for name in names if name not in without_values}
+    if (name := model.ids.deck_name("y")) != "y" and name not in without_values:  # a column y can still measure it
+        shown["y"] = Definition(name_node(name), model.places[name])
     for number, constraint in enumerate(model.constraints, 1):
         shown[f"constraint.{number}"] = constraint._replace(node=conditions.piecewise(ONE, constraint.node, ZERO))
     return shown

@@ -64,6 +64,11 @@ def test_a_species_keeps_an_id_that_is_a_word_of_the_cards(name):
     assert course(text, T)[name] == close(2 * np.exp(-0.1 * T))
 
 
+def test_a_species_y_is_integrated_as_y_underscore():
+    found = course(model(species("y", 2), reaction("r", "y ->", "0.1*y")), T)
+    assert found["y_"] == close(2 * np.exp(-0.1 * T))
+
+
 @pytest.mark.parametrize("name", ["and", "or", "not", "pi"])
 def test_an_id_may_be_a_word_of_the_conditions(name):
     text = model(species("X", 2), reaction("r", "X ->", "piecewise(0.1*X, X > 0 && !(X < 0) || X > 5, 0)"))
