@@ -90,8 +90,13 @@ def plan_search(problem: Problem, effort: float, settings: SearchSettings) -> Se
 
 
 def _count_parameter_kinds(problem: Problem) -> int:
-    """Count the nonlinear parameters, with all the copies of a LOCAL parameter as one."""
-    return len({parameter.copy_of or parameter.name for parameter in problem.parameters})
+    """Count the nonlinear parameters, with all the copies of a LOCAL parameter as one.
+
+    In an expensive model, so are the factor and the energy of an Arrhenius constant. They are moved about the mean
+    temperature, where the energy only tilts the constant, and adds few minima to those of an isothermal fit.
+    """
+    kinds = len({parameter.copy_of or parameter.name for parameter in problem.parameters})
+    return kinds - len(problem.pairs) if problem.model.expensive else kinds
 
 
 def _widened(usual: RoundBudget, widening: float, settings: SearchSettings) -> RoundBudget:
