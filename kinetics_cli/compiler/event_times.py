@@ -13,7 +13,7 @@ from kinetics_cli.core.errors import MAX_EVENTS, InputError, past_limit
 from kinetics_cli.formulas.conditions import all_of, at_least, at_most, less
 from kinetics_cli.formulas.symbols import TIME, SymbolKind
 from kinetics_cli.formulas.tree import ZERO, Definition, Node, apply, constant, leaf, symbols_in
-from kinetics_cli.models.ode.rate_equations import StateChange
+from kinetics_cli.models.ode.schedule import StateChange
 from kinetics_cli.study.events import ConditionalEvent, Event
 
 _EVENT_TIME = Context("the time of an event")

@@ -15,7 +15,8 @@ from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.tree import ONE, ZERO, Node
-from kinetics_cli.models.ode.rate_equations import RateEquations, StateChange
+from kinetics_cli.models.ode.rate_equations import RateEquations
+from kinetics_cli.models.ode.schedule import StateChange
 from kinetics_cli.models.ode.triggers import Trigger
 
 if TYPE_CHECKING:
@@ -26,8 +27,8 @@ class Limit(NamedTuple):
     """A resolved condition under which the model has no meaning, so that the integration fails there."""
 
     condition: Node
-    place: Place
     cause: str  # a clause, such as "the vessel runs dry"
+    places: Sequence[Place]  # of the card that is to blame, in each experiment
 
 
 class ProtocolEvents:
@@ -46,7 +47,7 @@ class ProtocolEvents:
         self.can_overdraw = bool(self.triggers)  # since what a trigger takes is not known beforehand
         self.times = [change.fitted_time for change in self.changes]
         self.times += [trigger.delay for trigger in self.triggers]
-        self.triggers += [self._ending_trigger(limit, names) for limit in limits]
+        self.triggers += [self._ending_trigger(limit) for limit in limits]
 
         self.nodes: list[Node] = []
         for change in self.changes:
@@ -54,9 +55,9 @@ class ProtocolEvents:
         for trigger in self.triggers:
             self.nodes += trigger.formulas()
 
-    def _ending_trigger(self, limit: Limit, names: Names) -> Trigger:
+    def _ending_trigger(self, limit: Limit) -> Trigger:
         count = len(self.species)
-        lines = [limit.place.line] * len(names.experiments)
+        lines = [place.line for place in limit.places]
         return Trigger(limit.condition, [ONE] * count, [ZERO] * count, lines, initially=True, failure=limit.cause)
 
     def in_species(self) -> tuple[list[StateChange], list[Trigger]]:

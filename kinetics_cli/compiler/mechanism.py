@@ -29,7 +29,8 @@ from kinetics_cli.formulas.tree import (
     symbols_in,
 )
 from kinetics_cli.models.ode.forcing import ForcingFunctions, InputRecords
-from kinetics_cli.models.ode.rate_equations import SIMULTANEOUS, ExperimentSchedule, RateEquations
+from kinetics_cli.models.ode.rate_equations import RateEquations
+from kinetics_cli.models.ode.schedule import SIMULTANEOUS, ExperimentSchedule
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
 from kinetics_cli.study.protocol import TimeSeries

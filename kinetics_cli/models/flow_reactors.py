@@ -17,7 +17,8 @@ from kinetics_cli.formulas.symbols import Symbol, column
 from kinetics_cli.formulas.tree import Node
 from kinetics_cli.models.inputs import Coefficients, FormulaInputs
 from kinetics_cli.models.ode.forcing import ForcingFunctions
-from kinetics_cli.models.ode.rate_equations import ExperimentSchedule, RateEquations
+from kinetics_cli.models.ode.rate_equations import RateEquations
+from kinetics_cli.models.ode.schedule import ExperimentSchedule
 from kinetics_cli.models.signals import States
 
 

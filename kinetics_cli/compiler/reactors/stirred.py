@@ -18,7 +18,7 @@ from kinetics_cli.compiler.mechanism_guesses import AMOUNT_FACTORS
 from kinetics_cli.compiler.names import Context
 from kinetics_cli.compiler.reactors.base import Reactor, signed_product
 from kinetics_cli.compiler.reactors.card_values import CardValue, CardValues, Requirement, Sign
-from kinetics_cli.core.errors import InputError, Place
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.conditions import at_least, at_most, less
 from kinetics_cli.formulas.guesses import Guesser
@@ -139,7 +139,7 @@ class StirredReactor(Reactor):
 
     def _events(self) -> ProtocolEvents:
         """Add a limit for each sign that only the integration can check, and for a vessel that runs dry."""
-        limits: list[tuple[Node, str, list[Place]]] = []
+        limits: list[Limit] = []
         if VOLUME in self.network.physical_states:
             limits += self._volume_limits()
         for feed in self._feeds:
@@ -150,18 +150,13 @@ class StirredReactor(Reactor):
             if not (requirement.is_settled or requirement.is_kept_by_bounds(self.study)):
                 places = [requirement.place_in(index) for index in self.names.everywhere]
                 while_flowing = requirement._replace(node=switched.get(requirement.value.label, requirement.node))
-                limits.append((while_flowing.violation, requirement.cause, places))
+                limits.append(Limit(while_flowing.violation, requirement.cause, places))
 
         powers = {name: _DILUTION_POWERS[name] for name in self.network.physical_states}
         powers |= dict.fromkeys(self.network.controls, 0.0)
-        events = ProtocolEvents(
-            self.names, powers, [Limit(condition, places[0], cause) for condition, cause, places in limits]
-        )
-        for index, (_, _, places) in enumerate(limits, len(events.triggers) - len(limits)):
-            events.triggers[index] = events.triggers[index]._replace(lines=[place.line for place in places])
-        return events
+        return ProtocolEvents(self.names, powers, limits)
 
-    def _volume_limits(self) -> list[tuple[Node, str, list[Place]]]:
+    def _volume_limits(self) -> list[Limit]:
         protocols = [each.protocol for each in self.study.experiments]
         formulas = [protocol.initial[VOLUME] for protocol in protocols]
         context = self.initial_context._replace(what="the volume")
@@ -180,7 +175,7 @@ class StirredReactor(Reactor):
             can_shrink = can_shrink or bool(causes)
             places.append((causes[0] if causes else protocol.stirred_vessel.volume).place)
         is_dry = at_most(leaf(concentration(VOLUME)), first_volume * DRY_SHARE)
-        return [(is_dry, "the vessel runs dry", places)] if can_shrink else []
+        return [Limit(is_dry, "the vessel runs dry", places)] if can_shrink else []
 
     def _check_times(self, feed: _FeedValues) -> None:
         for index, (start, end) in enumerate(zip(feed.start.formulas, feed.end.formulas, strict=True)):

@@ -1,6 +1,6 @@
 """Concentrations from rate equations, with forward sensitivities. Every experiment of every trial is one lane."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from copy import copy
 from functools import partial
 from typing import NamedTuple
@@ -20,38 +20,16 @@ from kinetics_cli.models.ode.forcing import NO_FORCING, ForcingFunctions
 from kinetics_cli.models.ode.guards import hold_jumps_before_start, needs_guards
 from kinetics_cli.models.ode.integrators import DEFAULT_ODE_ACCURACY, AutomaticIntegrator, Integrator, MersonIntegrator
 from kinetics_cli.models.ode.negative_amounts import NegativeAmount, find_negative_amount, search_grid
+from kinetics_cli.models.ode.schedule import ExperimentSchedule, distinct_times, times_of_trials
 from kinetics_cli.models.ode.switches import TimeSwitch, extract_switches
 from kinetics_cli.models.ode.system import OdeSystem
 from kinetics_cli.models.ode.triggers import EventRecord, Trigger
 from kinetics_cli.models.signals import States
 
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
-SIMULTANEOUS = 1e-14  # times that differ by this share are one, as 0.1 and 0.3/3 are
 BLOW_UP_FACTOR = 1e4  # times the largest amount at the start: a failure that ends there is taken for a blow-up
 USUAL_FOUND_EVENTS = 64  # room is made for so many; an integration that finds more is repeated
 WORK_PER_SENSITIVITY_TERM = 0.25  # of one term of the sensitivity equations, over the steps of a usual integration
-
-
-class StateChange(NamedTuple):
-    """An event at which each concentration becomes factor * itself + addition."""
-
-    times: Array  # (experiments,): infinite where there is none, and zero where it is fitted
-    fitted_time: Node  # zero where it is not
-    factors: list[Node]
-    additions: list[Node]
-
-
-class ExperimentSchedule(NamedTuple):
-    """When the experiments are sampled, and what is done to them."""
-
-    experiment_of: Array  # (samples,): the experiment of each
-    times: Array  # (samples,)
-    changes: list[StateChange]
-    preequilibration_lines: (
-        Array  # (experiments,): the line of the card that asks for a steady state before the start, or 0
-    )
-    labels: list[str]  # by which a message names each experiment
-    triggers: Sequence[Trigger] = ()
 
 
 class DenseSolution(NamedTuple):
@@ -62,38 +40,15 @@ class DenseSolution(NamedTuple):
     terms: Array | None = None  # (N, S, W): of each exp(rate t); with sensitivities, N more of each t exp(rate t)
 
 
-def _snap_to_events(schedule: ExperimentSchedule) -> Array:
-    """Return the times of the samples, with those that only rounding parts from an event put at it."""
-    times = schedule.times
-    for change in schedule.changes:
-        event_time = change.times[schedule.experiment_of]
-        times = np.where(np.abs(times - event_time) <= SIMULTANEOUS * times, event_time, times)
-    return times
+def _has_moving_jump(rates: Sequence[Node], triggers: Sequence[Trigger], moving: Collection[Symbol]) -> bool:
+    """Tell whether the time of a jump depends on any of these names. The fit then has a kink at each sample.
 
-
-def _distinct_times(schedule: ExperimentSchedule, experiments: int) -> tuple[Array, Array]:
-    """Return each experiment's times (experiments, T), padded with infinity, and the column of each sample there."""
-    sample_times = _snap_to_events(schedule)
-    order = np.lexsort((sample_times, schedule.experiment_of))
-    times = sample_times[order]
-    experiment_of = schedule.experiment_of[order]
-    is_new = np.append(True, (times[1:] != times[:-1]) | (experiment_of[1:] != experiment_of[:-1]))[: len(times)]
-    number = np.cumsum(is_new) - 1  # among the distinct times of all the experiments
-    columns = np.empty(len(times), int)
-    columns[order] = number - number[np.searchsorted(experiment_of, experiment_of)]
-    padded = np.full((experiments, columns.max(initial=-1) + 1), np.inf)
-    padded[schedule.experiment_of, columns] = sample_times
-    return padded, columns
-
-
-def _times_of_trials(schedule: ExperimentSchedule, shifts: Array, experiments: int) -> tuple[Array, Array]:
-    """Do the same where each trial has times of its own. Return (trials * experiments, T) and (trials, samples)."""
-    experiment_of = schedule.experiment_of  # it ascends
-    places = np.arange(len(experiment_of)) - np.searchsorted(experiment_of, experiment_of)
-    padded = np.full((len(shifts), experiments, places.max() + 1), np.inf)
-    padded[:, experiment_of, places] = np.fmax(_snap_to_events(schedule) + shifts, 0.0)
-    ranks = np.argsort(np.argsort(padded, axis=2, kind="stable"), axis=2)
-    return np.sort(padded).reshape(-1, padded.shape[2]), ranks[:, experiment_of, places]
+    A kink within the rates makes none, since the integration smooths it.
+    """
+    conditions = [trigger.condition for trigger in triggers if not trigger.failure]
+    if any(node.kind in JUMP_FUNCTIONS for node in dependent_nodes([*rates, *conditions], moving)):
+        return True
+    return bool(dependent_nodes([trigger.delay for trigger in triggers], moving))
 
 
 class RateEquations(States):
@@ -156,19 +111,14 @@ class RateEquations(States):
         self.coefficients = evaluator(formulas, uses, inputs)
 
         self._has_fitted_times = not set(symbols_in(*event_times)).isdisjoint(uses)
-        # A kink within the rates is smoothed by the integration, but a jump that moves has one at each sample.
-        conditions = [trigger.condition for trigger in schedule.triggers if not trigger.failure]
-        has_moving_jump = any(
-            node.kind in JUMP_FUNCTIONS for node in dependent_nodes([*rhs, *conditions], {*states, *uses})
-        )
-        has_moving_jump |= bool(dependent_nodes([trigger.delay for trigger in schedule.triggers], {*states, *uses}))
+        has_moving_jump = _has_moving_jump(rhs, schedule.triggers, {*states, *uses})
         has_kinked_constant = has_kink([*amounts, *event_times, *self.system.slot_formulas], uses)
         self.kinked = has_kinked_constant or has_moving_jump or self._has_fitted_times
 
         self._fixed_event_times = np.zeros((inputs.points, len(event_times)))
         for index, change in enumerate(schedule.changes):
             self._fixed_event_times[:, index] = change.times
-        self._times, self._sample_columns = _distinct_times(schedule, inputs.points)
+        self._times, self._sample_columns = distinct_times(schedule, inputs.points)
         self._durations = np.where(np.isfinite(self._times), self._times, 0.0).max(axis=1)
 
         integrations = inputs.points + np.count_nonzero(self._preequilibrates)
@@ -244,7 +194,7 @@ class RateEquations(States):
             times = self._times[batch.experiment]
             columns = None
         else:
-            times, columns = _times_of_trials(self.schedule, self._time_shifts, len(self._times))
+            times, columns = times_of_trials(self.schedule, self._time_shifts, len(self._times))
         values_per_lane = batch.initial[0].size * (1 + times.shape[1])
         parts = spans(len(times), ODE_BATCH_VALUES // values_per_lane)
         values = np.concatenate([self._concentrations(batch.take(part), times[part]) for part in parts])
