@@ -327,6 +327,7 @@ class GuardState(NamedTuple):
     high: float  # to just short of this
     tolerance: float  # the error of the guard, by which it must pass a bound to be believed
     is_crossing: bool
+    arrival_rate: float  # at which a step in a rate has come to its root, in this instant; else zero
     exit_fraction: float  # of the step, at which one that slides comes to an end of its ramp
     exits_at_top: bool
 

@@ -26,6 +26,7 @@ BATCH_WITH_STATES = 1 << 20
 BATCH_WITH_MANY_BLOCKS = 1 << 21
 BATCH_WITH_MANY_FUNCTIONS = 1 << 19
 BATCH_WHEN_GROUPED = 1 << 20
+MAX_FOUND_EVENTS = 4000  # that are listed of one integration, since a curve is cut at each
 MANY_SIGNAL_BLOCKS = 4  # each block has calls of its own, so with more than this the batches are made larger
 
 
@@ -66,7 +67,10 @@ class States(ABC):
         return np.zeros((len(parameters), 0, 1))
 
     def found_events(self, parameters: Array, runs: Array, ends: Array, with_sensitivities: bool) -> Array:
-        """Return the same of the events whose times are found only by solving, as far as the `ends` (lanes,)."""
+        """Return the same of the events whose times are found only by solving, as far as the `ends` (lanes,).
+
+        They are the first `MAX_FOUND_EVENTS` at most.
+        """
         return np.zeros((len(parameters), 0, 1))
 
     def breakpoints(self, parameters: Array, runs: Array, ends: Array) -> Array:

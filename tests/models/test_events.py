@@ -247,6 +247,29 @@ def test_a_curve_is_read_across_the_events_within_the_data_and_beyond_them():
         assert values(found, "stderr")[name] == pytest.approx(values(found, "stderr")[f"{name}.exact"], rel=1e-3), name
 
 
+def test_a_level_at_which_an_event_turns_the_curve_back_is_reached():
+    found = simulation("REACTION y -> : 0.1\nINITIAL y=1\nWHEN y < 0.5 SET y=1\nREPORT first = reaches(y, 0.5)")
+    assert values(found)["first"] == pytest.approx(np.log(2) / 0.1, rel=1e-8)
+
+
+@pytest.mark.parametrize("events", ["AT 0 EVERY 24 ADD y=1", "INITIAL y=1\nWHEN y < 0.5 SET y=1"])
+def test_a_level_that_endless_events_never_bring_is_undefined_and_costs_the_run_nothing_else(events):
+    found = simulation(f"REACTION y -> : 0.1\n{events}\nREPORT never = reaches(y, 1.2)", end=100)
+    assert found["status"] == "ok"
+    assert found["derived"]["never"]["value"] is None
+    assert "cannot be followed farther" in said(found)
+
+
+def test_endless_doses_begin_after_the_steady_state():
+    found = final("REACTION -> y : 0.1\nREACTION y -> : 0.1\nEQUILIBRATE\nAT 2 EVERY 5 ADD y=1")
+    assert found["y"] == pytest.approx(1 + np.exp(-0.8) + np.exp(-0.3))
+
+
+def test_experiments_with_unlike_counts_of_events_may_have_a_watched_feature():
+    cards = "ODE y = exp(-y)\nSIMULATE 0 4 2\nEXPERIMENT a\nEXPERIMENT b\nAT 2 SET y=0"
+    assert result(f"NONLINEST\n{cards}\nEND\n")["concentrations"]["y"][1::2] == pytest.approx(np.log([5, 3]))
+
+
 def test_a_trial_is_the_same_to_the_last_bit_whatever_was_integrated_before_it():
     cards = f"{CHAIN}\nCONSTANT k1=0.3 k2=0.2 k3=0.1 c=0.4\nWHEN y > 0.3 DELAY 4 DILUTE 2\nSIMULATE 0 10 11"
     alone = result(f"NONLINEST\n{cards}\nCONSTANT dose=0.5\nEND\n")

@@ -88,6 +88,21 @@ CASES = {
         {"k": 0.5, "s": 0.2},
         supplied_and_used_up,
     ),
+    "sliding with two steps on one root": (
+        "REACTION -> A : s\nREACTION A -> : rate = k*step(A - 0.5)\nODE y = step(0.5 - A)\nINITIAL A=1",
+        {"k": 0.5, "s": 0.2},
+        lambda t, k, s: (1 - s / k) * np.maximum(t - 0.5 / (k - s), 0),
+    ),
+    "an overflow": (
+        "REACTION A -> B : 0.1\nVOLUME 1\nFEED q A=1\nOUTFLOW 0.3*step(volume - brim)\nOBSERVE y = volume",
+        {"q": 0.1, "brim": 1.5},
+        lambda t, q, brim: np.minimum(1 + q * t, brim),
+    ),
+    "feed on demand": (
+        "REACTION A -> B : k\nINITIAL A=1\nVOLUME 1\nFEED (5*step(c - A)) A=2\nOBSERVE y = volume",
+        {"k": 0.1, "c": 0.8},
+        lambda t, k, c: np.exp(k * c / (2 - c) * np.maximum(t + np.log(c) / k, 0)),
+    ),
     "sliding that ends": (
         "REACTION -> A : rate = s*t\nREACTION A -> y : rate = k*step(A - 1)\nINITIAL A=1",
         {"k": 0.5, "s": 0.12},

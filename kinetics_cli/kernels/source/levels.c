@@ -172,21 +172,21 @@ static bool change_marked_levels(const RadauLane *lane, double reach, bool only_
     return has_changed;
 }
 
-// Lets a step that has just turned slide, if the new rates drive its guard back. `arrival` was the guard's old rate.
+// Lets a step that has just turned slide, if the new rates drive its guard back. Returns whether they do.
 // The ramp lies on the side from which it came, so that an amount which is used up stays positive.
-static void slide_if_driven_back(const RadauLane *lane, Count row, double arrival) {
+static bool slide_if_driven_back(const RadauLane *lane, Count row) {
     GuardState *guard = lane->events->work->guards + row;
-    double reversed_share = -row_rate(lane, row, 0) / arrival;
+    double reversed_share = -row_rate(lane, row, 0) / guard->arrival_rate;
     double width = RAMP_WIDTH * size_of_terms(lane, row);
-    bool was_driven_across = (arrival > 0) == (guard->level == 1);
+    bool was_driven_across = (guard->arrival_rate > 0) == (guard->level == 1);
     if (!(was_driven_across && reversed_share > MIN_REVERSED_RATE && isfinite(reversed_share) && width > 0))
-        return;
+        return false;
     double value = row_values(lane, row)[0];
     guard->low = guard->level == 1 ? value - width : value;
     guard->high = guard->level == 1 ? value : value + width;
     guard->tolerance = RAMP_TOLERANCE * width;
     set_ramp(lane, row, -guard->low / width, 1 / width);
-    evaluate_instant(lane);
+    return true;
 }
 
 bool has_marked_guard(const RadauLane *lane) {
@@ -206,13 +206,18 @@ bool is_sliding(const RadauLane *lane) {
 }
 
 // At the root itself every step is 1, so that A == 0.5 holds for an instant. Those that turn on therefore go first.
+// Several steps may have one root, as step(A - c) and step(c - A) do, and then they slide together.
 void cross_roots(const RadauLane *lane, double reach) {
+    const EventFormulas *formulas = lane->events->formulas;
+    GuardState *guards = lane->events->work->guards;
     Count jumping = jumping_guard(lane);
-    double arrival = 0.0;
-    if (jumping >= 0) {
+    if (jumping >= 0)
         follow_root(lane, jumping);
-        arrival = row_rate(lane, jumping, 0);
+    for (Count row = 0; row < formulas->n_guards; row++) {
+        bool arrives = formulas->kinds[row] == WATCH_RATE_STEP && guards[row].is_crossing && guards[row].gain == 0;
+        guards[row].arrival_rate = arrives ? row_rate(lane, row, 0) : 0.0;
     }
+
     if (change_marked_levels(lane, reach, true)) {
         settle_levels(lane);
         update_triggers(lane);
@@ -222,6 +227,12 @@ void cross_roots(const RadauLane *lane, double reach) {
         update_triggers(lane);
     }
     take_new_rates(lane);
-    if (jumping >= 0 && lane->events->formulas->kinds[jumping] == WATCH_RATE_STEP)
-        slide_if_driven_back(lane, jumping, arrival);
+
+    bool has_new_ramp = false;
+    for (Count row = 0; row < formulas->n_guards; row++) {
+        if (guards[row].arrival_rate != 0)
+            has_new_ramp |= slide_if_driven_back(lane, row);
+    }
+    if (has_new_ramp)
+        evaluate_instant(lane);
 }

@@ -387,7 +387,7 @@ static bool advance_batch(RadauLane *lane, const RadauBatch *batch, const EventB
             progress->time = 0.0;
             if (batch->failed[number])
                 outcome = LANE_FAILED;
-            else if (lane->end > lane->start || lane->events)
+            else if (lane->end > lane->start || (lane->events && lane->start == 0)) // events may come at the start
                 outcome = start_lane(lane);
         }
 

@@ -84,14 +84,17 @@ def _criterion(curve: Curve, level: Array, mesh: Mesh) -> MeshRefinement:
 
 
 def _arrivals(breaks: CurveBreaks, approach: _Approach) -> CurveBreaks:
-    """Return the breaks at which the curve comes to the level itself, by a jump or at full speed."""
+    """Return the breaks at which the curve comes to the level itself, by a jump or at full speed.
+
+    It may leave the level at once, as when an event tops it up there.
+    """
     distances = approach.distances
     margin = approach.margin[breaks.lane]
     before = distances.ravel()[breaks.node]
     after = distances.ravel()[breaks.node + 1]
     speed = (distances[breaks.piece, -2] - distances[breaks.piece, -1]) / (1 - NODES[-2])  # per width of the piece
     was_moving = (before > MIN_ARRIVAL_SPEED * margin) | (speed > MIN_ARRIVAL_SPEED * margin)
-    return breaks.take(was_moving & (after <= margin))
+    return breaks.take(was_moving & (np.minimum(before, after) <= margin))
 
 
 def _bracket_crossings(

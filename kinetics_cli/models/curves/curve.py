@@ -14,7 +14,7 @@ from kinetics_cli.formulas.landmarks import find_landmarks
 from kinetics_cli.formulas.program import FormulaProgram
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind
 from kinetics_cli.formulas.tree import Node, symbols_in
-from kinetics_cli.models.signals import States
+from kinetics_cli.models.signals import MAX_FOUND_EVENTS, States
 
 FORMULA_ACCURACY = 1e-15  # a few roundings
 RECORD_END_MARGIN = 1e-13  # of its last time: an input still counts as known so far past it, for the sake of rounding
@@ -128,6 +128,7 @@ class Curve:
         self.events = events  # those that were known, and then those that have been found
         self._known_events = events
         self._searched_to = np.zeros(len(parameters))
+        self._horizon = np.full(len(parameters), np.inf)  # beyond it, there are too many events to follow the curve
         self.lanes, self.parameter_count = parameters.shape
         self._parameters = parameters
         self._state_parameters = state_parameters
@@ -147,6 +148,8 @@ class Curve:
         if states and (ends > self._searched_to[lanes]).any():
             self._searched_to[lanes] = np.fmax(self._searched_to[lanes], np.minimum(ends, self.formula.known_until))
             found = states.found_events(self._state_parameters, self._runs, self._searched_to, with_sensitivities=True)
+            if found.shape[1] == MAX_FOUND_EVENTS:
+                self._horizon = found[:, -1, 0]
             gradient = np.zeros((*found.shape[:2], self.parameter_count))
             gradient[..., : found.shape[2] - 1] = found[..., 1:]
             positions = np.hstack([known.position, found[..., 0]])
@@ -184,7 +187,7 @@ class Curve:
         states = self.formula.states
         if not states:
             return None
-        is_known = self._is_known(positions)
+        is_known = self._is_known(positions) & (positions < self._horizon[lane, None])
         flat_lane = np.repeat(lane, positions.shape[1])
         flat_positions = np.where(is_known, positions, 0.0).ravel()
         order = np.lexsort((flat_positions, flat_lane))

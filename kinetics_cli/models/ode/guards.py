@@ -47,7 +47,7 @@ def needs_guards(rates: Sequence[Node], states: Collection[Symbol], parameters: 
     return False
 
 
-def hold_jumps_before_start(rates: Sequence[Node]) -> list[Node]:
+def hold_jumps_before_start(formulas: Sequence[Node]) -> list[Node]:
     """Make the time stand still for every jump during a pre-equilibration, as it does for a switch."""
     is_early = leaf(PREEQUILIBRATING)
     held_time = apply("when", ONE - is_early, leaf(TIME)) + is_early * JUST_BEFORE_START
@@ -57,7 +57,7 @@ def hold_jumps_before_start(rates: Sequence[Node]) -> list[Node]:
             return node
         return apply(node.kind, substitute_symbols(node.operands[0], {TIME: held_time}))
 
-    return rewrite_trees(rates, hold)
+    return rewrite_trees(formulas, hold)
 
 
 class GuardMaker:

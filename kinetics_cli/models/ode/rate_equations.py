@@ -24,7 +24,7 @@ from kinetics_cli.models.ode.schedule import ExperimentSchedule, distinct_times,
 from kinetics_cli.models.ode.switches import TimeSwitch, extract_switches
 from kinetics_cli.models.ode.system import OdeSystem
 from kinetics_cli.models.ode.triggers import EventRecord, Trigger
-from kinetics_cli.models.signals import States
+from kinetics_cli.models.signals import MAX_FOUND_EVENTS, States
 
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
 BLOW_UP_FACTOR = 1e4  # times the largest amount at the start: a failure that ends there is taken for a blow-up
@@ -82,17 +82,21 @@ class RateEquations(States):
         states = {*symbols, *forcing.symbols}
         is_guarded = bool(schedule.triggers) or needs_guards(right_hand_sides, states, uses)
         rhs = list(right_hand_sides)
+        triggers = schedule.triggers
         switches: list[TimeSwitch] = []
         if not is_guarded:
             rhs, switches = extract_switches(rhs, states)
         elif self._preequilibrates.any():
             rhs = hold_jumps_before_start(rhs)
+            conditions = hold_jumps_before_start([trigger.condition for trigger in triggers])
+            triggers = [each._replace(condition=held) for each, held in zip(triggers, conditions, strict=True)]
         self._switch_count = len(switches)
         switch_names = [switch.symbol for switch in switches]
-        self._has_preequilibration_slot = PREEQUILIBRATING in symbols_in(*rhs, *forcing.outputs.values())
+        of_triggers = [formula for trigger in triggers for formula in trigger.formulas()]
+        self._has_preequilibration_slot = PREEQUILIBRATING in symbols_in(*rhs, *forcing.outputs.values(), *of_triggers)
         if self._has_preequilibration_slot:
             switch_names.append(PREEQUILIBRATING)
-        self.system = OdeSystem(symbols, rhs, uses, switch_names, forcing, schedule.triggers, is_guarded)
+        self.system = OdeSystem(symbols, rhs, uses, switch_names, forcing, triggers, is_guarded)
         self._original_order = np.argsort(self.system.order)
 
         # One program evaluates all that is constant during an integration. `_prepare_batch` takes it apart again.
@@ -227,7 +231,7 @@ class RateEquations(States):
         while True:
             record = self._integration().integrate(batch, ends[:, None], logged).record
             assert record
-            count = int(record.found_count.max(initial=0))
+            count = min(int(record.found_count.max(initial=0)), MAX_FOUND_EVENTS)
             if count <= logged:
                 times: Array = record.found_times[:, :count]
                 return times

@@ -25,7 +25,8 @@ def _trimmed(problem: Problem, points: Array) -> tuple[Problem, Array]:
     runs = np.arange(len(points))
     blocks = []
     has_outliers = np.zeros(len(runs), bool)
-    for block, fit in zip(problem.blocks, project(problem, points, runs), strict=True):
+    fits = project(problem, points, runs)  # those of any priors come last
+    for block, fit in zip(problem.blocks, fits, strict=False):
         sizes = np.abs(fit.residual)
         is_outlier = sizes > OUTLYING_RESIDUAL * np.median(sizes, axis=2, keepdims=True)
         has_outliers |= is_outlier.any(axis=(1, 2))
