@@ -29,6 +29,7 @@ REFUSED = [
     ("HEAT 4\nREACTOR PLUG 1\nINITIAL A=1", 3, "HEAT needs the inlet's temperature"),
     ("HEAT 4\nCONSTANT T=300" + TIMES, 4, "its starting value goes on INITIAL"),
     ("HEAT 0\nINITIAL T=300" + TIMES, 3, "the heat capacity is not positive"),
+    ("HEAT 4 + step(T - 320)\nINITIAL T=300\nREACTOR CSTR 1", 3, "a step or a kink in T"),
     ("HEAT 4 1\nINITIAL T=300" + TIMES, 3, "the temperature of the coolant"),
     ("HEAT 4\nINITIAL T=300\nVOLUME 1\nFEED 1 A=1" + TIMES, 6, "a FEED needs its temperature"),
     ("HEAT 4\nINITIAL T=300\nREACTION B -> C : 1 ; dH = -5" + TIMES, 2, "this one has none"),

@@ -64,6 +64,38 @@ def test_a_feed_has_the_capacity_of_its_own_composition():
     assert found["T"] == pytest.approx((300 * water + 360 * ethanol) / (water + ethanol))
 
 
+CAPACITIES = [  # each with its integral
+    ("2 + 0.01*T", lambda at: 2 * at + 0.005 * at**2),
+    ("1 + 1e-8*T^3 - 5e4/T^2", lambda at: at + 2.5e-9 * at**4 + 5e4 / at),
+]
+CHEMOSTAT = "VOLUME 1\nFEED 1 A=1 T=300\nOUTFLOW 1\nSIMULATE 60 60 1"
+
+
+@pytest.mark.parametrize(("capacity", "enthalpy"), CAPACITIES)
+@pytest.mark.parametrize("reactor", ["REACTOR PLUG 1", "REACTOR CSTR 1", CHEMOSTAT])
+def test_the_heat_of_reaction_is_the_integral_of_a_capacity_that_follows_the_temperature(capacity, enthalpy, reactor):
+    found = simulated(f"REACTION A -> B : 3 ; dH = -2000\nHEAT {capacity}\nINITIAL A=1 T=300\n{reactor}")
+    assert enthalpy(found["T"]) - enthalpy(300) == pytest.approx(2000 * found["B"], rel=1e-7)
+
+
+def test_mixing_conserves_the_enthalpy_and_so_does_its_jacobian():
+    def temperature(a, b, fed):
+        mean = (a * 300 + b / 2 * 300**2 + T * (a * fed + b / 2 * fed**2)) / (1 + T)
+        return (np.sqrt(a * a + 2 * b * mean) - a) / b
+
+    cards = "VOLUME 1\nHEAT a + b*T\nINITIAL T=300\nFEED 1 T=Tf\nSIMULATE 1 8 8"
+    assert_follows(cards, {"a": 2.0, "b": 0.01, "Tf": 400.0}, "T", temperature)
+
+
+@pytest.mark.parametrize("kind", ["CSTR", "PLUG"])
+@pytest.mark.parametrize("moles", ["(A + B + N2)", "2000/T", "2000/T*(fraction(A) + fraction(B) + fraction(N2))"])
+def test_a_gas_whose_molar_capacity_follows_the_temperature_conserves_its_enthalpy(kind, moles):
+    cards = f"REACTION A -> B : 0.4 ; dH = -30000\nHEAT (20 + 0.03*T)*{moles}\nREACTOR {kind} 3 GAS\n"
+    found = simulated(f"{cards}INITIAL A=1 N2=3 T=500\nREPORT X = conversion(A)")
+    absorbed = 4 * (20 * (found["T"] - 500) + 0.015 * (found["T"] ** 2 - 500**2))
+    assert absorbed == pytest.approx(30000 * found["T"] / 500 * found["B"])
+
+
 def test_the_constant_of_a_rapid_equilibrium_follows_the_temperature():
     cards = "REACTION 2 A <=> D : K = exp(2000/T - 6)\nHEAT 4 1 350\nINITIAL A=1 T=300\nSIMULATE 1 8 8"
     constant = np.exp(2000 / (350 - 50 * np.exp(-T / 4)) - 6)

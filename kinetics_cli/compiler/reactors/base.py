@@ -11,13 +11,23 @@ from kinetics_cli.compiler.composition import is_tracer
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.mechanism import Mechanism
 from kinetics_cli.compiler.mechanism_guesses import AMOUNT_FACTORS, RATE_TIMES_TIME, guess_amounts
-from kinetics_cli.compiler.reactors.card_values import CardValue, CardValues, ResolvedValues, Sign, WrittenValues
+from kinetics_cli.compiler.reactors.card_values import (
+    CardValue,
+    CardValues,
+    ResolvedValues,
+    Sign,
+    StreamStage,
+    WrittenValues,
+)
+from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.guesses import Guesser
-from kinetics_cli.formulas.symbols import concentration
-from kinetics_cli.formulas.tree import ONE, Definition, Node, combine_nodes, symbols_in
+from kinetics_cli.formulas.symbols import Symbol, concentration
+from kinetics_cli.formulas.tree import ONE, Definition, Node, combine_nodes, constant, has_kink, symbols_in
 from kinetics_cli.study.reactors import TEMPERATURE
 
+# Exact for a polynomial of degree 23. The 1/T^2 of Shomate's equation comes out to 1e-8 from 300 to 1500 K.
+QUADRATURE_POINTS = 12
 TEMPERATURE_SPREAD = 0.03  # of a likely temperature: how far the guesses at a fitted one lie from it
 RISE_FACTORS = (0.3, 5.0)  # between the adiabatic rise and the range of the readings, which cooling has narrowed
 RISE_SHARES = (0.003, 0.3)  # of the temperature: the adiabatic rise, where nothing was read
@@ -85,10 +95,31 @@ class Reactor(Mechanism, ABC):
         return not set(symbols_in(self.values.of(self._capacity))).isdisjoint(states)
 
     def _capacity_of_stream(self, label: str, contents: Mapping[str, Node], values: CardValues) -> Node:
-        """Return the heat capacity of a unit volume that has these concentrations and this temperature."""
-        if self._capacity_varies:
-            return values.in_stream(f"capacity.{label}", self._capacity, contents)
-        return values.of(self._capacity)
+        """Return the mean heat capacity of a unit volume of a stream, from its own temperature to the vessel's.
+
+        Times the difference of the two, that is the heat which it brings. The mean is a Gauss-Legendre quadrature.
+        """
+        capacity = self.values.of(self._capacity)
+        follows_temperature = concentration(TEMPERATURE) in symbols_in(capacity)
+        if has_kink([capacity], [concentration(TEMPERATURE)]):
+            cause = "the heat of a stream is the integral of this capacity, which has a step or a kink in T"
+            place = next(filter(None, self._capacity.formulas)).place
+            raise InputError(place, f"{cause}; write one smooth formula for all its temperatures")
+
+        points, weights = np.polynomial.legendre.leggauss(QUADRATURE_POINTS if follows_temperature else 1)
+        difference = values.state(TEMPERATURE) - contents[TEMPERATURE]
+        stages = []
+        for share, weight in zip((points + 1) / 2, weights / 2, strict=True):
+            temperature = contents[TEMPERATURE] + difference * share
+            stages.append(self._stream_stage(contents, temperature, constant(weight)))
+        return values.in_stream(f"capacity.{label}", self._capacity, stages)
+
+    def _stream_stage(self, contents: Mapping[str, Node], temperature: Node, weight: Node) -> StreamStage:
+        """Describe a stream that has come to another temperature."""
+        carried = [name for name in self.network.amounts if name not in self.network.controls]
+        states: dict[Symbol, Node] = {concentration(name): contents[name] for name in carried}
+        states[concentration(TEMPERATURE)] = temperature
+        return StreamStage(weight, states)
 
     def _heating(self, rates: Sequence[Node], values: CardValues) -> Node:
         """Return the heat that the reactions and the coolant give to a unit volume in unit time."""

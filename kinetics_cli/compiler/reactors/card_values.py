@@ -15,7 +15,17 @@ from kinetics_cli.formulas.conditions import at_most, less
 from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.program import evaluate
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Definition, Node, leaf, name_node, substitute_symbols, symbols_in
+from kinetics_cli.formulas.tree import (
+    ONE,
+    ZERO,
+    Definition,
+    Node,
+    combine_nodes,
+    leaf,
+    name_node,
+    substitute_symbols,
+    symbols_in,
+)
 from kinetics_cli.study import Study
 
 MAX_LISTED_VALUES = 6  # of one name, where the experiments differ in it
@@ -31,6 +41,13 @@ class CardValue(NamedTuple):
     context: Context
     sign: Sign = "any"
     default: Node = ZERO  # where there is no card
+
+
+class StreamStage(NamedTuple):
+    """A stream at one temperature on its way to that of the vessel, as a point of a quadrature."""
+
+    weight: Node
+    states: Mapping[Symbol, Node]
 
 
 class Requirement(NamedTuple):
@@ -107,8 +124,8 @@ class CardValues(ABC):
         """Return what is 1 in some experiments, and 0 in the others."""
 
     @abstractmethod
-    def in_stream(self, label: str, value: CardValue, contents: Mapping[str, Node]) -> Node:
-        """Return a value that depends on the states, for a stream that has these concentrations and temperature."""
+    def in_stream(self, label: str, value: CardValue, stages: Sequence[StreamStage]) -> Node:
+        """Return the mean of a value that depends on the states, as a stream comes to the vessel's temperature."""
 
     @abstractmethod
     def state(self, name: str) -> Node:
@@ -133,9 +150,8 @@ class ResolvedValues(CardValues):
     def switch(self, label: str, is_on: Sequence[bool]) -> Node:
         return self.names.varying(np.array(is_on, float), self.names.everywhere)
 
-    def in_stream(self, label: str, value: CardValue, contents: Mapping[str, Node]) -> Node:
-        replacements: dict[Symbol, Node] = {concentration(name): node for name, node in contents.items()}
-        return substitute_symbols(self.of(value), replacements)
+    def in_stream(self, label: str, value: CardValue, stages: Sequence[StreamStage]) -> Node:
+        return combine_nodes("+", [substitute_symbols(self.of(value), each.states) * each.weight for each in stages])
 
     def state(self, name: str) -> Node:
         return leaf(concentration(name))
@@ -160,8 +176,9 @@ class WrittenValues(CardValues):
             return ONE if is_on[0] else ZERO
         return self._named(label, [str(int(each)) for each in is_on])
 
-    def in_stream(self, label: str, value: CardValue, contents: Mapping[str, Node]) -> Node:
-        self.legend[label] = [f"{label} is {as_text(self.of(value))}, at the composition and temperature of the stream"]
+    def in_stream(self, label: str, value: CardValue, stages: Sequence[StreamStage]) -> Node:
+        averaged = ", and averaged from its temperature to T" if len(stages) > 1 else ""
+        self.legend[label] = [f"{label} is {as_text(self.of(value))}, at the composition of the stream{averaged}"]
         return name_node(label)
 
     def state(self, name: str) -> Node:

@@ -15,7 +15,14 @@ from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Among, Context
 from kinetics_cli.compiler.reactors import gas
 from kinetics_cli.compiler.reactors.base import Reactor, signed_product
-from kinetics_cli.compiler.reactors.card_values import CardValue, CardValues, Requirement, Sign, WrittenValues
+from kinetics_cli.compiler.reactors.card_values import (
+    CardValue,
+    CardValues,
+    Requirement,
+    Sign,
+    StreamStage,
+    WrittenValues,
+)
 from kinetics_cli.compiler.reactors.multiplicity import examined_rows, find_other_state
 from kinetics_cli.compiler.reactors.steady_messages import SteadyRuns
 from kinetics_cli.core.errors import Word
@@ -24,7 +31,7 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Node, combine_nodes, leaf
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, combine_nodes, leaf
 from kinetics_cli.models.flow_reactors import FlowBalances, SteadyOutlets
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
@@ -106,6 +113,14 @@ class SteadyReactor(Reactor):
                 warming = warming * self._capacity_of_stream("inlet", inlet, values) / of_flow
             balances[TEMPERATURE] = warming + balances[TEMPERATURE]
         return balances
+
+    def _stream_stage(self, contents: Mapping[str, Node], temperature: Node, weight: Node) -> StreamStage:
+        """A gas expands as it warms, so a unit volume of the inlet becomes more than one, and each holds less."""
+        is_gas = self.values.switch("gas", [reactor.is_gas for reactor in self.reactors])
+        expansion = apply("when", is_gas, temperature / contents[TEMPERATURE]) + (ONE - is_gas)
+        expanded = {name: node / expansion for name, node in contents.items()}
+        stage = super()._stream_stage(expanded, temperature, weight * expansion)
+        return stage._replace(states={**stage.states, gas.EXPANSION: expansion})
 
     def _inlet_total(self, among: Among) -> Node:
         return combine_nodes("+", [self._initial_amount(name, among) for name in self.network.amounts])

@@ -2,7 +2,8 @@
 
 d[A]/dt = (reactions) + sum of q ([A] in the feed - [A]) / V
 dV/dt = sum of q - outflow
-capacity dT/dt = -sum of dH r + exchange (coolant - T) + sum of q capacity (T of the feed - T) / V
+capacity dT/dt = -sum of dH r + exchange (coolant - T)
+                 + sum of q (integral of the feed's capacity from T to its own) / V
 """
 
 from collections.abc import Mapping, Sequence
