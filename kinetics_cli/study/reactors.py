@@ -53,6 +53,7 @@ class FlowReactor(NamedTuple):
     is_tank: bool
     space_time: Definition  # the volume, or the mass of catalyst, over the volumetric flow at the inlet
     is_gas: bool = False  # the volumetric flow follows the moles and the temperature, at constant pressure
+    retained: tuple[Word, ...] = ()  # variables of ODEs that the flow does not carry
 
     @property
     def place(self) -> Place:

@@ -148,7 +148,7 @@ def test_an_experiments_own_feeds_replace_the_common_ones():
 
 
 def test_the_flow_carries_the_variable_of_an_ode_and_a_note_says_so():
-    cards = "ODE X = 0.3*X\nINITIAL X=1\nVOLUME 1\nFEED 0.2\nSIMULATE 0 10 11"
+    cards = "ODE X = 0.3*X\nINITIAL X=1\nVOLUME 1\nFEED 0.2 X=0\nSIMULATE 0 10 11"
     assert simulated(cards)["X"] == pytest.approx(np.exp(0.3 * T) / (1 + 0.2 * T))
     assert codes(run(cards)) == {"ode_in_a_flow"}
 

@@ -47,10 +47,11 @@ def build_mechanism(statements: Statements) -> ReactionNetwork:
             )
         network.require_solute(word)
     if has_reactor_cards(statements):
-        from kinetics_cli.cards.builder.reactors import check_reactor_cards, control_variables
+        from kinetics_cli.cards.builder.carried_variables import control_variables
+        from kinetics_cli.cards.builder.reactors import check_reactor_cards
 
-        network = network._replace(controls=control_variables(network, statements))
         check_reactor_cards(network, statements)
+        network = network._replace(controls=control_variables(network, statements))
     sweeps = statements.anywhere(Sweep)
     if sweeps and not statements.anywhere(FlowReactor):
         raise InputError(sweeps[0].place, "SWEEP varies the conditions of a REACTOR; a time course takes SIMULATE")

@@ -62,20 +62,6 @@ def _why_name_is_taken(state: Word) -> str:
     return f"{subject} makes 'volume' that of the vessel, which changes; give this another name"
 
 
-def control_variables(network: ReactionNetwork, statements: Statements) -> frozenset[str]:
-    """Return the variables of ODEs that are plainly no amounts, unless a feed holds them.
-
-    One that only events change is a setting, and so is one that is itself a flow or a value of the HEAT card.
-    """
-    formulas = [feed.flow for feed in statements.anywhere(Feed)]
-    formulas += [outflow.formula for outflow in statements.anywhere(Outflow)]
-    formulas += [formula for heat in statements.anywhere(HeatBalance) for formula in heat.definitions()]
-    on_cards = {formula.node.spelling for formula in formulas}
-    fed = {word.text for feed in statements.anywhere(Feed) for word, _ in feed.contents}
-    settings = [name for name, ode in network.odes.items() if ode.node.value == 0 or name in on_cards]
-    return frozenset(settings) - fed
-
-
 def check_reactor_cards(network: ReactionNetwork, statements: Statements) -> None:
     """Refuse what no experiment of these reactors could have."""
     reactors = statements.anywhere(FlowReactor)
@@ -88,10 +74,6 @@ def check_reactor_cards(network: ReactionNetwork, statements: Statements) -> Non
     for amount in statements.anywhere(InitialAmount, FixedAmount):
         if amount.name.text == VOLUME and VOLUME in network.physical_states:
             raise InputError(amount.place, "the VOLUME card gives the volume, and the streams change it")
-    is_diluted = any(not feed.content(TEMPERATURE) for feed in statements.anywhere(Feed))
-    if is_diluted and TEMPERATURE in network.odes and TEMPERATURE not in network.controls:
-        cause = "a FEED would dilute this 'T' as if it were a concentration; give it the feed's T, or T=T for no effect"
-        raise InputError(network.odes[TEMPERATURE].place, cause)
     for feed in statements.anywhere(Feed):
         _check_feed(feed, network)
     if TEMPERATURE in network.physical_states:

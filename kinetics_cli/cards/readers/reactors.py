@@ -9,7 +9,7 @@ from kinetics_cli.core.errors import InputError, Place, Word, check_distinct
 from kinetics_cli.formulas.tree import Definition
 from kinetics_cli.study.reactors import Feed, FlowReactor, HeatBalance
 
-_FEED_TIME = r"(?:FROM|TO)(?!\S)(?!\s*=)"  # with an '=' after it, the word is a species
+_FEED_TIME = r"(?:FROM|TO|UNTIL)(?!\S)(?!\s*=)"  # with an '=' after it, the word is a species
 
 
 class InitialVolume(NamedTuple):
@@ -54,16 +54,19 @@ def read_feed(card: Scanner) -> Iterator[Statement]:
         raise InputError(flow.place, "a FEED gives its flow first, as in FEED 0.1 A=2")
     contents: list[tuple[Word, Definition]] = []
     if not (card.done() or card.sees(_FEED_TIME)):
-        contents = card.settings(card.species, until="FROM|TO")
+        contents = card.settings(card.species, until="FROM|TO|UNTIL")
     check_distinct(word for word, _ in contents)
     start = card.formula() if card.keyword("FROM") else None
+    until = card.take(r"UNTIL(?!\S)")
+    if until:
+        raise InputError(until.place, "the time at which a FEED stops follows TO, as in FEED 0.1 A=2 TO 5")
     end = card.formula() if card.keyword("TO") else None
     card.end()
     yield Feed(flow, tuple(contents), start, end)
 
 
 def read_reactor(card: Scanner) -> Iterator[Statement]:
-    """REACTOR (CSTR | PLUG) space_time [GAS]"""
+    """REACTOR (CSTR | PLUG) space_time [GAS | RETAIN name ...]"""
     kind = card.keyword("CSTR", "PLUG")
     if not kind:
         raise card.fault("CSTR or PLUG")
@@ -71,8 +74,14 @@ def read_reactor(card: Scanner) -> Iterator[Statement]:
         raise card.fault("the space time, which is the volume or the mass of catalyst over the flow")
     space_time = card.formula()
     is_gas = bool(card.keyword("GAS"))
+    retained = []
+    if kind == "CSTR" and not is_gas and card.keyword("RETAIN"):
+        retained.append(card.species())
+        while not card.done():
+            card.take(",")
+            retained.append(card.species())
     card.end()
-    yield FlowReactor(kind == "CSTR", space_time, is_gas)
+    yield FlowReactor(kind == "CSTR", space_time, is_gas, tuple(retained))
 
 
 def read_heat(card: Scanner) -> Iterator[Statement]:
