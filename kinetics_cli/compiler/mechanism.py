@@ -66,6 +66,7 @@ class Mechanism(Chemistry):
         self.is_mass_action = self._has_only_mass_action()
         self.initial = [self._initial_amount(name) for name in self.species]
         self.right_hand_sides = self._right_hand_sides()
+        self._check_event_targets()
         self.events = self._events()
         self.inputs = list(dict.fromkeys(name for each in study.experiments for name in each.protocol.inputs))
 
@@ -104,6 +105,18 @@ class Mechanism(Chemistry):
             return ONE - leaf(concentration(species)) / self._initial_amount(species, among)
         supplied = leaf(concentration(tracer_of(species)))
         return apply("when", supplied, ONE - leaf(concentration(species)) / supplied)
+
+    def _check_event_targets(self) -> None:
+        """Refuse an event that changes a constant or a parameter, and say how to make a variable of it."""
+        for experiment in self.study.experiments:
+            words = [action.species for event in experiment.protocol.events for action in event.actions]
+            for word in filter(None, words):
+                name = word.text
+                is_declared = name in self.study.parameters or self.study.definition(name, experiment)
+                if is_declared and name not in self.species:
+                    cause = f"{quoted(name)} is not a species, so no event can change it"
+                    remedy = f"declare it with ODE {name} = 0 instead, and give its first value on INITIAL"
+                    raise InputError(word.place, f"{cause}; {remedy}")
 
     def _events(self) -> ProtocolEvents:
         return ProtocolEvents(self.names)

@@ -14,11 +14,13 @@ from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.core.model import Shifts
 from kinetics_cli.formulas.symbols import Symbol, column
-from kinetics_cli.formulas.tree import Node
+from kinetics_cli.formulas.tree import ONE, ZERO, Node
+from kinetics_cli.kernels.arguments import EventFault
 from kinetics_cli.models.inputs import Coefficients, FormulaInputs
 from kinetics_cli.models.ode.forcing import ForcingFunctions
 from kinetics_cli.models.ode.rate_equations import RateEquations
 from kinetics_cli.models.ode.schedule import ExperimentSchedule
+from kinetics_cli.models.ode.triggers import Trigger
 from kinetics_cli.models.signals import States
 
 
@@ -30,6 +32,7 @@ class FlowBalances(NamedTuple):
     initial: Sequence[Node]
     forcing: ForcingFunctions
     violations: Sequence[Node] = ()  # conditions on the parameters, under any of which a row has no outlet
+    limits: Sequence[Node] = ()  # the same on the states, anywhere along a plug or in a tank at rest
 
 
 class _Solver(NamedTuple):
@@ -42,6 +45,7 @@ class OutletFailure(NamedTuple):
 
     sample: int
     violation: int | None  # which of the `violations` holds there, if one does
+    limit: int | None = None  # the same for the `limits`
 
 
 class SteadyOutlets(States):
@@ -84,8 +88,11 @@ class SteadyOutlets(States):
             data = {name: values for name, values in self.inputs.data.items() if name not in given}
             inputs = FormulaInputs(samples, data, {**self.inputs.parameters, **dict(zip(given, indices, strict=True))})
             ends = np.where(self.is_tank, 0.0, 1.0)
-            schedule = ExperimentSchedule(np.arange(samples), ends, [], self.is_tank.astype(int), [""] * samples)
-            symbols, right_hand_sides, initial, forcing, violations = self.balances
+            symbols, right_hand_sides, initial, forcing, violations, limits = self.balances
+            unchanged = ([ONE] * len(symbols), [ZERO] * len(symbols))
+            triggers = [Trigger(each, *unchanged, [0] * samples, initially=True, failure="a limit") for each in limits]
+            settles = self.is_tank.astype(int)
+            schedule = ExperimentSchedule(np.arange(samples), ends, [], settles, [""] * samples, triggers)
             equations = RateEquations(symbols, right_hand_sides, initial, schedule, inputs, self.uses, forcing)
             self._solvers[given] = _Solver(equations, Coefficients(violations, (), inputs))
         return self._solvers[given]
@@ -124,8 +131,14 @@ class SteadyOutlets(States):
         if not has_failed.any():
             return ""
         sample = int(has_failed.argmax())
-        is_violated = self._solver(()).violations(parameters, runs, False)[0, sample, :, 0] > 0
-        return self._describe(OutletFailure(sample, int(is_violated.argmax()) if is_violated.any() else None))
+        equations, violations = self._solver(())
+        is_violated = violations(parameters, runs, False)[0, sample, :, 0] > 0
+        if is_violated.any():
+            return self._describe(OutletFailure(sample, int(is_violated.argmax())))
+        record = equations.event_record(parameters, run) if self.balances.limits else None
+        if record and record.faults[sample, 0] == EventFault.LIMIT:
+            return self._describe(OutletFailure(sample, None, int(record.faults[sample, 1])))
+        return self._describe(OutletFailure(sample, None))
 
     def at_accuracy(self, accuracy: float) -> "SteadyOutlets":
         other = copy(self)

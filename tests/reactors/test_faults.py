@@ -1,5 +1,7 @@
 """What has no meaning is refused, and what goes wrong on the way fails, each with its card's line and its cause."""
 
+import math
+
 import pytest
 
 from tests.reactors.helpers import run
@@ -32,6 +34,8 @@ REFUSED = [
     ("REACTOR CSTR 1\nODE X = A - X", 4, "INITIAL X=0, and if not, end REACTOR with RETAIN X"),
     ("REACTOR CSTR 1\nHEAT 1 1 300 + I\nODE I = A - 0.5\nINITIAL T=300 I=0", 5, "REACTION -> I"),
     ("REACTOR CSTR 1 RETAIN A", 3, "RETAIN is for the variable of an ODE"),
+    ("CONSTANT q=1\nVOLUME 1\nFEED q A=1\nAT 5 SET q=0" + TIMES, 6, "ODE q = 0 instead, and give its first value"),
+    ("PARAMETER q 1\nINITIAL A=q\nWHEN A < 0.5 ADD q=1" + TIMES, 5, "ODE q = 0"),
     ("VOLUME 1\nFEED 1 A=1 UNTIL 2" + TIMES, 4, "follows TO"),
     ("VOLUME 1\nFEED 1 FROM 1 UNTIL 2" + TIMES, 4, "follows TO"),
     ("HEAT 4\nINITIAL A=1" + TIMES, 3, "HEAT needs a starting temperature"),
@@ -132,3 +136,50 @@ def test_a_title_in_capitals_that_opens_with_a_reactors_keyword_is_still_a_title
 def test_a_stream_that_is_counted_as_a_title_is_refused(card):
     found = result(f"NONLINEST 1\n{card}\n{STEP}VOLUME 1\nCONSTANT q=0.01\nINITIAL A=1{TIMES}\nEND")
     assert "counted as a title" in said(found)
+
+
+COOLING = "HEAT 1\nREACTION A -> B : k ; dH = 500\n"  # the HEAT card is on line 2
+KELVIN = ["CONSTANT k=1\nINITIAL A=1 T=300K", "ARRHENIUS k\nCONSTANT k.A=1 k.E=0\nINITIAL A=1 T=300"]
+
+
+@pytest.mark.parametrize("cards", KELVIN)
+@pytest.mark.parametrize(
+    ("reactor", "where"),
+    [
+        (TIMES, f"at t = {math.log(2.5):.5g}"),
+        ("\nREACTOR PLUG tau\nSWEEP tau 0.9 1 2", "at tau = 1"),
+        ("\nREACTOR CSTR tau\nSWEEP tau 1.4 1.6 2", "at tau = 1.6"),
+    ],
+)
+def test_a_temperature_in_kelvin_cannot_fall_to_zero(cards, reactor, where):
+    found = run(COOLING + cards + reactor)
+    assert found["status"] == "failed"
+    assert f"line 2: the temperature is at or below absolute zero {where}" in said(found)
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        "HEAT 1 1 300\nREACTION A -> B : 50 ; dH = 900\nREACTOR PLUG 20",  # it is warm again at the outlet
+        "HEAT 1\nREACTION A -> B : rate = fraction(A) ; dH = 500\nREACTOR PLUG 20 GAS",
+        "HEAT 1\nREACTION A -> B : rate = fraction(A) ; dH = 500\nREACTOR CSTR 20 GAS",
+        "HEAT 1\nREACTION A -> B : 1 ; dH = 900\nREACTION 2 B <=> C : K = 2\nREACTOR CSTR 20",
+    ],
+)
+def test_no_flow_reactor_passes_through_absolute_zero(cards):
+    found = run(f"{cards}\nINITIAL A=1 T=300")
+    assert found["status"] == "failed"
+    assert "line 2: the temperature is at or below absolute zero" in said(found)
+
+
+@pytest.mark.parametrize(("first", "status"), [(230, "ok"), (220, "failed")])
+def test_a_temperature_with_no_unit_may_be_in_celsius(first, status):
+    assert run(f"{COOLING}CONSTANT k=1\nINITIAL A=1 T={first}{TIMES}")["status"] == status
+
+
+def test_a_sterile_chemostat_is_said_to_be_washed_out_and_a_trace_mends_it():
+    cards = "REACTION S -> X : rate = 2*X*S/(3 + S)\nREACTOR CSTR 1\nINITIAL S=10"
+    assert "the tank is washed out" in said(run(cards)) and "INITIAL X=1e-9" in said(run(cards))
+    seeded = run(f"{cards} X=1e-9")
+    assert not codes(seeded)
+    assert seeded["concentrations"]["X"] == pytest.approx([7])

@@ -8,6 +8,7 @@ import numpy as np
 
 from kinetics_cli.compiler.activations import ROOM_TEMPERATURE
 from kinetics_cli.compiler.composition import is_tracer
+from kinetics_cli.compiler.events import Limit
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.mechanism import Mechanism
 from kinetics_cli.compiler.mechanism_guesses import AMOUNT_FACTORS, RATE_TIMES_TIME, guess_amounts
@@ -21,10 +22,13 @@ from kinetics_cli.compiler.reactors.card_values import (
 )
 from kinetics_cli.core.errors import InputError
 from kinetics_cli.core.lanes import Array
+from kinetics_cli.core.physics import ZERO_CELSIUS
+from kinetics_cli.formulas.conditions import at_most
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.symbols import Symbol, concentration
-from kinetics_cli.formulas.tree import ONE, Definition, Node, combine_nodes, constant, has_kink, symbols_in
+from kinetics_cli.formulas.tree import ONE, Definition, Node, combine_nodes, constant, has_kink, leaf, symbols_in
 from kinetics_cli.study.reactors import TEMPERATURE
+from kinetics_cli.units.unit import KELVIN
 
 # Exact for a polynomial of degree 23. The 1/T^2 of Shomate's equation comes out to 1e-8 from 300 to 1500 K.
 QUADRATURE_POINTS = 12
@@ -93,6 +97,17 @@ class Reactor(Mechanism, ABC):
         """Whether the heat capacity depends on the composition or the temperature."""
         states = map(concentration, [*self.network.amounts, TEMPERATURE])
         return not set(symbols_in(self.values.of(self._capacity))).isdisjoint(states)
+
+    @cached_property
+    def _absolute_zero(self) -> Limit:
+        """The least temperature. Where nothing says that T is in kelvin, it may be in degrees Celsius."""
+        protocols = [each.protocol for each in self.study.experiments]
+        has_gas = any(each.reactor and each.reactor.is_gas for each in protocols)
+        has_unit = self.study.units and self.study.units.species.get(TEMPERATURE) == KELVIN
+        least = 0.0 if has_gas or has_unit or self.study.activations else -ZERO_CELSIUS
+        places = [(each.heat or each.fixed[TEMPERATURE]).place for each in protocols]
+        is_too_cold = at_most(leaf(concentration(TEMPERATURE)), constant(least))
+        return Limit(is_too_cold, "the temperature is at or below absolute zero", places)
 
     def _capacity_of_stream(self, label: str, contents: Mapping[str, Node], values: CardValues) -> Node:
         """Return the mean heat capacity of a unit volume of a stream, from its own temperature to the vessel's.

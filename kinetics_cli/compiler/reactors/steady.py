@@ -11,6 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from kinetics_cli.compiler.events import Limit
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.names import Among, Context
 from kinetics_cli.compiler.reactors import gas
@@ -31,7 +32,7 @@ from kinetics_cli.core.results import Message
 from kinetics_cli.formulas.guesses import Guesser
 from kinetics_cli.formulas.printing import as_text
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, concentration
-from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, combine_nodes, leaf
+from kinetics_cli.formulas.tree import ONE, ZERO, Node, apply, combine_nodes, leaf, substitute_symbols
 from kinetics_cli.models.flow_reactors import FlowBalances, SteadyOutlets
 from kinetics_cli.models.signals import States
 from kinetics_cli.study import Study
@@ -159,7 +160,10 @@ class SteadyReactor(Reactor):
         symbols = fast.symbols if fast else [concentration(name) for name in self.species]
         initial = fast.totals_of(self.initial) if fast else self.initial
         violations = [each.violation for each in self._open_requirements]
-        balances = FlowBalances(symbols, self.right_hand_sides, initial, self._forcing_functions(), violations)
+        limits = [each.condition for each in self._limits]
+        if fast:
+            limits = list(fast.in_totals(limits))
+        balances = FlowBalances(symbols, self.right_hand_sides, initial, self._forcing_functions(), violations, limits)
 
         expansion = self._warming_ratio(self.names.everywhere)
         if self.has_gas and gas.changes_moles([*self.network.steps, *self.network.equilibria]):
@@ -187,6 +191,10 @@ class SteadyReactor(Reactor):
         """Those of them that the parameters decide."""
         return [each for each in self._requirements if not (each.is_settled or each.is_kept_by_bounds(self.study))]
 
+    @property
+    def _limits(self) -> list[Limit]:
+        return [self._absolute_zero] if self.has_heat else []
+
     # Solving
 
     def states(self, layout: Layout, rows: Array) -> SteadyOutlets:
@@ -204,7 +212,7 @@ class SteadyReactor(Reactor):
         layout, rows = runs
         nodes = [*self.nodes, *balances.initial, *balances.forcing.outputs.values()]
         is_tank = np.array([reactor.is_tank for reactor in self.reactors])[layout.experiment_of[rows]]
-        describe = partial(runs.describe_failure, self._open_requirements, layout.columns_in(nodes))
+        describe = partial(runs.describe_failure, self._open_requirements, self._limits, layout.columns_in(nodes))
         return SteadyOutlets(balances, layout.inputs(nodes, rows), layout.uses(nodes), is_tank, describe, given)
 
     def true_range(self, column: Word, layout: Layout, rows: Array) -> tuple[Array, Array]:
@@ -216,15 +224,30 @@ class SteadyReactor(Reactor):
     def cautions(self, states: States, parameters: Array, run: int) -> Iterator[Message]:
         assert isinstance(states, SteadyOutlets)
         runs = self._runs_of[states]
-        if not self.is_mass_action:
-            names = [name for name in self.species if self._is_amount(name)]
+        autocatalysts = self._autocatalysts()
+        if autocatalysts or not self.is_mass_action:
             outlets = states.solve(parameters, np.array([run]), False)[0, ..., 0]
+            names = [name for name in self.species if self._is_amount(name)]
             yield from runs.negative_outlets(names, outlets[:, list(map(self.species.index, names))])
+            yield from runs.washouts({name: outlets[:, self.species.index(name)] for name in autocatalysts})
         if states.is_tank.any() and not states.is_first_order:
             tanks = runs._replace(rows=examined_rows(runs.rows[states.is_tank]))
             other = find_other_state(self, self.balances, partial(self._outlets, tanks), parameters, run)
             if other:
                 yield tanks.several_steady_states(other)
+
+    def _autocatalysts(self) -> list[str]:
+        """Return the species that are formed, but by no step that goes on without them, as cells are."""
+        formations = [(name, rate) for name, rate in self.odes.items() if name not in self.network.controls]
+        for step, rate in zip(self.network.steps, self.rates, strict=True):
+            for name, change in step.equation.net_coefficients().items():
+                if change > 0 or step.equation.reversible:
+                    formations.append((name, rate))
+        needs_itself: dict[str, bool] = {}
+        for name, rate in formations:
+            stops_without_it = substitute_symbols(rate, {concentration(name): ZERO}).value == 0 and rate.value != 0
+            needs_itself[name] = needs_itself.get(name, True) and stops_without_it
+        return [name for name, is_needed in needs_itself.items() if is_needed]
 
     # Initial guesses
 

@@ -1,10 +1,11 @@
 """Say what is amiss with the runs of a flow reactor, and in which of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kinetics_cli.compiler.events import Limit
 from kinetics_cli.compiler.layout import Layout
 from kinetics_cli.compiler.reactors.card_values import Requirement
 from kinetics_cli.compiler.reactors.multiplicity import OtherState
@@ -48,14 +49,21 @@ class SteadyRuns(NamedTuple):
         return text
 
     def describe_failure(
-        self, requirements: Sequence[Requirement], columns: Sequence[str], failure: OutletFailure
+        self,
+        requirements: Sequence[Requirement],
+        limits: Sequence[Limit],
+        columns: Sequence[str],
+        failure: OutletFailure,
     ) -> str:
-        """`requirements` are those whose violations the solver knows, and `columns` those that it needs."""
+        """`requirements` and `limits` are those that the solver knows, and `columns` those that it needs."""
         experiment = self._experiment_of(failure.sample)
         where = self._whereabouts(failure.sample)
         if failure.violation is not None:
             requirement = requirements[failure.violation]
             return f"line {requirement.place_in(experiment).line}: {requirement.cause}{where}"
+        if failure.limit is not None:
+            limit = limits[failure.limit]
+            return f"line {limit.places[experiment].line}: {limit.cause}{where}"
         for name in columns:
             if not self.layout.complete(self.rows[[failure.sample]], [name])[0]:
                 return f"{name} has no value{where}"
@@ -73,6 +81,19 @@ class SteadyRuns(NamedTuple):
             sample, index = np.argwhere(is_negative)[0]
             text = f"{species[index]} is below zero at the outlet{self._whereabouts(sample)}"
             yield Message("negative_amount", f"{text}: a rate law takes more than there is")
+
+    def washouts(self, autocatalysts: Mapping[str, Array]) -> Iterator[Message]:
+        """Yield a warning for each species that only itself can form, if none leaves (samples,) in any run."""
+        experiments = [self.layout.experiments[index] for index in np.unique(self.layout.experiment_of[self.rows])]
+        for name, outlets in autocatalysts.items():
+            inlets = [each.protocol.fixed.get(name) or each.protocol.initial.get(name) for each in experiments]
+            if outlets.any() or any(inlet and inlet.node.value != 0 for inlet in inlets):
+                continue
+            reactor = self._reactor_of(0)
+            vessel = "tank" if reactor.is_tank else "plug"
+            cause = f"the {vessel} is washed out: it takes {name} to form {name}, and the inlet has none to start with"
+            remedy = f"put a trace in the inlet, as in INITIAL {name}=1e-9"
+            yield Message("washed_out", f"{cause}; {remedy}", place=reactor.place)
 
     def several_steady_states(self, other: OtherState) -> Message:
         sample = int(other.samples[0])

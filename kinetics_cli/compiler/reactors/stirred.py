@@ -139,8 +139,8 @@ class StirredReactor(Reactor):
     # What has no meaning
 
     def _events(self) -> ProtocolEvents:
-        """Add a limit for each sign that only the integration can check, and for a vessel that runs dry."""
-        limits: list[Limit] = []
+        """Add a limit for each sign that only the integration can check, and for a vessel that is dry or too cold."""
+        limits = [self._absolute_zero] if self.has_heat else []
         if VOLUME in self.network.physical_states:
             limits += self._volume_limits()
         for feed in self._feeds:
