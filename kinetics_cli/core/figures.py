@@ -61,6 +61,7 @@ class Diagram(NamedTuple):
     unit: str | None = None  # of the curves, which the ylabel leaves out
     is_kinetic: bool = False  # its curves are read for their shape, and not in decades as those of equilibria are
     is_joined: bool = True  # else its points are unrelated runs
+    tabulated_x: Array | None = None  # if x has been refined, the rows that were asked for, which decide its scale
 
 
 class ProfilePath(NamedTuple):

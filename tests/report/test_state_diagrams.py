@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from tests.report.drawing import RIPPLE, curves, draw_deck, labelled, legend, points
 from tests.support import rows
@@ -134,7 +135,7 @@ def test_the_temperatures_of_several_sweeps_are_one_family():
     (axes,) = labelled(draw_deck(f"NONLINEST\n{cards}SWEEP tau 0 10 15\nSWEEP T0 290 310 2\nEND")[0], "T")
     assert legend(axes) == ["T0 = 290", "T0 = 310"]
     for inlet, line in zip((290, 310), curves(axes), strict=True):
-        assert line.get_ydata() == pytest.approx(inlet + 20 * (1 - LEFT))
+        assert line.get_ydata() == pytest.approx(inlet + 20 * (1 - np.exp(-0.3 * line.get_xdata())))
 
 
 def test_an_early_transient_does_not_flatten_what_follows():
@@ -156,3 +157,56 @@ def test_a_fitted_curve_jumps_where_a_condition_becomes_true():
     cards = "REACTION A -> : k\nPARAMETER k 0.301\nINITIAL A=1\nWHEN A < 0.5 SET A=1\n"
     figure, _ = draw_deck(f"NONLINEST\n{cards}DATA t A\n{rows(TIMES, left)}END")
     assert_jumps(curves(figure.axes[0])[0], REFILLS, [0.5] * 4)
+
+
+RUNAWAY = "REACTION A -> B : 1e13*exp(-12000/T) ; dH = -200\nHEAT 1 0.5 355\nINITIAL A=1 T=355\n"
+
+
+@pytest.mark.parametrize("grid", ["SIMULATE 0 20 6", "REACTOR PLUG tau\nSWEEP tau 0 20 6"])
+def test_a_runaway_is_drawn_to_its_peak_between_few_rows(grid):
+    def balances(_, state):
+        rate = 1e13 * np.exp(-12000 / state[1]) * state[0]
+        return [-rate, 200 * rate + 0.5 * (355 - state[1])]
+
+    solution = solve_ivp(balances, (0, 20), [1, 355], "LSODA", rtol=1e-10, atol=1e-12)
+    (axes,) = labelled(draw_deck(f"NONLINEST\n{RUNAWAY}{grid}\nEND")[0], "T")
+    assert curves(axes)[0].get_ydata().max() == pytest.approx(solution.y[1].max(), abs=0.3)
+    assert axes.get_xscale() == "linear"
+
+
+def test_a_refined_sweep_keeps_the_scale_of_its_rows():
+    figure, _ = draw_deck(f"NONLINEST\n{DECAY}REACTOR CSTR tau\nINITIAL A=1\nSWEEP tau 0.1 100 4 LOG\nEND")
+    x, y = curves(figure.axes[0])[0].get_data()
+    assert figure.axes[0].get_xscale() == "log"
+    assert len(x) > 100 and y == pytest.approx(1 / (1 + 0.3 * x))
+
+
+IGNITING = "REACTION A -> B : 1e13*exp(-12000/T) ; dH = dH\nHEAT 1\nREACTOR CSTR 1\nINITIAL A=1 T=T0\n"
+
+
+def inlet_for(temperature):
+    return temperature - 100 / (1 + np.exp(12000 / temperature) / 1e13)
+
+
+def assert_breaks_at_ignition(line):
+    inlet, temperature = map(np.asarray, line.get_data())
+    is_gap = np.isnan(temperature)
+    assert inlet[is_gap] == pytest.approx([inlet_for(np.linspace(340, 390, 5000)).max()], abs=0.01)
+    assert inlet_for(temperature[~is_gap]) == pytest.approx(inlet[~is_gap])
+
+
+def test_the_line_of_a_swept_tank_is_broken_where_it_ignites():
+    figure, _ = draw_deck(f"NONLINEST\n{IGNITING}CONSTANT dH=-100\nSWEEP T0 300 370 15\nEND")
+    assert_breaks_at_ignition(curves(labelled(figure, "T")[0])[0])
+
+
+def test_the_line_of_a_fitted_tank_is_broken_there_too():
+    outlets = np.array([320, 335, 345, 355, 465, 470, 475.0])
+    figure, _ = draw_deck(f"NONLINEST\n{IGNITING}PARAMETER dH -99\nDATA T0 T\n{rows(inlet_for(outlets), outlets)}END")
+    assert_breaks_at_ignition(curves(figure.axes[0])[0])
+
+
+@pytest.mark.parametrize("event", ["WHEN A < 0.5", "CONSTANT late=2.3456\nAT late"])
+def test_a_pulse_far_briefer_than_a_pixel_is_drawn(event):
+    figure = simulate(f"{DECAY}REACTION P -> : 2e4\nINITIAL A=1\n{event} ADD P=3\n", show=("P",))
+    assert curves(figure.axes[0])[0].get_ydata().max() == pytest.approx(3, rel=0.01)

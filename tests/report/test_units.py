@@ -206,7 +206,7 @@ def test_a_simulation_is_restated_whole():
     species, rate = figure_data(SIMULATION).diagrams
     assert (species.xlabel, species.unit, rate.unit) == ("t (s)", "M", "M/s")
     assert " k = 0.3 1/min\n" in listing_of(SIMULATION)
-    assert species.x[-1] == 600 and species.curves["A"] == pytest.approx(amounts, rel=1e-8)
+    assert species.x[-1] == 600 and species.curves["A"] == pytest.approx(2e-3 * np.exp(-0.005 * species.x), rel=1e-8)
     last = csv_rows("run", "--format", "wide", stdin=SIMULATION)[-1]
     assert (last["t"], last["t_unit"], last["A_unit"], last["half_unit"]) == ("600.0", "s", "M", "s")
     assert re.search(r"t \(s\) +A \(M\) +B \(M\) +rate \(M/s\)", listing_of(SIMULATION))

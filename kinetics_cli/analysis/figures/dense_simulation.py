@@ -1,4 +1,4 @@
-"""Solve a simulation again between the times of its table, which would show the jumps of its events as ramps."""
+"""Solve a simulation again between the rows of its table, which would cut off a peak and show a jump as a ramp."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,17 +28,21 @@ class Simulated(NamedTuple):
     solution: Array | None  # of the states, in the units of the model
 
 
-def solved_densely(coarse: Simulated, values: ParameterValues, plot: Plot, options: Options) -> Simulated:
-    """Return the simulation at many more times. One that has failed, or has no course in time, is returned as it is."""
-    times = coarse.table.inputs.get("t")
-    if times is None or not np.ptp(times) or coarse.solution is None or np.isnan(np.asarray(coarse.solution)).any():
+def solved_densely(
+    coarse: Simulated, varied: VariedInputs, values: ParameterValues, plot: Plot, options: Options
+) -> Simulated:
+    """Return the simulation at many more rows. One that has failed, or has no curve to follow, is returned as it is."""
+    is_time_course = coarse.study.follows_time and varied.along == "t"
+    is_swept = coarse.study.is_steady and varied.along and all(each.swept for each in coarse.study.experiments)
+    if not (is_time_course or is_swept) or not np.ptp(coarse.table.inputs[varied.along]):
         return coarse
-    held = [name for name in coarse.table.inputs if name != "t"]
-    study = with_dense_rows(coarse.study, values, VariedInputs("t", held), plot.x, from_zero=False)
+    if coarse.solution is None or np.isnan(np.asarray(coarse.solution)).any():
+        return coarse
+    study = with_dense_rows(coarse.study, values, varied, plot.x, is_fit=False)
     model = compile_study(study)
     assert model.states
     solution = model.states.at_accuracy(ACCURACY).solve(model.parameter_matrix(values), ONLY_RUN, False)
-    if np.isnan(np.asarray(solution)).any():
+    if is_time_course and np.isnan(np.asarray(solution)).any():  # a run of a flow reactor that fails is a gap
         return coarse
     predicted = model.predict_from(solution, values)
 

@@ -211,7 +211,10 @@ class _DrawnFit:
         with suppress(InputError):
             if self.has_cell:  # its injections have nothing between them
                 return self._curves_of(self.study)
-            return self._curves_of(with_dense_rows(self.study, self.values, self.varied, self.x))
+            curves = self._curves_of(with_dense_rows(self.study, self.values, self.varied, self.x))
+            if self.study.is_steady:
+                curves.break_between_branches(list(self.varied.held))
+            return curves
         return None
 
     def smooth_curves(self, curves: ModelCurves) -> dict[SeriesKey, SmoothCurve]:

@@ -4,14 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kinetics_cli.core.lanes import Array
-from kinetics_cli.study.events import Event
+from kinetics_cli.compiler.model import CompiledStudy, ParameterValues
+from kinetics_cli.core.lanes import ONLY_RUN, Array
+from kinetics_cli.models.ode.rate_equations import RateEquations
 from kinetics_cli.study.experiment import Experiment
 
 SEARCH_POINTS = 2000  # evenly spaced, at which to look first: more than a panel has pixels
 SHARPENING_ROUNDS = 2
 PARTS = 16  # into which each round cuts an interval, so a jump ends up narrower than 1/500,000 of the axis
 MIN_JUMP = 0.003  # of the range of a curve: about the width of its line
+ROUNDING_SHARE = 1e-6  # of a curve's size: a change as small as this may be the integrator's error
+EVENT_MARGIN = 1e-7  # of its time: this far to either side of an event is clear of the error in that time
+MIN_BREAK_RATIO = 10.0  # of the gradients beside it: a jump that is as sharp as this has no states within it
 MAX_INTERVALS = 1000  # that one round cuts; more jumps than this could not be told apart
 
 
@@ -22,19 +26,49 @@ def has_events(experiment: Experiment) -> bool:
     return bool(experiment.protocol.events) or any(feed.start or feed.end for feed in feeds)
 
 
-def search_times(experiment: Experiment) -> Array:
-    """Return the times at which to look first. Those given for events are among them, so no brief pulse is missed."""
-    last = np.nanmax(experiment.rows["t"])
-    parts = [np.linspace(0, last, SEARCH_POINTS)]
-    for event in experiment.protocol.events:
-        if isinstance(event, Event):
-            first = event.time.node.value  # NaN unless it is a number
-            parts.append(np.array([first]))
-            if event.period:
-                parts.append(first + event.period.node.value * np.arange(MAX_INTERVALS))
-    times = np.concatenate(parts)
-    known: Array = times[times <= last]
-    return known
+def search_times(model: CompiledStudy, values: ParameterValues) -> dict[str, Array]:
+    """Return the times at which to look first, for each experiment that has events.
+
+    Some lie just before and after each event, so no brief pulse is missed.
+    """
+    experiments = model.layout.experiments
+    ends = np.array([np.nanmax(each.rows["t"], initial=0.0) if each.rows.count else 0.0 for each in experiments])
+    known = np.empty((len(experiments), 0))
+    if isinstance(model.states, RateEquations):
+        parameters = model.parameter_matrix(values)
+        given = model.states.event_times(parameters, ONLY_RUN)
+        found = model.states.found_events(parameters, ONLY_RUN, ends, with_sensitivities=False)
+        known = np.hstack([each[..., 0] for each in (given, found) if each.size] or [known])
+
+    by_experiment = {}
+    for experiment, end, times in zip(experiments, ends, known, strict=True):
+        times = np.unique(times[(times > 0) & (times <= end)])[:MAX_INTERVALS]
+        if has_events(experiment) or len(times):
+            beside_events = np.outer(times, [1 - EVENT_MARGIN, 1 + EVENT_MARGIN])
+            by_experiment[experiment.name] = np.append(np.linspace(0, end, SEARCH_POINTS), beside_events)
+    return by_experiment
+
+
+def rows_after_breaks(experiment: Experiment, along: Array, states: Iterable[Array], rows: Array) -> Array:
+    """Return the first row on each new branch of a tank, which has no steady states between one branch and the next.
+
+    `rows` are those of one sharpened curve, in order. At a break, a state changes visibly, and far faster than nearby.
+    """
+    reactor = experiment.protocol.reactor
+    if not (reactor and reactor.is_tank):
+        return rows[:0]
+    widths = np.diff(along[rows])
+    found = []
+    for state in states:
+        curve = state[rows]
+        rounding = ROUNDING_SHARE * np.fmax.reduce(np.abs(curve))
+        changes = np.maximum(np.abs(np.diff(curve)) - rounding, 0.0)
+        gradients = np.pad(changes / widths, 1)
+        is_steep = gradients[1:-1] > MIN_BREAK_RATIO * np.fmax(gradients[:-2], gradients[2:])
+        is_visible = changes > MIN_JUMP * (np.fmax.reduce(curve) - np.fmin.reduce(curve))
+        found.append(is_steep & is_visible)
+    after: Array = rows[1:][np.any(found, axis=0)]
+    return after
 
 
 def times_within_jumps(times: Array, curves: Iterable[Array]) -> Array:
@@ -46,7 +80,7 @@ def times_within_jumps(times: Array, curves: Iterable[Array]) -> Array:
     largest = np.zeros(len(widths))
     for curve in curves:
         finite = curve[np.isfinite(curve)]
-        if len(finite) < 2 or not np.ptp(finite):
+        if len(finite) < 2 or np.ptp(finite) <= ROUNDING_SHARE * np.abs(finite).max():
             continue
         gradients = np.diff(curve) / widths
         changes = np.abs(np.diff(gradients, prepend=np.inf, append=np.inf))

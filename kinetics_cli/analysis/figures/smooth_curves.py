@@ -6,7 +6,13 @@ from functools import partial
 import numpy as np
 
 from kinetics_cli.analysis.figures.axes import VariedInputs, indices_by_key, level_labels
-from kinetics_cli.analysis.figures.jumps import SHARPENING_ROUNDS, has_events, search_times, times_within_jumps
+from kinetics_cli.analysis.figures.jumps import (
+    SHARPENING_ROUNDS,
+    has_events,
+    rows_after_breaks,
+    search_times,
+    times_within_jumps,
+)
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, compile_with_x
 from kinetics_cli.analysis.figures.series import curve_grid
 from kinetics_cli.compiler.model import ParameterValues, compile_study
@@ -23,28 +29,34 @@ EARLY_START_SHARE = 0.25  # of the last time: if the first is earlier, a mechani
 
 
 def with_dense_rows(
-    study: Study, values: ParameterValues, varied: VariedInputs, x: Definition | None, from_zero: bool = True
+    study: Study, values: ParameterValues, varied: VariedInputs, x: Definition | None, is_fit: bool = True
 ) -> Study:
     """Return the Study with many rows between those of each curve, and every other input interpolated.
 
-    The rows crowd about every jump that an event makes. Those are sought in the solution, since the time of an event
-    may be fitted, or may depend on the states. With `from_zero`, a mechanism whose rows begin early starts at t = 0.
+    The rows of a mechanism crowd about every jump and sharp turn, as of an event, a runaway or a tank that ignites.
+    A fit has data to show where its curves turn, so it is searched only if it has such a cause. If its rows begin
+    early, it starts at t = 0.
     """
-    rows_of = partial(_dense_rows, varied, NameUsage(study), x, from_zero and study.follows_time)
+    rows_of = partial(_dense_rows, varied, NameUsage(study), x, is_fit and study.follows_time)
     further = {each.name: np.empty(0) for each in study.experiments}
-    eventful = {index: each for index, each in enumerate(study.experiments) if has_events(each) and each.rows.count}
-    if varied.along != "t" or not eventful:
+    is_time_course = study.follows_time and varied.along == "t"
+    may_jump = any(has_events(each) or each.protocol.heat or each.protocol.reactor for each in study.experiments)
+    if not (is_time_course or study.is_steady) or (is_fit and not may_jump):
         return study.with_rows(partial(rows_of, further))
 
-    for experiment in eventful.values():
-        further[experiment.name] = search_times(experiment)
+    if is_time_course:
+        further |= search_times(compile_study(study), values)
     for _ in range(SHARPENING_ROUNDS):
-        curves = ModelCurves(study.with_rows(partial(rows_of, further)), values, "t", None)
-        for index, experiment in eventful.items():
+        curves = ModelCurves(study.with_rows(partial(rows_of, further)), values, varied.along, None)
+        is_smooth = True
+        for index, experiment in enumerate(study.experiments):
             for rows in curves.rows_by_level(index, list(varied.held)).values():
                 states = [each[rows] for each in curves.amounts.values()]
                 within = times_within_jumps(curves.along[rows], states)
                 further[experiment.name] = np.append(further[experiment.name], within)
+                is_smooth = is_smooth and not len(within)
+        if is_smooth:
+            break
     return study.with_rows(partial(rows_of, further))
 
 
@@ -94,8 +106,8 @@ class ModelCurves:
         self.study = study
         self.layout = self.model.layout
         predictions = self.model.predict(values)
-        self.signals = {name: each[0] for name, each in predictions.signals.items()}
-        self.amounts = {name: each[0] for name, each in predictions.concentrations.items()}
+        self.signals = {name: each[0].copy() for name, each in predictions.signals.items()}
+        self.amounts = {name: each[0].copy() for name, each in predictions.concentrations.items()}
         self.along = self.layout.column(along)[0]  # the input in whose order the points are joined
         self.x = self.signals.pop(X_SIGNAL, self.along)
 
@@ -109,6 +121,14 @@ class ModelCurves:
             of_curve = rows[indices]
             by_level[levels[indices[0]]] = of_curve[np.argsort(self.along[of_curve], kind="stable")]
         return by_level
+
+    def break_between_branches(self, held: list[str]) -> None:
+        """Take the values from the row after each jump of a tank's steady state, so that no line crosses it."""
+        for index, experiment in enumerate(self.study.experiments):
+            for rows in self.rows_by_level(index, held).values():
+                gaps = rows_after_breaks(experiment, self.along, self.amounts.values(), rows)
+                for column in (*self.signals.values(), *self.amounts.values()):
+                    column[gaps] = np.nan
 
     def half_bands(self, study_problem: StudyProblem, fit_result: FitResult) -> dict[str, Array]:
         """Return the half-width of each signal's confidence band, or none if these rows have other parameters."""

@@ -1,6 +1,7 @@
 """The figure of a run with no data."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from kinetics_cli.analysis.figures.axes import (
 )
 from kinetics_cli.analysis.figures.conditions import clocks_of
 from kinetics_cli.analysis.figures.dense_simulation import Simulated, solved_densely
-from kinetics_cli.analysis.figures.jumps import has_events
+from kinetics_cli.analysis.figures.jumps import rows_after_breaks
 from kinetics_cli.analysis.figures.labels import axis_label, level_with_units, unit_of_axis, with_true_units
 from kinetics_cli.analysis.figures.plot_options import X_SIGNAL, check_plot, compile_with_x, plot_of
 from kinetics_cli.analysis.figures.species import names_to_show, species_diagram
@@ -29,6 +30,8 @@ from kinetics_cli.core.study_details import SolutionDetail
 from kinetics_cli.formulas.tree import spellings_in
 from kinetics_cli.study import Plot, Study
 
+MAX_REFINED_CURVES = 100  # each costs about a thousand rows, and more than this are too small or crowded to gain
+
 
 def figure_of_solution(
     study: Study,
@@ -41,19 +44,44 @@ def figure_of_solution(
     """Return the diagrams of the species and signals. `solution` is that of the states, for an x that needs them."""
     plot = plot_of(options.plot_options, study.plot)
     check_plot(study, plot, has_data=False)
-    if any(map(has_events, study.experiments)):
-        study, table, detail, solution = solved_densely(
-            Simulated(study, table, detail, solution), values, plot, options
-        )
-    inputs = {name: column[0] for name, column in table.inputs.items()}
-    signals = dict(detail.signals) if detail.acidity is None else {"pH": detail.acidity, **detail.signals}
-    outputs = [*detail.concentrations.values(), *signals.values()]
-    count = len(outputs[0]) if outputs else 0
-    if not count:
+    experiments = _experiment_names(table, detail)
+    if not experiments:
         return FigureData(plot.options)
+    inputs = {name: column[0] for name, column in table.inputs.items()}
+    varied = _swept_inputs(study, inputs, list(indices_by_key(experiments).values()), plot)
+    coarse = Simulated(study, table, detail, solution)
+    figure = _figure_of_rows(coarse, varied, values, plot)
 
-    experiments = [""] * count if table.experiment is None else table.experiment[0].tolist()
-    along, held = _swept_inputs(study, inputs, list(indices_by_key(experiments).values()), plot)
+    curve_count = len(set(zip(experiments, level_labels(inputs, varied.held, len(experiments)), strict=True)))
+    dense = solved_densely(coarse, varied, values, plot, options) if curve_count <= MAX_REFINED_CURVES else coarse
+    if dense is coarse or not figure.diagrams:
+        return figure
+    tabulated_x = np.concatenate([each.x for each in figure.diagrams])
+    figure = _figure_of_rows(dense, varied, values, plot, is_refined=True)
+    return figure._replace(diagrams=[each._replace(tabulated_x=tabulated_x) for each in figure.diagrams])
+
+
+def _experiment_names(table: PointTable, detail: SolutionDetail) -> list[str]:
+    """Return that of each row, or no rows if there is nothing to draw."""
+    outputs = [*detail.concentrations.values(), *_signals(detail).values()]
+    if not outputs:
+        return []
+    return [""] * len(outputs[0]) if table.experiment is None else list(table.experiment[0].tolist())
+
+
+def _signals(detail: SolutionDetail) -> dict[str, Array]:
+    return dict(detail.signals) if detail.acidity is None else {"pH": detail.acidity, **detail.signals}
+
+
+def _figure_of_rows(
+    simulated: Simulated, varied: VariedInputs, values: ParameterValues, plot: Plot, is_refined: bool = False
+) -> FigureData:
+    study, table, detail, solution = simulated
+    along, held = varied
+    inputs = {name: column[0] for name, column in table.inputs.items()}
+    signals = _signals(detail)
+    experiments = _experiment_names(table, detail)
+    count = len(experiments)
     order = inputs.get(along, np.arange(1.0, count + 1))
     x_name = plot.options.x or along
     columns = {f"[{name}]": each for name, each in detail.concentrations.items()} | signals | inputs
@@ -70,6 +98,14 @@ def figure_of_solution(
     xlabel = axis_label(study, x_name, units.get(x_name)) or "point"
     levels = [level_with_units(level, table.units) for level in level_labels(inputs, held, count)]
     curves = _rows_by_curve(experiments, levels, order, plot)
+    if is_refined and study.is_steady:
+        by_name = {each.name: each for each in study.experiments}
+        gaps: list[int] = []
+        for rows in curves.values():
+            experiment = by_name.get(experiments[rows[0]], study.experiments[0])  # a lone one may go unnamed
+            gaps += rows_after_breaks(experiment, order, detail.concentrations.values(), rows).tolist()
+        detail = replace(detail, concentrations=_blanked(detail.concentrations, gaps))
+        signals = _blanked(signals, gaps)
 
     diagrams: list[Diagram] = []
     shown = set(plot.options.show)
@@ -93,6 +129,14 @@ def figure_of_solution(
         is_time=x_name == "t",
         diagrams=diagrams,
     )
+
+
+def _blanked(columns: Mapping[str, Array], rows: Sequence[int]) -> dict[str, Array]:
+    """Return the columns with no value in these rows, where a line through them is then broken."""
+    blanked = {name: column.copy() for name, column in columns.items()}
+    for column in blanked.values():
+        column[rows] = np.nan
+    return blanked
 
 
 def _formula_values(study: Study, plot: Plot, values: ParameterValues, solution: Array | None) -> Array:

@@ -64,7 +64,9 @@ def diagram_panels(data: FigureData) -> list[PanelDrawer]:
         elif fitted:
             x_axis = choose_x_axis(data, np.concatenate([series.x for series in fitted]), diagram.xlabel)
         else:
-            x_axis = choose_x_axis(data, diagram.x, diagram.xlabel)
+            x_axis = choose_x_axis(
+                data, diagram.x if diagram.tabulated_x is None else diagram.tabulated_x, diagram.xlabel
+            )
         drawers.append(partial(_draw_curves, diagram, x_axis, options, palette))
     return drawers
 
