@@ -174,3 +174,10 @@ def test_a_deck_with_no_reactor_keeps_the_names_for_itself():
     cards = "CONSTANT volume=2 T=3 conversion=4\nPARAMETER fraction\nREACTION A -> B : volume*T*conversion*fraction"
     found = run(f"{cards}\nINITIAL A=1\nDATA t A\n{rows(T, np.exp(-0.24 * T))}")
     assert values(found)["fraction"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("withdrawal", "net_supply"), [("A=-0.3", 0.7), ("volume=-0.3", 1.0)])
+def test_a_conversion_is_what_has_reacted_over_the_net_supply(withdrawal, net_supply):
+    cards = f"REACTION A -> B : 0.1\nVOLUME 1\nINITIAL A=1\nAT 5 ADD {withdrawal}\nREPORT X = conversion(A)\n"
+    left = (net_supply - 1 + np.exp(-0.5)) * np.exp(-0.1)
+    assert simulated(f"{cards}SIMULATE 6 6 1")["X"] == pytest.approx([1 - left / net_supply])
