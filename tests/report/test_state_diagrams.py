@@ -210,3 +210,10 @@ def test_the_line_of_a_fitted_tank_is_broken_there_too():
 def test_a_pulse_far_briefer_than_a_pixel_is_drawn(event):
     figure = simulate(f"{DECAY}REACTION P -> : 2e4\nINITIAL A=1\n{event} ADD P=3\n", show=("P",))
     assert curves(figure.axes[0])[0].get_ydata().max() == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize("sweep", ["1 30 6", "0 7 15", "0.001 1000 7 LOG"])
+def test_the_line_of_a_tank_with_one_branch_is_whole(sweep):
+    figure, _ = draw_deck(f"NONLINEST\n{DECAY}REACTOR CSTR 2\nSWEEP A {sweep}\nEND")
+    inlet, outlet = curves(figure.axes[0])[0].get_data()
+    assert outlet == pytest.approx(inlet / 1.6)

@@ -14,6 +14,7 @@ SHARPENING_ROUNDS = 2
 PARTS = 16  # into which each round cuts an interval, so a jump ends up narrower than 1/500,000 of the axis
 MIN_JUMP = 0.003  # of the range of a curve: about the width of its line
 ROUNDING_SHARE = 1e-6  # of a curve's size: a change as small as this may be the integrator's error
+SAME_PLACE_SHARE = 1e-9  # two places that differ by less than this share have no gradient between them
 EVENT_MARGIN = 1e-7  # of its time: this far to either side of an event is clear of the error in that time
 MIN_BREAK_RATIO = 10.0  # of the gradients beside it: a jump that is as sharp as this has no states within it
 MAX_INTERVALS = 1000  # that one round cuts; more jumps than this could not be told apart
@@ -57,15 +58,17 @@ def rows_after_breaks(experiment: Experiment, along: Array, states: Iterable[Arr
     reactor = experiment.protocol.reactor
     if not (reactor and reactor.is_tank):
         return rows[:0]
+    is_distinct = np.diff(along[rows], prepend=-np.inf) > SAME_PLACE_SHARE * np.abs(along[rows])
+    rows = rows[is_distinct]
     widths = np.diff(along[rows])
     found = []
     for state in states:
         curve = state[rows]
         rounding = ROUNDING_SHARE * np.fmax.reduce(np.abs(curve))
-        changes = np.maximum(np.abs(np.diff(curve)) - rounding, 0.0)
+        changes = np.abs(np.diff(curve))
         gradients = np.pad(changes / widths, 1)
         is_steep = gradients[1:-1] > MIN_BREAK_RATIO * np.fmax(gradients[:-2], gradients[2:])
-        is_visible = changes > MIN_JUMP * (np.fmax.reduce(curve) - np.fmin.reduce(curve))
+        is_visible = changes > rounding + MIN_JUMP * (np.fmax.reduce(curve) - np.fmin.reduce(curve))
         found.append(is_steep & is_visible)
     after: Array = rows[1:][np.any(found, axis=0)]
     return after
