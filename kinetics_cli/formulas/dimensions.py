@@ -89,16 +89,19 @@ class DimensionalAnalysis:
         self.temperatures = TemperatureUses()
         self.logarithms: list[tuple[Product, Place]] = []  # their arguments
         self.vocabulary = vocabulary
-        self._contradictions: list[tuple[Mismatch, Place]] = []
+        self.contradictions: list[tuple[Mismatch, Place]] = []
         self.likely_pure: list[tuple[Product, Place]] = []  # sums with a 1
         self.less_likely_pure: list[Product] = []  # small factors, and ratios under a logarithm
         self.changes_of_scale: list[tuple[Product, Product, Place]] = []  # in °C, in kelvin
+        self.node_units: dict[Node, Product] = {}  # of every part of the formulas
         self._stand_ins: dict[Symbol, float] = {}
 
     def add(self, formula: Definition, has_pure_factors: bool = True) -> FormulaUnit:
         """Add the equations within a formula. Unless it `has_pure_factors`, even a 2 in it may carry a unit."""
         reading = _FormulaReading(self, formula.place, has_pure_factors)
         unit = reading.unit_of(formula.node)
+        self.node_units |= reading.units
+        self.node_units |= {number.node: number.unit for number in reading.numbers}
         return FormulaUnit(unit, reading.numbers)
 
     def require(self, left: Product, right: Product, place: Place) -> None:
@@ -109,7 +112,7 @@ class DimensionalAnalysis:
     def contradict(self, mismatch: Mismatch, place: Place) -> None:
         """Note an equation that cannot hold."""
         self.equations.distrust(mismatch.ratio)
-        self._contradictions.append((mismatch, place))
+        self.contradictions.append((mismatch, place))
 
     def add_likely_equations(self) -> None:
         """Call this once all the certain equations are in."""
@@ -139,7 +142,7 @@ class DimensionalAnalysis:
     def warnings(self) -> list[Message]:
         """Return one for each formula that mixes columns of different units, or that needs kelvin and has °C."""
         by_place = {}
-        for mismatch, place in self._contradictions:
+        for mismatch, place in self.contradictions:
             columns = [given for given in mismatch.ratio.givens if given.column]
             if len(columns) > 1:
                 which = listed(f"{quoted(given.column)} in {given.unit}" for given in columns)
@@ -181,7 +184,7 @@ class _FormulaReading:
         self._unknown = analysis.equations.unknown
         self._place = place
         self._has_pure_factors = has_pure_factors
-        self._units: dict[Node, Product] = {}  # of all nodes but bare numbers
+        self.units: dict[Node, Product] = {}  # of all nodes but bare numbers
 
     def unit_of(self, root: Node) -> Product:
         """Return the unit of a whole formula, or of an argument of a feature."""
@@ -191,9 +194,9 @@ class _FormulaReading:
             return unit
         for node in walk([root]):
             if node.kind != "number":
-                self._units[node] = self._of_operation(node) if node.operands else self._of_leaf(node)
+                self.units[node] = self._of_operation(node) if node.operands else self._of_leaf(node)
         self._analysis.temperatures.add(root, self._value)
-        return self._units[root]
+        return self.units[root]
 
     def _value(self, node: Node) -> float:
         if isinstance(node, Quantity):
@@ -233,21 +236,21 @@ class _FormulaReading:
         if node.kind == "exp":
             return self._of_exponential(first)
         if node.kind in ("negate", "abs", "sqrt"):
-            return raised(self._units[first], 0.5 if node.kind == "sqrt" else 1)
+            return raised(self.units[first], 0.5 if node.kind == "sqrt" else 1)
         if node.kind in ("log", "log10"):  # chemists take logarithms of numbers with units
-            self._analysis.logarithms.append((self._units[first], self._place))
+            self._analysis.logarithms.append((self.units[first], self._place))
             if first.kind == "/":
-                self._analysis.less_likely_pure.append(self._units[first])
+                self._analysis.less_likely_pure.append(self.units[first])
         if node.kind in ("log", "log10", "step"):  # any unit will do, and the equation only shows which ones meet
-            self._analysis.require(self._unknown(), self._units[first], self._place)
+            self._analysis.require(self._unknown(), self.units[first], self._place)
         else:
-            self._analysis.require(self._units[first], PURE_NUMBER, self._place)
+            self._analysis.require(self.units[first], PURE_NUMBER, self._place)
         return PURE_NUMBER
 
     def _of_piece(self, value: Node) -> Product:
         """A piece of a formula has the unit of its value."""
         if value.kind != "number":
-            return self._units[value]
+            return self.units[value]
         unit = self._unknown()
         self.numbers.append(WrittenNumber(value, unit))
         return unit
@@ -258,7 +261,7 @@ class _FormulaReading:
             return result
         for operand in node.operands:
             if operand.kind != "number":
-                self._analysis.require(result, self._units[operand], self._place)
+                self._analysis.require(result, self.units[operand], self._place)
             else:
                 self.numbers.append(WrittenNumber(operand, result))
                 if abs(operand.value) == 1:
@@ -275,15 +278,15 @@ class _FormulaReading:
         if not is_zero_celsius(self._value(zero)) or other.kind == "number":
             return False
         gives_kelvin = (node.kind == "+") == (self._value(zero) > 0)
-        celsius, kelvin = (self._units[other], result) if gives_kelvin else (result, self._units[other])
+        celsius, kelvin = (self.units[other], result) if gives_kelvin else (result, self.units[other])
         self._analysis.changes_of_scale.append((celsius, kelvin, self._place))
         return True
 
     def _of_factor(self, node: Node) -> Product:
         if node.kind != "number":
             if self._vocabulary.is_number(node):
-                self.numbers.append(WrittenNumber(node, self._units[node], is_factor=True))
-            return self._units[node]
+                self.numbers.append(WrittenNumber(node, self.units[node], is_factor=True))
+            return self.units[node]
         unit = self._unknown()
         self.numbers.append(WrittenNumber(node, unit, is_factor=True))
         if abs(node.value) == 1 or (self._has_pure_factors and is_pure_factor(node.value)):
@@ -294,17 +297,17 @@ class _FormulaReading:
         if base.kind == "number":
             return self._of_exponential(exponent)
         if exponent.kind == "number":
-            return raised(self._units[base], exponent.value)
-        self._analysis.require(self._units[exponent], PURE_NUMBER, self._place)
+            return raised(self.units[base], exponent.value)
+        self._analysis.require(self.units[exponent], PURE_NUMBER, self._place)
         names = [name for name in walk([exponent]) if name.symbol]
         if any(isinstance(name, Quantity) or not self._vocabulary.is_plain(name) for name in names):
-            self._analysis.less_likely_pure.append(self._units[base])  # its power varies, as that of Q10 does
+            self._analysis.less_likely_pure.append(self.units[base])  # its power varies, as that of Q10 does
         power = self._analysis.exponent(exponent)
-        return raised(self._units[base], power) if math.isfinite(power) else self._unknown()
+        return raised(self.units[base], power) if math.isfinite(power) else self._unknown()
 
     def _of_exponential(self, exponent: Node) -> Product:
         """It is a pure number, unless it undoes a logarithm, as 10^logK and exp(lnA - E/(R*T)) do."""
-        self._analysis.require(self._units[exponent], PURE_NUMBER, self._place)
+        self._analysis.require(self.units[exponent], PURE_NUMBER, self._place)
         may_be_logarithm = [
             term.kind in ("number", "log", "log10") or self._vocabulary.is_plain(term) for term in _terms(exponent)
         ]

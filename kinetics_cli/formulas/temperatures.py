@@ -9,12 +9,12 @@ from kinetics_cli.formulas.tree import Node, walk
 _PRODUCTS = ("*", "/", "negate")
 
 
-def _factors(root: Node) -> Iterator[tuple[Node, bool]]:
+def factors_of(root: Node, kinds: tuple[str, ...] = _PRODUCTS) -> Iterator[tuple[Node, bool]]:
     """Yield the factors of a product or a quotient, each with whether it is below the line."""
     stack = [(root, False)]
     while stack:
         node, is_below = stack.pop()
-        if node.kind in _PRODUCTS:
+        if node.kind in kinds:
             stack.append((node.operands[0], is_below))
             stack += [(right, is_below != (node.kind == "/")) for right in node.operands[1:]]
         else:
@@ -44,7 +44,7 @@ class TemperatureUses:
                     self._add_product(node, value_of)
 
     def _add_product(self, product: Node, value_of: Callable[[Node], float]) -> None:
-        factors = list(_factors(product))
+        factors = list(factors_of(product))
         has_gas_constant = any(is_gas_constant(value_of(factor)) for factor, _ in factors)
         has_difference = any(factor.kind == "-" and not is_below for factor, is_below in factors)
         for factor, is_below in factors:

@@ -1,11 +1,14 @@
 """Restates a unit in others of the same dimensions, as a UNITS card asks."""
 
 from collections.abc import Sequence
+from itertools import combinations, permutations
 
 from kinetics_cli.core.result_units import ResultUnit
 from kinetics_cli.units.spelling import known_unit
 from kinetics_cli.units.table import AMOUNT, CONCENTRATION, LENGTH, TEMPERATURE, TIME, VOLUME, Dimension
 from kinetics_cli.units.unit import NUMBER, Unit
+
+MAX_REDUCED_SYMBOLS = 12  # every three are tried, and no unit in real use has more
 
 
 def _with_compound(unit: Unit, wanted: Unit) -> Unit:
@@ -50,6 +53,37 @@ def in_preferred_units(unit: Unit, preferred: Sequence[Unit]) -> Unit:
     return unit
 
 
+def _cancelling_part(unit: Unit) -> Unit | None:
+    """Find two or three symbols that are together a pure number, as L/cm^3 and bar mL/J are."""
+    parts = []
+    for symbol, power in unit.powers:
+        sign = 1 if power > 0 else -1
+        parts += [(symbol, sign * size) for size in (1, 2, 3) if size <= abs(power)]
+    for count in (2, 3):
+        for chosen in combinations(parts, count):
+            part = Unit(chosen)
+            if len(part.powers) == count and not part.dimension and not _has_share(part):
+                return part
+    return None
+
+
+def _has_share(unit: Unit) -> bool:
+    """Tell whether it has a ratio such as mg/kg or mmol/mol, which says what a share is of."""
+    dimensions = [Unit.of(symbol).dimension for symbol, _ in unit.powers]
+    return any(dimensions.count(each) > 1 for each in dimensions if each not in (VOLUME, TIME, CONCENTRATION))
+
+
+def reduced(unit: Unit) -> Unit:
+    """Return the unit without the symbols that cancel but for a factor, as min for L min/mL."""
+    while len(unit.powers) <= MAX_REDUCED_SYMBOLS and (part := _cancelling_part(unit)) and part != unit:
+        unit = unit / part
+    for amount, concentration in permutations(unit.powers, 2):
+        dimensions = Unit.of(amount[0]).dimension, Unit.of(concentration[0]).dimension
+        if dimensions == (AMOUNT, CONCENTRATION) and amount[1] == -concentration[1]:
+            return reduced(unit / Unit([amount, concentration]) * Unit.of("L") ** amount[1])
+    return unit
+
+
 def _cancelled(unit: Unit) -> Unit:
     """Return the unit with one symbol for each dimension, as 1/s for µM/(nM s). A share such as mg/kg stays."""
     by_dimension: dict[Dimension, list[tuple[str, float]]] = {}
@@ -63,7 +97,7 @@ def _cancelled(unit: Unit) -> Unit:
             continue
         kept = max((Unit.of(symbol) for symbol, power in alike if power * total >= 0), key=lambda each: each.size)
         unit = unit / Unit(alike) * kept**total
-    return unit
+    return reduced(unit)
 
 
 def result_unit(

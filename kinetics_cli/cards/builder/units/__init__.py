@@ -6,8 +6,10 @@ in one consistent set of units, so that nothing later needs to know of units. Th
 1. `names.py` gives a unit, known or unknown, to each column, species, parameter and constant.
 2. `slots.py` says what unit each formula or number of a card must have, as the amount on an INITIAL card.
 3. `inference.py` makes equations of those, and solves them. `card_units.py` settles what the tables leave open.
+   `absolute_temperatures.py` tells temperatures from differences. `reactor_units.py` may ask for a second inference.
 4. `values.py` converts the numbers on the cards, and `tables.py` the columns. `eyring.py` scales Eyring's law.
-5. `doubts.py` refuses numbers that could be meant in two ways. `notes.py` and `number_warnings.py` make the messages.
+5. `doubts.py` and `reactor_doubts.py` refuse numbers that could be meant in two ways.
+6. `notes.py` and `number_warnings.py` make the messages.
 """
 
 from collections.abc import Sequence
@@ -19,8 +21,10 @@ from kinetics_cli.cards.builder.scope import Scope
 from kinetics_cli.cards.builder.units.doubts import refuse_doubtful_numbers
 from kinetics_cli.cards.builder.units.eyring import with_scaled_eyring_laws
 from kinetics_cli.cards.builder.units.inference import Inference
-from kinetics_cli.cards.builder.units.names import RunUnits
+from kinetics_cli.cards.builder.units.names import ChosenUnits, RunUnits
 from kinetics_cli.cards.builder.units.notes import UnitNotes
+from kinetics_cli.cards.builder.units.reactor_doubts import refuse_doubts_of_reactors
+from kinetics_cli.cards.builder.units.reactor_units import better_units
 from kinetics_cli.cards.builder.units.tables import with_converted_columns
 from kinetics_cli.cards.builder.units.values import ValueConverter
 from kinetics_cli.cards.readers.units import PreferredUnits
@@ -43,9 +47,11 @@ def settle_units(
     statements: Statements, network: ReactionNetwork, loaded: Sequence[Loaded], needs_kelvin: bool
 ) -> SettledRun:
     """Convert the statements and the data of a run. Raises InputError where units cannot be reconciled."""
-    run = RunUnits(statements, network, loaded, needs_kelvin)
-    inference = Inference(run)
+    inference = Inference(RunUnits(statements, network, loaded, needs_kelvin, ChosenUnits()))
+    while (chosen := better_units(inference)) != inference.run.chosen:
+        inference = Inference(RunUnits(statements, network, loaded, needs_kelvin, chosen))
     refuse_doubtful_numbers(inference)
+    refuse_doubts_of_reactors(inference)
     notes = UnitNotes(inference)
     converter = ValueConverter(inference, notes)
     experiments = with_converted_columns(inference, notes)

@@ -24,6 +24,10 @@ class ColumnUnit(Given):
         return self.stated.get(experiment, self.first).unit
 
 
+class DerivedUnit(ColumnUnit):
+    """The unit of a reactor's volume or time, which each experiment has from its other columns."""
+
+
 class CardUnit(Given):
     """A unit that no table gives, and that the first value with a unit has therefore set."""
 
@@ -61,7 +65,9 @@ def origin_of(solution: Solution) -> str:
     """Say where the units of a solution come from, for a message."""
     origins = []
     for given in solution.givens:
-        if isinstance(given, ColumnUnit):
+        if isinstance(given, DerivedUnit):
+            origins.append(f"{given.column} is in {given.unit}")
+        elif isinstance(given, ColumnUnit):
             origins.append(f"'{given.column}' is in {given.first.unit} {given.first.where}")
         elif isinstance(given, ConventionalUnit):
             origins.append(f"{given.reason} on line {given.place.line} needs {given.unit}")

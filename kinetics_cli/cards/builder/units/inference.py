@@ -1,7 +1,15 @@
 """Work out the units of a run, from its slots and the formulas in them."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
+from kinetics_cli.cards.builder.units.absolute_temperatures import (
+    DIFFERENCE,
+    LARGEST_LIKELY_DIFFERENCE,
+    Sum,
+    TemperatureCounts,
+    Term,
+)
 from kinetics_cli.cards.builder.units.card_units import BareFactor, ValueWithUnit, adopt_units_of_cards
 from kinetics_cli.cards.builder.units.columns import COMMON, ColumnUnit, ConventionalUnit, origin_of
 from kinetics_cli.cards.builder.units.names import SPACE_TIME, RunUnits
@@ -12,12 +20,14 @@ from kinetics_cli.cards.readers.spectra import SpectralColumns
 from kinetics_cli.cards.scanner import Measure
 from kinetics_cli.cards.statements import Let, Statement
 from kinetics_cli.core.deadline import check_time
-from kinetics_cli.core.errors import InputError, quoted
+from kinetics_cli.core.errors import InputError, Place, quoted
 from kinetics_cli.formulas.dimensions import DimensionalAnalysis, WrittenNumber
 from kinetics_cli.formulas.symbols import Symbol, SymbolKind, name_symbol
-from kinetics_cli.formulas.tree import ONE, Definition, Quantity, spellings_in, walk
+from kinetics_cli.formulas.tree import ONE, Definition, Node, Quantity, spellings_in, walk
+from kinetics_cli.study.reactors import VOLUME
 from kinetics_cli.study.units import StudyUnits
 from kinetics_cli.units.equations import PURE_NUMBER, Mismatch, Product, Solution, times
+from kinetics_cli.units.table import TEMPERATURE, Dimension
 from kinetics_cli.units.unit import JOULE_PER_MOLE, KELVIN, Conversion
 
 _UNSPOKEN_NAMES = (LIGHT_PATH, ENTHALPY, SPACE_TIME)
@@ -27,8 +37,9 @@ _PARTS = {"%": "100", "ppm": "1e6", "ppb": "1e9"}  # in a whole
 class FilledSlot:
     """A slot, with what has been worked out about the value in it."""
 
-    def __init__(self, slot: Slot, experiment: str, unit: Product, numbers: list[WrittenNumber]) -> None:
+    def __init__(self, slot: Slot, place: Place, experiment: str, unit: Product, numbers: list[WrittenNumber]) -> None:
         self.slot = slot
+        self.place = place  # of its card
         self.experiment = experiment  # in whose units its bare numbers are; COMMON for the first table's
         self.unit = unit  # of the formula as it stands
         self.numbers = numbers
@@ -47,11 +58,11 @@ class FilledSlot:
         return self.unit is self.slot.unit
 
     def symbols_for(self, quantity: Quantity) -> list[Symbol]:
-        """Return the symbols by which formulas know a value: its own, and the name that it is given to."""
+        """Return the symbols by which formulas know a value: its own, or the name that it is given to."""
         assert quantity.symbol
-        is_whole = isinstance(self.slot.value, Definition) and self.slot.value.node is quantity
-        is_named = is_whole and self.slot.role is Role.DEFINITION
-        return [quantity.symbol, name_symbol(self.slot.name)] if is_named else [quantity.symbol]
+        if not self.is_lone_value:
+            return [quantity.symbol]
+        return [name_symbol(self.slot.name)] if self.slot.role is Role.DEFINITION else []
 
 
 def _refuse_share_in_parts(formula: Definition, column: str, run: RunUnits) -> None:
@@ -88,6 +99,35 @@ class Inference:
     def solve(self, unit: Product) -> Solution:
         return self.equations.solve(unit)
 
+    @cached_property
+    def counts(self) -> TemperatureCounts:
+        """Which of the temperatures are absolute, and which are differences."""
+        counts = TemperatureCounts(self._dimension_of)
+        for each in self.filled:
+            slot = each.slot
+            if isinstance(slot.value, Definition):
+                check_time()
+                whole: Sum | None = None
+                if slot.name and self._dimension_of(slot.value.node) == TEMPERATURE:
+                    whole = DIFFERENCE if slot.is_difference else {slot.name: 1.0}
+                counts.add(slot.value.node, whole)
+        counts.solve(self._likely_counts())
+        return counts
+
+    def _dimension_of(self, node: Node) -> Dimension | None:
+        product = self.analysis.node_units.get(node)
+        unit = None if product is None else self.solve(product).unit()
+        return unit.dimension if unit else None
+
+    def _likely_counts(self) -> Iterator[tuple[Term, int]]:
+        """A few kelvin are likely to be a difference. Many are an absolute temperature, and so is a divisor."""
+        for each in self.filled:
+            for node, _, _ in each.numbers:
+                if isinstance(node, Quantity) and node.unit == KELVIN:
+                    yield node, int(node.magnitude >= LARGEST_LIKELY_DIFFERENCE)
+        for symbol in self.analysis.temperatures.absolute():
+            yield symbol.name, 1
+
     def _add_temperature_laws(self) -> None:
         for law in self.run.statements.of_kind(TemperatureLaw):
             name = law.constant.text
@@ -100,19 +140,20 @@ class Inference:
             for part, unit in parts.items():
                 self.analysis.require(self.run.of_name(f"{name}.{part}"), unit, law.place)
 
-    def _fill(self, slot: Slot, experiment: str) -> FilledSlot:
+    def _fill(self, slot: Slot, place: Place, experiment: str) -> FilledSlot:
         if not isinstance(slot.value, Definition):
-            return FilledSlot(slot, experiment, slot.unit, [])
+            return FilledSlot(slot, place, experiment, slot.unit, [])
         node = slot.value.node
         if node.kind == "number" or isinstance(node, Quantity):
-            return FilledSlot(slot, experiment, slot.unit, [WrittenNumber(node, slot.unit)])
+            self.analysis.node_units[node] = slot.unit
+            return FilledSlot(slot, place, experiment, slot.unit, [WrittenNumber(node, slot.unit)])
         # The 2 of INITIAL A=2*f may well be an amount.
         unit, numbers = self.analysis.add(slot.value, has_pure_factors=slot.role is not Role.SETTING)
-        return FilledSlot(slot, experiment, unit, numbers)
+        return FilledSlot(slot, place, experiment, unit, numbers)
 
     def _read_statement(self, statement: Statement, experiment: str) -> list[FilledSlot]:
         check_time()
-        filled = [self._fill(slot, experiment) for slot in slots_of(statement, self.run)]
+        filled = [self._fill(slot, statement.place, experiment) for slot in slots_of(statement, self.run)]
         self.by_statement[id(statement)] = filled
         return filled
 
@@ -131,7 +172,7 @@ class Inference:
             for name, formula in experiment.definitions.items():
                 if formula is not on_cards.get(name):
                     slot = Slot(formula, self.run.of_name(name), Role.DEFINITION, name)
-                    constants.append(self._fill(slot, experiment.name))
+                    constants.append(self._fill(slot, formula.place, experiment.name))
             yield from constants
 
     def _add_certain_equations(self) -> None:
@@ -140,7 +181,7 @@ class Inference:
             if each.slot.role is not Role.DEVIATION:
                 self.in_model.update(spellings_in(each.formula.node))
         defined = set()
-        for each in sorted(formulas, key=lambda each: each.slot.role.value):
+        for each in sorted(formulas, key=lambda each: (each.slot.role.value, each.slot.name != VOLUME)):
             if each.slot.role is Role.DEVIATION and self._may_mislead(each):
                 continue
             mismatch = self.equations.equate(each.unit, each.slot.unit)

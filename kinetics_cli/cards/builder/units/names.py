@@ -1,11 +1,12 @@
 """The unit, known or unknown, of each name of a run: its columns, species, parameters and constants."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from kinetics_cli.cards.builder.scope import Scope
 from kinetics_cli.cards.builder.stated_units import irreconcilable_error, stated_unit
-from kinetics_cli.cards.builder.units.columns import ColumnUnit, ConventionalUnit
+from kinetics_cli.cards.builder.units.columns import ColumnUnit, ConventionalUnit, DerivedUnit
 from kinetics_cli.cards.builder.units.standard_state import molar_convention
 from kinetics_cli.cards.readers.data import ComputedColumn
 from kinetics_cli.cards.readers.grids import Sweep, TimeGrid
@@ -15,6 +16,7 @@ from kinetics_cli.cards.readers.protocol import FixedAmount, InitialAmount, Vess
 from kinetics_cli.cards.scanner import Measure
 from kinetics_cli.cards.statements import Let, Statements
 from kinetics_cli.core.errors import InputError
+from kinetics_cli.core.frozen import NOTHING
 from kinetics_cli.core.series import steps_of
 from kinetics_cli.formulas.suffixes import StatedUnit
 from kinetics_cli.formulas.symbols import SymbolKind
@@ -30,6 +32,13 @@ from kinetics_cli.units.unit import KELVIN
 SPACE_TIME = "REACTOR="  # the name under which its unit is kept, which no card can use
 
 
+class ChosenUnits(NamedTuple):
+    """The units that are settled before any formula is read."""
+
+    derived: Mapping[str, DerivedUnit] = NOTHING  # by name
+    in_kelvin: frozenset[str] = frozenset()  # the names of temperatures
+
+
 class RunUnits:
     """Looks up the unit of a name. A column is looked at only when something asks for it."""
 
@@ -39,7 +48,9 @@ class RunUnits:
         network: ReactionNetwork,
         loaded: Sequence[tuple[Experiment, Scope]],
         needs_kelvin: bool,
+        chosen: ChosenUnits,
     ) -> None:
+        self.chosen = chosen
         self.statements = statements
         self.network = network
         self.loaded = loaded
@@ -47,6 +58,8 @@ class RunUnits:
         self.named: dict[str, Product] = {}  # the columns, parameters and constants that have been asked for
         self.column_units: dict[str, ColumnUnit] = {}  # those of them that are columns with a unit
         self.unrelated_signals: set[str] = set()  # columns that measure something else in each experiment
+
+        self.named |= {name: {unit: 1.0} for name, unit in chosen.derived.items()}
 
         self.parameters = statements.parameters()
         self.definitions = self._every_definition()
@@ -190,6 +203,8 @@ class RunUnits:
                     raise irreconcilable_error(name, own, name, column_unit.first)
                 self.unrelated_signals.add(name)
                 return None
+        if name in self.chosen.in_kelvin:
+            column_unit.unit = KELVIN
         self.column_units[name] = column_unit
         return column_unit
 
@@ -208,7 +223,7 @@ class RunUnits:
             kelvin = ConventionalUnit(KELVIN, laws[0].place, laws[0].keyword)
         elif needs_kelvin:
             kelvin = ConventionalUnit(KELVIN, self.statements.place, "the rate law")
-        elif "T" in self.network.physical_states and self._temperature_has_unit():
+        elif "T" in self.network.physical_states and ("T" in self.chosen.in_kelvin or self._temperature_has_unit()):
             kelvin = ConventionalUnit(KELVIN, self.statements.anywhere(HeatBalance)[0].place, "HEAT")
         else:
             return None

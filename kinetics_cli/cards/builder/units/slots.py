@@ -63,6 +63,7 @@ class Slot(NamedTuple):
     is_difference: bool = False  # so a temperature takes no offset
     is_on_scale: bool = False  # it is plainly a reading on the scale of a column, so even a bare number takes one
     other_units: Sequence[Product] = ()  # of further columns that it serves
+    is_heat: bool = False  # an enthalpy, a heat capacity or a coefficient of exchange
 
 
 def _definitions_in(part: object) -> Iterator[Definition]:
@@ -87,7 +88,7 @@ def _rate_slots(step: ReactionStep, run: RunUnits) -> Iterator[Slot]:
     if step.rate_law:
         yield Slot(step.rate_law, rate, Role.RATE)
     if step.enthalpy:
-        yield Slot(step.enthalpy, run.of_name(ENTHALPY), Role.RATE)
+        yield Slot(step.enthalpy, run.of_name(ENTHALPY), Role.RATE, is_heat=True)
     sides: tuple[Side, Side] = (step.equation.left, step.equation.right)
     for constant, reactants in zip(step.constants, sides, strict=False):
         unit = rate
@@ -106,7 +107,7 @@ def _event_slots(event: Event | ConditionalEvent, run: RunUnits) -> Iterator[Slo
         yield Slot(time, run.time, Role.SETTING)
     for action in event.actions:
         if action.species:
-            yield _amount_slot(action.species, action.amount, run)
+            yield _amount_slot(action.species, action.amount, run)._replace(is_difference=action.verb == "ADD")
         else:
             yield Slot(action.amount, PURE_NUMBER, Role.RATE)
 
@@ -127,9 +128,9 @@ def _heat_slots(heat: HeatBalance, run: RunUnits) -> Iterator[Slot]:
     """The capacity times a temperature is an enthalpy times a concentration."""
     temperature = run.species[TEMPERATURE]
     capacity = times(times(run.of_name(ENTHALPY), run.amount), temperature, -1)
-    yield Slot(heat.capacity, capacity, Role.SETTING)
+    yield Slot(heat.capacity, capacity, Role.SETTING, is_heat=True)
     if heat.exchange and heat.coolant:
-        yield Slot(heat.exchange, times(capacity, run.time, -1), Role.SETTING)
+        yield Slot(heat.exchange, times(capacity, run.time, -1), Role.SETTING, is_heat=True)
         yield Slot(heat.coolant, temperature, Role.SETTING, TEMPERATURE)
 
 
@@ -147,8 +148,8 @@ def _is_on_log_scale(card: Sigma, run: RunUnits) -> bool:
     return bool(choices) and not logarithmic.isdisjoint(columns_named(card.columns, run))
 
 
-def _numbers(values: Sequence[float], unit: Product, role: Role = Role.RATE, is_on_scale: bool = False) -> list[Slot]:
-    return [Slot(value, unit, role, is_on_scale=is_on_scale) for value in values]
+def _numbers(values: Sequence[float], unit: Product, is_on_scale: bool = False) -> list[Slot]:
+    return [Slot(value, unit, Role.RATE, is_on_scale=is_on_scale) for value in values]
 
 
 def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
@@ -168,7 +169,7 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
         case VesselVolume(formula):
             yield Slot(formula, run.volume, Role.SETTING)
         case InitialVolume(formula):
-            yield Slot(formula, run.species[VOLUME], Role.SETTING)
+            yield Slot(formula, run.species[VOLUME], Role.SETTING, VOLUME)
         case Feed():
             yield from _feed_slots(statement, run)
         case Outflow(formula):
@@ -200,7 +201,8 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
         case TimeGrid(start, end):
             yield from _numbers([start, end], run.of_name("t"))
         case Sweep(name, start, end):
-            yield from _numbers([start, end], run.species.get(name.text) or run.of_name(name.text), Role.GRID)
+            unit = run.species.get(name.text) or run.of_name(name.text)
+            yield from (Slot(value, unit, Role.GRID, name.text) for value in (start, end))
         case TemperatureLaw(reference=reference) if reference is not None and run.kelvin:
             yield from _numbers([reference], {run.kelvin: 1.0})
         case ParameterDeclaration(name, declared):

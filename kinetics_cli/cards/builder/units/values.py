@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from kinetics_cli.cards.builder.units.absolute_temperatures import LARGEST_LIKELY_DIFFERENCE
 from kinetics_cli.cards.builder.units.columns import COMMON, ConventionalUnit, as_read, origin_of, without_absorbance
 from kinetics_cli.cards.builder.units.doubts import check_suffix_is_no_name
 from kinetics_cli.cards.builder.units.inference import FilledSlot, Inference
@@ -18,8 +19,6 @@ from kinetics_cli.formulas.tree import Definition, Feature, Node, Quantity, cons
 from kinetics_cli.study.experiment import Experiment
 from kinetics_cli.units.equations import Product
 from kinetics_cli.units.unit import Conversion, Unit
-
-LARGEST_LIKELY_DIFFERENCE = 100.0  # in kelvin: a smaller value that meets a column in °C may well be one
 
 
 def _conversion(own: Unit, wanted: Unit) -> Conversion | None:
@@ -73,7 +72,7 @@ class ValueConverter:
         for statement in section.items:
             replacements = {}
             for filled in self._inference.by_statement[id(statement)]:
-                value = self._value(filled, statement.place)
+                value = self._value(filled)
                 if value is not filled.slot.value:
                     replacements[id(filled.slot.value)] = value
             items.append(_with_replaced(statement, replacements) if replacements else statement)
@@ -86,13 +85,13 @@ class ValueConverter:
             constants[filled.slot.name] = self._formula(filled.formula, filled)
         return constants
 
-    def _value(self, filled: FilledSlot, place: Place) -> Definition | float:
+    def _value(self, filled: FilledSlot) -> Definition | float:
         value = filled.slot.value
         if isinstance(value, Definition):
             return self._formula(value, filled)
         if isinstance(value, Measure):
             return self._measure(value, filled)
-        return self._bare_number(value, filled.slot.unit, filled, place, is_whole=True)
+        return self._bare_number(value, filled.slot.unit, filled, filled.place)
 
     def _formula(self, formula: Definition, filled: FilledSlot) -> Definition:
         numbers: dict[Node, float] = {}
@@ -102,7 +101,7 @@ class ValueConverter:
                 check_suffix_is_no_name(node, formula, self._inference.run)
                 numbers[node] = self._quantity(node, number, filled)
             elif node.kind == "number":
-                value = self._bare_number(node.value, number.unit, filled, formula.place, node is formula.node)
+                value = self._bare_number(node.value, number.unit, filled, formula.place, node)
                 if value is not node.value:
                     numbers[node] = value
         if numbers:
@@ -165,19 +164,24 @@ class ValueConverter:
     ) -> bool:
         """Tell whether a temperature that changes its scale is a difference, which takes no offset. Refuse a doubt."""
         uses = self._inference.analysis.temperatures
-        if filled.slot.is_difference or any(map(uses.is_difference, symbols)):
-            return True
+        counts = self._inference.counts
+        term = value if isinstance(value, Quantity) else filled.slot.name
+        count = counts.count(term)
         if name_symbol("T") in symbols:
             return False
+        is_in_conflict = not counts.in_conflict.isdisjoint([term, *(symbol.name for symbol in symbols)])
+        if count is None and (filled.slot.is_difference or any(map(uses.is_difference, symbols))):
+            return True
         magnitude = value.magnitude if isinstance(value, Quantity) else value
         is_added = not uses.added.isdisjoint(symbols)
         is_small = not value.unit.zero and magnitude != 0 and magnitude < LARGEST_LIKELY_DIFFERENCE
-        if is_added != is_small:
+        is_in_doubt = is_added != is_small if count is None else count == 1 and is_small
+        if is_in_doubt or is_in_conflict:
             solution = self._inference.solve(position)
             assert value.place
             cause = f"{magnitude:g} {value.unit} may be a temperature or a difference, and {origin_of(solution)}"
             raise InputError(value.place, f"{cause}; write it in {solution.unit()}")
-        return is_added
+        return is_added if count is None else count == 0
 
     def _measure(self, measure: Measure, filled: FilledSlot) -> float:
         text = measure.place.card[measure.place.column - 1 :][: measure.place.width]
@@ -196,7 +200,9 @@ class ValueConverter:
         self._notes.add_value(text, measure.unit, value, filled.slot.unit, measure.place)
         return value
 
-    def _bare_number(self, value: float, position: Product, filled: FilledSlot, place: Place, is_whole: bool) -> float:
+    def _bare_number(
+        self, value: float, position: Product, filled: FilledSlot, place: Place, node: Node | None = None
+    ) -> float:
         """A number with no unit is in that of its experiment's table. It is returned itself if that is the one kept."""
         solution = self._inference.solve(position)
         own = as_read(solution, filled.experiment)
@@ -205,10 +211,12 @@ class ValueConverter:
             return value
         conversion = own.conversion_to(kept) or Conversion()
         slot = filled.slot
+        is_whole = node is None or node is filled.formula.node
         if conversion.offset and not (is_whole and slot.is_on_scale):
+            is_difference = slot.is_difference or self._inference.counts.count(node or slot.name) == 0
             is_own_scale = filled.experiment != COMMON and own != as_read(solution, COMMON)
             is_kelvin_by_law = any(isinstance(given, ConventionalUnit) for given in solution.givens)
-            if not slot.is_difference and (is_own_scale or (slot.name == "T" and not is_kelvin_by_law)):
+            if not is_difference and (is_own_scale or (slot.name == "T" and not is_kelvin_by_law)):
                 cause = f"{value:g} has no unit, and may be in {own} or in {kept}, since {origin_of(solution)}"
                 raise InputError(place, f"{cause}; write it as {value:g}{own} or {value:g}{kept}")
             conversion = conversion.of_differences()
