@@ -78,16 +78,17 @@ class ProtocolEvents:
         return changes, triggers
 
     def cautions(self, states: RateEquations, parameters: Array, run: int) -> Iterator[Message]:
-        """Warn of each WHEN that never fires at these parameters (1, P), and whose condition holds at the start."""
+        """Warn of each WHEN that never fires at these parameters (1, P), because its condition is never false."""
         record = states.event_record(parameters, run) if self.can_overdraw else None
         if record is None:
             return
-        is_idle = record.held_at_start & (record.firings == 0)
-        for trigger, by_experiment in zip(self.triggers, is_idle.T, strict=True):
+        for trigger, by_experiment in zip(self.triggers, record.has_always_held.T, strict=True):
             if by_experiment.any() and not trigger.initially:
                 experiment = int(by_experiment.argmax())
                 label = states.schedule.labels[experiment]
                 where = f" in {label}" if label else ""
                 line = trigger.lines[experiment]
-                text = f"line {line}: this WHEN never fires{where}, because its condition holds already at t = 0"
-                yield Message("event_never_fires", f"{text}; to let it fire then, put INITIALLY after the condition")
+                text = f"line {line}: this WHEN never fires{where}, because its condition holds from t = 0 on"
+                yield Message(
+                    "event_never_fires", f"{text}; to let it fire at t = 0, put INITIALLY after the condition"
+                )

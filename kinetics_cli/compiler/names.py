@@ -268,7 +268,9 @@ class Names:
         if with_column and name in self.study.parameters:
             places.append(self.study.parameters[name].place)
         if places:
-            raise InputError(places[0], f"{quoted(name)} is declared twice: it is also a column of the data")
+            advice = f"; if the column measures it, call the column {name}.obs and add OBSERVE {name}.obs = {name}"
+            cause = f"{quoted(name)} is declared twice: it is also a column of the data"
+            raise InputError(places[0], cause + advice if definitions else cause)
 
     def _input(self, node: Node, context: Context, among: Among) -> Node:
         if context.time:

@@ -108,6 +108,7 @@ class EventFault(IntEnum):
     BAD_DELAY = 5
     BAD_AMOUNT = 6
     BAD_CONDITION = 7
+    TOO_MANY_FIRINGS = 8
 
 
 class Tape(NamedTuple):
@@ -314,7 +315,7 @@ class EventBatch(NamedTuple):
     found_times: Annotated[Array, REAL, "lanes", "logged", "W"]  # of the first roots and delayed events
     found_count: Annotated[Array, INTEGER, "lanes"]  # of all of them
     firings: Annotated[Array, INTEGER, "lanes", "triggers"]  # how often each has happened
-    held_at_start: Annotated[Array, FLAG, "lanes", "triggers"]  # its condition was true then
+    has_always_held: Annotated[Array, FLAG, "lanes", "triggers"]  # its condition has been true from the start
     faults: Annotated[Array, INTEGER, "lanes", 2]  # an `EventFault`, and the trigger that is to blame
 
 

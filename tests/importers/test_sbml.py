@@ -64,6 +64,21 @@ def test_a_species_keeps_an_id_that_is_a_word_of_the_cards(name):
     assert course(text, T)[name] == close(2 * np.exp(-0.1 * T))
 
 
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("listOfProducts", "listOfProduct", "did you mean 'listOfProducts'"),
+        ("stoichiometry=", "stoichometry=", "did you mean 'stoichiometry'"),
+        ("0.25", "0,25", "'0,25' is not a number"),
+        ("<cn> 0.25", '<cn type="integer"> 0.25', "'0.25' is not a number of the type 'integer'"),
+    ],
+)
+def test_a_slip_that_libsbml_would_pass_over_is_refused(right, wrong, cause):
+    text = in_level_2(model(species("A", 1), species("B", 0), reaction("r", "A -> 2 B", "0.25*A")))
+    assert course(text, T)["B"] == close(2 - 2 * np.exp(-0.25 * T))
+    assert cause in refusal(text.replace(right, wrong))
+
+
 def test_a_species_y_is_integrated_as_y_underscore():
     found = course(model(species("y", 2), reaction("r", "y ->", "0.1*y")), T)
     assert found["y_"] == close(2 * np.exp(-0.1 * T))

@@ -173,6 +173,20 @@ def test_a_trace_that_an_event_adds_beside_a_temperature_keeps_its_digits():
     assert final(cards)["A"] == pytest.approx(1e-12 / (1 + 10 * 9), rel=1e-8, abs=0)
 
 
+@pytest.mark.parametrize("sign", ["<", "<="])
+def test_an_event_that_leaves_its_own_condition_at_the_threshold_fires_once(sign):
+    division = f"ODE V = 0.1*V\nODE X = -0.2*X\nINITIAL V=1 X=1\nWHEN X/V {sign} c SET V=share*V X=share*X"
+    shares, thresholds = np.random.default_rng(0).uniform(0.1, 0.9, (2, 60))
+    pairs = enumerate(zip(shares, thresholds, strict=True))
+    experiments = "".join(f"EXPERIMENT e{number} share={share} c={c}\n" for number, (share, c) in pairs)
+    found = result(f"NONLINEST\n{division}\nSIMULATE 0 10 2\n{experiments}END\n")
+    assert found["concentrations"]["V"][1::2] == pytest.approx(np.e * shares)
+
+
+def test_a_condition_that_holds_at_the_start_and_is_due_later_earns_no_warning():
+    assert not codes(simulation("ODE y = 1\nWHEN y < 1 or y > 50 SET y=2"))
+
+
 def test_the_last_repetition_is_the_one_at_until():
     assert final("ODE y = 0\nAT 0.1 EVERY 0.1 UNTIL 0.7 ADD y=1")["y"] == 7
 

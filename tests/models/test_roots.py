@@ -216,6 +216,12 @@ def test_a_steady_state_before_the_start_may_lie_on_a_threshold():
     assert simulated(cards, end=10)["A"] == pytest.approx([2, 2, 2.5], rel=1e-7)
 
 
+@pytest.mark.parametrize("left", [0, 2.5e-7])
+def test_a_steady_state_may_be_a_small_difference_of_constant_rates(left):
+    found = simulated(f"ODE A = 1 - A - used\nCONSTANT used={1 - left!r}\nINITIAL A=1\nEQUILIBRATE", end=1)
+    assert found["A"][0] == pytest.approx(left, abs=1e-14)
+
+
 def test_a_threshold_is_fitted_with_no_initial_guess():
     t = np.linspace(0.3, 12, 30)
     noisy = two_rates(t, 0.4, 0.3, 0.05) + np.random.default_rng(1).normal(0, 0.003, len(t))

@@ -96,7 +96,7 @@ static void count_instant(const RadauLane *lane) {
         return;
     Count busiest = busiest_trigger(lane);
     bool is_to_blame = busiest >= 0 && 4 * events->formulas->n_triggers * events->firings[busiest] >= count;
-    report_fault(lane, is_to_blame ? EVENT_FAULT_ENDLESS_FIRING : EVENT_FAULT_ENDLESS_SWITCHING, busiest);
+    report_fault(lane, is_to_blame ? EVENT_FAULT_TOO_MANY_FIRINGS : EVENT_FAULT_ENDLESS_SWITCHING, busiest);
 }
 
 // The old rates are those of the step's polynomial, since a stiff right-hand side magnifies the error of the state.
@@ -134,7 +134,7 @@ void start_events(const RadauLane *lane) {
     for (Count number = 0; number < formulas->n_triggers; number++) {
         const TriggerRecord *trigger = formulas->triggers + number;
         bool holds = row_values(lane, trigger->condition)[0] > 0;
-        lane->events->held_at_start[number] = holds;
+        lane->events->has_always_held[number] = holds;
         work->triggers[number] = (TriggerState){
             .holds = holds && !trigger->initially, .last_time = -INFINITY, .last_gap = INFINITY, .last_instant = -1};
     }

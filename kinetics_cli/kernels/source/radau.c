@@ -362,7 +362,7 @@ static void select_lane_events(LaneEvents *events, const EventBatch *batch, Coun
     events->found_times = batch->found_times + number * batch->n_logged * batch->width;
     events->found_count = batch->found_count + number;
     events->firings = batch->firings + number * batch->n_triggers;
-    events->held_at_start = batch->held_at_start + number * batch->n_triggers;
+    events->has_always_held = batch->has_always_held + number * batch->n_triggers;
     events->fault = batch->faults[number];
 }
 

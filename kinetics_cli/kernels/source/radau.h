@@ -25,7 +25,7 @@ typedef struct {
     double *found_times; // (logged, W)
     int64_t *found_count;
     int64_t *firings;
-    bool *held_at_start;
+    bool *has_always_held;
     int64_t *fault; // its kind, and its trigger
 } LaneEvents;
 

@@ -108,6 +108,7 @@ void update_triggers(const RadauLane *lane) {
         else if (!holds && state->holds && trigger->cancellable)
             cancel(lane, number);
         state->holds = holds;
+        lane->events->has_always_held[number] &= holds;
     }
 }
 

@@ -13,6 +13,7 @@ static const double MAX_DIVISOR_RATIO = 1e3; // in one step: that is 60 widths o
 static const double MAX_DIVISOR_ACCURACY = 1e-6; // a looser integration only guides a search, and is spared that work
 static const double MIN_INSPECTED_STEP = 1e-11; // of the time so far: a shorter step is judged by its stages alone
 static const double MIN_INSPECTED_FIRST_STEP = 1e-20; // of the span: the same, at its start
+static const double OVERSHOOT = 32 * DBL_EPSILON; // of the terms of a guard: more than their rounding in an event
 static const double MIN_THRESHOLD_SHARE = 1e-12; // of the amount: a smaller threshold cannot be told from zero yet
 
 // What the polynomial through a watched function's values shows.
@@ -166,13 +167,30 @@ static void evaluate_within_step(const RadauLane *lane, const Row fractions) {
     evaluate_right_hand_side(lane->tape, rates, lane->work);
 }
 
+// Returns how far past its root the guard of a condition is taken, at one of the points. An event that scales all its
+// terms alike, as the division of a cell does, must not put it back by rounding.
+static double overshoot(const RadauLane *lane, Count row, int point) {
+    const EventFormulas *formulas = lane->events->formulas;
+    if (formulas->kinds[row] != WATCH_CONDITION_STEP)
+        return 0.0;
+    double size = 0.0;
+    for (Count index = formulas->partial_starts[row]; index < formulas->partial_starts[row + 1]; index++) {
+        Count column = formulas->partials[index][PARTIAL_COLUMN];
+        if (column < lane->rates->n_driving && increments_of(lane, 0)[column][LAST_STAGE] != 0) {
+            double partial = lane->work->registers[formulas->partials[index][PARTIAL_REGISTER]][point];
+            size += fabs(partial * lane->work->registers[lane->rates->species[column]][point]);
+        }
+    }
+    return smaller(lane->events->work->guards[row].tolerance, OVERSHOOT * size);
+}
+
 // Returns the first of the points at which a marked guard has left its level, or SIMD_WIDTH if there is none.
 static int first_point_past(const RadauLane *lane) {
     int first = SIMD_WIDTH;
     for (Count row = 0; row < lane->events->formulas->n_guards; row++) {
         const GuardState *guard = lane->events->work->guards + row;
         for (int point = 0; guard->is_crossing && guard->gain == 0 && point < first; point++) {
-            if (is_past_level(guard, row_values(lane, row)[point], 0.0))
+            if (is_past_level(guard, row_values(lane, row)[point], overshoot(lane, row, point)))
                 first = point;
         }
     }

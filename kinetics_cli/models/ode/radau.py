@@ -37,6 +37,7 @@ STEP_BUDGETS = (
     (0.0, 3_000_000),  # and a simulation, which is made once, takes more
 )
 MAX_STEADY_STATE_STEPS = 3000
+MIN_STEADY_ERROR = 1e-15  # of a species' peak: less may be the rounding of rates that cancel, which never settles
 
 # Costs are counted in products of a block and a vector, which take some nanoseconds each.
 PRODUCTS_PER_CALL = 2e6  # the kernel then returns, so that signals and the clock are heeded
@@ -128,6 +129,7 @@ def _take_workspace(
     attempts = next(budget for looser_than, budget in STEP_BUDGETS if accuracy > looser_than)
     if to_steady_state:
         attempts = min(attempts, MAX_STEADY_STATE_STEPS)
+        peak_share = max(peak_share, MIN_STEADY_ERROR / accuracy)
     step_cost = 2 * prepared.factoring_cost + (USUAL_NEWTON_ITERATIONS + width) * prepared.iteration_cost
     workspace.record.settings[0] = IntegratorSettings(
         accuracy=accuracy,
@@ -166,7 +168,7 @@ def _empty_record(system: OdeSystem, lanes: int, width: int, logged: int) -> Eve
         found_times=found_times,
         found_count=np.zeros(lanes, INTEGER),
         firings=np.zeros((lanes, triggers), INTEGER),
-        held_at_start=np.zeros((lanes, triggers), bool),
+        has_always_held=np.zeros((lanes, triggers), bool),
         faults=np.zeros((lanes, 2), INTEGER),
     )
 

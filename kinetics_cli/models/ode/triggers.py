@@ -6,10 +6,11 @@ from typing import NamedTuple
 from kinetics_cli.core.lanes import Array
 from kinetics_cli.formulas.tree import ZERO, Node
 from kinetics_cli.kernels.arguments import EventFault
-from kinetics_cli.kernels.thresholds import MAX_PENDING_EVENTS
+from kinetics_cli.kernels.thresholds import MAX_INSTANTS, MAX_PENDING_EVENTS
 
 _CAUSES = {
     EventFault.ENDLESS_FIRING: "fires without end",
+    EventFault.TOO_MANY_FIRINGS: f"fires without end, or so often that it passes the limit of {MAX_INSTANTS:,} events",
     EventFault.TOO_MANY_PENDING: f"passes the limit of {MAX_PENDING_EVENTS:,} events that wait for their delays",
     EventFault.BAD_DELAY: "has a delay that is negative or has no value",
     EventFault.BAD_AMOUNT: "gives an amount that is not finite",
@@ -65,7 +66,7 @@ class EventRecord(NamedTuple):
     found_times: Array  # (lanes, logged, W): of the first roots and delayed events; infinite after the last
     found_count: Array  # (lanes,): of all of them
     firings: Array  # (lanes, triggers)
-    held_at_start: Array  # (lanes, triggers): its condition was true then
+    has_always_held: Array  # (lanes, triggers): its condition has been true from the start
     faults: Array  # (lanes, 2): an `EventFault`, and the trigger that is to blame
 
     def failure_reason(self, experiment: int, triggers: Sequence[Trigger], when: str) -> str:
