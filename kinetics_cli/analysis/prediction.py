@@ -36,7 +36,14 @@ def predict_at(
     if not chosen:
         names = listed(quoted(each.name) for each in study.experiments)
         raise ValueError(f"there is no experiment {quoted(str(experiment))}, only {names}")
-    _check_names(study, columns)
+    known = _known_names(study)
+    if study.units:
+        from kinetics_cli.analysis.prediction_units import in_model_units
+
+        columns = in_model_units(study, chosen, columns, known, is_fit=simulated_to is None)
+    for name in columns:
+        if name not in known:
+            raise ValueError(f"{quoted(name)} is not an input of this model{suggestion(name, sorted(known))}")
     _check_size(study, chosen, columns)
 
     of_this_run = {symbol: each[run : run + 1] for symbol, each in values.items()}
@@ -67,7 +74,8 @@ def _input_names(usage: NameUsage, experiment: Experiment) -> list[str]:
     return [name for name in experiment.rows.columns if name in used and name not in observables]
 
 
-def _check_names(study: Study, columns: Columns) -> None:
+def _known_names(study: Study) -> set[str]:
+    """Return all that a prediction may be given."""
     usage = NameUsage(study)
     known = set(study.network.solutes)
     known.update(name for name, _ in study.every_definition())
@@ -76,9 +84,7 @@ def _check_names(study: Study, columns: Columns) -> None:
     if not study.network.is_kinetic:  # a signal that is named after a species is not its amount
         for experiment in study.experiments:
             known.difference_update(experiment.observables)
-    for name in columns:
-        if name not in known:
-            raise ValueError(f"{quoted(name)} is not an input of this model{suggestion(name, sorted(known))}")
+    return known
 
 
 def _point_count(columns: Columns) -> int:

@@ -16,3 +16,5 @@ class StudyUnits(NamedTuple):
     coefficients: Mapping[str, Unit] = NOTHING  # by column: of the absorptivities or shifts `species@column`
     preferred: tuple[Unit, ...] = ()  # those of the UNITS cards, in which results are to be given
     on_cards: bool = False  # some value on a card has a unit, so the deck does not count on bare numbers
+    as_given: Mapping[str, Unit] = NOTHING  # of constants and temperatures, before they were converted
+    is_absolute: Mapping[str, bool] = NOTHING  # of the temperatures that are known to be that, or to be differences

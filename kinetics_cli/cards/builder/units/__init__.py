@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 from kinetics_cli.cards.builder.experiments import Loaded
 from kinetics_cli.cards.builder.scope import Scope
+from kinetics_cli.cards.builder.units.as_given import with_units_as_given
 from kinetics_cli.cards.builder.units.doubts import refuse_doubtful_numbers
 from kinetics_cli.cards.builder.units.eyring import with_scaled_eyring_laws
 from kinetics_cli.cards.builder.units.inference import Inference
@@ -66,4 +67,5 @@ def settle_units(
         converted.append((experiment._replace(definitions=definitions), Scope(common, own)))
 
     preferred = tuple(unit for card in statements.of_kind(PreferredUnits) for unit in card.units)
-    return SettledRun(common, converted, inference.study_units()._replace(preferred=preferred), notes.messages())
+    units = with_units_as_given(inference.study_units(), inference)._replace(preferred=preferred)
+    return SettledRun(common, converted, units, notes.messages())

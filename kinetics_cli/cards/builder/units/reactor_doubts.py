@@ -31,7 +31,7 @@ class _BareNumber(NamedTuple):
     filled: FilledSlot
 
 
-class _Scale(NamedTuple):
+class Scale(NamedTuple):
     """A scale of temperature other than kelvin, and where the run has it."""
 
     unit: Unit
@@ -50,22 +50,22 @@ def _bare_numbers(inference: Inference) -> Iterator[_BareNumber]:
             yield _BareNumber(value, filled.slot.name, filled.slot.unit, filled.place, filled)
 
 
-def _scale_in_use(inference: Inference) -> _Scale | None:
+def scale_in_use(inference: Inference) -> Scale | None:
     """Return the first scale from which a temperature has been brought to kelvin."""
     for name, column in inference.run.column_units.items():
         for stated in column.stated.values():
             if stated.unit.zero and inference.counts.count(name):
-                return _Scale(stated.unit, f"{quoted(name)} is in {stated.unit} {stated.where}", True)
+                return Scale(stated.unit, f"{quoted(name)} is in {stated.unit} {stated.where}", True)
     scales = []
     lines_of_laws = {law.place.line for law in inference.run.statements.of_kind(TemperatureLaw)}
     for value in inference.values_with_units:
         if value.unit.zero and inference.solve(value.position).unit() == KELVIN:
             is_reference = value.place.line in lines_of_laws
-            scales.append(_Scale(value.unit, f"line {value.place.line} has {value.unit}", not is_reference))
+            scales.append(Scale(value.unit, f"line {value.place.line} has {value.unit}", not is_reference))
     return max(scales, key=lambda scale: scale.is_of_run, default=None)
 
 
-def _is_in_doubt(number: _BareNumber, scale: _Scale, inference: Inference) -> bool:
+def _is_in_doubt(number: _BareNumber, scale: Scale, inference: Inference) -> bool:
     solution = inference.solve(number.position)
     if solution.unit() != KELVIN or number.filled.slot.is_on_scale:
         return False
@@ -77,7 +77,7 @@ def _is_in_doubt(number: _BareNumber, scale: _Scale, inference: Inference) -> bo
     return count == 1 and not is_bound_at_zero and (scale.is_of_run or number.value < MIN_LIKELY_KELVIN)
 
 
-def _refuse_bare_temperatures(inference: Inference, scale: _Scale) -> None:
+def _refuse_bare_temperatures(inference: Inference, scale: Scale) -> None:
     """The 25 of a coolant may be in kelvin, as T is, or in the °C that T was given in."""
     for number in _bare_numbers(inference):
         if _is_in_doubt(number, scale, inference):
@@ -91,7 +91,7 @@ def _refuse_bare_temperatures(inference: Inference, scale: _Scale) -> None:
             raise InputError(place, f"{cause}; write it as 0{scale.unit}")
 
 
-def _refuse_bare_temperature_columns(inference: Inference, scale: _Scale) -> None:
+def _refuse_bare_temperature_columns(inference: Inference, scale: Scale) -> None:
     run = inference.run
     for experiment, _ in run.loaded if scale.is_of_run else []:
         rows = experiment.rows
@@ -142,7 +142,7 @@ def refuse_doubts_of_reactors(inference: Inference) -> None:
     _refuse_unconverted_terms(inference)
     if TEMPERATURE not in inference.run.network.physical_states:
         return
-    if scale := _scale_in_use(inference):
+    if scale := scale_in_use(inference):
         _refuse_bare_temperatures(inference, scale)
         _refuse_bare_temperature_columns(inference, scale)
     _refuse_bare_heats(inference)
