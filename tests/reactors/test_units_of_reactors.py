@@ -115,6 +115,9 @@ def test_a_rise_is_reported_as_a_difference():
         "HEAT 4 1 Tj\nODE Tj=0\nINITIAL Tj=35",
         "HEAT 4\nVOLUME 1\nFEED 1 T=35",
         "HEAT 4\nAT 1 SET T=35",
+        "HEAT (4 + 0.01*(T - 35))",
+        "HEAT 4\nWHEN T - 35 > 2K SET A=0",
+        "HEAT 4 1 Tj\nODE Tj = 2*(35 - Tj)\nINITIAL Tj=20°C",
         "HEAT 4\nWHEN T > 35 SET A=0",
         "HEAT 4\nWHEN T < 0 SET A=0",
         "HEAT 4\nREPORT x = reaches(T, 35)",
@@ -188,3 +191,48 @@ def test_a_bare_heat_is_taken_beside_mol_per_litre_and_refused_beside_other_amou
     cards = f"REACTION A -> B : 1 ; dH={enthalpy}\nHEAT {capacity}\nSIMULATE 0 40 2\nINITIAL T=20°C A="
     assert last(cards + "0.42M", "T") == pytest.approx(START + 5)
     assert "give it its unit" in refusal(cards + "420mM")
+
+
+LAW = "REACTION A -> B : k\nARRHENIUS k\nCONSTANT k.A=1 k.E=1000\nINITIAL A=1\nSIMULATE 0 1 2\n"
+
+
+@pytest.mark.parametrize(
+    "cards", ["EXPERIMENT a T=180°C\nEXPERIMENT b T=210", "ODE T=0\nINITIAL T=20°C\nAT 0.5 SET T=210"]
+)
+def test_a_bare_temperature_of_a_law_is_refused_where_it_may_be_in_celsius(cards):
+    assert "210°C or 210K" in refusal(LAW + cards)
+
+
+PUMPED = "REACTION A -> B : 0\nINPUT q\nDATA t{min} q{mL/h}\n0 3000\n40 3000\nSIMULATE 0 40 2\n"
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        "VOLUME 2\nFEED 0.5*q",
+        "VOLUME 2L\nFEED 0.5*q",
+        "VOLUME 2L\nFEED half\nLET half = q/2",
+        "VOLUME 2L\nFEED q\nOUTFLOW 0.01",
+        "VOLUME 2L\nFEED q\nWHEN volume/q > 50 ADD B=1",
+        "VOLUME 2L\nFEED q\nWHEN q*t/volume > 0.3 ADD B=1",
+    ],
+)
+def test_a_bare_number_beside_a_flow_in_other_units_is_refused(cards):
+    assert "give it its unit" in refusal(PUMPED + cards)
+
+
+@pytest.mark.parametrize(
+    ("cards", "volume"),
+    [("VOLUME 2L\nFEED 0.5{1}*q", 3), ("VOLUME 2000\nFEED q/60", 4000), ("VOLUME 2L\nFEED q/60000", 4)],
+)
+def test_a_factor_that_is_plainly_pure_or_plainly_converts_is_taken(cards, volume):
+    assert last(PUMPED + cards, "volume") == pytest.approx(volume)
+
+
+def test_a_bare_volume_over_a_flow_per_hour_suits_a_constant_per_minute():
+    cards = "REACTION A -> B : 0.1{1/min}\nREACTOR CSTR 2/q\nINITIAL A=1\nDATA q{mL/h}\n1"
+    assert last(cards, "A") == pytest.approx(1 / (1 + 0.1 * 120))
+
+
+def test_terms_in_minutes_and_in_hours_are_not_compared():
+    assert "different units" in refusal(PUMPED + "VOLUME 2L\nFEED q\nWHEN t > volume/q ADD B=1")

@@ -8,7 +8,7 @@ in one consistent set of units, so that nothing later needs to know of units. Th
 3. `inference.py` makes equations of those, and solves them. `card_units.py` settles what the tables leave open.
    `absolute_temperatures.py` tells temperatures from differences. `reactor_units.py` may ask for a second inference.
 4. `values.py` converts the numbers on the cards, and `tables.py` the columns. `eyring.py` scales Eyring's law.
-5. `doubts.py` and `reactor_doubts.py` refuse numbers that could be meant in two ways.
+5. `doubts.py`, `temperature_doubts.py` and `reactor_doubts.py` refuse numbers that could be meant in two ways.
 6. `notes.py` and `number_warnings.py` make the messages.
 """
 
@@ -27,6 +27,7 @@ from kinetics_cli.cards.builder.units.notes import UnitNotes
 from kinetics_cli.cards.builder.units.reactor_doubts import refuse_doubts_of_reactors
 from kinetics_cli.cards.builder.units.reactor_units import better_units
 from kinetics_cli.cards.builder.units.tables import with_converted_columns
+from kinetics_cli.cards.builder.units.temperature_doubts import refuse_bare_temperatures
 from kinetics_cli.cards.builder.units.values import ValueConverter
 from kinetics_cli.cards.readers.units import PreferredUnits
 from kinetics_cli.cards.statements import Let, Statements
@@ -52,6 +53,7 @@ def settle_units(
     while (chosen := better_units(inference)) != inference.run.chosen:
         inference = Inference(RunUnits(statements, network, loaded, needs_kelvin, chosen))
     refuse_doubtful_numbers(inference)
+    refuse_bare_temperatures(inference)
     refuse_doubts_of_reactors(inference)
     notes = UnitNotes(inference)
     converter = ValueConverter(inference, notes)

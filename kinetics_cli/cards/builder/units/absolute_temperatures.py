@@ -50,6 +50,11 @@ def _are_alternatives(left: Node, right: Node) -> bool:
     return negated_part(one) is other or negated_part(other) is one
 
 
+def _is_subtraction(node: Node) -> bool:
+    """The tree of T - 25 is the sum of T and -25."""
+    return node.kind == "-" or (node.kind == "+" and node.operands[1].value < 0)
+
+
 class _Likely(NamedTuple):
     """Sums that are likely to count 0, by their kind. The earlier kinds are the surer."""
 
@@ -126,7 +131,7 @@ class TemperatureCounts:
                 sums[node] = DIFFERENCE
             if node.kind == "step" and self._is_temperature(node.operands[0]):
                 self._compare(node.operands[0], sums[node.operands[0]])
-            if node.kind == "-" and self._is_temperature(node):
+            if _is_subtraction(node) and self._is_temperature(node):
                 subtractions.append(sums[node])
         self._likely.subtractions.extend(reversed(subtractions))  # a whole sum before its parts
         if self._dimension_of(root) == _HEATING_RATE:
@@ -161,7 +166,7 @@ class TemperatureCounts:
         if node.kind in ("+", "-"):
             for term in (*sums[first], *sums[last]):
                 self._equations_of.setdefault(term, [])
-            return _plus(sums[first], sums[last], 1 if node.kind == "+" else -1)
+            return _plus(sums[first], sums[last], -1 if _is_subtraction(node) else 1)
         if node.kind == "when":
             return _plus(DIFFERENCE, sums[last], self._weight([(first, False)]))
         if node.kind in ("*", "/", "negate"):

@@ -1,8 +1,8 @@
 """What a prediction has to know of the units that the inputs of a run were given in."""
 
 from kinetics_cli.cards.builder.units.inference import Inference
-from kinetics_cli.cards.builder.units.reactor_doubts import scale_in_use
 from kinetics_cli.cards.builder.units.slots import Role
+from kinetics_cli.cards.builder.units.temperature_doubts import scale_in_use
 from kinetics_cli.formulas.tree import Quantity
 from kinetics_cli.study.units import StudyUnits
 from kinetics_cli.units.table import TEMPERATURE

@@ -23,6 +23,7 @@ _ABSORPTIVITY = (MOLAR * Unit.of("cm")) ** -1
 class ValueWithUnit(NamedTuple):
     """A number that a card gives with its unit."""
 
+    magnitude: float
     unit: Unit
     place: Place
     position: Product  # the unit that its position asks for

@@ -243,12 +243,12 @@ class Inference:
         for each in self.filled:
             value = each.slot.value
             if isinstance(value, Measure):
-                yield ValueWithUnit(value.unit, value.place, each.slot.unit, each.slot.role)
+                yield ValueWithUnit(value, value.unit, value.place, each.slot.unit, each.slot.role)
             for node, position, _ in each.numbers:
                 if isinstance(node, Quantity):
                     needs_kelvin = not absolute.keys().isdisjoint(each.symbols_for(node))
                     place = node.place or each.formula.place
-                    yield ValueWithUnit(node.unit, place, position, each.slot.role, needs_kelvin)
+                    yield ValueWithUnit(node.magnitude, node.unit, place, position, each.slot.role, needs_kelvin)
 
     def _bare_factors(self) -> Iterator[BareFactor]:
         for each in self.filled:

@@ -35,12 +35,12 @@ def _plain_unit(name: str, solution: Solution, inference: Inference) -> DerivedU
     """Return the unit that the volume or the time is to have, in the terms of each experiment."""
     run = inference.run
     place = run.statements.anywhere(InitialVolume, FlowReactor)[0].place
-    is_from_flow = len(solution.givens) > 1 and any(isinstance(given, ColumnUnit) for given in solution.givens)
+    is_from_column = len(solution.givens) == 1 and isinstance(solution.givens[0], ColumnUnit)
     stated = {}
     for experiment, scope in run.loaded:
         own = as_read(solution, experiment.name)
         assert own is not None
-        on_card = _unit_on_volume_card(experiment, scope) if name == VOLUME and is_from_flow else None
+        on_card = _unit_on_volume_card(experiment, scope) if name == VOLUME and not is_from_column else None
         is_usable = on_card and on_card.unit.dimension == own.dimension
         stated[experiment.name] = on_card if on_card and is_usable else StatedUnit(reduced(own), place)
     return DerivedUnit(_MEANINGS[name], stated)

@@ -53,6 +53,14 @@ class Role(Enum):
     FREE = auto()  # it may have any unit
 
 
+class ReactorValue(Enum):
+    """The kinds of value on a reactor's cards whose bare numbers may be in doubt."""
+
+    SIZE = auto()  # a volume or a space time
+    FLOW = auto()
+    HEAT = auto()  # an enthalpy, a heat capacity or a coefficient of exchange
+
+
 class Slot(NamedTuple):
     """One value of a statement."""
 
@@ -63,7 +71,7 @@ class Slot(NamedTuple):
     is_difference: bool = False  # so a temperature takes no offset
     is_on_scale: bool = False  # it is plainly a reading on the scale of a column, so even a bare number takes one
     other_units: Sequence[Product] = ()  # of further columns that it serves
-    is_heat: bool = False  # an enthalpy, a heat capacity or a coefficient of exchange
+    of_reactor: ReactorValue | None = None
 
 
 def _definitions_in(part: object) -> Iterator[Definition]:
@@ -88,7 +96,7 @@ def _rate_slots(step: ReactionStep, run: RunUnits) -> Iterator[Slot]:
     if step.rate_law:
         yield Slot(step.rate_law, rate, Role.RATE)
     if step.enthalpy:
-        yield Slot(step.enthalpy, run.of_name(ENTHALPY), Role.RATE, is_heat=True)
+        yield Slot(step.enthalpy, run.of_name(ENTHALPY), Role.RATE, of_reactor=ReactorValue.HEAT)
     sides: tuple[Side, Side] = (step.equation.left, step.equation.right)
     for constant, reactants in zip(step.constants, sides, strict=False):
         unit = rate
@@ -113,7 +121,7 @@ def _event_slots(event: Event | ConditionalEvent, run: RunUnits) -> Iterator[Slo
 
 
 def _flow_slot(flow: Definition, run: RunUnits) -> Slot:
-    return Slot(flow, times(run.species[VOLUME], run.time, -1), Role.SETTING)
+    return Slot(flow, times(run.species[VOLUME], run.time, -1), Role.SETTING, of_reactor=ReactorValue.FLOW)
 
 
 def _feed_slots(feed: Feed, run: RunUnits) -> Iterator[Slot]:
@@ -128,9 +136,9 @@ def _heat_slots(heat: HeatBalance, run: RunUnits) -> Iterator[Slot]:
     """The capacity times a temperature is an enthalpy times a concentration."""
     temperature = run.species[TEMPERATURE]
     capacity = times(times(run.of_name(ENTHALPY), run.amount), temperature, -1)
-    yield Slot(heat.capacity, capacity, Role.SETTING, is_heat=True)
+    yield Slot(heat.capacity, capacity, Role.SETTING, of_reactor=ReactorValue.HEAT)
     if heat.exchange and heat.coolant:
-        yield Slot(heat.exchange, times(capacity, run.time, -1), Role.SETTING, is_heat=True)
+        yield Slot(heat.exchange, times(capacity, run.time, -1), Role.SETTING, of_reactor=ReactorValue.HEAT)
         yield Slot(heat.coolant, temperature, Role.SETTING, TEMPERATURE)
 
 
@@ -169,13 +177,13 @@ def _known_slots(statement: Statement, run: RunUnits) -> Iterator[Slot]:
         case VesselVolume(formula):
             yield Slot(formula, run.volume, Role.SETTING)
         case InitialVolume(formula):
-            yield Slot(formula, run.species[VOLUME], Role.SETTING, VOLUME)
+            yield Slot(formula, run.species[VOLUME], Role.SETTING, VOLUME, of_reactor=ReactorValue.SIZE)
         case Feed():
             yield from _feed_slots(statement, run)
         case Outflow(formula):
             yield _flow_slot(formula, run)
         case FlowReactor(space_time=formula):
-            yield Slot(formula, run.time, Role.SETTING)
+            yield Slot(formula, run.time, Role.SETTING, of_reactor=ReactorValue.SIZE)
         case HeatBalance():
             yield from _heat_slots(statement, run)
         case Event() | ConditionalEvent():
