@@ -26,6 +26,7 @@ class TemperatureUses:
 
     def __init__(self) -> None:
         self.added: set[Symbol] = set()  # beside a plus sign, where either a temperature or a difference may stand
+        self.multiplied: set[Symbol] = set()  # above the line, in a product that has neither R nor T
         self._subtracted: set[Symbol] = set()
         self._under_differences: set[Symbol] = set()
         self._divisors: dict[Symbol, Node] = {}
@@ -47,6 +48,7 @@ class TemperatureUses:
         factors = list(factors_of(product))
         has_gas_constant = any(is_gas_constant(value_of(factor)) for factor, _ in factors)
         has_difference = any(factor.kind == "-" and not is_below for factor, is_below in factors)
+        has_temperature = any(factor.spelling == "T" for factor, _ in factors)
         for factor, is_below in factors:
             if factor.symbol and has_gas_constant:
                 self._beside_gas_constant[factor.symbol] = factor
@@ -54,6 +56,8 @@ class TemperatureUses:
                 self._divisors[factor.symbol] = factor
                 if has_difference:
                     self._under_differences.add(factor.symbol)
+            elif factor.symbol and not has_temperature:
+                self.multiplied.add(factor.symbol)
 
     def is_difference(self, symbol: Symbol) -> bool:
         """Tell whether it scales a difference and is in none itself, as the width w of (T - Tm)/w."""

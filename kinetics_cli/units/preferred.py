@@ -89,7 +89,7 @@ def _cancelled(unit: Unit) -> Unit:
     by_dimension: dict[Dimension, list[tuple[str, float]]] = {}
     for symbol, power in unit.powers:
         by_dimension.setdefault(Unit.of(symbol).dimension, []).append((symbol, power))
-    if not unit.dimension and len(by_dimension) > 1:
+    if not unit.dimension and (len(by_dimension) > 1 or TEMPERATURE in by_dimension):
         return NUMBER
     for dimension, alike in by_dimension.items():
         total = sum(power for _, power in alike)

@@ -236,3 +236,10 @@ def test_a_bare_volume_over_a_flow_per_hour_suits_a_constant_per_minute():
 
 def test_terms_in_minutes_and_in_hours_are_not_compared():
     assert "different units" in refusal(PUMPED + "VOLUME 2L\nFEED q\nWHEN t > volume/q ADD B=1")
+
+
+def test_a_factor_of_an_enthalpy_in_celsius_is_refused_and_one_in_kelvin_is_taken():
+    cards = "REACTION A -> B : 1 ; dH=-rise*cp/A0\nHEAT cp\nINITIAL A=A0 T=20°C\nSIMULATE 0 40 2\n"
+    cards += "CONSTANT cp=4{kJ/(L K)} A0=2M rise="
+    assert "a temperature or a difference" in refusal(cards + "15°C")
+    assert last(cards + "15K", "T") == pytest.approx(START + 15)

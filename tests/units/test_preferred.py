@@ -30,6 +30,12 @@ def listed(text):
         ("cells/(mL h)", "min", "cells/(mL min)", 1 / 60),
         ("mM/M", "M", "1", 1e-3),
         ("°C", "K", "°C", 1),
+        ("K/°F", "s", "1", 1.8),
+        ("mL/(L min)", "min", "1/min", 1e-3),
+        ("L min/cm3", "s", "s", 6e4),
+        ("bar mL mol/(J min)", "min", "mol/min", 0.1),
+        ("kJ mM/(mol K)", "s", "kJ/(K L)", 1e-3),
+        ("mg/(kg h)", "h", "mg/(kg h)", 1),
         ("°C/min", "K s", "K/s", 1 / 60),
     ],
 )

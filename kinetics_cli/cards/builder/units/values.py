@@ -176,6 +176,8 @@ class ValueConverter:
         is_added = not uses.added.isdisjoint(symbols)
         is_small = not value.unit.zero and magnitude != 0 and magnitude < LARGEST_LIKELY_DIFFERENCE
         is_in_doubt = is_added != is_small if count is None else count == 1 and is_small
+        if count is None and "T" in self._inference.run.network.physical_states:  # as in a capacity times a rise
+            is_in_doubt |= not uses.multiplied.isdisjoint(symbols) and uses.absolute().keys().isdisjoint(symbols)
         if is_in_doubt or is_in_conflict:
             solution = self._inference.solve(position)
             assert value.place
