@@ -12,8 +12,9 @@ def test_a_minimum_against_a_cliff_has_converged(seed):
     assert outcome.excess < 0.1
 
 
-def test_the_search_leaves_a_minimum_that_has_points_on_the_wrong_side_of_a_jump():
-    assert fit(FAMILIES["a top-up at a known level"], 24).excess < 0.1
+@pytest.mark.parametrize("seed", [24, 2093, 2099])
+def test_the_search_leaves_a_minimum_that_has_points_on_the_wrong_side_of_a_jump(seed):
+    assert fit(FAMILIES["a top-up at a known level"], seed).excess < 0.1
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from tests.reactors.helpers import simulated
+from tests.reactors.helpers import run, simulated
 
 T = np.linspace(1, 8, 8)
 FED = "VOLUME 1\nFEED 1 T=T\nSIMULATE 1 8 8\n"
@@ -27,6 +27,21 @@ def test_a_thermostat_and_its_lagging_sensor_are_not_diluted():
 def test_a_feed_says_whether_a_factor_of_a_rate_is_diluted(content, dilution):
     cards = f"REACTION A -> B : 2*a\nODE a = -0.1*a\nINITIAL A=1 a=1\nVOLUME 1\nFEED 1 {content}\nAT 0 DILUTE 2\n"
     assert simulated(f"{cards}SIMULATE 1 8 8")["a"] == pytest.approx(np.exp(-0.1 * T) / dilution)
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected", "advice"),
+    [
+        ("VOLUME 1\nFEED 1\nSIMULATE 1 8 8", (T + T * T / 2) / (1 + T), "X=X on every FEED"),
+        ("REACTOR CSTR tau\nSWEEP tau 1 8 8", T, "end REACTOR with RETAIN X"),
+    ],
+)
+def test_a_variable_that_the_deck_says_nothing_of_is_carried_with_a_warning(cards, expected, advice):
+    found = run(f"ODE X = 1\n{cards}")
+    assert found["concentrations"]["X"] == pytest.approx(expected)
+    (message,) = found["messages"]
+    assert message["level"] == "warning"
+    assert advice in message["text"]
 
 
 def test_a_tank_carries_what_is_at_its_inlet_and_not_what_it_retains():

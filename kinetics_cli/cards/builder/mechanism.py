@@ -18,13 +18,13 @@ from kinetics_cli.cards.readers.protocol import (
     ResponseChoice,
 )
 from kinetics_cli.cards.statements import Statement, Statements
-from kinetics_cli.core.errors import InputError, Word, listed, quoted, suggestion
+from kinetics_cli.core.errors import InputError, Word, quoted, suggestion
 from kinetics_cli.core.results import NOTE, WARNING, Message
 from kinetics_cli.formulas.symbols import SymbolKind
 from kinetics_cli.formulas.tree import spellings_in, symbols_in
 from kinetics_cli.study.events import ConditionalEvent, Event
 from kinetics_cli.study.network import Equilibrium, ReactionNetwork, ReactionStep
-from kinetics_cli.study.reactors import TEMPERATURE, Feed, FlowReactor
+from kinetics_cli.study.reactors import TEMPERATURE, FlowReactor
 
 
 def build_mechanism(statements: Statements) -> ReactionNetwork:
@@ -112,12 +112,10 @@ def mechanism_messages(network: ReactionNetwork, statements: Statements) -> Iter
         else:
             yield Message("spectator", text + hint, WARNING, first_mentions[name].place)
 
-    is_carried = statements.anywhere(Feed) or any(card.is_tank for card in statements.anywhere(FlowReactor))
-    carried = [name for name in network.odes if name not in network.controls]
-    if is_carried and carried:
-        text = f"the flow carries {listed(map(quoted, carried))} as it does any species"
-        place = network.odes[carried[0]].place
-        yield Message("ode_in_a_flow", f"{text}, so an ODE gives only the rate of formation", NOTE, place)
+    if network.odes and has_reactor_cards(statements):
+        from kinetics_cli.cards.builder.carried_variables import carried_variable_messages
+
+        yield from carried_variable_messages(network, statements)
     enthalpies = [step.enthalpy for step in network.steps if step.enthalpy]
     if enthalpies and TEMPERATURE not in network.physical_states:
         text = "with no HEAT card the run is isothermal, and dH has no effect"

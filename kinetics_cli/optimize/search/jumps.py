@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from kinetics_cli.core.lanes import Array
-from kinetics_cli.core.problem import Problem
+from kinetics_cli.core.problem import Problem, Solution
 from kinetics_cli.core.projection import project
+from kinetics_cli.optimize.nonsmooth import minimize_over_kinks
 from kinetics_cli.optimize.search.candidates import CandidateSet, descend_from, screen_guesses
 from kinetics_cli.optimize.search.settings import SearchSettings
 
@@ -58,3 +59,13 @@ def cross_jumps(problem: Problem, candidates: CandidateSet, steps: int, settings
     result.points[moved] = found.best_points[is_lower]
     result.sum_of_squares[moved] = found.best_sum_of_squares[is_lower]
     return result.sorted()
+
+
+def cross_jumps_again(problem: Problem, solution: Solution, steps: int, settings: SearchSettings) -> None:
+    """Improve a solution in place. A cheaper model's minimum may lie just past a jump of the full model."""
+    squares = solution.sum_of_squares
+    best = CandidateSet.from_starts(solution.parameters[:, None])._replace(sum_of_squares=squares[:, None])
+    moved = cross_jumps(problem, best, steps, settings)
+    runs = np.flatnonzero(moved.best_sum_of_squares < (1 - settings.same_fit_share) * squares)
+    if len(runs):
+        solution.improve(runs, minimize_over_kinks(problem, moved.best_points[runs], runs))

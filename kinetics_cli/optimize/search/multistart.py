@@ -27,6 +27,7 @@ from kinetics_cli.optimize.search.candidates import (
 from kinetics_cli.optimize.search.confidence import has_earned_confidence, is_poor_fit, rounds_at_best
 from kinetics_cli.optimize.search.evidence import SearchEvidence
 from kinetics_cli.optimize.search.first_round import make_first_round
+from kinetics_cli.optimize.search.jumps import cross_jumps_again
 from kinetics_cli.optimize.search.periodicity import has_periodic_residuals
 from kinetics_cli.optimize.search.round import GuessSampler, initial_guesses_of
 from kinetics_cli.optimize.search.settings import DEFAULT_SEARCH_SETTINGS, SearchSettings
@@ -77,6 +78,8 @@ def multistart_search(
         minima = finish_descents(medium, _thinned_finalists(thinned, minima, settings), runs, settings)
         evidence = evidence.after_refinement(problem, minima.sum_of_squares, settings.same_fit_share)
     solution = minimize_to_full_accuracy(problem, choose_among_ties(medium, minima, runs, settings), runs)
+    if problem.model.is_nonsmooth:
+        cross_jumps_again(problem, solution, rounds.budget.first_round.second_stage_steps, settings)
     if user_solution:
         evidence = evidence.after_improvement(problem, solution.sum_of_squares, user_solution.sum_of_squares)
         tied_with_user = user_solution.sum_of_squares * (1 + settings.tie_share) + problem.exact_fit_norm**2

@@ -101,10 +101,7 @@ class MultistartRound:
 
         if user_minimum is not None or self.budget.hops_unaided:
             self._hop_basins(candidates, is_smooth=agreement > settings.smooth_agreement)
-        if self.problem.model.is_nonsmooth:
-            for _ in range(TRIMMING_PASSES):
-                candidates = cross_jumps(self.coarse, candidates, self.budget.second_stage_steps, settings)
-        minima = finish_descents(self.medium, candidates, runs, settings)
+        minima = self._finish_across_jumps(candidates)
         FIT_PROGRESS.found(self.problem.points, minima.best_sum_of_squares)
         if user_minimum is not None:  # it stays, whatever the coarse model made of it, and however many equals it has
             minima = minima.merged_with(screen_guesses(self.medium, user_minimum[:, None], runs, 1))
@@ -246,6 +243,16 @@ class MultistartRound:
             add_candidates(problem, candidates, runs, found, settings)
             is_exact = candidates.best_sum_of_squares[runs] <= problem.exact_fit_norm[runs] ** 2
             patience[runs[is_exact]] = 0
+
+    def _finish_across_jumps(self, candidates: CandidateSet) -> CandidateSet:
+        """Finish the descents on the medium model, whose jumps lie a little apart from those of the coarse one."""
+        if not self.problem.model.is_nonsmooth:
+            return finish_descents(self.medium, candidates, self.runs, self.settings)
+        steps = self.budget.second_stage_steps
+        for _ in range(TRIMMING_PASSES):
+            candidates = cross_jumps(self.coarse, candidates, steps, self.settings)
+        minima = finish_descents(self.medium, candidates, self.runs, self.settings)
+        return cross_jumps(self.medium, minima, steps, self.settings)
 
     def _step_over_kinks(self, minima: CandidateSet, wanted: Array) -> CandidateSet:
         """Add the minima that are reached after small moves from the best, since each kink may hide another."""
