@@ -243,3 +243,12 @@ def test_a_factor_of_an_enthalpy_in_celsius_is_refused_and_one_in_kelvin_is_take
     cards += "CONSTANT cp=4{kJ/(L K)} A0=2M rise="
     assert "a temperature or a difference" in refusal(cards + "15°C")
     assert last(cards + "15K", "T") == pytest.approx(START + 15)
+
+
+def test_a_temperature_beside_a_fitted_term_must_show_whether_it_is_a_difference():
+    cards = (
+        f"{INERT}HEAT 1{{J/(L K)}} 1{{W/(L K)}} (dT + 25°C)\nPARAMETER dT\nINITIAL A=1M T=25°C\nDATA t{{s}} T{{°C}}\n"
+    )
+    cards += "".join(f"{t} {30 - 5 * math.exp(-t)}\n" for t in (1, 2, 3))
+    assert "may be a temperature or a difference" in refusal(cards)
+    assert values(run(cards.replace("dT + 25°C", "dT + 298.15K")))["dT"] == pytest.approx(5)

@@ -5,7 +5,7 @@ HEAT card must count 1, and what ADD adds or a comparison subtracts must count 0
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import product
 from typing import NamedTuple
 
@@ -91,7 +91,7 @@ class TemperatureCounts:
         if whole is not None:
             self._require(_plus(found, whole, -1))
 
-    def solve(self, likely: Iterable[tuple[Term, int]]) -> None:
+    def solve(self, likely: Iterable[tuple[Term, int]], fitted: Collection[str]) -> None:
         """Settle the counts. Those that are `likely` are taken wherever the equations leave room for them."""
         for equation in self._equations:
             if not self._adopt(equation) and all(np.all(np.abs(weight) == 1) for weight in equation.values()):
@@ -103,7 +103,11 @@ class TemperatureCounts:
             for equation in kind:
                 self._adopt(equation)
         for equation in self._equations + self._likely.subtractions:
-            self._take_first_term_for_absolute(equation)
+            # A fit would make up for a wrong choice beside a parameter, by a value that is 273.15 out.
+            open_terms = [term for term in equation if term not in self._counts]
+            has_number = any(isinstance(term, Quantity) for term in open_terms)
+            if not (has_number and any(term in fitted for term in open_terms)):
+                self._take_first_term_for_absolute(equation)
 
     # Reading formulas
 

@@ -111,7 +111,7 @@ class Inference:
                 if slot.name and self._dimension_of(slot.value.node) == TEMPERATURE:
                     whole = DIFFERENCE if slot.is_difference else {slot.name: 1.0}
                 counts.add(slot.value.node, whole)
-        counts.solve(self._likely_counts())
+        counts.solve(self._likely_counts(), self.run.statements.parameters())
         return counts
 
     def _dimension_of(self, node: Node) -> Dimension | None:
