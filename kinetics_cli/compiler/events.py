@@ -79,10 +79,10 @@ class ProtocolEvents:
 
     def cautions(self, states: RateEquations, parameters: Array, run: int) -> Iterator[Message]:
         """Warn of each WHEN that never fires at these parameters (1, P), because its condition is never false."""
-        record = states.event_record(parameters, run) if self.can_overdraw else None
-        if record is None:
+        if not self.triggers:
             return
-        for trigger, by_experiment in zip(self.triggers, record.has_always_held.T, strict=True):
+        always_true = states.always_true_conditions(parameters, run)
+        for trigger, by_experiment in zip(self.triggers, always_true.T, strict=True):
             if by_experiment.any() and not trigger.initially:
                 experiment = int(by_experiment.argmax())
                 label = states.schedule.labels[experiment]

@@ -28,7 +28,7 @@ from kinetics_cli.models.signals import MAX_FOUND_EVENTS, States
 
 ODE_BATCH_VALUES = 1 << 22  # of amounts and their sensitivities, integrated at once
 BLOW_UP_FACTOR = 1e4  # times the largest amount at the start: a failure that ends there is taken for a blow-up
-USUAL_FOUND_EVENTS = 64  # room is made for so many; an integration that finds more is repeated
+FOUND_EVENT_VALUES = 1 << 18  # room is made for so many times and sensitivities; a batch that finds more is repeated
 WORK_PER_SENSITIVITY_TERM = 0.25  # of one term of the sensitivity equations, over the steps of a usual integration
 
 
@@ -227,10 +227,10 @@ class RateEquations(States):
 
     def _found_times(self, batch: ExperimentBatch, ends: Array) -> Array:
         """Return the times (lanes, events, W) of the roots and delayed events up to these ends, and then infinity."""
-        logged = USUAL_FOUND_EVENTS
+        lanes, _, width = batch.initial.shape
+        logged = min(FOUND_EVENT_VALUES // (lanes * width), MAX_FOUND_EVENTS)
         while True:
-            record = self._integration().integrate(batch, ends[:, None], logged).record
-            assert record
+            record = self._record(batch, ends[:, None], logged)
             count = min(int(record.found_count.max(initial=0)), MAX_FOUND_EVENTS)
             if count <= logged:
                 times: Array = record.found_times[:, :count]
@@ -298,10 +298,24 @@ class RateEquations(States):
         amounts = self._concentrations(batch, times)[..., 0]
         return find_negative_amount(times, amounts, event_times, species)
 
-    def event_record(self, parameters: Array, run: int) -> EventRecord | None:
-        """Return what happens in each experiment of one trial (1, P), if the system is guarded."""
+    def event_record(self, parameters: Array, run: int) -> EventRecord:
+        """Return what happens in each experiment of one trial (1, P) of a guarded system."""
         batch = self._prepare_batch(parameters, np.array([run]), with_sensitivities=False)
-        return self._integration().integrate(batch, self._times[batch.experiment]).record
+        return self._record(batch, self._times[batch.experiment])
+
+    def always_true_conditions(self, parameters: Array, run: int) -> Array:
+        """Return whether each trigger's condition (experiments, triggers) holds throughout one trial (1, P)."""
+        batch = self._prepare_batch(parameters, np.array([run]), with_sensitivities=False)
+        at_start = self._record(batch, np.zeros((len(batch.experiment), 1))).has_always_held
+        if not at_start.any():  # the usual case, which needs no integration
+            return at_start
+        return self._record(batch, self._times[batch.experiment]).has_always_held
+
+    def _record(self, batch: ExperimentBatch, times: Array, logged: int = 0) -> EventRecord:
+        """Integrate a guarded system, with room for the times of so many found events."""
+        record = self._integration().integrate(batch, times, logged).record
+        assert record
+        return record
 
     def failure_reason(self, parameters: Array, run: int) -> str:
         batch = self._prepare_batch(parameters, np.array([run]), with_sensitivities=False)
