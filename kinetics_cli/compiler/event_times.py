@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -132,11 +133,7 @@ def compile_changes(
     schedules: Sequence[Sequence[TimedEvent]], names: Names, dilution_powers: Mapping[str, float]
 ) -> list[StateChange]:
     """Return a change for the first event of every experiment, then one for the second, and so on."""
-    changes = []
-    for turn in range(max(map(len, schedules))):
-        events = [schedule[turn] if turn < len(schedule) else None for schedule in schedules]
-        changes.append(_change(events, names, dilution_powers))
-    return changes
+    return [_change(events, names, dilution_powers) for events in zip_longest(*schedules)]
 
 
 def _change(events: Sequence[TimedEvent | None], names: Names, dilution_powers: Mapping[str, float]) -> StateChange:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import zip_longest
 
 from kinetics_cli.compiler.event_effects import compose_actions, merged_effect
 from kinetics_cli.compiler.names import Among, Context, Names
@@ -23,10 +24,9 @@ def compile_triggers(
     """Return a trigger for the first event of all the experiments whose options agree, then the second, and so on."""
     sharing: defaultdict[Hashable, defaultdict[tuple[ConditionalEvent, tuple[str, ...]], list[int]]]
     sharing = defaultdict(lambda: defaultdict(list))
-    for turn in range(max(map(len, by_experiment))):
-        for index, events in enumerate(by_experiment):
-            if turn < len(events):
-                event = events[turn]
+    for turn, events in enumerate(zip_longest(*by_experiment)):
+        for index, event in enumerate(events):
+            if event is not None:
                 options = (turn, bool(event.priority), event.initially, event.cancellable, event.snapshot)
                 sharing[options][event, tuple(names.experiments[index].protocol.fixed)].append(index)
     triggers = []

@@ -71,7 +71,11 @@ class Requirement(NamedTuple):
         """Whether the cards and the data decide it, whatever the parameters and the states may be."""
         return all(symbol.kind in (SymbolKind.SETTING, SymbolKind.COLUMN) for symbol in symbols_in(self.node))
 
-    def is_kept_by_bounds(self, study: Study) -> bool:
+    def is_open(self, study: Study) -> bool:
+        """Whether the parameters or the states decide it, so that each trial must be checked."""
+        return not (self.is_settled or self._is_kept_by_bounds(study))
+
+    def _is_kept_by_bounds(self, study: Study) -> bool:
         """Whether it is a parameter that cannot go negative. Where zero is wrong too, the rates show that."""
         symbol = self.node.symbol
         if not symbol or symbol.kind is not SymbolKind.PARAMETER:

@@ -81,12 +81,20 @@ class SteadyReactor(Reactor):
             inlet[name] = CardValue(name + INLET_SUFFIX, formulas, self.initial_context._replace(what=what), sign)
         return inlet
 
+    @cached_property
+    def _changes_moles(self) -> bool:
+        return gas.changes_moles([*self.network.steps, *self.network.equilibria])
+
+    @cached_property
+    def _is_gas(self) -> Node:
+        return self.values.switch("gas", [reactor.is_gas for reactor in self.reactors])
+
     def _is_tank(self, values: CardValues) -> Node:
         return values.switch("tank", [reactor.is_tank for reactor in self.reactors])
 
     def _expansion(self) -> Node:
         """Return its symbol, or 1 where the volumetric flow cannot change."""
-        changes = self.has_heat or gas.changes_moles([*self.network.steps, *self.network.equilibria])
+        changes = self.has_heat or self._changes_moles
         return leaf(gas.EXPANSION) if self.has_gas and changes else ONE
 
     def _reactor_balances(self, rates: Sequence[Node], odes: Mapping[str, Node], values: CardValues) -> dict[str, Node]:
@@ -117,8 +125,7 @@ class SteadyReactor(Reactor):
 
     def _stream_stage(self, contents: Mapping[str, Node], temperature: Node, weight: Node) -> StreamStage:
         """A gas expands as it warms, so a unit volume of the inlet becomes more than one, and each holds less."""
-        is_gas = self.values.switch("gas", [reactor.is_gas for reactor in self.reactors])
-        expansion = apply("when", is_gas, temperature / contents[TEMPERATURE]) + (ONE - is_gas)
+        expansion = apply("when", self._is_gas, temperature / contents[TEMPERATURE]) + (ONE - self._is_gas)
         expanded = {name: node / expansion for name, node in contents.items()}
         stage = super()._stream_stage(expanded, temperature, weight * expansion)
         return stage._replace(states={**stage.states, gas.EXPANSION: expansion})
@@ -135,7 +142,7 @@ class SteadyReactor(Reactor):
         if all(self.reactors[index].is_gas for index in among):
             return self._inlet_total(among) / self._warming_ratio(among)
         is_fixed = any(self.study.experiments[index].protocol.fixed for index in among)
-        if self.has_gas or is_fixed or gas.changes_moles([*self.network.steps, *self.network.equilibria]):
+        if self.has_gas or is_fixed or self._changes_moles:
             return super()._total_concentration(among)
         return self._inlet_total(among)
 
@@ -148,8 +155,7 @@ class SteadyReactor(Reactor):
         if gas.changes_moles(self.network.equilibria):
             at_pressure = self._inlet_total(everywhere) / self._warming_ratio(everywhere)
             excess = super()._total_concentration(everywhere) / at_pressure - ONE
-            is_gas = self.values.switch("gas", [reactor.is_gas for reactor in self.reactors])
-            return is_gas * ratio * excess * gas.RELAXATION_RATE
+            return self._is_gas * ratio * excess * gas.RELAXATION_RATE
         formed = [rate * gas.change_in_moles(step) for step, rate in zip(self.network.steps, self.rates, strict=True)]
         per_mole_fed = self.values.of(self._space_time) / self._inlet_total(everywhere)
         return self._is_tank(self.values) * (ONE - ratio) + per_mole_fed * combine_nodes("+", formed)
@@ -166,7 +172,7 @@ class SteadyReactor(Reactor):
         balances = FlowBalances(symbols, self.right_hand_sides, initial, self._forcing_functions(), violations, limits)
 
         expansion = self._warming_ratio(self.names.everywhere)
-        if self.has_gas and gas.changes_moles([*self.network.steps, *self.network.equilibria]):
+        if self.has_gas and self._changes_moles:
             balances = gas.with_mole_ratio(balances, self._mole_ratio_balance())
             expansion = leaf(gas.MOLE_RATIO) * expansion
         if fast:
@@ -174,10 +180,9 @@ class SteadyReactor(Reactor):
         if self._expansion() is ONE:
             return balances
 
-        is_gas = self.values.switch("gas", [reactor.is_gas for reactor in self.reactors])
         amounts = [symbol for symbol in symbols if symbol.name not in self.network.physical_states]
         outputs = fast.concentrations if fast else {symbol: leaf(symbol) for symbol in symbols}
-        return gas.in_molar_flows(balances, amounts, outputs, is_gas * expansion + (ONE - is_gas))
+        return gas.in_molar_flows(balances, amounts, outputs, self._is_gas * expansion + (ONE - self._is_gas))
 
     @cached_property
     def _requirements(self) -> list[Requirement]:
@@ -189,7 +194,7 @@ class SteadyReactor(Reactor):
     @cached_property
     def _open_requirements(self) -> list[Requirement]:
         """Those of them that the parameters decide."""
-        return [each for each in self._requirements if not (each.is_settled or each.is_kept_by_bounds(self.study))]
+        return [each for each in self._requirements if each.is_open(self.study)]
 
     @property
     def _limits(self) -> list[Limit]:

@@ -8,7 +8,8 @@ capacity dT/dt = -sum of dH r + exchange (coolant - T)
 
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
-from typing import NamedTuple, TypeVar
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +36,6 @@ EXCHANGED_VOLUMES = (0.02, 10.0)  # that the guesses at a flow let pass during t
 _DILUTION_POWERS = {TEMPERATURE: 0.0, VOLUME: 1.0}  # the diluent is as warm as the vessel
 _FEED_TIME = Context("the time of a feed")
 
-_Item = TypeVar("_Item")
-
 
 class _FeedValues(NamedTuple):
     """The first feed of each experiment, or the second, and so on."""
@@ -58,12 +57,6 @@ def _switched_flow(feed: Feed) -> Definition:
     return feed.flow._replace(node=flow)
 
 
-def _in_turns(by_experiment: Sequence[Sequence[_Item]]) -> list[list[_Item | None]]:
-    """Return the first item of each experiment, then the second, and so on."""
-    turns = range(max(map(len, by_experiment)))
-    return [[items[turn] if turn < len(items) else None for items in by_experiment] for turn in turns]
-
-
 class StirredReactor(Reactor):
     """A mechanism with a volume that may change, or a temperature that does, or both."""
 
@@ -76,7 +69,7 @@ class StirredReactor(Reactor):
     @cached_property
     def _feeds(self) -> list[_FeedValues]:
         vessels = [each.protocol.stirred_vessel for each in self.study.experiments]
-        turns = _in_turns([vessel.feeds if vessel else () for vessel in vessels])
+        turns = zip_longest(*(vessel.feeds if vessel else () for vessel in vessels))
         return [self._feed_values(f"feed{number}", feeds) for number, feeds in enumerate(turns, 1)]
 
     def _feed_values(self, label: str, feeds: Sequence[Feed | None]) -> _FeedValues:
@@ -104,7 +97,7 @@ class StirredReactor(Reactor):
     @cached_property
     def _outflows(self) -> list[CardValue]:
         vessels = [each.protocol.stirred_vessel for each in self.study.experiments]
-        turns = _in_turns([vessel.outflows if vessel else () for vessel in vessels])
+        turns = zip_longest(*(vessel.outflows if vessel else () for vessel in vessels))
         numbered = enumerate(turns, 1)
         return [
             self._changing_value(f"outflow{number}", "the outflow", each, "nonnegative") for number, each in numbered
@@ -148,7 +141,7 @@ class StirredReactor(Reactor):
             self.values.of(feed.steady_flow)
         switched = {feed.steady_flow.label: self.values.of(feed.flow) for feed in self._feeds}
         for requirement in self.values.requirements:
-            if not (requirement.is_settled or requirement.is_kept_by_bounds(self.study)):
+            if requirement.is_open(self.study):
                 places = [requirement.place_in(index) for index in self.names.everywhere]
                 while_flowing = requirement._replace(node=switched.get(requirement.value.label, requirement.node))
                 limits.append(Limit(while_flowing.violation, requirement.cause, places))
